@@ -1,0 +1,52 @@
+// Package codec is the CBOR that michord uses on the wire and on disk, with
+// the limits that every decoder shares.
+//
+// Structs number their fields (keyasint), and decoders skip numbers that they
+// do not know, so a later version may add a field without a new format.
+package codec
+
+import (
+	"fmt"
+
+	"github.com/fxamacker/cbor/v2"
+)
+
+const (
+	maxDepth    = 16
+	maxElements = 1 << 17
+)
+
+var decoder = func() cbor.DecMode {
+	mode, err := cbor.DecOptions{
+		MaxNestedLevels:  maxDepth,
+		MaxArrayElements: maxElements,
+		MaxMapPairs:      maxElements,
+		IndefLength:      cbor.IndefLengthForbidden,
+		TagsMd:           cbor.TagsForbidden,
+		// An error message may quote any bytes that a user sent.
+		UTF8: cbor.UTF8DecodeInvalid,
+	}.DecMode()
+	if err != nil {
+		panic(err)
+	}
+	return mode
+}()
+
+// Encode returns v as CBOR. Only a type that CBOR cannot express fails, which
+// is a bug, so Encode panics.
+func Encode[T any](v T) []byte {
+	b, err := cbor.Marshal(v)
+	if err != nil {
+		panic(fmt.Sprintf("encode %T: %v", v, err))
+	}
+	return b
+}
+
+// Decode reads one value, which shares no memory with b.
+func Decode[T any](b []byte) (T, error) {
+	var v T
+	if err := decoder.Unmarshal(b, &v); err != nil {
+		return v, fmt.Errorf("decode %T: %w", v, err)
+	}
+	return v, nil
+}

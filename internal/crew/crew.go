@@ -1,0 +1,107 @@
+// Package crew owns goroutines: it starts them, stops them and waits for them.
+package crew
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+// Crew is a set of goroutines that share a context.
+type Crew struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+	mu     sync.Mutex // orders Go before the wait in Stop
+	wg     sync.WaitGroup
+}
+
+// New returns a crew whose context ends with parent's, or at Stop.
+func New(parent context.Context) *Crew {
+	c := &Crew{}
+	c.ctx, c.cancel = context.WithCancel(parent)
+	return c
+}
+
+// Context ends when the crew is told to stop.
+func (c *Crew) Context() context.Context { return c.ctx }
+
+// Go runs f in a goroutine, unless the crew has been told to stop. It reports
+// whether it did.
+func (c *Crew) Go(f func(context.Context)) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.ctx.Err() != nil {
+		return false
+	}
+	c.wg.Go(func() { f(c.ctx) })
+	return true
+}
+
+// Every runs f at once and then again and again, pausing between runs for
+// period or until wake rings. wake may be nil.
+func (c *Crew) Every(period time.Duration, wake Bell, f func(context.Context)) {
+	c.Go(func(ctx context.Context) {
+		timer := time.NewTimer(period)
+		defer timer.Stop()
+		for ctx.Err() == nil {
+			f(ctx)
+			timer.Reset(period)
+			select {
+			case <-timer.C:
+			case <-wake:
+			case <-ctx.Done():
+			}
+		}
+	})
+}
+
+// Stop ends the context and waits for every goroutine.
+func (c *Crew) Stop() {
+	c.mu.Lock()
+	c.cancel()
+	c.mu.Unlock()
+	c.wg.Wait()
+}
+
+// Bell wakes one goroutine. Rings that come while it is busy count as one.
+type Bell chan struct{}
+
+// NewBell returns a silent bell.
+func NewBell() Bell { return make(Bell, 1) }
+
+// Ring never blocks.
+func (b Bell) Ring() {
+	select {
+	case b <- struct{}{}:
+	default:
+	}
+}
+
+// Sleep waits for d, and reports false if ctx ended first.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// Map calls f on every item, at most limit at a time, and returns the results
+// in the order of the items.
+func Map[T, R any](items []T, limit int, f func(T) R) []R {
+	results := make([]R, len(items))
+	slots := make(chan struct{}, limit)
+	var wg sync.WaitGroup
+	for i, item := range items {
+		slots <- struct{}{}
+		wg.Go(func() {
+			defer func() { <-slots }()
+			results[i] = f(item)
+		})
+	}
+	wg.Wait()
+	return results
+}

@@ -1,0 +1,170 @@
+// Package disk is a node's database: one bbolt file, with one group commit for
+// every writer in the node.
+package disk
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"runtime"
+	"sync"
+	"syscall"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/michord/michord"
+)
+
+// Version numbers the layout of a data directory, and of every record in it.
+const Version = 1
+
+const (
+	fileName   = "michord.db"
+	nodeBucket = "node"
+	versionKey = "version"
+	// maxCommit bounds the bytes in one transaction, which are held in memory.
+	maxCommit = 16 << 20
+)
+
+// ErrClosed is the result of a write after Close.
+var ErrClosed = errors.New("the database is closed")
+
+// Options adjusts how a database is opened.
+type Options struct {
+	// NoSync skips every flush to the device, for simulated nodes.
+	NoSync bool
+}
+
+// DB is an open data directory.
+type DB struct {
+	bolt    *bbolt.DB
+	dir     string
+	options Options
+	writes  chan write
+	stop    chan struct{}
+	stopped sync.WaitGroup
+}
+
+type write struct {
+	batch *Batch
+	done  chan error
+}
+
+// Open locks dir, which must exist, and creates its database if there is none.
+func Open(dir string, options Options) (*DB, error) {
+	bolt, err := bbolt.Open(filepath.Join(dir, fileName), 0o600, &bbolt.Options{
+		Timeout:         time.Millisecond, // try the lock once
+		FreelistType:    bbolt.FreelistMapType,
+		InitialMmapSize: initialMap(),
+		NoSync:          options.NoSync,
+		NoGrowSync:      options.NoSync,
+	})
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, fmt.Errorf("the data directory %s is in use by another michord node: stop it, or choose another directory", dir)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("open the database in %s: %w", dir, err)
+	}
+	db := &DB{bolt: bolt, dir: dir, options: options, writes: make(chan write), stop: make(chan struct{})}
+	db.stopped.Go(db.commitLoop)
+	if err := db.checkVersion(); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
+
+// initialMap reserves address space, because each time the map grows every
+// reader and writer waits. Windows would grow the file to match.
+func initialMap() int {
+	if runtime.GOOS == "windows" || ^uint(0)>>32 == 0 {
+		return 0
+	}
+	return 1 << 30
+}
+
+func (db *DB) checkVersion() error {
+	stored, err := db.Get(nodeBucket, []byte(versionKey))
+	switch {
+	case err != nil:
+		return err
+	case stored == nil:
+		var b Batch
+		b.Put(nodeBucket, []byte(versionKey), binary.BigEndian.AppendUint32(nil, Version))
+		return errors.Join(db.Write(&b), db.SyncDir(db.dir))
+	case len(stored) != 4:
+		return fmt.Errorf("the database in %s has no readable version", db.dir)
+	}
+	if version := binary.BigEndian.Uint32(stored); version > Version {
+		return fmt.Errorf("the data directory %s has format %d, and this michord reads up to %d: run a newer one", db.dir, version, Version)
+	}
+	return nil
+}
+
+// Dir is the data directory.
+func (db *DB) Dir() string { return db.dir }
+
+// Close waits for the commit in progress, and unlocks the directory.
+func (db *DB) Close() error {
+	close(db.stop)
+	db.stopped.Wait()
+	return db.bolt.Close()
+}
+
+// Write applies a batch atomically, and returns once it is durable.
+func (db *DB) Write(b *Batch) error {
+	if len(b.ops) == 0 {
+		return nil
+	}
+	w := write{b, make(chan error, 1)}
+	select {
+	case db.writes <- w:
+		return <-w.done
+	case <-db.stop:
+		return ErrClosed
+	}
+}
+
+// commitLoop has no timer: whoever queued during one commit shares the next.
+func (db *DB) commitLoop() {
+	for {
+		var group []write
+		select {
+		case w := <-db.writes:
+			group = append(group, w)
+		case <-db.stop:
+			return
+		}
+	gather:
+		for size := group[0].batch.size; size < maxCommit; {
+			select {
+			case w := <-db.writes:
+				group = append(group, w)
+				size += w.batch.size
+			default:
+				break gather
+			}
+		}
+		err := db.bolt.Update(func(tx *bbolt.Tx) error {
+			for _, w := range group {
+				if err := w.batch.apply(tx); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+		for _, w := range group {
+			w.done <- Explain(err)
+		}
+	}
+}
+
+// Explain gives the error of a full disk its kind.
+func Explain(err error) error {
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		return michord.ErrNoRoom.Errorf("the disk is full: %w", err)
+	}
+	return err
+}

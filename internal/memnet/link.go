@@ -1,0 +1,147 @@
+package memnet
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/michord/michord/internal/wire"
+)
+
+var errDown = errors.New("the link went down")
+
+// link is one end of a connection.
+type link struct {
+	host     *host
+	far      *link
+	out      *lane
+	receiver wire.Receiver // nil until its host has accepted it
+	pipes    map[*pipe]bool
+	closed   bool
+}
+
+func newLinks(x, y *host) (a, b *link) {
+	a = &link{host: x, pipes: map[*pipe]bool{}}
+	b = &link{host: y, pipes: map[*pipe]bool{}, far: a}
+	a.far = b
+	for _, l := range []*link{a, b} {
+		l.out = &lane{from: l, delay: x.net.rtt(l.host.index, l.far.host.index) / 2}
+		l.host.links[l] = true
+	}
+	return a, b
+}
+
+func (l *link) attach(r wire.Receiver) {
+	n := l.host.net
+	n.mu.Lock()
+	l.receiver = r
+	closed := l.closed
+	if in := l.far.out; n.stalled[in] {
+		delete(n.stalled, in)
+		in.schedule(0)
+	}
+	n.mu.Unlock()
+	if closed {
+		r.Down()
+	}
+}
+
+func (l *link) Peer() wire.ID      { return l.far.host.id }
+func (l *link) RTT() time.Duration { return l.out.delay + l.far.out.delay }
+
+func (l *link) Send(frame []byte) error {
+	l.host.net.mu.Lock()
+	defer l.host.net.mu.Unlock()
+	if l.closed {
+		return errDown
+	}
+	l.out.push(func() { l.far.receiver.Frame(frame) })
+	return nil
+}
+
+func (l *link) OpenPipe(context.Context) (wire.Pipe, error) {
+	l.host.net.mu.Lock()
+	defer l.host.net.mu.Unlock()
+	if l.closed {
+		return nil, errDown
+	}
+	near, far := newPipes(l)
+	l.out.push(func() { l.far.receiver.Pipe(far) })
+	return near, nil
+}
+
+func (l *link) Close() {
+	n := l.host.net
+	n.mu.Lock()
+	if l.closed {
+		n.mu.Unlock()
+		return
+	}
+	l.closed = true
+	delete(l.host.links, l)
+	for p := range l.pipes {
+		p.breakOff()
+	}
+	if n.blocked(l.host.index, l.far.host.index) {
+		l.out.queue = nil // nobody is left to send it again
+	}
+	l.out.push(l.far.Close)
+	r := l.receiver
+	n.mu.Unlock()
+	if r != nil {
+		r.Down()
+	}
+}
+
+// lane is one direction of a link. It keeps no goroutine while it is idle.
+type lane struct {
+	from   *link
+	delay  time.Duration
+	queue  []delivery
+	active bool // a timer is set, deliver is running, or the lane is stalled
+}
+
+type delivery struct {
+	due    time.Time
+	arrive func()
+}
+
+// push and schedule are called with the network's lock held.
+func (l *lane) push(arrive func()) {
+	if l.from.far.closed {
+		return
+	}
+	l.queue = append(l.queue, delivery{time.Now().Add(l.delay), arrive})
+	if !l.active {
+		l.active = true
+		l.schedule(l.delay)
+	}
+}
+
+func (l *lane) schedule(after time.Duration) { time.AfterFunc(after, l.deliver) }
+
+func (l *lane) deliver() {
+	to := l.from.far
+	n := to.host.net
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for len(l.queue) > 0 && !to.closed && !to.host.closed {
+		next := l.queue[0]
+		if wait := time.Until(next.due); wait > 0 {
+			l.schedule(wait)
+			return
+		}
+		if to.receiver == nil || n.blocked(l.from.host.index, to.host.index) {
+			n.stalled[l] = true
+			return
+		}
+		l.queue[0] = delivery{}
+		l.queue = l.queue[1:]
+		to.host.calls.Add(1)
+		n.mu.Unlock()
+		next.arrive()
+		to.host.calls.Done()
+		n.mu.Lock()
+	}
+	l.queue, l.active = nil, false
+}

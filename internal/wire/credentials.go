@@ -1,0 +1,76 @@
+package wire
+
+import (
+	"crypto/ed25519"
+	"crypto/pbkdf2"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"math/big"
+	"time"
+
+	"github.com/michord/michord"
+)
+
+// protocol names the version of the wire format. Nodes with none in common
+// fail the handshake.
+const protocol = "michord/1"
+
+// stretch slows the guessing of a weak secret from a certificate, which anyone
+// who can reach a node may fetch.
+const stretch = 100_000
+
+var errWrongSecret = michord.ErrUnauthorized.Errorf("the node there has a different ring secret")
+
+// tlsConfig admits, in both directions, exactly the nodes that know secret.
+//
+// Every member derives the same authority key from the secret, and signs its
+// own certificate with it. Names and dates are not checked: a node is its key,
+// and a wrong clock must not lock it out.
+func tlsConfig(secret string, key ed25519.PrivateKey) (*tls.Config, error) {
+	seed, err := pbkdf2.Key(sha256.New, secret, []byte("michord ring authority"), stretch, ed25519.SeedSize)
+	if err != nil {
+		return nil, fmt.Errorf("derive the ring's key: %w", err)
+	}
+	authority := ed25519.NewKeyFromSeed(seed)
+	template := &x509.Certificate{
+		SerialNumber: big.NewInt(1),
+		NotBefore:    time.Unix(0, 0),
+		NotAfter:     time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
+	}
+	cert, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), authority)
+	if err != nil {
+		return nil, fmt.Errorf("make this node's certificate: %w", err)
+	}
+	trusted := ed25519.PublicKey(authority[ed25519.SeedSize:])
+	return &tls.Config{
+		Certificates:           []tls.Certificate{{Certificate: [][]byte{cert}, PrivateKey: key}},
+		NextProtos:             []string{protocol},
+		MinVersion:             tls.VersionTLS13,
+		ServerName:             "michord",
+		ClientAuth:             tls.RequireAnyClientCert,
+		SessionTicketsDisabled: true,
+		InsecureSkipVerify:     true, // VerifyConnection does the verifying
+		VerifyConnection: func(state tls.ConnectionState) error {
+			if _, err := peerID(state); err != nil {
+				return err
+			}
+			if leaf := state.PeerCertificates[0]; !ed25519.Verify(trusted, leaf.RawTBSCertificate, leaf.Signature) {
+				return errWrongSecret
+			}
+			return nil
+		},
+	}, nil
+}
+
+func peerID(state tls.ConnectionState) (ID, error) {
+	if len(state.PeerCertificates) > 0 {
+		if key, ok := state.PeerCertificates[0].PublicKey.(ed25519.PublicKey); ok {
+			return IDOf(key), nil
+		}
+	}
+	return ID{}, errors.New("the peer is not a michord node")
+}

@@ -1,0 +1,108 @@
+package wire
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/michord/michord/internal/codec"
+)
+
+// handler has one of its functions set.
+type handler struct {
+	anyRing bool
+	call    func(ctx context.Context, from ID, payload []byte) ([]byte, error)
+	notice  func(from ID, payload []byte)
+	stream  func(ctx context.Context, from ID, payload []byte, s *Stream) error
+}
+
+func (e *Endpoint) register(name string, h handler) {
+	if _, taken := e.handlers[name]; taken {
+		panic("two handlers for " + name)
+	}
+	e.handlers[name] = h
+}
+
+func (e *Endpoint) handlerFor(f frame) (handler, *failure) {
+	h, ok := e.handlers[f.method]
+	switch ring := e.Ring(); {
+	case !ok:
+		return h, &failure{Message: fmt.Sprintf("the node does not know %q: it may be older", f.method), Unsent: true}
+	case h.anyRing:
+	case ring == RingID{}:
+		return h, &failure{Message: "the node has not joined a ring yet", Unsent: true}
+	case ring != f.ring:
+		return h, &failure{OtherRing: true}
+	}
+	return h, nil
+}
+
+// Call is a request that gets one reply. An error from its handler keeps its
+// michord.Kind; a failure to get the reply has none.
+type Call[Request, Reply any] struct {
+	Name string
+	// AnyRing admits callers that have not joined this ring.
+	AnyRing bool
+}
+
+// Handle serves the call on e. The handler's context ends when the caller's
+// deadline passes or its link goes down.
+func (m Call[Request, Reply]) Handle(e *Endpoint, serve func(ctx context.Context, from ID, req Request) (Reply, error)) {
+	e.register(m.Name, handler{anyRing: m.AnyRing, call: func(ctx context.Context, from ID, payload []byte) ([]byte, error) {
+		req, err := codec.Decode[Request](payload)
+		if err != nil {
+			return nil, err
+		}
+		reply, err := serve(ctx, from, req)
+		if err != nil {
+			return nil, err
+		}
+		return codec.Encode(reply), nil
+	}})
+}
+
+// Do calls peer, which may be this node itself.
+func (m Call[Request, Reply]) Do(ctx context.Context, e *Endpoint, peer Peer, req Request) (Reply, error) {
+	payload, err := e.call(ctx, peer, m.Name, codec.Encode(req))
+	if err != nil {
+		var none Reply
+		return none, err
+	}
+	return codec.Decode[Reply](payload)
+}
+
+func (e *Endpoint) call(ctx context.Context, peer Peer, method string, payload []byte) ([]byte, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, unsentError{err}
+	}
+	if peer.ID == e.self {
+		reply, err := e.handlers[method].call(ctx, e.self, payload)
+		if err != nil {
+			return nil, failureOf(err).err()
+		}
+		return reply, nil
+	}
+	c, err := e.connect(ctx, peer)
+	if err != nil {
+		return nil, err
+	}
+	return c.call(ctx, method, payload)
+}
+
+// Notice is a message to another node that gets no reply, and may be lost.
+type Notice[Message any] struct{ Name string }
+
+// Handle takes the notice on e. take holds up its link, so it must not block.
+func (m Notice[Message]) Handle(e *Endpoint, take func(from ID, msg Message)) {
+	e.register(m.Name, handler{notice: func(from ID, payload []byte) {
+		if msg, err := codec.Decode[Message](payload); err == nil {
+			take(from, msg)
+		}
+	}})
+}
+
+// Send never blocks.
+func (m Notice[Message]) Send(e *Endpoint, peer Peer, msg Message) {
+	if peer.ID != e.self {
+		e.post(peer, frame{kind: frameNotice, ring: e.Ring(), method: m.Name, payload: codec.Encode(msg)}.encode())
+	}
+}

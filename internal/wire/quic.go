@@ -1,0 +1,139 @@
+package wire
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/sha256"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/michord/michord/internal/crew"
+)
+
+// maxStreams bounds the transfers that one peer has open with us.
+const maxStreams = 1024
+
+var quicConfig = &quic.Config{
+	HandshakeIdleTimeout: dialTimeout,
+	MaxIdleTimeout:       time.Minute,
+	KeepAlivePeriod:      25 * time.Second,
+	// The default does not fit a path whose MTU is 1,280, as in many VPNs.
+	InitialPacketSize: 1200,
+	// Stalled readers fill their streams' windows. The connection's is far
+	// larger, so that they do not hold up the link's frames.
+	InitialStreamReceiveWindow:     1 << 20,
+	MaxStreamReceiveWindow:         8 << 20,
+	InitialConnectionReceiveWindow: maxStreams * 8 << 20,
+	MaxConnectionReceiveWindow:     maxStreams * 8 << 20,
+	MaxIncomingStreams:             maxStreams,
+	MaxIncomingUniStreams:          1,
+}
+
+type quicTransport struct {
+	quic   *quic.Transport
+	tls    *tls.Config
+	accept func(Link) Receiver
+	crew   *crew.Crew
+}
+
+// NewQUIC returns the transport of the node that has key, among the nodes that
+// share secret. It owns socket.
+func NewQUIC(socket net.PacketConn, secret string, key ed25519.PrivateKey) (Transport, error) {
+	config, err := tlsConfig(secret, key)
+	if err != nil {
+		return nil, err
+	}
+	// With the same key after a restart, the node can tell peers at once that
+	// their old connections are gone.
+	reset := quic.StatelessResetKey(sha256.Sum256(slices.Concat([]byte("michord stateless reset"), key.Seed())))
+	return &quicTransport{
+		quic: &quic.Transport{Conn: socket, StatelessResetKey: &reset},
+		tls:  config,
+		crew: crew.New(context.Background()),
+	}, nil
+}
+
+func (t *quicTransport) Serve(accept func(Link) Receiver) error {
+	t.accept = accept
+	listener, err := t.quic.Listen(t.tls, quicConfig)
+	if err != nil {
+		return fmt.Errorf("listen for QUIC: %w", err)
+	}
+	t.crew.Go(func(ctx context.Context) {
+		for {
+			conn, err := listener.Accept(ctx)
+			if err != nil {
+				return
+			}
+			_, _ = t.adopt(conn) // the peer sees its link close
+		}
+	})
+	return nil
+}
+
+func (t *quicTransport) Dial(ctx context.Context, addr string) (Link, error) {
+	to, err := Resolve(ctx, addr)
+	if err != nil {
+		return nil, err
+	}
+	conn, err := t.quic.Dial(ctx, net.UDPAddrFromAddrPort(to), t.tls, quicConfig)
+	var timeout net.Error
+	switch {
+	case errors.Is(err, errWrongSecret):
+		return nil, errWrongSecret
+	case errors.As(err, &timeout) && timeout.Timeout():
+		return nil, errors.New("no michord node answers there (UDP)")
+	case err != nil:
+		return nil, err
+	}
+	return t.adopt(conn)
+}
+
+// Resolve turns HOST:PORT into an address, preferring IPv4 as package net does.
+func Resolve(ctx context.Context, addr string) (netip.AddrPort, error) {
+	if literal, err := netip.ParseAddrPort(addr); err == nil {
+		return literal, nil
+	}
+	host, service, err := net.SplitHostPort(addr)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	port, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	first := max(0, slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() }))
+	return netip.AddrPortFrom(ips[first].Unmap(), uint16(port)), nil
+}
+
+func (t *quicTransport) adopt(conn *quic.Conn) (Link, error) {
+	link := &quicLink{conn: conn, wake: crew.NewBell()}
+	var err error
+	if link.peer, err = peerID(conn.ConnectionState().TLS); err != nil {
+		link.Close()
+		return nil, err
+	}
+	receiver := t.accept(link)
+	if !t.crew.Go(func(ctx context.Context) { link.run(ctx, receiver) }) {
+		link.Close()
+		receiver.Down()
+		return nil, errClosed
+	}
+	return link, nil
+}
+
+func (t *quicTransport) Close() error {
+	t.crew.Stop()
+	return errors.Join(t.quic.Close(), t.quic.Conn.Close())
+}

@@ -1,0 +1,142 @@
+package wire
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/michord/michord/internal/crew"
+)
+
+// maxQueued bounds the bytes of frames that wait for a slow peer.
+const maxQueued = 4 * MaxFrame
+
+// quicLink sends frames, each behind its length, on one unidirectional stream
+// each way. A pipe is a bidirectional stream.
+type quicLink struct {
+	conn *quic.Conn
+	peer ID
+	wake crew.Bell
+
+	mu     sync.Mutex
+	queued []byte
+}
+
+func (l *quicLink) Peer() ID           { return l.peer }
+func (l *quicLink) RTT() time.Duration { return l.conn.ConnectionStats().SmoothedRTT }
+func (l *quicLink) Close()             { _ = l.conn.CloseWithError(0, "") }
+
+func (l *quicLink) Send(frame []byte) error {
+	if l.conn.Context().Err() != nil {
+		return errLinkDown
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.queued)+len(frame) > maxQueued {
+		return errors.New("the peer is not keeping up")
+	}
+	l.queued = append(binary.BigEndian.AppendUint32(l.queued, uint32(len(frame))), frame...)
+	l.wake.Ring()
+	return nil
+}
+
+func (l *quicLink) OpenPipe(ctx context.Context) (Pipe, error) {
+	s, err := l.conn.OpenStreamSync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return quicPipe{s}, nil
+}
+
+// run serves the link until it ends or ctx does.
+func (l *quicLink) run(ctx context.Context, r Receiver) {
+	var wg sync.WaitGroup
+	wg.Go(func() {
+		defer l.Close()
+		l.writeFrames()
+	})
+	wg.Go(func() {
+		defer l.Close()
+		l.readFrames(ctx, r)
+	})
+	for {
+		s, err := l.conn.AcceptStream(ctx)
+		if err != nil {
+			break
+		}
+		r.Pipe(quicPipe{s})
+	}
+	l.Close()
+	wg.Wait()
+	r.Down()
+}
+
+func (l *quicLink) writeFrames() {
+	s, err := l.conn.OpenUniStream()
+	if err != nil {
+		return
+	}
+	s.SetPriority(0, false) // ahead of bulk transfers
+	var batch []byte
+	for {
+		select {
+		case <-l.wake:
+		case <-l.conn.Context().Done():
+			return
+		}
+		l.mu.Lock()
+		batch, l.queued = l.queued, batch[:0]
+		l.mu.Unlock()
+		if _, err := s.Write(batch); err != nil {
+			return
+		}
+		if cap(batch) > 256<<10 { // an idle link should not keep a burst's memory
+			batch = nil
+		}
+	}
+}
+
+func (l *quicLink) readFrames(ctx context.Context, r Receiver) {
+	s, err := l.conn.AcceptUniStream(ctx)
+	if err != nil {
+		return
+	}
+	in := bufio.NewReader(s)
+	for {
+		var head [4]byte
+		if _, err := io.ReadFull(in, head[:]); err != nil {
+			return
+		}
+		size := binary.BigEndian.Uint32(head[:])
+		if size > MaxFrame {
+			return
+		}
+		frame := make([]byte, size)
+		if _, err := io.ReadFull(in, frame); err != nil {
+			return
+		}
+		r.Frame(frame)
+	}
+}
+
+// quicPipe always ends both directions: quic-go's Close ends only the write
+// side, and a stream with either side open is never freed.
+type quicPipe struct{ *quic.Stream }
+
+func (p quicPipe) StopReading() { p.CancelRead(0) }
+
+func (p quicPipe) Finish() {
+	p.CancelRead(0)
+	_ = p.Close() // fails only where the peer has cancelled it already
+}
+
+func (p quicPipe) Abort() {
+	p.CancelRead(0)
+	p.CancelWrite(0)
+}

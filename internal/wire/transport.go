@@ -1,0 +1,72 @@
+// Package wire carries calls, notices and streams between the nodes of a ring.
+//
+// An [Endpoint] pools one link to each peer. Calls and notices are CBOR in
+// frames, multiplexed in order on the link; a bulk transfer gets a stream of
+// its own. The [Transport] beneath is QUIC, or its in-memory twin in tests.
+package wire
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/sha256"
+	"encoding/hex"
+	"io"
+	"time"
+)
+
+// ID is a 256-bit identifier. A node's is the SHA-256 of its public key.
+type ID [sha256.Size]byte
+
+// IDOf returns the identifier of the node that has this key.
+func IDOf(key ed25519.PublicKey) ID { return sha256.Sum256(key) }
+
+func (id ID) String() string { return hex.EncodeToString(id[:]) }
+
+// Short is enough of the identifier to tell nodes apart by eye.
+func (id ID) Short() string { return hex.EncodeToString(id[:4]) }
+
+// Peer says whom to reach and where. The zero ID accepts any member.
+type Peer struct {
+	ID   ID     `cbor:"1,keyasint"`
+	Addr string `cbor:"2,keyasint"`
+}
+
+// Transport makes authenticated links between nodes.
+type Transport interface {
+	// Serve starts the transport. It calls accept once for each link, dialled
+	// or not, before anything arrives on it.
+	Serve(accept func(Link) Receiver) error
+	Dial(ctx context.Context, addr string) (Link, error)
+	// Close ends every link, and waits for the calls to their receivers.
+	Close() error
+}
+
+// Link is a connection to one peer.
+type Link interface {
+	Peer() ID
+	RTT() time.Duration
+	// Send queues a frame, which it then owns, and never blocks. Frames arrive
+	// in order until the link goes down. After an error, this one never will.
+	Send(frame []byte) error
+	OpenPipe(ctx context.Context) (Pipe, error)
+	Close()
+}
+
+// Receiver takes what arrives on one link. No method may block.
+type Receiver interface {
+	Frame(frame []byte)
+	Pipe(Pipe)
+	// Down is called once, when the link has ended.
+	Down()
+}
+
+// Pipe is a two-way stream of bytes with flow control.
+type Pipe interface {
+	io.ReadWriter
+	// StopReading makes the other side's writes fail.
+	StopReading()
+	// Finish delivers what was written and then EOF, and stops reading.
+	Finish()
+	// Abort ends both directions at once. It may interrupt a Read or a Write.
+	Abort()
+}
