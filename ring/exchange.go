@@ -1,0 +1,137 @@
+package ring
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/michord/michord/internal/wire"
+)
+
+// An exchange is the one message of stabilization. It proves a node alive,
+// measures its RTT, and trades metrics in both directions.
+var exchangeCall = wire.Call[greeting, greeting]{Name: "ring.exchange"}
+
+var errNotJoined = errors.New("the node has not joined a ring yet")
+
+type greeting struct {
+	From   Node     `cbor:"1,keyasint"`
+	You    standing `cbor:"2,keyasint"`
+	Routes uint64   `cbor:"3,keyasint"`
+	Intent intent   `cbor:"4,keyasint,omitempty"`
+
+	// These are in replies only.
+	Predecessor *wire.Peer `cbor:"5,keyasint,omitempty"`
+	Successors  []Node     `cbor:"6,keyasint,omitempty"`
+}
+
+type intent uint8
+
+const (
+	askMetrics    intent = iota
+	askSuccessors        // and for the successor list
+	askAndNotify         // and "I may be your predecessor"
+)
+
+func (r *Ring) withPatience(ctx context.Context, id ID) (context.Context, context.CancelFunc) {
+	rtt, _ := r.cfg.Endpoint.RTT(id)
+	return context.WithTimeout(ctx, patience+2*rtt)
+}
+
+// exchange greets a peer. One that does not answer in time is marked lost.
+func (r *Ring) exchange(ctx context.Context, peer wire.Peer, why intent) (greeting, error) {
+	hello := greeting{From: r.Self().Node, Intent: why}
+	r.mu.Lock()
+	hello.You, hello.Routes = r.standingOf(peer.ID), r.digest()
+	if e := r.routes.byID[peer.ID]; e != nil {
+		e.asked, peer = time.Now(), e.node.Peer
+	}
+	r.mu.Unlock()
+
+	patient, cancel := r.withPatience(ctx, peer.ID)
+	defer cancel()
+	reply, err := exchangeCall.Do(patient, r.cfg.Endpoint, peer, hello)
+	if err != nil && patient.Err() == nil && !errors.Is(err, wire.ErrUnsent) {
+		// The link went down, as it does when the peer has just restarted.
+		reply, err = exchangeCall.Do(patient, r.cfg.Endpoint, peer, hello)
+	}
+	if err != nil {
+		if ctx.Err() == nil {
+			r.lose(peer.ID, hello.You.Incarnation)
+		}
+		return reply, err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.greeted(reply)
+	r.routes.byID[reply.From.Peer.ID].asked = time.Now()
+	r.compareRoutes(reply.From.Peer, reply.Routes)
+	return reply, nil
+}
+
+// greeted takes in what a live peer said of itself and of us. r.mu is held.
+func (r *Ring) greeted(g greeting) {
+	r.deny(g.You)
+	r.learn(rumour{Node: g.From})
+	if rtt, ok := r.cfg.Endpoint.RTT(g.From.Peer.ID); ok {
+		e := r.routes.byID[g.From.Peer.ID]
+		e.rtt, e.measured = rtt, true
+	}
+}
+
+func (r *Ring) serveExchange(_ context.Context, from ID, hello greeting) (greeting, error) {
+	r.Self()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.joined {
+		return greeting{}, errNotJoined
+	}
+	r.greeted(hello)
+	reply := greeting{From: r.routes.byID[r.self.ID].node, You: r.standingOf(from), Routes: r.digest()}
+	if p := r.livePredecessor(); p != nil {
+		reply.Predecessor = new(p.node.Peer)
+	}
+	if hello.Intent >= askSuccessors {
+		for _, id := range r.successors {
+			reply.Successors = append(reply.Successors, r.routes.byID[id].node)
+		}
+	}
+	if hello.Intent == askAndNotify {
+		r.rectify(hello.From.Peer.ID)
+	}
+	return reply, nil
+}
+
+// lose marks a node lost, unless it has risen past that incarnation meanwhile.
+func (r *Ring) lose(id ID, incarnation uint64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if e := r.routes.byID[id]; e != nil && id != r.self.ID && e.node.Incarnation == incarnation {
+		r.learn(rumour{Node: e.node, Lost: true})
+	}
+}
+
+// Probe asks a node for its metrics as they are now.
+func (r *Ring) Probe(ctx context.Context, peer wire.Peer) (Member, error) {
+	if peer.ID == r.self.ID {
+		return r.Self(), nil
+	}
+	reply, err := r.exchange(ctx, peer, askMetrics)
+	if err != nil {
+		return Member{}, err
+	}
+	rtt, measured := r.cfg.Endpoint.RTT(reply.From.Peer.ID)
+	return Member{Node: reply.From, RTT: rtt, Measured: measured}, nil
+}
+
+// Watch returns what is known of a node that matters to the caller. A stranger
+// counts as lost from now on, and is probed like any lost node.
+func (r *Ring) Watch(peer wire.Peer) Member {
+	if m, ok := r.Member(peer.ID); ok {
+		return m
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.learn(rumour{Node: Node{Peer: peer, Name: peer.ID.Short()}, Lost: true})
+	return r.routes.byID[peer.ID].member()
+}

@@ -1,0 +1,101 @@
+package ring
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/wire"
+)
+
+const (
+	// A lost node is probed after a tenth of the time that it has been lost,
+	// but at least this often.
+	maxProbePause = time.Minute
+	// rememberPause separates writes of the route table.
+	rememberPause = 2 * time.Second
+)
+
+// routesSetting lets a restarted node find its ring without a seed.
+const routesSetting = disk.Setting[[]rumour]("routes")
+
+// probeLost keeps trying the lost nodes. To each half of a partitioned ring
+// the other half is lost, so this is what makes them one again.
+func (r *Ring) probeLost(ctx context.Context) {
+	crew.Map(r.dueForProbe(), fanOut, func(peer wire.Peer) error {
+		_, err := r.exchange(ctx, peer, askMetrics)
+		if peer.ID == (ID{}) && (errors.Is(err, wire.ErrOtherRing) || errors.Is(err, michord.ErrUnauthorized)) {
+			r.cfg.Log.Warn("a --join address is not in this node's ring", "addr", peer.Addr, "err", err)
+		}
+		return err
+	})
+}
+
+func (r *Ring) dueForProbe() (due []wire.Peer) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.routes.lost > 0 {
+		lost := slices.DeleteFunc(slices.Clone(r.routes.sorted), func(e *route) bool {
+			return !e.lost || time.Since(e.asked) < min(time.Since(e.lostAt)/10, maxProbePause)
+		})
+		slices.SortFunc(lost, func(a, b *route) int { return a.asked.Compare(b.asked) })
+		for _, e := range lost[:min(len(lost), fanOut)] {
+			due = append(due, e.node.Peer)
+		}
+	}
+	// Every address that this node remembers may have changed.
+	if len(r.successors) == 0 && time.Since(r.seedsAsked) > maxProbePause/4 {
+		r.seedsAsked = time.Now()
+		for _, addr := range r.cfg.Seeds {
+			due = append(due, wire.Peer{Addr: addr})
+		}
+	}
+	return due
+}
+
+func (r *Ring) allRumours() []rumour {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	rumours := make([]rumour, len(r.routes.sorted))
+	for i, e := range r.routes.sorted {
+		rumours[i] = e.rumour()
+	}
+	return rumours
+}
+
+func (r *Ring) remember(ctx context.Context) {
+	if err := routesSetting.Save(r.cfg.DB, r.allRumours()); err != nil {
+		r.cfg.Log.Warn("cannot save the route table", "err", err)
+	}
+	crew.Sleep(ctx, rememberPause)
+}
+
+// recall restores the charter and the routes of a node that has run before.
+func (r *Ring) recall() error {
+	charter, joined, err := charterSetting.Load(r.cfg.DB)
+	if err != nil || !joined {
+		return err
+	}
+	rumours, _, err := routesSetting.Load(r.cfg.DB)
+	if err != nil {
+		return err
+	}
+	r.enter(charter)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, u := range rumours {
+		// Whatever the clock says, this run must outbid the last.
+		u.Lost = u.Lost || u.Node.Peer.ID == r.self.ID
+		r.learn(u)
+	}
+	for e := range r.routes.clockwise(Next(r.self.ID)) {
+		if id := e.node.Peer.ID; !e.lost && id != r.self.ID && len(r.successors) < successorCount {
+			r.successors = append(r.successors, id)
+		}
+	}
+	return nil
+}

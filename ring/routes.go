@@ -1,0 +1,159 @@
+package ring
+
+import (
+	"encoding/binary"
+	"iter"
+	"slices"
+	"time"
+)
+
+const (
+	defaultMaxRoutes = 4096
+	// maxLost bounds the lost nodes that are remembered, and probed.
+	maxLost = 256
+	// shards is how many parts of a route table are compared separately.
+	shards = 64
+)
+
+// route is one entry of the route table.
+type route struct {
+	node     Node
+	lost     bool
+	lostAt   time.Time
+	rtt      time.Duration
+	measured bool
+	asked    time.Time // when this node last tried an exchange with it
+}
+
+func (e *route) member() Member {
+	m := Member{Node: e.node, Lost: e.lost, RTT: e.rtt, Measured: e.measured}
+	if e.lost {
+		m.LostFor = time.Since(e.lostAt)
+	}
+	return m
+}
+
+// routes is the route table.
+type routes struct {
+	byID   map[ID]*route
+	sorted []*route
+	lost   int
+	// digests has, for each shard, the XOR of its live nodes' fingerprints.
+	digests [shards]uint64
+}
+
+func shardOf(id ID) int { return int(id[0]) % shards }
+
+// fingerprint mixes by the finalizer of SplitMix64, so that two changes of
+// incarnation do not cancel in a digest.
+func fingerprint(n Node) uint64 {
+	x := binary.BigEndian.Uint64(n.Peer.ID[8:]) + n.Incarnation
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}
+
+func (t *routes) search(id ID) int {
+	i, _ := slices.BinarySearchFunc(t.sorted, id, func(e *route, id ID) int { return compare(e.node.Peer.ID, id) })
+	return i
+}
+
+// count adds an entry to the table's totals, or with -1 takes it out.
+func (t *routes) count(e *route, sign int) {
+	if e.lost {
+		t.lost += sign
+	} else {
+		t.digests[shardOf(e.node.Peer.ID)] ^= fingerprint(e.node)
+	}
+}
+
+func (t *routes) set(n Node, lost bool) {
+	e := t.byID[n.Peer.ID]
+	if e == nil {
+		e = &route{}
+		t.sorted = slices.Insert(t.sorted, t.search(n.Peer.ID), e)
+		t.byID[n.Peer.ID] = e
+	} else {
+		t.count(e, -1)
+	}
+	if lost && !e.lost {
+		e.lostAt = time.Now()
+	}
+	e.node, e.lost = n, lost
+	t.count(e, +1)
+}
+
+func (t *routes) remove(id ID) {
+	t.count(t.byID[id], -1)
+	i := t.search(id)
+	t.sorted = slices.Delete(t.sorted, i, i+1)
+	delete(t.byID, id)
+}
+
+func (t *routes) live() int { return len(t.sorted) - t.lost }
+
+func (t *routes) clockwise(from ID) iter.Seq[*route] {
+	return func(yield func(*route) bool) {
+		first := t.search(from)
+		for i := range t.sorted {
+			if !yield(t.sorted[(first+i)%len(t.sorted)]) {
+				return
+			}
+		}
+	}
+}
+
+// successor is the first live node at or after id. This node is always live.
+func (t *routes) successor(id ID) *route {
+	for e := range t.clockwise(id) {
+		if !e.lost {
+			return e
+		}
+	}
+	panic("the route table lacks its own node")
+}
+
+// complete reports whether the table has room for every node that it hears of.
+func (r *Ring) complete() bool { return r.routes.live() < r.cfg.MaxRoutes }
+
+// digest summarises the table, or is zero where no two tables need agree.
+func (r *Ring) digest() (sum uint64) {
+	if r.complete() {
+		for _, d := range r.routes.digests {
+			sum ^= d
+		}
+	}
+	return sum
+}
+
+// Epoch changes whenever a node appears, is lost, or returns.
+func (r *Ring) Epoch() uint64 {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.epoch
+}
+
+// prune keeps the table within its bounds. It spares the nodes in use as links,
+// and drops those longest lost and those longest unasked.
+func (r *Ring) prune() {
+	if r.routes.live() <= r.cfg.MaxRoutes && r.routes.lost <= maxLost {
+		return
+	}
+	linked := append(r.windowIDs(), r.self.ID)
+	if r.predecessor != nil {
+		linked = append(linked, *r.predecessor)
+	}
+	spare := slices.DeleteFunc(slices.Clone(r.routes.sorted), func(e *route) bool { return slices.Contains(linked, e.node.Peer.ID) })
+	age := func(e *route) time.Time {
+		if e.lost {
+			return e.lostAt
+		}
+		return e.asked
+	}
+	slices.SortFunc(spare, func(a, b *route) int { return age(a).Compare(age(b)) })
+	for _, e := range spare {
+		if e.lost && r.routes.lost > maxLost || !e.lost && r.routes.live() > r.cfg.MaxRoutes {
+			r.routes.remove(e.node.Peer.ID)
+		}
+	}
+}

@@ -1,0 +1,52 @@
+package ring
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/michord/michord/internal/wire"
+)
+
+// View is one node's links, from which [Gaps] judges the whole ring.
+type View struct {
+	Self        Node        `cbor:"1,keyasint"`
+	Successors  []wire.Peer `cbor:"2,keyasint"`
+	Predecessor *ID         `cbor:"3,keyasint"`
+	// Routes is a digest of the live nodes in its route table, or zero if they
+	// do not all fit.
+	Routes uint64 `cbor:"4,keyasint"`
+}
+
+// View returns this node's links.
+func (r *Ring) View() View {
+	self := r.Self().Node
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return View{Self: self, Successors: r.peers(r.successors), Predecessor: r.predecessor, Routes: r.digest()}
+}
+
+// Gaps says how the views of all the live nodes fall short of a closed ring, in
+// which each knows its true predecessor, its true successors and every route.
+func Gaps(views []View) (gaps []string) {
+	views = slices.SortedFunc(slices.Values(views), func(a, b View) int { return compare(a.Self.Peer.ID, b.Self.Peer.ID) })
+	n := len(views)
+	var routes uint64
+	for _, v := range views {
+		routes ^= fingerprint(v.Self)
+	}
+	for i, v := range views {
+		linked := len(v.Successors) == min(successorCount, n-1)
+		for j, s := range v.Successors {
+			linked = linked && s.ID == views[(i+1+j)%n].Self.Peer.ID
+		}
+		switch before := views[(i+n-1)%n].Self; {
+		case !linked:
+			gaps = append(gaps, fmt.Sprintf("%s has not found its successors yet", v.Self.Name))
+		case n > 1 && (v.Predecessor == nil || *v.Predecessor != before.Peer.ID):
+			gaps = append(gaps, fmt.Sprintf("%s has not found its predecessor, %s, yet", v.Self.Name, before.Name))
+		case v.Routes != 0 && v.Routes != routes:
+			gaps = append(gaps, fmt.Sprintf("%s has not heard of every change to the ring yet", v.Self.Name))
+		}
+	}
+	return gaps
+}
