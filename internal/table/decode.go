@@ -1,0 +1,144 @@
+package table
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/transform"
+)
+
+// lookalikes are the files most often passed in place of a table.
+var lookalikes = []struct{ magic, advice string }{
+	{"PK\x03\x04", "a zip archive or a spreadsheet workbook: unpack it, or save the sheet as CSV"},
+	{"\xd0\xcf\x11\xe0", "a spreadsheet workbook: save the sheet as CSV"},
+	{"\xfd7zXZ", "compressed with xz: decompress it first"},
+	{"\x28\xb5\x2f\xfd", "compressed with zstd: decompress it first"},
+	{"version https://git-lfs", "a Git LFS pointer: fetch its content with git lfs pull"},
+}
+
+// Decode returns the text in r as UTF-8 without a byte-order mark. r may be
+// gzipped, and in UTF-8, UTF-16, UTF-32 or a legacy code page. Reading fails
+// past maxBytes, counted after decompression.
+func Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
+	raw := bufio.NewReader(r)
+	start, err := peek(raw)
+	if err != nil {
+		return nil, err
+	}
+	if bytes.HasPrefix(start, []byte("\x1f\x8b")) {
+		z, err := gzip.NewReader(raw)
+		if err != nil {
+			return nil, explainGzip(err)
+		}
+		raw = bufio.NewReader(gzipReader{z})
+		if start, err = peek(raw); err != nil {
+			return nil, err
+		}
+	}
+	for _, l := range lookalikes {
+		if bytes.HasPrefix(start, []byte(l.magic)) {
+			return nil, errors.New("the file is " + l.advice)
+		}
+	}
+	text := bufio.NewReaderSize(transform.NewReader(&boundedReader{r: raw, limit: maxBytes}, decoderFor(start)), 64<<10)
+	switch first, _, err := text.ReadRune(); {
+	case errors.Is(err, io.EOF):
+	case err != nil:
+		return nil, err
+	case first != '\ufeff':
+		return text, text.UnreadRune()
+	}
+	return text, nil
+}
+
+func peek(r *bufio.Reader) ([]byte, error) {
+	start, err := r.Peek(256)
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return start, err
+}
+
+func decoderFor(start []byte) transform.Transformer {
+	// Without a mark, UTF-16 shows in the zero half of its digits and separators.
+	var zeros [2]int
+	for i, b := range start {
+		if b == 0 {
+			zeros[i%2]++
+		}
+	}
+	halved := func(side int) bool { return zeros[side] > len(start)/8 && zeros[side] > 4*zeros[1-side] }
+	marked := func(mark string) bool { return bytes.HasPrefix(start, []byte(mark)) }
+	switch {
+	case marked("\xff\xfe\x00\x00"), marked("\x00\x00\xfe\xff"):
+		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM).NewDecoder()
+	case marked("\xff\xfe"), marked("\xfe\xff"), halved(1):
+		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder()
+	case halved(0):
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
+	}
+	return utf8OrLegacy{}
+}
+
+// utf8OrLegacy passes UTF-8 through, and reads any other byte as Windows-1252.
+// Deciding byte by byte needs no look ahead, however late the first accent
+// comes. Under another code page names are misspelled, but consistently so,
+// and digits and separators are the same in all of them.
+type utf8OrLegacy struct{ transform.NopResetter }
+
+func (utf8OrLegacy) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err error) {
+	for nSrc < len(src) {
+		if len(dst)-nDst < utf8.UTFMax {
+			return nDst, nSrc, transform.ErrShortDst
+		}
+		r, size := utf8.DecodeRune(src[nSrc:])
+		if r == utf8.RuneError && size == 1 {
+			if !atEOF && !utf8.FullRune(src[nSrc:]) {
+				return nDst, nSrc, transform.ErrShortSrc
+			}
+			if r = charmap.Windows1252.DecodeByte(src[nSrc]); r == utf8.RuneError {
+				r = rune(src[nSrc]) // unassigned, but it must stay distinct
+			}
+		}
+		nDst += utf8.EncodeRune(dst[nDst:], r)
+		nSrc += size
+	}
+	return nDst, nSrc, nil
+}
+
+// gzipReader words a failure for the user, who would see "unexpected EOF".
+type gzipReader struct{ z *gzip.Reader }
+
+func (g gzipReader) Read(p []byte) (int, error) {
+	n, err := g.z.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = explainGzip(err)
+	}
+	return n, err
+}
+
+func explainGzip(err error) error {
+	return fmt.Errorf("the gzip data is cut short or damaged (%w): fetch the file again", err)
+}
+
+// boundedReader fails at its limit, where io.LimitReader would feign an end.
+type boundedReader struct {
+	r           io.Reader
+	read, limit int64
+}
+
+func (b *boundedReader) Read(p []byte) (int, error) {
+	n, err := b.r.Read(p)
+	if b.read += int64(n); b.read > b.limit {
+		return 0, fmt.Errorf("the text is larger than %.4g MiB, which is the limit", float64(b.limit)/(1<<20))
+	}
+	return n, err
+}

@@ -1,0 +1,198 @@
+package topology
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/michord/michord/internal/table"
+)
+
+const jsonShape = `use {"source": {"target": rtt}}`
+
+// member is a key of a JSON object, and its value.
+type member struct {
+	key   string
+	value json.RawMessage
+	line  int // on which the value begins
+}
+
+func (m member) isObject() bool { return m.value[0] == '{' }
+
+// members lists an object in the file's order, which a map would lose along
+// with the line numbers. It returns nothing for any other value.
+func (m member) members() ([]member, error) {
+	if !m.isObject() {
+		return nil, nil
+	}
+	d := json.NewDecoder(bytes.NewReader(m.value))
+	if _, err := d.Token(); err != nil {
+		return nil, err
+	}
+	var list []member
+	for line, counted := m.line, 0; d.More(); {
+		key, err := d.Token()
+		if err != nil {
+			return nil, err
+		}
+		var value json.RawMessage
+		if err := d.Decode(&value); err != nil {
+			return nil, err
+		}
+		start := int(d.InputOffset()) - len(value)
+		line, counted = line+countLineEnds(m.value[counted:start]), start
+		if len(list) == maxNodes {
+			return nil, fmt.Errorf("line %d: there are more than %d nodes, which is the limit", line, maxNodes)
+		}
+		name, _ := key.(string) // a key always is one
+		list = append(list, member{key: strings.TrimSpace(name), value: value, line: line})
+	}
+	return list, nil
+}
+
+func countLineEnds(text []byte) int {
+	return bytes.Count(text, []byte("\n")) + bytes.Count(text, []byte("\r")) - bytes.Count(text, []byte("\r\n"))
+}
+
+func readJSON(r io.Reader, s *survey) error {
+	root, err := parseJSON(r)
+	if err != nil {
+		return err
+	}
+	sources, err := unwrap(root, s)
+	if err != nil {
+		return err
+	}
+	// Nodes are numbered in the order of the sources, as the rows of a square are.
+	for i, source := range sources {
+		if !source.isObject() {
+			return fmt.Errorf("line %d: %.40q does not map targets to RTTs: %s", source.line, source.key, jsonShape)
+		}
+		if at, err := s.node(source.key, source.line); err != nil {
+			return err
+		} else if at != i {
+			return fmt.Errorf("line %d: the source %.40q appears twice", source.line, source.key)
+		}
+	}
+	for from, source := range sources {
+		targets, err := source.members()
+		if err != nil {
+			return err
+		}
+		for _, target := range targets {
+			if err := addJSONValue(s, from, target); err != nil {
+				return err
+			}
+		}
+	}
+	// {"alice": {"age": 30}, "bob": {"age": 40}} has the shape, but not the meaning.
+	if len(sources) > 1 && len(s.readings) > 0 && !slices.ContainsFunc(s.readings, func(r reading) bool { return int(r.to) < len(sources) }) {
+		return fmt.Errorf("line %d: no source is also a target, so this is not a latency matrix: %s", sources[0].line, jsonShape)
+	}
+	return nil
+}
+
+func parseJSON(r io.Reader) (member, error) {
+	text, err := io.ReadAll(r)
+	if err != nil {
+		return member{}, err
+	}
+	text = nullNonNumbers(bytes.TrimRight(text, "\x1a"))
+	var root member
+	if err := json.Unmarshal(text, &root.value); err != nil {
+		var syntax *json.SyntaxError
+		if !errors.As(err, &syntax) {
+			return member{}, err
+		}
+		return member{}, fmt.Errorf("line %d: the JSON is malformed or cut short: %w", 1+countLineEnds(text[:max(0, syntax.Offset-1)]), err)
+	}
+	root.line = 1 + countLineEnds(text[:bytes.IndexByte(text, root.value[0])])
+	if !root.isObject() {
+		return member{}, fmt.Errorf("line %d: the JSON is an array: %s", root.line, jsonShape)
+	}
+	return root, nil
+}
+
+// nullNonNumbers replaces the NaN and Infinity that Python writes, and that
+// JSON forbids.
+func nullNonNumbers(text []byte) []byte {
+	out := make([]byte, 0, len(text))
+	quoted := false
+scan:
+	for i := 0; i < len(text); i++ {
+		switch b := text[i]; {
+		case b == '"':
+			quoted = !quoted
+		case quoted && b == '\\' && i+1 < len(text):
+			out = append(out, b)
+			i++
+		case !quoted && (b == 'N' || b == 'I' || b == '-'):
+			for _, name := range []string{"NaN", "Infinity", "-Infinity"} {
+				if bytes.HasPrefix(text[i:], []byte(name)) {
+					out = append(out, "null"...)
+					i += len(name) - 1
+					continue scan
+				}
+			}
+		}
+		out = append(out, text[i])
+	}
+	return out
+}
+
+// unwrap returns the sources: the members of the root, or of its one member
+// that is nested deeply enough. What stands beside that one is metadata.
+func unwrap(root member, s *survey) ([]member, error) {
+	top, err := root.members()
+	if err != nil {
+		return nil, err
+	}
+	var sources []member
+	var wrapper member
+	for _, m := range top {
+		inner, err := m.members()
+		if err != nil {
+			return nil, err
+		}
+		if len(inner) == 0 || slices.ContainsFunc(inner, func(i member) bool { return !i.isObject() }) {
+			continue
+		}
+		if sources != nil {
+			return nil, fmt.Errorf("line %d: either %.40q or %.40q could hold the matrix: %s, under one key at most", m.line, wrapper.key, m.key, jsonShape)
+		}
+		wrapper, sources = m, inner
+	}
+	if sources == nil {
+		return top, nil
+	}
+	s.stated = unitOfHeading(wrapper.key)
+	for _, m := range top {
+		if key := strings.ToLower(m.key); key == "unit" || key == "units" {
+			s.stated = cmp.Or(unitNamed(strings.ToLower(strings.Trim(string(m.value), `"`))), s.stated)
+		}
+	}
+	return sources, nil
+}
+
+func addJSONValue(s *survey, from int, target member) error {
+	to, err := s.node(target.key, target.line)
+	if err != nil {
+		return err
+	}
+	text := string(target.value)
+	if v, err := strconv.ParseFloat(text, 64); err == nil {
+		return s.add(from, to, table.Number{Value: v}, target.line)
+	}
+	if text[0] == '"' {
+		if err := json.Unmarshal(target.value, &text); err != nil {
+			return err
+		}
+	}
+	return s.addCell(from, to, strings.TrimSpace(text), target.line)
+}

@@ -1,0 +1,92 @@
+package topology
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/table"
+)
+
+// Limits on a file. They admit the largest public matrix that we know, of
+// 2,500 hosts, and keep a mistaken file from taking the machine's memory.
+const (
+	maxNodes     = 3000
+	maxReadings  = maxNodes * maxNodes
+	maxTextBytes = 128 << 20
+	maxRTT       = time.Hour
+)
+
+// ReadFile is [Read] on the file at path.
+func ReadFile(path string, unit Unit) (*Matrix, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("reading the topology: %w", err)
+	}
+	defer f.Close()
+	m, err := Read(f, unit)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return m, nil
+}
+
+// Read reads the round-trip times between 2 to 3,000 nodes: a square of numbers
+// with or without labels, an edge list, or JSON of the form
+// {source: {target: rtt}}. It detects the form, the encoding and the separator,
+// and the unit unless one is given. Missing pairs are estimated. Its errors are
+// [michord.ErrInvalid], and name the line at fault where there is one.
+func Read(r io.Reader, unit Unit) (*Matrix, error) {
+	m, err := read(r, unit)
+	if err != nil {
+		return nil, michord.ErrInvalid.Errorf("%w", err)
+	}
+	return m, nil
+}
+
+func read(r io.Reader, unit Unit) (*Matrix, error) {
+	unit, err := ParseUnit(string(unit))
+	if err != nil {
+		return nil, err
+	}
+	text, err := table.Decode(r, maxTextBytes)
+	if err != nil {
+		return nil, err
+	}
+	s := newSurvey()
+	if isJSON(text) {
+		err = readJSON(text, s)
+	} else {
+		err = readTable(table.NewReader(text), s)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return s.matrix(unit)
+}
+
+// A bracket alone is not enough: "[draft] RTTs" is a title.
+var jsonStart = regexp.MustCompile(`^\s*(\{|\[\s*[\[\]{"])`)
+
+func isJSON(text *bufio.Reader) bool {
+	// The decoder repeats its error to whoever reads next.
+	start, _ := text.Peek(1024)
+	return jsonStart.Match(start)
+}
+
+func readTable(r *table.Reader, s *survey) error {
+	s.separator = r.Separator()
+	t, err := openSheet(r)
+	if err != nil {
+		return err
+	}
+	s.stated = t.titleUnit()
+	if t.isEdgeList() {
+		return readEdges(t, s)
+	}
+	return readSquare(t, s)
+}

@@ -1,0 +1,134 @@
+package topology
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/michord/michord/internal/table"
+)
+
+// survey gathers what a file says, in whichever form. Its values have no scale
+// until the end, when the whole file has shown its unit and its decimal mark.
+type survey struct {
+	nodes    []site
+	index    map[string]int // by name
+	readings []reading
+
+	listed    bool // the file is an edge list
+	stated    Unit // by a title or a heading
+	suffix    Unit // by the cells themselves
+	separator table.Separator
+	notation  table.Notation
+}
+
+// reading is one positive value between two different nodes.
+type reading struct {
+	value    float32
+	line     int32
+	from, to uint16
+	doubt    table.Mark
+}
+
+func newSurvey() *survey { return &survey{index: map[string]int{}} }
+
+// node returns the number of the named node, and adds it if it is new.
+func (s *survey) node(name string, line int) (int, error) {
+	if i, ok := s.index[name]; ok {
+		return i, nil
+	}
+	if name == "" {
+		return 0, fmt.Errorf("line %d: a node has no name", line)
+	}
+	if len(s.nodes) == maxNodes {
+		return 0, fmt.Errorf("line %d: there are more than %d nodes, which is the limit", line, maxNodes)
+	}
+	name = strings.Clone(name) // or it would keep its whole line in memory
+	s.index[name] = len(s.nodes)
+	s.nodes = append(s.nodes, site{name: name})
+	return len(s.nodes) - 1, nil
+}
+
+// addCell records the text of a cell as the RTT between two nodes.
+func (s *survey) addCell(from, to int, text string, line int) error {
+	c := parseCell(text)
+	switch {
+	case c.kind == textCell && from != to:
+		return fmt.Errorf("line %d: the RTT from %.40q to %.40q is %.40q, which is not a number: correct it, or leave it blank",
+			line, s.nodes[from].name, s.nodes[to].name, text)
+	case c.kind != numberCell:
+		return nil
+	case c.unit != "" && s.suffix != "" && c.unit != s.suffix:
+		return fmt.Errorf("line %d: %.40q is in %s, but earlier values are in %s: use one unit", line, text, c.unit, s.suffix)
+	}
+	s.suffix = cmp.Or(s.suffix, c.unit)
+	s.notation.Observe(c.number, text, line)
+	return s.add(from, to, c.number, line)
+}
+
+func (s *survey) add(from, to int, n table.Number, line int) error {
+	if from == to || n.Value <= 0 {
+		return nil
+	}
+	if len(s.readings) == maxReadings {
+		return fmt.Errorf("line %d: there are more than %d values, which is the limit", line, maxReadings)
+	}
+	value := float32(min(n.Value, math.MaxFloat32))
+	s.readings = append(s.readings, reading{value: value, line: int32(line), from: uint16(from), to: uint16(to), doubt: n.Doubt})
+	return nil
+}
+
+// matrix scales the readings, averages repeated ones and fills the gaps.
+func (s *survey) matrix(given Unit) (*Matrix, error) {
+	if len(s.readings) == 0 {
+		return nil, errors.New("there is no positive RTT between two different nodes, so this is not a latency matrix")
+	}
+	unit := cmp.Or(given, s.suffix, s.stated)
+	thousands, err := s.notation.Thousands(s.separator, unit == Microseconds)
+	if err != nil {
+		return nil, err
+	}
+	values := make([]float32, len(s.readings))
+	for i := range s.readings {
+		r := &s.readings[i]
+		if r.doubt != 0 && r.doubt == thousands {
+			r.value *= 1000
+		}
+		values[i] = r.value
+	}
+	slices.Sort(values)
+	median := float64(values[len(values)/2])
+	if unit == "" {
+		if unit, err = unitOfMedian(median); err != nil {
+			return nil, err
+		}
+	}
+
+	m, scale := newMatrix(s.nodes, unit), microsPer[unit]
+	counts := make([]int32, len(m.micros))
+	for _, r := range s.readings {
+		micros := float64(r.value) * scale
+		if micros > float64(maxRTT.Microseconds()) {
+			return nil, fmt.Errorf("line %d: an RTT of %g %s is over an hour: leave it blank if it means no answer, or correct the unit with --unit",
+				r.line, r.value, unit)
+		}
+		at := int(r.from)*m.Len() + int(r.to)
+		counts[at]++
+		m.micros[at] += float32((micros - float64(m.micros[at])) / float64(counts[at]))
+	}
+	for at, count := range counts {
+		if count > 0 {
+			m.micros[at] = wholeMicros(float64(m.micros[at]))
+		}
+	}
+	if err := fillGaps(m, s.listed, wholeMicros(median*scale)); err != nil {
+		return nil, err
+	}
+	return m, nil
+}
+
+// wholeMicros rounds an RTT, but never to 0.
+func wholeMicros(micros float64) float32 { return float32(max(math.Round(micros), 1)) }

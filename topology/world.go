@@ -1,0 +1,101 @@
+package topology
+
+import (
+	"math"
+	"math/rand/v2"
+	"strconv"
+
+	"github.com/michord/michord"
+)
+
+// The model of the generated world.
+const (
+	earthRadiusKm   = 6371
+	fibreKmPerMilli = 200 // two thirds of the speed of light
+	// Cables are not great circles. Each pair's route is longer by a factor
+	// spread evenly between these two, which put the mean RTT near 150 ms.
+	leastInflation, mostInflation = 1.5, 2.0
+	// A node's own link adds the least, and an exponential tail, to its RTTs.
+	leastAccessMillis, tailAccessMillis = 0.5, 3.0
+	// Further nodes in a city are scattered this far north, south, east or west.
+	suburbDegrees = 0.4
+)
+
+// World generates n nodes in and around real cities, with a mean RTT of about
+// 150 ms. Its matrix is symmetric, and takes 4n² bytes. Names are those of the
+// cities, such as "frankfurt" and then "frankfurt-2". Up to 50 nodes are all in
+// different cities, and the first eight are on four continents.
+//
+// The same seed gives the same world, and a larger one begins with the smaller.
+// World panics if n is negative.
+func World(n int, seed uint64) *Matrix {
+	rng := rand.New(rand.NewPCG(seed, 0))
+	m := newMatrix(make([]site, n), Milliseconds)
+	settlement := settlement{inZone: map[string]int{}, inCity: map[string]int{}}
+	access := make([]float64, n)
+	for i := range n {
+		m.nodes[i] = settlement.add(rng)
+		access[i] = leastAccessMillis + tailAccessMillis*rng.ExpFloat64()
+		for j := range i {
+			inflation := leastInflation + (mostInflation-leastInflation)*rng.Float64()
+			route := inflation * greatCircleKm(m.nodes[i].location, m.nodes[j].location)
+			micros := wholeMicros(1000 * (2*route/fibreKmPerMilli + access[i] + access[j]))
+			m.row(i)[j], m.row(j)[i] = micros, micros
+		}
+	}
+	return m
+}
+
+// settlement counts the nodes placed so far.
+type settlement struct {
+	inZone, inCity map[string]int
+}
+
+func (s settlement) add(rng *rand.Rand) site {
+	land := s.nextContinent()
+	c := s.nextCity(land, rng)
+	s.inZone[land.zone]++
+	s.inCity[c.name]++
+	node := site{name: c.name, zone: land.zone, location: michord.Location{Lat: c.lat, Lon: c.lon}}
+	if nth := s.inCity[c.name]; nth > 1 {
+		node.name += "-" + strconv.Itoa(nth)
+		node.location.Lat += suburbDegrees * (2*rng.Float64() - 1)
+		node.location.Lon += suburbDegrees * (2*rng.Float64() - 1)
+	}
+	return node
+}
+
+// nextContinent apportions nodes as Sainte-Laguë does seats. Drawing lots could
+// put all of a small ring on one continent, or each node on its own.
+func (s settlement) nextContinent() continent {
+	claim := func(c continent) float64 { return c.share / float64(2*s.inZone[c.zone]+1) }
+	best := continents[0]
+	for _, c := range continents[1:] {
+		if claim(c) > claim(best) {
+			best = c
+		}
+	}
+	return best
+}
+
+// nextCity draws by weight, among the empty cities while there are any.
+func (s settlement) nextCity(land continent, rng *rand.Rand) city {
+	var chosen city
+	total := 0.0
+	for _, c := range land.cities {
+		if s.inCity[c.name] > 0 && s.inZone[land.zone] < len(land.cities) {
+			continue
+		}
+		if total += c.weight; rng.Float64()*total < c.weight {
+			chosen = c
+		}
+	}
+	return chosen
+}
+
+func greatCircleKm(a, b michord.Location) float64 {
+	const radians = math.Pi / 180
+	north, east := math.Sin((b.Lat-a.Lat)*radians/2), math.Sin((b.Lon-a.Lon)*radians/2)
+	haversine := north*north + math.Cos(a.Lat*radians)*math.Cos(b.Lat*radians)*east*east
+	return 2 * earthRadiusKm * math.Asin(math.Sqrt(min(haversine, 1)))
+}
