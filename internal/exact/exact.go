@@ -1,0 +1,57 @@
+// Package exact reads a stream whose length was promised.
+//
+// Whoever counts bytes takes a stream as whole once the last one arrives. So
+// the last bytes are held back until the source has ended where it should,
+// and without a fault.
+package exact
+
+import (
+	"fmt"
+	"io"
+)
+
+// LengthError reports a source that was not as long as promised.
+type LengthError struct {
+	Want int64
+	// Got is more than Want if the source went on, by however much.
+	Got int64
+}
+
+func (e *LengthError) Error() string {
+	if e.Got > e.Want {
+		return fmt.Sprintf("the body is longer than the %d bytes declared", e.Want)
+	}
+	return fmt.Sprintf("the body ended after %d of the %d bytes declared", e.Got, e.Want)
+}
+
+// NewReader returns a reader that yields all size bytes of r and then io.EOF,
+// or else fewer and then another error.
+func NewReader(r io.Reader, size int64) io.Reader { return &reader{r: r, size: size} }
+
+type reader struct {
+	r          io.Reader
+	size, read int64
+	err        error
+}
+
+func (e *reader) Read(p []byte) (n int, err error) {
+	if e.err != nil {
+		return 0, e.err
+	}
+	if left := e.size - e.read; left > 0 {
+		n, e.err = e.r.Read(p[:min(int64(len(p)), left)])
+		e.read += int64(n)
+	}
+	if e.err == nil && e.read == e.size {
+		var extra int
+		extra, e.err = io.ReadFull(e.r, make([]byte, 1))
+		e.read += int64(extra)
+	}
+	if e.read > e.size || e.err == io.EOF && e.read < e.size {
+		e.err = &LengthError{Want: e.size, Got: e.read}
+	}
+	if e.err != nil && e.err != io.EOF {
+		return 0, e.err
+	}
+	return n, e.err
+}

@@ -1,0 +1,97 @@
+// Package units reads sizes, rates and durations as people write them.
+//
+// It refuses what it would have to guess at: "1,5GB", a rate that may be in
+// bits or in bytes, a duration without a unit.
+package units
+
+import (
+	"fmt"
+	"math/big"
+	"regexp"
+	"strings"
+	"time"
+)
+
+// The bounds keep the arithmetic small whatever the input.
+const number = `(\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})`
+
+var (
+	sizeForm = regexp.MustCompile(`^` + number + ` ?(?i:([kmgtpe]i?)?b?)$`)
+	rateForm = regexp.MustCompile(`^` + number + ` ?(?:((?i:[kmgt]i?))?(B|Bps|B/s|bps|b/s|(?i:bits?(?:/s)?)))?$`)
+	termForm = regexp.MustCompile(`^` + number + `(ns|us|µs|μs|ms|s|m|h|d|w)`)
+)
+
+var durationUnits = map[string]time.Duration{
+	"ns": time.Nanosecond, "us": time.Microsecond, "µs": time.Microsecond, "μs": time.Microsecond,
+	"ms": time.Millisecond, "s": time.Second, "m": time.Minute, "h": time.Hour,
+	"d": 24 * time.Hour, "w": 7 * 24 * time.Hour,
+}
+
+// ParseSize returns the bytes in a size such as "10GiB", "500MB" or "4096".
+func ParseSize(text string) (int64, error) {
+	m := sizeForm.FindStringSubmatch(strings.TrimSpace(text))
+	if m == nil {
+		return 0, fmt.Errorf("%.40q is not a size: write it like 10GiB, 500MB or 1.5TB", text)
+	}
+	return whole(text, times(m[1], multiple(m[2])))
+}
+
+// ParseRate returns the bytes a second in a rate such as "100Mbit/s", "1Gbps"
+// or "12MB/s". A bare number is in bytes a second.
+func ParseRate(text string) (int64, error) {
+	m := rateForm.FindStringSubmatch(strings.TrimSpace(text))
+	if m == nil {
+		return 0, fmt.Errorf("%.40q is not a rate: write it like 100Mbit/s or 12MB/s", text)
+	}
+	rate := times(m[1], multiple(m[2]))
+	if unit := m[3]; strings.HasPrefix(unit, "b") || strings.HasPrefix(strings.ToLower(unit), "bit") {
+		rate.Quo(rate, big.NewRat(8, 1))
+	}
+	return whole(text, rate)
+}
+
+// ParseDuration reads what [time.ParseDuration] does, without a sign, and also
+// days and weeks: "90s", "7d", "1d12h".
+func ParseDuration(text string) (time.Duration, error) {
+	total := new(big.Rat)
+	for rest := strings.TrimSpace(text); ; {
+		m := termForm.FindStringSubmatch(rest)
+		if m == nil {
+			return 0, fmt.Errorf("%.40q is not a duration: write it like 90s, 15m, 12h or 7d", text)
+		}
+		total.Add(total, times(m[1], int64(durationUnits[m[2]])))
+		if rest = rest[len(m[0]):]; rest == "" {
+			nanos, err := whole(text, total)
+			return time.Duration(nanos), err
+		}
+	}
+}
+
+// multiple is the value of a prefix such as "k" or "Gi".
+func multiple(prefix string) int64 {
+	if prefix == "" {
+		return 1
+	}
+	base, value := int64(1000), int64(1)
+	if strings.HasSuffix(strings.ToLower(prefix), "i") {
+		base = 1024
+	}
+	for range strings.IndexByte("kmgtpe", strings.ToLower(prefix)[0]) + 1 {
+		value *= base
+	}
+	return value
+}
+
+// times is exact. decimal must match number.
+func times(decimal string, unit int64) *big.Rat {
+	r, _ := new(big.Rat).SetString(decimal)
+	return r.Mul(r, big.NewRat(unit, 1))
+}
+
+func whole(text string, r *big.Rat) (int64, error) {
+	n := new(big.Int).Quo(r.Num(), r.Denom())
+	if !n.IsInt64() {
+		return 0, fmt.Errorf("%.40q is too large", text)
+	}
+	return n.Int64(), nil
+}
