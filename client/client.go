@@ -1,0 +1,147 @@
+// Package client is a [michord.Store] that works through the HTTP API of a
+// ring's nodes. Its errors have the same kinds as those of package node.
+package client
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/api"
+)
+
+// DefaultNode is the node of a Config that names none.
+const DefaultNode = "http://127.0.0.1:7480"
+
+const (
+	connectTimeout = 10 * time.Second
+	// continueTimeout is how long a body waits to be asked for, in case a
+	// proxy swallows the asking.
+	continueTimeout = 10 * time.Second
+	idleTimeout     = 90 * time.Second
+	idlePerNode     = 128
+)
+
+// Config describes a Client. The zero value calls DefaultNode.
+type Config struct {
+	// Nodes are the HTTP addresses of nodes of one ring, each a URL or a
+	// HOST:PORT. A request moves on to the next one only where it certainly
+	// had no effect, and later requests start at the one that answered.
+	Nodes []string
+	// Token is the nodes' bearer token, if they have one.
+	Token string
+	// TLS, if set, replaces the system's settings for https nodes.
+	TLS *tls.Config
+}
+
+// Client is safe for concurrent use.
+type Client struct {
+	nodes     []string // URLs without a final slash
+	preferred atomic.Int64
+	token     string
+	transport *http.Transport
+	// patience is how long a node may take to begin answering anything but a
+	// put, whose time grows with its body.
+	patience time.Duration
+}
+
+var _ michord.Store = (*Client)(nil)
+
+// New checks cfg. It does not connect.
+func New(cfg Config) (*Client, error) {
+	if err := api.CheckToken(cfg.Token); err != nil {
+		return nil, err
+	}
+	c := &Client{
+		token:    cfg.Token,
+		patience: time.Minute,
+		transport: &http.Transport{
+			Proxy:                 http.ProxyFromEnvironment,
+			DialContext:           (&net.Dialer{Timeout: connectTimeout}).DialContext,
+			TLSClientConfig:       cfg.TLS.Clone(),
+			TLSHandshakeTimeout:   connectTimeout,
+			ExpectContinueTimeout: continueTimeout,
+			IdleConnTimeout:       idleTimeout,
+			MaxIdleConnsPerHost:   idlePerNode,
+			DisableCompression:    true,
+		},
+	}
+	for _, address := range cfg.Nodes {
+		base, err := baseURL(address)
+		if err != nil {
+			return nil, err
+		}
+		c.nodes = append(c.nodes, base)
+	}
+	if c.nodes == nil {
+		c.nodes = []string{DefaultNode}
+	}
+	return c, nil
+}
+
+func baseURL(address string) (string, error) {
+	text := strings.TrimSpace(address)
+	bare := !strings.Contains(text, "://")
+	if bare {
+		text = "http://" + text
+	}
+	u, err := url.Parse(text)
+	if err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" ||
+		(bare && u.Port() == "") || u.User != nil || strings.ContainsAny(text, "?#") {
+		return "", michord.ErrInvalid.Errorf("%.100q is not a node's address: write it like %s", address, DefaultNode)
+	}
+	return strings.TrimRight(u.String(), "/"), nil
+}
+
+// Close closes the connections that are not in use.
+func (c *Client) Close() error {
+	c.transport.CloseIdleConnections()
+	return nil
+}
+
+// Stat implements [michord.Store].
+func (c *Client) Stat(ctx context.Context, key string, opts michord.StatOptions) (michord.Pointer, error) {
+	if err := michord.CheckKey(key); err != nil {
+		return michord.Pointer{}, err
+	}
+	r := newRequest(http.MethodGet, api.PointerPath, key)
+	if opts.Stale {
+		r.query.Set("stale", "true")
+	}
+	return fetch[michord.Pointer](ctx, c, r)
+}
+
+// Delete implements [michord.Store].
+func (c *Client) Delete(ctx context.Context, key string, opts michord.DeleteOptions) error {
+	if err := michord.CheckKey(key); err != nil {
+		return err
+	}
+	r := newRequest(http.MethodDelete, api.ObjectPath, key)
+	if opts.IfGeneration != 0 {
+		r.header.Set("If-Match", api.ETag(opts.IfGeneration))
+	}
+	return c.do(ctx, r, func(resp *http.Response) error { return resp.Body.Close() })
+}
+
+// List implements [michord.Store].
+func (c *Client) List(ctx context.Context, opts michord.ListOptions) (michord.Page, error) {
+	r := newRequest(http.MethodGet, api.ListPath, "")
+	r.query.Set("prefix", opts.Prefix)
+	r.query.Set("after", opts.After)
+	if opts.Limit != 0 {
+		r.query.Set("limit", strconv.Itoa(opts.Limit))
+	}
+	return fetch[michord.Page](ctx, c, r)
+}
+
+// Status returns the state of the whole ring.
+func (c *Client) Status(ctx context.Context) (michord.Status, error) {
+	return fetch[michord.Status](ctx, c, newRequest(http.MethodGet, api.RingPath, ""))
+}

@@ -1,0 +1,196 @@
+package client
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptrace"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/api"
+)
+
+// maxDocumentBytes is well above a full page of the longest keys.
+const maxDocumentBytes = 64 << 20
+
+// request is a call that any node could answer.
+type request struct {
+	method string
+	path   string // escaped
+	query  url.Values
+	header http.Header
+	body   *source // of a put
+}
+
+func newRequest(method, route, subject string) *request {
+	// Dots are escaped too, so that no proxy cleans the key "..".
+	escaped := strings.ReplaceAll(url.PathEscape(subject), ".", "%2E")
+	return &request{method: method, path: route + escaped, query: url.Values{}, header: http.Header{}}
+}
+
+// do tries r on each node until one gives an answer other than ErrUnavailable.
+// accept receives a successful response, and owns its body.
+func (c *Client) do(ctx context.Context, r *request, accept func(*http.Response) error) error {
+	var failures error
+	first := int(c.preferred.Load())
+	for i := range c.nodes {
+		node := (first + i) % len(c.nodes)
+		err := c.try(ctx, c.nodes[node], r, accept)
+		if !errors.Is(err, michord.ErrUnavailable) {
+			if errors.Is(err, michord.ErrUncertain) {
+				node = (node + 1) % len(c.nodes)
+			}
+			c.preferred.Store(int64(node))
+			return err
+		}
+		if failures != nil {
+			err = michord.ErrUnavailable.Errorf("%w; %w", failures, err)
+		}
+		if failures = err; ctx.Err() != nil || (r.body != nil && !r.body.rewind()) {
+			break
+		}
+	}
+	return failures
+}
+
+// try sends r to one node.
+func (c *Client) try(ctx context.Context, node string, r *request, accept func(*http.Response) error) error {
+	resp, delivered, err := c.send(ctx, node, r)
+	switch {
+	case err != nil:
+		return err
+	case resp.Header.Get(api.VersionHeader) == "":
+		resp.Body.Close()
+		// A proxy may fail after passing a write on, but does not refuse it after.
+		refused := resp.StatusCode >= 300 && resp.StatusCode < 500
+		return lost(delivered && !refused, "the server at %s answered %.40q, and is not a michord node: check the address, and whether it is http or https", node, resp.Status)
+	case resp.StatusCode >= 300:
+		failure, err := decode[api.Failure](resp)
+		if err != nil || failure.Error.Code == "" {
+			return lost(delivered, "the node at %s answered %.40q, and its reason was lost", node, resp.Status)
+		}
+		return failure.Error.Code.Errorf("%s", failure.Error.Message)
+	}
+	if err := accept(resp); err != nil {
+		return lost(delivered, "cannot read the answer of the node at %s: %w", node, err)
+	}
+	return nil
+}
+
+// send returns whatever the server at node answers. delivered is as in lost.
+func (c *Client) send(ctx context.Context, node string, r *request) (resp *http.Response, delivered bool, err error) {
+	var connected atomic.Bool
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer func() {
+		if err != nil {
+			cancel(nil)
+		}
+	}()
+	req, err := c.address(ctx, node, r)
+	if err != nil {
+		return nil, false, err
+	}
+
+	// RoundTrip follows no redirect, so the token goes nowhere else.
+	var fault error
+	if r.body != nil {
+		sending := r.body.attach(req)
+		resp, err = c.transport.RoundTrip(req)
+		delivered, fault = sending.stop()
+	} else {
+		timer := time.AfterFunc(c.patience, func() { cancel(fmt.Errorf("no answer in %v", c.patience)) })
+		resp, err = c.transport.RoundTrip(req)
+		timer.Stop()
+		delivered = r.method == http.MethodDelete && connected.Load()
+	}
+	switch {
+	case err == nil:
+		resp.Body = cancellingBody{resp.Body, cancel}
+	case fault != nil:
+		err = fault
+	case ctx.Err() != nil:
+		err = lost(delivered, "gave up on the node at %s: %w", node, whyEnded(ctx))
+	case connected.Load():
+		err = lost(delivered, "lost the connection to the node at %s: %w", node, err)
+	default:
+		err = unreachable(node, err)
+	}
+	return resp, delivered, err
+}
+
+func (c *Client) address(ctx context.Context, node string, r *request) (*http.Request, error) {
+	req, err := http.NewRequestWithContext(ctx, r.method, node+r.path, nil)
+	if err != nil {
+		return nil, michord.ErrInvalid.Errorf("%w", err)
+	}
+	req.URL.RawQuery = r.query.Encode()
+	req.Header = r.header.Clone()
+	if c.token != "" {
+		req.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	return req, nil
+}
+
+func unreachable(node string, err error) error {
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return michord.ErrUnavailable.Errorf("cannot trust the node at %s (%w): give the certificate of the authority that signed its own", node, err)
+	}
+	return michord.ErrUnavailable.Errorf(`no michord node answers at %s (%w): check the address, and that "michord serve" is running`, node, err)
+}
+
+// whyEnded matches ctx.Err(), and is worded by whoever ended ctx.
+func whyEnded(ctx context.Context) error {
+	if cause := context.Cause(ctx); !errors.Is(cause, ctx.Err()) {
+		return fmt.Errorf("%w (%w)", cause, ctx.Err())
+	}
+	return context.Cause(ctx)
+}
+
+// lost is the error of a request that got no answer from a node. delivered
+// means that it is a write, and that the node may have received all of it.
+func lost(delivered bool, format string, args ...any) error {
+	if delivered {
+		return michord.ErrUncertain.Errorf(format+"; the write may have taken effect: stat the key to find out", args...)
+	}
+	return michord.ErrUnavailable.Errorf(format, args...)
+}
+
+type cancellingBody struct {
+	io.ReadCloser
+	cancel context.CancelCauseFunc
+}
+
+func (b cancellingBody) Close() error {
+	defer b.cancel(nil)
+	return b.ReadCloser.Close()
+}
+
+type document interface {
+	michord.Pointer | michord.Published | michord.Page | michord.Status | api.Failure
+}
+
+func fetch[D document](ctx context.Context, c *Client, r *request) (doc D, err error) {
+	err = c.do(ctx, r, func(resp *http.Response) (err error) {
+		doc, err = decode[D](resp)
+		return err
+	})
+	return doc, err
+}
+
+func decode[D document](resp *http.Response) (doc D, err error) {
+	defer resp.Body.Close()
+	text, err := io.ReadAll(io.LimitReader(resp.Body, maxDocumentBytes))
+	if err == nil {
+		err = json.Unmarshal(text, &doc)
+	}
+	return doc, err
+}

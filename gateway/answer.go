@@ -1,0 +1,80 @@
+package gateway
+
+import (
+	"encoding/json"
+	"errors"
+	"net/http"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/api"
+)
+
+var statusOfKind = map[michord.Kind]int{
+	michord.ErrInvalid:      http.StatusBadRequest,
+	michord.ErrNoMatch:      http.StatusBadRequest,
+	michord.ErrUnauthorized: http.StatusUnauthorized,
+	michord.ErrNotFound:     http.StatusNotFound,
+	michord.ErrCondition:    http.StatusPreconditionFailed,
+	michord.ErrTooLarge:     http.StatusRequestEntityTooLarge,
+	michord.ErrRange:        http.StatusRequestedRangeNotSatisfiable,
+	michord.ErrNoRoom:       http.StatusInsufficientStorage,
+	michord.ErrUnavailable:  http.StatusServiceUnavailable,
+	michord.ErrUncertain:    http.StatusGatewayTimeout,
+}
+
+// statusError is an error for which HTTP has a more exact status than its kind's.
+type statusError struct {
+	error
+	status int
+}
+
+func withStatus(status int, err error) error { return statusError{err, status} }
+
+func (e statusError) Unwrap() error { return e.error }
+
+func (x *exchange) fail(err error) {
+	kind := michord.KindOf(err)
+	status, known := statusOfKind[kind]
+	if !known {
+		// A Store promises that only ErrUncertain may have changed anything.
+		kind, status = michord.ErrUnavailable, http.StatusServiceUnavailable
+	}
+	if exact, ok := errors.AsType[statusError](err); ok {
+		status = exact.status
+	}
+	switch status {
+	case http.StatusUnauthorized:
+		x.w.Header().Set("WWW-Authenticate", `Bearer realm="michord"`)
+	case http.StatusServiceUnavailable:
+		x.w.Header().Set("Retry-After", "1")
+	}
+	answer(x, status, api.Failure{Error: api.Problem{Code: kind, Message: err.Error()}})
+}
+
+type document interface {
+	michord.Pointer | michord.Published | michord.Page | michord.Status | readiness | api.Failure
+}
+
+func answer[D document](x *exchange, status int, doc D) {
+	x.w.Header().Set("Content-Type", "application/json")
+	x.w.WriteHeader(status)
+	if err := json.NewEncoder(pacedWriter{x.w, x.pace}).Encode(doc); err != nil {
+		x.abort(err)
+	}
+}
+
+// abort ends an answer that has begun, so that it cannot be taken as whole.
+func (x *exchange) abort(err error) {
+	if x.r.Context().Err() == nil {
+		x.log.Warn("an answer was cut short", "path", x.r.URL.Path, "error", err)
+	}
+	panic(http.ErrAbortHandler)
+}
+
+// listed makes an empty list encode as [], which scripts can loop over.
+func listed[E any](list []E) []E {
+	if list == nil {
+		return []E{}
+	}
+	return list
+}

@@ -1,0 +1,43 @@
+package gateway
+
+import (
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+// byteRange is a part of a body, in the terms of michord.GetOptions.
+type byteRange struct{ offset, length int64 }
+
+// unsatisfiable is inside no body.
+var unsatisfiable = byteRange{offset: math.MaxInt64}
+
+var rangeForm = regexp.MustCompile(`^(\d*)-(\d*)$`)
+
+// parseRange reports false where the whole body is the answer: with no Range,
+// and, as HTTP allows, with another unit or with several ranges.
+func parseRange(header string) (byteRange, bool) {
+	unit, spec, _ := strings.Cut(header, "=")
+	if !strings.EqualFold(unit, "bytes") || strings.Contains(spec, ",") {
+		return byteRange{}, false
+	}
+	m := rangeForm.FindStringSubmatch(strings.TrimSpace(spec))
+	if m == nil {
+		return unsatisfiable, true
+	}
+	// ParseInt gives 0 for no digits and the largest int64 for too many.
+	first, _ := strconv.ParseInt(m[1], 10, 64)
+	last, _ := strconv.ParseInt(m[2], 10, 64)
+	switch {
+	case m[1] == "" && last == 0:
+		return unsatisfiable, true
+	case m[1] == "":
+		return byteRange{offset: -last}, true
+	case m[2] == "" || last == math.MaxInt64:
+		return byteRange{offset: first}, true
+	case last < first:
+		return unsatisfiable, true
+	}
+	return byteRange{offset: first, length: last - first + 1}, true
+}

@@ -1,0 +1,82 @@
+package gateway
+
+import (
+	"errors"
+	"net/http"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/api"
+)
+
+var (
+	tagForm     = regexp.MustCompile(`(?:W/)?"[^"]*"`)
+	tagListForm = regexp.MustCompile(`^` + tagForm.String() + `(?:[ \t]*,[ \t]*` + tagForm.String() + `)*$`)
+)
+
+// tags is the value of If-Match or If-None-Match: nil, "*" alone, or entity
+// tags as they were written.
+type tags []string
+
+func parseTags(header http.Header, name string) (tags, error) {
+	lines := header.Values(name)
+	switch text := strings.Join(lines, ","); {
+	case lines == nil:
+		return nil, nil
+	case text == "*":
+		return tags{"*"}, nil
+	case tagListForm.MatchString(text):
+		return tagForm.FindAllString(text, -1), nil
+	default:
+		return nil, michord.ErrInvalid.Errorf(`%s is %.40q: give a generation in double quotes, as in %[1]s: "7"`, name, text)
+	}
+}
+
+func (t tags) isStar() bool { return slices.Equal(t, tags{"*"}) }
+
+func (t tags) match(g michord.Generation) bool { return t.isStar() || slices.Contains(t, api.ETag(g)) }
+
+func (t tags) matchWeakly(g michord.Generation) bool {
+	return t.match(g) || slices.Contains(t, "W/"+api.ETag(g))
+}
+
+// conditions are what a request demands of the version that it meets.
+type conditions struct{ ifMatch, ifNoneMatch tags }
+
+func parseConditions(header http.Header) (conditions, error) {
+	ifMatch, err := parseTags(header, "If-Match")
+	if err != nil {
+		return conditions{}, err
+	}
+	ifNoneMatch, err := parseTags(header, "If-None-Match")
+	return conditions{ifMatch, ifNoneMatch}, err
+}
+
+func (c conditions) checkMatch(g michord.Generation) error {
+	if c.ifMatch == nil || c.ifMatch.match(g) {
+		return nil
+	}
+	return michord.ErrCondition.Errorf("the object has generation %d, which If-Match does not name: read it again", g)
+}
+
+// requiredGeneration turns a write's If-Match into the one generation that a
+// Store can require, or zero for none. Anything but a single generation is
+// settled against the current version, which must then last until the write.
+func (x *exchange) requiredGeneration(c conditions) (michord.Generation, error) {
+	if c.ifMatch == nil {
+		return 0, nil
+	}
+	if g, ok := api.ParseETag(c.ifMatch[0]); ok && len(c.ifMatch) == 1 {
+		return g, nil
+	}
+	p, err := x.node.Stat(x.r.Context(), x.subject, michord.StatOptions{})
+	switch {
+	case errors.Is(err, michord.ErrNotFound):
+		return 0, michord.ErrCondition.Errorf("If-Match cannot hold: %w", err)
+	case err != nil:
+		return 0, err
+	}
+	return p.Generation, c.checkMatch(p.Generation)
+}

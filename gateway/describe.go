@@ -1,0 +1,65 @@
+package gateway
+
+import (
+	"net/http"
+
+	"github.com/michord/michord"
+)
+
+func getPointer(x *exchange) error {
+	stale, err := x.query.flag("stale")
+	if err != nil {
+		return err
+	}
+	p, err := x.node.Stat(x.r.Context(), x.subject, michord.StatOptions{Stale: stale})
+	if err != nil {
+		return err
+	}
+	p.Holders = listed(p.Holders)
+	answer(x, http.StatusOK, p)
+	return nil
+}
+
+func listObjects(x *exchange) error {
+	limit, err := x.query.count("limit", michord.MaxListLimit)
+	if err != nil {
+		return err
+	}
+	page, err := x.node.List(x.r.Context(), michord.ListOptions{Prefix: x.query.Get("prefix"), After: x.query.Get("after"), Limit: limit})
+	if err != nil {
+		return err
+	}
+	page.Objects = listed(page.Objects)
+	for i, p := range page.Objects {
+		page.Objects[i].Holders = listed(p.Holders)
+	}
+	answer(x, http.StatusOK, page)
+	return nil
+}
+
+func getRing(x *exchange) error {
+	status, err := x.node.Status(x.r.Context())
+	if err != nil {
+		return err
+	}
+	status.Problems, status.Nodes = listed(status.Problems), listed(status.Nodes)
+	for i, n := range status.Nodes {
+		if n.Tags == nil {
+			status.Nodes[i].Tags = map[string]string{}
+		}
+	}
+	answer(x, http.StatusOK, status)
+	return nil
+}
+
+type readiness struct {
+	Ready bool `json:"ready"`
+}
+
+func getReady(x *exchange) error {
+	if err := x.node.Ready(x.r.Context()); err != nil {
+		return michord.ErrUnavailable.Errorf("%w", err)
+	}
+	answer(x, http.StatusOK, readiness{Ready: true})
+	return nil
+}

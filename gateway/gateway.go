@@ -1,0 +1,155 @@
+// Package gateway serves a node's HTTP API.
+//
+// A [Server] binds its port before there is a node to serve, so that a port in
+// use is found before anything is changed, and so that a node that is still
+// joining can say so.
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"golang.org/x/net/netutil"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/api"
+)
+
+// DefaultAddr is where a Server listens unless told otherwise.
+const DefaultAddr = "127.0.0.1:7480"
+
+const (
+	defaultStallTimeout = time.Minute
+	// idleTimeout outlasts the client's, so that the client is the one to
+	// close, and never sends a write down a connection that is closing.
+	idleTimeout    = 2 * time.Minute
+	maxHeaderBytes = 64 << 10
+	maxConnections = 4096
+)
+
+// Node is what a Server serves. Package node provides one.
+type Node interface {
+	michord.Store
+	GetRef(ctx context.Context, ref string, opts michord.GetOptions) (*michord.Object, error)
+	Status(ctx context.Context) (michord.Status, error)
+	// Ready returns nil once the node has joined and can serve.
+	Ready(ctx context.Context) error
+}
+
+// Config describes a Server. The zero value serves this machine only.
+type Config struct {
+	// Addr is the TCP address to listen on.
+	Addr string
+	// Token, if set, must come with every request but /readyz, as a bearer
+	// token. An Addr that is not on loopback needs one.
+	Token string
+	// TLS, if set, makes the Server speak HTTPS only.
+	TLS *tls.Config
+	// StallTimeout is how long a client may send or take nothing before it is
+	// cut off. A transfer that moves may last for any time. The default is a
+	// minute. Longer suits slow pipes, and lets dead clients hold on to more.
+	StallTimeout time.Duration
+	// Log receives failures that no client could be told of. Nil discards them.
+	Log *slog.Logger
+}
+
+// Server is the HTTP API on one port.
+type Server struct {
+	url     string
+	handler *handler
+	http    *http.Server
+	failed  chan error
+	// running counts the accepting goroutine and the open connections.
+	running sync.WaitGroup
+}
+
+// Listen binds cfg.Addr. The Server answers 503 until [Server.Attach].
+func Listen(cfg Config) (*Server, error) {
+	given := cmp.Or(cfg.Addr, DefaultAddr)
+	addr, err := net.ResolveTCPAddr("tcp", given)
+	if err != nil {
+		return nil, michord.ErrInvalid.Errorf("the HTTP address %q is not a HOST:PORT such as %s: %w", given, DefaultAddr, err)
+	}
+	if err := api.CheckToken(cfg.Token); err != nil {
+		return nil, err
+	}
+	if !addr.IP.IsLoopback() && cfg.Token == "" {
+		return nil, michord.ErrInvalid.Errorf("other machines can reach the HTTP address %s, so it needs a token: set MICHORD_TOKEN, or listen on 127.0.0.1", given)
+	}
+	listener, err := net.ListenTCP("tcp", addr)
+	if err != nil {
+		return nil, fmt.Errorf("cannot serve HTTP: %w: stop what is using the port, or choose another address", err)
+	}
+
+	log := cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
+	s := &Server{
+		url:    "http://" + listener.Addr().String(),
+		failed: make(chan error, 1),
+		handler: &handler{
+			guard: guard{loopback: addr.IP.IsLoopback(), token: cfg.Token},
+			stall: cmp.Or(cfg.StallTimeout, defaultStallTimeout),
+			log:   log,
+		},
+	}
+	s.http = &http.Server{
+		Handler:           s.handler,
+		ReadHeaderTimeout: s.handler.stall,
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		ConnState:         s.count,
+		Protocols:         new(http.Protocols),
+	}
+	// With one request on a connection at a time, the bound on connections is
+	// one on requests, and a deadline on the socket is one on the request.
+	s.http.Protocols.SetHTTP1(true)
+
+	accepted := netutil.LimitListener(listener, maxConnections)
+	if cfg.TLS != nil {
+		s.url = "https://" + listener.Addr().String()
+		secure := cfg.TLS.Clone()
+		secure.NextProtos = []string{"http/1.1"}
+		accepted = tls.NewListener(accepted, secure)
+	}
+	s.running.Go(func() {
+		if err := s.http.Serve(accepted); !errors.Is(err, http.ErrServerClosed) {
+			s.failed <- fmt.Errorf("serving %s: %w", s.url, err)
+		}
+	})
+	return s, nil
+}
+
+func (s *Server) count(_ net.Conn, state http.ConnState) {
+	switch state {
+	case http.StateNew:
+		s.running.Add(1)
+	case http.StateClosed, http.StateHijacked:
+		s.running.Done()
+	}
+}
+
+// URL returns the address listened on, such as "http://127.0.0.1:7480".
+func (s *Server) URL() string { return s.url }
+
+// Attach starts serving n. The caller closes n, after [Server.Shutdown].
+func (s *Server) Attach(n Node) { s.handler.node.Store(&n) }
+
+// Failed yields the error that stopped the Server from accepting connections.
+func (s *Server) Failed() <-chan error { return s.failed }
+
+// Shutdown frees the port, lets requests finish until ctx ends, and cuts off
+// the rest. Once it returns, the node is no longer in use.
+func (s *Server) Shutdown(ctx context.Context) {
+	if s.http.Shutdown(ctx) != nil {
+		_ = s.http.Close() // can fail only on the listener, which is closed
+	}
+	s.running.Wait()
+}

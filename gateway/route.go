@@ -1,0 +1,118 @@
+package gateway
+
+import (
+	"log/slog"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/api"
+)
+
+// A route whose path ends in a slash takes whatever follows as its subject.
+// http.ServeMux would clean that first, and "a//b" is not the key "a/b".
+type route struct {
+	method string // GET stands for HEAD too
+	path   string
+	params []string
+	serve  func(*exchange) error
+}
+
+var routes = []route{
+	{http.MethodGet, api.ObjectPath, []string{"stale"}, getObject},
+	{http.MethodPut, api.ObjectPath, []string{"prefer", "where", "copies", "ttl"}, putObject},
+	{http.MethodDelete, api.ObjectPath, nil, deleteObject},
+	{http.MethodGet, api.ListPath, []string{"prefix", "after", "limit"}, listObjects},
+	{http.MethodGet, api.PointerPath, []string{"stale"}, getPointer},
+	{http.MethodGet, api.RefPath, nil, getRef},
+	{http.MethodGet, api.RingPath, nil, getRing},
+	{http.MethodGet, api.ReadyPath, nil, getReady},
+}
+
+type handler struct {
+	guard guard
+	stall time.Duration
+	log   *slog.Logger
+	node  atomic.Pointer[Node]
+}
+
+// exchange is one request and its answer.
+type exchange struct {
+	w       http.ResponseWriter
+	r       *http.Request
+	pace    pace
+	log     *slog.Logger
+	node    Node
+	subject string // the key or the ref
+	query   query
+}
+
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	header := w.Header()
+	header.Set(api.VersionHeader, api.Version)
+	// Bodies are anyone's bytes, and errors quote anyone's words. Neither may
+	// run in this origin, or be embedded in another.
+	header.Set("Content-Security-Policy", "sandbox; default-src 'none'")
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Cross-Origin-Resource-Policy", "same-origin")
+	header.Set("Cache-Control", "no-cache")
+
+	x := &exchange{w: w, r: r, log: h.log, pace: pace{http.NewResponseController(w), h.stall}}
+	if r.ContentLength != 0 {
+		// net/http itself reads a body that its handler leaves unread.
+		x.pace.expectRead()
+	}
+	if err := h.serve(x); err != nil {
+		x.fail(err)
+	}
+	x.pace.expectWrite()
+}
+
+func (h *handler) serve(x *exchange) error {
+	if err := h.guard.admit(x.r); err != nil {
+		return err
+	}
+	route, err := x.route()
+	if err != nil {
+		return err
+	}
+	x.subject = strings.TrimPrefix(x.r.URL.Path, route.path)
+	if x.query, err = parseQuery(x.r.URL.RawQuery, route.params); err != nil {
+		return err
+	}
+	node := h.node.Load()
+	if node == nil {
+		return michord.ErrUnavailable.Errorf("the node is still starting or joining its ring: try again")
+	}
+	x.node = *node
+	return route.serve(x)
+}
+
+func (x *exchange) route() (route, error) {
+	path := x.r.URL.Path
+	var allowed []string
+	for _, route := range routes {
+		if path != route.path && (!strings.HasSuffix(route.path, "/") || !strings.HasPrefix(path, route.path)) {
+			continue
+		}
+		allowed = append(allowed, route.method)
+		if route.method == http.MethodGet {
+			allowed = append(allowed, http.MethodHead)
+		}
+		if slices.Contains(allowed, x.r.Method) {
+			return route, nil
+		}
+	}
+	if allowed == nil {
+		// The code tells this from an object that does not exist.
+		return route{}, withStatus(http.StatusNotFound,
+			michord.ErrInvalid.Errorf("there is no route %.100q: objects are under %s", path, api.ObjectPath))
+	}
+	allow := strings.Join(allowed, ", ")
+	x.w.Header().Set("Allow", allow)
+	return route{}, withStatus(http.StatusMethodNotAllowed,
+		michord.ErrInvalid.Errorf("%.100q does not take %.20s: use %s", path, x.r.Method, allow))
+}

@@ -1,0 +1,86 @@
+package gateway
+
+import (
+	"cmp"
+	"io"
+	"net/http"
+	"strings"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/api"
+)
+
+func putObject(x *exchange) error {
+	opts, err := x.putOptions()
+	if err != nil {
+		return err
+	}
+	body := &upload{body: x.r.Body, pace: x.pace}
+	if x.r.ContentLength == 0 {
+		body.err = io.EOF
+	}
+	p, err := x.node.Put(x.r.Context(), x.subject, body, opts)
+	if err != nil {
+		return cmp.Or(body.fault(), err)
+	}
+	p.Holders, p.Reasons = listed(p.Holders), listed(p.Reasons)
+	x.w.Header().Set("ETag", api.ETag(p.Generation))
+	if p.Created {
+		answer(x, http.StatusCreated, p)
+	} else {
+		answer(x, http.StatusOK, p)
+	}
+	return nil
+}
+
+func (x *exchange) putOptions() (opts michord.PutOptions, err error) {
+	// Ignoring either header would store something other than what was meant.
+	header := x.r.Header
+	if header.Get("Content-Range") != "" {
+		return opts, michord.ErrInvalid.Errorf("a put replaces the whole body: send all of it, without Content-Range")
+	}
+	if coding := header.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
+		return opts, michord.ErrInvalid.Errorf("a body is stored as it is sent, and Content-Encoding %.40q is not kept: leave the header out", coding)
+	}
+
+	opts = michord.PutOptions{
+		Prefer:      michord.Preference(x.query.Get("prefer")),
+		Where:       x.query.Get("where"),
+		ContentType: header.Get("Content-Type"),
+		Size:        max(x.r.ContentLength, 0),
+	}
+	if opts.Copies, err = x.query.count("copies", michord.MaxCopies); err != nil {
+		return opts, err
+	}
+	if opts.TTL, err = x.query.duration("ttl"); err != nil {
+		return opts, err
+	}
+	c, err := parseConditions(header)
+	if err != nil {
+		return opts, err
+	}
+	if opts.IfAbsent = c.ifNoneMatch != nil; opts.IfAbsent && (!c.ifNoneMatch.isStar() || c.ifMatch != nil) {
+		return opts, michord.ErrInvalid.Errorf(`a put takes one condition: If-Match: "GENERATION" to replace, or If-None-Match: * to create`)
+	}
+	opts.IfGeneration, err = x.requiredGeneration(c)
+	return opts, err
+}
+
+func deleteObject(x *exchange) error {
+	c, err := parseConditions(x.r.Header)
+	if err != nil {
+		return err
+	}
+	if c.ifNoneMatch != nil {
+		return michord.ErrInvalid.Errorf("a delete takes If-Match, not If-None-Match")
+	}
+	generation, err := x.requiredGeneration(c)
+	if err != nil {
+		return err
+	}
+	if err := x.node.Delete(x.r.Context(), x.subject, michord.DeleteOptions{IfGeneration: generation}); err != nil {
+		return err
+	}
+	x.w.WriteHeader(http.StatusNoContent)
+	return nil
+}

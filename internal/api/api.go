@@ -1,0 +1,59 @@
+// Package api is what the two ends of the HTTP API must agree on: its routes,
+// its headers and the form of its errors.
+package api
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/michord/michord"
+)
+
+// The routes. One that ends in a slash is followed by a key or a ref.
+const (
+	ListPath    = "/v1/objects"
+	ObjectPath  = "/v1/objects/"
+	PointerPath = "/v1/pointers/"
+	RefPath     = "/v1/refs/"
+	RingPath    = "/v1/ring"
+	ReadyPath   = "/readyz"
+)
+
+const (
+	// VersionHeader is on every answer. Without it, a 404 or a 200 came from
+	// some other server, and says nothing about an object.
+	VersionHeader = "Michord-Api"
+	Version       = "1"
+	// DigestHeader is the SHA-256 of a whole body, in hex, even on a part of it.
+	DigestHeader = "Michord-Sha256"
+)
+
+// Failure is the body of every error.
+type Failure struct {
+	Error Problem `json:"error"`
+}
+
+// Problem is an error on its way through HTTP.
+type Problem struct {
+	Code    michord.Kind `json:"code"`
+	Message string       `json:"message"`
+}
+
+// ETag is the entity tag of a generation.
+func ETag(g michord.Generation) string { return `"` + strconv.FormatUint(uint64(g), 10) + `"` }
+
+// ParseETag accepts exactly what ETag writes for a generation that can exist.
+func ParseETag(tag string) (michord.Generation, bool) {
+	n, err := strconv.ParseUint(strings.Trim(tag, `"`), 10, 64)
+	g := michord.Generation(n)
+	return g, err == nil && g != 0 && ETag(g) == tag
+}
+
+// CheckToken returns ErrInvalid for a token that a header could not carry.
+// The error does not quote it.
+func CheckToken(token string) error {
+	if strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return michord.ErrInvalid.Errorf("the token has a space or a character that is not printable ASCII: use letters, digits and punctuation")
+	}
+	return nil
+}
