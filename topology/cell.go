@@ -1,6 +1,9 @@
 package topology
 
 import (
+	"math"
+	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 
@@ -33,7 +36,7 @@ func parseCell(text string) cell {
 	}
 	lower := strings.ToLower(text)
 	switch lower {
-	case "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nil", `\n`, "inf", "+inf", "-inf", "infinity",
+	case "nan", "-nan", "na", "n/a", "#n/a", "#div/0!", "<na>", "null", "none", "nil", `\n`, "inf", "+inf", "-inf", "infinity",
 		"timeout", "-", "--", "\u2013", "\u2014", "?", "*":
 		return cell{kind: gapCell}
 	}
@@ -47,6 +50,37 @@ func parseCell(text string) cell {
 }
 
 func kindOf(text string) cellKind { return parseCell(text).kind }
+
+// nodeNumber returns the plain spelling of a cell that could number a node. A
+// program that keeps such numbers as floats writes 7 as "7.0" or "7e+00".
+func nodeNumber(text string) (string, bool) {
+	if isInteger(text) {
+		return text, true
+	}
+	n, ok := table.ParseNumber(text)
+	if !ok || n.Value < 0 || n.Value > math.MaxInt32 || n.Value != math.Trunc(n.Value) {
+		return "", false
+	}
+	return strconv.Itoa(int(n.Value)), true
+}
+
+func isInteger(text string) bool { return text != "" && strings.Trim(text, "0123456789") == "" }
+
+// isSummaryLabel recognizes the label of a spreadsheet's last row.
+func isSummaryLabel(text string) bool {
+	return slices.Contains([]string{"total", "totals", "grand total", "sum", "mean", "average", "median"}, strings.ToLower(text))
+}
+
+// isCutShort reports whether the file ends in row, before it has width cells or
+// in the middle of a number.
+func isCutShort(row table.Row, width int) bool {
+	if !row.Unterminated {
+		return false
+	}
+	last := row.Cell(width - 1)
+	return len(row.Cells) < width ||
+		len(row.Cells) == width && kindOf(last) == textCell && kindOf(strings.TrimPrefix(last, `"`)+"0") == numberCell
+}
 
 // tally counts cells by kind.
 type tally [textCell + 1]int

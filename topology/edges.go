@@ -12,14 +12,16 @@ import (
 // edgeList reads a table with a row for each measurement.
 type edgeList struct {
 	survey        *survey
+	skips         *table.Skips
 	header        []string
 	from, to, rtt int // columns
 	width         int
+	numbered      bool      // both columns of ends hold numbers
 	note          table.Row // seen where a row was due, and forgiven only at the end
 }
 
 func readEdges(t *sheet, s *survey) error {
-	e := &edgeList{survey: s, header: t.header.Filled()}
+	e := &edgeList{survey: s, skips: &t.rest.Skips, header: t.header.Filled()}
 	e.width = max(len(e.header), len(t.columns))
 	if t.header.Cells != nil && t.namesANode(t.header, t.head) {
 		return fmt.Errorf("line %d: the row names a node, but has no number for its RTT: correct it, or leave the RTT blank", t.header.Line)
@@ -33,7 +35,7 @@ func readEdges(t *sheet, s *survey) error {
 	if err := e.findRTT(t); err != nil {
 		return err
 	}
-	s.listed = true
+	s.listed, e.numbered = true, t.holdsNumbers(e.from) && t.holdsNumbers(e.to)
 	for _, row := range t.titles {
 		// Above a list with no header, a pair that never answered looks like a title.
 		if e.header == nil && !row.Comment && t.namesANode(row, t.head) {
@@ -42,7 +44,14 @@ func readEdges(t *sheet, s *survey) error {
 			}
 		}
 	}
-	return t.eachRow(e.addRow)
+	if err := t.eachRow(e.addRow); err != nil {
+		return err
+	}
+	// Any table of people, towns and ages has the shape of an edge list.
+	if _, _, named := namedEnds(e.header); !named && s.isBipartite() {
+		return fmt.Errorf("line %d: no node is at both ends of a pair, so this is not a latency matrix: if it is an edge list, head two columns source and target", t.head[0].Line)
+	}
+	return nil
 }
 
 func (e *edgeList) findEnds(t *sheet) error {
@@ -97,7 +106,7 @@ func (e *edgeList) findRTT(t *sheet) error {
 		return fmt.Errorf("line %d: either %.40q or %.40q could be the RTT: head one column rtt, and no other", line, e.header[best[0]], e.header[best[1]])
 	}
 	if e.rtt = best[0]; e.header != nil {
-		e.survey.stated = cmp.Or(unitOfHeading(e.header[e.rtt]), e.survey.stated)
+		e.survey.stated = cmp.Or(unitOfCell(t.units.Cell(e.rtt)), unitOfHeading(e.header[e.rtt]), e.survey.stated)
 	}
 	return nil
 }
@@ -111,21 +120,39 @@ func (e *edgeList) addRow(row table.Row) error {
 		if e.note.Line == 0 {
 			e.note = row
 		}
+		e.skips.Add(row.Line, noteRow)
 		return nil
 	case e.note.Line != 0:
 		return e.ragged(e.note)
+	case isCutShort(row, e.width):
+		e.skips.Add(row.Line, table.CutShort)
+		return nil
+	case isSummaryLabel(row.Cell(0)) && (row.Cell(e.from) == "" || row.Cell(e.to) == ""):
+		e.skips.Add(row.Line, summaryRow)
+		return nil
 	case len(row.Cells) <= max(e.from, e.to, e.rtt) || len(filled) > e.width:
 		return e.ragged(row)
 	}
-	from, err := e.survey.node(row.Cells[e.from], row.Line)
+	from, err := e.node(row.Cells[e.from], row.Line)
 	if err != nil {
 		return err
 	}
-	to, err := e.survey.node(row.Cells[e.to], row.Line)
+	to, err := e.node(row.Cells[e.to], row.Line)
 	if err != nil {
 		return err
 	}
 	return e.survey.addCell(from, to, row.Cells[e.rtt], row.Line)
+}
+
+func (e *edgeList) node(label string, line int) (int, error) {
+	if e.numbered {
+		number, ok := nodeNumber(label)
+		if !ok && e.header == nil {
+			return 0, fmt.Errorf("line %d: %.40q is not the number of a node, as the others are: correct it, or add the header source,target,rtt", line, label)
+		}
+		label = cmp.Or(number, label)
+	}
+	return e.survey.node(label, line)
 }
 
 // isNote tells a line of prose from a row that was cut short in its first name.

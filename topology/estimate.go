@@ -114,8 +114,7 @@ func shortestPaths(links [][]link, from int) []float32 {
 		}
 	}
 	for heap.Init(&f); f.Len() > 0; {
-		i := f.nodes[0]
-		heap.Pop(&f)
+		i := heap.Pop(&f).(int)
 		for _, l := range links[i] {
 			if via := f.paths[i] + l.micros; f.place[l.to] != settled && via < f.paths[l.to] {
 				f.paths[l.to] = via
@@ -137,16 +136,20 @@ const settled = -1
 
 func (f *frontier) Len() int           { return len(f.nodes) }
 func (f *frontier) Less(a, b int) bool { return f.paths[f.nodes[a]] < f.paths[f.nodes[b]] }
-func (f *frontier) Push(any)           { panic("topology: a frontier only shrinks") }
 
 func (f *frontier) Swap(a, b int) {
 	f.nodes[a], f.nodes[b] = f.nodes[b], f.nodes[a]
 	f.place[f.nodes[a]], f.place[f.nodes[b]] = a, b
 }
 
+func (f *frontier) Push(node any) {
+	f.place[node.(int)] = len(f.nodes)
+	f.nodes = append(f.nodes, node.(int))
+}
+
 func (f *frontier) Pop() any {
 	last := len(f.nodes) - 1
-	f.place[f.nodes[last]] = settled
-	f.nodes = f.nodes[:last]
-	return nil
+	node := f.nodes[last]
+	f.place[node], f.nodes = settled, f.nodes[:last]
+	return node
 }

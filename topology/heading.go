@@ -27,7 +27,7 @@ var (
 	leastWords  = strings.Fields("min minimum best")
 	tailWords   = strings.Fields("max maximum worst p10 p25 p75 p90 p95 p99")
 	otherWords  = strings.Fields(`jitter loss lost std stddev stdev sd dev mdev deviation var variance count samples sent received
-		bandwidth throughput mbps distance km miles hops ttl timestamp date id owd way oneway`)
+		bandwidth throughput mbps distance km miles hops ttl timestamp date id owd way oneway latitude longitude lon lng`)
 )
 
 func mentions(heading, vocabulary []string) bool {

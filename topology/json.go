@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,6 +16,9 @@ import (
 )
 
 const jsonShape = `use {"source": {"target": rtt}}`
+
+// leadingComments matches white space, comments and a Markdown fence.
+var leadingComments = regexp.MustCompile("^\\s*(?:(?:#|//|```)[^\r\n]*[\r\n]\\s*)*")
 
 // member is a key of a JSON object, and its value.
 type member struct {
@@ -36,12 +40,12 @@ func (m member) members() ([]member, error) {
 		return nil, err
 	}
 	var list []member
+	var value json.RawMessage
 	for line, counted := m.line, 0; d.More(); {
 		key, err := d.Token()
 		if err != nil {
 			return nil, err
 		}
-		var value json.RawMessage
 		if err := d.Decode(&value); err != nil {
 			return nil, err
 		}
@@ -51,7 +55,7 @@ func (m member) members() ([]member, error) {
 			return nil, fmt.Errorf("line %d: there are more than %d nodes, which is the limit", line, maxNodes)
 		}
 		name, _ := key.(string) // a key always is one
-		list = append(list, member{key: strings.TrimSpace(name), value: value, line: line})
+		list = append(list, member{key: strings.TrimSpace(name), value: m.value[start : start+len(value)], line: line})
 	}
 	return list, nil
 }
@@ -103,16 +107,17 @@ func parseJSON(r io.Reader) (member, error) {
 	if err != nil {
 		return member{}, err
 	}
-	text = nullNonNumbers(bytes.TrimRight(text, "\x1a"))
-	var root member
-	if err := json.Unmarshal(text, &root.value); err != nil {
-		var syntax *json.SyntaxError
-		if !errors.As(err, &syntax) {
-			return member{}, err
+	start := len(leadingComments.Find(text))
+	root := member{line: 1 + countLineEnds(text[:start])}
+	root.value = nullNonNumbers(bytes.TrimRight(text[start:], "\x1a\x00` \t\r\n"))
+	if !json.Valid(root.value) {
+		err := json.Unmarshal(root.value, new(json.RawMessage))
+		line := root.line
+		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+			line += countLineEnds(root.value[:max(0, syntax.Offset-1)])
 		}
-		return member{}, fmt.Errorf("line %d: the JSON is malformed or cut short: %w", 1+countLineEnds(text[:max(0, syntax.Offset-1)]), err)
+		return member{}, fmt.Errorf("line %d: the JSON is malformed or cut short: %w", line, err)
 	}
-	root.line = 1 + countLineEnds(text[:bytes.IndexByte(text, root.value[0])])
 	if !root.isObject() {
 		return member{}, fmt.Errorf("line %d: the JSON is an array: %s", root.line, jsonShape)
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/table"
 )
 
 // Matrix holds the round-trip time from each node to every other. Nodes are
@@ -25,6 +26,7 @@ type Matrix struct {
 	// count its own without a second table.
 	micros []float32
 	unit   Unit
+	skips  table.Skips
 }
 
 type site struct {
@@ -45,9 +47,9 @@ func (m *Matrix) row(i int) []float32 {
 // Len returns the number of nodes.
 func (m *Matrix) Len() int { return len(m.nodes) }
 
-// Name returns node i's name, which no other node has. A file's labels are
-// kept as written, and the nodes of a file without any are "node-1", "node-2"
-// and so on.
+// Name returns node i's name, which no other node has. It is safe to print: a
+// control character in a file's label is written out, as in `\x1b`. The nodes
+// of a file without labels are "node-1", "node-2" and so on.
 func (m *Matrix) Name(i int) string { return m.nodes[i].name }
 
 // RTT returns the round-trip time from node i to node j. It is 0 if they are
@@ -97,6 +99,15 @@ func (m *Matrix) MissingPairs() int {
 // [World] it is Milliseconds.
 func (m *Matrix) Unit() Unit { return m.unit }
 
+// Warnings says, for people, which rows of the file were skipped and why.
+func (m *Matrix) Warnings() []string {
+	var warnings []string
+	for _, skip := range m.skips {
+		warnings = append(warnings, skip.String())
+	}
+	return warnings
+}
+
 // Sample returns the matrix of n distinct nodes, chosen and ordered by seed.
 // With the same seed, a larger sample begins with the smaller one.
 func (m *Matrix) Sample(n int, seed uint64) (*Matrix, error) {
@@ -105,6 +116,7 @@ func (m *Matrix) Sample(n int, seed uint64) (*Matrix, error) {
 	}
 	chosen := rand.New(rand.NewPCG(seed, 0)).Perm(m.Len())[:n]
 	sample := newMatrix(make([]site, n), m.unit)
+	sample.skips = m.skips
 	for i, from := range chosen {
 		sample.nodes[i] = m.nodes[from]
 		for j, to := range chosen {

@@ -18,6 +18,7 @@ const (
 	maxNodes     = 3000
 	maxReadings  = maxNodes * maxNodes
 	maxTextBytes = 128 << 20
+	maxNameBytes = 255
 	maxRTT       = time.Hour
 )
 
@@ -70,7 +71,7 @@ func read(r io.Reader, unit Unit) (*Matrix, error) {
 }
 
 // A bracket alone is not enough: "[draft] RTTs" is a title.
-var jsonStart = regexp.MustCompile(`^\s*(\{|\[\s*[\[\]{"])`)
+var jsonStart = regexp.MustCompile(leadingComments.String() + `(\{|\[\s*[\[\]{"])`)
 
 func isJSON(text *bufio.Reader) bool {
 	// The decoder repeats its error to whoever reads next.
@@ -86,7 +87,10 @@ func readTable(r *table.Reader, s *survey) error {
 	}
 	s.stated = t.titleUnit()
 	if t.isEdgeList() {
-		return readEdges(t, s)
+		err = readEdges(t, s)
+	} else {
+		err = readSquare(t, s)
 	}
-	return readSquare(t, s)
+	s.skips = r.Skips
+	return err
 }

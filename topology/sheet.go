@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/michord/michord/internal/table"
 )
@@ -13,13 +14,24 @@ import (
 // headRows is how many rows decide a table's layout. Titles must end within them.
 const headRows = 100
 
+// Why a row is skipped, besides being cut short. Any other fault is an error,
+// since an experiment on half of a matrix would look like one on all of it.
+const (
+	noteRow    table.Reason = "a note, not data"
+	summaryRow table.Reason = "a total or a mean"
+)
+
 // sheet is a table whose titles and header have been told from its data.
 type sheet struct {
 	titles  []table.Row // comments among them
 	header  table.Row   // without cells where there is none
+	units   table.Row   // under the header, likewise
 	head    []table.Row // the first rows of data; never empty
 	rest    *table.Reader
+	order   []int   // where rows are rearranged: the cells that are kept
+	span    int     // and how many they were chosen from
 	columns []tally // of the rows in the head that have numbers
+	width   int     // of those rows, blank cells included
 }
 
 func openSheet(r *table.Reader) (*sheet, error) {
@@ -43,6 +55,7 @@ func openSheet(r *table.Reader) (*sheet, error) {
 		return nil, errors.New("the file is empty, or holds only comments")
 	}
 	t.tallyColumns()
+	t.takeUnits()
 	start, headed := t.findData()
 	if start < 0 {
 		return nil, fmt.Errorf("line %d: no rows of numbers begin here, so this is not a latency matrix: use a square of RTTs, an edge list or JSON", t.head[0].Line)
@@ -52,6 +65,7 @@ func openSheet(r *table.Reader) (*sheet, error) {
 		t.header, t.titles = t.titles[last], t.titles[:last]
 	}
 	t.tallyColumns()
+	t.arrange()
 	return t, nil
 }
 
@@ -69,6 +83,7 @@ func (t *sheet) tallyColumns() {
 	}
 	t.columns = nil
 	for _, row := range usual {
+		t.width = len(row.Cells)
 		for i, text := range row.Filled() {
 			if i == len(t.columns) {
 				t.columns = append(t.columns, tally{})
@@ -110,8 +125,43 @@ func (t *sheet) looksLikeData(row table.Row) bool {
 // header may lack its corner.
 func (t *sheet) looksLikeHeader(row table.Row) bool {
 	v, filled := t.tallyValues(row), row.Filled()
-	return len(filled) >= max(2, len(t.columns)-1) && v[textCell] >= v[numberCell] &&
-		(v[textCell] > 0 || row.Cell(0) == "" && v[numberCell] == 0)
+	switch {
+	case len(filled) < max(2, len(t.columns)-1):
+		return false
+	case v[textCell] > 0 || v[numberCell] > 0:
+		return v[textCell] >= v[numberCell]
+	}
+	// What is left are labels such as NA, which could as well be gaps.
+	return row.Cell(0) == "" || v[gapCell] > 0 && len(filled) < len(t.columns) && t.headsRows(row, t.head)
+}
+
+// takeUnits moves a row such as ",,ms,%" out of the head, where it would pass
+// for the header that it stands under.
+func (t *sheet) takeUnits() {
+	for i := 1; i < len(t.head); i++ {
+		if above := t.head[i-1]; len(above.Filled()) >= len(t.columns) && t.looksLikeHeader(above) && t.looksLikeUnits(t.head[i]) {
+			t.units = t.head[i]
+			t.head = slices.Delete(t.head, i, i+1)
+			return
+		}
+	}
+}
+
+// looksLikeUnits wants more units than other words, as a node may be named "us".
+func (t *sheet) looksLikeUnits(row table.Row) bool {
+	units, others := 0, 0
+	for i, text := range row.Cells {
+		switch {
+		case strings.HasPrefix(strings.ToLower(text), "unit"):
+		case kindOf(text) == numberCell, kindOf(text) == textCell && t.holdsNames(i):
+			return false
+		case unitOfCell(text) != "":
+			units++
+		case strings.ContainsFunc(text, unicode.IsLetter):
+			others++
+		}
+	}
+	return units > others
 }
 
 // findData returns the index in the head of the first row of data, or -1, and
@@ -147,19 +197,6 @@ func (t *sheet) namesANode(row table.Row, below []table.Row) bool {
 	})
 }
 
-// headsRows reports whether most of the rows begin with a label from header,
-// and go on with values only.
-func (t *sheet) headsRows(header table.Row, rows []table.Row) bool {
-	labelled := 0
-	for _, row := range rows {
-		if row.Cell(0) != "" && kindOf(row.Cell(1)) != textCell &&
-			slices.ContainsFunc(header.Cells, func(label string) bool { return strings.EqualFold(label, row.Cell(0)) }) {
-			labelled++
-		}
-	}
-	return 2*labelled > len(rows) && !t.holdsNames(1)
-}
-
 // isCommentedHeader recognizes "# src dst rtt". Other comments are prose, even
 // where they happen to have a word for each column.
 func (t *sheet) isCommentedHeader(row table.Row) bool {
@@ -176,48 +213,6 @@ func (t *sheet) titleUnit() Unit {
 	return ""
 }
 
-func (t *sheet) isEdgeList() bool {
-	if t.headsRows(t.header, t.head) {
-		return false
-	}
-	if _, _, ok := namedEnds(t.header.Cells); ok {
-		return true
-	}
-	if slices.ContainsFunc(t.header.Cells[min(1, len(t.header.Cells)):], func(h string) bool { return rankRTTHeading(h) == rttHeading }) {
-		return true
-	}
-	names := 0
-	for i, c := range t.columns {
-		// Two nodes may well be named NA and None.
-		if t.holdsNames(i) || i < 2 && len(t.columns) == 3 && c[gapCell] > 0 && c[numberCell] == 0 {
-			names++
-		}
-	}
-	if names > 0 {
-		return names > 1
-	}
-	return len(t.columns) == 3 && t.listsNumberedNodes()
-}
-
-// listsNumberedNodes tells "0 1 12.5" from a row of a square of three.
-func (t *sheet) listsNumberedNodes() bool {
-	var square diagonal
-	for i, row := range t.head {
-		if !isInteger(row.Cell(0)) || !isInteger(row.Cell(1)) {
-			return false
-		}
-		if i < 3 {
-			square.add(row.Cells, i)
-		}
-	}
-	if len(t.head) > 3 {
-		return square.zero < square.rows
-	}
-	return square.least < square.rows
-}
-
-func isInteger(text string) bool { return text != "" && strings.Trim(text, "0123456789") == "" }
-
 // eachRow calls f on every row of data, and stops at the first error.
 func (t *sheet) eachRow(f func(table.Row) error) error {
 	for _, row := range t.head {
@@ -231,7 +226,7 @@ func (t *sheet) eachRow(f func(table.Row) error) error {
 			return nil
 		}
 		if err == nil && !row.Comment {
-			err = f(row)
+			err = f(t.arranged(row))
 		}
 		if err != nil {
 			return err

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strings"
 
 	"github.com/michord/michord/internal/table"
 )
@@ -23,6 +22,7 @@ type survey struct {
 	suffix    Unit // by the cells themselves
 	separator table.Separator
 	notation  table.Notation
+	skips     table.Skips
 }
 
 // reading is one positive value between two different nodes.
@@ -35,21 +35,35 @@ type reading struct {
 
 func newSurvey() *survey { return &survey{index: map[string]int{}} }
 
-// node returns the number of the named node, and adds it if it is new.
-func (s *survey) node(name string, line int) (int, error) {
+// node returns the number of the labelled node, and adds it if it is new.
+func (s *survey) node(label string, line int) (int, error) {
+	if i, ok := s.index[label]; ok {
+		return i, nil // as nearly always, with no need to respell it
+	}
+	name, err := nodeName(label, line)
+	if err != nil {
+		return 0, err
+	}
 	if i, ok := s.index[name]; ok {
 		return i, nil
-	}
-	if name == "" {
-		return 0, fmt.Errorf("line %d: a node has no name", line)
 	}
 	if len(s.nodes) == maxNodes {
 		return 0, fmt.Errorf("line %d: there are more than %d nodes, which is the limit", line, maxNodes)
 	}
-	name = strings.Clone(name) // or it would keep its whole line in memory
 	s.index[name] = len(s.nodes)
 	s.nodes = append(s.nodes, site{name: name})
 	return len(s.nodes) - 1, nil
+}
+
+func nodeName(label string, line int) (string, error) {
+	if len(label) > maxNameBytes {
+		return "", fmt.Errorf("line %d: the name that begins %.40q is %d bytes long: the limit is %d", line, label, len(label), maxNameBytes)
+	}
+	name := table.Name(label)
+	if name == "" {
+		return "", fmt.Errorf("line %d: a node has no name: give it one, or remove it", line)
+	}
+	return name, nil
 }
 
 // addCell records the text of a cell as the RTT between two nodes.
@@ -81,6 +95,22 @@ func (s *survey) add(from, to int, n table.Number, line int) error {
 	return nil
 }
 
+// isBipartite reports whether there are several sources and several targets,
+// and no node is both.
+func (s *survey) isBipartite() bool {
+	const source, target, both = 1, 2, 3
+	roles := make([]byte, len(s.nodes))
+	for _, r := range s.readings {
+		roles[r.from] |= source
+		roles[r.to] |= target
+	}
+	var count [both + 1]int
+	for _, role := range roles {
+		count[role]++
+	}
+	return count[both] == 0 && count[source] > 1 && count[target] > 1
+}
+
 // matrix scales the readings, averages repeated ones and fills the gaps.
 func (s *survey) matrix(given Unit) (*Matrix, error) {
 	if len(s.readings) == 0 {
@@ -108,6 +138,7 @@ func (s *survey) matrix(given Unit) (*Matrix, error) {
 	}
 
 	m, scale := newMatrix(s.nodes, unit), microsPer[unit]
+	m.skips = s.skips
 	counts := make([]int32, len(m.micros))
 	for _, r := range s.readings {
 		micros := float64(r.value) * scale

@@ -52,6 +52,9 @@ func unitOfHeading(heading string) Unit {
 	return unitNamed(w[len(w)-1])
 }
 
+// unitOfCell returns the unit that is all of a cell, such as "ms" or "[s]".
+func unitOfCell(text string) Unit { return unitNamed(strings.ToLower(strings.Trim(text, "()[] "))) }
+
 var unitPhrase = regexp.MustCompile(`(?:\bin |\bunits?[:=] ?|[(\[])(\pL+)`)
 
 // unitOfTitle finds the unit in a title such as "Latency in ms". A title is

@@ -3,10 +3,11 @@ package table
 import (
 	"bufio"
 	"bytes"
-	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
+	"math"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/charmap"
@@ -19,26 +20,30 @@ import (
 var lookalikes = []struct{ magic, advice string }{
 	{"PK\x03\x04", "a zip archive or a spreadsheet workbook: unpack it, or save the sheet as CSV"},
 	{"\xd0\xcf\x11\xe0", "a spreadsheet workbook: save the sheet as CSV"},
+	{"BZh91AY&SY", "compressed with bzip2: decompress it first"},
 	{"\xfd7zXZ", "compressed with xz: decompress it first"},
 	{"\x28\xb5\x2f\xfd", "compressed with zstd: decompress it first"},
 	{"version https://git-lfs", "a Git LFS pointer: fetch its content with git lfs pull"},
 }
 
+// NoLimit is the maxBytes of a caller that keeps nothing of what it has read.
+const NoLimit = math.MaxInt64
+
 // Decode returns the text in r as UTF-8 without a byte-order mark. r may be
 // gzipped, and in UTF-8, UTF-16, UTF-32 or a legacy code page. Reading fails
-// past maxBytes, counted after decompression.
+// past maxBytes, counted after decompression, and repeats any failure.
 func Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
 	raw := bufio.NewReader(r)
 	start, err := peek(raw)
 	if err != nil {
 		return nil, err
 	}
-	if bytes.HasPrefix(start, []byte("\x1f\x8b")) {
-		z, err := gzip.NewReader(raw)
+	if bytes.HasPrefix(start, []byte(gzipMagic)) {
+		z, err := newGzipReader(raw)
 		if err != nil {
-			return nil, explainGzip(err)
+			return nil, err
 		}
-		raw = bufio.NewReader(gzipReader{z})
+		raw = bufio.NewReader(z)
 		if start, err = peek(raw); err != nil {
 			return nil, err
 		}
@@ -49,22 +54,39 @@ func Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
 		}
 	}
 	text := bufio.NewReaderSize(transform.NewReader(&boundedReader{r: raw, limit: maxBytes}, decoderFor(start)), 64<<10)
-	switch first, _, err := text.ReadRune(); {
-	case errors.Is(err, io.EOF):
-	case err != nil:
+	if start, err = peek(text); err != nil {
 		return nil, err
-	case first != '\ufeff':
-		return text, text.UnreadRune()
 	}
-	return text, nil
+	if isBinary(start) {
+		return nil, errors.New("the file holds binary data, not text: save the table as CSV")
+	}
+	if bytes.HasPrefix(start, []byte(byteOrderMark)) {
+		_, err = text.Discard(len(byteOrderMark))
+	}
+	return text, err
 }
 
+const byteOrderMark = "\ufeff"
+
+// peek leaves an early end for the reader of the text to meet in its turn.
 func peek(r *bufio.Reader) ([]byte, error) {
-	start, err := r.Peek(256)
-	if errors.Is(err, io.EOF) {
+	start, err := r.Peek(512)
+	if errors.Is(err, io.EOF) || errors.Is(err, errGzipCut) && len(start) > 0 {
 		err = nil
 	}
 	return start, err
+}
+
+// isBinary goes by control characters, a tenth of random bytes. It passes over
+// those that real tables hold: NULs in network names, and colour codes.
+func isBinary(start []byte) bool {
+	controls := 0
+	for _, b := range start {
+		if b < ' ' && !strings.ContainsRune("\x00\t\n\v\f\r\x1a\x1b", rune(b)) {
+			controls++
+		}
+	}
+	return controls > 2+len(start)/32
 }
 
 func decoderFor(start []byte) transform.Transformer {
@@ -99,6 +121,11 @@ func (utf8OrLegacy) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err 
 		if len(dst)-nDst < utf8.UTFMax {
 			return nDst, nSrc, transform.ErrShortDst
 		}
+		if b := src[nSrc]; b < utf8.RuneSelf {
+			dst[nDst] = b
+			nDst, nSrc = nDst+1, nSrc+1
+			continue
+		}
 		r, size := utf8.DecodeRune(src[nSrc:])
 		if r == utf8.RuneError && size == 1 {
 			if !atEOF && !utf8.FullRune(src[nSrc:]) {
@@ -112,21 +139,6 @@ func (utf8OrLegacy) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err 
 		nSrc += size
 	}
 	return nDst, nSrc, nil
-}
-
-// gzipReader words a failure for the user, who would see "unexpected EOF".
-type gzipReader struct{ z *gzip.Reader }
-
-func (g gzipReader) Read(p []byte) (int, error) {
-	n, err := g.z.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		err = explainGzip(err)
-	}
-	return n, err
-}
-
-func explainGzip(err error) error {
-	return fmt.Errorf("the gzip data is cut short or damaged (%w): fetch the file again", err)
 }
 
 // boundedReader fails at its limit, where io.LimitReader would feign an end.

@@ -1,43 +1,46 @@
 // Package table reads the tables that users bring, however they were saved.
 //
 // [Decode] turns a file into UTF-8 text, and a [Reader] cuts that text into
-// rows, holding only a few at a time. What the rows mean is the caller's
-// business: titles and comments are handed over too, since only the caller can
-// tell them from a header. A row is always one line, so that a stray quote
-// cannot swallow the rows after it.
+// rows, holding only a few at a time. A caller that knows the names of its
+// columns asks for [Reader.Records], which finds the header and passes over
+// broken rows. Any other takes every row from [Reader.Next], titles and
+// comments included.
 package table
 
 import (
-	"bufio"
-	"bytes"
-	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"strings"
-	"unicode/utf8"
 )
 
 // Limits on one row.
 const (
 	MaxLineBytes = 1 << 20
 	MaxCells     = 1 << 14
+	// maxRowLines is how far a quoted cell may run on. Past it the quote is
+	// taken for a stray one.
+	maxRowLines = 100
 )
 
-// The separator is chosen from the start of the text, up to either bound.
+// The separator and the header are sought in the start of the text, up to
+// either bound.
 const (
 	sampleLines = 200
 	sampleBytes = 1 << 18
 )
 
-// Row is a line that has something on it.
+// Row is a row that has something in it.
 type Row struct {
-	Line int // counted from 1
+	Line int // on which it begins, counted from 1
 	// Cells are unquoted and trimmed. Blank ones at the end are kept, because
 	// they tell a blank value from a line that was cut short.
 	Cells []string
-	// Comment means that the line began with "#" or "//", which is not in Cells.
+	// Comment means that the line began with "#", "//" or a Markdown fence,
+	// which is not in Cells.
 	Comment bool
+	// Unterminated means that the text ends in this row, with no line end. If
+	// cells are lacking too, it was cut short.
+	Unterminated bool
 }
 
 // Filled returns the cells up to the last one that is not blank.
@@ -49,138 +52,132 @@ func (r Row) Filled() []string {
 	return r.Cells[:n]
 }
 
-// Cell returns cell i, which is blank past the end of the row.
+// Cell returns cell i, which is blank where the row has no such cell.
 func (r Row) Cell(i int) string {
-	if i < len(r.Cells) {
+	if i >= 0 && i < len(r.Cells) {
 		return r.Cells[i]
 	}
 	return ""
 }
 
-type line struct {
-	number  int
-	text    string
-	comment bool
-}
-
 // Reader yields the rows of a table.
 type Reader struct {
-	scanner   *bufio.Scanner
-	scanned   int    // lines, blank ones included
-	sample    []line // read to choose the separator, and not yet yielded
-	err       error  // follows the sample; never cleared
+	// Skips is the table's one account of skipped rows, to which the caller
+	// adds those that it cannot use.
+	Skips Skips
+
+	lines     *lineScanner
+	ahead     []line // scanned, and not yet yielded
 	separator Separator
+	width     int // of the last row that was no comment
 }
 
 // NewReader reads a table from text, which comes from [Decode]. It reads ahead
 // to choose the separator.
 func NewReader(text io.Reader) *Reader {
-	r := &Reader{scanner: bufio.NewScanner(text)}
-	r.scanner.Buffer(make([]byte, 64<<10), MaxLineBytes+len("\r\n"))
-	r.scanner.Split(splitLines)
-	for size := 0; len(r.sample) < sampleLines && size < sampleBytes; {
-		l, ok := r.scan()
-		if !ok {
-			break
-		}
-		r.sample = append(r.sample, l)
-		size += len(l.text)
+	r := &Reader{lines: newLineScanner(text)}
+	for i, size := 0, 0; i < sampleLines && size < sampleBytes && r.has(i); i++ {
+		size += len(r.ahead[i].text)
 	}
-	if len(r.sample) > 0 {
-		if s, ok := declaredSeparator(r.sample[0].text); ok {
-			r.separator, r.sample = s, r.sample[1:]
+	if r.has(0) {
+		if s, ok := declaredSeparator(r.ahead[0].text); ok {
+			r.separator, r.ahead = s, r.ahead[1:]
 			return r
 		}
 	}
-	r.separator = chooseSeparator(r.sample)
+	r.separator = chooseSeparator(r.ahead)
 	return r
 }
 
 // Separator returns what divides the table's cells.
 func (r *Reader) Separator() Separator { return r.separator }
 
-// Next returns the next row, or io.EOF after the last. The caller may keep the row.
+// Next returns the next row, or io.EOF after the last. The caller may keep the
+// row. After an error there are no more rows.
 func (r *Reader) Next() (Row, error) {
-	for {
-		var l line
-		var ok bool
-		if len(r.sample) > 0 {
-			l, r.sample = r.sample[0], r.sample[1:]
-		} else if l, ok = r.scan(); !ok {
-			return Row{}, r.err
-		}
-		row := Row{Line: l.number, Cells: r.separator.split(l.text), Comment: l.comment}
+	for r.has(0) {
+		row := r.take()
 		if len(row.Cells) > MaxCells {
-			r.sample, r.err = nil, fmt.Errorf("line %d has more than %d cells, which is the limit", l.number, MaxCells)
-			return Row{}, r.err
-		}
-		if slices.ContainsFunc(row.Cells, func(cell string) bool { return cell != "" }) {
+			r.ahead, r.lines.err = nil, fmt.Errorf("line %d has more than %d cells, which is the limit", row.Line, MaxCells)
+		} else if len(row.Filled()) > 0 {
 			return row, nil
 		}
 	}
+	if r.lines.lost != 0 {
+		r.Skips.Add(r.lines.lost, CutShort)
+		r.lines.lost = 0
+	}
+	return Row{}, r.lines.err
 }
 
-// scan returns the next line that is not blank, or sets r.err.
-func (r *Reader) scan() (line, bool) {
-	for r.err == nil && r.scanner.Scan() {
-		// After a failed read, the last line may be only part of one.
-		if r.scanner.Err() != nil {
+// has reports whether there is an r.ahead[i], scanning up to it if need be.
+func (r *Reader) has(i int) bool {
+	for len(r.ahead) <= i {
+		l, ok := r.lines.next()
+		if !ok {
+			return false
+		}
+		r.ahead = append(r.ahead, l)
+	}
+	return true
+}
+
+// take makes a row of the first line ahead, and of any that continue it.
+func (r *Reader) take() Row {
+	first, last := r.ahead[0], 0
+	row := Row{Line: first.number, Comment: first.isComment()}
+	if row.Comment {
+		row.Cells = r.separator.split(strings.TrimLeft(strings.TrimLeft(first.text, " \t"), "#/`"))
+	} else {
+		var open bool
+		if row.Cells, open = r.separator.splitOpen(first.text); open {
+			if last = r.lastLineOfRow(len(row.Cells)); last > 0 {
+				row.Cells = r.separator.split(joinLines(r.ahead[:last+1]))
+			}
+		}
+		r.width = len(row.Cells)
+	}
+	row.Unterminated = r.ahead[last].unterminated
+	r.ahead = r.ahead[last+1:]
+	return row
+}
+
+// lastLineOfRow returns the index of the line that closes the quote which the
+// first one, of the given width, leaves open. It is 0 for a stray quote, which
+// must not swallow the rows after it: one that is not closed soon and at the
+// end of a cell, or that stands in a whole row and would enclose the next.
+func (r *Reader) lastLineOfRow(width int) int {
+	size := len(r.ahead[0].text)
+	for i := 1; r.has(i) && r.ahead[i].number-r.ahead[0].number < maxRowLines; i++ {
+		text := r.ahead[i].text
+		if size += len(text); size > MaxLineBytes {
 			break
 		}
-		r.scanned++
-		raw := r.scanner.Bytes()
-		if len(bytes.TrimSpace(raw)) == 0 {
+		_, rest, closed := cutQuoted(`"` + text)
+		if !closed {
+			if i == 1 && r.width > 1 && width >= r.width && len(r.separator.split(text)) >= r.width {
+				break
+			}
 			continue
 		}
-		if bytes.IndexByte(raw, 0) >= 0 {
-			r.err = fmt.Errorf("line %d holds binary data, not text: save the table as CSV", r.scanned)
+		if _, ended := r.separator.endsCell(rest); !ended {
 			break
 		}
-		// Joined files have byte-order marks inside, and DOS ends one with Ctrl-Z.
-		l := line{number: r.scanned, text: strings.Trim(string(raw), "\ufeff\x1a")}
-		if start := strings.TrimLeft(l.text, " \t"); strings.HasPrefix(start, "#") || strings.HasPrefix(start, "//") {
-			l.text, l.comment = strings.TrimLeft(start, "#/"), true
-		}
-		return l, true
-	}
-	if r.err == nil {
-		switch err := r.scanner.Err(); {
-		case err == nil:
-			r.err = io.EOF
-		case errors.Is(err, bufio.ErrTooLong):
-			r.err = fmt.Errorf("line %d is longer than %d MiB, which is the limit", r.scanned+1, MaxLineBytes>>20)
-		default:
-			r.err = fmt.Errorf("after line %d: %w", r.scanned, err)
+		if _, open := r.separator.splitOpen(rest); !open {
+			return i
 		}
 	}
-	return line{}, false
+	return 0
 }
 
-// splitLines is a bufio.SplitFunc for lines that end in LF, CRLF or CR.
-func splitLines(data []byte, atEOF bool) (advance int, token []byte, err error) {
-	for i, b := range data {
-		switch {
-		case b != '\n' && b != '\r':
-			continue
-		case b == '\r' && i+1 == len(data) && !atEOF:
-			return 0, nil, nil // an LF may follow
-		case b == '\r' && i+1 < len(data) && data[i+1] == '\n':
-			return i + 2, data[:i], nil
+// joinLines restores the blank lines too, and makes every line end an LF.
+func joinLines(lines []line) string {
+	var text strings.Builder
+	for i, l := range lines {
+		if i > 0 {
+			text.WriteString(strings.Repeat("\n", l.number-lines[i-1].number))
 		}
-		return i + 1, data[:i], nil
+		text.WriteString(l.text)
 	}
-	if atEOF && len(data) > 0 {
-		return len(data), data, nil
-	}
-	return 0, nil, nil
-}
-
-// declaredSeparator reads Excel's "sep=;" line.
-func declaredSeparator(text string) (Separator, bool) {
-	text = strings.ReplaceAll(text, `"`, "")
-	rest, ok := strings.CutPrefix(strings.ToLower(text), "sep=")
-	if !ok || rest == "" || rest[0] >= utf8.RuneSelf || strings.Trim(rest[1:], " \t,;") != "" {
-		return 0, false
-	}
-	return Separator(rest[0]), true
+	return text.String()
 }

@@ -1,9 +1,11 @@
 package table
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 // Separator is the byte between two cells.
@@ -27,7 +29,7 @@ var separators = []Separator{Tab, Semicolon, Comma, Spaces}
 func chooseSeparator(sample []line) Separator {
 	votes := map[Separator]int{}
 	for _, l := range sample {
-		if l.comment {
+		if l.isComment() {
 			continue
 		}
 		for _, s := range separators {
@@ -41,21 +43,27 @@ func chooseSeparator(sample []line) Separator {
 		return slices.MaxFunc(separators, func(a, b Separator) int { return votes[a] - votes[b] })
 	}
 	for _, s := range separators {
-		if slices.ContainsFunc(sample, func(l line) bool { return !l.comment && len(s.split(l.text)) > 1 }) {
+		if slices.ContainsFunc(sample, func(l line) bool { return !l.isComment() && len(s.split(l.text)) > 1 }) {
 			return s
 		}
 	}
 	return Comma
 }
 
+// Whatever divides the cells, what is between quotes is no evidence of it.
+var quotedText = regexp.MustCompile(`"[^"]*"`)
+
 // numbersFreed counts the cells that are numbers, perhaps with a unit, when s
 // divides text. It is 0 where s is evidently something else on this line.
 func (s Separator) numbersFreed(text string) int {
-	cells := s.split(text)
-	if len(cells) < 2 || s == Comma && commasAreInNumbers(text) {
+	bare := quotedText.ReplaceAllString(text, "q")
+	if s.index(bare) < 0 || s == Comma && commasAreInNumbers(bare) {
 		return 0
 	}
-	n := 0
+	cells, n := s.split(text), 0
+	if len(cells) < 2 {
+		return 0
+	}
 	for _, cell := range cells {
 		if s == Tab && strings.Trim(cell, ",;") != cell {
 			return 0 // the tabs only pad another separator
@@ -70,7 +78,7 @@ func (s Separator) numbersFreed(text string) int {
 // commasAreInNumbers recognizes lines such as "0 1,5 2,5".
 func commasAreInNumbers(text string) bool {
 	words := Spaces.split(text)
-	return len(words) > 1 && !strings.Contains(text, `","`) && !slices.ContainsFunc(words, func(word string) bool {
+	return len(words) > 1 && !slices.ContainsFunc(words, func(word string) bool {
 		return strings.Contains(word, ",") && !isQuantity(word)
 	})
 }
@@ -80,57 +88,12 @@ func isQuantity(cell string) bool {
 	return ok
 }
 
-// split cuts text into cells. It gives up one cell past MaxCells.
-func (s Separator) split(text string) []string {
-	padding, ends := " \t", string(rune(s))
-	switch s {
-	case Tab:
-		padding = " "
-	case Spaces:
-		ends = padding
+// declaredSeparator reads Excel's "sep=;" line.
+func declaredSeparator(text string) (Separator, bool) {
+	text = strings.ReplaceAll(text, `"`, "")
+	rest, ok := strings.CutPrefix(strings.ToLower(text), "sep=")
+	if !ok || rest == "" || rest[0] >= utf8.RuneSelf || strings.Trim(rest[1:], " \t,;") != "" {
+		return 0, false
 	}
-	var cells []string
-	for len(cells) <= MaxCells {
-		text = strings.TrimLeft(text, padding)
-		if s == Spaces && text == "" {
-			break
-		}
-		cell, rest, ok := cutQuoted(text)
-		if s != Spaces {
-			rest = strings.TrimLeft(rest, padding)
-		}
-		// A quote that does not enclose the whole cell is an ordinary character.
-		if !ok || rest != "" && strings.IndexByte(ends, rest[0]) < 0 {
-			cell, rest = text, ""
-			if i := strings.IndexAny(text, ends); i >= 0 {
-				cell, rest = text[:i], text[i:]
-			}
-		}
-		cells = append(cells, strings.TrimFunc(cell, isInvisible))
-		if rest == "" {
-			break
-		}
-		text = rest[1:]
-	}
-	return cells
-}
-
-func isInvisible(r rune) bool { return unicode.IsSpace(r) || r == '\u200b' || r == '\ufeff' }
-
-// cutQuoted takes a quoted string off the start of text. Inside it, two quotes
-// stand for one.
-func cutQuoted(text string) (cell, rest string, ok bool) {
-	if !strings.HasPrefix(text, `"`) {
-		return "", "", false
-	}
-	for i := 1; i < len(text); i++ {
-		if text[i] != '"' {
-			continue
-		}
-		if !strings.HasPrefix(text[i+1:], `"`) {
-			return strings.ReplaceAll(text[1:i], `""`, `"`), text[i+1:], true
-		}
-		i++
-	}
-	return "", "", false
+	return Separator(rest[0]), true
 }

@@ -1,0 +1,17 @@
+package topology
+
+import (
+	"flag"
+	"log"
+	"testing"
+
+	"go.uber.org/goleak"
+)
+
+// TestMain makes property tests repeatable. Pass -rapid.seed=0 to explore.
+func TestMain(m *testing.M) {
+	if err := flag.Set("rapid.seed", "1"); err != nil {
+		log.Fatal(err)
+	}
+	goleak.VerifyTestMain(m)
+}
