@@ -21,6 +21,8 @@ import (
 // maxDocumentBytes is well above a full page of the longest keys.
 const maxDocumentBytes = 64 << 20
 
+var errSilent = errors.New("the node is silent")
+
 // request is a call that any node could answer.
 type request struct {
 	method string
@@ -107,7 +109,7 @@ func (c *Client) send(ctx context.Context, node string, r *request) (resp *http.
 		resp, err = c.transport.RoundTrip(req)
 		delivered, fault = sending.stop()
 	} else {
-		timer := time.AfterFunc(c.patience, func() { cancel(fmt.Errorf("no answer in %v", c.patience)) })
+		timer := time.AfterFunc(c.patience, func() { cancel(errSilent) })
 		resp, err = c.transport.RoundTrip(req)
 		timer.Stop()
 		delivered = r.method == http.MethodDelete && connected.Load()
@@ -117,6 +119,8 @@ func (c *Client) send(ctx context.Context, node string, r *request) (resp *http.
 		resp.Body = cancellingBody{resp.Body, cancel}
 	case fault != nil:
 		err = fault
+	case errors.Is(context.Cause(ctx), errSilent):
+		err = lost(delivered, "the node at %s gave no answer in %v", node, c.patience)
 	case ctx.Err() != nil:
 		err = lost(delivered, "gave up on the node at %s: %w", node, whyEnded(ctx))
 	case connected.Load():
