@@ -1,9 +1,11 @@
 package topology
 
 import (
+	"cmp"
 	"container/heap"
 	"fmt"
 	"math"
+	"slices"
 )
 
 // fillGaps replaces each 0 off m's diagonal: by the opposite direction, or else
@@ -72,6 +74,7 @@ type link struct {
 }
 
 // linksOf lists each node's measured pairs, at the mean of their two directions.
+// The shortest come first, so that a search can stop at the first that is too long.
 func linksOf(m *Matrix) [][]link {
 	links := make([][]link, m.Len())
 	for i := range links {
@@ -81,6 +84,7 @@ func linksOf(m *Matrix) [][]link {
 				links[i] = append(links[i], link{int32(j), float32(both / 2)})
 			}
 		}
+		slices.SortFunc(links[i], func(a, b link) int { return cmp.Compare(a.micros, b.micros) })
 	}
 	return links
 }
@@ -106,17 +110,26 @@ func shortestPaths(links [][]link, from int) []float32 {
 			f.nodes = append(f.nodes, i)
 		}
 	}
+	var longest float32 // no path that is still open is longer
 	for _, i := range f.nodes {
 		for _, l := range links[i] {
+			if l.micros >= f.paths[i] {
+				break
+			}
 			if f.place[l.to] == settled {
 				f.paths[i] = min(f.paths[i], f.paths[l.to]+l.micros)
 			}
 		}
+		longest = max(longest, f.paths[i])
 	}
 	for heap.Init(&f); f.Len() > 0; {
 		i := heap.Pop(&f).(int)
 		for _, l := range links[i] {
-			if via := f.paths[i] + l.micros; f.place[l.to] != settled && via < f.paths[l.to] {
+			via := f.paths[i] + l.micros
+			if via >= longest {
+				break
+			}
+			if f.place[l.to] != settled && via < f.paths[l.to] {
 				f.paths[l.to] = via
 				heap.Fix(&f, f.place[l.to])
 			}

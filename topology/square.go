@@ -51,7 +51,7 @@ func readSquare(t *sheet, s *survey) error {
 	s.nodes = s.nodes[:q.size]
 	cut := slices.ContainsFunc(*q.skips, func(skip table.Skip) bool { return skip.Reason == table.CutShort })
 	switch {
-	case q.rows < q.size && !(cut && q.rows == q.size-1):
+	case q.rows < q.size && (!cut || q.rows < q.size-1):
 		return fmt.Errorf("line %d: the table ends after %d rows, but it has %d columns of RTTs: it is cut short, or is not a square", max(q.lastLine, t.head[0].Line), q.rows, q.size)
 	case matched:
 	case q.labelled && t.header.Cells != nil && q.diagonal.least < q.rows:

@@ -10,10 +10,10 @@ import (
 const gzipMagic = "\x1f\x8b"
 
 // Tables shrink about tenfold, and a gzip bomb a thousandfold. The allowance
-// admits the tables that are both large and nearly empty.
+// admits small tables that are nearly empty, and is read in a moment.
 const (
 	maxExpansion       = 200
-	expansionAllowance = 32 << 20
+	expansionAllowance = 4 << 20
 )
 
 // errGzipCut ends text that is sound as far as it goes, as a logger leaves it

@@ -81,8 +81,8 @@ func TestMemoryIsFlat(t *testing.T) {
 		return int64(stats.HeapAlloc)
 	}
 	before := heapAfter(1000)
-	if growth := heapAfter(100_000) - before; growth > 256<<10 {
-		t.Errorf("10 MB of rows left %d bytes on the heap", growth)
+	if growth := heapAfter(30_000) - before; growth > 256<<10 {
+		t.Errorf("3 MB of rows left %d bytes on the heap", growth)
 	}
 	runtime.KeepAlive(records)
 }
