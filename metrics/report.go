@@ -36,6 +36,8 @@ type Usage struct {
 	Bytes   int64 `cbor:"2,keyasint,omitempty"`
 	// Free is the lesser of what the policy and the disk leave.
 	Free int64 `cbor:"3,keyasint,omitempty"`
+	// Full means that the disk has no room even for pointers.
+	Full bool `cbor:"4,keyasint,omitempty"`
 }
 
 // Report is a node's metrics at one moment. Its maps are never modified.

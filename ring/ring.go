@@ -44,6 +44,8 @@ type Node struct {
 	// Serial orders the reports of one incarnation.
 	Serial  uint64         `cbor:"4,keyasint"`
 	Metrics metrics.Report `cbor:"5,keyasint"`
+	// Leaving means that it is handing all that it keeps to others.
+	Leaving bool `cbor:"6,keyasint,omitempty"`
 }
 
 // Member is a node as this one knows it.
@@ -53,6 +55,8 @@ type Member struct {
 	Lost bool
 	// LostFor is the time since this node learned that.
 	LostFor time.Duration
+	// Gone means that it is lost for good: it has left, or been forgotten.
+	Gone bool
 	// RTT was measured by this node, if Measured.
 	RTT      time.Duration
 	Measured bool

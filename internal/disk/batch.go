@@ -1,11 +1,6 @@
 package disk
 
-import (
-	"errors"
-
-	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
-)
+import "go.etcd.io/bbolt"
 
 // Batch is a list of changes. It keeps the slices that it is given. A bucket
 // comes into being with its first key.
@@ -21,6 +16,7 @@ const (
 	opAppend
 	opDelete
 	opDrop
+	opDropIfEmpty
 )
 
 type op struct {
@@ -46,6 +42,9 @@ func (b *Batch) Delete(bucket string, key []byte) { b.add(op{opDelete, bucket, k
 // Drop removes a whole bucket, if it is there.
 func (b *Batch) Drop(bucket string) { b.add(op{opDrop, bucket, nil, nil}) }
 
+// DropIfEmpty removes a bucket that has no keys left.
+func (b *Batch) DropIfEmpty(bucket string) { b.add(op{opDropIfEmpty, bucket, nil, nil}) }
+
 // Size is the bytes of keys and values in the batch.
 func (b *Batch) Size() int { return b.size }
 
@@ -59,25 +58,27 @@ func (b *Batch) apply(tx *bbolt.Tx) error {
 }
 
 func (o op) apply(tx *bbolt.Tx) (err error) {
-	if o.kind == opDrop {
-		if err := tx.DeleteBucket([]byte(o.bucket)); !errors.Is(err, bolterrors.ErrBucketNotFound) {
-			return err
-		}
-		return nil
-	}
-	bucket := tx.Bucket([]byte(o.bucket))
-	if o.kind == opDelete {
-		if bucket == nil {
+	name := []byte(o.bucket)
+	bucket := tx.Bucket(name)
+	if bucket == nil {
+		if o.kind != opPut && o.kind != opAppend {
 			return nil
 		}
-		return bucket.Delete(o.key)
-	}
-	if bucket == nil {
-		if bucket, err = tx.CreateBucket([]byte(o.bucket)); err != nil {
+		if bucket, err = tx.CreateBucket(name); err != nil {
 			return err
 		}
 	}
-	if o.kind == opAppend {
+	switch o.kind {
+	case opDropIfEmpty:
+		if first, _ := bucket.Cursor().First(); first != nil {
+			return nil
+		}
+		return tx.DeleteBucket(name)
+	case opDrop:
+		return tx.DeleteBucket(name)
+	case opDelete:
+		return bucket.Delete(o.key)
+	case opAppend:
 		bucket.FillPercent = 0.9
 	}
 	return bucket.Put(o.key, o.value)

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -36,6 +37,8 @@ var ErrClosed = errors.New("the database is closed")
 type Options struct {
 	// NoSync skips every flush to the device, for simulated nodes.
 	NoSync bool
+	// Space replaces the file system's word on its free and total bytes.
+	Space func() (free, total int64)
 }
 
 // DB is an open data directory.
@@ -46,6 +49,7 @@ type DB struct {
 	writes  chan write
 	stop    chan struct{}
 	stopped sync.WaitGroup
+	space   space
 }
 
 type write struct {
@@ -73,6 +77,7 @@ func Open(dir string, options Options) (*DB, error) {
 	if err := db.checkVersion(); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
+	db.KeepBallast()
 	return db, nil
 }
 
@@ -147,24 +152,34 @@ func (db *DB) commitLoop() {
 				break gather
 			}
 		}
-		err := db.bolt.Update(func(tx *bbolt.Tx) error {
-			for _, w := range group {
-				if err := w.batch.apply(tx); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
+		err := db.commit(group)
+		if errors.Is(err, michord.ErrNoRoom) && db.dropBallast() {
+			err = db.commit(group)
+		}
 		for _, w := range group {
-			w.done <- Explain(err)
+			w.done <- err
 		}
 	}
 }
 
+func (db *DB) commit(group []write) error {
+	return Explain(db.bolt.Update(func(tx *bbolt.Tx) error {
+		for _, w := range group {
+			if err := w.batch.apply(tx); err != nil {
+				return err
+			}
+		}
+		return nil
+	}))
+}
+
 // Explain gives the error of a full disk its kind.
 func Explain(err error) error {
-	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
-		return michord.ErrNoRoom.Errorf("the disk is full: %w", err)
+	// bbolt keeps only the text of an error in growing its file.
+	for _, full := range []error{syscall.ENOSPC, syscall.EDQUOT} {
+		if err != nil && strings.Contains(err.Error(), full.Error()) {
+			return michord.ErrNoRoom.Errorf("the disk is full: %w", err)
+		}
 	}
 	return err
 }

@@ -4,11 +4,11 @@ package disk
 
 import "golang.org/x/sys/unix"
 
-// Free is the number of bytes left on the data directory's file system.
-func (db *DB) Free() (int64, error) {
+// fileSystem returns the free and the total bytes of dir's file system.
+func fileSystem(dir string) (free, total int64, err error) {
 	var fs unix.Statfs_t
-	if err := unix.Statfs(db.dir, &fs); err != nil {
-		return 0, err
+	if err := unix.Statfs(dir, &fs); err != nil {
+		return 0, 0, err
 	}
-	return int64(fs.Bavail) * int64(fs.Bsize), nil //nolint:unconvert // the types differ by system
+	return int64(fs.Bavail) * int64(fs.Bsize), int64(fs.Blocks) * int64(fs.Bsize), nil //nolint:unconvert // the types differ by system
 }

@@ -2,13 +2,13 @@ package disk
 
 import "golang.org/x/sys/windows"
 
-// Free is the number of bytes left on the data directory's file system.
-func (db *DB) Free() (int64, error) {
-	dir, err := windows.UTF16PtrFromString(db.dir)
+// fileSystem returns the free and the total bytes of dir's file system.
+func fileSystem(dir string) (free, total int64, err error) {
+	name, err := windows.UTF16PtrFromString(dir)
 	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
-	var free uint64
-	err = windows.GetDiskFreeSpaceEx(dir, &free, nil, nil)
-	return int64(free), err
+	var left, size uint64
+	err = windows.GetDiskFreeSpaceEx(name, &left, &size, nil)
+	return int64(left), int64(size), err
 }

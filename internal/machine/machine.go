@@ -1,0 +1,22 @@
+// Package machine replaces what a node runs on, so that tests and benchmarks
+// can run the daemon's own code in a simulation.
+package machine
+
+import (
+	"crypto/ed25519"
+	"time"
+
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/wire"
+)
+
+// Machine lists the replacements. Its zero value is the real thing.
+type Machine struct {
+	// Transport replaces QUIC. The node then needs an address to advertise.
+	Transport func(self wire.ID) wire.Transport
+	// Key is a new node's key, and so fixes its place on the ring.
+	Key ed25519.PrivateKey
+	// Wall replaces the wall clock. The monotonic clock stays.
+	Wall func() time.Time
+	Disk disk.Options
+}

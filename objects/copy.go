@@ -1,0 +1,79 @@
+package objects
+
+import (
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/wire"
+)
+
+var copyCall = wire.Call[Order, struct{}]{Name: "objects.copy"}
+
+// Order tells a node to get a copy of a body from its holders.
+type Order struct {
+	Header Header        `cbor:"1,keyasint"`
+	TTL    time.Duration `cbor:"2,keyasint,omitempty"`
+	From   []Source      `cbor:"3,keyasint"`
+}
+
+// ErrNoSource marks a copy that failed because no holder could give the body,
+// so that no other node would do better.
+const ErrNoSource = michord.ErrNotFound
+
+// Copy returns once the node has a durable copy with at least the order's stamp.
+// A copy of a published body is repair, and takes at most half the node's
+// bandwidth.
+func (s *Store) Copy(ctx context.Context, holder wire.Peer, o Order) error {
+	_, err := copyCall.Do(ctx, s.cfg.Endpoint, holder, o)
+	return err
+}
+
+func (s *Store) serveCopy(ctx context.Context, _ wire.ID, o Order) (none struct{}, err error) {
+	h := o.Header
+	return none, s.admit(h.ID, h.Size, o.TTL, func(b *booking) error {
+		had, sound, err := s.sound(h.ID)
+		if err != nil {
+			return err
+		}
+		h.Stamp, h.Published = max(h.Stamp, had.Stamp), h.Published || had.Published
+		if sound {
+			return s.saveHeader(&disk.Batch{}, h)
+		}
+		r, err := s.Read(ctx, Want{ID: h.ID, Size: h.Size, SHA256: &h.SHA256, Length: h.Size, From: o.From, copying: true})
+		if err != nil {
+			return ErrNoSource.Errorf("%w", err)
+		}
+		defer r.Close()
+		next := func() ([]byte, error) {
+			data, err := r.next()
+			switch {
+			case errors.Is(err, io.EOF):
+				return nil, nil
+			case err != nil:
+				return nil, ErrNoSource.Errorf("%w", err)
+			case h.Published:
+				err = s.pace.WaitN(ctx, len(data))
+			}
+			return data, err
+		}
+		if Small(h.Size) {
+			data, err := next()
+			if err != nil {
+				return err
+			}
+			return s.keepSmall(b, h, data)
+		}
+		index := int64(-1)
+		return s.keepLarge(b, h.ID, func() (Chunk, error) {
+			data, err := next()
+			if index++; len(data) == 0 {
+				return nil, err
+			}
+			return Seal(h.ID, index, data), err
+		}, func() (Header, error) { return h, nil })
+	})
+}

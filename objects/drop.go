@@ -1,0 +1,94 @@
+package objects
+
+import (
+	"context"
+	"errors"
+
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/wire"
+)
+
+var (
+	restampCall = wire.Call[restampRequest, struct{}]{Name: "objects.restamp"}
+	discardCall = wire.Call[ID, struct{}]{Name: "objects.discard"}
+)
+
+type restampRequest struct {
+	ID    ID    `cbor:"1,keyasint"`
+	Stamp int64 `cbor:"2,keyasint"`
+}
+
+// Restamp has a holder keep a body for a write with this stamp. It fails if
+// the body is gone.
+func (s *Store) Restamp(ctx context.Context, holder wire.Peer, id ID, stamp int64) error {
+	_, err := restampCall.Do(ctx, s.cfg.Endpoint, holder, restampRequest{id, stamp})
+	return err
+}
+
+func (s *Store) serveRestamp(_ context.Context, _ wire.ID, req restampRequest) (none struct{}, err error) {
+	return none, s.withHeader(req.ID, func(h Header) error {
+		// A put has one publisher, which may need the stamp set back. Moves may
+		// come from rival leaders, and the body must outlast them all.
+		if h.Published {
+			req.Stamp = max(req.Stamp, h.Stamp)
+		}
+		h.Stamp = req.Stamp
+		return s.saveHeader(&disk.Batch{}, h)
+	})
+}
+
+func (s *Store) withHeader(id ID, use func(Header) error) error {
+	unlock, err := s.lock(id)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	h, err := s.mustHeader(id)
+	if err != nil {
+		return err
+	}
+	return use(h)
+}
+
+// Discard has a node drop a body whose put will certainly never be committed.
+func (s *Store) Discard(ctx context.Context, holder wire.Peer, id ID) error {
+	_, err := discardCall.Do(ctx, s.cfg.Endpoint, holder, id)
+	return err
+}
+
+func (s *Store) serveDiscard(_ context.Context, _ wire.ID, id ID) (none struct{}, err error) {
+	return none, s.dropIf(id, func(h Header) bool { return !h.Published })
+}
+
+// Drop deletes a body that was judged unneeded as of judged's stamp. One that
+// has been stamped again since is kept.
+func (s *Store) Drop(judged Header) error {
+	return s.dropIf(judged.ID, func(h Header) bool { return h.Stamp == judged.Stamp })
+}
+
+func (s *Store) dropIf(id ID, unneeded func(Header) bool) error {
+	err := s.withHeader(id, func(h Header) error {
+		if !unneeded(h) {
+			return nil
+		}
+		forget := func() error {
+			var b disk.Batch
+			b.Delete(headerBucket, id[:])
+			b.Delete(smallBucket, id[:])
+			if err := s.cfg.DB.Write(&b); err != nil {
+				return err
+			}
+			s.room.count(-1, h.Size)
+			s.clearDamage(id)
+			return nil
+		}
+		if Small(h.Size) {
+			return forget()
+		}
+		return s.files.remove(id, forget)
+	})
+	if errors.Is(err, errNotHeld) {
+		return nil
+	}
+	return err
+}

@@ -1,0 +1,148 @@
+package objects
+
+import (
+	"encoding/hex"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/michord/michord/internal/disk"
+)
+
+// files is where large bodies are. A file is in transit while its header is
+// being written or deleted, so that after a crash only that one directory needs
+// reading: a file there belongs with the bodies if it has a header.
+type files struct{ db *disk.DB }
+
+// syncEvery keeps the last flush of a huge body short, and its dirty pages few.
+const syncEvery = 32 << 20
+
+func (f files) transitDir() string   { return filepath.Join(f.db.Dir(), "transit") }
+func (f files) transit(id ID) string { return filepath.Join(f.transitDir(), id.String()) }
+
+func (f files) path(id ID) string {
+	name := id.String()
+	return filepath.Join(f.db.Dir(), "bodies", name[:2], name)
+}
+
+func (f files) mkdir(dir string) error {
+	if _, err := os.Stat(dir); err == nil {
+		return nil
+	}
+	if err := f.mkdir(filepath.Dir(dir)); err != nil {
+		return err
+	}
+	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+		return disk.Explain(err)
+	}
+	return f.db.SyncDir(filepath.Dir(dir))
+}
+
+func (f files) recover(held func(ID) (bool, error)) error {
+	entries, err := os.ReadDir(f.transitDir())
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	for _, entry := range entries {
+		name, notOurs := hex.DecodeString(entry.Name())
+		if notOurs != nil || len(name) != len(ID{}) {
+			continue
+		}
+		keep, err := held(ID(name))
+		if err != nil {
+			return err
+		}
+		// With one already in place, this is an unfinished replacement for it.
+		if _, missing := os.Stat(f.path(ID(name))); keep && missing != nil {
+			err = f.shelve(ID(name))
+		} else {
+			err = os.Remove(f.transit(ID(name)))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return err
+}
+
+func (f files) shelve(id ID) error {
+	if err := f.mkdir(filepath.Dir(f.path(id))); err != nil {
+		return err
+	}
+	return disk.Explain(os.Rename(f.transit(id), f.path(id)))
+}
+
+// remove deletes a file, and its header through forget.
+func (f files) remove(id ID, forget func() error) error {
+	if err := f.mkdir(f.transitDir()); err != nil {
+		return err
+	}
+	if err := os.Rename(f.path(id), f.transit(id)); errors.Is(err, fs.ErrNotExist) {
+		return forget()
+	} else if err != nil {
+		return err
+	}
+	err := f.db.SyncDir(f.transitDir())
+	if err == nil {
+		err = forget()
+	}
+	if err != nil {
+		return errors.Join(err, f.shelve(id))
+	}
+	return os.Remove(f.transit(id))
+}
+
+// draft is a file being written.
+type draft struct {
+	files    files
+	id       ID
+	file     *os.File
+	unsynced int
+	// recorded means that a header names the file, so that it must stay.
+	recorded bool
+}
+
+func (f files) create(id ID) (*draft, error) {
+	if err := f.mkdir(f.transitDir()); err != nil {
+		return nil, err
+	}
+	file, err := os.OpenFile(f.transit(id), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return nil, disk.Explain(err)
+	}
+	return &draft{files: f, id: id, file: file}, nil
+}
+
+func (d *draft) write(c Chunk) error {
+	if _, err := d.file.Write(c); err != nil {
+		return disk.Explain(err)
+	}
+	if d.unsynced += len(c); d.unsynced < syncEvery {
+		return nil
+	}
+	d.unsynced = 0
+	return d.files.db.Sync(d.file)
+}
+
+// commit makes the file durable, then its header through record.
+func (d *draft) commit(record func() error) error {
+	f := d.files
+	err := errors.Join(f.db.Sync(d.file), d.file.Close(), f.db.SyncDir(f.transitDir()), f.mkdir(filepath.Dir(f.path(d.id))))
+	if err == nil {
+		err = record()
+	}
+	if err != nil {
+		return err
+	}
+	d.recorded = true
+	return f.shelve(d.id)
+}
+
+// abandon does nothing after a commit. What it fails to delete, recover will.
+func (d *draft) abandon() {
+	if !d.recorded {
+		_ = d.file.Close()
+		_ = os.Remove(d.files.transit(d.id))
+	}
+}

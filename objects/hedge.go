@@ -1,0 +1,101 @@
+package objects
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/michord/michord"
+)
+
+const (
+	// hedgeAfter, plus the round trips that a read should take, is how long a
+	// holder has before the next is asked as well.
+	hedgeAfter = 50 * time.Millisecond
+	// unknownRTT stands in for the RTT to a node that there is no link to.
+	unknownRTT = 300 * time.Millisecond
+	// firstChunkPatience bounds the wait for any holder to begin.
+	firstChunkPatience = 15 * time.Second
+)
+
+// connect sets the reader's feed to the first holder that gives sound bytes.
+func (r *Reader) connect() error {
+	type attempt struct {
+		feed *feed
+		err  error
+	}
+	ended := make(chan attempt)
+	var feeds []*feed
+	var winner *feed
+	running := 0
+	defer func() {
+		for _, f := range feeds {
+			if f != winner {
+				f.cancel()
+			}
+		}
+		for range running {
+			(<-ended).feed.close()
+		}
+	}()
+
+	timer := time.NewTimer(firstChunkPatience)
+	defer timer.Stop()
+	var failures []string
+	lacking := 0
+	for more := r.want.From; len(more) > 0 || running > 0; {
+		if len(more) > 0 {
+			ctx, cancel := context.WithCancel(r.ctx)
+			f := &feed{source: more[0], cancel: cancel}
+			go func() { ended <- attempt{f, r.open(ctx, f)} }()
+			feeds, more, running = append(feeds, f), more[1:], running+1
+			timer.Reset(r.patience(f.source, len(more) == 0))
+		}
+		select {
+		case <-timer.C:
+			if len(more) == 0 {
+				return michord.ErrUnavailable.Errorf("no holder gave its copy in %v%s", firstChunkPatience, list(failures))
+			}
+		case a := <-ended:
+			if running--; a.err == nil {
+				winner, r.feed = a.feed, a.feed
+				return nil
+			}
+			a.feed.close()
+			failures = append(failures, fmt.Sprintf("%s: %v", a.feed.source.Name, a.err))
+			if errors.Is(a.err, michord.ErrNotFound) {
+				if lacking++; r.want.Lacking != nil {
+					r.want.Lacking(a.feed.source.Peer)
+				}
+			}
+		}
+	}
+	switch {
+	case r.ctx.Err() != nil:
+		return michord.ErrUnavailable.Errorf("read a body: %w", context.Cause(r.ctx))
+	case lacking > 0 && lacking == len(r.want.From):
+		return michord.ErrNotFound.Errorf("no holder has a copy%s", list(failures))
+	}
+	return michord.ErrUnavailable.Errorf("no holder can give its copy%s", list(failures))
+}
+
+func (r *Reader) patience(s Source, last bool) time.Duration {
+	if last {
+		return firstChunkPatience
+	}
+	rtt, linked := r.store.cfg.Endpoint.RTT(s.Peer.ID)
+	if !linked {
+		rtt = unknownRTT
+	}
+	// A congestion window starts small, so a full chunk takes a trip or two more.
+	return hedgeAfter + rtt*time.Duration(2+2*min(r.want.Size, ChunkSize)/ChunkSize)
+}
+
+func list(failures []string) string {
+	if len(failures) == 0 {
+		return ""
+	}
+	return " (" + strings.Join(failures, "; ") + ")"
+}

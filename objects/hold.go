@@ -1,0 +1,181 @@
+package objects
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/wire"
+)
+
+var (
+	holdCall       = wire.Call[holdRequest, struct{}]{Name: "objects.hold"}
+	uploadTransfer = wire.Transfer[uploadRequest]{Name: "objects.upload"}
+)
+
+var errGarbled = errors.New("the body was garbled on its way")
+
+type holdRequest struct {
+	Header Header        `cbor:"1,keyasint"`
+	TTL    time.Duration `cbor:"2,keyasint,omitempty"`
+	Data   []byte        `cbor:"3,keyasint"`
+}
+
+// Hold has a node store a small body durably, if its policy admits one that is
+// to be kept for ttl.
+func (s *Store) Hold(ctx context.Context, holder wire.Peer, h Header, ttl time.Duration, data []byte) error {
+	_, err := holdCall.Do(ctx, s.cfg.Endpoint, holder, holdRequest{h, ttl, data})
+	return err
+}
+
+func (s *Store) serveHold(_ context.Context, _ wire.ID, req holdRequest) (none struct{}, err error) {
+	if h := req.Header; !Small(h.Size) || int64(len(req.Data)) != h.Size || sha256.Sum256(req.Data) != h.SHA256 {
+		return none, errGarbled
+	}
+	return none, s.admit(req.Header.ID, req.Header.Size, req.TTL, func(b *booking) error {
+		return s.keepSmall(b, req.Header, req.Data)
+	})
+}
+
+// admit runs store with the body locked and its room booked.
+func (s *Store) admit(id ID, size int64, ttl time.Duration, store func(*booking) error) error {
+	unlock, err := s.lock(id)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	_, held, err := s.Header(id)
+	if err != nil {
+		return err
+	}
+	b, err := s.room.book(size, ttl, held)
+	if err != nil {
+		return err
+	}
+	defer b.cancel()
+	return store(b)
+}
+
+func (s *Store) keepSmall(b *booking, h Header, data []byte) error {
+	if err := b.write(h.Size); err != nil {
+		return err
+	}
+	var batch disk.Batch
+	batch.Put(smallBucket, h.ID[:], data)
+	return s.record(b, &batch, h)
+}
+
+func (s *Store) record(b *booking, batch *disk.Batch, h Header) error {
+	if err := s.saveHeader(batch, h); err != nil {
+		return err
+	}
+	b.keep()
+	s.clearDamage(h.ID)
+	return nil
+}
+
+// keepLarge writes the chunks that next yields until it yields none, and then
+// the header that last gives.
+func (s *Store) keepLarge(b *booking, id ID, next func() (Chunk, error), last func() (Header, error)) error {
+	d, err := s.files.create(id)
+	if err != nil {
+		return err
+	}
+	defer d.abandon()
+	var size int64
+	for index := int64(0); ; index++ {
+		c, err := next()
+		if err != nil {
+			return err
+		}
+		if len(c) == 0 {
+			break
+		}
+		data, ok := c.open(id, index)
+		if !ok || size != index*ChunkSize {
+			return errGarbled
+		}
+		size += int64(len(data))
+		if err := b.write(int64(len(data))); err != nil {
+			return err
+		}
+		if err := d.write(c); err != nil {
+			return err
+		}
+	}
+	h, err := last()
+	if err != nil {
+		return err
+	}
+	if h.ID != id || h.Size != size || Small(size) {
+		return errGarbled
+	}
+	return d.commit(func() error { return s.record(b, &disk.Batch{}, h) })
+}
+
+// An upload is: the request, the holder's consent, the chunks, an empty block,
+// the header, and the holder's word that all is durable.
+type uploadRequest struct {
+	ID ID `cbor:"1,keyasint"`
+	// AtLeast is the body's size, or what has been read of it where that is unknown.
+	AtLeast int64         `cbor:"2,keyasint"`
+	TTL     time.Duration `cbor:"3,keyasint,omitempty"`
+}
+
+// Upload is a large body on its way to one holder.
+type Upload struct{ stream *wire.Stream }
+
+// Upload returns once the holder has consented. ctx governs the whole upload.
+func (s *Store) Upload(ctx context.Context, holder wire.Peer, id ID, atLeast int64, ttl time.Duration) (*Upload, error) {
+	stream, err := uploadTransfer.Open(ctx, s.cfg.Endpoint, holder, uploadRequest{id, atLeast, ttl})
+	if err != nil {
+		return nil, err
+	}
+	if _, err := wire.Read[struct{}](stream); err != nil {
+		stream.Close()
+		return nil, err
+	}
+	return &Upload{stream}, nil
+}
+
+// Write sends the next chunk. All but the last are full.
+func (u *Upload) Write(c Chunk) error {
+	if err := u.stream.WriteBlock(c); err != nil {
+		if _, why := wire.Read[struct{}](u.stream); why != nil { // the holder's own words, if any
+			return why
+		}
+		return fmt.Errorf("send a chunk: %w", err)
+	}
+	return nil
+}
+
+// Finish returns once the body is durable.
+func (u *Upload) Finish(h Header) error {
+	if u.stream.WriteBlock(nil) == nil {
+		_ = wire.Write(u.stream, h) // the read says why it failed
+	}
+	_, err := wire.Read[struct{}](u.stream)
+	return err
+}
+
+// Close abandons an upload that is not finished.
+func (u *Upload) Close() { u.stream.Close() }
+
+func (s *Store) serveUpload(_ context.Context, _ wire.ID, req uploadRequest, in *wire.Stream) error {
+	err := s.admit(req.ID, req.AtLeast, req.TTL, func(b *booking) error {
+		if err := wire.Write(in, struct{}{}); err != nil {
+			return err
+		}
+		buf := NewBuffer()
+		return s.keepLarge(b, req.ID,
+			func() (Chunk, error) { return in.ReadBlock(buf) },
+			func() (Header, error) { return wire.Read[Header](in) })
+	})
+	if err != nil {
+		return err
+	}
+	return wire.Write(in, struct{}{})
+}

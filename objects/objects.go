@@ -1,0 +1,176 @@
+// Package objects keeps immutable bodies on disk, and moves them between nodes.
+//
+// A body is written once, under the id of its write. A small one lives in the
+// database and travels in one call. A large one is a file of checksummed
+// chunks, and travels on a stream of its own. A [Store] is both this node's
+// holdings and its way to every other node's.
+package objects
+
+import (
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+
+	"golang.org/x/time/rate"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/metrics"
+)
+
+const (
+	headerBucket = "bodies"
+	smallBucket  = "small"
+)
+
+// ID names a body.
+type ID [16]byte
+
+func (id ID) String() string { return hex.EncodeToString(id[:]) }
+
+// Header is what a holder knows of a body. It is enough to serve a ref.
+type Header struct {
+	ID          ID       `cbor:"1,keyasint"`
+	Key         string   `cbor:"2,keyasint"`
+	Size        int64    `cbor:"3,keyasint,omitempty"`
+	SHA256      [32]byte `cbor:"4,keyasint"`
+	ContentType string   `cbor:"5,keyasint,omitempty"`
+	// Stamp dates the latest write that may name this holder in the pointer.
+	Stamp int64 `cbor:"6,keyasint,omitempty"`
+	// Published means that the body's put is known to have been committed.
+	Published bool `cbor:"7,keyasint,omitempty"`
+}
+
+// Small reports whether a body of this size is one chunk at most.
+func Small(size int64) bool { return size <= ChunkSize }
+
+// Config is what a Store is built from.
+type Config struct {
+	Endpoint *wire.Endpoint
+	DB       *disk.DB
+	Meter    *metrics.Meter
+	Log      *slog.Logger
+}
+
+// Store is safe for concurrent use.
+type Store struct {
+	cfg   Config
+	files files
+	room  room
+	// pace limits the copying that nobody is waiting for.
+	pace     *rate.Limiter
+	onDamage func(Header)
+
+	mu      sync.Mutex
+	busy    map[ID]bool // being written, restamped or dropped
+	damaged map[ID]Header
+}
+
+// Open finishes what a crash interrupted, and registers the store's handlers.
+func Open(cfg Config) (*Store, error) {
+	profile := cfg.Meter.Profile()
+	s := &Store{
+		cfg:      cfg,
+		files:    files{cfg.DB},
+		room:     room{db: cfg.DB, policy: profile.Policy},
+		pace:     rate.NewLimiter(rate.Limit(max(profile.Bandwidth/2, ChunkSize)), 4*ChunkSize),
+		onDamage: func(Header) {},
+		busy:     map[ID]bool{},
+		damaged:  map[ID]Header{},
+	}
+	err := s.Walk(func(page []Header) bool {
+		for _, h := range page {
+			s.room.count(+1, h.Size)
+		}
+		return true
+	})
+	if err == nil {
+		err = s.files.recover(func(id ID) (bool, error) {
+			_, held, err := s.Header(id)
+			return held, err
+		})
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read the bodies in %s: %w", cfg.DB.Dir(), err)
+	}
+	holdCall.Handle(cfg.Endpoint, s.serveHold)
+	uploadTransfer.Handle(cfg.Endpoint, s.serveUpload)
+	fetchCall.Handle(cfg.Endpoint, s.serveFetch)
+	downloadTransfer.Handle(cfg.Endpoint, s.serveDownload)
+	copyCall.Handle(cfg.Endpoint, s.serveCopy)
+	restampCall.Handle(cfg.Endpoint, s.serveRestamp)
+	discardCall.Handle(cfg.Endpoint, s.serveDiscard)
+	auditCall.Handle(cfg.Endpoint, s.serveAudit)
+	return s, nil
+}
+
+// Usage is how full this node is.
+func (s *Store) Usage() metrics.Usage { return s.room.usage() }
+
+// Header returns that of a body held here.
+func (s *Store) Header(id ID) (h Header, held bool, err error) {
+	value, err := s.cfg.DB.Get(headerBucket, id[:])
+	if value == nil {
+		return h, false, err
+	}
+	h, err = codec.Decode[Header](value)
+	return h, err == nil, err
+}
+
+var errNotHeld = michord.ErrNotFound.Errorf("it does not hold that body")
+
+func (s *Store) mustHeader(id ID) (Header, error) {
+	h, held, err := s.Header(id)
+	if err == nil && !held {
+		err = errNotHeld
+	}
+	return h, err
+}
+
+// Walk visits the headers held here, a page at a time, until visit returns
+// false. No transaction is open during a visit.
+func (s *Store) Walk(visit func([]Header) bool) error {
+	const pageSize = 1024
+	for from := []byte(nil); ; {
+		var page []Header
+		var damaged error
+		err := s.cfg.DB.Scan(headerBucket, from, func(_, value []byte) bool {
+			var h Header
+			h, damaged = codec.Decode[Header](value)
+			page = append(page, h)
+			return damaged == nil && len(page) < pageSize
+		})
+		if err := errors.Join(err, damaged); err != nil || len(page) == 0 {
+			return err
+		}
+		from = disk.After(page[len(page)-1].ID[:])
+		if !visit(page) {
+			return nil
+		}
+	}
+}
+
+// lock never waits: whoever has the body may be waiting on the network.
+func (s *Store) lock(id ID) (unlock func(), err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.busy[id] {
+		return nil, michord.ErrUnavailable.Errorf("it is busy with that body")
+	}
+	s.busy[id] = true
+	return func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.busy, id)
+	}, nil
+}
+
+// saveHeader writes a header, together with whatever b has.
+func (s *Store) saveHeader(b *disk.Batch, h Header) error {
+	b.Put(headerBucket, h.ID[:], codec.Encode(h))
+	return s.cfg.DB.Write(b)
+}

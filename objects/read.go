@@ -1,0 +1,192 @@
+package objects
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"hash"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/wire"
+)
+
+// stallAfter is how long a reader waits for one chunk while another holder is left.
+const stallAfter = 3 * time.Second
+
+// Source is a holder to read from.
+type Source struct {
+	Peer wire.Peer `cbor:"1,keyasint"`
+	Name string    `cbor:"2,keyasint"`
+}
+
+// Want is part of a body, and where to get it.
+type Want struct {
+	ID   ID
+	Size int64
+	// SHA256 is nil where only the holders know it.
+	SHA256 *[32]byte
+	// Offset and Length are within the body. Length is zero only if Size is.
+	Offset, Length int64
+	// From has the best holder first.
+	From []Source
+	// Lacking, if set, hears of each holder that has no copy. It must not wait.
+	Lacking func(wire.Peer)
+
+	copying bool
+}
+
+// Reader yields verified bytes. Where a holder fails or stalls, it goes on from
+// the same place with another.
+type Reader struct {
+	// Header is as a holder gave it.
+	Header Header
+
+	store *Store
+	ctx   context.Context
+	want  Want
+
+	feed       *feed
+	index, end int64     // the chunks still to be yielded
+	digest     hash.Hash // of a whole large body
+	rest       []byte
+	err        error
+}
+
+// feed is one holder's answer.
+type feed struct {
+	source Source
+	header Header
+	// ahead is the next chunk's data, where that has been read already.
+	ahead  []byte
+	stream *wire.Stream // nil for a small body
+	buf    []byte
+	cancel context.CancelFunc
+}
+
+func (f *feed) close() {
+	f.cancel()
+	if f.stream != nil {
+		f.stream.Close()
+	}
+}
+
+// Read returns once a holder has given the first bytes. Its error is
+// ErrNotFound only if every holder says that it has no copy.
+func (s *Store) Read(ctx context.Context, w Want) (*Reader, error) {
+	r := &Reader{store: s, ctx: ctx, want: w, index: w.Offset / ChunkSize, end: chunkCount(w.Offset + w.Length)}
+	if w.Length == w.Size && !Small(w.Size) {
+		r.digest = sha256.New()
+	}
+	if err := r.connect(); err != nil {
+		return nil, err
+	}
+	r.Header = r.feed.header
+	r.want.SHA256 = &r.Header.SHA256
+	return r, nil
+}
+
+// open asks one holder, and waits for its first chunk.
+func (r *Reader) open(ctx context.Context, f *feed) (err error) {
+	w, e := r.want, r.store.cfg.Endpoint
+	req := readRequest{ID: w.ID, First: r.index, End: r.end, Copying: w.copying}
+	if Small(w.Size) {
+		got, err := fetchCall.Do(ctx, e, f.source.Peer, req)
+		if f.header, f.ahead = got.Header, got.Data; err != nil {
+			return err
+		}
+		if int64(len(got.Data)) != w.Size || sha256.Sum256(got.Data) != got.Header.SHA256 {
+			return errGarbled
+		}
+	} else {
+		if f.stream, err = downloadTransfer.Open(ctx, e, f.source.Peer, req); err != nil {
+			return err
+		}
+		if f.header, err = wire.Read[Header](f.stream); err != nil {
+			return err
+		}
+		f.buf = NewBuffer()
+		if f.ahead, err = r.readChunk(f); err != nil {
+			return err
+		}
+	}
+	if f.header.Size != w.Size || w.SHA256 != nil && f.header.SHA256 != *w.SHA256 {
+		return errDamaged
+	}
+	return nil
+}
+
+func (r *Reader) readChunk(f *feed) ([]byte, error) {
+	block, err := f.stream.ReadBlock(f.buf)
+	if err != nil {
+		return nil, err
+	}
+	data, ok := Chunk(block).open(r.want.ID, r.index)
+	if !ok || len(data) != dataSize(r.want.Size, r.index) {
+		return nil, errGarbled
+	}
+	return data, nil
+}
+
+// next returns the wanted part of the next chunk, valid until the call after.
+func (r *Reader) next() ([]byte, error) {
+	if r.index >= r.end {
+		return nil, io.EOF
+	}
+	data, err := r.chunk()
+	if err != nil {
+		return nil, err
+	}
+	start := r.index * ChunkSize
+	r.index++
+	if r.digest != nil {
+		// The last bytes are held back, so that a wrong body is never whole.
+		if r.digest.Write(data); r.index == r.end && [32]byte(r.digest.Sum(nil)) != *r.want.SHA256 {
+			return nil, michord.ErrUnavailable.Errorf("the body read from %s does not have its SHA-256", r.feed.source.Name)
+		}
+	}
+	return data[max(r.want.Offset-start, 0):min(r.want.Offset+r.want.Length-start, int64(len(data)))], nil
+}
+
+func (r *Reader) chunk() (data []byte, err error) {
+	if f := r.feed; f.ahead == nil {
+		stall := time.AfterFunc(stallAfter, f.cancel)
+		if len(r.want.From) == 1 {
+			stall.Stop()
+		}
+		f.ahead, err = r.readChunk(f)
+		if stall.Stop(); err != nil {
+			// The holder stays in the race, behind the others. It may only be
+			// slow, or have sound chunks where theirs are damaged.
+			i := slices.Index(r.want.From, f.source)
+			r.want.From = append(slices.Delete(slices.Clone(r.want.From), i, i+1), f.source)
+			f.close()
+			if err := r.connect(); err != nil {
+				return nil, michord.ErrUnavailable.Errorf("the read broke off at byte %d: %w", r.index*ChunkSize, err)
+			}
+		}
+	}
+	data, r.feed.ahead = r.feed.ahead, nil
+	return data, nil
+}
+
+func (r *Reader) Read(p []byte) (int, error) {
+	for len(r.rest) == 0 {
+		if r.err != nil {
+			return 0, r.err
+		}
+		r.rest, r.err = r.next()
+	}
+	n := copy(p, r.rest)
+	r.rest = r.rest[n:]
+	return n, nil
+}
+
+// Close must not be called during a Read. End the context for that.
+func (r *Reader) Close() error {
+	r.feed.close()
+	r.rest, r.err = nil, fmt.Errorf("read a body: %w", io.ErrClosedPipe)
+	return nil
+}

@@ -1,0 +1,111 @@
+package objects
+
+import (
+	"sync"
+	"time"
+
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/metrics"
+)
+
+// room enforces the storage policy. It counts bodies on their way in, so that
+// many at once cannot overfill the node.
+type room struct {
+	db     *disk.DB
+	policy metrics.Policy
+
+	mu             sync.Mutex
+	held, arriving tally
+	// unwritten is the part of arriving.bytes that the disk does not show yet.
+	unwritten int64
+}
+
+type tally struct{ objects, bytes int64 }
+
+func (r *room) count(sign, size int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.held.objects += sign
+	r.held.bytes += sign * size
+}
+
+func (r *room) usage() metrics.Usage {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return metrics.Usage{Objects: r.held.objects, Bytes: r.held.bytes, Free: r.free(), Full: r.db.Full()}
+}
+
+func (r *room) free() int64 {
+	free := r.db.Free() - r.unwritten
+	if r.policy.Capacity > 0 {
+		free = min(free, r.policy.Capacity-r.held.bytes-r.arriving.bytes)
+	}
+	return max(free, 0)
+}
+
+// booking is room set aside for one body. End it with keep or cancel.
+type booking struct {
+	room          *room
+	ttl           time.Duration
+	size, written int64
+	// replaces means that the body takes the place of a damaged copy of itself.
+	replaces bool
+	ended    bool
+}
+
+// book refuses a body that the policy does not admit.
+func (r *room) book(size int64, ttl time.Duration, replaces bool) (*booking, error) {
+	b := &booking{room: r, ttl: ttl, replaces: replaces}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !replaces {
+		if err := r.policy.Admit(metrics.Usage{Objects: r.held.objects + r.arriving.objects, Free: r.free()}, size, ttl); err != nil {
+			return nil, err
+		}
+		r.arriving.objects++
+		b.grow(size)
+	}
+	return b, nil
+}
+
+func (b *booking) grow(size int64) {
+	b.room.arriving.bytes += size - b.size
+	b.room.unwritten += size - b.size
+	b.size = size
+}
+
+// write accounts for n more bytes. A body of unknown size is admitted as it comes.
+func (b *booking) write(n int64) error {
+	r := b.room
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if b.replaces {
+		return nil
+	}
+	if size := b.written + n; size > b.size {
+		if err := r.policy.Admit(metrics.Usage{Free: r.free() + b.size}, size, b.ttl); err != nil {
+			return err
+		}
+		b.grow(size)
+	}
+	b.written += n
+	r.unwritten -= n
+	r.db.Took(n)
+	return nil
+}
+
+func (b *booking) keep()   { b.end(tally{1, b.written}) }
+func (b *booking) cancel() { b.end(tally{}) }
+
+func (b *booking) end(kept tally) {
+	r := b.room
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if b.ended || b.replaces {
+		return
+	}
+	b.ended = true
+	r.arriving = tally{r.arriving.objects - 1, r.arriving.bytes - b.size}
+	r.held = tally{r.held.objects + kept.objects, r.held.bytes + kept.bytes}
+	r.unwritten -= b.size - b.written
+}

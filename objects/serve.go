@@ -1,0 +1,111 @@
+package objects
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"hash/crc32"
+	"io"
+	"io/fs"
+	"os"
+	"syscall"
+
+	"github.com/michord/michord/internal/wire"
+)
+
+var (
+	fetchCall        = wire.Call[readRequest, fetched]{Name: "objects.fetch"}
+	downloadTransfer = wire.Transfer[readRequest]{Name: "objects.download"}
+)
+
+// readRequest is answered, for a large body, with its header and then its
+// chunks from First up to End.
+type readRequest struct {
+	ID    ID    `cbor:"1,keyasint"`
+	First int64 `cbor:"2,keyasint,omitempty"`
+	End   int64 `cbor:"3,keyasint,omitempty"`
+	// Copying marks a read by a new holder, which says nothing of readers.
+	Copying bool `cbor:"4,keyasint,omitempty"`
+}
+
+type fetched struct {
+	Header Header `cbor:"1,keyasint"`
+	Data   []byte `cbor:"2,keyasint"`
+}
+
+func (s *Store) serveFetch(_ context.Context, from wire.ID, req readRequest) (f fetched, err error) {
+	if f.Header, err = s.mustHeader(req.ID); err != nil {
+		return f, err
+	}
+	if f.Data, err = s.readSmall(f.Header); err == nil && !req.Copying {
+		s.meterReader(from)
+		s.cfg.Meter.Served(len(f.Data))
+	}
+	return f, err
+}
+
+func (s *Store) meterReader(from wire.ID) {
+	if rtt, ok := s.cfg.Endpoint.RTT(from); ok {
+		s.cfg.Meter.Read(rtt)
+	}
+}
+
+func (s *Store) readSmall(h Header) ([]byte, error) {
+	if !Small(h.Size) {
+		return nil, errNotHeld
+	}
+	data, err := s.cfg.DB.Get(smallBucket, h.ID[:])
+	if err == nil && sha256.Sum256(data) != h.SHA256 {
+		err = s.noteDamage(h)
+	}
+	return data, err
+}
+
+func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, out *wire.Stream) error {
+	h, err := s.mustHeader(req.ID)
+	if err != nil {
+		return err
+	}
+	if Small(h.Size) || req.First < 0 || req.End > chunkCount(h.Size) {
+		return errNotHeld
+	}
+	if !req.Copying {
+		s.meterReader(from)
+	}
+	if err := wire.Write(out, h); err != nil {
+		return err
+	}
+	return s.readLarge(h, req.First, req.End, func(c Chunk) error {
+		if !req.Copying {
+			s.cfg.Meter.Served(len(c) - crc32.Size)
+		}
+		return out.WriteBlock(c)
+	})
+}
+
+// readLarge visits sound chunks, each valid until the next.
+func (s *Store) readLarge(h Header, first, end int64, visit func(Chunk) error) error {
+	file, err := os.Open(s.files.path(h.ID))
+	if errors.Is(err, fs.ErrNotExist) {
+		return s.noteDamage(h)
+	}
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	buf := make(Chunk, sealedSize)
+	for index := first; index < end; index++ {
+		c := buf[:dataSize(h.Size, index)+crc32.Size]
+		_, err := file.ReadAt(c, index*sealedSize)
+		if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.EIO) {
+			return err
+		}
+		if _, ok := c.open(h.ID, index); err != nil || !ok {
+			return s.noteDamage(h)
+		}
+		if err := visit(c); err != nil {
+			return err
+		}
+	}
+	return nil
+}

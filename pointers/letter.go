@@ -1,0 +1,159 @@
+package pointers
+
+import (
+	"time"
+
+	pb "go.etcd.io/raft/v3/raftpb"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/ring"
+)
+
+var letterNotice = wire.Notice[letter]{Name: "pointers.letter"}
+
+// letter is a message from one member of a group to another.
+type letter struct {
+	Kind  letterKind `cbor:"1,keyasint,omitempty"`
+	Group groupID    `cbor:"2,keyasint"`
+	From  uint64     `cbor:"3,keyasint"`
+	To    uint64     `cbor:"4,keyasint"`
+	Raft  []byte     `cbor:"5,keyasint,omitempty"`
+
+	sender ring.ID
+}
+
+type letterKind uint8
+
+const (
+	letterRaft letterKind = iota
+	// letterLacking asks for a snapshot: the member does not exist yet, or its
+	// log lacks what it once acknowledged.
+	letterLacking
+	// letterBorn says that the member has applied the split that made its group.
+	letterBorn
+)
+
+const (
+	// touchTime is how lately a member must have written to count as reachable.
+	touchTime = 2 * time.Second
+	// birthTime is how long a voter gets to apply the split that creates it,
+	// which is much cheaper than a snapshot.
+	birthTime = time.Second
+	// transferContext is how Raft marks the votes of a leadership transfer.
+	transferContext = "CampaignTransfer"
+)
+
+// contact is what a member has seen of another.
+type contact struct {
+	node         ring.ID
+	heard        time.Time
+	lackingSince time.Time
+}
+
+// deliver never blocks. Raft sends again what is lost.
+func (k *Keeper) deliver(from ring.ID, l letter) {
+	l.sender = from
+	k.mu.RLock()
+	r, claimed, started := k.replicas[l.Group], k.claimed[l.Group], k.started
+	k.mu.RUnlock()
+	switch {
+	case r != nil:
+		select {
+		case r.inbox <- l:
+		default:
+		}
+	case started && !claimed && l.Kind == letterRaft && !k.retired(l.Group, l.To):
+		k.askForSnapshot(l)
+	}
+}
+
+func (k *Keeper) askForSnapshot(l letter) {
+	letterNotice.Send(k.cfg.Endpoint, k.address(wire.Peer{ID: l.sender}), letter{Kind: letterLacking, Group: l.Group, From: l.To, To: l.From})
+}
+
+func (r *replica) receive(l letter) {
+	if l.To != r.number {
+		// A node has one seat at a time, so a later number means that this one is gone.
+		r.retiring = r.retiring || l.To > r.number
+		return
+	}
+	c := r.contacts[l.From]
+	if c == nil {
+		c = &contact{node: l.sender}
+		r.contacts[l.From] = c
+	}
+	switch l.Kind {
+	case letterBorn:
+		r.campaignEarly()
+	case letterLacking:
+		if c.lackingSince.IsZero() {
+			c.lackingSince = time.Now()
+		}
+		if m, ok := r.arc.member(l.From); ok && (m.Learner || time.Since(c.lackingSince) >= birthTime) {
+			r.sendSnapshot(m.Number)
+		}
+	case letterRaft:
+		m := &pb.Message{}
+		if proto.Unmarshal(l.Raft, m) == nil {
+			c.heard = time.Now()
+			r.step(l, m)
+		}
+	}
+}
+
+func (r *replica) step(l letter, m *pb.Message) {
+	switch m.GetType() {
+	case pb.MsgHeartbeat, pb.MsgApp:
+		if m.GetTerm() >= r.term {
+			r.locked(func() { r.promised = time.Now().Add(promise) })
+			r.leaderless = 0
+		}
+		// Raft would panic: this log is shorter than the leader was told.
+		if m.GetType() == pb.MsgHeartbeat && m.GetTerm() >= r.term && m.GetCommit() > r.log.last().Index {
+			m.Commit = nil
+			r.k.askForSnapshot(l)
+		}
+	case pb.MsgPreVote, pb.MsgPreVoteResp, pb.MsgVote:
+		if time.Now().Before(r.promised) && string(m.GetContext()) != transferContext {
+			return
+		}
+	case pb.MsgAppResp:
+		r.reviewDue = r.reviewDue || r.awaited == m.GetFrom()
+	case pb.MsgSnap: // rows never travel inside Raft
+		return
+	}
+	_ = r.node.Step(m) // it refuses only a reply from a former member
+}
+
+func (r *replica) send(m *pb.Message) {
+	if m.GetType() == pb.MsgSnap {
+		r.sendSnapshot(m.GetTo())
+	} else if peer, ok := r.peer(m.GetTo()); ok {
+		letterNotice.Send(r.k.cfg.Endpoint, peer, letter{Group: r.group, From: r.number, To: m.GetTo(), Raft: marshal(m)})
+	}
+}
+
+// peer also finds a member that joined after the last entry applied here.
+func (r *replica) peer(number uint64) (wire.Peer, bool) {
+	if m, ok := r.arc.member(number); ok {
+		return r.k.address(m.Peer), true
+	}
+	if c := r.contacts[number]; c != nil {
+		return r.k.address(wire.Peer{ID: c.node}), true
+	}
+	return wire.Peer{}, false
+}
+
+func (r *replica) inTouch(number uint64) bool {
+	c := r.contacts[number]
+	return number == r.number || c != nil && time.Since(c.heard) < touchTime
+}
+
+// address prefers the ring's word on where a node is now.
+func (k *Keeper) address(p wire.Peer) wire.Peer {
+	if m, ok := k.cfg.Ring.Member(p.ID); ok && m.Peer.Addr != "" {
+		return m.Peer
+	}
+	return p
+}

@@ -1,0 +1,302 @@
+package pointers
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"runtime/debug"
+	"sync"
+	"time"
+
+	"go.etcd.io/raft/v3"
+	pb "go.etcd.io/raft/v3/raftpb"
+
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/disk"
+)
+
+const (
+	tick = 250 * time.Millisecond
+	// A member campaigns after one to two times electionTicks without a leader.
+	electionTicks = 8
+	// Heartbeats usually go out sooner than this, to renew the lease.
+	heartbeatTicks = 6
+	// flushTicks is how long applied entries may wait for a write to ride on.
+	// They are in the log, so a crash only means applying them again.
+	flushTicks = 4
+
+	inboxSize = 512
+	// maxTurn bounds the events that share one write to disk.
+	maxTurn = 1024
+)
+
+// Raft's own commentary is in member numbers, and is of no use to an operator.
+var quietLogger = &raft.DefaultLogger{Logger: log.New(io.Discard, "", 0)}
+
+// replica is this node's member of one arc. One goroutine, its loop, drives
+// Raft, applies entries and writes to disk.
+type replica struct {
+	k      *Keeper
+	group  groupID
+	number uint64
+
+	ctx      context.Context // ends with the loop
+	stop     context.CancelFunc
+	inbox    chan letter
+	tasks    chan func()
+	reviewed crew.Bell // rung when the ring changes
+
+	// mu lets readers see the next fields. The loop alone changes them, and
+	// reads them without it.
+	mu sync.RWMutex
+	machine
+	standing
+
+	// The rest is the loop's alone.
+	node       *raft.RawNode
+	log        *raftLog
+	term, vote uint64
+	applied    position
+	// unsaved counts the ticks for which the disk has lagged the machine.
+	unsaved int
+	ticks   int
+	// eager counts down the ticks in which the first leader of a new arc
+	// campaigns without waiting.
+	eager    int
+	retiring bool
+	contacts map[uint64]*contact
+
+	proposals
+	rounds
+	stewardship
+	housekeeping
+	seeds map[uint64]*seed // by the number of the member being sent one
+}
+
+func (k *Keeper) newReplica(s saved) (*replica, error) {
+	r := &replica{
+		k:        k,
+		group:    s.Arc.Group,
+		number:   s.Number,
+		inbox:    make(chan letter, inboxSize),
+		tasks:    make(chan func()),
+		reviewed: crew.NewBell(),
+		contacts: map[uint64]*contact{},
+		seeds:    map[uint64]*seed{},
+	}
+	if err := r.load(s); err != nil {
+		return nil, err
+	}
+	r.ctx, r.stop = context.WithCancel(k.crew.Context())
+	return r, nil
+}
+
+// load starts Raft afresh, as a follower, from what is on disk.
+func (r *replica) load(s saved) (err error) {
+	r.log, err = loadLog(r.k.cfg.DB, s, func() *pb.SnapshotMetadata { return metadata(r.applied, r.arc) })
+	if err != nil {
+		return err
+	}
+	r.term, r.vote, r.applied, r.unsaved = s.Term, s.Vote, s.Applied, 0
+	r.locked(func() {
+		r.machine = machine{arc: s.Arc, shelves: shelves{db: r.k.cfg.DB, list: s.Shelves, touched: r.noteTouched}}
+		// It may have acknowledged a lease just before it stopped.
+		r.standing = standing{promised: time.Now().Add(promise)}
+	})
+	r.resign()
+	r.node, err = raft.NewRawNode(&raft.Config{
+		ID:                        r.number,
+		Storage:                   r.log,
+		Applied:                   s.Applied.Index,
+		ElectionTick:              electionTicks,
+		HeartbeatTick:             heartbeatTicks,
+		CheckQuorum:               true,
+		PreVote:                   true,
+		DisableProposalForwarding: true,
+		StepDownOnRemoval:         true,
+		MaxSizePerMsg:             512 << 10,
+		MaxInflightMsgs:           inboxSize / 2,
+		MaxInflightBytes:          4 << 20,
+		MaxUncommittedEntriesSize: 32 << 20,
+		MaxCommittedSizePerReady:  noLimit, // a lease relies on it: see lease.go
+		Logger:                    quietLogger,
+	})
+	return err
+}
+
+func (r *replica) saved() saved {
+	return saved{
+		Number: r.number, Term: r.term, Vote: r.vote, Applied: r.applied, Compacted: r.log.compacted,
+		Arc: r.arc, Shelves: r.shelves.list,
+	}
+}
+
+func (r *replica) locked(change func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	change()
+}
+
+// view returns the arc as far as this member has applied it.
+func (r *replica) view() (arc, standing) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.arc, r.standing
+}
+
+// do has the loop run f, and does not wait for that. After an error it never will.
+func (r *replica) do(ctx context.Context, f func()) error {
+	select {
+	case r.tasks <- f:
+		return nil
+	case <-r.ctx.Done():
+		return &detour{Why: "its member here has stopped"}
+	case <-ctx.Done():
+		return r.detour("its leader is busy")
+	}
+}
+
+// within has the loop run f, and returns its result.
+func within[T any](ctx context.Context, r *replica, f func() (T, error)) (value T, err error) {
+	finished := make(chan struct{})
+	stopped := r.do(ctx, func() {
+		defer close(finished)
+		err = errors.New("the arc's member failed")
+		value, err = f()
+	})
+	if stopped != nil {
+		return value, stopped
+	}
+	<-finished
+	return value, err
+}
+
+// background runs a job that waits on the network, and then has the loop run
+// what it returns.
+func (r *replica) background(job func(ctx context.Context) (then func())) {
+	r.k.crew.Go(func(context.Context) {
+		_ = r.do(r.ctx, job(r.ctx)) // with the loop gone there is nothing to update
+	})
+}
+
+func (r *replica) run(context.Context) {
+	defer r.stop()
+	if err := r.loop(); err != nil && r.ctx.Err() == nil {
+		r.k.cfg.Fail(fmt.Errorf("arc %s: %w", r.arc.Span, err))
+	}
+	r.locked(func() { r.standing = standing{gone: true} })
+	r.resign()
+}
+
+func (r *replica) loop() (err error) {
+	// Raft panics where it finds its rules broken. That should end this node,
+	// and not a program that embeds it.
+	defer func() {
+		if p := recover(); p != nil {
+			err = fmt.Errorf("%v\n%s", p, debug.Stack())
+		}
+	}()
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	r.campaignEarly()
+	for !r.retiring {
+		if err := r.settle(); err != nil {
+			return err
+		}
+		select {
+		case <-ticker.C:
+			if err := r.tick(); err != nil {
+				return err
+			}
+		case l := <-r.inbox:
+			r.receive(l)
+		case f := <-r.tasks:
+			f()
+		case <-r.reviewed:
+			r.reviewDue = true
+		case <-r.ctx.Done():
+			return nil
+		}
+		r.drain()
+	}
+	return r.retire()
+}
+
+func (r *replica) drain() {
+	for range maxTurn {
+		select {
+		case l := <-r.inbox:
+			r.receive(l)
+		case f := <-r.tasks:
+			f()
+		default:
+			return
+		}
+	}
+}
+
+// settle works until Raft has nothing more to do.
+func (r *replica) settle() error {
+	for {
+		r.review()
+		r.submit()
+		r.startRound()
+		if !r.node.HasReady() {
+			return nil
+		}
+		if err := r.handle(r.node.Ready()); err != nil {
+			return err
+		}
+	}
+}
+
+func (r *replica) tick() error {
+	r.ticks++
+	r.node.Tick()
+	r.campaignEarly()
+	r.eager = max(r.eager-1, 0)
+	r.renewDue = r.renewDue || r.ticks%renewTicks == 0
+	r.reviewDue = r.reviewDue || r.problem != "" || r.watching
+	r.inquire()
+	if err := r.keepHouse(); err != nil {
+		return err
+	}
+	if r.unsaved > 0 {
+		if r.unsaved++; r.unsaved > flushTicks {
+			return r.save(nil)
+		}
+	}
+	return nil
+}
+
+// campaignEarly spares an arc the election timeout where no rival is likely.
+func (r *replica) campaignEarly() {
+	if r.eager == 0 && !r.arc.soleVoter(r.number) {
+		return
+	}
+	if s := r.node.BasicStatus(); s.Lead == raft.None && s.RaftState != raft.StateCandidate {
+		_ = r.node.Campaign() // the timeout is the fallback
+	}
+}
+
+// retire deletes a member that its group no longer has.
+func (r *replica) retire() error {
+	r.locked(func() { r.standing = standing{gone: true} })
+	r.k.unlist(r)
+	var b disk.Batch
+	b.Delete(replicaBucket, bigEndian(r.group))
+	b.Put(retiredBucket, bigEndian(r.group), bigEndian(r.number))
+	b.Drop(r.log.bucket)
+	for _, s := range append(r.shelves.discarded, r.shelves.list...) {
+		throwAway(&b, s)
+	}
+	if err := r.write(&b); err != nil {
+		return err
+	}
+	r.k.release(r.group)
+	r.k.sweepNow.Ring()
+	r.k.announce()
+	return nil
+}

@@ -1,0 +1,83 @@
+package pointers
+
+import (
+	"context"
+	"errors"
+
+	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/disk"
+)
+
+// trashBucket has a key for each shelf whose rows are still to be deleted. A
+// shelf goes there in the same write that gives it up.
+const trashBucket = "trash"
+
+const sweepBatch = 1024
+
+func throwAway(b *disk.Batch, s shelf) { b.Put(trashBucket, codec.Encode(s), []byte{1}) }
+func retrieve(b *disk.Batch, s shelf)  { b.Delete(trashBucket, codec.Encode(s)) }
+
+// sweep empties the shelves in the trash.
+func (k *Keeper) sweep(ctx context.Context) {
+	trash, err := k.trash()
+	for _, s := range trash {
+		err = errors.Join(err, k.empty(ctx, s))
+	}
+	if err != nil && ctx.Err() == nil {
+		k.cfg.Log.Warn("cannot free the space of a former arc", "err", err)
+	}
+}
+
+// trash leaves out the shelves that a snapshot is filling. They are in the
+// trash only in case of a crash.
+func (k *Keeper) trash() (list []shelf, err error) {
+	k.mu.RLock() // so that none is both read from the trash and then put to use
+	defer k.mu.RUnlock()
+	var damaged error
+	err = k.cfg.DB.Scan(trashBucket, nil, func(key, _ []byte) bool {
+		var s shelf
+		if s, damaged = codec.Decode[shelf](key); damaged != nil {
+			return false
+		}
+		for _, filling := range k.filling {
+			if filling == s.Bucket {
+				return true
+			}
+		}
+		list = append(list, s)
+		return true
+	})
+	return list, errors.Join(err, damaged)
+}
+
+func (k *Keeper) empty(ctx context.Context, s shelf) error {
+	for from, more := row(""), true; more; {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		var b disk.Batch
+		seen := 0
+		more = false
+		err := k.cfg.DB.Scan(s.Bucket, []byte(from), func(key, _ []byte) bool {
+			from = row(key)
+			if more = seen == sweepBatch; more {
+				return false
+			}
+			if seen++; s.Span.Contains(from.place()) {
+				b.Delete(s.Bucket, []byte(from))
+			}
+			return true
+		})
+		if err != nil {
+			return err
+		}
+		if !more {
+			b.DropIfEmpty(s.Bucket)
+			retrieve(&b, s)
+		}
+		if err := k.cfg.DB.Write(&b); err != nil {
+			return err
+		}
+	}
+	return nil
+}
