@@ -242,7 +242,9 @@ type Status struct {
 	// ideal members, and no object lacks a copy that it could have.
 	Healthy bool `json:"healthy"`
 	// Problems says, for people, why the ring is not healthy.
-	Problems []string     `json:"problems"`
+	Problems []string `json:"problems"`
+	// Warnings says what the ring cannot put right with the nodes that it has.
+	Warnings []string     `json:"warnings"`
 	Arcs     int          `json:"arcs"`
 	Nodes    []NodeStatus `json:"nodes"` // in ring order
 }

@@ -18,15 +18,19 @@ const (
 	// smoothing is the paper's k. Its 0.9 keeps little but the last reader.
 	smoothing = 0.1
 
+	// lately is long enough for every arc's leader to notice a restart.
+	lately = 10 * time.Minute
+
 	// DefaultBandwidth, 100 Mbit/s, stands in where the operator declares none.
 	DefaultBandwidth = 12_500_000
 )
 
 // Meter measures one node. It is safe for concurrent use.
 type Meter struct {
-	profile Profile
-	started time.Time
-	before  History // up to started
+	profile   Profile
+	started   time.Time
+	before    History // up to started
+	restarted bool
 
 	mu        sync.Mutex
 	served    [slots]int64 // bytes, by slot number modulo slots
@@ -45,6 +49,7 @@ func NewMeter(profile Profile, past History, now time.Time) *Meter {
 		profile:   profile,
 		started:   time.Now(),
 		before:    past.resume(now),
+		restarted: past.Until != 0,
 		readerRTT: float64(InitialReaderRTT),
 	}
 }
@@ -103,6 +108,7 @@ func (m *Meter) Report(usage Usage) Report {
 		ReaderRTT: time.Duration(m.readerRTT),
 		Uptime:    m.History().availability(),
 		Custom:    m.custom,
+		Restarted: m.restarted && time.Since(m.started) < lately,
 	}
 	for _, bytes := range m.served {
 		r.Served += bytes

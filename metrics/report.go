@@ -52,6 +52,8 @@ type Report struct {
 	Uptime float64 `cbor:"5,keyasint,omitempty"`
 	// Custom holds the operator's own numbers.
 	Custom map[string]float64 `cbor:"6,keyasint,omitempty"`
+	// Restarted means that the node has run before, and started again lately.
+	Restarted bool `cbor:"7,keyasint,omitempty"`
 }
 
 // Load is the share of its declared bandwidth that the node lately served.

@@ -18,12 +18,20 @@ type files struct{ db *disk.DB }
 // syncEvery keeps the last flush of a huge body short, and its dirty pages few.
 const syncEvery = 32 << 20
 
+const bodiesDir = "bodies"
+
+// HasFiles reports whether a data directory has ever held a large body.
+func HasFiles(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, bodiesDir))
+	return err == nil
+}
+
 func (f files) transitDir() string   { return filepath.Join(f.db.Dir(), "transit") }
 func (f files) transit(id ID) string { return filepath.Join(f.transitDir(), id.String()) }
 
 func (f files) path(id ID) string {
 	name := id.String()
-	return filepath.Join(f.db.Dir(), "bodies", name[:2], name)
+	return filepath.Join(f.db.Dir(), bodiesDir, name[:2], name)
 }
 
 func (f files) mkdir(dir string) error {

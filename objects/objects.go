@@ -82,7 +82,7 @@ func Open(cfg Config) (*Store, error) {
 		busy:     map[ID]bool{},
 		damaged:  map[ID]Header{},
 	}
-	err := s.Walk(func(page []Header) bool {
+	err := s.Walk(ID{}, func(page []Header) bool {
 		for _, h := range page {
 			s.room.count(+1, h.Size)
 		}
@@ -131,11 +131,11 @@ func (s *Store) mustHeader(id ID) (Header, error) {
 	return h, err
 }
 
-// Walk visits the headers held here, a page at a time, until visit returns
-// false. No transaction is open during a visit.
-func (s *Store) Walk(visit func([]Header) bool) error {
+// Walk visits the headers held here from first on, a page at a time, until
+// visit returns false. No transaction is open during a visit.
+func (s *Store) Walk(first ID, visit func([]Header) bool) error {
 	const pageSize = 1024
-	for from := []byte(nil); ; {
+	for from := first[:]; ; {
 		var page []Header
 		var damaged error
 		err := s.cfg.DB.Scan(headerBucket, from, func(_, value []byte) bool {

@@ -39,6 +39,12 @@ type write struct {
 	IfAbsent     bool               `cbor:"8,keyasint,omitempty"`
 }
 
+// allows reports whether the conditions hold of a key at this generation, which
+// is zero where it has no object.
+func (w write) allows(current michord.Generation) bool {
+	return (!w.IfAbsent || current == 0) && (w.IfGeneration == 0 || w.IfGeneration == current)
+}
+
 // move takes effect only if the holders are still From.
 type move struct {
 	From []ring.ID `cbor:"1,keyasint"`

@@ -3,7 +3,6 @@ package pointers
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -103,18 +102,10 @@ func uncovered(spans []ring.Span) (places []ring.ID) {
 	return places
 }
 
-// share is the fraction of the ring that a span covers.
-func share(s ring.Span) float64 {
-	if s.Start == s.End {
-		return 1
-	}
-	return float64(binary.BigEndian.Uint64(s.End[:])-binary.BigEndian.Uint64(s.Start[:])) / (1 << 64)
-}
-
 func (r *replica) serveList(ctx context.Context, place ring.ID, req listRequest) (reply listReply, err error) {
 	const spare = 16
 	err = r.read(ctx, place, func(now int64) (expired []string, err error) {
-		want := min(req.Want, int(1.5*share(r.arc.Span)*float64(req.Want))+spare)
+		want := min(req.Want, int(1.5*r.arc.Span.Share()*float64(req.Want))+spare)
 		reply.Span = r.arc.Span
 		reply.Entries, reply.Next, err = r.entries(req.From, req.To, want)
 		for _, e := range reply.Entries {

@@ -85,7 +85,7 @@ func (m *machine) change(w write, old *Record, now int64) (o outcome) {
 		o.Generation = old.Generation
 	}
 	switch {
-	case w.IfAbsent && old != nil, w.IfGeneration != 0 && w.IfGeneration != o.Generation:
+	case !w.allows(o.Generation):
 		o.Result = unmet
 	case w.Put != nil:
 		m.arc.Generation++

@@ -3,6 +3,7 @@ package pointers
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"time"
 
 	"github.com/michord/michord"
@@ -57,6 +58,18 @@ func (k *Keeper) Put(ctx context.Context, p Put) (e Entry, created bool, err err
 	})
 	p.Record.Generation, p.Record.Expires = reply.Outcome.Generation, reply.Outcome.Expires
 	return Entry{Key: p.Key, Record: p.Record, Successor: reply.Successor}, reply.Outcome.Created, err
+}
+
+// Check returns the ErrCondition that a put would meet at this moment, if any.
+func (k *Keeper) Check(ctx context.Context, key string, ifGeneration michord.Generation, ifAbsent bool) error {
+	e, err := k.Get(ctx, key)
+	if err != nil && !errors.Is(err, michord.ErrNotFound) {
+		return err
+	}
+	if w := (write{Key: key, IfGeneration: ifGeneration, IfAbsent: ifAbsent}); !w.allows(e.Record.Generation) {
+		return w.explain(outcome{Result: unmet, Generation: e.Record.Generation})
+	}
+	return nil
 }
 
 // Delete removes a key, if it has that generation or that is zero.

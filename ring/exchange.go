@@ -75,7 +75,7 @@ func (r *Ring) greeted(g greeting) {
 	r.learn(rumour{Node: g.From})
 	if rtt, ok := r.cfg.Endpoint.RTT(g.From.Peer.ID); ok {
 		e := r.routes.byID[g.From.Peer.ID]
-		e.rtt, e.measured = rtt, true
+		e.rtt, e.measured, e.greeted = rtt, true, time.Now()
 	}
 }
 
@@ -121,7 +121,7 @@ func (r *Ring) Probe(ctx context.Context, peer wire.Peer) (Member, error) {
 		return Member{}, err
 	}
 	rtt, measured := r.cfg.Endpoint.RTT(reply.From.Peer.ID)
-	return Member{Node: reply.From, RTT: rtt, Measured: measured}, nil
+	return Member{Node: reply.From, RTT: rtt, Measured: measured, Fresh: true}, nil
 }
 
 // Watch returns what is known of a node that matters to the caller. A stranger

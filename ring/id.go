@@ -3,6 +3,7 @@ package ring
 import (
 	"bytes"
 	"crypto/sha256"
+	"encoding/binary"
 
 	"github.com/michord/michord/internal/wire"
 )
@@ -35,6 +36,14 @@ func (s Span) Contains(id ID) bool {
 
 // Surrounds reports whether id is in (Start, End).
 func (s Span) Surrounds(id ID) bool { return id != s.End && s.Contains(id) }
+
+// Share is the fraction of the ring that the span covers.
+func (s Span) Share() float64 {
+	if s.Start == s.End {
+		return 1
+	}
+	return float64(binary.BigEndian.Uint64(s.End[:])-binary.BigEndian.Uint64(s.Start[:])) / (1 << 64)
+}
 
 func (s Span) String() string { return "(" + s.Start.Short() + ", " + s.End.Short() + "]" }
 

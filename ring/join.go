@@ -39,6 +39,12 @@ func (r *Ring) Charter() (Charter, bool) {
 	return r.charter, r.joined
 }
 
+// Joined reports whether the node that has this database is in a ring.
+func Joined(db *disk.DB) (bool, error) {
+	_, joined, err := charterSetting.Load(db)
+	return joined, err
+}
+
 // Create makes a new ring of this node alone. with is written atomically with
 // the charter, so that no ring exists without its first arc.
 func (r *Ring) Create(replicas int, with *disk.Batch) error {

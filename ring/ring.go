@@ -60,6 +60,8 @@ type Member struct {
 	// RTT was measured by this node, if Measured.
 	RTT      time.Duration
 	Measured bool
+	// Fresh means that its metrics are a few seconds old at most.
+	Fresh bool
 }
 
 // Config is what a Ring is built from.
@@ -161,7 +163,7 @@ func (r *Ring) Self() Member {
 	me := r.routes.byID[r.self.ID]
 	me.node.Serial++
 	me.node.Metrics = report
-	return Member{Node: me.node, Measured: true}
+	return Member{Node: me.node, Measured: true, Fresh: true}
 }
 
 // Member returns what is known of one node.

@@ -13,6 +13,8 @@ const (
 	maxLost = 256
 	// shards is how many parts of a route table are compared separately.
 	shards = 64
+	// freshFor is a little more than the time between refreshes of a finger.
+	freshFor = 10 * period
 )
 
 // route is one entry of the route table.
@@ -23,10 +25,11 @@ type route struct {
 	rtt      time.Duration
 	measured bool
 	asked    time.Time // when this node last tried an exchange with it
+	greeted  time.Time // when one last succeeded, in either direction
 }
 
 func (e *route) member() Member {
-	m := Member{Node: e.node, Lost: e.lost, RTT: e.rtt, Measured: e.measured}
+	m := Member{Node: e.node, Lost: e.lost, RTT: e.rtt, Measured: e.measured, Fresh: e.measured && time.Since(e.greeted) < freshFor}
 	if e.lost {
 		m.LostFor = time.Since(e.lostAt)
 	}
@@ -115,6 +118,13 @@ func (t *routes) successor(id ID) *route {
 
 // complete reports whether the table has room for every node that it hears of.
 func (r *Ring) complete() bool { return r.routes.live() < r.cfg.MaxRoutes }
+
+// Complete reports whether the route table has room for the whole ring.
+func (r *Ring) Complete() bool {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.complete()
+}
 
 // digest summarises the table, or is zero where no two tables need agree.
 func (r *Ring) digest() (sum uint64) {

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"runtime"
 	"strings"
@@ -116,6 +117,18 @@ func (db *DB) Close() error {
 	close(db.stop)
 	db.stopped.Wait()
 	return db.bolt.Close()
+}
+
+// Exists reports whether dir has a database.
+func Exists(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, fileName))
+	return err == nil
+}
+
+// Destroy closes the database and deletes it.
+func (db *DB) Destroy() error {
+	db.dropBallast()
+	return errors.Join(db.Close(), os.Remove(filepath.Join(db.dir, fileName)))
 }
 
 // Write applies a batch atomically, and returns once it is durable.

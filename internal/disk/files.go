@@ -1,7 +1,9 @@
 package disk
 
 import (
+	"errors"
 	"os"
+	"path/filepath"
 	"runtime"
 )
 
@@ -11,6 +13,22 @@ func (db *DB) Sync(f *os.File) error {
 		return nil
 	}
 	return Explain(f.Sync())
+}
+
+// WriteFile makes a private file appear whole and durable, or not at all.
+func (db *DB) WriteFile(path string, content []byte) error {
+	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path))
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(content)
+	if err = errors.Join(err, db.Sync(f), f.Close()); err == nil {
+		err = os.Rename(f.Name(), path)
+	}
+	if err != nil {
+		return errors.Join(err, os.Remove(f.Name()))
+	}
+	return db.SyncDir(filepath.Dir(path))
 }
 
 // SyncDir makes the names in a directory durable. Windows has no such call,

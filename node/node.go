@@ -1,0 +1,159 @@
+// Package node assembles one peer of a michord ring. The daemon runs one, and
+// so may any Go program:
+//
+//	n, err := node.Start(ctx, node.Config{DataDir: dir, Join: seeds, Secret: secret})
+//	...
+//	defer n.Close()
+//	published, err := n.Put(ctx, "key", body, michord.PutOptions{Prefer: michord.PreferNear})
+package node
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/objects"
+	"github.com/michord/michord/placer"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
+)
+
+// readyPatience is how long Ready waits for an arc to answer.
+const readyPatience = 2 * time.Second
+
+// Node is a running peer. It is safe for concurrent use.
+type Node struct {
+	cfg        Config
+	log        *slog.Logger
+	name       string
+	secretFile string
+	founded    bool
+
+	db       *disk.DB
+	endpoint *wire.Endpoint
+	meter    *metrics.Meter
+	ring     *ring.Ring
+	objects  *objects.Store
+	pointers *pointers.Keeper
+	placer   *placer.Placer
+	crew     *crew.Crew
+
+	failed chan error
+	// undo holds what Close must do, in the reverse order.
+	undo   []func() error
+	closed sync.Once
+}
+
+var _ michord.Store = (*Node)(nil)
+
+// Put implements michord.Store.
+func (n *Node) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
+	if err := n.running(); err != nil {
+		return michord.Published{}, err
+	}
+	return n.placer.Put(ctx, key, body, opts)
+}
+
+// Get implements michord.Store.
+func (n *Node) Get(ctx context.Context, key string, opts michord.GetOptions) (*michord.Object, error) {
+	if err := n.running(); err != nil {
+		return nil, err
+	}
+	return n.placer.Get(ctx, key, opts)
+}
+
+// GetRef opens the version that a pointer's Ref names, for as long as its body
+// is kept. It goes straight to a holder.
+func (n *Node) GetRef(ctx context.Context, ref string, opts michord.GetOptions) (*michord.Object, error) {
+	if err := n.running(); err != nil {
+		return nil, err
+	}
+	return n.placer.GetRef(ctx, ref, opts)
+}
+
+// Stat implements michord.Store.
+func (n *Node) Stat(ctx context.Context, key string, opts michord.StatOptions) (michord.Pointer, error) {
+	if err := n.running(); err != nil {
+		return michord.Pointer{}, err
+	}
+	return n.placer.Stat(ctx, key, opts)
+}
+
+// Delete implements michord.Store.
+func (n *Node) Delete(ctx context.Context, key string, opts michord.DeleteOptions) error {
+	if err := n.running(); err != nil {
+		return err
+	}
+	return n.placer.Delete(ctx, key, opts)
+}
+
+// List implements michord.Store.
+func (n *Node) List(ctx context.Context, opts michord.ListOptions) (michord.Page, error) {
+	if err := n.running(); err != nil {
+		return michord.Page{}, err
+	}
+	return n.placer.List(ctx, opts)
+}
+
+// Ready returns nil if the node can serve: the arc that it lies in answers.
+func (n *Node) Ready(ctx context.Context) error {
+	if err := n.running(); err != nil {
+		return err
+	}
+	return n.pointers.Ping(ctx, readyPatience)
+}
+
+func (n *Node) running() error {
+	if n.crew.Context().Err() != nil {
+		return michord.ErrUnavailable.Errorf("the node %s has stopped", n.name)
+	}
+	return nil
+}
+
+// Name is the node's name in the ring.
+func (n *Node) Name() string { return n.name }
+
+// Addr is the address that the node advertises, which others can join through.
+func (n *Node) Addr() string { return n.ring.Peer().Addr }
+
+// Founded reports whether this start created the ring.
+func (n *Node) Founded() bool { return n.founded }
+
+// SecretFile is where the node keeps the ring's secret, or empty if it was given one.
+func (n *Node) SecretFile() string { return n.secretFile }
+
+// SetMetric advertises a number for min:NAME and max:NAME to rank by. It
+// reaches the nodes that finger this one within seconds.
+func (n *Node) SetMetric(name string, value float64) error { return n.meter.Set(name, value) }
+
+// Failed yields an error if the node cannot go on, as when its disk fails. The
+// program should then Close it.
+func (n *Node) Failed() <-chan error { return n.failed }
+
+func (n *Node) fail(err error) {
+	select {
+	case n.failed <- err:
+		n.log.Error("the node cannot go on", "err", err)
+	default:
+	}
+}
+
+// Close stops the node, which keeps its place in the ring for RepairAfter. It
+// may be called more than once.
+func (n *Node) Close() (err error) {
+	n.closed.Do(func() {
+		for i := len(n.undo) - 1; i >= 0; i-- {
+			if failure := n.undo[i](); err == nil {
+				err = failure
+			}
+		}
+	})
+	return err
+}

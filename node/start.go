@@ -1,0 +1,184 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"log/slog"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/objects"
+	"github.com/michord/michord/placer"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
+)
+
+// historyEvery is the most uptime that a crash can cost a node's record.
+const historyEvery = 30 * time.Second
+
+const historySetting = disk.Setting[metrics.History]("history")
+
+// Start runs a node: it restarts the one in cfg.DataDir, or joins a ring through
+// cfg.Join, or creates one. ctx bounds only the start. A node that joins keeps
+// trying until then, since the others may be starting too. A first start that
+// fails leaves nothing behind.
+func Start(ctx context.Context, cfg Config) (*Node, error) {
+	if cfg.Machine.Wall == nil {
+		cfg.Machine.Wall = time.Now
+	}
+	cfg.RepairAfter, cfg.ReclaimAfter = cmp.Or(cfg.RepairAfter, DefaultRepairAfter), cmp.Or(cfg.ReclaimAfter, DefaultReclaimAfter)
+	n := &Node{
+		cfg:    cfg,
+		log:    cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
+		crew:   crew.New(context.Background()),
+		failed: make(chan error, 1),
+	}
+	if err := n.start(ctx); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+func (n *Node) onClose(f func() error) { n.undo = append(n.undo, f) }
+
+func (n *Node) onStop(f func()) { n.onClose(func() error { f(); return nil }) }
+
+func (n *Node) start(ctx context.Context) error {
+	cfg := n.cfg
+	if cfg.Socket != nil {
+		n.onStop(func() { _ = cfg.Socket.Close() }) // the transport has, if it came to that
+	}
+	if err := cfg.check(); err != nil {
+		return err
+	}
+	// The port comes first: if it is in use, nothing has been created.
+	socket, addr, err := n.listen(ctx)
+	if err != nil {
+		return err
+	}
+	key, err := n.openData()
+	if err != nil {
+		return err
+	}
+	id := wire.IDOf(key.Public().(ed25519.PublicKey))
+	n.name = cmp.Or(cfg.Name, id.Short())
+
+	var transport wire.Transport
+	if cfg.Machine.Transport != nil {
+		transport = cfg.Machine.Transport(id)
+	} else if secret, err := n.secret(); err != nil {
+		return err
+	} else if transport, err = wire.NewQUIC(socket, secret, key); err != nil {
+		return err
+	}
+	n.endpoint = wire.NewEndpoint(id, transport)
+	n.onClose(n.endpoint.Close)
+	if err := n.assemble(addr); err != nil {
+		return err
+	}
+	if err := n.endpoint.Start(); err != nil {
+		return err
+	}
+	if err := n.enter(ctx); err != nil {
+		return err
+	}
+	n.ring.Start()
+	if err := n.pointers.Start(); err != nil {
+		return err
+	}
+	n.placer.Start()
+	n.onStop(n.saveHistory)
+	n.crew.Every(historyEvery, nil, func(context.Context) {
+		n.saveHistory()
+		n.db.KeepBallast()
+	})
+	n.onStop(n.crew.Stop)
+	return nil
+}
+
+// assemble builds the node's parts, each of which registers its handlers.
+func (n *Node) assemble(addr string) (err error) {
+	cfg := n.cfg
+	history, _, err := historySetting.Load(n.db)
+	if err != nil {
+		return err
+	}
+	n.meter = metrics.NewMeter(cfg.profile(), history, cfg.Machine.Wall())
+	for name, value := range cfg.Metrics {
+		if err := n.meter.Set(name, value); err != nil {
+			return err
+		}
+	}
+	if n.objects, err = objects.Open(objects.Config{Endpoint: n.endpoint, DB: n.db, Meter: n.meter, Log: n.log}); err != nil {
+		return err
+	}
+	n.ring, err = ring.New(ring.Config{
+		Endpoint: n.endpoint, DB: n.db, Log: n.log, Name: n.name, Addr: addr, Seeds: slices.Clone(cfg.Join),
+		Report: func() metrics.Report { return n.meter.Report(n.objects.Usage()) },
+	})
+	if err != nil {
+		return err
+	}
+	n.onStop(n.ring.Close)
+	n.pointers = pointers.New(pointers.Config{
+		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Log: n.log, Wall: cfg.Machine.Wall, RepairAfter: cfg.RepairAfter, Fail: n.fail,
+	})
+	n.onStop(n.pointers.Close)
+	n.placer = placer.New(placer.Config{
+		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers, Objects: n.objects, Log: n.log, Wall: cfg.Machine.Wall,
+		Scorers: maps.Clone(cfg.Scorers), RepairAfter: cfg.RepairAfter, ReclaimAfter: cfg.ReclaimAfter,
+	})
+	n.onStop(n.placer.Close)
+	reportCall.Handle(n.endpoint, n.serveReport)
+	return nil
+}
+
+// enter makes the node a member of a ring, unless it is one already.
+func (n *Node) enter(ctx context.Context) error {
+	switch charter, joined := n.ring.Charter(); {
+	case joined:
+		if n.cfg.Replicas != 0 && n.cfg.Replicas != charter.Replicas {
+			n.log.Warn("the number of replicas was fixed when the ring was created", "replicas", charter.Replicas)
+		}
+		return n.greet(ctx)
+	case len(n.cfg.Join) > 0:
+		return n.ring.Join(ctx)
+	}
+	var first disk.Batch
+	n.pointers.Found(&first)
+	n.founded = true
+	return n.ring.Create(cmp.Or(n.cfg.Replicas, DefaultReplicas), &first)
+}
+
+// greet tells a node's old neighbours that it is back. It fails only if those
+// that answer all have another secret: the rest may be starting too.
+func (n *Node) greet(ctx context.Context) error {
+	const patience = time.Second
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	neighbours := n.ring.Window()[1:]
+	answers := crew.Map(neighbours, len(neighbours)+1, func(m ring.Member) error {
+		_, err := n.ring.Probe(ctx, m.Peer)
+		return err
+	})
+	for i, err := range answers {
+		if errors.Is(err, michord.ErrUnauthorized) && !slices.Contains(answers, nil) {
+			return michord.ErrUnauthorized.Errorf("rejoin through %s: %w", neighbours[i].Name, err)
+		}
+	}
+	return nil
+}
+
+func (n *Node) saveHistory() {
+	if err := historySetting.Save(n.db, n.meter.History()); err != nil {
+		n.log.Warn("cannot save this node's record of uptime", "err", err)
+	}
+}

@@ -1,0 +1,254 @@
+package placer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/ring"
+)
+
+const (
+	// maxWidening bounds the nodes that one ranking takes from the route table,
+	// beyond the copies that it wants.
+	maxWidening   = 16
+	probePatience = 1500 * time.Millisecond
+	// unknownRTT stands in for the RTT to a node that was never measured.
+	unknownRTT = 300 * time.Millisecond
+)
+
+// need is what holders are wanted for.
+type need struct {
+	key    string
+	prefer preference
+	where  where
+	copies int
+	size   int64
+	ttl    time.Duration
+	// have are the holders that there are already. Those in service count as copies.
+	have []ring.Member
+}
+
+func (n need) holds(id ring.ID) bool {
+	return slices.ContainsFunc(n.have, func(m ring.Member) bool { return m.Peer.ID == id })
+}
+
+func (n need) refusal(m ring.Member) error {
+	return m.Metrics.Profile.Policy.Admit(m.Metrics.Usage, n.size, n.ttl)
+}
+
+// possible reports whether a node could be a new holder, if it had room.
+func (n need) possible(m ring.Member) bool {
+	return inService(m) && !n.holds(m.Peer.ID) && n.where.matches(m)
+}
+
+func (n need) eligible(m ring.Member) bool { return n.possible(m) && n.refusal(m) == nil }
+
+// measurable reports whether a node has what the preference ranks by.
+func (n need) measurable(m ring.Member) bool {
+	return !slices.ContainsFunc(n.prefer.terms, func(t term) bool { return t.missingFrom(m) })
+}
+
+func (t term) missingFrom(m ring.Member) bool {
+	_, has := m.Metrics.Custom[t.name]
+	return t.measure == byPlace && m.Metrics.Profile.Location == nil || (t.measure == byMin || t.measure == byMax) && !has
+}
+
+// check refuses a put that no node could satisfy, whatever its size.
+func (p *Placer) check(n need) error {
+	nodes := p.cfg.Ring.Clockwise(p.self)
+	if err := n.where.check(nodes); err != nil {
+		return err
+	}
+	for _, t := range n.prefer.terms {
+		if t.measure == byScorer && p.cfg.Scorers[t.name] == nil {
+			return michord.ErrInvalid.Errorf("the node that took the put has no scoring function %q", t.name)
+		}
+		if !t.missingFrom(p.cfg.Ring.Self()) && len(n.where) == 0 {
+			continue
+		}
+		found := false
+		for m := range nodes {
+			if found = !m.Gone && n.where.matches(m) && !t.missingFrom(m); found {
+				break
+			}
+		}
+		switch {
+		case !found && t.measure == byPlace:
+			return michord.ErrNoMatch.Errorf("no node that could hold it has a location: start some with --location LAT,LON")
+		case !found:
+			return michord.ErrNoMatch.Errorf("no node that could hold it has the metric %q: start some with --metric %s=NUMBER", t.name, t.name)
+		}
+	}
+	return nil
+}
+
+// ranked returns the eligible nodes, the best first. With none, its error says why.
+func (p *Placer) ranked(ctx context.Context, n need) ([]candidate, error) {
+	place := ring.KeyID(n.key)
+	window := p.cfg.Ring.Window()
+	if n.prefer.only(bySuccessor) {
+		var err error
+		if window, err = p.successors(ctx, place, n.copies+len(n.have)+shortlistSpare); err != nil {
+			return nil, err
+		}
+	}
+	nodes := slices.DeleteFunc(window, func(m ring.Member) bool { return !n.eligible(m) })
+	nodes = append(nodes, p.refresh(ctx, p.widen(n, place, nodes), false)...)
+	nodes = slices.DeleteFunc(nodes, func(m ring.Member) bool { return !n.eligible(m) })
+	if len(nodes) == 0 {
+		var err error
+		if nodes, err = p.lastResort(ctx, n, place); err != nil {
+			return nil, err
+		}
+	}
+	candidates := make([]candidate, len(nodes))
+	for i, m := range nodes {
+		candidates[i] = p.recent.candidate(m)
+	}
+	rank(candidates, n.prefer, p.viewpoint(n.key))
+	return candidates, nil
+}
+
+func (p *Placer) viewpoint(key string) viewpoint {
+	return viewpoint{self: p.self, place: ring.KeyID(key), scorers: p.cfg.Scorers}
+}
+
+func (p *Placer) successors(ctx context.Context, place ring.ID, count int) (nodes []ring.Member, err error) {
+	peers, err := p.cfg.Ring.Successors(ctx, place, count)
+	for _, peer := range peers {
+		m, known := p.cfg.Ring.Member(peer.ID)
+		if !known || peer.ID == p.self {
+			var unreachable error
+			if m, unreachable = p.cfg.Ring.Probe(ctx, peer); unreachable != nil {
+				continue
+			}
+		}
+		nodes = append(nodes, m)
+	}
+	return nodes, err
+}
+
+// widen finds in the route table what the window lacks: enough nodes, enough
+// that have the preference's metric, or enough zones. It starts from the key's
+// place, so that different keys find different nodes.
+func (p *Placer) widen(n need, place ring.ID, window []ring.Member) (more []ring.Member) {
+	zones := map[string]bool{}
+	var count, measurable, spread int
+	for _, m := range slices.Concat(window, n.have) {
+		zone := m.Metrics.Profile.Zone
+		if !inService(m) {
+			continue
+		}
+		if count++; n.measurable(m) {
+			measurable++
+		}
+		if zone == "" || !zones[zone] || n.prefer.only(bySuccessor) {
+			spread++
+		}
+		zones[zone] = true
+	}
+	if min(measurable, spread) >= n.copies {
+		return nil
+	}
+	var added [3]int // for each of the three reasons
+	for m := range p.cfg.Ring.Clockwise(place) {
+		if m.Peer.ID == p.self || !n.eligible(m) || slices.ContainsFunc(window, func(w ring.Member) bool { return w.Peer.ID == m.Peer.ID }) {
+			continue
+		}
+		zone := m.Metrics.Profile.Zone
+		for i, wanted := range [...]bool{
+			spread < n.copies && (zone == "" || !zones[zone]),
+			measurable < n.copies && n.measurable(m),
+			count < n.copies,
+		} {
+			if wanted && added[i] < n.copies+maxWidening {
+				added[i]++
+				more = append(more, m)
+				break
+			}
+		}
+	}
+	return more
+}
+
+// refresh asks nodes for their metrics: all of them, or those with old ones.
+func (p *Placer) refresh(ctx context.Context, nodes []ring.Member, all bool) []ring.Member {
+	if len(nodes) == 0 {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, probePatience)
+	defer cancel()
+	return crew.Map(nodes, len(nodes), func(m ring.Member) ring.Member {
+		if m.Fresh && !all {
+			return m
+		}
+		if now, err := p.cfg.Ring.Probe(ctx, m.Peer); err == nil {
+			return now
+		}
+		return m
+	})
+}
+
+// lastResort asks again before it refuses a body for want of room, since room
+// may have been freed since the last reports.
+func (p *Placer) lastResort(ctx context.Context, n need, place ring.ID) ([]ring.Member, error) {
+	var nodes []ring.Member
+	for m := range p.cfg.Ring.Clockwise(place) {
+		if n.possible(m) && len(nodes) < n.copies+maxWidening {
+			nodes = append(nodes, m)
+		}
+	}
+	if len(nodes) == 0 {
+		return nil, errNobodyElse
+	}
+	var refusals refusals
+	nodes = slices.DeleteFunc(p.refresh(ctx, nodes, len(n.have) == 0), func(m ring.Member) bool {
+		err := n.refusal(m)
+		if err != nil {
+			refusals.add(m.Name, err)
+		}
+		return err != nil
+	})
+	if len(nodes) == 0 {
+		return nil, refusals.err()
+	}
+	return nodes, nil
+}
+
+var errNobodyElse = michord.ErrUnavailable.Errorf("no other node is in service that could hold it")
+
+// refusals are the reasons why nodes did not store a body.
+type refusals struct {
+	reasons          []string
+	tooLarge, noRoom int
+}
+
+func (r *refusals) add(name string, err error) {
+	switch {
+	case errors.Is(err, michord.ErrTooLarge):
+		r.tooLarge++
+	case errors.Is(err, michord.ErrNoRoom):
+		r.noRoom++
+	default:
+		name += ":"
+	}
+	r.reasons = append(r.reasons, fmt.Sprintf("%s %v", name, err))
+}
+
+func (r *refusals) err() error {
+	kind := michord.ErrUnavailable
+	switch len(r.reasons) {
+	case 0:
+		return errNobodyElse
+	case r.tooLarge:
+		kind = michord.ErrTooLarge
+	case r.tooLarge + r.noRoom:
+		kind = michord.ErrNoRoom
+	}
+	return kind.Errorf("no node took the body: %s", some(r.reasons))
+}

@@ -1,0 +1,177 @@
+package placer
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
+)
+
+// maxQueued bounds the new pointers that wait for repair one by one.
+const maxQueued = 4096
+
+// survey is a leader's knowledge of its objects' copies. It reads all its
+// pointers again only when something has happened that may matter to them.
+type survey struct {
+	wake      crew.Bell
+	longSlots chan struct{}
+
+	mu sync.Mutex
+	findings
+	// queued are pointers that were short of copies when they were committed.
+	queued map[string]pointers.Record
+	// long has the keys of the long repairs under way.
+	long    map[string]bool
+	walking bool
+	// failures counts the surveys in a row that left work undone.
+	failures int
+	audited  time.Time
+}
+
+// findings are what was found since the last survey began.
+type findings struct {
+	led   []pointers.Led
+	epoch uint64
+	// holders has the state in which each holder was first met.
+	holders map[ring.ID]holderState
+	fates   [fates]int
+	// huddled means that some object has all its copies in one zone.
+	huddled bool
+	// exposed counts, by name, the objects with a copy on an absent holder.
+	exposed map[string]int
+	// repeat, if set, is when to survey again whatever happens.
+	repeat time.Time
+	// rested is the earliest time for a survey that is only hopeful.
+	rested time.Time
+}
+
+type holderState struct {
+	health      health
+	incarnation uint64
+}
+
+func (s *survey) init() {
+	s.wake, s.longSlots = crew.NewBell(), make(chan struct{}, maxLongRepairs)
+	s.queued, s.long, s.audited = map[string]pointers.Record{}, map[string]bool{}, time.Now()
+	s.findings = findings{holders: map[ring.ID]holderState{}, exposed: map[string]int{}}
+}
+
+func (f *findings) repeatIn(d time.Duration) {
+	if at := time.Now().Add(d); f.repeat.IsZero() || at.Before(f.repeat) {
+		f.repeat = at
+	}
+}
+
+// meet records the holders of a record, and reports whether all are serving.
+// The survey's lock is held.
+func (p *Placer) meet(r pointers.Record, holders []ring.Member) (allServing bool) {
+	s := &p.survey
+	allServing = true
+	for _, m := range holders {
+		state := holderState{p.healthOf(m), m.Incarnation}
+		if _, met := s.holders[m.Peer.ID]; !met {
+			s.holders[m.Peer.ID] = state
+		}
+		allServing = allServing && state.health == serving
+	}
+	s.huddled = s.huddled || oneZone(r, holders)
+	return allServing
+}
+
+// noteChange keeps the findings true of pointers committed since the survey.
+func (p *Placer) noteChange(c pointers.Change) {
+	had, has := c.Old != nil && !c.Old.Inline(), c.New != nil && !c.New.Inline()
+	if !had && !has {
+		return
+	}
+	var holders []ring.Member
+	if has {
+		for _, id := range c.New.Holders {
+			m, known := p.cfg.Ring.Member(id)
+			m.Peer.ID, m.Lost = id, m.Lost || !known
+			holders = append(holders, m)
+		}
+	}
+	s := &p.survey
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	moved := had && has && c.Old.Body == c.New.Body
+	if delete(s.queued, c.Key); had && !moved && (s.fates[wanting] > 0 || len(s.exposed) > 0) {
+		s.repeatIn(crampedPause) // it may have been one of those counted
+	}
+	if !has {
+		return
+	}
+	switch whole := p.meet(*c.New, holders) && len(holders) >= c.New.Copies; {
+	case whole || moved:
+	case len(s.queued) < maxQueued:
+		s.queued[c.Key] = *c.New
+	default:
+		s.repeatIn(0)
+	}
+}
+
+// outdated reports whether a survey is needed, or might find new room for copies.
+// The survey's lock is held.
+func (p *Placer) outdated(led []pointers.Led) (needed, hopeful bool) {
+	s := &p.survey
+	if len(led) != len(s.led) || slices.ContainsFunc(led, func(l pointers.Led) bool { return !slices.Contains(s.led, l) }) {
+		return true, true
+	}
+	for id, was := range s.holders {
+		if m, known := p.cfg.Ring.Member(id); known && was != (holderState{p.healthOf(m), m.Incarnation}) {
+			return true, true
+		}
+	}
+	short := s.fates[wanting]+s.fates[cramped]+s.fates[stranded] > 0
+	return false, (short || s.huddled) && s.epoch != p.cfg.Ring.Epoch()
+}
+
+// Condition is the state of the copies that one node answers for.
+type Condition struct {
+	// Problems make the ring unhealthy. Warnings are what it cannot help.
+	Problems []string `cbor:"1,keyasint,omitempty"`
+	Warnings []string `cbor:"2,keyasint,omitempty"`
+}
+
+// Condition reports on the objects of the arcs that this node leads, and on its
+// own copies.
+func (p *Placer) Condition() (c Condition) {
+	name, led := p.cfg.Ring.Name(p.self), p.cfg.Pointers.Leading()
+	if n := len(p.cfg.Objects.Damaged()); n > 0 {
+		c.Problems = append(c.Problems, fmt.Sprintf("%s has damaged copies of %s", name, objectCount(n)))
+	}
+	s := &p.survey
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if needed, hopeful := p.outdated(led); needed || hopeful || s.walking || len(s.queued)+len(s.long) > 0 {
+		s.wake.Ring()
+		c.Problems = append(c.Problems, name+" is checking and repairing the copies of its arc's objects")
+	}
+	say := func(list *[]string, n int, what string) {
+		if n > 0 {
+			*list = append(*list, fmt.Sprintf("%s in the arc of %s: %s", objectCount(n), name, what))
+		}
+	}
+	for holder, n := range s.exposed {
+		say(&c.Problems, n, "a copy is on "+holder+", which does not answer")
+	}
+	say(&c.Problems, s.fates[unreadable], "no holder that answers has a copy")
+	say(&c.Problems, s.fates[failed], "a copy is still to be made")
+	say(&c.Problems, s.fates[stranded], "a copy is on a node that is leaving, and no other can take it")
+	say(&c.Warnings, s.fates[cramped], "short of copies, for want of room")
+	say(&c.Warnings, s.fates[wanting], "short of copies, for want of nodes")
+	slices.Sort(c.Problems)
+	return c
+}
+
+func objectCount(n int) string {
+	if n == 1 {
+		return "1 object"
+	}
+	return fmt.Sprintf("%d objects", n)
+}

@@ -1,0 +1,173 @@
+package placer
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/objects"
+)
+
+const (
+	// chunksAhead is how far the fastest holder may be ahead of the slowest.
+	chunksAhead = 16
+	// restampEvery keeps copies from being reclaimed while their put waits for
+	// another to be made. It is well within what an arc accepts.
+	restampEvery = 15 * time.Second
+)
+
+func (u *publication) picker(ctx context.Context) (*picker, error) {
+	candidates, err := u.ranked(ctx, u.need)
+	return newPicker(candidates, u.need.prefer, u.need.copies), err
+}
+
+func (u *publication) storeSmall(ctx context.Context, data []byte) error {
+	k, err := u.picker(ctx)
+	if err != nil {
+		return err
+	}
+	var surplus []choice
+	kept, why := enlist(ctx, k, u.need.copies, func(ctx context.Context, c choice) (struct{}, error) {
+		u.recent.add(c.Node, u.header.Size)
+		return struct{}{}, u.cfg.Objects.Hold(ctx, c.Node.Peer, u.header, u.need.ttl, data)
+	}, func(c choice, _ struct{}) { surplus = append(surplus, c) })
+	for _, r := range kept {
+		r.release()
+		u.holders = append(u.holders, r.choice)
+	}
+	if u.discard(surplus); len(kept) == 0 {
+		return why.err()
+	}
+	return nil
+}
+
+// storeLarge streams a body to all its holders at once, in constant memory.
+func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reader) error {
+	k, err := u.picker(ctx)
+	if err != nil {
+		return err
+	}
+	uploads, why := enlist(ctx, k, u.need.copies, func(ctx context.Context, c choice) (*objects.Upload, error) {
+		u.recent.add(c.Node, u.need.size)
+		return u.cfg.Objects.Upload(ctx, c.Node.Peer, u.header.ID, u.need.size, u.need.ttl)
+	}, func(_ choice, up *objects.Upload) { up.Close() })
+	defer func() {
+		for _, r := range uploads {
+			r.result.Close()
+			r.release()
+		}
+	}()
+	if len(uploads) == 0 {
+		return why.err()
+	}
+	if err := u.pump(ctx, io.MultiReader(bytes.NewReader(head), body), uploads); err != nil {
+		return err
+	}
+
+	u.header.Stamp = u.cfg.Pointers.Stamp()
+	for i, err := range crew.Map(uploads, len(uploads), func(r *recruit[*objects.Upload]) error {
+		if r.err != nil {
+			return r.err
+		}
+		return r.result.Finish(u.header)
+	}) {
+		if err == nil {
+			u.holders = append(u.holders, uploads[i].choice)
+		} else {
+			why.add(uploads[i].Node.Name, err)
+		}
+	}
+	if len(u.holders) == 0 {
+		return why.err()
+	}
+	return u.topUp(ctx, k, len(uploads))
+}
+
+// pump sends the chunks, and fills in the header. It sets the error of each
+// upload that fails, and stops early if all have.
+func (u *publication) pump(ctx context.Context, body io.Reader, uploads []*recruit[*objects.Upload]) error {
+	var senders sync.WaitGroup
+	var failed atomic.Int64
+	queues := make([]chan objects.Chunk, len(uploads))
+	for i, r := range uploads {
+		queues[i] = make(chan objects.Chunk, chunksAhead)
+		senders.Go(func() {
+			for c := range queues[i] {
+				if r.err == nil {
+					if r.err = r.result.Write(c); r.err != nil {
+						failed.Add(1)
+					}
+				}
+			}
+		})
+	}
+	defer senders.Wait()
+	defer func() {
+		for _, q := range queues {
+			close(q)
+		}
+	}()
+
+	// A buffer is free again once every queue has moved past it.
+	buffers := make([][]byte, chunksAhead+2)
+	digest := sha256.New()
+	for index, ended := int64(0), false; !ended && ctx.Err() == nil && failed.Load() < int64(len(uploads)); index++ {
+		buf := &buffers[index%int64(len(buffers))]
+		if *buf == nil {
+			*buf = objects.NewBuffer()
+		}
+		var n int
+		var err error
+		if n, ended, err = fill(body, *buf); err != nil {
+			for _, r := range uploads {
+				r.release()
+			}
+			return err
+		}
+		if n > 0 {
+			digest.Write((*buf)[:n])
+			u.header.Size += int64(n)
+			chunk := objects.Seal(u.header.ID, index, (*buf)[:n])
+			for _, q := range queues {
+				q <- chunk
+			}
+		}
+	}
+	digest.Sum(u.header.SHA256[:0])
+	return givenUp(ctx)
+}
+
+// topUp replaces the holders that failed on the way, with copies from the rest.
+func (u *publication) topUp(ctx context.Context, k *picker, want int) error {
+	for len(u.holders) < want && ctx.Err() == nil {
+		c, ok := k.next(zones(u.holders))
+		if !ok {
+			break
+		}
+		order := objects.Order{Header: u.header, TTL: u.need.ttl}
+		for _, h := range u.holders {
+			order.From = append(order.From, objects.Source{Peer: h.Node.Peer, Name: h.Node.Name})
+		}
+		copied := make(chan error, 1)
+		go func() { copied <- u.cfg.Objects.Copy(ctx, c.Node.Peer, order) }()
+		for waiting := true; waiting; {
+			select {
+			case err := <-copied:
+				if waiting = false; err == nil {
+					u.holders = append(u.holders, c)
+				}
+			case <-time.After(restampEvery):
+				_, _ = u.restamp(ctx, u.cfg.Pointers.Stamp()) // the one below reports a loss of them all
+			}
+		}
+		if _, err := u.restamp(ctx, u.cfg.Pointers.Stamp()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
