@@ -3,7 +3,6 @@ package client
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
 	"strconv"
@@ -29,6 +28,9 @@ func (c *Client) Put(ctx context.Context, key string, body io.Reader, opts micho
 	}
 	if strings.ContainsFunc(opts.ContentType, unicode.IsControl) {
 		return michord.Published{}, michord.ErrInvalid.Errorf("the content type %.60q has a control character: write it like text/plain", opts.ContentType)
+	}
+	if opts.Size < 0 {
+		return michord.Published{}, michord.ErrInvalid.Errorf("the size is negative: leave it zero where it is unknown")
 	}
 	r := newRequest(http.MethodPut, api.ObjectPath, key)
 	r.body = &source{r: body, size: opts.Size}
@@ -127,12 +129,9 @@ func (u *upload) stop() (whole bool, fault error) {
 		return u.err != nil, nil
 	}
 	u.source.broken = true
-	if _, wrongSize := errors.AsType[*exact.LengthError](u.err); wrongSize {
-		return false, michord.ErrInvalid.Errorf("%w, so nothing was stored", u.err)
+	kind := michord.ErrInvalid
+	if errors.Is(u.err, michord.ErrUnavailable) {
+		kind = michord.ErrUnavailable // the body is another object's, and may be readable later
 	}
-	if michord.KindOf(u.err) != "" {
-		// The kind of the source's error says nothing about this key.
-		return false, michord.ErrUnavailable.Errorf("cannot read the body, so nothing was stored: %w", u.err)
-	}
-	return false, fmt.Errorf("cannot read the body, so nothing was stored: %w", u.err)
+	return false, kind.Errorf("the body could not be read whole, so nothing was stored: %w", u.err)
 }

@@ -40,6 +40,7 @@ func badOptions(t *trial) {
 		{michord.PutOptions{Where: "zone=atlantis"}, michord.ErrNoMatch, "atlantis"},
 		{michord.PutOptions{Copies: -1}, michord.ErrInvalid, "copies"},
 		{michord.PutOptions{Copies: michord.MaxCopies + 1}, michord.ErrInvalid, "copies"},
+		{michord.PutOptions{Size: -1}, michord.ErrInvalid, "size"},
 		{michord.PutOptions{TTL: -time.Second}, michord.ErrInvalid, ""},
 		{michord.PutOptions{TTL: michord.MaxTTL + time.Second}, michord.ErrInvalid, ""},
 		{michord.PutOptions{ContentType: strings.Repeat("t", michord.MaxContentTypeBytes+1)}, michord.ErrInvalid, "content type"},
@@ -79,7 +80,7 @@ func failingReader(t *trial) {
 			for _, size := range []int{0, after, after + 1} {
 				body := io.MultiReader(stream(Noise(after, 0)), iotest.ErrReader(fault))
 				_, err := t.store.Put(t.ctx, key, body, michord.PutOptions{Size: int64(size)})
-				if !errors.Is(err, fault) || errors.Is(err, michord.ErrUncertain) {
+				if !errors.Is(err, fault) || !errors.Is(err, michord.ErrInvalid) {
 					t.Errorf("a reader that fails with %q after %d bytes, of size %d: got %v (kind %q)", fault, after, size, err, michord.KindOf(err))
 				}
 			}

@@ -1,0 +1,201 @@
+package gateway_test
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+	"testing/iotest"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/gateway"
+	"github.com/michord/michord/internal/testring"
+)
+
+// failing is a node whose stats, deletes and readiness end in err.
+type failing struct {
+	gateway.Node
+	err error
+}
+
+func (f failing) Stat(context.Context, string, michord.StatOptions) (michord.Pointer, error) {
+	return michord.Pointer{}, f.err
+}
+func (f failing) Delete(context.Context, string, michord.DeleteOptions) error { return f.err }
+func (f failing) Ready(context.Context) error                                 { return f.err }
+
+// serving is a node whose every key opens as the same object.
+type serving struct {
+	gateway.Node
+	size   int64
+	body   io.Reader
+	closed chan struct{}
+}
+
+func newServing(size int64, body ...io.Reader) serving {
+	return serving{size: size, body: io.MultiReader(body...), closed: make(chan struct{})}
+}
+
+func (s serving) Get(context.Context, string, michord.GetOptions) (*michord.Object, error) {
+	return &michord.Object{Generation: 1, Size: s.size, Length: s.size, Body: objectBody{s.body, s.closed}}, nil
+}
+
+type objectBody struct {
+	io.Reader
+	closed chan struct{}
+}
+
+func (b objectBody) Close() error {
+	close(b.closed)
+	return nil
+}
+
+type zeros struct{}
+
+func (zeros) Read(p []byte) (int, error) {
+	clear(p)
+	return len(p), nil
+}
+
+func TestEachKindHasItsStatus(t *testing.T) {
+	for kind, status := range map[michord.Kind]int{
+		michord.ErrInvalid: 400, michord.ErrNoMatch: 400, michord.ErrUnauthorized: 401, michord.ErrNotFound: 404,
+		michord.ErrCondition: 412, michord.ErrTooLarge: 413, michord.ErrRange: 416, michord.ErrNoRoom: 507,
+		michord.ErrUnavailable: 503, michord.ErrUncertain: 504,
+	} {
+		s := serve(t, failing{err: kind.Errorf("the reason")}, gateway.Config{})
+		s.call("DELETE /v1/objects/k", "").wantError(status, kind, "the reason")
+		s.call("GET /readyz", "").wantError(503, michord.ErrUnavailable, "the reason")
+	}
+}
+
+func TestANodeThatCannotTellNeverAnswers404(t *testing.T) {
+	for says, s := range map[string]site{
+		"starting":  serve(t, nil, gateway.Config{}),
+		"no leader": serve(t, failing{err: errors.New("no leader")}, gateway.Config{}),
+	} {
+		s.call("GET /v1/pointers/k", "").wantError(503, michord.ErrUnavailable, says)
+		s.call("DELETE /v1/objects/k", "", "If-Match: *").wantError(503, michord.ErrUnavailable, says)
+		s.call("GET /readyz", "").wantError(503, michord.ErrUnavailable, says)
+		s.call("HEAD /v1/objects/k", "").want(503)
+	}
+	lostBody := newServing(10, iotest.ErrReader(michord.ErrNotFound.Errorf("the holder lost it")))
+	serve(t, lostBody, gateway.Config{}).call("GET /v1/objects/k", "").want(503, "ETag: ").wantError(503, michord.ErrUnavailable, "holder")
+}
+
+func TestABodyThatFailsNeverLooksWhole(t *testing.T) {
+	for _, size := range []int64{100, 1 << 20} {
+		for _, sent := range []int64{size / 2, size} {
+			n := newServing(size, io.LimitReader(zeros{}, sent), iotest.ErrReader(errors.New("bad hash")))
+			r, err := serve(t, n, gateway.Config{}).try("GET /v1/objects/k", "")
+			if err == nil && r.cut == nil && r.StatusCode != http.StatusServiceUnavailable {
+				t.Errorf("a failure after %d of %d bytes gave %s and %d bytes", sent, size, r.Status, len(r.body))
+			}
+		}
+	}
+}
+
+const putHead = "PUT /v1/objects/k HTTP/1.1\r\nHost: localhost\r\n"
+
+func (s site) wantAnswer(conn io.Reader, status int, says string) {
+	s.Helper()
+	resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
+	if err != nil {
+		s.Fatal(err)
+	}
+	defer resp.Body.Close()
+	if body, err := io.ReadAll(resp.Body); resp.StatusCode != status || !strings.Contains(string(body), says) {
+		s.Errorf("got %s, %s, %v, want %d and a mention of %q", resp.Status, body, err, status, says)
+	}
+}
+
+func TestAnUploadCutShortChangesNothing(t *testing.T) {
+	s := serveOneNode(t)
+	kept := s.call("PUT /v1/objects/k", "kept").etag()
+	for _, rest := range []string{
+		"Content-Length: 10\r\n\r\n",
+		"Content-Length: 10\r\n\r\n123456789",
+		"Content-Length: 2000000\r\n\r\n" + strings.Repeat("x", 1500000),
+		"Transfer-Encoding: chunked\r\n\r\n3\r\nabc\r\n",
+		"Transfer-Encoding: chunked\r\n\r\n20000\r\n" + strings.Repeat("x", 0x20000) + "\r\n",
+	} {
+		conn := s.dial(putHead + rest)
+		if err := conn.CloseWrite(); err != nil {
+			t.Fatal(err)
+		}
+		s.wantAnswer(conn, 400, "cut short")
+	}
+	s.call("GET /v1/objects/k", "").want(200, "ETag: "+kept).wantBody("kept")
+}
+
+func TestARefusedPutIsNotAskedForItsBody(t *testing.T) {
+	s := serveOneNode(t)
+	conn := s.dial("PUT /v1/objects/k?prefer=fastest HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9999999\r\nExpect: 100-continue\r\n\r\n")
+	s.wantAnswer(conn, 400, "fastest")
+}
+
+func TestAStalledClientIsCutOff(t *testing.T) {
+	brief := gateway.Config{StallTimeout: 300 * time.Millisecond}
+	s := serve(t, testring.Start(t, 1)[0], brief)
+	s.wantAnswer(s.dial(putHead+"Content-Length: 10\r\n\r\n123"), 503, "stalled")
+	s.call("GET /v1/objects/k", "").want(404)
+	for _, stalled := range []string{putHead, "GET /readyz HTTP/1.1\r\nHost: localhost\r\nContent-Length: 10\r\n\r\n"} {
+		if _, err := io.ReadAll(s.dial(stalled)); err != nil {
+			t.Errorf("after %q the connection was not closed: %v", stalled, err)
+		}
+	}
+
+	n := newServing(1<<30, io.LimitReader(zeros{}, 1<<30))
+	serve(t, n, brief).dial("GET /v1/objects/k HTTP/1.1\r\nHost: localhost\r\n\r\n")
+	select {
+	case <-n.closed:
+	case <-time.After(patience):
+		t.Error("a download that nobody reads keeps its object open")
+	}
+}
+
+// slow takes its time over each byte.
+type slow struct{ pause time.Duration }
+
+func (s slow) Read(p []byte) (int, error) {
+	time.Sleep(s.pause)
+	return copy(p, "x"), nil
+}
+
+// dawdling is a node that waits between reading a body and committing it.
+type dawdling struct {
+	gateway.Node
+	pause time.Duration
+}
+
+func (d dawdling) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
+	all, err := io.ReadAll(body)
+	if err != nil {
+		return michord.Published{}, err
+	}
+	time.Sleep(d.pause)
+	return d.Node.Put(ctx, key, strings.NewReader(string(all)), opts)
+}
+
+func TestOnlyTheClientsOwnPausesCount(t *testing.T) {
+	const stall = 2 * time.Second
+	cfg := gateway.Config{StallTimeout: stall}
+	t.Run("upload", func(t *testing.T) {
+		t.Parallel()
+		s := serve(t, dawdling{testring.Start(t, 1)[0], stall * 5 / 4}, cfg)
+		conn := s.dial(putHead + "Content-Length: 50\r\n\r\n")
+		if _, err := io.CopyN(conn, slow{stall / 40}, 50); err != nil {
+			t.Fatal(err)
+		}
+		s.wantAnswer(conn, 201, `"size":50`)
+	})
+	t.Run("download", func(t *testing.T) {
+		t.Parallel()
+		n := newServing(1<<20+1, io.LimitReader(zeros{}, 1<<20), io.LimitReader(slow{stall * 5 / 4}, 1))
+		serve(t, n, cfg).call("GET /v1/objects/k", "").want(200).wantBody(strings.Repeat("\x00", 1<<20) + "x")
+	})
+}
