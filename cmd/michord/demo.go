@@ -1,0 +1,201 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/demo"
+	"github.com/michord/michord/topology"
+)
+
+// demoSeed makes every demo use the same places.
+const demoSeed = 1
+
+// demonstration is the flags of demo.
+type demonstration struct {
+	nodes      int
+	topology   string
+	unit       topology.Unit
+	keep, json bool
+}
+
+// demoReport is what demo --json prints.
+type demoReport struct {
+	Nodes   []demo.Site   `json:"nodes"`
+	Results []demo.Result `json:"results"`
+	URLs    []string      `json:"urls,omitempty"` // with --keep
+}
+
+func demoCommand() *cobra.Command {
+	var d demonstration
+	cmd := &cobra.Command{
+		Use:   "demo [FILE...]",
+		Short: "Run a ring on this machine, and see what each preference does",
+		Long: `Start real nodes on loopback, with the delays of a world-wide network between them.
+Publish the files, or a generated sample, under several preferences, and read them
+back through other nodes. Everything is removed at the end.`,
+		RunE: func(cmd *cobra.Command, files []string) error {
+			ctx, stop := interruptible(cmd.Context())
+			defer stop()
+			err := d.run(ctx, files)
+			if err != nil && ctx.Err() != nil {
+				return errInterrupted
+			}
+			return err
+		},
+	}
+	flags := cmd.Flags()
+	flags.Var(countFlag(&d.nodes), "nodes", fmt.Sprintf("start `N` nodes, from %d to %d (default %d)", demo.MinNodes, demo.MaxNodes, demo.DefaultNodes))
+	flags.StringVar(&d.topology, "topology", "", "take the delays from the round-trip times in `FILE`")
+	flags.StringVar((*string)(&d.unit), "unit", "", "the `UNIT` of those times: s, ms or us (default: detected)")
+	flags.BoolVar(&d.keep, "keep", false, "stay up until Ctrl-C, and print how to use the ring")
+	flags.BoolVar(&d.json, "json", false, "print the results as JSON")
+	return cmd
+}
+
+func (d *demonstration) run(ctx context.Context, paths []string) (err error) {
+	matrix, err := d.matrix()
+	if err != nil {
+		return err
+	}
+	dir, err := os.MkdirTemp("", "michord-demo-")
+	if err != nil {
+		return fmt.Errorf("cannot make a directory for the nodes: %w: set TMPDIR to a place with room", err)
+	}
+	defer func() { err = cmp.Or(err, os.RemoveAll(dir)) }()
+	files, err := demo.Prepare(ctx, dir, paths)
+	if err != nil {
+		return err
+	}
+
+	fmt.Fprintf(os.Stderr, "Starting %d nodes on loopback, %s apart on average...\n", matrix.Len(), millis(matrix.MeanRTT()))
+	ring, err := demo.Start(ctx, dir, matrix)
+	if err != nil {
+		return failure(err)
+	}
+	defer func() { err = cmp.Or(err, ring.Close()) }()
+	report := demoReport{Nodes: ring.Sites()}
+	if err := d.tell(func() error { return printSites(report.Nodes) }); err != nil {
+		return err
+	}
+
+	for _, file := range files {
+		results, err := ring.Compare(ctx, file)
+		if err != nil {
+			return failure(err)
+		}
+		report.Results = append(report.Results, results...)
+		if err := d.tell(func() error { return printResults(file, results) }); err != nil {
+			return err
+		}
+	}
+
+	if d.keep {
+		if report.URLs, err = ring.Serve(); err != nil {
+			return err
+		}
+	}
+	if d.json {
+		err = printJSON(report)
+	} else {
+		err = printEnding(report)
+	}
+	if d.keep && err == nil {
+		<-ctx.Done()
+	}
+	return err
+}
+
+// tell prints for people, unless the output is JSON.
+func (d *demonstration) tell(print func() error) error {
+	if d.json {
+		return nil
+	}
+	return print()
+}
+
+func (d *demonstration) matrix() (*topology.Matrix, error) {
+	nodes := cmp.Or(d.nodes, demo.DefaultNodes)
+	switch {
+	case nodes < demo.MinNodes || nodes > demo.MaxNodes:
+		return nil, michord.ErrInvalid.Errorf("the demo runs %d to %d nodes, not %d", demo.MinNodes, demo.MaxNodes, nodes)
+	case !slices.Contains([]topology.Unit{"", topology.Seconds, topology.Milliseconds, topology.Microseconds}, d.unit):
+		return nil, michord.ErrInvalid.Errorf("the unit %.20q is unknown: use s, ms or us", d.unit)
+	case d.topology == "" && d.unit != "":
+		return nil, michord.ErrInvalid.Errorf("--unit describes a file: give --topology too")
+	case d.topology == "":
+		return topology.World(nodes, demoSeed), nil
+	}
+	m, err := topology.ReadFile(d.topology, d.unit)
+	if err != nil {
+		return nil, failure(err)
+	}
+	fmt.Fprintf(os.Stderr, "%s has %d nodes, with round-trip times in %s.\n", shown(d.topology), m.Len(), m.Unit())
+	if missing := m.MissingPairs(); missing > 0 {
+		complain("warning: the times of %s are missing, and were estimated", counted(missing, "pair", "pairs"))
+	}
+	if d.nodes == 0 {
+		nodes = min(nodes, m.Len())
+	}
+	return m.Sample(nodes, demoSeed)
+}
+
+func printSites(sites []demo.Site) error {
+	fmt.Println()
+	c := newColumns()
+	c.row("NODE", "ZONE", "DISK", "PRICE", "RTT FROM "+sites[0].Name)
+	for _, s := range sites {
+		c.row(s.Name, cmp.Or(s.Zone, "-"), s.Disk, fmt.Sprint(s.Price), fmt.Sprintf("%.0f ms", s.RTTMillis))
+	}
+	return c.Flush()
+}
+
+func printResults(file demo.File, results []demo.Result) error {
+	fmt.Printf("\n%s (%s), published through %s:\n", shown(file.Name), size(file.Size), shown(results[0].Publisher))
+	c := newColumns()
+	for _, r := range results {
+		flags := "--prefer " + string(r.Prefer)
+		if r.Where != "" {
+			flags += " --where " + r.Where
+		}
+		fmt.Fprintf(c, "\n  %s\n", defused(flags))
+		c.row("", "", "successor", r.Successor, "keeps the pointer of "+r.Key)
+		for i, holder := range r.Holders {
+			c.row("", "", "holder", holder, r.Reasons[i])
+		}
+		for _, read := range r.Reads {
+			c.row("", "", "read at", read.Reader, fmt.Sprintf("%.0f ms", read.Millis))
+		}
+	}
+	return c.Flush()
+}
+
+func printEnding(report demoReport) error {
+	var b strings.Builder
+	b.WriteString("\nEvery read matched the SHA-256 of its file.\n")
+	if report.URLs != nil {
+		b.WriteString("\nThe ring stays up until Ctrl-C. Its nodes take requests at:\n\n")
+		for i, url := range report.URLs {
+			fmt.Fprintf(&b, "    %s  %s\n", url, shown(report.Nodes[i].Name))
+		}
+		fmt.Fprintf(&b, "\nIn another terminal, try:\n\n"+
+			"    export MICHORD_NODE=%s\n"+
+			"    michord status\n"+
+			"    michord stat %s\n"+
+			"    echo hello | michord put greeting --prefer near\n"+
+			"    michord get greeting --node %s\n",
+			report.URLs[0], shellWord(report.Results[0].Key), report.URLs[len(report.URLs)-1])
+	}
+	_, err := fmt.Print(b.String())
+	return err
+}
+
+func millis(d time.Duration) string { return fmt.Sprintf("%.0f ms", d.Seconds()*1000) }

@@ -1,0 +1,75 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/ref"
+)
+
+// saved is what get --json says of a body that went to a file.
+type saved struct {
+	Key         string             `json:"key"`
+	Generation  michord.Generation `json:"generation"`
+	Size        int64              `json:"size"`
+	SHA256      string             `json:"sha256"`
+	ContentType string             `json:"content_type"`
+	File        string             `json:"file"`
+}
+
+func getCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "get KEY|REF", Short: "Read an object, or the version that a ref names", Args: takes(1, 1)}
+	var (
+		opts michord.GetOptions
+		path string
+	)
+	cmd.Flags().StringVarP(&path, "output", "o", "", "write to `FILE`, which appears only once it is whole and verified")
+	cmd.Flags().BoolVar(&opts.Stale, "stale", false, staleHelp)
+
+	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
+		if path == "" && cmd.Flags().Changed("output") {
+			return michord.ErrInvalid.Errorf("-o is empty: name a file, or - for standard output")
+		}
+		out, err := chooseOutput(path)
+		if err != nil {
+			return err
+		}
+		if out.replaces() {
+			var stop context.CancelFunc
+			ctx, stop = interruptible(ctx)
+			defer stop()
+		}
+		result, err := get(ctx, r, args[0], opts, out)
+		switch {
+		case err != nil && errors.Is(ctx.Err(), context.Canceled):
+			return fmt.Errorf("%w: %s is unchanged", errInterrupted, path)
+		case err != nil || !r.json || out.isStdout():
+			return err
+		}
+		result.File = path
+		return printJSON(result)
+	})
+}
+
+func get(ctx context.Context, r remote, name string, opts michord.GetOptions, out *output) (saved, error) {
+	key, open := name, r.Get
+	parsed, notRef := ref.Parse(name)
+	if notRef == nil {
+		key, open = parsed.Key, r.GetRef
+	}
+	obj, err := open(ctx, name, opts)
+	if errors.Is(err, michord.ErrNotFound) && notRef != nil && strings.HasPrefix(name, "mref1.") {
+		return saved{}, michord.ErrNotFound.Errorf("%w, and %w", err, notRef)
+	}
+	if err != nil {
+		return saved{}, err
+	}
+	defer obj.Body.Close()
+	return saved{Key: key, Generation: obj.Generation, Size: obj.Size, SHA256: obj.SHA256, ContentType: obj.ContentType},
+		out.write(obj.Body, obj.Length)
+}

@@ -1,0 +1,112 @@
+// Command michord runs a node of a ring, and stores and reads objects through one.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/michord/michord"
+)
+
+const (
+	exitFailed    = 1
+	exitUsage     = 2
+	exitNotFound  = 3
+	exitCondition = 4
+)
+
+func main() {
+	// A node words its own notice of small buffers. Without this there are two.
+	_ = os.Setenv("QUIC_GO_DISABLE_RECEIVE_BUFFER_WARNING", "true")
+	os.Exit(run())
+}
+
+func run() int {
+	root := &cobra.Command{
+		Use:           "michord",
+		Short:         "A Chord ring that separates finding an object from placing it",
+		Version:       version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(
+		demoCommand(), serveCommand(), putCommand(), getCommand(),
+		statCommand(), rmCommand(), lsCommand(), statusCommand(),
+	)
+	// Unless the root knows that --json takes no value, "--json stat" hides the command.
+	root.Flags().Bool("json", false, "")
+	root.Flags().Lookup("json").Hidden = true
+	// Cobra's own errors, which have no type, all come before this hook.
+	understood := false
+	root.PersistentPreRun = func(*cobra.Command, []string) { understood = true }
+
+	cmd, err := root.ExecuteC()
+	switch {
+	case err == nil:
+		return 0
+	case !understood:
+		complain("%v\nSee %q.", err, cmd.CommandPath()+" --help")
+		return exitUsage
+	}
+	complain("%v", err)
+	return exitStatus(err)
+}
+
+func exitStatus(err error) int {
+	switch michord.KindOf(err) {
+	case michord.ErrInvalid:
+		return exitUsage
+	case michord.ErrNotFound:
+		return exitNotFound
+	case michord.ErrCondition:
+		return exitCondition
+	}
+	return exitFailed
+}
+
+// failure strips err's kind, where that would blame the command line for what
+// is wrong with a file.
+func failure(err error) error { return errors.New(err.Error()) }
+
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}
+
+// takes accepts least to most arguments, and otherwise shows the command's form.
+func takes(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) < least:
+			return fmt.Errorf("an argument is missing: use %s", cmd.UseLine())
+		case len(args) > most:
+			return fmt.Errorf("the argument %.60q is one too many: use %s", args[most], cmd.UseLine())
+		}
+		return nil
+	}
+}
+
+var errInterrupted = errors.New("interrupted")
+
+// interruptible is for a command with something to clean up. The first signal
+// ends the context, and a second one the process.
+func interruptible(parent context.Context) (context.Context, context.CancelFunc) {
+	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
+		signals = append(signals, syscall.SIGHUP)
+	}
+	// A closed pipe is then an error to handle, and not sudden death.
+	signal.Ignore(syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(parent, signals...)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}

@@ -1,0 +1,160 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// maxLinks is how many symbolic links Linux follows.
+const maxLinks = 40
+
+// output is where get writes. A regular file is replaced in one step. A
+// device or a pipe cannot be, and must not be renamed over.
+type output struct {
+	path string
+	// stream, if set, is this process's standard output or error.
+	stream *os.File
+	// direct means that path is written in place.
+	direct bool
+	// textOnly keeps a body from commanding a terminal.
+	textOnly bool
+	// old describes the file that is replaced, if there is one.
+	old fs.FileInfo
+}
+
+func chooseOutput(path string) (*output, error) {
+	if path == "" || path == "-" {
+		return &output{stream: os.Stdout, textOnly: path == "" && isTerminal(os.Stdout)}, nil
+	}
+	info, err := os.Stat(path)
+	switch {
+	case err == nil && info.IsDir(), os.IsPathSeparator(path[len(path)-1]):
+		return nil, fmt.Errorf("cannot write %s: it is a directory, and -o needs the name of a file", path)
+	case errors.Is(err, fs.ErrNotExist):
+		return &output{path: followLinks(path)}, nil
+	case err != nil:
+		return nil, fmt.Errorf("cannot write %s: %w", path, withoutPath(err))
+	}
+	// /dev/stdout and the like may lead to a file that the shell has opened.
+	for _, stream := range []*os.File{os.Stdout, os.Stderr} {
+		if own, err := stream.Stat(); err == nil && os.SameFile(own, info) {
+			return &output{stream: stream}, nil
+		}
+	}
+	if !info.Mode().IsRegular() || strings.HasPrefix(path, "/dev/fd/") || strings.HasPrefix(path, "/proc/") {
+		return &output{path: path, direct: true}, nil
+	}
+	return &output{path: followLinks(path), old: info}, nil
+}
+
+// followLinks returns the file that a write to path would reach, even if it
+// does not exist yet. It cleans nothing, since ".." after a link is not the
+// directory before it.
+func followLinks(path string) string {
+	for range maxLinks {
+		target, err := os.Readlink(path)
+		if err != nil {
+			break
+		}
+		if dir, _ := filepath.Split(path); !filepath.IsAbs(target) {
+			target = dir + target
+		}
+		path = target
+	}
+	return path
+}
+
+func (o *output) replaces() bool { return o.stream == nil && !o.direct }
+func (o *output) isStdout() bool { return o.stream == os.Stdout }
+
+func (o *output) write(body io.Reader, length int64) error {
+	switch {
+	case o.textOnly:
+		return copyText(o.stream, body)
+	case o.stream != nil:
+		return copyBody(o.stream, body, length)
+	case o.direct:
+		f, err := os.OpenFile(o.path, os.O_WRONLY|os.O_APPEND, 0)
+		if err != nil {
+			return o.explain(err)
+		}
+		return o.explain(cmp.Or(copyBody(f, body, length), f.Close()))
+	}
+	return o.explain(o.replace(body, length))
+}
+
+func (o *output) replace(body io.Reader, length int64) (err error) {
+	mode := fs.FileMode(0o666)
+	if o.old != nil {
+		mode = o.old.Mode().Perm()
+	}
+	dir, _ := filepath.Split(o.path)
+	f, err := os.OpenFile(dir+".michord-"+rand.Text()[:10]+".part", os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return err
+	}
+	defer func() {
+		if err != nil {
+			f.Close()
+			os.Remove(f.Name())
+		}
+	}()
+	if o.old != nil {
+		// This undoes the umask, on a file system that has modes.
+		_ = f.Chmod(mode)
+	}
+	if err := copyBody(f, body, length); err != nil {
+		return err
+	}
+	// Without the sync, a power cut could leave the name on half a file.
+	if err := cmp.Or(f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	return os.Rename(f.Name(), o.path)
+}
+
+// explain names the user's file, where the system would name the temporary one.
+func (o *output) explain(err error) error {
+	if pathErr, ok := errors.AsType[*os.PathError](err); ok {
+		return fmt.Errorf("cannot write %s: %w", o.path, pathErr.Err)
+	}
+	return err
+}
+
+func copyBody(to *os.File, body io.Reader, length int64) error {
+	p := newProgress("get", body, length, to)
+	defer p.erase()
+	_, err := io.Copy(to, p)
+	return err
+}
+
+var errNotText = errors.New("the body is not plain text, and could upset the terminal: save it with -o FILE, or print it anyway with -o -")
+
+// copyText stops before the first character that is not text.
+func copyText(to io.Writer, body io.Reader) error {
+	in, out := bufio.NewReader(body), bufio.NewWriter(to)
+	for {
+		r, size, err := in.ReadRune()
+		switch {
+		case err == io.EOF:
+			return out.Flush()
+		case err != nil:
+			return err
+		case r == utf8.RuneError && size == 1, unicode.IsControl(r) && !strings.ContainsRune("\t\n\r", r):
+			return errNotText
+		}
+		if _, err := out.WriteRune(r); err != nil {
+			return err
+		}
+	}
+}

@@ -1,0 +1,191 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/gateway"
+	"github.com/michord/michord/node"
+)
+
+const (
+	defaultJoinTimeout = time.Minute
+	// drainTimeout is how long requests may go on after SIGTERM. It leaves time
+	// to close the node within the ten seconds that containers are given.
+	drainTimeout = 5 * time.Second
+)
+
+// daemon is the flags of serve.
+type daemon struct {
+	node              node.Config
+	http              gateway.Config
+	secretFile        string
+	certFile, keyFile string
+	joinTimeout       time.Duration
+	logLevel          slog.Level
+}
+
+func serveCommand() *cobra.Command {
+	var d daemon
+	cmd := &cobra.Command{
+		Use:   "serve --data DIR",
+		Short: "Run a node",
+		Long: `Run a node. With an empty data directory and no --join, it creates a new ring.
+The same line restarts it. SIGTERM or Ctrl-C stops it cleanly.
+
+Each flag can also be set as MICHORD_<FLAG>, such as MICHORD_MAX_TTL.
+MICHORD_SECRET is the ring's secret, where there is no --secret-file.
+MICHORD_TOKEN is the bearer token of the HTTP API, which needs one off loopback.`,
+		Args: takes(0, 0),
+	}
+	d.define(cmd.Flags())
+	cmd.Flags().SortFlags = false
+	// Cobra adds --help later, and MICHORD_HELP is not meant.
+	var own []*pflag.Flag
+	cmd.Flags().VisitAll(func(f *pflag.Flag) { own = append(own, f) })
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := fromEnvironment(own...); err != nil {
+			return err
+		}
+		if err := d.complete(); err != nil {
+			return err
+		}
+		ctx, stop := interruptible(cmd.Context())
+		defer stop()
+		return d.serve(ctx)
+	}
+	return cmd
+}
+
+func (d *daemon) define(flags *pflag.FlagSet) {
+	n := &d.node
+	flags.StringVar(&n.DataDir, "data", "", "keep the node's identity, pointers and bodies in `DIR`")
+	flags.StringVar(&n.Listen, "listen", node.DefaultListen, "the UDP `ADDRESS` for other nodes")
+	flags.StringVar(&n.Advertise, "advertise", "", "the `HOST:PORT` at which other nodes reach this one, if not the one listened on")
+	flags.Var(listFlag(&n.Join), "join", "join the ring of any of these members: `HOST:PORT,...`")
+	flags.Var(durationFlag(&d.joinTimeout), "join-timeout", "give up joining after this `DURATION` (default 1m)")
+	flags.StringVar(&d.secretFile, "secret-file", "", "read the ring's secret from `FILE`")
+
+	flags.StringVar(&d.http.Addr, "http", gateway.DefaultAddr, "the TCP `ADDRESS` of the HTTP API")
+	flags.StringVar(&d.certFile, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `FILE`")
+	flags.StringVar(&d.keyFile, "tls-key", "", "the PEM `FILE` with that certificate's key")
+
+	flags.StringVar(&n.Name, "name", "", "a `NAME` that is unique in the ring (default: the start of the node's identifier)")
+	flags.StringVar(&n.Zone, "zone", "", "the `ZONE` of nodes that may fail together")
+	flags.Var(pairsFlag(&n.Tags, func(v string) (string, error) { return v, nil }), "tag", "a `K=V` for --where to select by; may be repeated")
+	flags.Var(pairsFlag(&n.Metrics, parseNumber), "metric", "a `K=NUMBER` for min:K and max:K to rank by; may be repeated")
+	flags.Var(locationFlag(&n.Location), "location", "where the node is, as `LAT,LON`")
+	flags.Var(rateFlag(&n.Bandwidth), "bandwidth", "the `RATE` that load is measured against (default 100Mbit/s)")
+
+	flags.Var(sizeFlag(&n.Capacity), "capacity", "hold bodies up to this total `SIZE`, such as 10GiB")
+	flags.Var(countFlag(&n.MaxObjects), "max-objects", "hold at most `N` bodies")
+	flags.Var(sizeFlag(&n.MaxObjectSize), "max-object-size", "hold no body over this `SIZE`")
+	flags.Var(durationFlag(&n.MaxTTL), "max-ttl", "hold only bodies that expire within this `DURATION`")
+
+	flags.Var(countFlag(&n.Replicas), "replicas", fmt.Sprintf("keep each pointer on `N` nodes; counts only when creating the ring (default %d)", node.DefaultReplicas))
+	flags.Var(durationFlag(&n.RepairAfter), "repair-after", "replace a node that has been lost for this `DURATION` (default 5m)")
+	flags.Var(durationFlag(&n.ReclaimAfter), "reclaim-after", "keep a replaced or deleted body for this `DURATION` (default 10m)")
+	flags.Var(setter(func(text string) error { return d.logLevel.UnmarshalText([]byte(text)) }),
+		"log-level", "log from this `LEVEL` up: debug, info, warn or error (default info)")
+}
+
+// complete adds to the flags what they name: the secret, the token, the keys.
+func (d *daemon) complete() (err error) {
+	if d.node.DataDir == "" {
+		return michord.ErrInvalid.Errorf("serve needs a data directory: give --data DIR, or set MICHORD_DATA")
+	}
+	if (d.certFile == "") != (d.keyFile == "") {
+		return michord.ErrInvalid.Errorf("--tls-cert and --tls-key go together: give both")
+	}
+	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: d.logLevel}))
+	d.node.Log, d.http.Log = log, log
+	d.http.Token = token()
+
+	d.node.Secret = tidy(os.Getenv("MICHORD_SECRET"))
+	if d.secretFile != "" {
+		if d.node.Secret, err = readText("ring's secret", d.secretFile); err != nil {
+			return err
+		}
+	}
+	if d.certFile != "" {
+		d.http.TLS, err = loadCertificate(d.certFile, d.keyFile)
+	}
+	return err
+}
+
+func loadCertificate(certFile, keyFile string) (*tls.Config, error) {
+	chain, err := readText("certificate", certFile)
+	if err != nil {
+		return nil, err
+	}
+	key, err := readText("certificate's key", keyFile)
+	if err != nil {
+		return nil, err
+	}
+	pair, err := tls.X509KeyPair([]byte(chain), []byte(key))
+	if err != nil {
+		return nil, fmt.Errorf("%s and %s are not a certificate and its unencrypted key, in PEM: %w", certFile, keyFile, err)
+	}
+	return &tls.Config{Certificates: []tls.Certificate{pair}}, nil
+}
+
+func (d *daemon) serve(ctx context.Context) error {
+	// The port comes first: if it is in use, nothing has been created.
+	server, err := gateway.Listen(d.http)
+	if err != nil {
+		return err
+	}
+	joining, cancel := context.WithTimeout(ctx, cmp.Or(d.joinTimeout, defaultJoinTimeout))
+	n, err := node.Start(joining, d.node)
+	cancel()
+	if err != nil {
+		drain(server)
+		if ctx.Err() != nil {
+			return nil
+		}
+		return err
+	}
+	server.Attach(n)
+	announce(n, server.URL())
+
+	select {
+	case <-ctx.Done():
+		d.node.Log.Info("stopping")
+	case err = <-n.Failed():
+	case err = <-server.Failed():
+	}
+	drain(server)
+	return cmp.Or(err, n.Close())
+}
+
+func drain(server *gateway.Server) {
+	ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+	defer cancel()
+	server.Shutdown(ctx)
+}
+
+// announce names the secret's file and not the secret, which would end up in logs.
+func announce(n *node.Node, url string) {
+	var b strings.Builder
+	fmt.Fprintf(&b, "Node %s is up: other nodes reach it at %s, and clients at %s\n", n.Name(), n.Addr(), url)
+	if n.Founded() {
+		b.WriteString("It has created a new ring.\n")
+	}
+	if file := n.SecretFile(); file != "" {
+		fmt.Fprintf(&b, "To add a node, copy the ring's secret to its machine and run:\n\n"+
+			"    michord serve --data DIR --join %s --secret-file %s\n\n"+
+			"A second node on one machine also needs its own --listen and --http.\n", shellWord(n.Addr()), shellWord(file))
+	}
+	fmt.Print(defused(b.String()))
+}

@@ -1,0 +1,76 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/michord/michord"
+)
+
+const staleHelp = "accept an outdated pointer, which needs no majority"
+
+func statCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "stat KEY", Short: "Show a key's pointer: its version, successor and holders", Args: takes(1, 1)}
+	var opts michord.StatOptions
+	cmd.Flags().BoolVar(&opts.Stale, "stale", false, staleHelp)
+	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
+		p, err := r.Stat(ctx, args[0], opts)
+		switch {
+		case err != nil:
+			return err
+		case r.json:
+			return printJSON(p)
+		}
+		return printPointer(p, nil)
+	})
+}
+
+// printPointer also says why each holder was chosen, given a reason for each.
+func printPointer(p michord.Pointer, reasons []string) error {
+	c := newColumns()
+	field := func(name, value string) {
+		if value != "" {
+			c.row(name, value)
+		}
+	}
+	field("key", p.Key)
+	field("generation", fmt.Sprint(p.Generation))
+	if p.Size < humanize.KiByte {
+		field("size", size(p.Size))
+	} else {
+		field("size", fmt.Sprintf("%s (%d bytes)", size(p.Size), p.Size))
+	}
+	field("sha256", p.SHA256)
+	field("type", p.ContentType)
+	field("successor", p.Successor)
+	field("prefer", string(cmp.Or(p.Prefer, michord.PreferAuto)))
+	field("where", p.Where)
+	if len(reasons) > 0 && len(reasons) == len(p.Holders) {
+		for i, holder := range p.Holders {
+			field("holder", holder+": "+reasons[i])
+		}
+	} else {
+		field("holders", holders(p))
+	}
+	if !p.Inline {
+		field("copies", fmt.Sprintf("%d of %d", len(p.Holders), p.Copies))
+	}
+	if p.Expires != nil {
+		field("expires", p.Expires.Format(time.RFC3339))
+	}
+	field("ref", p.Ref)
+	return c.Flush()
+}
+
+func holders(p michord.Pointer) string {
+	if p.Inline {
+		return "(inline in the pointer)"
+	}
+	return strings.Join(p.Holders, ", ")
+}

@@ -1,0 +1,64 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+)
+
+const statusPoll = 250 * time.Millisecond
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "status", Short: "Show the ring's nodes, and whether it is healthy", Args: takes(0, 0)}
+	var wait time.Duration
+	cmd.Flags().Var(durationFlag(&wait), "wait", "wait up to this `DURATION` for a healthy ring, and fail without one")
+	return clientCommand(cmd, func(ctx context.Context, r remote, _ []string) error {
+		deadline := time.Now().Add(wait)
+		status, err := r.Status(ctx)
+		for (errors.Is(err, michord.ErrUnavailable) || err == nil && !status.Healthy) &&
+			time.Now().Before(deadline) && crew.Sleep(ctx, statusPoll) {
+			status, err = r.Status(ctx)
+		}
+		switch {
+		case err != nil:
+		case r.json:
+			err = printJSON(status)
+		default:
+			err = printStatus(status)
+		}
+		if err == nil && wait > 0 && !status.Healthy {
+			return fmt.Errorf("the ring is still not healthy after %v", wait)
+		}
+		return err
+	})
+}
+
+func printStatus(s michord.Status) error {
+	verdict := "healthy"
+	if !s.Healthy {
+		verdict = "not healthy"
+	}
+	fmt.Printf("%s: %s, %s\n", verdict, counted(len(s.Nodes), "node", "nodes"), counted(s.Arcs, "arc", "arcs"))
+	for _, problem := range s.Problems {
+		fmt.Println("  -", defused(problem))
+	}
+	fmt.Println()
+	c := newColumns()
+	c.row("NAME", "ID", "ADDRESS", "STATE", "ZONE", "OBJECTS", "STORED", "FREE", "LOAD", "UPTIME")
+	for _, n := range s.Nodes {
+		state := "alive"
+		if !n.Alive {
+			state = "lost"
+		}
+		c.row(n.Name, fmt.Sprintf("%.8s", n.ID), n.Addr, state, cmp.Or(n.Zone, "-"), fmt.Sprint(n.Objects),
+			size(n.Bytes), size(n.Free), fmt.Sprintf("%.1f%%", 100*n.Load), fmt.Sprintf("%.1f%%", 100*n.Uptime))
+	}
+	return c.Flush()
+}

@@ -1,0 +1,114 @@
+package demo
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/michord/michord"
+)
+
+// Result is one file under one preference.
+type Result struct {
+	michord.Published
+	Publisher string `json:"publisher"`
+	Reads     []Read `json:"reads"`
+}
+
+// Read is a verified get of a whole file, from resolving its key to its last byte.
+type Read struct {
+	Reader string  `json:"reader"`
+	Millis float64 `json:"ms"`
+}
+
+// choice is one way to place a file. Its name is part of the key.
+type choice struct {
+	name   string
+	prefer michord.Preference
+	where  string
+}
+
+func (r *Ring) choices(farthest int) []choice {
+	choices := []choice{
+		{name: "successor", prefer: michord.PreferSuccessor},
+		{name: "near", prefer: michord.PreferNear},
+	}
+	if at, known := r.matrix.Location(farthest); known {
+		choices = append(choices, choice{name: "far", prefer: michord.Preference(fmt.Sprintf("near:%.1f,%.1f", at.Lat, at.Lon))})
+	}
+	return append(choices,
+		choice{name: "cheap", prefer: "min:price"},
+		choice{name: "ssd", prefer: michord.PreferLoad, where: "disk=ssd"},
+	)
+}
+
+// Compare publishes file through the first node under each preference. It then
+// reads each through the nodes nearest to that one and farthest from it.
+func (r *Ring) Compare(ctx context.Context, file File) ([]Result, error) {
+	var others []int
+	for i := 1; i < len(r.nodes); i++ {
+		others = append(others, i)
+	}
+	slices.SortStableFunc(others, func(a, b int) int { return cmp.Compare(r.matrix.RTT(0, a), r.matrix.RTT(0, b)) })
+	nearest, farthest := others[0], others[len(others)-1]
+	readers := slices.Compact([]int{nearest, farthest})
+
+	choices := r.choices(farthest)
+	results := make([]Result, len(choices))
+	puts, putting := errgroup.WithContext(ctx)
+	for i, c := range choices {
+		results[i] = Result{Publisher: r.sites[0].Name, Reads: make([]Read, len(readers))}
+		puts.Go(func() (err error) {
+			results[i].Published, err = r.publish(putting, file, c)
+			return err
+		})
+	}
+	if err := puts.Wait(); err != nil {
+		return nil, err
+	}
+
+	reads, reading := errgroup.WithContext(ctx)
+	for _, result := range results {
+		for j, reader := range readers {
+			reads.Go(func() (err error) {
+				if result.Reads[j], err = r.read(reading, reader, result.Key, file); err != nil {
+					return fmt.Errorf("reading %q through %s: %w", result.Key, r.sites[reader].Name, err)
+				}
+				return nil
+			})
+		}
+	}
+	return results, reads.Wait()
+}
+
+func (r *Ring) publish(ctx context.Context, file File, c choice) (michord.Published, error) {
+	body, err := os.Open(file.path)
+	if err != nil {
+		return michord.Published{}, err
+	}
+	defer body.Close()
+	p, err := r.nodes[0].Put(ctx, c.name+"/"+file.Name, body, michord.PutOptions{Prefer: c.prefer, Where: c.where, Size: file.Size})
+	if err != nil {
+		return p, fmt.Errorf("publishing %q by %s: %w", file.Name, c.prefer, err)
+	}
+	return p, nil
+}
+
+func (r *Ring) read(ctx context.Context, reader int, key string, file File) (Read, error) {
+	start := time.Now()
+	obj, err := r.nodes[reader].Get(ctx, key, michord.GetOptions{})
+	if err != nil {
+		return Read{}, err
+	}
+	defer obj.Body.Close()
+	_, sum, err := digest(obj.Body)
+	if err == nil && sum != file.sha256 {
+		err = fmt.Errorf("it has the SHA-256 %s, and the file has %s", sum, file.sha256)
+	}
+	return Read{Reader: r.sites[reader].Name, Millis: millis(time.Since(start))}, err
+}
