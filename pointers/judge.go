@@ -3,6 +3,7 @@ package pointers
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/michord/michord/ring"
 )
@@ -84,8 +85,8 @@ func (r *replica) serveJudge(ctx context.Context, place ring.ID, req judgeReques
 	rulings := make([]Ruling, len(req.Claims))
 	// The horizon moves only with the log, which may be idle.
 	ripe := false
-	look := func(int64) (_ []string, err error) {
-		horizon := r.horizonAt(r.k.cfg.Wall())
+	look := func(now int64) (_ []string, err error) {
+		horizon := r.horizonAt(time.Unix(0, now))
 		for i, c := range req.Claims {
 			if rulings[i], err = r.judge(req.Holder, c); err != nil {
 				return nil, err

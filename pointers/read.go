@@ -128,12 +128,13 @@ func (r *replica) read(ctx context.Context, place ring.ID, look func(now int64) 
 		if err := r.confirm(ctx); err != nil {
 			return err
 		}
+		now := r.k.cfg.Wall().UnixNano()
 		r.mu.RLock()
 		serves := !r.gone && r.arc.serves(place)
 		var expired []string
 		var err error
 		if serves {
-			expired, err = look(r.k.cfg.Wall().UnixNano())
+			expired, err = look(now)
 		}
 		r.mu.RUnlock()
 		switch {

@@ -34,19 +34,24 @@ const (
 // ErrClosed is the result of a write after Close.
 var ErrClosed = errors.New("the database is closed")
 
-// Options adjusts how a database is opened.
-type Options struct {
-	// NoSync skips every flush to the device, for simulated nodes.
-	NoSync bool
-	// Space replaces the file system's word on its free and total bytes.
-	Space func() (free, total int64)
+// Device stands in for the hardware under a simulated node's files. It takes
+// over every flush, so that it knows what a crash would lose.
+type Device interface {
+	// Commit comes before each transaction on the database at path, and says
+	// whether bbolt would have flushed it. An error fails the transaction.
+	Commit(path string, flushed bool) error
+	// Flush makes a file, or the names in a directory, durable.
+	Flush(f *os.File) error
+	Space() (free, total int64)
 }
 
 // DB is an open data directory.
 type DB struct {
-	bolt    *bbolt.DB
-	dir     string
-	options Options
+	bolt *bbolt.DB
+	dir  string
+	// device is nil on real hardware. flushed is whether bbolt was to flush.
+	device  Device
+	flushed bool
 	writes  chan write
 	stop    chan struct{}
 	stopped sync.WaitGroup
@@ -59,13 +64,13 @@ type write struct {
 }
 
 // Open locks dir, which must exist, and creates its database if there is none.
-func Open(dir string, options Options) (*DB, error) {
+// device is nil but in simulations.
+func Open(dir string, device Device) (*DB, error) {
 	bolt, err := bbolt.Open(filepath.Join(dir, fileName), 0o600, &bbolt.Options{
 		Timeout:         time.Millisecond, // try the lock once
 		FreelistType:    bbolt.FreelistMapType,
 		InitialMmapSize: initialMap(),
-		NoSync:          options.NoSync,
-		NoGrowSync:      options.NoSync,
+		NoGrowSync:      device != nil,
 	})
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, fmt.Errorf("the data directory %s is in use by another michord node: stop it, or choose another directory", dir)
@@ -73,7 +78,10 @@ func Open(dir string, options Options) (*DB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open the database in %s: %w", dir, err)
 	}
-	db := &DB{bolt: bolt, dir: dir, options: options, writes: make(chan write), stop: make(chan struct{})}
+	db := &DB{bolt: bolt, dir: dir, device: device, writes: make(chan write), stop: make(chan struct{})}
+	if device != nil {
+		db.flushed, bolt.NoSync = !bolt.NoSync, true
+	}
 	db.stopped.Go(db.commitLoop)
 	if err := db.checkVersion(); err != nil {
 		return nil, errors.Join(err, db.Close())
@@ -176,6 +184,11 @@ func (db *DB) commitLoop() {
 }
 
 func (db *DB) commit(group []write) error {
+	if db.device != nil {
+		if err := db.device.Commit(db.bolt.Path(), db.flushed); err != nil {
+			return Explain(err)
+		}
+	}
 	return Explain(db.bolt.Update(func(tx *bbolt.Tx) error {
 		for _, w := range group {
 			if err := w.batch.apply(tx); err != nil {

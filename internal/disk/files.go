@@ -9,8 +9,8 @@ import (
 
 // Sync makes the contents of a file in the data directory durable.
 func (db *DB) Sync(f *os.File) error {
-	if db.options.NoSync {
-		return nil
+	if db.device != nil {
+		return Explain(db.device.Flush(f))
 	}
 	return Explain(f.Sync())
 }
@@ -34,7 +34,7 @@ func (db *DB) WriteFile(path string, content []byte) error {
 // SyncDir makes the names in a directory durable. Windows has no such call,
 // and journals them itself.
 func (db *DB) SyncDir(dir string) error {
-	if db.options.NoSync || runtime.GOOS == "windows" {
+	if runtime.GOOS == "windows" {
 		return nil
 	}
 	f, err := os.Open(dir)

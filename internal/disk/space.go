@@ -45,10 +45,10 @@ func (db *DB) measure() (free, margin int64) {
 }
 
 func (db *DB) fileSystem() (free, total int64, err error) {
-	if db.options.Space == nil {
+	if db.device == nil {
 		return fileSystem(db.dir)
 	}
-	free, total = db.options.Space()
+	free, total = db.device.Space()
 	return free, total, nil
 }
 
@@ -75,7 +75,7 @@ func (db *DB) Full() bool {
 // works without it, so a failure is not reported.
 func (db *DB) KeepBallast() {
 	path := filepath.Join(db.dir, ballastName)
-	if info, err := os.Stat(path); db.options.NoSync || err == nil && info.Size() == ballastBytes || db.Free() < ballastBytes {
+	if info, err := os.Stat(path); db.device != nil || err == nil && info.Size() == ballastBytes || db.Free() < ballastBytes {
 		return
 	}
 	if f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600); err == nil {

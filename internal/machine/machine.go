@@ -16,7 +16,9 @@ type Machine struct {
 	Transport func(self wire.ID) wire.Transport
 	// Key is a new node's key, and so fixes its place on the ring.
 	Key ed25519.PrivateKey
-	// Wall replaces the wall clock. The monotonic clock stays.
+	// Wall replaces the wall clock. The monotonic clock stays. No lock is held
+	// during a call, so a simulation may block there to pause the node.
 	Wall func() time.Time
-	Disk disk.Options
+	// Disk replaces the hardware under the data directory.
+	Disk disk.Device
 }

@@ -3,12 +3,17 @@ package memnet
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"time"
 
 	"github.com/michord/michord/internal/wire"
 )
 
 var errDown = errors.New("the link went down")
+
+// minTimeout is about what QUIC adds to a round trip and a half before it sends
+// a packet again.
+const minTimeout = 25 * time.Millisecond
 
 // link is one end of a connection.
 type link struct {
@@ -99,6 +104,7 @@ type lane struct {
 	delay  time.Duration
 	queue  []delivery
 	active bool // a timer is set, deliver is running, or the lane is stalled
+	reset  bool // its far end crashed, and has been found to be back
 }
 
 type delivery struct {
@@ -108,10 +114,21 @@ type delivery struct {
 
 // push and schedule are called with the network's lock held.
 func (l *lane) push(arrive func()) {
-	if l.from.far.closed {
+	from, to, n := l.from, l.from.far, l.from.host.net
+	if to.host.crashed && !from.closed && !l.reset {
+		if back := from.host.reach(Addr(to.host.index)); back != nil && back.id == to.host.id {
+			l.reset = true
+			time.AfterFunc(2*l.delay, from.Close) // QUIC's stateless reset
+		}
+	}
+	if to.closed || from.host.crashed || to.host.crashed {
 		return
 	}
-	l.queue = append(l.queue, delivery{time.Now().Add(l.delay), arrive})
+	delay := l.delay
+	for n.loss > 0 && rand.Float64() < n.loss {
+		delay += 3*l.delay + minTimeout
+	}
+	l.queue = append(l.queue, delivery{time.Now().Add(delay), arrive})
 	if !l.active {
 		l.active = true
 		l.schedule(l.delay)
@@ -125,7 +142,7 @@ func (l *lane) deliver() {
 	n := to.host.net
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	for len(l.queue) > 0 && !to.closed && !to.host.closed {
+	for len(l.queue) > 0 && !to.closed && !to.host.closed && !to.host.crashed {
 		next := l.queue[0]
 		if wait := time.Until(next.due); wait > 0 {
 			l.schedule(wait)

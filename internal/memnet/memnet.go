@@ -26,6 +26,8 @@ type Network struct {
 	blocked func(from, to int) bool
 	changed chan struct{} // closed when blocked is replaced
 	stalled map[*lane]bool
+	// loss is the chance that a packet is lost, and has to be sent again.
+	loss float64
 }
 
 // New returns a network with these round-trip times.
@@ -60,19 +62,38 @@ func (n *Network) Block(blocked func(from, to int) bool) {
 	clear(n.stalled)
 }
 
+// Lose makes each message late, as a retransmission would, with this chance.
+func (n *Network) Lose(chance float64) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.loss = chance
+}
+
+// Crash silences host i for good. Its peers are not told: their links to it
+// stay open until they time out, or until it is back and refuses them.
+func (n *Network) Crash(i int) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if h := n.hosts[Addr(i)]; h != nil {
+		h.crashed = true
+		delete(n.hosts, Addr(i))
+	}
+}
+
 // Transport attaches the node id as host i.
 func (n *Network) Transport(i int, id wire.ID) wire.Transport {
 	return &host{net: n, index: i, id: id, links: map[*link]bool{}}
 }
 
 type host struct {
-	net    *Network
-	index  int
-	id     wire.ID
-	accept func(wire.Link) wire.Receiver
-	links  map[*link]bool
-	closed bool
-	calls  sync.WaitGroup // to its receivers
+	net     *Network
+	index   int
+	id      wire.ID
+	accept  func(wire.Link) wire.Receiver
+	links   map[*link]bool
+	closed  bool
+	crashed bool
+	calls   sync.WaitGroup // to its receivers
 }
 
 func (h *host) Serve(accept func(wire.Link) wire.Receiver) error {
@@ -114,7 +135,7 @@ func (h *host) Dial(ctx context.Context, addr string) (wire.Link, error) {
 
 func (h *host) reach(addr string) *host {
 	far := h.net.hosts[addr]
-	if far == nil || h.closed || h.net.blocked(h.index, far.index) || h.net.blocked(far.index, h.index) {
+	if far == nil || h.closed || h.crashed || h.net.blocked(h.index, far.index) || h.net.blocked(far.index, h.index) {
 		return nil
 	}
 	return far

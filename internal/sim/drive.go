@@ -1,0 +1,170 @@
+package sim
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"syscall"
+	"time"
+)
+
+const (
+	driveSize = 1 << 40
+	// writeback is how long the kernel lets data that nobody flushed stay in memory.
+	writeback = 30 * time.Second
+)
+
+var errPowerCut = errors.New("the power is off")
+
+// drive is the hardware under one run of a node. The files are real. It tracks
+// what of them was flushed, so that a power cut can take away the rest.
+type drive struct {
+	dir     string
+	latency time.Duration
+
+	mu   sync.Mutex
+	off  bool
+	free int64
+	// A body's file keeps its name when it moves, so these are by base name.
+	sizes map[string]int64
+	paths map[string]string
+	// database, if set, is the file that has commits since imaged that were not
+	// flushed. A copy from before them is at image().
+	database string
+	imaged   time.Time
+}
+
+func newDrive(dir string, latency time.Duration, free int64) (*drive, error) {
+	d := &drive{dir: dir, latency: latency, free: free, sizes: map[string]int64{}, paths: map[string]string{}}
+	return d, d.eachBody(func(path string, size int64) error {
+		d.sizes[filepath.Base(path)], d.paths[filepath.Base(path)] = size, path
+		return nil
+	})
+}
+
+func (d *drive) image() string { return d.dir + ".flushed" }
+
+// eachBody visits the files in the data directory's subdirectories.
+func (d *drive) eachBody(visit func(path string, size int64) error) error {
+	sizes := map[string]int64{}
+	err := filepath.WalkDir(d.dir, func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() || filepath.Dir(path) == d.dir {
+			return err
+		}
+		info, err := entry.Info()
+		if err == nil {
+			sizes[path] = info.Size()
+		}
+		return err
+	})
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	for path, size := range sizes {
+		err = errors.Join(err, visit(path, size))
+	}
+	return err
+}
+
+// spin takes the time of one write, and then locks the drive unless it fails.
+func (d *drive) spin() error {
+	if d.latency > 0 {
+		time.Sleep(d.latency)
+	}
+	d.mu.Lock()
+	if !d.off && d.free >= 0 {
+		return nil
+	}
+	defer d.mu.Unlock()
+	if d.off {
+		return errPowerCut
+	}
+	return syscall.ENOSPC
+}
+
+func (d *drive) Commit(path string, flushed bool) error {
+	if err := d.spin(); err != nil {
+		return err
+	}
+	defer d.mu.Unlock()
+	switch {
+	case flushed:
+		d.database = ""
+	case d.database == "" || time.Since(d.imaged) > writeback:
+		d.database, d.imaged = path, time.Now()
+		return copyFile(path, d.image())
+	}
+	return nil
+}
+
+func (d *drive) Flush(f *os.File) error {
+	if err := d.spin(); err != nil {
+		return err
+	}
+	defer d.mu.Unlock()
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	if !info.IsDir() {
+		d.sizes[info.Name()] = info.Size()
+		return nil
+	}
+	names, err := f.Readdirnames(0)
+	for _, name := range names {
+		d.paths[name] = filepath.Join(f.Name(), name)
+	}
+	return err
+}
+
+func (d *drive) Space() (free, total int64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return max(d.free, 0), driveSize
+}
+
+func (d *drive) setFree(free int64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.free = free
+}
+
+func (d *drive) cutPower() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.off = true
+}
+
+// loseUnflushed is called after cutPower, once the node has closed its files.
+func (d *drive) loseUnflushed() error {
+	if d.database != "" {
+		if err := os.Rename(d.image(), d.database); err != nil {
+			return err
+		}
+	}
+	return d.eachBody(func(path string, size int64) error {
+		name := filepath.Base(path)
+		durable, named := d.paths[name]
+		if !named {
+			return os.Remove(path)
+		}
+		return errors.Join(os.Truncate(path, min(size, d.sizes[name])), os.Rename(path, durable))
+	})
+}
+
+func copyFile(from, to string) error {
+	in, err := os.Open(from)
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	out, err := os.Create(to)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(out, in)
+	return errors.Join(err, out.Close())
+}

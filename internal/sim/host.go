@@ -1,0 +1,216 @@
+package sim
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/michord/michord/internal/memnet"
+	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/node"
+)
+
+// Host is one machine. It keeps its disk from one run of its node to the next.
+type Host struct {
+	Index int
+	// Config is what the next Start uses.
+	Config node.Config
+
+	world *World
+	keys  int
+	free  int64
+	drive *drive
+	skew  atomic.Int64
+
+	mu      sync.Mutex
+	address int
+	node    *node.Node
+	// resumed is set while the host is paused, and closed to end that.
+	resumed chan struct{}
+	failure error
+}
+
+// Node is nil while the host is down.
+func (h *Host) Node() *node.Node {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.node
+}
+
+// Addr is where the host is, or will be at its next start.
+func (h *Host) Addr() string {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return memnet.Addr(h.address)
+}
+
+// Start runs the host's node. Unless Config.Join says otherwise, any host but the
+// very first joins through a few that are up.
+func (h *Host) Start(ctx context.Context) (err error) {
+	const seeds = 3
+	cfg := h.Config
+	if up := h.world.Up(); cfg.Join == nil {
+		for _, i := range rand.Perm(len(up))[:min(len(up), seeds)] {
+			cfg.Join = append(cfg.Join, up[i].Addr())
+		}
+	}
+	if h.drive, err = newDrive(cfg.DataDir, h.world.options.DiskLatency, h.free); err != nil {
+		return err
+	}
+	if cfg.Advertise == "" {
+		cfg.Advertise = h.Addr()
+	}
+	cfg.Machine.Disk, cfg.Machine.Wall = h.drive, h.wall
+	cfg.Machine.Transport = func(id wire.ID) wire.Transport { return h.world.net.Transport(h.address, id) }
+	n, err := node.Start(ctx, cfg)
+	if err != nil {
+		return fmt.Errorf("start %s: %w", cfg.Name, err)
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.node = n
+	return nil
+}
+
+// wall is where a paused node's goroutines stop: each reads the clock before it
+// acts on a lease, and at every tick.
+func (h *Host) wall() time.Time {
+	h.mu.Lock()
+	resumed := h.resumed
+	h.mu.Unlock()
+	if resumed != nil {
+		<-resumed
+	}
+	return time.Now().Add(time.Duration(h.skew.Load()))
+}
+
+// take marks the host down, and notes whether its node had failed.
+func (h *Host) take() *node.Node {
+	_ = h.Failure()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	n := h.node
+	h.node = nil
+	return n
+}
+
+// Failure is the first reason that a node of this host gave for not going on.
+func (h *Host) Failure() error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.node != nil && h.failure == nil {
+		select {
+		case err := <-h.node.Failed():
+			h.failure = fmt.Errorf("%s failed: %w", h.Config.Name, err)
+		default:
+		}
+	}
+	return h.failure
+}
+
+// Forgive returns the host's failure, and clears it.
+func (h *Host) Forgive() error {
+	err := h.Failure()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.failure = nil
+	return err
+}
+
+// Stop ends the node as SIGTERM does.
+func (h *Host) Stop() error {
+	h.Resume()
+	if n := h.take(); n != nil {
+		return n.Close()
+	}
+	return nil
+}
+
+// Crash cuts the power: peers are told nothing, and what was not flushed is lost.
+func (h *Host) Crash() error {
+	n := h.take()
+	if n == nil {
+		return nil
+	}
+	h.world.net.Crash(h.address)
+	h.drive.cutPower()
+	h.Resume()
+	_ = n.Close() // with the power off, it can only fail to write
+	return h.drive.loseUnflushed()
+}
+
+// Pause stops the node as SIGSTOP does. Its clocks run on.
+func (h *Host) Pause() { h.setPaused(true) }
+
+// Resume ends a pause, if there is one.
+func (h *Host) Resume() { h.setPaused(false) }
+
+func (h *Host) setPaused(paused bool) {
+	w := h.world
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.paused[h.Index] == paused {
+		return
+	}
+	w.paused[h.Index] = paused
+	w.block()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if paused {
+		h.resumed = make(chan struct{})
+	} else {
+		close(h.resumed)
+		h.resumed = nil
+	}
+}
+
+// Skew sets how far the host's wall clock is ahead.
+func (h *Host) Skew(d time.Duration) { h.skew.Store(int64(d)) }
+
+// SetFree sets the free space that the host's disk reports. Below zero, every
+// write to it fails as well.
+func (h *Host) SetFree(bytes int64) {
+	if h.free = bytes; h.drive != nil {
+		h.drive.setFree(bytes)
+	}
+}
+
+// Move gives a host that is down a new address.
+func (h *Host) Move() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.address += addressStride
+}
+
+// Wipe empties the disk of a host that is down.
+func (h *Host) Wipe() error {
+	h.rekey()
+	return os.RemoveAll(h.Config.DataDir)
+}
+
+func (h *Host) backupDir() string { return h.Config.DataDir + ".backup" }
+
+// Backup copies the disk of a host that is down.
+func (h *Host) Backup() error {
+	return errors.Join(os.RemoveAll(h.backupDir()), os.CopyFS(h.backupDir(), os.DirFS(h.Config.DataDir)))
+}
+
+// Restore puts the last backup in place of the disk of a host that is down.
+func (h *Host) Restore() error {
+	return errors.Join(os.RemoveAll(h.Config.DataDir), os.CopyFS(h.Config.DataDir, os.DirFS(h.backupDir())))
+}
+
+// Successors returns hosts in ring order, from the successor of a place.
+func Successors(hosts []*Host, place wire.ID) []*Host {
+	hosts = slices.Clone(hosts)
+	compare := func(h *Host, id wire.ID) int { own := h.ID(); return slices.Compare(own[:], id[:]) }
+	slices.SortFunc(hosts, func(a, b *Host) int { return compare(a, b.ID()) })
+	first, _ := slices.BinarySearchFunc(hosts, place, compare)
+	return slices.Concat(hosts[first:], hosts[:first])
+}

@@ -1,0 +1,59 @@
+package node_test
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/sim"
+	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/storetest"
+)
+
+func TestConformance(t *testing.T) {
+	for _, count := range []int{1, 2, 7} {
+		t.Run(fmt.Sprint(count, " nodes"), func(t *testing.T) {
+			simtest.Run(t, count, sim.Options{}, func(r simtest.Ring) { storetest.Run(r.T, r.Host(count-1).Node()) })
+		})
+	}
+}
+
+func TestArcsSplitAsNodesJoin(t *testing.T) {
+	const keys = 300
+	simtest.Run(t, 1, sim.Options{}, func(r simtest.Ring) {
+		generations := map[string]michord.Generation{}
+		for i := range keys {
+			key := fmt.Sprint("key-", i)
+			generations[key] = r.Put(r.Any(), key, []byte(key), michord.PutOptions{}).Generation
+		}
+		for _, more := range []int{1, 1, 30} {
+			r.Add(more)
+			if status := r.Settle(); status.Arcs != len(r.Up()) {
+				r.T.Errorf("%d nodes have %d arcs", len(r.Up()), status.Arcs)
+			}
+		}
+		for key, generation := range generations {
+			r.Want(r.Host(len(key)), key, []byte(key))
+			if p, want := r.Stat(key), r.Successors(key)[0].Config.Name; p.Successor != want || p.Generation != generation {
+				r.T.Errorf("%q is at %s, generation %d; want %s, %d", key, p.Successor, p.Generation, want, generation)
+			}
+			if next := r.Put(r.Any(), key, nil, michord.PutOptions{}).Generation; next <= generation {
+				r.T.Errorf("the generation of %q fell from %d to %d across a split", key, generation, next)
+			}
+		}
+		var listed int
+		for opts := (michord.ListOptions{Limit: 70}); ; {
+			page, err := r.Any().Node().List(r.T.Context(), opts)
+			r.Must(err)
+			if listed += len(page.Objects); page.Next == "" {
+				break
+			}
+			if opts.After = page.Next; len(page.Objects) != opts.Limit {
+				r.T.Errorf("a page that is not the last has %d pointers, want %d", len(page.Objects), opts.Limit)
+			}
+		}
+		if listed != keys {
+			r.T.Errorf("listed %d keys, want %d", listed, keys)
+		}
+	})
+}
