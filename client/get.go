@@ -109,7 +109,7 @@ func (d *download) Read(p []byte) (int, error) {
 	}
 	switch {
 	case err == nil:
-	case err != io.EOF:
+	case err != io.EOF: //nolint:errorlint // a wrapped EOF is a failure
 		err = michord.ErrUnavailable.Errorf("the download was cut short after %d of %d bytes (%w): get the object again", d.read, d.size, err)
 	case d.hash != nil && hex.EncodeToString(d.hash.Sum(nil)) != d.want:
 		err = michord.ErrUnavailable.Errorf("the download was damaged on the way, and does not have the SHA-256 %s: get the object again", d.want)

@@ -125,7 +125,7 @@ func (u *upload) stop() (whole bool, fault error) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.stopped = true
-	if u.err == nil || u.err == io.EOF {
+	if u.err == nil || u.err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
 		return u.err != nil, nil
 	}
 	u.source.broken = true

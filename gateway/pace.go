@@ -70,7 +70,7 @@ func (u *upload) Read(p []byte) (int, error) {
 
 // fault returns what went wrong on the client's side, if anything.
 func (u *upload) fault() error {
-	if u.err == io.EOF {
+	if u.err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
 		return nil
 	}
 	return u.err

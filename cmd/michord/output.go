@@ -146,7 +146,7 @@ func copyText(to io.Writer, body io.Reader) error {
 	for {
 		r, size, err := in.ReadRune()
 		switch {
-		case err == io.EOF:
+		case err == io.EOF: //nolint:errorlint // a wrapped EOF is a failure
 			return out.Flush()
 		case err != nil:
 			return err

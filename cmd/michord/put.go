@@ -86,7 +86,7 @@ func put(ctx context.Context, r remote, key string, in *os.File, opts michord.Pu
 	p, err = r.Put(ctx, key, body, opts)
 	switch {
 	case !errors.Is(err, michord.ErrInvalid):
-	case body.err != nil && body.err != io.EOF:
+	case body.err != nil && body.err != io.EOF: //nolint:errorlint // a wrapped EOF is a failure
 		err = failure(err)
 	case opts.Size > 0 && (body.done > opts.Size || body.err != nil && body.done < opts.Size):
 		err = fmt.Errorf("%s changed while it was read, so nothing was stored: put it again once it is complete", in.Name())

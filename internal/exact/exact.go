@@ -47,10 +47,10 @@ func (e *reader) Read(p []byte) (n int, err error) {
 		extra, e.err = io.ReadFull(e.r, make([]byte, 1))
 		e.read += int64(extra)
 	}
-	if e.read > e.size || e.err == io.EOF && e.read < e.size {
+	if e.read > e.size || e.err == io.EOF && e.read < e.size { //nolint:errorlint // a wrapped EOF is a failure
 		e.err = &LengthError{Want: e.size, Got: e.read}
 	}
-	if e.err != nil && e.err != io.EOF {
+	if e.err != nil && e.err != io.EOF { //nolint:errorlint // a wrapped EOF is a failure
 		return 0, e.err
 	}
 	return n, e.err
