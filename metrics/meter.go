@@ -45,6 +45,9 @@ func NewMeter(profile Profile, past History, now time.Time) *Meter {
 		profile.Bandwidth = DefaultBandwidth
 	}
 	profile.Tags = maps.Clone(profile.Tags)
+	if profile.Location != nil {
+		profile.Location = new(*profile.Location)
+	}
 	return &Meter{
 		profile:   profile,
 		started:   time.Now(),

@@ -29,6 +29,8 @@ func (p Policy) Admit(u Usage, size int64, ttl time.Duration) error {
 		return michord.ErrNoRoom.Errorf("takes only objects with a time to live of at most %v", p.MaxTTL)
 	case p.MaxObjects > 0 && u.Objects >= p.MaxObjects:
 		return michord.ErrNoRoom.Errorf("holds its limit of %d objects", p.MaxObjects)
+	case u.Full: // even an empty body has a header to be written
+		return michord.ErrNoRoom.Errorf("has a full disk")
 	case size > u.Free:
 		return michord.ErrNoRoom.Errorf("has only %s free", humanize.IBytes(uint64(max(u.Free, 0))))
 	}
