@@ -263,6 +263,38 @@ type NodeStatus struct {
 	Free    int64             `json:"free"`    // bytes that it can still take
 	Load    float64           `json:"load"`    // as in Candidate
 	Uptime  float64           `json:"uptime"`  // as in Candidate
+
+	// Leaving means that it is handing all that it keeps to others.
+	Leaving bool `json:"leaving"`
+	// SafeToStop means that every key would stay readable and writable if this
+	// node, and no other, stopped now. Otherwise NeededFor says, for people, why not.
+	SafeToStop bool   `json:"safe_to_stop"`
+	NeededFor  string `json:"needed_for"`
+}
+
+// Drain is what a node that is leaving has yet to hand over.
+type Drain struct {
+	Arcs    int   `json:"arcs"`    // of which it is still a member
+	Objects int64 `json:"objects"` // bodies that pointers still name it for
+	Bytes   int64 `json:"bytes"`
+	// Stuck says, for people, why it has made no progress lately.
+	Stuck []string `json:"stuck"`
+	// Left means that it is done, and no longer a member of the ring.
+	Left bool `json:"left"`
+}
+
+// ForgetOptions qualifies a forget.
+type ForgetOptions struct {
+	// DryRun only says what would be lost.
+	DryRun bool
+}
+
+// Forgotten is the result of forgetting nodes.
+type Forgotten struct {
+	Nodes []string `json:"nodes"`
+	// Losses says, for people, what may have been lost. It is empty where every
+	// arc kept a majority, and every object a copy.
+	Losses []string `json:"losses"`
 }
 
 // Kind classifies an error. It survives the trip between nodes and through

@@ -45,7 +45,8 @@ type Node struct {
 	placer   *placer.Placer
 	crew     *crew.Crew
 
-	failed chan error
+	failed    chan error
+	departure departure
 	// undo holds what Close must do, in the reverse order.
 	undo   []func() error
 	closed sync.Once

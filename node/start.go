@@ -36,10 +36,11 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	}
 	cfg.RepairAfter, cfg.ReclaimAfter = cmp.Or(cfg.RepairAfter, DefaultRepairAfter), cmp.Or(cfg.ReclaimAfter, DefaultReclaimAfter)
 	n := &Node{
-		cfg:    cfg,
-		log:    cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
-		crew:   crew.New(context.Background()),
-		failed: make(chan error, 1),
+		cfg:       cfg,
+		log:       cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
+		crew:      crew.New(context.Background()),
+		failed:    make(chan error, 1),
+		departure: departure{left: make(chan struct{})},
 	}
 	if err := n.start(ctx); err != nil {
 		return nil, errors.Join(err, n.Close())
@@ -100,6 +101,10 @@ func (n *Node) start(ctx context.Context) error {
 		n.saveHistory()
 		n.db.KeepBallast()
 	})
+	changed := crew.NewBell()
+	n.ring.Notify(changed)
+	n.crew.Every(time.Minute, changed, n.checkMembership)
+	n.onStop(n.withdraw)
 	n.onStop(n.crew.Stop)
 	return nil
 }
@@ -148,7 +153,12 @@ func (n *Node) enter(ctx context.Context) error {
 		if n.cfg.Replicas != 0 && n.cfg.Replicas != charter.Replicas {
 			n.log.Warn("the number of replicas was fixed when the ring was created", "replicas", charter.Replicas)
 		}
-		return n.greet(ctx)
+		if !n.ring.Gone(n.endpoint.Self()) {
+			if err := n.greet(ctx); err != nil {
+				return err
+			}
+		}
+		return n.goneError()
 	case len(n.cfg.Join) > 0:
 		return n.ring.Join(ctx)
 	}
@@ -175,6 +185,15 @@ func (n *Node) greet(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// withdraw lets the ring go on without a pause when the node stops.
+func (n *Node) withdraw() {
+	const patience = time.Second
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	n.ring.Withdraw()
+	n.pointers.StepDown(ctx)
 }
 
 func (n *Node) saveHistory() {

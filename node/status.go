@@ -6,7 +6,10 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
+
+	"github.com/dustin/go-humanize/english"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
@@ -83,6 +86,8 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 	s := michord.Status{Problems: []string{}, Warnings: []string{}}
 	var views []ring.View
 	var copies []string
+	var members []ring.Member
+	sole, unsure := map[ring.ID]int{}, false
 	seats := map[ring.ID][]pointers.Seat{}
 	for _, m := range slices.SortedFunc(maps.Values(known), func(a, b ring.Member) int { return slices.Compare(a.Peer.ID[:], b.Peer.ID[:]) }) {
 		r, alive := reports[m.Peer.ID]
@@ -92,15 +97,31 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 		case alive:
 			views, seats[m.Peer.ID] = append(views, r.View), r.Seats
 			copies, s.Warnings = append(copies, r.Copies.Problems...), append(s.Warnings, r.Copies.Warnings...)
+			for holder, count := range r.Copies.Sole {
+				sole[holder] += count
+			}
+			unsure = unsure || r.Copies.Unsure
 		case m.Lost && m.LostFor >= n.cfg.RepairAfter:
 			s.Warnings = append(s.Warnings, fmt.Sprintf("%s has not answered for %v", m.Name, m.LostFor.Round(time.Second)))
 		default:
 			s.Problems = append(s.Problems, fmt.Sprintf("%s, at %s, does not answer", m.Name, cmp.Or(m.Peer.Addr, "an unknown address")))
 		}
-		s.Nodes = append(s.Nodes, describe(m, alive))
+		members = append(members, m)
 	}
 	census := n.pointers.Census(seats)
 	s.Arcs = census.Arcs
+	for _, m := range members {
+		_, alive := reports[m.Peer.ID]
+		d := describe(m, alive)
+		if alive {
+			d.NeededFor = neededFor(census.Needed[m.Peer.ID], sole[m.Peer.ID], unsure)
+		}
+		d.SafeToStop = d.NeededFor == ""
+		s.Nodes = append(s.Nodes, d)
+	}
+	if warning := fragility(len(views), len(census.Needed)); warning != "" {
+		s.Warnings = slices.Insert(s.Warnings, 0, warning)
+	}
 	s.Problems = abridge(slices.Concat(s.Problems, ring.Gaps(views), census.Problems, copies))
 	s.Warnings = abridge(s.Warnings)
 	s.Healthy = len(s.Problems) == 0
@@ -113,8 +134,35 @@ func describe(m ring.Member, alive bool) michord.NodeStatus {
 	maps.Copy(tags, r.Profile.Tags)
 	return michord.NodeStatus{
 		Name: m.Name, ID: m.Peer.ID.String(), Addr: m.Peer.Addr, Alive: alive, Zone: r.Profile.Zone, Tags: tags,
-		Objects: r.Usage.Objects, Bytes: r.Usage.Bytes, Free: r.Usage.Free, Load: r.Load(), Uptime: r.Uptime,
+		Objects: r.Usage.Objects, Bytes: r.Usage.Bytes, Free: r.Usage.Free, Load: r.Load(), Uptime: r.Uptime, Leaving: m.Leaving,
 	}
+}
+
+func neededFor(arcs, objects int, unsure bool) string {
+	var reasons []string
+	if arcs > 0 {
+		reasons = append(reasons, "the majority of "+english.Plural(arcs, "arc", ""))
+	}
+	if objects > 0 {
+		reasons = append(reasons, "the only copy of "+english.Plural(objects, "object", ""))
+	} else if unsure {
+		reasons = append(reasons, "copies that are still being counted")
+	}
+	return strings.Join(reasons, " and ")
+}
+
+// fragility says what a ring cannot survive, given how many nodes are alive and
+// how many of those some arc needs for its majority.
+func fragility(alive, needed int) string {
+	switch {
+	case needed == 0:
+		return ""
+	case alive == 1:
+		return "with one node, nothing is served while it is stopped, and nothing survives the loss of its disk"
+	case alive == 2:
+		return "with two nodes, only stale reads go on while either is stopped: it takes three to survive that"
+	}
+	return fmt.Sprintf("some arc would lose its majority if any of %s stopped", english.Plural(needed, "node", ""))
 }
 
 func abridge(lines []string) []string {

@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/michord/michord"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/metrics"
 )
@@ -18,6 +19,7 @@ type room struct {
 	held, arriving tally
 	// unwritten is the part of arriving.bytes that the disk does not show yet.
 	unwritten int64
+	closed    bool
 }
 
 type tally struct{ objects, bytes int64 }
@@ -43,6 +45,14 @@ func (r *room) free() int64 {
 	return max(free, 0)
 }
 
+// Refuse makes the node take no more bodies, and returns how many are still arriving.
+func (s *Store) Refuse() (arriving int64) {
+	s.room.mu.Lock()
+	defer s.room.mu.Unlock()
+	s.room.closed = true
+	return s.room.arriving.objects
+}
+
 // booking is room set aside for one body. End it with keep or cancel.
 type booking struct {
 	room          *room
@@ -58,6 +68,9 @@ func (r *room) book(size int64, ttl time.Duration, replaces bool) (*booking, err
 	b := &booking{room: r, ttl: ttl, replaces: replaces}
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if r.closed {
+		return nil, michord.ErrUnavailable.Errorf("it is leaving the ring")
+	}
 	if !replaces {
 		if err := r.policy.Admit(metrics.Usage{Objects: r.held.objects + r.arriving.objects, Free: r.free()}, size, ttl); err != nil {
 			return nil, err

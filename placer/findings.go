@@ -2,9 +2,12 @@ package placer
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/dustin/go-humanize/english"
 
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/pointers"
@@ -43,6 +46,10 @@ type findings struct {
 	huddled bool
 	// exposed counts, by name, the objects with a copy on an absent holder.
 	exposed map[string]int
+	// sole counts, for a holder, the objects of which no other that answers has a copy.
+	sole map[ring.ID]int
+	// unreadable has the first few keys of that fate.
+	unreadable []string
 	// repeat, if set, is when to survey again whatever happens.
 	repeat time.Time
 	// rested is the earliest time for a survey that is only hopeful.
@@ -57,7 +64,24 @@ type holderState struct {
 func (s *survey) init() {
 	s.wake, s.longSlots = crew.NewBell(), make(chan struct{}, maxLongRepairs)
 	s.queued, s.long, s.audited = map[string]pointers.Record{}, map[string]bool{}, time.Now()
-	s.findings = findings{holders: map[ring.ID]holderState{}, exposed: map[string]int{}}
+	s.findings = newFindings(nil, 0)
+}
+
+func newFindings(led []pointers.Led, epoch uint64) findings {
+	return findings{led: led, epoch: epoch, holders: map[ring.ID]holderState{}, exposed: map[string]int{}, sole: map[ring.ID]int{}}
+}
+
+// tally counts an object with these holders in, or with -1 out.
+func (f *findings) tally(holders []ring.Member, sign int) (counted bool) {
+	answering := slices.DeleteFunc(slices.Clone(holders), func(m ring.Member) bool { return m.Lost })
+	if len(answering) != 1 {
+		return false
+	}
+	id := answering[0].Peer.ID
+	if f.sole[id] += sign; f.sole[id] <= 0 {
+		delete(f.sole, id)
+	}
+	return true
 }
 
 func (f *findings) repeatIn(d time.Duration) {
@@ -78,6 +102,7 @@ func (p *Placer) meet(r pointers.Record, holders []ring.Member) (allServing bool
 		}
 		allServing = allServing && state.health == serving
 	}
+	s.tally(holders, +1)
 	s.huddled = s.huddled || oneZone(r, holders)
 	return allServing
 }
@@ -88,20 +113,16 @@ func (p *Placer) noteChange(c pointers.Change) {
 	if !had && !has {
 		return
 	}
-	var holders []ring.Member
-	if has {
-		for _, id := range c.New.Holders {
-			m, known := p.cfg.Ring.Member(id)
-			m.Peer.ID, m.Lost = id, m.Lost || !known
-			holders = append(holders, m)
-		}
-	}
+	former, holders := p.holdersOf(c.Old), p.holdersOf(c.New)
 	s := &p.survey
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	moved := had && has && c.Old.Body == c.New.Body
-	if delete(s.queued, c.Key); had && !moved && (s.fates[wanting] > 0 || len(s.exposed) > 0) {
-		s.repeatIn(crampedPause) // it may have been one of those counted
+	delete(s.queued, c.Key)
+	// The counts may be a little out from here on: it is not known whether the
+	// old record was among them.
+	if s.tally(former, -1) && s.walking || had && !moved && (s.fates[wanting] > 0 || len(s.exposed) > 0) {
+		s.repeatIn(crampedPause)
 	}
 	if !has {
 		return
@@ -113,6 +134,18 @@ func (p *Placer) noteChange(c pointers.Change) {
 	default:
 		s.repeatIn(0)
 	}
+}
+
+func (p *Placer) holdersOf(r *pointers.Record) (holders []ring.Member) {
+	if r == nil {
+		return nil
+	}
+	for _, id := range r.Holders {
+		m, known := p.cfg.Ring.Member(id)
+		m.Peer.ID, m.Lost = id, m.Lost || !known
+		holders = append(holders, m)
+	}
+	return holders
 }
 
 // outdated reports whether a survey is needed, or might find new room for copies.
@@ -136,6 +169,10 @@ type Condition struct {
 	// Problems make the ring unhealthy. Warnings are what it cannot help.
 	Problems []string `cbor:"1,keyasint,omitempty"`
 	Warnings []string `cbor:"2,keyasint,omitempty"`
+	// Sole counts, for a holder, the objects of which it has the only copy that
+	// can be read. Unsure means that the counts are not up to date.
+	Sole   map[ring.ID]int `cbor:"3,keyasint,omitempty"`
+	Unsure bool            `cbor:"4,keyasint,omitempty"`
 }
 
 // Condition reports on the objects of the arcs that this node leads, and on its
@@ -148,7 +185,9 @@ func (p *Placer) Condition() (c Condition) {
 	s := &p.survey
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if needed, hopeful := p.outdated(led); needed || hopeful || s.walking || len(s.queued)+len(s.long) > 0 {
+	needed, hopeful := p.outdated(led)
+	c.Sole, c.Unsure = maps.Clone(s.sole), needed || s.walking
+	if needed || hopeful || s.walking || len(s.queued)+len(s.long) > 0 {
 		s.wake.Ring()
 		c.Problems = append(c.Problems, name+" is checking and repairing the copies of its arc's objects")
 	}
@@ -160,7 +199,7 @@ func (p *Placer) Condition() (c Condition) {
 	for holder, n := range s.exposed {
 		say(&c.Problems, n, "a copy is on "+holder+", which does not answer")
 	}
-	say(&c.Problems, s.fates[unreadable], "no holder that answers has a copy")
+	say(&c.Problems, s.fates[unreadable], "no holder that answers has a copy: "+some(s.unreadable))
 	say(&c.Problems, s.fates[failed], "a copy is still to be made")
 	say(&c.Problems, s.fates[stranded], "a copy is on a node that is leaving, and no other can take it")
 	say(&c.Warnings, s.fates[cramped], "short of copies, for want of room")
@@ -169,9 +208,9 @@ func (p *Placer) Condition() (c Condition) {
 	return c
 }
 
-func objectCount(n int) string {
-	if n == 1 {
-		return "1 object"
-	}
-	return fmt.Sprintf("%d objects", n)
-}
+func objectCount(n int) string { return english.Plural(n, "object", "") }
+
+// maxExamples bounds the keys that a message quotes.
+const maxExamples = 3
+
+func quote(key string) string { return fmt.Sprintf("%.100q", key) }

@@ -39,7 +39,7 @@ func (p *Placer) repairDue(ctx context.Context) {
 	queued, before := s.queued, s.holders
 	s.queued = map[string]pointers.Record{}
 	if s.walking = walk || len(queued) > 0; walk {
-		s.findings = findings{led: led, epoch: p.cfg.Ring.Epoch(), holders: map[ring.ID]holderState{}, exposed: map[string]int{}}
+		s.findings = newFindings(led, p.cfg.Ring.Epoch())
 	}
 	s.mu.Unlock()
 
@@ -52,6 +52,10 @@ func (p *Placer) repairDue(ctx context.Context) {
 		var entries []pointers.Entry
 		for key, record := range queued {
 			entries = append(entries, pointers.Entry{Key: key, Record: record})
+			holders := p.holdersOf(&record)
+			s.mu.Lock()
+			s.tally(holders, -1) // inspect counts it again
+			s.mu.Unlock()
 		}
 		p.inspect(ctx, entries, func(ring.Member) bool { return false })
 	}
@@ -78,7 +82,7 @@ func (p *Placer) walk(ctx context.Context, led []pointers.Led, audit func(ring.M
 		})
 		if err != nil {
 			p.cfg.Log.Warn("cannot read an arc's pointers to repair them", "err", err)
-			p.conclude(failed)
+			p.conclude("", failed)
 		}
 	}
 }
@@ -122,7 +126,7 @@ func (p *Placer) inspect(ctx context.Context, entries []pointers.Entry, audit fu
 		if j.entry.Record.Size > longRepair {
 			p.repairSlowly(j)
 		} else if ctx.Err() == nil {
-			p.conclude(p.repair(ctx, j))
+			p.conclude(j.entry.Key, p.repair(ctx, j))
 		}
 		return true
 	})
@@ -186,7 +190,7 @@ func (p *Placer) repairSlowly(j job) {
 	s.long[j.entry.Key] = true
 	p.crew.Go(func(ctx context.Context) {
 		result := p.repair(ctx, j)
-		p.conclude(result)
+		p.conclude(j.entry.Key, result)
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		<-s.longSlots
@@ -198,10 +202,13 @@ func (p *Placer) repairSlowly(j job) {
 	})
 }
 
-func (p *Placer) conclude(result fate) {
+func (p *Placer) conclude(key string, result fate) {
 	s := &p.survey
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if result == unreadable && len(s.unreadable) < maxExamples {
+		s.unreadable = append(s.unreadable, quote(key))
+	}
 	switch s.fates[result]++; result {
 	case failed, unreadable:
 		s.repeatIn(min(retryPause<<min(s.failures, 8), crampedPause))

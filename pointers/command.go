@@ -62,7 +62,17 @@ type reshape struct {
 	Unseat uint64  `cbor:"4,keyasint,omitempty"`
 	Freeze bool    `cbor:"5,keyasint,omitempty"`
 	// Abandon gives up on an incoming hand-over that has stalled.
-	Abandon bool `cbor:"6,keyasint,omitempty"`
+	Abandon bool   `cbor:"6,keyasint,omitempty"`
+	Annex   *annex `cbor:"7,keyasint,omitempty"`
+}
+
+// annex joins an arc to the one before it, after that has been rebuilt or those
+// between have been lost whole.
+type annex struct {
+	Group      groupID            `cbor:"1,keyasint"`
+	Start      ring.ID            `cbor:"2,keyasint"`
+	Before     groupID            `cbor:"3,keyasint"`
+	Generation michord.Generation `cbor:"4,keyasint,omitempty"`
 }
 
 // split makes the places up to At an arc of their own, with the same members.

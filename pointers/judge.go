@@ -35,6 +35,9 @@ const (
 	// Unneeded means that it does not, and that no write with the claim's stamp
 	// can change that.
 	Unneeded
+	// MovedOff means that the pointer names the body but not the holder, and that
+	// only a move in flight can change that.
+	MovedOff
 
 	misdirected // the key is another arc's
 )
@@ -91,7 +94,7 @@ func (r *replica) serveJudge(ctx context.Context, place ring.ID, req judgeReques
 			if rulings[i], err = r.judge(req.Holder, c); err != nil {
 				return nil, err
 			}
-			ripe = ripe || rulings[i] == Undecided && c.Stamp <= horizon
+			ripe = ripe || (rulings[i] == Undecided || rulings[i] == MovedOff) && c.Stamp <= horizon
 		}
 		return nil, nil
 	}
@@ -118,8 +121,8 @@ func (m *machine) judge(holder ring.ID, c Claim) (Ruling, error) {
 		return Needed, nil
 	case c.Stamp <= m.arc.Horizon:
 		return Unneeded, nil
-	case current: // a move to this holder may be in flight
-		return Undecided, nil
+	case current:
+		return MovedOff, nil
 	case c.Published: // a put is applied once, so the body cannot come back
 		return Unneeded, nil
 	}

@@ -19,6 +19,8 @@ type letter struct {
 	From  uint64     `cbor:"3,keyasint"`
 	To    uint64     `cbor:"4,keyasint"`
 	Raft  []byte     `cbor:"5,keyasint,omitempty"`
+	// Applied is how far the sender has applied the log, if it leads.
+	Applied uint64 `cbor:"6,keyasint,omitempty"`
 
 	sender ring.ID
 }
@@ -53,7 +55,9 @@ type contact struct {
 
 // deliver never blocks. Raft sends again what is lost.
 func (k *Keeper) deliver(from ring.ID, l letter) {
-	l.sender = from
+	if l.sender = from; k.cfg.Ring.Gone(from) {
+		return
+	}
 	k.mu.RLock()
 	r, claimed, started := k.replicas[l.Group], k.claimed[l.Group], k.started
 	k.mu.RUnlock()
@@ -107,7 +111,9 @@ func (r *replica) step(l letter, m *pb.Message) {
 	case pb.MsgHeartbeat, pb.MsgApp:
 		if m.GetTerm() >= r.term {
 			r.locked(func() { r.promised = time.Now().Add(promise) })
-			r.leaderless = 0
+			if r.leaderless = 0; r.target == 0 && r.abstains() {
+				r.target = l.Applied
+			}
 		}
 		// Raft would panic: this log is shorter than the leader was told.
 		if m.GetType() == pb.MsgHeartbeat && m.GetTerm() >= r.term && m.GetCommit() > r.log.last().Index {
@@ -115,9 +121,14 @@ func (r *replica) step(l letter, m *pb.Message) {
 			r.k.askForSnapshot(l)
 		}
 	case pb.MsgPreVote, pb.MsgPreVoteResp, pb.MsgVote:
-		if time.Now().Before(r.promised) && string(m.GetContext()) != transferContext {
+		if time.Now().Before(r.promised) && string(m.GetContext()) != transferContext || !r.mayElect(l.sender, m.GetType()) {
 			return
 		}
+	case pb.MsgTimeoutNow:
+		if r.mayElect(l.sender, m.GetType()) && !r.k.stopping.Load() {
+			r.summons = m
+		}
+		return
 	case pb.MsgAppResp:
 		r.reviewDue = r.reviewDue || r.awaited == m.GetFrom()
 	case pb.MsgSnap: // rows never travel inside Raft
@@ -130,7 +141,11 @@ func (r *replica) send(m *pb.Message) {
 	if m.GetType() == pb.MsgSnap {
 		r.sendSnapshot(m.GetTo())
 	} else if peer, ok := r.peer(m.GetTo()); ok {
-		letterNotice.Send(r.k.cfg.Endpoint, peer, letter{Group: r.group, From: r.number, To: m.GetTo(), Raft: marshal(m)})
+		l := letter{Group: r.group, From: r.number, To: m.GetTo(), Raft: marshal(m)}
+		if r.leading {
+			l.Applied = r.applied.Index
+		}
+		letterNotice.Send(r.k.cfg.Endpoint, peer, l)
 	}
 }
 

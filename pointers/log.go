@@ -105,7 +105,7 @@ func loadLog(db *disk.DB, s saved, now func() *pb.SnapshotMetadata) (*raftLog, e
 }
 
 func (l *raftLog) last() position {
-	index, _ := l.LastIndex() // memory cannot fail
+	index, _ := l.LastIndex() // memory cannot fail, and has a lock of its own
 	term, _ := l.Term(index)
 	return position{Index: index, Term: term}
 }

@@ -148,7 +148,8 @@ func (m *machine) replace(key string, old, next *Record) {
 
 func (m *machine) reshape(r reshape) bool {
 	a := &m.arc
-	if r.Revision != a.Revision || r.Split != nil && (a.Frozen || !a.Span.Surrounds(r.Split.At)) {
+	if r.Revision != a.Revision || r.Annex != nil && r.Annex.Group != a.Group ||
+		r.Split != nil && (a.Frozen || !a.Span.Surrounds(r.Split.At)) {
 		return false
 	}
 	a.Revision++
@@ -174,6 +175,13 @@ func (m *machine) reshape(r reshape) bool {
 		a.Frozen = true
 	case r.Abandon:
 		m.abandon()
+	case r.Annex != nil:
+		m.abandon()
+		if gap := (ring.Span{Start: r.Annex.Start, End: a.Span.Start}); gap.Start != gap.End {
+			m.shelves.list = append(slices.Clone(m.shelves.list), freshShelf(gap))
+			a.Version++
+		}
+		a.Span.Start, a.Before, a.Generation = r.Annex.Start, r.Annex.Before, max(a.Generation, r.Annex.Generation)
 	}
 	return true
 }

@@ -102,7 +102,7 @@ func (s situation) reseat() (waiting step) {
 	for _, n := range s.ideal {
 		m, _ := a.seatOf(n.Peer.ID)
 		switch {
-		case n.Lost || m.Learner:
+		case n.Lost || m.Learner || n.Metrics.Usage.Full && s.someRoom():
 			continue
 		case m.Number == s.self:
 		case s.current[m.Number]:
@@ -116,6 +116,11 @@ func (s situation) reseat() (waiting step) {
 		}
 	}
 	return waiting
+}
+
+// someRoom reports whether a member could lead that would not refuse new pointers.
+func (s situation) someRoom() bool {
+	return slices.ContainsFunc(s.ideal, func(n ring.Member) bool { return !n.Lost && !n.Metrics.Usage.Full })
 }
 
 func (s situation) majorityWithout(number uint64) bool {

@@ -45,19 +45,22 @@ type Config struct {
 
 // Keeper is one node's members of arcs, and its way to every other arc.
 type Keeper struct {
-	cfg           Config
-	self          ring.ID
-	crew          *crew.Crew
-	sweepNow      crew.Bell
-	snapshotSlots chan struct{}
+	cfg                Config
+	self               ring.ID
+	crew               *crew.Crew
+	sweepNow, greetNow crew.Bell
+	snapshotSlots      chan struct{}
 	// leaders remembers who answered for a successor's arc, where it was another.
 	leaders *lru.Cache[ring.ID, wire.Peer]
 	// skew is how far an arc's clock was last found to be ahead of this node's.
-	skew atomic.Int64
+	skew     atomic.Int64
+	stopping atomic.Bool
 
 	// These are set before Start.
-	onChange func(Change)
-	bells    []crew.Bell
+	onChange  func(Change)
+	bells     []crew.Bell
+	restarted bool
+	startedAt time.Time
 
 	mu       sync.RWMutex
 	started  bool
@@ -73,6 +76,7 @@ func New(cfg Config) *Keeper {
 		self:          cfg.Endpoint.Self(),
 		crew:          crew.New(context.Background()),
 		sweepNow:      crew.NewBell(),
+		greetNow:      crew.NewBell(),
 		snapshotSlots: make(chan struct{}, maxSnapshotsOut),
 		onChange:      func(Change) {},
 		replicas:      map[groupID]*replica{},
@@ -80,6 +84,10 @@ func New(cfg Config) *Keeper {
 		filling:       map[groupID]string{},
 	}
 	k.leaders, _ = lru.New[ring.ID, wire.Peer](1024) // it refuses only a size below one
+	_, k.restarted = cfg.Ring.Charter()
+	k.startedAt, k.bells = time.Now(), []crew.Bell{k.greetNow}
+	rebuildCall.Handle(cfg.Endpoint, k.serveRebuild)
+	annexCall.handle(k, (*replica).serveAnnex)
 	letterNotice.Handle(cfg.Endpoint, k.deliver)
 	snapshotTransfer.Handle(cfg.Endpoint, k.serveSnapshot)
 	writeCall.handle(k, (*replica).serveWrite)
@@ -143,6 +151,7 @@ func (k *Keeper) Start() error {
 			r.reviewed.Ring()
 		}
 	})
+	k.crew.Every(retryAfter, k.greetNow, k.greet)
 	k.crew.Every(10*time.Minute, k.sweepNow, k.sweep)
 	return nil
 }
@@ -159,6 +168,21 @@ func (k *Keeper) savedReplicas() (states []saved, err error) {
 		return nil, fmt.Errorf("read the arcs in %s: %w", k.cfg.DB.Dir(), err)
 	}
 	return states, nil
+}
+
+// StepDown passes each arc that this node leads to another member, which spares
+// it an election when the node stops. It waits for that until ctx ends.
+func (k *Keeper) StepDown(ctx context.Context) {
+	k.stopping.Store(true)
+	all := k.all()
+	crew.Map(all, len(all)+1, func(r *replica) bool {
+		yielded, _ := within(ctx, r, func() (bool, error) { return r.stepDown(), nil })
+		for yielded && crew.Sleep(ctx, minPause) {
+			_, s := r.view()
+			yielded = s.leading
+		}
+		return true
+	})
 }
 
 // Close stops every member.
@@ -199,6 +223,22 @@ func (k *Keeper) claim(group groupID, number uint64) bool {
 	return true
 }
 
+// create saves and starts a member, and ends any claim to it.
+func (k *Keeper) create(s saved, with *disk.Batch) error {
+	s.put(with)
+	if err := k.cfg.DB.Write(with); err != nil {
+		k.release(s.Arc.Group)
+		return err
+	}
+	r, err := k.newReplica(s)
+	if err != nil {
+		k.cfg.Fail(err)
+		return err
+	}
+	k.launch(r)
+	return nil
+}
+
 // launch starts a member that was claimed, and ends the claim.
 func (k *Keeper) launch(r *replica) {
 	k.mu.Lock()
@@ -206,6 +246,7 @@ func (k *Keeper) launch(r *replica) {
 	delete(k.claimed, r.group)
 	k.mu.Unlock()
 	k.crew.Go(r.run)
+	k.announce()
 }
 
 // unlist turns a member into a claim, to be released once it is deleted.

@@ -131,16 +131,7 @@ func (r *replica) save(entries []*pb.Entry) error {
 			return err
 		}
 	}
-	var born []saved
-	for _, c := range r.children {
-		if r.k.claim(c.arc.Group, r.number) {
-			born = append(born, startingAt(origin, r.number, c.arc, c.shelves))
-			born[len(born)-1].put(&b)
-		} else { // a snapshot of it got here first
-			r.shelves.discarded = append(r.shelves.discarded, c.shelves...)
-		}
-	}
-	r.shelves.flush(&b)
+	born := r.gather(&b)
 	r.saved().put(&b)
 	if err := r.write(&b); err != nil {
 		return err
@@ -150,12 +141,21 @@ func (r *replica) save(entries []*pb.Entry) error {
 	}
 	r.locked(r.shelves.flushed)
 	r.children, r.unsaved = nil, 0
-	for _, s := range born {
-		if err := r.startChild(s); err != nil {
-			return err
+	return r.startChildren(born)
+}
+
+// gather adds to b the rows that have changed, and the arcs that have split off.
+func (r *replica) gather(b *disk.Batch) (born []saved) {
+	for _, c := range r.children {
+		if r.k.claim(c.arc.Group, r.number) {
+			born = append(born, startingAt(origin, r.number, c.arc, c.shelves))
+			born[len(born)-1].put(b)
+		} else { // a snapshot of it got here first
+			r.shelves.discarded = append(r.shelves.discarded, c.shelves...)
 		}
 	}
-	return nil
+	r.shelves.flush(b)
+	return born
 }
 
 // compactable is the last entry that no member in touch is waiting for.
@@ -171,20 +171,22 @@ func (r *replica) compactable() uint64 {
 	return limit
 }
 
-// startChild lets the leader of this arc lead the new one too, at first. No
-// lease covers the new arc, so its members may vote at once.
-func (r *replica) startChild(s saved) error {
-	c, err := r.k.newReplica(s)
-	if err != nil {
-		return err
-	}
-	c.promised = time.Time{}
-	if r.leading {
-		c.eager = electionTicks
-	}
-	r.k.launch(c)
-	if leader, ok := r.peer(r.leader); ok && !r.leading {
-		letterNotice.Send(r.k.cfg.Endpoint, leader, letter{Kind: letterBorn, Group: c.group, From: r.number, To: r.leader})
+// startChildren lets the leader of this arc lead the new ones too, at first. No
+// lease covers a new arc, so its members may vote at once.
+func (r *replica) startChildren(born []saved) error {
+	for _, s := range born {
+		c, err := r.k.newReplica(s)
+		if err != nil {
+			return err
+		}
+		c.promised, c.recovered = time.Time{}, r.recovered
+		if r.leading {
+			c.eager = electionTicks
+		}
+		r.k.launch(c)
+		if leader, ok := r.peer(r.leader); ok && !r.leading {
+			letterNotice.Send(r.k.cfg.Endpoint, leader, letter{Kind: letterBorn, Group: c.group, From: r.number, To: r.leader})
+		}
 	}
 	return nil
 }

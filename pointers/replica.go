@@ -53,10 +53,12 @@ type replica struct {
 	mu sync.RWMutex
 	machine
 	standing
+	log *raftLog
+	// recovered means that the member has caught up since its node was rewound.
+	recovered bool
 
 	// The rest is the loop's alone.
 	node       *raft.RawNode
-	log        *raftLog
 	term, vote uint64
 	applied    position
 	// unsaved counts the ticks for which the disk has lagged the machine.
@@ -66,12 +68,16 @@ type replica struct {
 	// campaigns without waiting.
 	eager    int
 	retiring bool
+	// summons is a leader's request to take over. Raft would ignore it while a
+	// change of members that came just before is still to be applied.
+	summons  *pb.Message
 	contacts map[uint64]*contact
 
 	proposals
 	rounds
 	stewardship
 	housekeeping
+	recovery
 	seeds map[uint64]*seed // by the number of the member being sent one
 }
 
@@ -95,12 +101,13 @@ func (k *Keeper) newReplica(s saved) (*replica, error) {
 
 // load starts Raft afresh, as a follower, from what is on disk.
 func (r *replica) load(s saved) (err error) {
-	r.log, err = loadLog(r.k.cfg.DB, s, func() *pb.SnapshotMetadata { return metadata(r.applied, r.arc) })
+	entries, err := loadLog(r.k.cfg.DB, s, func() *pb.SnapshotMetadata { return metadata(r.applied, r.arc) })
 	if err != nil {
 		return err
 	}
 	r.term, r.vote, r.applied, r.unsaved = s.Term, s.Vote, s.Applied, 0
 	r.locked(func() {
+		r.log = entries
 		r.machine = machine{arc: s.Arc, shelves: shelves{db: r.k.cfg.DB, list: s.Shelves, touched: r.noteTouched}}
 		// It may have acknowledged a lease just before it stopped.
 		r.standing = standing{promised: time.Now().Add(promise)}
@@ -202,6 +209,10 @@ func (r *replica) loop() (err error) {
 	defer ticker.Stop()
 	r.campaignEarly()
 	for !r.retiring {
+		// Before all else, so that an old disk's arc never acts on news of the ring.
+		if err := r.watchRecovery(); err != nil {
+			return err
+		}
 		if err := r.settle(); err != nil {
 			return err
 		}
@@ -225,7 +236,7 @@ func (r *replica) loop() (err error) {
 }
 
 func (r *replica) drain() {
-	for range maxTurn {
+	for turn := 0; turn < maxTurn && !r.retiring; turn++ {
 		select {
 		case l := <-r.inbox:
 			r.receive(l)
@@ -243,6 +254,10 @@ func (r *replica) settle() error {
 		r.review()
 		r.submit()
 		r.startRound()
+		if !r.node.HasReady() && r.summons != nil {
+			_ = r.node.Step(r.summons) // the leader asks again
+			r.summons = nil
+		}
 		if !r.node.HasReady() {
 			return nil
 		}
@@ -258,7 +273,7 @@ func (r *replica) tick() error {
 	r.campaignEarly()
 	r.eager = max(r.eager-1, 0)
 	r.renewDue = r.renewDue || r.ticks%renewTicks == 0
-	r.reviewDue = r.reviewDue || r.problem != "" || r.watching
+	r.reviewDue = r.reviewDue || r.problem != "" || r.watching || r.leading && r.k.cfg.DB.Full()
 	r.inquire()
 	if err := r.keepHouse(); err != nil {
 		return err
@@ -286,9 +301,7 @@ func (r *replica) retire() error {
 	r.locked(func() { r.standing = standing{gone: true} })
 	r.k.unlist(r)
 	var b disk.Batch
-	b.Delete(replicaBucket, bigEndian(r.group))
-	b.Put(retiredBucket, bigEndian(r.group), bigEndian(r.number))
-	b.Drop(r.log.bucket)
+	r.erase(&b)
 	for _, s := range append(r.shelves.discarded, r.shelves.list...) {
 		throwAway(&b, s)
 	}
@@ -299,4 +312,11 @@ func (r *replica) retire() error {
 	r.k.sweepNow.Ring()
 	r.k.announce()
 	return nil
+}
+
+// erase adds to b the end of this member, all but its rows.
+func (r *replica) erase(b *disk.Batch) {
+	b.Delete(replicaBucket, bigEndian(r.group))
+	b.Put(retiredBucket, bigEndian(r.group), bigEndian(r.number))
+	b.Drop(r.log.bucket)
 }

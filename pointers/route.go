@@ -242,7 +242,7 @@ func (t *itinerary) follow(d *detour) {
 	var ahead []wire.Peer
 	for i, m := range d.Members {
 		// A member may be in touch with a leader that the ring has lost.
-		if i == 0 && t.rounds > 1 || !t.k.lost(m.ID) {
+		if !t.k.lost(m.ID) || i == 0 && t.rounds > 1 && !t.k.cfg.Ring.Gone(m.ID) {
 			ahead = append(ahead, t.k.address(m))
 		}
 	}

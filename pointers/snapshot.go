@@ -31,6 +31,8 @@ const (
 	snapshotRetry = time.Second
 )
 
+var errUnwanted = errors.New("the node wants no snapshot of that arc now")
+
 type offer struct {
 	Group  groupID `cbor:"1,keyasint"`
 	Number uint64  `cbor:"2,keyasint"`
@@ -146,7 +148,10 @@ func (r *replica) nextParcel(s *seed) (p parcel, err error) {
 	return p, nil
 }
 
-func (k *Keeper) serveSnapshot(ctx context.Context, _ ring.ID, o offer, in *wire.Stream) (err error) {
+func (k *Keeper) serveSnapshot(ctx context.Context, from ring.ID, o offer, in *wire.Stream) (err error) {
+	if k.cfg.Ring.Gone(from) {
+		return errUnwanted
+	}
 	fresh := freshShelf(wholeRing)
 	if err := k.startFilling(o, fresh.Bucket); err != nil {
 		return err
@@ -183,7 +188,7 @@ func (k *Keeper) startFilling(o offer, bucket string) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if _, busy := k.filling[o.Group]; busy || !k.started || k.retired(o.Group, o.Number) {
-		return errors.New("the node wants no snapshot of that arc now")
+		return errUnwanted
 	}
 	k.filling[o.Group] = bucket
 	return nil
@@ -208,18 +213,7 @@ func (k *Keeper) install(ctx context.Context, o offer, last parcel, fresh shelf,
 	}
 	retrieve(b, fresh)
 	if k.claim(o.Group, o.Number) {
-		s.put(b)
-		if err := k.cfg.DB.Write(b); err != nil {
-			k.release(o.Group)
-			return err
-		}
-		r, err := k.newReplica(s)
-		if err != nil {
-			k.cfg.Fail(err)
-			return err
-		}
-		k.launch(r)
-		return nil
+		return k.create(s, b)
 	}
 	r := k.replica(o.Group)
 	if r == nil || r.number != o.Number {

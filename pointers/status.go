@@ -16,16 +16,21 @@ type Seat struct {
 	Leading bool   `cbor:"3,keyasint,omitempty"`
 	// Problem is what a leader has yet to put right.
 	Problem string `cbor:"4,keyasint,omitempty"`
+	// Last is the end of the member's log.
+	Last position `cbor:"5,keyasint"`
+	// Abstains means that its disk was rewound, and it has not caught up.
+	Abstains bool `cbor:"6,keyasint,omitempty"`
 }
-
-// Span is the part of the ring that the member takes its arc to be.
-func (s Seat) Span() ring.Span { return s.Arc.Span }
 
 // Seats describes this node's members.
 func (k *Keeper) Seats() (seats []Seat) {
+	rewound := k.cfg.Ring.Rewound()
 	for _, r := range k.all() {
-		a, s := r.view()
-		seats = append(seats, Seat{Arc: a, Number: r.number, Leading: s.leading, Problem: s.problem})
+		r.mu.RLock()
+		seats = append(seats, Seat{
+			Arc: r.arc, Number: r.number, Leading: r.leading, Problem: r.problem, Last: r.log.last(), Abstains: rewound && !r.recovered,
+		})
+		r.mu.RUnlock()
 	}
 	return seats
 }
@@ -34,37 +39,35 @@ func (k *Keeper) Seats() (seats []Seat) {
 type Census struct {
 	Arcs     int
 	Problems []string
+	// Needed counts, for a node, the arcs that would lose their majority without it.
+	Needed map[ring.ID]int
 }
 
 // Census judges the arcs by the seats of every node that is alive.
-func (k *Keeper) Census(seats map[ring.ID][]Seat) (c Census) {
-	var led []Seat
-	latest := map[groupID]arc{}
-	for _, list := range seats {
-		for _, s := range list {
-			if s.Leading {
-				led = append(led, s)
-			}
-			if known, ok := latest[s.Arc.Group]; !ok || s.Arc.Revision > known.Revision {
-				latest[s.Arc.Group] = s.Arc
-			}
-		}
-	}
+func (k *Keeper) Census(seats map[ring.ID][]Seat) Census {
+	groups := groupsOf(seats)
+	c := Census{Arcs: len(groups), Needed: map[ring.ID]int{}}
 	var spans []ring.Span
-	for _, s := range led {
-		spans = append(spans, s.Arc.Span)
-		delete(latest, s.Arc.Group)
-		if problem := k.shortfall(s, seats); problem != "" {
-			c.Problems = append(c.Problems, k.title(s.Arc.Span)+" "+problem)
+	for _, g := range groups {
+		spans = append(spans, g.arc.Span)
+		problem := "has no leader, which takes a majority of " + k.names(g.arc.voters())
+		var able []ring.ID
+		for _, m := range g.arc.voters() {
+			i := slices.IndexFunc(seats[m.Peer.ID], func(s Seat) bool { return s.Arc.Group == g.arc.Group && s.Number == m.Number })
+			if i < 0 || seats[m.Peer.ID][i].Abstains {
+				continue
+			}
+			if able = append(able, m.Peer.ID); seats[m.Peer.ID][i].Leading {
+				problem = k.shortfall(seats[m.Peer.ID][i], seats)
+			}
 		}
-	}
-	c.Arcs = len(led)
-	for _, a := range latest {
-		// What is left of an arc that was handed over does not count.
-		if !slices.ContainsFunc(led, func(s Seat) bool { return s.Arc.Span.Contains(a.Span.End) && s.Arc.Version > a.Version }) {
-			c.Arcs++
-			spans = append(spans, a.Span)
-			c.Problems = append(c.Problems, fmt.Sprintf("%s has no leader, which takes a majority of %s", k.title(a.Span), k.names(a.voters())))
+		if problem != "" {
+			c.Problems = append(c.Problems, k.title(g.arc.Span)+" "+problem)
+		}
+		if 2*(len(able)-1) <= len(g.arc.voters()) {
+			for _, id := range able {
+				c.Needed[id]++
+			}
 		}
 	}
 	if len(spans) == 0 {
@@ -73,7 +76,6 @@ func (k *Keeper) Census(seats map[ring.ID][]Seat) (c Census) {
 	for _, place := range uncovered(spans) {
 		c.Problems = append(c.Problems, fmt.Sprintf("no node that answers is a member of the arc that follows %s", place.Short()))
 	}
-	slices.Sort(c.Problems)
 	return c
 }
 
@@ -89,12 +91,15 @@ func (k *Keeper) shortfall(led Seat, seats map[ring.ID][]Seat) string {
 		switch {
 		case !alive && (!n.Lost || n.LostFor < k.cfg.RepairAfter):
 			return "misses its member " + k.cfg.Ring.Name(m.Peer.ID)
-		case alive && !slices.ContainsFunc(theirs, func(s Seat) bool { return s.Arc.Group == led.Arc.Group && s.Number == m.Number }):
+		case alive && !slices.ContainsFunc(theirs, func(s Seat) bool { return s.Arc.Group == led.Arc.Group && s.Number == m.Number && !s.Abstains }):
 			return "is copying itself to " + k.cfg.Ring.Name(m.Peer.ID)
 		}
 	}
 	if at, ok := splitPoint(k.cfg.Ring.Clockwise(ring.Next(led.Arc.Span.Start)), led.Arc.Span); ok {
 		return "is to be split at " + k.cfg.Ring.Name(at)
+	}
+	if end, _ := k.cfg.Ring.Member(led.Arc.Span.End); end.Gone || end.Leaving || end.Lost && end.LostFor >= k.cfg.RepairAfter {
+		return "is being handed over to the next arc"
 	}
 	for _, n := range ideal(k.cfg.Ring.Clockwise(led.Arc.Span.End), led.Arc, k.replicaCount(), k.cfg.RepairAfter) {
 		if _, seated := led.Arc.seatOf(n.Peer.ID); !seated {
@@ -110,47 +115,4 @@ func (k *Keeper) Ping(ctx context.Context, patience time.Duration) error {
 	defer cancel()
 	_, err := describeCall.do(ctx, k, k.self, struct{}{})
 	return err
-}
-
-// Led is an arc that this node leads, from one election or change of span to
-// the next. Two are equal only if no other leader has come between them.
-type Led struct {
-	group         groupID
-	term, version uint64
-}
-
-// Leading lists the arcs that this node leads.
-func (k *Keeper) Leading() (led []Led) {
-	for _, r := range k.all() {
-		if a, s := r.view(); s.leading && !a.Frozen {
-			led = append(led, Led{r.group, s.ledTerm, a.Version})
-		}
-	}
-	return led
-}
-
-// Walk visits the entries of a led arc in key order, a page at a time and
-// without inline bodies. It reports whether it reached the end.
-func (k *Keeper) Walk(led Led, visit func([]Entry) bool) (finished bool, err error) {
-	r := k.replica(led.group)
-	for from, to := pointerRows, pointerRows.beyond(); from < to; {
-		var entries []Entry
-		if r == nil || !r.whileLed(led, func() { entries, from, err = r.entries(from, to, pageRows/4) }) {
-			return false, nil
-		}
-		if err != nil || !visit(entries) {
-			return false, err
-		}
-	}
-	return true, nil
-}
-
-func (r *replica) whileLed(led Led, look func()) bool {
-	r.mu.RLock()
-	defer r.mu.RUnlock()
-	still := r.leading && !r.gone && r.ledTerm == led.term && r.arc.Version == led.version
-	if still {
-		look()
-	}
-	return still
 }

@@ -14,8 +14,9 @@ import (
 const (
 	// retryAfter is how long a proposal is given before it is made again.
 	retryAfter = 2 * time.Second
-	// yieldAgainAfter is longer, since an arc takes no writes during a transfer.
-	yieldAgainAfter = 15 * time.Second
+	// An arc takes no writes during a transfer of leadership, so one that fails
+	// is tried again ever more rarely: after retryAfter, doubled up to this often.
+	maxYieldDoublings = 5
 	// stallTime is how long an incoming hand-over may be idle.
 	stallTime = 2 * Patience
 )
@@ -29,6 +30,7 @@ type stewardship struct {
 
 	proposedFor  uint64 // a revision
 	proposedAt   time.Time
+	yields       int // in this term
 	yieldedAt    time.Time
 	handingOver  bool
 	lastReceived time.Time
@@ -40,7 +42,7 @@ func (r *replica) review() {
 		return
 	}
 	r.reviewDue, r.awaited, r.watching = false, 0, false
-	if !r.leading {
+	if !r.leading || r.k.stopping.Load() {
 		return
 	}
 	next := plan(r.situation())
@@ -53,8 +55,11 @@ func (r *replica) review() {
 			r.enqueue(command{Reshape: next.reshape}, nil)
 		}
 	case next.yieldTo != 0 && !r.handingOver:
-		if !r.yielded || time.Since(r.yieldedAt) > yieldAgainAfter {
-			r.yieldedAt = time.Now()
+		if !r.yielded {
+			r.yields = 0
+		}
+		if !r.yielded || time.Since(r.yieldedAt) > retryAfter<<min(max(r.yields-1, 0), maxYieldDoublings) {
+			r.yieldedAt, r.yields = time.Now(), r.yields+1
 			r.yield(next.yieldTo)
 			return
 		}
@@ -64,6 +69,21 @@ func (r *replica) review() {
 	}
 }
 
+// stepDown reports whether there was a member to yield to.
+func (r *replica) stepDown() bool {
+	if !r.leading {
+		return false
+	}
+	s := r.situation()
+	for _, n := range s.ideal {
+		if m, _ := r.arc.seatOf(n.Peer.ID); !n.Lost && !m.Learner && m.Number != r.number && s.current[m.Number] {
+			r.yield(m.Number)
+			return true
+		}
+	}
+	return false
+}
+
 func (r *replica) situation() situation {
 	a, nodes, repairAfter := r.arc, r.k.cfg.Ring, r.k.cfg.RepairAfter
 	for _, m := range a.Members {
@@ -71,7 +91,7 @@ func (r *replica) situation() situation {
 		r.watching = r.watching || n.Lost && n.LostFor < repairAfter
 	}
 	end := nodes.Watch(wire.Peer{ID: a.Span.End})
-	r.watching = r.watching || end.Lost
+	r.watching = r.watching || end.Lost || end.Metrics.Usage.Full
 	s := situation{
 		arc:       a,
 		self:      r.number,

@@ -19,6 +19,8 @@ type greeting struct {
 	You    standing `cbor:"2,keyasint"`
 	Routes uint64   `cbor:"3,keyasint"`
 	Intent intent   `cbor:"4,keyasint,omitempty"`
+	// Marks are what the sender has heard of the receiver's writes.
+	Marks []Mark `cbor:"7,keyasint,omitempty"`
 
 	// These are in replies only.
 	Predecessor *wire.Peer `cbor:"5,keyasint,omitempty"`
@@ -42,7 +44,7 @@ func (r *Ring) withPatience(ctx context.Context, id ID) (context.Context, contex
 func (r *Ring) exchange(ctx context.Context, peer wire.Peer, why intent) (greeting, error) {
 	hello := greeting{From: r.Self().Node, Intent: why}
 	r.mu.Lock()
-	hello.You, hello.Routes = r.standingOf(peer.ID), r.digest()
+	hello.You, hello.Marks, hello.Routes = r.standingOf(peer.ID), r.marksOf(peer.ID), r.digest()
 	if e := r.routes.byID[peer.ID]; e != nil {
 		e.asked, peer = time.Now(), e.node.Peer
 	}
@@ -63,20 +65,28 @@ func (r *Ring) exchange(ctx context.Context, peer wire.Peer, why intent) (greeti
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.greeted(reply)
+	if !r.greeted(reply) {
+		return reply, errGone
+	}
 	r.routes.byID[reply.From.Peer.ID].asked = time.Now()
 	r.compareRoutes(reply.From.Peer, reply.Routes)
 	return reply, nil
 }
 
-// greeted takes in what a live peer said of itself and of us. r.mu is held.
-func (r *Ring) greeted(g greeting) {
+// greeted takes in what a live peer said of itself and of us, and reports
+// false if the peer is gone. r.mu is held.
+func (r *Ring) greeted(g greeting) bool {
+	if _, gone := r.routes.gone[g.From.Peer.ID]; gone {
+		return false
+	}
 	r.deny(g.You)
+	r.checkMarks(g.Marks)
 	r.learn(rumour{Node: g.From})
 	if rtt, ok := r.cfg.Endpoint.RTT(g.From.Peer.ID); ok {
 		e := r.routes.byID[g.From.Peer.ID]
 		e.rtt, e.measured, e.greeted = rtt, true, time.Now()
 	}
+	return true
 }
 
 func (r *Ring) serveExchange(_ context.Context, from ID, hello greeting) (greeting, error) {
@@ -86,8 +96,11 @@ func (r *Ring) serveExchange(_ context.Context, from ID, hello greeting) (greeti
 	if !r.joined {
 		return greeting{}, errNotJoined
 	}
-	r.greeted(hello)
-	reply := greeting{From: r.routes.byID[r.self.ID].node, You: r.standingOf(from), Routes: r.digest()}
+	member := r.greeted(hello)
+	reply := greeting{From: r.routes.byID[r.self.ID].node, You: r.standingOf(from), Marks: r.marksOf(from), Routes: r.digest()}
+	if !member {
+		return reply, nil
+	}
 	if p := r.livePredecessor(); p != nil {
 		reply.Predecessor = new(p.node.Peer)
 	}
@@ -133,5 +146,8 @@ func (r *Ring) Watch(peer wire.Peer) Member {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.learn(rumour{Node: Node{Peer: peer, Name: peer.ID.Short()}, Lost: true})
+	if n, gone := r.routes.gone[peer.ID]; gone {
+		return goneMember(n)
+	}
 	return r.routes.byID[peer.ID].member()
 }

@@ -136,6 +136,11 @@ func (r *Ring) Find(ctx context.Context, prefix []byte) (Member, error) {
 		}
 		break
 	}
+	for _, n := range r.Departed() {
+		if matches(n.Peer.ID) {
+			return goneMember(n), nil
+		}
+	}
 	found, err := r.Lookup(ctx, from)
 	if err != nil {
 		return Member{}, err

@@ -3,6 +3,7 @@ package ring
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -40,7 +41,7 @@ func (r *Ring) dueForProbe() (due []wire.Peer) {
 	defer r.mu.Unlock()
 	if r.routes.lost > 0 {
 		lost := slices.DeleteFunc(slices.Clone(r.routes.sorted), func(e *route) bool {
-			return !e.lost || time.Since(e.asked) < min(time.Since(e.lostAt)/10, maxProbePause)
+			return !e.lost || e.gone || time.Since(e.asked) < min(time.Since(e.lostAt)/10, maxProbePause)
 		})
 		slices.SortFunc(lost, func(a, b *route) int { return a.asked.Compare(b.asked) })
 		for _, e := range lost[:min(len(lost), fanOut)] {
@@ -64,11 +65,25 @@ func (r *Ring) allRumours() []rumour {
 	for i, e := range r.routes.sorted {
 		rumours[i] = e.rumour()
 	}
+	for _, n := range r.routes.gone {
+		rumours = append(rumours, rumour{Node: n, Gone: true})
+	}
 	return rumours
 }
 
+func (r *Ring) save() error {
+	r.saving <- struct{}{}
+	defer func() { <-r.saving }()
+	var b disk.Batch
+	routesSetting.Put(&b, r.allRumours())
+	r.mu.RLock()
+	rewindSetting.Put(&b, r.rewind)
+	r.mu.RUnlock()
+	return r.cfg.DB.Write(&b)
+}
+
 func (r *Ring) remember(ctx context.Context) {
-	if err := routesSetting.Save(r.cfg.DB, r.allRumours()); err != nil {
+	if err := r.save(); err != nil {
 		r.cfg.Log.Warn("cannot save the route table", "err", err)
 	}
 	crew.Sleep(ctx, rememberPause)
@@ -76,6 +91,11 @@ func (r *Ring) remember(ctx context.Context) {
 
 // recall restores the charter and the routes of a node that has run before.
 func (r *Ring) recall() error {
+	var err error
+	if r.rewind, _, err = rewindSetting.Load(r.cfg.DB); err != nil {
+		return err
+	}
+	r.began = Mark{Run: rand.Uint64() | 1, Writes: r.cfg.DB.Commits() + r.rewind.Offset}
 	charter, joined, err := charterSetting.Load(r.cfg.DB)
 	if err != nil || !joined {
 		return err
@@ -87,6 +107,8 @@ func (r *Ring) recall() error {
 	r.enter(charter)
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	// Those that are gone come first, so that no route is made for them.
+	slices.Reverse(rumours)
 	for _, u := range rumours {
 		// Whatever the clock says, this run must outbid the last.
 		u.Lost = u.Lost || u.Node.Peer.ID == r.self.ID

@@ -46,6 +46,7 @@ type Node struct {
 	Metrics metrics.Report `cbor:"5,keyasint"`
 	// Leaving means that it is handing all that it keeps to others.
 	Leaving bool `cbor:"6,keyasint,omitempty"`
+	Mark    Mark `cbor:"7,keyasint"`
 }
 
 // Member is a node as this one knows it.
@@ -87,6 +88,8 @@ type Ring struct {
 	changed []crew.Bell // rung when the route table's membership changes
 
 	stabilizeNow, refreshNow, rememberNow crew.Bell
+	// saving is held from reading the route table until it is on disk.
+	saving chan struct{}
 	// syncWith holds a peer whose route table differs from ours.
 	syncWith chan wire.Peer
 
@@ -101,6 +104,9 @@ type Ring struct {
 	// doubted means that the predecessor may be dead, and is due a probe.
 	doubted    bool
 	seedsAsked time.Time
+	withdrawn  bool
+	began      Mark
+	rewind     rewind
 }
 
 // New loads what the node remembers of its ring, and registers its handlers.
@@ -117,7 +123,8 @@ func New(cfg Config) (*Ring, error) {
 		refreshNow:   crew.NewBell(),
 		rememberNow:  crew.NewBell(),
 		syncWith:     make(chan wire.Peer, 1),
-		routes:       routes{byID: map[ID]*route{}},
+		routes:       routes{byID: map[ID]*route{}, gone: map[ID]Node{}},
+		saving:       make(chan struct{}, 1),
 	}
 	r.changed = []crew.Bell{r.stabilizeNow, r.refreshNow, r.rememberNow}
 	r.routes.set(Node{Peer: r.self, Name: cfg.Name, Incarnation: uint64(time.Now().UnixNano())}, false)
@@ -125,6 +132,7 @@ func New(cfg Config) (*Ring, error) {
 		return nil, err
 	}
 	admitCall.Handle(cfg.Endpoint, r.serveAdmit)
+	barCall.Handle(cfg.Endpoint, r.serveBar)
 	exchangeCall.Handle(cfg.Endpoint, r.serveExchange)
 	stepCall.Handle(cfg.Endpoint, r.serveStep)
 	syncCall.Handle(cfg.Endpoint, r.serveSync)
@@ -143,7 +151,12 @@ func (r *Ring) Start() {
 }
 
 // Close stops the node's part, without a word to the others.
-func (r *Ring) Close() { r.crew.Stop() }
+func (r *Ring) Close() {
+	r.crew.Stop()
+	if _, joined := r.Charter(); joined {
+		_ = r.save() // an older table will do
+	}
+}
 
 // Notify rings bell whenever a node appears, is lost, or returns.
 func (r *Ring) Notify(bell crew.Bell) {
@@ -163,6 +176,7 @@ func (r *Ring) Self() Member {
 	me := r.routes.byID[r.self.ID]
 	me.node.Serial++
 	me.node.Metrics = report
+	me.node.Mark = Mark{Run: r.began.Run, Writes: r.cfg.DB.Commits() + r.rewind.Offset}
 	return Member{Node: me.node, Measured: true, Fresh: true}
 }
 
@@ -172,6 +186,9 @@ func (r *Ring) Member(id ID) (Member, bool) {
 	defer r.mu.RUnlock()
 	if e := r.routes.byID[id]; e != nil {
 		return e.member(), true
+	}
+	if n, gone := r.routes.gone[id]; gone {
+		return goneMember(n), true
 	}
 	return Member{}, false
 }

@@ -1,10 +1,14 @@
 package ring
 
 import (
+	"cmp"
 	"encoding/binary"
 	"iter"
+	"maps"
 	"slices"
 	"time"
+
+	"github.com/michord/michord/internal/wire"
 )
 
 const (
@@ -22,6 +26,8 @@ type route struct {
 	node     Node
 	lost     bool
 	lostAt   time.Time
+	gone     bool // it stays only while a successor or a finger names it
+	former   Mark // of its run before this one
 	rtt      time.Duration
 	measured bool
 	asked    time.Time // when this node last tried an exchange with it
@@ -29,7 +35,7 @@ type route struct {
 }
 
 func (e *route) member() Member {
-	m := Member{Node: e.node, Lost: e.lost, RTT: e.rtt, Measured: e.measured, Fresh: e.measured && time.Since(e.greeted) < freshFor}
+	m := Member{Node: e.node, Lost: e.lost, Gone: e.gone, RTT: e.rtt, Measured: e.measured, Fresh: e.measured && time.Since(e.greeted) < freshFor}
 	if e.lost {
 		m.LostFor = time.Since(e.lostAt)
 	}
@@ -41,8 +47,11 @@ type routes struct {
 	byID   map[ID]*route
 	sorted []*route
 	lost   int
-	// digests has, for each shard, the XOR of its live nodes' fingerprints.
-	digests [shards]uint64
+	gone   map[ID]Node
+	// digests has, for each shard, the XOR of the fingerprints of its live nodes
+	// and its gone ones. goneDigest is the part that is the gone ones'.
+	digests    [shards]uint64
+	goneDigest uint64
 }
 
 func shardOf(id ID) int { return int(id[0]) % shards }
@@ -82,8 +91,25 @@ func (t *routes) set(n Node, lost bool) {
 	if lost && !e.lost {
 		e.lostAt = time.Now()
 	}
+	if e.node.Mark.Run != n.Mark.Run && e.node.Mark.Run != 0 {
+		e.former = e.node.Mark
+	}
 	e.node, e.lost = n, lost
 	t.count(e, +1)
+}
+
+func (t *routes) setGone(n Node) {
+	toggle := func(id ID) {
+		mark := fingerprint(Node{Peer: wire.Peer{ID: id}})
+		t.digests[shardOf(id)] ^= mark
+		t.goneDigest ^= mark
+	}
+	t.gone[n.Peer.ID] = n
+	if toggle(n.Peer.ID); len(t.gone) > maxGone {
+		oldest := slices.MinFunc(slices.Collect(maps.Values(t.gone)), func(a, b Node) int { return cmp.Compare(a.Incarnation, b.Incarnation) })
+		delete(t.gone, oldest.Peer.ID)
+		toggle(oldest.Peer.ID)
+	}
 }
 
 func (t *routes) remove(id ID) {
@@ -146,7 +172,8 @@ func (r *Ring) Epoch() uint64 {
 // prune keeps the table within its bounds. It spares the nodes in use as links,
 // and drops those longest lost and those longest unasked.
 func (r *Ring) prune() {
-	if r.routes.live() <= r.cfg.MaxRoutes && r.routes.lost <= maxLost {
+	if r.routes.live() <= r.cfg.MaxRoutes && r.routes.lost <= maxLost &&
+		(r.routes.lost == 0 || !slices.ContainsFunc(r.routes.sorted, func(e *route) bool { return e.gone })) {
 		return
 	}
 	linked := append(r.windowIDs(), r.self.ID)
@@ -162,7 +189,7 @@ func (r *Ring) prune() {
 	}
 	slices.SortFunc(spare, func(a, b *route) int { return age(a).Compare(age(b)) })
 	for _, e := range spare {
-		if e.lost && r.routes.lost > maxLost || !e.lost && r.routes.live() > r.cfg.MaxRoutes {
+		if e.gone || e.lost && r.routes.lost > maxLost || !e.lost && r.routes.live() > r.cfg.MaxRoutes {
 			r.routes.remove(e.node.Peer.ID)
 		}
 	}

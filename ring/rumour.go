@@ -16,24 +16,29 @@ var (
 
 // rumour is a route in transit. Of two about one node, the higher incarnation
 // wins, and within an incarnation "lost" does. Only the node itself can
-// outbid that.
+// outbid that. Nothing outbids "gone".
 type rumour struct {
 	Node Node `cbor:"1,keyasint"`
 	Lost bool `cbor:"2,keyasint,omitempty"`
+	Gone bool `cbor:"3,keyasint,omitempty"`
 }
 
 // standing is the part of a rumour that decides whether it wins.
 type standing struct {
 	Incarnation uint64 `cbor:"1,keyasint,omitempty"`
 	Lost        bool   `cbor:"2,keyasint,omitempty"`
+	Gone        bool   `cbor:"3,keyasint,omitempty"`
 }
 
 func (s standing) beats(t standing) bool {
+	if s.Gone || t.Gone {
+		return !t.Gone
+	}
 	return s.Incarnation > t.Incarnation || s.Incarnation == t.Incarnation && s.Lost && !t.Lost
 }
 
-func (u rumour) standing() standing { return standing{u.Node.Incarnation, u.Lost} }
-func (e *route) rumour() rumour     { return rumour{e.node, e.lost} }
+func (u rumour) standing() standing { return standing{u.Node.Incarnation, u.Lost, u.Gone} }
+func (e *route) rumour() rumour     { return rumour{Node: e.node, Lost: e.lost} }
 
 type syncReply struct {
 	Shards  []int    `cbor:"1,keyasint"`
@@ -45,8 +50,8 @@ func (r *Ring) hear(rumours []rumour) {
 	defer r.mu.Unlock()
 	for _, u := range rumours {
 		// A loss is not news to one who never knew the node. That is what lets
-		// a pruned entry stay gone.
-		if r.routes.byID[u.Node.Peer.ID] != nil || !u.Lost && r.complete() {
+		// a pruned entry stay out.
+		if u.Gone || r.routes.byID[u.Node.Peer.ID] != nil || !u.Lost && r.complete() {
 			r.learn(u)
 		}
 	}
@@ -55,7 +60,11 @@ func (r *Ring) hear(rumours []rumour) {
 // learn merges one rumour into the table. r.mu is held.
 func (r *Ring) learn(u rumour) {
 	id := u.Node.Peer.ID
+	_, gone := r.routes.gone[id]
 	switch e := r.routes.byID[id]; {
+	case gone:
+	case u.Gone:
+		r.bury(u.Node)
 	case id == r.self.ID:
 		r.deny(u.standing())
 	case e == nil || u.standing().beats(e.rumour().standing()):
@@ -80,7 +89,9 @@ func (r *Ring) logChange(u rumour) {
 // deny outbids what another node believes of this one. r.mu is held.
 func (r *Ring) deny(believed standing) {
 	me := r.routes.byID[r.self.ID].rumour()
-	if believed.beats(me.standing()) {
+	if believed.Gone {
+		r.bury(me.Node)
+	} else if believed.beats(me.standing()) && !r.withdrawn {
 		me.Node.Incarnation = believed.Incarnation + 1
 		r.routes.set(me.Node, false)
 		r.announce()
@@ -96,6 +107,9 @@ func (r *Ring) announce() {
 
 // standingOf is what this node believes of another. r.mu is held.
 func (r *Ring) standingOf(id ID) standing {
+	if _, gone := r.routes.gone[id]; gone {
+		return standing{Gone: true}
+	}
 	if e := r.routes.byID[id]; e != nil {
 		return e.rumour().standing()
 	}
@@ -167,8 +181,13 @@ func (r *Ring) rumoursIn(wanted []int) (rumours []rumour) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	for _, e := range r.routes.sorted {
-		if e.node.Incarnation != 0 && slices.Contains(wanted, shardOf(e.node.Peer.ID)) {
+		if e.node.Incarnation != 0 && !e.gone && slices.Contains(wanted, shardOf(e.node.Peer.ID)) {
 			rumours = append(rumours, e.rumour())
+		}
+	}
+	for id, n := range r.routes.gone {
+		if slices.Contains(wanted, shardOf(id)) {
+			rumours = append(rumours, rumour{Node: n, Gone: true})
 		}
 	}
 	return rumours

@@ -91,6 +91,9 @@ func (r *Ring) adoptList(nodes []Node) {
 		if len(ids) == successorCount || !ahead.Surrounds(n.Peer.ID) {
 			break
 		}
+		if _, gone := r.routes.gone[n.Peer.ID]; gone {
+			continue
+		}
 		r.learn(rumour{Node: n})
 		ids, ahead.Start = append(ids, n.Peer.ID), n.Peer.ID
 	}

@@ -22,7 +22,11 @@ func (r *Ring) View() View {
 	self := r.Self().Node
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	return View{Self: self, Successors: r.peers(r.successors), Predecessor: r.predecessor, Routes: r.digest()}
+	v := View{Self: self, Successors: r.peers(r.successors), Predecessor: r.predecessor}
+	if r.complete() {
+		v.Routes = r.digest() ^ r.routes.goneDigest
+	}
+	return v
 }
 
 // Gaps says how the views of all the live nodes fall short of a closed ring, in

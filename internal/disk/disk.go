@@ -3,6 +3,7 @@
 package disk
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"runtime"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -56,6 +58,7 @@ type DB struct {
 	stop    chan struct{}
 	stopped sync.WaitGroup
 	space   space
+	commits atomic.Uint64
 }
 
 type write struct {
@@ -83,7 +86,11 @@ func Open(dir string, device Device) (*DB, error) {
 		db.flushed, bolt.NoSync = !bolt.NoSync, true
 	}
 	db.stopped.Go(db.commitLoop)
-	if err := db.checkVersion(); err != nil {
+	err = bolt.View(func(tx *bbolt.Tx) error {
+		db.commits.Store(uint64(tx.ID()))
+		return nil
+	})
+	if err := cmp.Or(err, db.checkVersion()); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
 	db.KeepBallast()
@@ -116,6 +123,10 @@ func (db *DB) checkVersion() error {
 	}
 	return nil
 }
+
+// Commits counts the durable transactions in the life of the database. It falls
+// only if the file is replaced by an older copy.
+func (db *DB) Commits() uint64 { return db.commits.Load() }
 
 // Dir is the data directory.
 func (db *DB) Dir() string { return db.dir }
@@ -176,6 +187,9 @@ func (db *DB) commitLoop() {
 		err := db.commit(group)
 		if errors.Is(err, michord.ErrNoRoom) && db.dropBallast() {
 			err = db.commit(group)
+		}
+		if err == nil {
+			db.commits.Add(1)
 		}
 		for _, w := range group {
 			w.done <- err

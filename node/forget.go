@@ -1,0 +1,142 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize/english"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
+)
+
+const (
+	// rebuildPatience bounds a forget. It may be run again.
+	rebuildPatience = 2 * time.Minute
+	// minIDPrefix is the fewest hex digits that name a node by its identifier.
+	minIDPrefix = 8
+)
+
+// Forget removes nodes that will never return, by name or by the start of their
+// identifiers, and bars them from the ring. An arc that loses its majority with
+// them is rebuilt from its most advanced survivor, which may lack acknowledged
+// writes. A node that answers is refused: it should Leave.
+func (n *Node) Forget(ctx context.Context, names []string, opts michord.ForgetOptions) (michord.Forgotten, error) {
+	if err := n.running(); err != nil {
+		return michord.Forgotten{}, err
+	}
+	if len(names) == 0 {
+		return michord.Forgotten{}, michord.ErrInvalid.Errorf("name the nodes to forget")
+	}
+	ctx, cancel := context.WithTimeout(ctx, rebuildPatience)
+	defer cancel()
+	known, reports := n.poll(ctx)
+	if err := ctx.Err(); err != nil {
+		return michord.Forgotten{}, michord.ErrUnavailable.Errorf("ask the nodes for their status: %w", err)
+	}
+	doomed, err := n.resolve(names, known, reports)
+	if err != nil {
+		return michord.Forgotten{}, err
+	}
+	gone := func(id ring.ID) bool {
+		return n.ring.Gone(id) || slices.ContainsFunc(doomed, func(d ring.Node) bool { return d.Peer.ID == id })
+	}
+	seats, silent := n.seatsOf(known, reports, gone)
+	result := michord.Forgotten{Losses: []string{}}
+	for _, d := range doomed {
+		result.Nodes = append(result.Nodes, d.Name)
+	}
+	forecast := n.pointers.Forecast(seats, gone)
+	if len(forecast) > 0 && silent != nil {
+		return michord.Forgotten{}, silent
+	}
+	if opts.DryRun {
+		result.Losses = slices.Concat(result.Losses, forecast, n.lostObjects(ctx, gone, len(forecast) == 0))
+		return result, nil
+	}
+
+	if err := n.ring.Bar(ctx, doomed); err != nil && len(forecast) > 0 {
+		return result, michord.ErrUncertain.Errorf("not every node has barred them yet, so run this again: %w", err)
+	}
+	if len(forecast) > 0 {
+		losses, err := n.pointers.Rebuild(ctx, func(ctx context.Context) (map[ring.ID][]pointers.Seat, error) {
+			known, reports := n.poll(ctx)
+			return n.seatsOf(known, reports, gone)
+		})
+		if result.Losses = append(result.Losses, losses...); err != nil {
+			return result, michord.ErrUncertain.Errorf("%w", err)
+		}
+	}
+	result.Losses = append(result.Losses, n.lostObjects(ctx, gone, true)...)
+	return result, nil
+}
+
+// resolve finds the nodes that names stand for. A name may be that of several,
+// where one was replaced by a new node with an empty disk.
+func (n *Node) resolve(names []string, known map[ring.ID]ring.Member, reports map[ring.ID]report) (doomed []ring.Node, err error) {
+	for _, name := range names {
+		matches := func(m ring.Node) bool {
+			return m.Name == name || len(name) >= minIDPrefix && strings.HasPrefix(m.Peer.ID.String(), name)
+		}
+		found, alive := slices.ContainsFunc(n.ring.Departed(), matches), false
+		for id, m := range known {
+			_, answers := reports[id]
+			switch {
+			case !matches(m.Node) || m.Gone:
+			case answers:
+				alive = true
+			default:
+				found = true
+				if !slices.ContainsFunc(doomed, func(d ring.Node) bool { return d.Peer.ID == id }) {
+					doomed = append(doomed, m.Node)
+				}
+			}
+		}
+		switch {
+		case !found && alive:
+			return nil, michord.ErrCondition.Errorf("%s is alive: run michord leave on it, or stop it first", name)
+		case !found:
+			return nil, michord.ErrNotFound.Errorf("no node is named %.70q: michord status lists them", name)
+		}
+	}
+	return doomed, nil
+}
+
+// seatsOf fails if a node that is not gone has not reported.
+func (n *Node) seatsOf(known map[ring.ID]ring.Member, reports map[ring.ID]report, gone func(ring.ID) bool) (map[ring.ID][]pointers.Seat, error) {
+	seats := map[ring.ID][]pointers.Seat{}
+	var silent []string
+	for id, m := range known {
+		if r, answered := reports[id]; answered && !gone(id) {
+			seats[id] = r.Seats
+		} else if !gone(id) {
+			silent = append(silent, m.Name)
+		}
+	}
+	if slices.Sort(silent); len(silent) > 0 {
+		return seats, michord.ErrCondition.Errorf("arcs must be rebuilt, and a node that does not answer may have their latest writes: bring back %s, or forget them too",
+			strings.Join(silent, ", "))
+	}
+	return seats, nil
+}
+
+// lostObjects says which objects have no holder left. That takes every arc.
+func (n *Node) lostObjects(ctx context.Context, gone func(ring.ID) bool, arcsServe bool) []string {
+	const unknown = "any object whose copies were all on those nodes is lost: michord status will name them"
+	if !arcsServe {
+		return []string{unknown}
+	}
+	count, examples, err := n.placer.Bereft(ctx, gone)
+	switch {
+	case err != nil:
+		return []string{unknown}
+	case count == 0:
+		return nil
+	}
+	return []string{fmt.Sprintf("every copy of %s was on those nodes, such as %s: delete or put them again",
+		english.Plural(count, "object", ""), strings.Join(examples, ", "))}
+}

@@ -1,0 +1,150 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/ring"
+)
+
+const (
+	drainPause = 250 * time.Millisecond
+	// stuckAfter is how long a drain stands still before it looks for the reason.
+	stuckAfter = 10 * time.Second
+)
+
+// departure is the state of a node's leaving.
+type departure struct {
+	left chan struct{}
+
+	mu sync.Mutex
+	// departing means that the node is itself telling the ring that it is gone.
+	begun, departing bool
+	// drain is nil until the first count.
+	drain *michord.Drain
+}
+
+// Leave hands all that the node keeps to the others, and then removes it from
+// the ring for good. It calls progress, unless that is nil, as it goes. The node
+// serves meanwhile, and should be closed afterwards. If ctx ends first the node
+// goes on leaving; only a restart undoes that.
+func (n *Node) Leave(ctx context.Context, progress func(michord.Drain)) error {
+	if err := n.beginLeaving(); err != nil {
+		return err
+	}
+	d := &n.departure
+	for told := (*michord.Drain)(nil); ; {
+		d.mu.Lock()
+		latest := d.drain
+		d.mu.Unlock()
+		if latest != told && progress != nil {
+			progress(*latest)
+		}
+		if told = latest; latest != nil && latest.Left {
+			return nil
+		}
+		if err := n.running(); err != nil {
+			return err
+		}
+		select {
+		case <-d.left:
+		case <-time.After(drainPause):
+		case <-ctx.Done():
+			return michord.ErrUncertain.Errorf("%s is still leaving: %w", n.name, context.Cause(ctx))
+		}
+	}
+}
+
+// Left is closed once the node has left its ring.
+func (n *Node) Left() <-chan struct{} { return n.departure.left }
+
+func (n *Node) beginLeaving() error {
+	d := &n.departure
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.begun {
+		return nil
+	}
+	for m := range n.ring.Clockwise(ring.ID{}) {
+		d.begun = d.begun || !m.Lost && !m.Leaving && m.Peer.ID != n.endpoint.Self()
+	}
+	if !d.begun {
+		return michord.ErrCondition.Errorf("no other node is up to take over from %s: start one, or just stop this one", n.name)
+	}
+	n.log.Info("leaving the ring")
+	n.ring.BeginLeaving()
+	n.crew.Go(n.drain)
+	return nil
+}
+
+func (n *Node) drain(ctx context.Context) {
+	var last michord.Drain
+	for moved := time.Now(); ctx.Err() == nil; {
+		began := time.Now()
+		now := michord.Drain{Stuck: []string{}}
+		var err error
+		now.Objects, now.Bytes, err = n.placer.Drain(ctx)
+		if now.Arcs = len(n.pointers.Seats()); now.Arcs != last.Arcs || now.Objects != last.Objects {
+			moved = time.Now()
+		}
+		switch {
+		case err != nil:
+			now.Stuck = []string{err.Error()}
+		case now.Arcs == 0 && now.Objects == 0:
+			n.depart(ctx, now)
+			return
+		case time.Since(moved) > stuckAfter:
+			if status, err := n.Status(ctx); err == nil {
+				now.Stuck = status.Problems
+			}
+		}
+		last = now
+		n.departure.report(now)
+		crew.Sleep(ctx, max(drainPause, time.Since(began)))
+	}
+}
+
+func (n *Node) depart(ctx context.Context, final michord.Drain) {
+	self := n.ring.Self().Node
+	n.departure.mu.Lock()
+	n.departure.departing = true
+	n.departure.mu.Unlock()
+	if err := n.ring.Bar(ctx, []ring.Node{self}); err != nil {
+		n.log.Warn("not every node has heard yet that this one has left", "err", err)
+	}
+	n.log.Info("left the ring")
+	final.Left = true
+	n.departure.report(final)
+	close(n.departure.left)
+}
+
+func (d *departure) report(now michord.Drain) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.drain = &now
+}
+
+// goneError is nil while the node is a member of its ring.
+func (n *Node) goneError() error {
+	if !n.ring.Gone(n.endpoint.Self()) {
+		return nil
+	}
+	return fmt.Errorf("the node in %s has left its ring, or been forgotten by it: empty that directory to join as a new node", n.cfg.DataDir)
+}
+
+// checkMembership stops a node that learns that it has been forgotten. Its arcs
+// may have been rebuilt without it, so it must not serve them for a moment more.
+func (n *Node) checkMembership(context.Context) {
+	err := n.goneError()
+	n.departure.mu.Lock()
+	departing := n.departure.departing
+	n.departure.mu.Unlock()
+	if err != nil && !departing {
+		n.pointers.Close()
+		n.fail(err)
+	}
+}

@@ -1,0 +1,63 @@
+package ring
+
+import "github.com/michord/michord/internal/disk"
+
+// A node whose disk was restored from an older copy has forgotten votes and
+// entries that others count on, and cannot know that by itself. So each node
+// advertises a count of its writes, and each greeting tells it the counts that
+// the peer heard from its latest runs. One above that with which this run began
+// is proof.
+
+// Mark is how far one run of a node had written.
+type Mark struct {
+	_      struct{} `cbor:",toarray"`
+	Run    uint64
+	Writes uint64
+}
+
+type rewind struct {
+	// Offset is added to the database's count, to take it past any that was heard.
+	Offset uint64 `cbor:"1,keyasint,omitempty"`
+	// Rewound stays set, across restarts, until Recover.
+	Rewound bool `cbor:"2,keyasint,omitempty"`
+}
+
+const rewindSetting = disk.Setting[rewind]("rewind")
+
+// marksOf is what this node has heard of another's writes. r.mu is held.
+func (r *Ring) marksOf(id ID) []Mark {
+	if e := r.routes.byID[id]; e != nil {
+		return []Mark{e.node.Mark, e.former}
+	}
+	return nil
+}
+
+// checkMarks is called with r.mu held.
+func (r *Ring) checkMarks(heard []Mark) {
+	for _, m := range heard {
+		if m.Run == r.began.Run || m.Writes <= r.began.Writes {
+			continue
+		}
+		if !r.rewind.Rewound {
+			r.cfg.Log.Warn("this node's data directory is an older copy: it will not vote in an arc until it has caught up")
+		}
+		r.rewind = rewind{Offset: r.rewind.Offset + m.Writes - r.began.Writes, Rewound: true}
+		r.began.Writes = m.Writes
+		r.announce()
+	}
+}
+
+// Rewound reports whether this node's disk is known to have lost writes.
+func (r *Ring) Rewound() bool {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.rewind.Rewound
+}
+
+// Recover declares that what was lost has been made good.
+func (r *Ring) Recover() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.rewind.Rewound = false
+	r.rememberNow.Ring()
+}
