@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"fmt"
 	"sync"
 	"time"
 
@@ -133,7 +132,7 @@ func (n *Node) goneError() error {
 	if !n.ring.Gone(n.endpoint.Self()) {
 		return nil
 	}
-	return fmt.Errorf("the node in %s has left its ring, or been forgotten by it: empty that directory to join as a new node", n.cfg.DataDir)
+	return michord.ErrUnauthorized.Errorf("the node in %s has left its ring, or been forgotten by it: empty that directory to join as a new node", n.cfg.DataDir)
 }
 
 // checkMembership stops a node that learns that it has been forgotten. Its arcs

@@ -60,6 +60,9 @@ func (h *Host) Start(ctx context.Context) (err error) {
 			cfg.Join = append(cfg.Join, up[i].Addr())
 		}
 	}
+	if cfg.Join == nil && (h.Index > 0 || h.keys > 1) {
+		cfg.Join = []string{memnet.Addr(0)} // with nobody up, it must still not create a ring
+	}
 	if h.drive, err = newDrive(cfg.DataDir, h.world.options.DiskLatency, h.free); err != nil {
 		return err
 	}

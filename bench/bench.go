@@ -1,0 +1,37 @@
+// Package bench runs experiments on the daemon's own nodes, in virtual time.
+//
+// Only the network, the wall clock and the hardware under the files are
+// simulated. A seed fixes what is done to the nodes and when, but not the order
+// in which their goroutines run, so two runs agree in kind and not in detail.
+package bench
+
+import (
+	"maps"
+	"math"
+	"slices"
+	"time"
+)
+
+// quantile is by nearest rank, and zero of nothing. It sorts values.
+func quantile(values []time.Duration, q float64) time.Duration {
+	if len(values) == 0 {
+		return 0
+	}
+	slices.Sort(values)
+	return values[max(int(math.Ceil(q*float64(len(values))))-1, 0)]
+}
+
+// countedQuantile is the same, of values that each occur a number of times.
+func countedQuantile(counts map[time.Duration]int, q float64) time.Duration {
+	total := 0
+	for _, count := range counts {
+		total += count
+	}
+	rank := int(math.Ceil(q * float64(total)))
+	for _, value := range slices.Sorted(maps.Keys(counts)) {
+		if rank -= counts[value]; rank <= 0 {
+			return value
+		}
+	}
+	return 0
+}
