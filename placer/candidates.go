@@ -4,18 +4,22 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 	"time"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/ring"
 )
 
 const (
-	// maxWidening bounds the nodes that one ranking takes from the route table,
-	// beyond the copies that it wants.
-	maxWidening   = 16
+	// maxWidening bounds the nodes that one ranking takes from the route table
+	// for one reason, beyond the copies that it wants.
+	maxWidening = 16
+	// standIns is how many candidates a ranking has to spare, if the ring does.
+	standIns      = 8
 	probePatience = 1500 * time.Millisecond
 	// unknownRTT stands in for the RTT to a node that was never measured.
 	unknownRTT = 300 * time.Millisecond
@@ -33,8 +37,8 @@ type need struct {
 	have []ring.Member
 }
 
-func (n need) holds(id ring.ID) bool {
-	return slices.ContainsFunc(n.have, func(m ring.Member) bool { return m.Peer.ID == id })
+func among(nodes []ring.Member, id ring.ID) bool {
+	return slices.ContainsFunc(nodes, func(m ring.Member) bool { return m.Peer.ID == id })
 }
 
 func (n need) refusal(m ring.Member) error {
@@ -43,10 +47,17 @@ func (n need) refusal(m ring.Member) error {
 
 // possible reports whether a node could be a new holder, if it had room.
 func (n need) possible(m ring.Member) bool {
-	return inService(m) && !n.holds(m.Peer.ID) && n.where.matches(m)
+	return inService(m) && !among(n.have, m.Peer.ID) && n.where.matches(m)
 }
 
 func (n need) eligible(m ring.Member) bool { return n.possible(m) && n.refusal(m) == nil }
+
+// doubtful reports whether a node lacked room by a report that may be very old:
+// nothing refreshes the metrics of those beyond the window.
+func (n need) doubtful(m ring.Member) bool {
+	return !m.Fresh && n.possible(m) && n.refusal(m) != nil &&
+		m.Metrics.Profile.Policy.Admit(metrics.Usage{Free: n.size}, n.size, n.ttl) == nil
+}
 
 // measurable reports whether a node has what the preference ranks by.
 func (n need) measurable(m ring.Member) bool {
@@ -87,7 +98,8 @@ func (p *Placer) check(n need) error {
 	return nil
 }
 
-// ranked returns the eligible nodes, the best first. With none, its error says why.
+// ranked returns the eligible nodes, the best first and the reserves last. With
+// none, its error says why.
 func (p *Placer) ranked(ctx context.Context, n need) ([]candidate, error) {
 	place := ring.KeyID(n.key)
 	window := p.cfg.Ring.Window()
@@ -97,21 +109,32 @@ func (p *Placer) ranked(ctx context.Context, n need) ([]candidate, error) {
 			return nil, err
 		}
 	}
-	nodes := slices.DeleteFunc(window, func(m ring.Member) bool { return !n.eligible(m) })
-	nodes = append(nodes, p.refresh(ctx, p.widen(n, place, nodes), false)...)
-	nodes = slices.DeleteFunc(nodes, func(m ring.Member) bool { return !n.eligible(m) })
+	nodes := filter(window, n.eligible)
+	more := widen(n, nodes, p.cfg.Ring.Clockwise(place))
+	if n.prefer.only(bySuccessor) { // a successor is not passed over on an old report
+		more = append(more, filter(window, func(m ring.Member) bool { return n.doubtful(m) && !among(more, m.Peer.ID) })...)
+	}
+	nodes = append(nodes, filter(p.refresh(ctx, more, false), n.eligible)...)
 	if len(nodes) == 0 {
 		var err error
 		if nodes, err = p.lastResort(ctx, n, place); err != nil {
 			return nil, err
 		}
 	}
+	spare := p.rankNodes(n, reserves(n, nodes, p.cfg.Ring.Clockwise(place)))
+	for i := range spare {
+		spare[i].Reserve = true
+	}
+	return append(p.rankNodes(n, nodes), spare...), nil
+}
+
+func (p *Placer) rankNodes(n need, nodes []ring.Member) []candidate {
 	candidates := make([]candidate, len(nodes))
 	for i, m := range nodes {
 		candidates[i] = p.recent.candidate(m)
 	}
 	rank(candidates, n.prefer, p.viewpoint(n.key))
-	return candidates, nil
+	return candidates
 }
 
 func (p *Placer) viewpoint(key string) viewpoint {
@@ -134,9 +157,9 @@ func (p *Placer) successors(ctx context.Context, place ring.ID, count int) (node
 }
 
 // widen finds in the route table what the window lacks: enough nodes, enough
-// that have the preference's metric, or enough zones. It starts from the key's
-// place, so that different keys find different nodes.
-func (p *Placer) widen(n need, place ring.ID, window []ring.Member) (more []ring.Member) {
+// that have the preference's metric, or enough zones. The table starts from the
+// key's place, so that different keys find different nodes.
+func widen(n need, window []ring.Member, table iter.Seq[ring.Member]) (more []ring.Member) {
 	zones := map[string]bool{}
 	var count, measurable, spread int
 	for _, m := range slices.Concat(window, n.have) {
@@ -155,22 +178,43 @@ func (p *Placer) widen(n need, place ring.ID, window []ring.Member) (more []ring
 	if min(measurable, spread) >= n.copies {
 		return nil
 	}
-	var added [3]int // for each of the three reasons
-	for m := range p.cfg.Ring.Clockwise(place) {
-		if m.Peer.ID == p.self || !n.eligible(m) || slices.ContainsFunc(window, func(w ring.Member) bool { return w.Peer.ID == m.Peer.ID }) {
+	var added [5]int // for each reason
+	found := map[string]bool{}
+	for m := range table {
+		eligible := n.eligible(m)
+		if !eligible && !n.doubtful(m) || among(window, m.Peer.ID) {
 			continue
 		}
 		zone := m.Metrics.Profile.Zone
-		for i, wanted := range [...]bool{
-			spread < n.copies && (zone == "" || !zones[zone]),
-			measurable < n.copies && n.measurable(m),
-			count < n.copies,
+		newZone := spread < n.copies && (zone == "" || !zones[zone])
+		hasMetric := measurable < n.copies && n.measurable(m)
+		for i, wanted := range [len(added)]bool{
+			eligible && newZone && !found[zone], // or one large zone would use up the next allowance
+			eligible && newZone,
+			eligible && hasMetric,
+			eligible && count < n.copies,
+			!eligible && (newZone || hasMetric || count < n.copies),
 		} {
 			if wanted && added[i] < n.copies+maxWidening {
 				added[i]++
 				more = append(more, m)
+				found[zone] = found[zone] || eligible
 				break
 			}
+		}
+	}
+	return more
+}
+
+// reserves are nodes of the route table to fall back on, where there are so few
+// candidates that a death or a refusal could use them up.
+func reserves(n need, candidates []ring.Member, table iter.Seq[ring.Member]) (more []ring.Member) {
+	for m := range table {
+		if len(candidates)+len(more) >= n.copies+standIns {
+			break
+		}
+		if n.eligible(m) && !among(candidates, m.Peer.ID) {
+			more = append(more, m)
 		}
 	}
 	return more
@@ -212,7 +256,7 @@ func (p *Placer) lastResort(ctx context.Context, n need, place ring.ID) ([]ring.
 		if err != nil {
 			refusals.add(m.Name, err)
 		}
-		return err != nil
+		return err != nil || !n.possible(m)
 	})
 	if len(nodes) == 0 {
 		return nil, refusals.err()

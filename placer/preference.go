@@ -101,6 +101,10 @@ func parsePreference(given michord.Preference) (preference, error) {
 			return preference{}, michord.ErrInvalid.Errorf("the preference successor cannot be part of a blend")
 		}
 	}
+	if len(p.terms) == 1 { // its weight means nothing, and "load=1" must be read and repaired as "load" is
+		word, _, _ := strings.Cut(text, "=")
+		p.text = michord.Preference(strings.TrimSpace(word))
+	}
 	return p, nil
 }
 
@@ -130,7 +134,7 @@ func parseTerm(text string) (t term, err error) {
 		return t, err
 	}
 	if t.weight, err = strconv.ParseFloat(strings.TrimSpace(weight), 64); err != nil || math.IsNaN(t.weight) || t.weight <= 0 || t.weight > maxWeight {
-		return t, michord.ErrInvalid.Errorf("the weight of %s is %.70q: give a positive number, as in load=2,uptime=1", word, weight)
+		return t, michord.ErrInvalid.Errorf("the weight of %s is %.70q: give a positive number up to a billion, as in load=2,uptime=1", word, weight)
 	}
 	return t, nil
 }

@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -27,6 +28,8 @@ type publication struct {
 	need    need
 	header  objects.Header
 	holders []choice
+	// sentTo are the nodes that may have a copy, whether or not they said so.
+	sentTo []choice
 }
 
 // Put implements michord.Store.
@@ -45,7 +48,7 @@ func (p *Placer) Put(ctx context.Context, key string, body io.Reader, opts micho
 		err = cmp.Or(givenUp(ctx), err)
 	}
 	if err != nil {
-		u.discard(u.holders)
+		u.discard(p.crew.Context(), u.sentTo)
 		return michord.Published{}, err
 	}
 
@@ -55,10 +58,11 @@ func (p *Placer) Put(ctx context.Context, key string, body io.Reader, opts micho
 	})
 	if err != nil {
 		if !errors.Is(err, michord.ErrUncertain) {
-			u.discard(u.holders)
+			u.discard(p.crew.Context(), u.sentTo)
 		}
 		return michord.Published{}, err
 	}
+	u.discardStrays()
 	published := michord.Published{Pointer: p.describe(entry), Created: created, Reasons: []string{}}
 	for _, c := range u.holders {
 		reason := n.prefer.describe(c.candidate, p.viewpoint(key))
@@ -153,7 +157,7 @@ func fill(body io.Reader, buf []byte) (n int, ended bool, err error) {
 		more, err = body.Read(buf[n:])
 		n += more
 	}
-	if err == nil || err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure
+	if err == nil || err == io.EOF { // a wrapped EOF is a failure
 		return n, err != nil, nil
 	}
 	return n, false, cmp.Or(michord.KindOf(err), michord.ErrInvalid).Errorf("the body could not be read whole, so nothing was stored: %w", err)
@@ -218,12 +222,24 @@ func (u *publication) restamp(ctx context.Context, stamp int64) ([]ring.ID, erro
 // discard frees the room of copies that no pointer will name. It waits briefly,
 // so that a refused put has usually left nothing behind when it returns. What it
 // misses, the holders reclaim.
-func (u *publication) discard(holders []choice) {
-	const patience = time.Second
-	if len(holders) == 0 {
-		return
-	}
-	ctx, cancel := context.WithTimeout(u.crew.Context(), patience)
+func (u *publication) discard(ctx context.Context, nodes []choice) {
+	const patience, pause = time.Second, 50 * time.Millisecond
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	crew.Map(holders, len(holders), func(c choice) error { return u.cfg.Objects.Discard(ctx, c.Node.Peer, u.header.ID) })
+	crew.Map(nodes, michord.MaxCopies, func(c choice) error {
+		for {
+			// A node is busy with a body while it is still writing it.
+			if err := u.cfg.Objects.Discard(ctx, c.Node.Peer, u.header.ID); !errors.Is(err, michord.ErrUnavailable) || !crew.Sleep(ctx, pause) {
+				return err
+			}
+		}
+	})
+}
+
+// discardStrays does not hold up the put for the nodes that it gave up on.
+func (u *publication) discardStrays() {
+	holders := ids(u.holders)
+	if strays := filter(u.sentTo, func(c choice) bool { return !slices.Contains(holders, c.id()) }); len(strays) > 0 {
+		u.crew.Go(func(ctx context.Context) { u.discard(ctx, strays) })
+	}
 }

@@ -27,6 +27,8 @@ type candidate struct {
 	// The ranking sets the rest. A lower Tier comes first, whatever the Cost.
 	Tier int     `cbor:"4,keyasint,omitempty"`
 	Cost float64 `cbor:"5,keyasint,omitempty"`
+	// Reserve marks one that is asked only when all the others have been.
+	Reserve bool `cbor:"6,keyasint,omitempty"`
 }
 
 func (c candidate) id() ring.ID  { return c.Node.Peer.ID }

@@ -30,7 +30,13 @@ func (s sent) faded() float64 {
 	return s.chosen * math.Exp2(-time.Since(s.at).Seconds()/recentHalfLife.Seconds())
 }
 
-func (r *recent) add(n ring.Node, size int64) {
+// add counts a choice of a node, for a body of this size.
+func (r *recent) add(n ring.Node, size int64) { r.count(n, 1, size) }
+
+// grow counts the bytes by which a body turned out larger than was known.
+func (r *recent) grow(n ring.Node, bytes int64) { r.count(n, 0, bytes) }
+
+func (r *recent) count(n ring.Node, objects, bytes int64) {
 	const maxNodes, forgotten = 1024, 0.01
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -48,7 +54,7 @@ func (r *recent) add(n ring.Node, size int64) {
 	if s.serial != n.Serial {
 		s.objects, s.bytes = 0, 0
 	}
-	r.nodes[n.Peer.ID] = sent{chosen: s.faded() + 1, at: time.Now(), serial: n.Serial, objects: s.objects + 1, bytes: s.bytes + size}
+	r.nodes[n.Peer.ID] = sent{chosen: s.faded() + float64(objects), at: time.Now(), serial: n.Serial, objects: s.objects + objects, bytes: s.bytes + bytes}
 }
 
 // candidate brings a node's last report up to date with what was sent since.

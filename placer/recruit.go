@@ -31,7 +31,7 @@ type recruit[T any] struct {
 // can. A slow one gets a stand-in, and the first to agree are kept. They are
 // returned in the order in which they were picked, and the caller releases
 // them. undo is called for those that agreed and are not kept.
-func enlist[T any](ctx context.Context, k *picker, want int, ask func(context.Context, choice) (T, error), undo func(choice, T)) (kept []*recruit[T], why refusals) {
+func enlist[T any](ctx context.Context, k *picker, want int, ask func(context.Context, choice) (T, error), undo func(T)) (kept []*recruit[T], why refusals) {
 	var asked []*recruit[T]
 	ended := make(chan *recruit[T])
 	running, agreed := 0, 0
@@ -94,7 +94,7 @@ func enlist[T any](ctx context.Context, k *picker, want int, ask func(context.Co
 		case r.err != nil:
 			why.add(r.Node.Name, silence(r.err))
 		case !slices.Contains(kept, r):
-			undo(r.choice, r.result)
+			undo(r.result)
 		}
 	}
 	return kept, why

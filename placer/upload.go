@@ -4,12 +4,15 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
+	"errors"
 	"io"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/objects"
 )
 
@@ -26,21 +29,32 @@ func (u *publication) picker(ctx context.Context) (*picker, error) {
 	return newPicker(candidates, u.need.prefer, u.need.copies), err
 }
 
+// sent notes a node that was sent the whole body, unless err shows that it has no copy.
+func (u *publication) sent(c choice, err error) {
+	if !errors.Is(err, wire.ErrUnsent) && !errors.Is(err, michord.ErrNoRoom) && !errors.Is(err, michord.ErrTooLarge) {
+		u.sentTo = append(u.sentTo, c)
+	}
+}
+
 func (u *publication) storeSmall(ctx context.Context, data []byte) error {
 	k, err := u.picker(ctx)
 	if err != nil {
 		return err
 	}
-	var surplus []choice
+	var mu sync.Mutex
 	kept, why := enlist(ctx, k, u.need.copies, func(ctx context.Context, c choice) (struct{}, error) {
 		u.recent.add(c.Node, u.header.Size)
-		return struct{}{}, u.cfg.Objects.Hold(ctx, c.Node.Peer, u.header, u.need.ttl, data)
-	}, func(c choice, _ struct{}) { surplus = append(surplus, c) })
+		err := u.cfg.Objects.Hold(ctx, c.Node.Peer, u.header, u.need.ttl, data)
+		mu.Lock()
+		defer mu.Unlock()
+		u.sent(c, err)
+		return struct{}{}, err
+	}, func(struct{}) {})
 	for _, r := range kept {
 		r.release()
 		u.holders = append(u.holders, r.choice)
 	}
-	if u.discard(surplus); len(kept) == 0 {
+	if len(kept) == 0 {
 		return why.err()
 	}
 	return nil
@@ -55,7 +69,7 @@ func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reade
 	uploads, why := enlist(ctx, k, u.need.copies, func(ctx context.Context, c choice) (*objects.Upload, error) {
 		u.recent.add(c.Node, u.need.size)
 		return u.cfg.Objects.Upload(ctx, c.Node.Peer, u.header.ID, u.need.size, u.need.ttl)
-	}, func(_ choice, up *objects.Upload) { up.Close() })
+	}, (*objects.Upload).Close)
 	defer func() {
 		for _, r := range uploads {
 			r.result.Close()
@@ -76,6 +90,9 @@ func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reade
 		}
 		return r.result.Finish(u.header)
 	}) {
+		if uploads[i].err == nil {
+			u.sent(uploads[i].choice, err)
+		}
 		if err == nil {
 			u.holders = append(u.holders, uploads[i].choice)
 		} else {
@@ -84,6 +101,11 @@ func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reade
 	}
 	if len(u.holders) == 0 {
 		return why.err()
+	}
+	for _, c := range u.holders {
+		if m, known := u.cfg.Ring.Member(c.id()); known {
+			u.recent.grow(m.Node, u.header.Size-u.need.size)
+		}
 	}
 	return u.topUp(ctx, k, len(uploads))
 }
@@ -153,11 +175,13 @@ func (u *publication) topUp(ctx context.Context, k *picker, want int) error {
 		for _, h := range u.holders {
 			order.From = append(order.From, objects.Source{Peer: h.Node.Peer, Name: h.Node.Name})
 		}
+		u.recent.add(c.Node, u.header.Size)
 		copied := make(chan error, 1)
 		go func() { copied <- u.cfg.Objects.Copy(ctx, c.Node.Peer, order) }()
 		for waiting := true; waiting; {
 			select {
 			case err := <-copied:
+				u.sent(c, err)
 				if waiting = false; err == nil {
 					u.holders = append(u.holders, c)
 				}

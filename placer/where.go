@@ -82,7 +82,9 @@ func (w where) check(nodes iter.Seq[ring.Member]) error {
 	for _, c := range w {
 		values := map[string]bool{}
 		for n := range nodes {
-			values[c.of(n)] = true
+			if !n.Gone {
+				values[c.of(n)] = true
+			}
 		}
 		if delete(values, ""); len(values) == 0 {
 			return michord.ErrNoMatch.Errorf("no node matches %s: none has a %s", w, c.label)
