@@ -22,7 +22,7 @@ func TestBeyondTheWindow(t *testing.T) {
 		mu.Lock()
 		defer mu.Unlock()
 		seen = append(seen, c.Name)
-		return 0
+		return float64(len(c.Name)) // never n6, which has room for one body only
 	}
 	options := configured(func(i int, cfg *node.Config) {
 		cfg.Zone, cfg.Scorers = "main", map[string]michord.Scorer{"spy": spy}
@@ -52,6 +52,21 @@ func TestBeyondTheWindow(t *testing.T) {
 			return nil
 		}
 
+		r.T.Log("a node that was full when last heard from is asked again")
+		via, limited := publisher("n6", "n7"), michord.PutOptions{Where: "pair=3", Copies: 2}
+		r.wantHolders(r.Put(via, "filler", small, limited), "n6", "n7")
+		_, err := r.tryPut(via.Index, r.newKey(), small, michord.PutOptions{Where: "name=n6"})
+		r.WantKind(err, michord.ErrNoRoom)
+		r.Must(via.Node().Delete(r.T.Context(), "filler", michord.DeleteOptions{}))
+		r.Eventually(func() error {
+			if r.heldOn("n6") > 0 {
+				return errors.New("n6 has not reclaimed its body")
+			}
+			return nil
+		})
+		r.spread()
+		r.wantHolders(r.Put(via, r.newKey(), small, limited), "n6", "n7")
+
 		r.T.Log("a where finds every node that matches")
 		for _, via := range r.Hosts()[:5] {
 			p := r.Put(via, r.newKey(), small, michord.PutOptions{Where: "set=2", Copies: 8})
@@ -72,20 +87,6 @@ func TestBeyondTheWindow(t *testing.T) {
 			r.T.Errorf("the copies are on %v", p.Holders)
 		}
 		r.wantHolders(r.Put(publisher("n5"), r.newKey(), small, michord.PutOptions{Prefer: "max:gpus", Copies: 1}), "n5")
-
-		r.T.Log("a node that was full when last heard from is asked again")
-		via, limited := publisher("n6", "n7"), michord.PutOptions{Where: "pair=3", Copies: 2}
-		r.wantHolders(r.Put(via, "filler", small, limited), "n6", "n7")
-		_, err := r.tryPut(via.Index, r.newKey(), small, michord.PutOptions{Where: "name=n6"})
-		r.WantKind(err, michord.ErrNoRoom)
-		r.Must(via.Node().Delete(r.T.Context(), "filler", michord.DeleteOptions{}))
-		r.Eventually(func() error {
-			if r.spread(); r.heldOn("n6") > 0 {
-				return errors.New("n6 has not reclaimed its body")
-			}
-			return nil
-		})
-		r.wantHolders(r.Put(via, r.newKey(), small, limited), "n6", "n7")
 
 		r.T.Log("the only match in the window has died")
 		via = publisher("n9", "n8")
