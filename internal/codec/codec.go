@@ -6,7 +6,9 @@
 package codec
 
 import (
+	"errors"
 	"fmt"
+	"io"
 
 	"github.com/fxamacker/cbor/v2"
 )
@@ -46,6 +48,9 @@ func Encode[T any](v T) []byte {
 func Decode[T any](b []byte) (T, error) {
 	var v T
 	if err := decoder.Unmarshal(b, &v); err != nil {
+		if errors.Is(err, io.EOF) { // which a caller would take for a clean end
+			err = io.ErrUnexpectedEOF
+		}
 		return v, fmt.Errorf("decode %T: %w", v, err)
 	}
 	return v, nil

@@ -89,11 +89,11 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-// Map calls f on every item, at most limit at a time, and returns the results
-// in the order of the items.
+// Map calls f on every item, at most limit at a time but at least one, and
+// returns the results in the order of the items.
 func Map[T, R any](items []T, limit int, f func(T) R) []R {
 	results := make([]R, len(items))
-	slots := make(chan struct{}, limit)
+	slots := make(chan struct{}, max(limit, 1))
 	var wg sync.WaitGroup
 	for i, item := range items {
 		slots <- struct{}{}

@@ -3,6 +3,7 @@
 package wire
 
 import (
+	"errors"
 	"net"
 	"runtime"
 	"syscall"
@@ -19,20 +20,45 @@ var BufferAdvice = func() string {
 	return "sysctl -w kern.ipc.maxsockbuf=8441037"
 }()
 
-// SmallBuffers reports whether the kernel keeps a socket's receive buffer below
-// what QUIC wants, and its size.
+type bufferedSocket interface {
+	syscall.Conn
+	SetReadBuffer(bytes int) error
+	SetWriteBuffer(bytes int) error
+}
+
+// SmallBuffers enlarges a socket's buffers as quic-go will. It reports whether
+// the kernel keeps either below what QUIC wants, and the size of the smaller.
 func SmallBuffers(socket net.PacketConn) (size int, small bool) {
-	udp, ok := socket.(*net.UDPConn)
+	return smallBuffers(socket, forceBuffers)
+}
+
+func smallBuffers(socket net.PacketConn, force func(fd, bytes int)) (size int, small bool) {
+	udp, ok := socket.(bufferedSocket)
 	if !ok {
 		return 0, false
 	}
-	_ = udp.SetReadBuffer(wantedBuffer) // the size shows whether it worked
 	raw, err := udp.SyscallConn()
 	if err != nil {
 		return 0, false
 	}
-	if raw.Control(func(fd uintptr) { size, err = syscall.GetsockoptInt(int(fd), syscall.SOL_SOCKET, syscall.SO_RCVBUF) }) != nil || err != nil {
-		return 0, false
+	for _, enlarge := range []func(fd int){
+		func(int) {},
+		func(int) { _, _ = udp.SetReadBuffer(wantedBuffer), udp.SetWriteBuffer(wantedBuffer) }, // the size shows whether it worked
+		func(fd int) { force(fd, wantedBuffer) },
+	} {
+		closed := raw.Control(func(fd uintptr) {
+			enlarge(int(fd))
+			size, err = smallerBuffer(int(fd))
+		})
+		if closed != nil || err != nil || size >= wantedBuffer {
+			return size, false
+		}
 	}
-	return size, size < wantedBuffer
+	return size, true
+}
+
+func smallerBuffer(fd int) (int, error) {
+	in, inErr := syscall.GetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_RCVBUF)
+	out, outErr := syscall.GetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_SNDBUF)
+	return min(in, out), errors.Join(inErr, outErr)
 }

@@ -1,13 +1,12 @@
 package wire
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"sync"
 	"time"
-
-	"github.com/michord/michord/internal/codec"
 )
 
 // A link that owes us an answer is pinged once it falls silent, and closed if
@@ -24,6 +23,7 @@ var errLinkDown = errors.New("the link went down")
 // conn is a link and the calls in flight on it.
 type conn struct {
 	endpoint *Endpoint
+	remote   *remote
 	link     Link
 	ctx      context.Context // ends when the link does
 	cancel   context.CancelFunc
@@ -32,20 +32,22 @@ type conn struct {
 	lastCall uint64
 	waiting  map[uint64]chan frame
 	busy     int  // streams, and calls being served
+	opened   int  // streams that this side opened
+	doubted  bool // a newer link has gone down since we last heard
 	unheard  bool // we asked something since we last heard
 	silent   int  // turns of the watcher since we last heard, while waiting
 	unused   int  // turns of the watcher since any traffic
 }
 
-func newConn(e *Endpoint, link Link) *conn {
-	c := &conn{endpoint: e, link: link, waiting: map[uint64]chan frame{}}
+func newConn(e *Endpoint, r *remote, link Link) *conn {
+	c := &conn{endpoint: e, remote: r, link: link, waiting: map[uint64]chan frame{}}
 	c.ctx, c.cancel = context.WithCancel(e.crew.Context())
 	return c
 }
 
 func (c *conn) send(frame []byte) error {
-	if len(frame) > MaxFrame {
-		return fmt.Errorf("a message of %d bytes is past the limit of %d", len(frame), MaxFrame)
+	if err := checkSize(len(frame)); err != nil {
+		return err
 	}
 	c.mu.Lock()
 	c.unheard, c.unused = true, 0
@@ -75,19 +77,23 @@ func (c *conn) call(ctx context.Context, method string, payload []byte) ([]byte,
 	}
 	select {
 	case r := <-reply:
-		if r.kind == frameReply {
-			return r.payload, nil
-		}
-		failed, err := codec.Decode[failure](r.payload)
-		if err != nil {
-			return nil, err
-		}
-		return nil, failed.err()
+		return r.result()
 	case <-ctx.Done():
 		return nil, fmt.Errorf("no reply: %w", ctx.Err())
 	case <-c.ctx.Done():
-		return nil, errLinkDown
+		if len(reply) > 0 { // it came just before
+			return (<-reply).result()
+		}
+		return nil, c.whyDown()
 	}
+}
+
+// whyDown is the link's own word on its end, if it has one.
+func (c *conn) whyDown() error {
+	if l, ok := c.link.(*quicLink); ok {
+		return cmp.Or(l.ended(), errLinkDown)
+	}
+	return errLinkDown
 }
 
 func (c *conn) Frame(b []byte) {
@@ -97,7 +103,8 @@ func (c *conn) Frame(b []byte) {
 		return
 	}
 	c.mu.Lock()
-	c.unheard, c.silent = false, 0
+	doubted := c.doubted
+	c.doubted, c.unheard, c.silent = false, false, 0
 	if f.kind != framePing && f.kind != framePong {
 		c.unused = 0
 	}
@@ -108,13 +115,16 @@ func (c *conn) Frame(b []byte) {
 	}
 	c.mu.Unlock()
 
+	if doubted {
+		c.endpoint.reinstate(c)
+	}
 	switch {
 	case reply != nil:
 		reply <- f
 	case f.kind == frameCall:
 		c.serveCall(f)
 	case f.kind == frameNotice:
-		if h, refusal := c.endpoint.handlerFor(f); refusal == nil && h.notice != nil {
+		if h, refused := c.endpoint.handlerFor(f); refused == nil {
 			h.notice(c.link.Peer(), f.payload)
 		}
 	case f.kind == framePing:
@@ -122,57 +132,33 @@ func (c *conn) Frame(b []byte) {
 	}
 }
 
-func (c *conn) serveCall(f frame) {
-	answer := func(kind frameKind, payload []byte) error {
-		return c.send(frame{kind: kind, call: f.call, payload: payload}.encode())
-	}
-	fail := func(why failure) {
-		_ = answer(frameFailure, codec.Encode(why)) // the caller times out instead
-	}
-	h, refusal := c.endpoint.handlerFor(f)
-	if refusal == nil && h.call == nil {
-		refusal = &failure{Message: f.method + " is not a call", Unsent: true}
-	}
-	if refusal != nil {
-		fail(*refusal)
-		return
-	}
-	started := c.spawn(func() {
-		ctx := c.ctx
-		if f.patience > 0 {
-			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeout(ctx, f.patience)
-			defer cancel()
-		}
-		payload, err := h.call(ctx, c.link.Peer(), f.payload)
-		if err == nil {
-			err = answer(frameReply, payload)
-		}
-		if err != nil {
-			fail(failureOf(err))
-		}
-	})
-	if !started {
-		fail(failure{Message: "the node is too busy", Unsent: true})
-	}
-}
-
-// spawn runs a handler, unless the node serves too many already.
-func (c *conn) spawn(serve func()) bool {
-	e := c.endpoint
+// openPipe refuses at once where this side has all its streams open. Short of
+// that it may wait, for the peer to finish with those that were closed.
+func (c *conn) openPipe(ctx context.Context) (pipe Pipe, release func(), err error) {
+	c.mu.Lock()
+	c.opened++
+	full := c.opened > maxStreams
+	c.mu.Unlock()
 	c.addBusy(1)
-	done := func() {
-		e.serving.Add(-1)
+	release = func() {
 		c.addBusy(-1)
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.opened--
 	}
-	started := e.serving.Add(1) <= maxHandlers && e.crew.Go(func(context.Context) {
-		defer done()
-		serve()
-	})
-	if !started {
-		done()
+	if !full {
+		patient, cancel := context.WithTimeout(ctx, dialTimeout)
+		defer cancel()
+		if pipe, err = c.link.OpenPipe(patient); err == nil {
+			return pipe, release, nil
+		}
+		full = patient.Err() != nil && ctx.Err() == nil
 	}
-	return started
+	release()
+	if full {
+		err = fmt.Errorf("the limit of %d transfers with that node is reached: try again", maxStreams)
+	}
+	return nil, nil, unsentError{err}
 }
 
 func (c *conn) addBusy(n int) {
@@ -182,21 +168,41 @@ func (c *conn) addBusy(n int) {
 	c.unused = 0
 }
 
-func (c *conn) Pipe(p Pipe) {
-	if !c.spawn(func() { c.endpoint.serveStream(c.ctx, c.link.Peer(), p) }) {
-		p.Abort()
-	}
+// Down leaves the pool first, so that a caller who tries again gets a new link.
+func (c *conn) Down() {
+	c.endpoint.forget(c)
+	c.cancel()
 }
 
-func (c *conn) Down() {
-	c.cancel()
-	c.endpoint.forget(c)
+// doubt asks for a sign of life.
+func (c *conn) doubt() {
+	c.mu.Lock()
+	c.doubted, c.unheard = true, true
+	c.mu.Unlock()
+	c.ping()
+}
+
+func (c *conn) ping() {
+	_ = c.link.Send(frame{kind: framePing}.encode()) // silence closes the link
+}
+
+// inUse is called with c.mu held.
+func (c *conn) inUse() bool { return c.busy > 0 || len(c.waiting) > 0 }
+
+// idleness is lowest for a link in use.
+func (c *conn) idleness() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.inUse() {
+		return -1
+	}
+	return c.unused
 }
 
 // watch takes one turn, and returns for how many the link has been unused.
 func (c *conn) watch() (unused int) {
 	c.mu.Lock()
-	inUse := c.busy > 0 || len(c.waiting) > 0
+	inUse := c.inUse()
 	if inUse || c.unheard {
 		c.silent++
 	}
@@ -211,7 +217,7 @@ func (c *conn) watch() (unused int) {
 	case silent >= deadAfter && silent >= deadAfter+int(2*c.link.RTT()/watchPeriod):
 		c.link.Close()
 	case silent >= pingAfter:
-		_ = c.link.Send(frame{kind: framePing}.encode()) // silence closes the link
+		c.ping()
 	}
 	return unused
 }

@@ -25,17 +25,20 @@ const stretch = 100_000
 
 var errWrongSecret = michord.ErrUnauthorized.Errorf("the node there has a different ring secret")
 
-// tlsConfig admits, in both directions, exactly the nodes that know secret.
-//
-// Every member derives the same authority key from the secret, and signs its
-// own certificate with it. Names and dates are not checked: a node is its key,
-// and a wrong clock must not lock it out.
-func tlsConfig(secret string, key ed25519.PrivateKey) (*tls.Config, error) {
+// deriveAuthority returns the key that every member gets from the same secret.
+func deriveAuthority(secret string) (ed25519.PrivateKey, error) {
 	seed, err := pbkdf2.Key(sha256.New, secret, []byte("michord ring authority"), stretch, ed25519.SeedSize)
 	if err != nil {
 		return nil, fmt.Errorf("derive the ring's key: %w", err)
 	}
-	authority := ed25519.NewKeyFromSeed(seed)
+	return ed25519.NewKeyFromSeed(seed), nil
+}
+
+// tlsConfig admits, in both directions, exactly the nodes that have authority.
+//
+// Each signs its own certificate with it. Names and dates are not checked: a
+// node is its key, and a wrong clock must not lock it out.
+func tlsConfig(authority, key ed25519.PrivateKey) (*tls.Config, error) {
 	template := &x509.Certificate{
 		SerialNumber: big.NewInt(1),
 		NotBefore:    time.Unix(0, 0),

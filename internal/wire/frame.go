@@ -3,13 +3,9 @@ package wire
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"time"
-
-	"github.com/michord/michord"
 )
-
-// MaxFrame bounds one call, reply, notice or message in a stream.
-const MaxFrame = 8 << 20
 
 type frameKind byte
 
@@ -66,40 +62,17 @@ func decodeFrame(b []byte) (frame, error) {
 	}, nil
 }
 
-// ErrUnsent marks a call that certainly never reached its handler. After any
-// other failure to get a reply, the handler may have run.
-var ErrUnsent = errors.New("not delivered")
-
-// ErrOtherRing marks a peer that belongs to another ring.
-var ErrOtherRing = errors.New("it belongs to another ring")
-
-type unsentError struct{ error }
-
-func (e unsentError) Is(target error) bool { return target == ErrUnsent }
-func (e unsentError) Unwrap() error        { return e.error }
-
-// failure is an error in transit.
-type failure struct {
-	Kind      michord.Kind `cbor:"1,keyasint,omitempty"`
-	Message   string       `cbor:"2,keyasint"`
-	Unsent    bool         `cbor:"3,keyasint,omitempty"`
-	OtherRing bool         `cbor:"4,keyasint,omitempty"`
-}
-
-// failureOf describes a handler's error. Whatever the handler itself failed to
-// deliver, this call was delivered.
-func failureOf(err error) failure {
-	return failure{Kind: michord.KindOf(err), Message: err.Error()}
-}
-
-func (f failure) err() error {
-	switch {
-	case f.OtherRing:
-		return unsentError{ErrOtherRing}
-	case f.Unsent:
-		return unsentError{errors.New(f.Message)}
-	case f.Kind != "":
-		return f.Kind.Errorf("%s", f.Message)
+func checkSize(size int) error {
+	if size > MaxFrame {
+		return fmt.Errorf("a message of %d bytes is past the limit of %d", size, MaxFrame)
 	}
-	return errors.New(f.Message)
+	return nil
+}
+
+// result is what a reply or a failure says.
+func (f frame) result() ([]byte, error) {
+	if f.kind == frameFailure {
+		return nil, decodeFailure(f.payload)
+	}
+	return f.payload, nil
 }

@@ -22,14 +22,22 @@ func (e *Endpoint) register(name string, h handler) {
 	e.handlers[name] = h
 }
 
+func (h handler) takes(kind frameKind) bool {
+	return kind == frameCall && h.call != nil || kind == frameNotice && h.notice != nil || kind == frameOpen && h.stream != nil
+}
+
+func unknown(method string) *failure {
+	return refusal(fmt.Sprintf("the node does not know %q: it may be older", method))
+}
+
 func (e *Endpoint) handlerFor(f frame) (handler, *failure) {
-	h, ok := e.handlers[f.method]
+	h := e.handlers[f.method]
 	switch ring := e.Ring(); {
-	case !ok:
-		return h, &failure{Message: fmt.Sprintf("the node does not know %q: it may be older", f.method), Unsent: true}
+	case !h.takes(f.kind):
+		return h, unknown(f.method)
 	case h.anyRing:
 	case ring == RingID{}:
-		return h, &failure{Message: "the node has not joined a ring yet", Unsent: true}
+		return h, refusal("the node has not joined a ring yet")
 	case ring != f.ring:
 		return h, &failure{OtherRing: true}
 	}
@@ -37,7 +45,8 @@ func (e *Endpoint) handlerFor(f frame) (handler, *failure) {
 }
 
 // Call is a request that gets one reply. An error from its handler keeps its
-// michord.Kind; a failure to get the reply has none.
+// michord.Kind; a failure to get the reply has none, but for the
+// ErrUnauthorized of a node with another secret, which is also ErrUnsent.
 type Call[Request, Reply any] struct {
 	Name string
 	// AnyRing admits callers that have not joined this ring.
@@ -75,20 +84,26 @@ func (e *Endpoint) call(ctx context.Context, peer Peer, method string, payload [
 		return nil, unsentError{err}
 	}
 	if peer.ID == e.self {
-		reply, err := e.handlers[method].call(ctx, e.self, payload)
+		h := e.handlers[method]
+		if !h.takes(frameCall) {
+			return nil, unknown(method).err()
+		}
+		reply, err := h.call(ctx, e.self, payload)
 		if err != nil {
 			return nil, failureOf(err).err()
 		}
 		return reply, nil
 	}
-	c, err := e.connect(ctx, peer)
-	if err != nil {
-		return nil, err
-	}
-	return c.call(ctx, method, payload)
+	var reply []byte
+	err := e.onLink(ctx, peer, func(c *conn) (err error) {
+		reply, err = c.call(ctx, method, payload)
+		return err
+	})
+	return reply, err
 }
 
 // Notice is a message to another node that gets no reply, and may be lost.
+// Notices keep their order, except at the moment when a new link replaces one.
 type Notice[Message any] struct{ Name string }
 
 // Handle takes the notice on e. take holds up its link, so it must not block.

@@ -17,21 +17,24 @@ import (
 	"github.com/michord/michord/internal/crew"
 )
 
-// maxStreams bounds the transfers that one peer has open with us.
-const maxStreams = 1024
+// linkWindow is more than all of a link's streams can hold unread, so that
+// stalled readers never hold up its frames. quic-go extends a window only once a
+// quarter of it has been read, hence the third more.
+const linkWindow = (2*maxStreams + 2) * maxWindow * 4 / 3
+
+// noCommonProtocol is the TLS alert no_application_protocol, as QUIC carries it.
+const noCommonProtocol quic.TransportErrorCode = 0x100 + 120
 
 var quicConfig = &quic.Config{
 	HandshakeIdleTimeout: dialTimeout,
 	MaxIdleTimeout:       time.Minute,
 	KeepAlivePeriod:      25 * time.Second,
 	// The default does not fit a path whose MTU is 1,280, as in many VPNs.
-	InitialPacketSize: 1200,
-	// Stalled readers fill their streams' windows. The connection's is far
-	// larger, so that they do not hold up the link's frames.
+	InitialPacketSize:              1200,
 	InitialStreamReceiveWindow:     1 << 20,
-	MaxStreamReceiveWindow:         8 << 20,
-	InitialConnectionReceiveWindow: maxStreams * 8 << 20,
-	MaxConnectionReceiveWindow:     maxStreams * 8 << 20,
+	MaxStreamReceiveWindow:         maxWindow,
+	InitialConnectionReceiveWindow: linkWindow,
+	MaxConnectionReceiveWindow:     linkWindow,
 	MaxIncomingStreams:             maxStreams,
 	MaxIncomingUniStreams:          1,
 }
@@ -39,6 +42,7 @@ var quicConfig = &quic.Config{
 type quicTransport struct {
 	quic   *quic.Transport
 	tls    *tls.Config
+	gate   *gate
 	accept func(Link) Receiver
 	crew   *crew.Crew
 }
@@ -46,7 +50,15 @@ type quicTransport struct {
 // NewQUIC returns the transport of the node that has key, among the nodes that
 // share secret. It owns socket.
 func NewQUIC(socket net.PacketConn, secret string, key ed25519.PrivateKey) (Transport, error) {
-	config, err := tlsConfig(secret, key)
+	authority, err := deriveAuthority(secret)
+	if err != nil {
+		return nil, err
+	}
+	return newQUIC(socket, authority, key, &gate{maxAccepted: maxAccepted, maxHandshakes: maxHandshakes})
+}
+
+func newQUIC(socket net.PacketConn, authority, key ed25519.PrivateKey, g *gate) (Transport, error) {
+	config, err := tlsConfig(authority, key)
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +66,8 @@ func NewQUIC(socket net.PacketConn, secret string, key ed25519.PrivateKey) (Tran
 	// their old connections are gone.
 	reset := quic.StatelessResetKey(sha256.Sum256(slices.Concat([]byte("michord stateless reset"), key.Seed())))
 	return &quicTransport{
-		quic: &quic.Transport{Conn: socket, StatelessResetKey: &reset},
+		quic: &quic.Transport{Conn: socket, StatelessResetKey: &reset, VerifySourceAddress: g.doubts, ConnContext: g.enter},
+		gate: g,
 		tls:  config,
 		crew: crew.New(context.Background()),
 	}, nil
@@ -72,6 +85,7 @@ func (t *quicTransport) Serve(accept func(Link) Receiver) error {
 			if err != nil {
 				return
 			}
+			t.gate.passed(conn)
 			_, _ = t.adopt(conn) // the peer sees its link close
 		}
 	})
@@ -84,16 +98,26 @@ func (t *quicTransport) Dial(ctx context.Context, addr string) (Link, error) {
 		return nil, err
 	}
 	conn, err := t.quic.Dial(ctx, net.UDPAddrFromAddrPort(to), t.tls, quicConfig)
-	var timeout net.Error
-	switch {
-	case errors.Is(err, errWrongSecret):
-		return nil, errWrongSecret
-	case errors.As(err, &timeout) && timeout.Timeout():
-		return nil, errors.New("no michord node answers there (UDP)")
-	case err != nil:
-		return nil, err
+	if err != nil {
+		return nil, explainDial(err)
 	}
 	return t.adopt(conn)
+}
+
+func explainDial(err error) error {
+	var timeout net.Error
+	var refused *quic.TransportError
+	switch {
+	case errors.Is(err, errWrongSecret):
+		return errWrongSecret
+	case errors.As(err, &refused) && refused.ErrorCode == quic.ConnectionRefused:
+		return errors.New("the node there has too many connections, or is stopping: try again")
+	case errors.As(err, &refused) && refused.ErrorCode == noCommonProtocol:
+		return fmt.Errorf("what answers there does not speak %s: it may be another version of michord", protocol)
+	case errors.As(err, &timeout) && timeout.Timeout():
+		return errors.New("no michord node answers there (UDP)")
+	}
+	return err
 }
 
 // Resolve turns HOST:PORT into an address, preferring IPv4 as package net does.

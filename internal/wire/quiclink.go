@@ -2,9 +2,11 @@ package wire
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"sync"
 	"time"
@@ -14,8 +16,7 @@ import (
 	"github.com/michord/michord/internal/crew"
 )
 
-// maxQueued bounds the bytes of frames that wait for a slow peer.
-const maxQueued = 4 * MaxFrame
+var errRestarted = fmt.Errorf("%w: the peer has restarted", errLinkDown)
 
 // quicLink sends frames, each behind its length, on one unidirectional stream
 // each way. A pipe is a bidirectional stream.
@@ -32,13 +33,34 @@ func (l *quicLink) Peer() ID           { return l.peer }
 func (l *quicLink) RTT() time.Duration { return l.conn.ConnectionStats().SmoothedRTT }
 func (l *quicLink) Close()             { _ = l.conn.CloseWithError(0, "") }
 
+// ended says why the link is down, if it is.
+func (l *quicLink) ended() error { return explainEnd(context.Cause(l.conn.Context())) }
+
+// explainEnd words the end of a connection or of a stream.
+func explainEnd(err error) error {
+	if err == nil || errors.Is(err, io.EOF) {
+		return err
+	}
+	if _, ok := errors.AsType[*quic.StatelessResetError](err); ok {
+		return errRestarted
+	}
+	if _, ok := errors.AsType[*quic.StreamError](err); ok {
+		return errors.New("the transfer was abandoned")
+	}
+	return errLinkDown
+}
+
 func (l *quicLink) Send(frame []byte) error {
-	if l.conn.Context().Err() != nil {
-		return errLinkDown
+	if err := l.ended(); err != nil {
+		return err
+	}
+	limit := maxQueued
+	if len(frame) <= smallFrame {
+		limit += smallReserve
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.queued)+len(frame) > maxQueued {
+	if len(l.queued)+len(frame) > limit {
 		return errors.New("the peer is not keeping up")
 	}
 	l.queued = append(binary.BigEndian.AppendUint32(l.queued, uint32(len(frame))), frame...)
@@ -49,7 +71,7 @@ func (l *quicLink) Send(frame []byte) error {
 func (l *quicLink) OpenPipe(ctx context.Context) (Pipe, error) {
 	s, err := l.conn.OpenStreamSync(ctx)
 	if err != nil {
-		return nil, err
+		return nil, cmp.Or(ctx.Err(), explainEnd(err))
 	}
 	return quicPipe{s}, nil
 }
@@ -109,25 +131,41 @@ func (l *quicLink) readFrames(ctx context.Context, r Receiver) {
 	}
 	in := bufio.NewReader(s)
 	for {
-		var head [4]byte
-		if _, err := io.ReadFull(in, head[:]); err != nil {
-			return
-		}
-		size := binary.BigEndian.Uint32(head[:])
-		if size > MaxFrame {
-			return
-		}
-		frame := make([]byte, size)
-		if _, err := io.ReadFull(in, frame); err != nil {
+		frame, err := readFrame(in)
+		if err != nil {
 			return
 		}
 		r.Frame(frame)
 	}
 }
 
+func readFrame(in io.Reader) ([]byte, error) {
+	var head [4]byte
+	if _, err := io.ReadFull(in, head[:]); err != nil {
+		return nil, err
+	}
+	size := binary.BigEndian.Uint32(head[:])
+	if size > MaxFrame {
+		return nil, errors.New("the frame is too large")
+	}
+	frame := make([]byte, size)
+	_, err := io.ReadFull(in, frame)
+	return frame, err
+}
+
 // quicPipe always ends both directions: quic-go's Close ends only the write
 // side, and a stream with either side open is never freed.
 type quicPipe struct{ *quic.Stream }
+
+func (p quicPipe) Read(b []byte) (int, error) {
+	n, err := p.Stream.Read(b)
+	return n, explainEnd(err)
+}
+
+func (p quicPipe) Write(b []byte) (int, error) {
+	n, err := p.Stream.Write(b)
+	return n, explainEnd(err)
+}
 
 func (p quicPipe) StopReading() { p.CancelRead(0) }
 

@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
 	"sync"
 
@@ -31,13 +30,16 @@ func (m Transfer[Header]) Handle(e *Endpoint, serve func(ctx context.Context, fr
 // Open starts a transfer with peer, which may be this node itself. The stream
 // is aborted when ctx ends. The caller closes it.
 func (m Transfer[Header]) Open(ctx context.Context, e *Endpoint, peer Peer, h Header) (*Stream, error) {
+	open := frame{kind: frameOpen, ring: e.Ring(), method: m.Name, payload: codec.Encode(h)}.encode()
+	if err := checkSize(len(open)); err != nil {
+		return nil, unsentError{err}
+	}
 	pipe, release, err := e.openPipe(ctx, peer)
 	if err != nil {
 		return nil, err
 	}
 	s := newStream(ctx, pipe, release)
-	open := frame{kind: frameOpen, ring: e.Ring(), method: m.Name, payload: codec.Encode(h)}
-	if err := s.WriteBlock(open.encode()); err != nil {
+	if err := s.write(0, open); err != nil {
 		s.Close()
 		return nil, err
 	}
@@ -45,50 +47,21 @@ func (m Transfer[Header]) Open(ctx context.Context, e *Endpoint, peer Peer, h He
 }
 
 func (e *Endpoint) openPipe(ctx context.Context, peer Peer) (pipe Pipe, release func(), err error) {
+	if err := ctx.Err(); err != nil {
+		return nil, nil, unsentError{err}
+	}
 	if peer.ID == e.self {
 		near, far := localPipes()
-		if !e.crew.Go(func(ctx context.Context) { e.serveStream(ctx, e.self, far) }) {
+		if !e.crew.Go(func(ctx context.Context) { e.serveStream(ctx, e.self, far, nil) }) {
 			return nil, nil, unsentError{errClosed}
 		}
 		return near, func() {}, nil
 	}
-	c, err := e.connect(ctx, peer)
-	if err != nil {
-		return nil, nil, err
-	}
-	c.addBusy(1)
-	if pipe, err = c.link.OpenPipe(ctx); err != nil {
-		c.addBusy(-1)
-		return nil, nil, unsentError{err}
-	}
-	return pipe, func() { c.addBusy(-1) }, nil
-}
-
-func (e *Endpoint) serveStream(ctx context.Context, from ID, pipe Pipe) {
-	s := newStream(ctx, pipe, func() {})
-	defer s.end(pipe.Finish)
-	first, err := s.ReadBlock(nil)
-	if err != nil {
-		return
-	}
-	f, err := decodeFrame(first)
-	if err != nil {
-		return
-	}
-	h, failed := e.handlerFor(f)
-	if failed == nil && h.stream == nil {
-		failed = &failure{Message: f.method + " is not a transfer", Unsent: true}
-	}
-	if failed == nil {
-		if err := h.stream(ctx, from, f.payload, s); err != nil {
-			failed = new(failureOf(err))
-		}
-	}
-	if failed != nil {
-		// The other side may be writing, and would not read until that fails.
-		pipe.StopReading()
-		_ = s.write(failureBit, codec.Encode(*failed)) // or it sees the stream break
-	}
+	err = e.onLink(ctx, peer, func(c *conn) (err error) {
+		pipe, release, err = c.openPipe(ctx)
+		return err
+	})
+	return pipe, release, err
 }
 
 // failureBit, in the length of a block, marks the handler's error.
@@ -123,8 +96,19 @@ func (s *Stream) end(how func()) {
 	})
 }
 
-// WriteBlock sends b, which the caller may then reuse.
-func (s *Stream) WriteBlock(b []byte) error { return s.write(0, b) }
+// WriteBlock sends b, which the caller may then reuse. A block that is too large
+// is an error on both sides.
+func (s *Stream) WriteBlock(b []byte) error {
+	if err := checkSize(len(b)); err != nil {
+		s.fail(failureOf(err))
+		return err
+	}
+	return s.write(0, b)
+}
+
+func (s *Stream) fail(why failure) {
+	_ = s.write(failureBit, codec.Encode(why)) // or the other side sees the stream break
+}
 
 func (s *Stream) write(flags uint32, b []byte) error {
 	s.out = append(binary.BigEndian.AppendUint32(s.out[:0], flags|uint32(len(b))), b...)
@@ -141,8 +125,8 @@ func (s *Stream) ReadBlock(buf []byte) ([]byte, error) {
 	}
 	word := binary.BigEndian.Uint32(head[:])
 	size := int(word &^ failureBit)
-	if size > MaxFrame {
-		return nil, fmt.Errorf("a block of %d bytes is past the limit of %d", size, MaxFrame)
+	if err := checkSize(size); err != nil {
+		return nil, err
 	}
 	if size > cap(buf) {
 		buf = make([]byte, size)
@@ -154,11 +138,7 @@ func (s *Stream) ReadBlock(buf []byte) ([]byte, error) {
 	if word&failureBit == 0 {
 		return buf, nil
 	}
-	failed, err := codec.Decode[failure](buf)
-	if err != nil {
-		return nil, err
-	}
-	return nil, failed.err()
+	return nil, decodeFailure(buf)
 }
 
 func (s *Stream) explain(err error) error {
@@ -184,24 +164,4 @@ func Read[T any](s *Stream) (T, error) {
 		return none, err
 	}
 	return codec.Decode[T](b)
-}
-
-// localPipe joins a node to itself.
-type localPipe struct {
-	*io.PipeReader
-	*io.PipeWriter
-}
-
-func localPipes() (near, far localPipe) {
-	near.PipeReader, far.PipeWriter = io.Pipe()
-	far.PipeReader, near.PipeWriter = io.Pipe()
-	return near, far
-}
-
-func (p localPipe) StopReading() { _ = p.PipeReader.Close() }
-func (p localPipe) Abort()       { p.Finish() }
-
-func (p localPipe) Finish() {
-	p.StopReading()
-	_ = p.PipeWriter.Close()
 }

@@ -1,0 +1,78 @@
+package disk
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+)
+
+func TestBatchIsAtomic(t *testing.T) {
+	db := open(t, t.TempDir(), &device{})
+	check(t, put(db, "old", "k"))
+	var b Batch
+	b.Drop("old")
+	b.Put("new", []byte("k"), []byte("value"))
+	b.Put("new", nil, []byte("a key may not be empty"))
+	if db.Write(&b) == nil {
+		t.Fatal("the batch was accepted")
+	}
+	if old, fresh := keys(t, db, "old"), keys(t, db, "new"); len(old) != 1 || len(fresh) != 0 {
+		t.Errorf("part of it was applied: %q, %q", old, fresh)
+	}
+}
+
+func TestBatchAppliesInOrder(t *testing.T) {
+	db := open(t, t.TempDir(), &device{})
+	var b Batch
+	b.Delete("absent", []byte("k"))
+	b.Drop("absent")
+	b.Put("b", []byte("dropped"), nil)
+	b.Drop("b")
+	b.Append("b", []byte("deleted"), nil)
+	b.Append("b", []byte("kept"), []byte("1"))
+	b.Put("b", []byte("kept"), []byte("2"))
+	b.Delete("b", []byte("deleted"))
+	check(t, db.Write(&b))
+	value, err := db.Get("b", []byte("kept"))
+	if check(t, err); string(value) != "2" || !slices.Equal(keys(t, db, "b"), []string{"kept"}) {
+		t.Errorf("got %q, and the keys %q", value, keys(t, db, "b"))
+	}
+	if names, _ := db.Buckets("absent"); len(names) > 0 {
+		t.Error("deleting made a bucket")
+	}
+}
+
+// The deletions empty many pages, which bbolt keeps until the commit.
+func TestDropIfEmpty(t *testing.T) {
+	db := open(t, t.TempDir(), &device{})
+	var all []string
+	for i := range 2000 {
+		all = append(all, fmt.Sprintf("%04d", i))
+	}
+	var b Batch
+	for bucket, deleted := range map[string][]string{"arc.emptied": all, "arc.first": all[1:], "arc.last": all[:len(all)-1]} {
+		check(t, put(db, bucket, all...))
+		for _, key := range deleted {
+			b.Delete(bucket, []byte(key))
+		}
+		b.DropIfEmpty(bucket)
+	}
+	b.DropIfEmpty("arc.absent")
+	check(t, db.Write(&b))
+	if names, err := db.Buckets("arc."); err != nil || !slices.Equal(names, []string{"arc.first", "arc.last"}) {
+		t.Errorf("left %q, %v", names, err)
+	}
+}
+
+func TestScanStartsAndStopsWhereAsked(t *testing.T) {
+	db := open(t, t.TempDir(), &device{})
+	check(t, put(db, "b", "d", "c", "a\x00", "a", "b"))
+	var got []string
+	check(t, db.Scan("b", After([]byte("a")), func(key, _ []byte) bool {
+		got = append(got, string(key))
+		return len(got) < 3
+	}))
+	if !slices.Equal(got, []string{"a\x00", "b", "c"}) {
+		t.Errorf("got %q", got)
+	}
+}

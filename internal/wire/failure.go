@@ -1,0 +1,59 @@
+package wire
+
+import (
+	"errors"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/codec"
+)
+
+// ErrUnsent marks a call that certainly never reached its handler. After any
+// other failure to get a reply, the handler may have run.
+var ErrUnsent = errors.New("not delivered")
+
+// ErrOtherRing marks a peer that belongs to another ring.
+var ErrOtherRing = errors.New("it belongs to another ring")
+
+type unsentError struct{ error }
+
+func (e unsentError) Is(target error) bool { return target == ErrUnsent }
+func (e unsentError) Unwrap() error        { return e.error }
+
+// failure is an error in transit.
+type failure struct {
+	Kind      michord.Kind `cbor:"1,keyasint,omitempty"`
+	Message   string       `cbor:"2,keyasint"`
+	Unsent    bool         `cbor:"3,keyasint,omitempty"`
+	OtherRing bool         `cbor:"4,keyasint,omitempty"`
+}
+
+// failureOf describes a handler's error. Whatever the handler itself failed to
+// deliver, this call was delivered.
+func failureOf(err error) failure {
+	text := err.Error()
+	return failure{Kind: michord.KindOf(err), Message: text[:min(len(text), maxMessage)]}
+}
+
+func (f failure) err() error {
+	switch {
+	case f.OtherRing:
+		return unsentError{ErrOtherRing}
+	case f.Unsent:
+		return unsentError{errors.New(f.Message)}
+	case f.Kind != "":
+		return f.Kind.Errorf("%s", f.Message)
+	}
+	return errors.New(f.Message)
+}
+
+// refusal describes a request that is not given to its handler.
+func refusal(why string) *failure { return &failure{Message: why, Unsent: true} }
+
+// decodeFailure never returns nil.
+func decodeFailure(b []byte) error {
+	f, err := codec.Decode[failure](b)
+	if err != nil {
+		return err
+	}
+	return f.err()
+}
