@@ -39,7 +39,7 @@ func (c Chunk) open(id ID, index int64) (data []byte, ok bool) {
 	return c[:n], true
 }
 
-func chunkCount(size int64) int64 { return (size + ChunkSize - 1) / ChunkSize }
+func chunkCount(size int64) int64 { return size/ChunkSize + min(size%ChunkSize, 1) }
 
 // dataSize is the length of one chunk's data.
 func dataSize(size, index int64) int { return int(min(size-index*ChunkSize, ChunkSize)) }

@@ -33,47 +33,48 @@ func (s *Store) Copy(ctx context.Context, holder wire.Peer, o Order) error {
 }
 
 func (s *Store) serveCopy(ctx context.Context, _ wire.ID, o Order) (none struct{}, err error) {
+	return none, s.withBody(o.Header.ID, func(had *Header) error {
+		if had != nil && had.sameBody(o.Header) && s.looksSound(*had) {
+			// This takes no room, but a node that is leaving refuses it too.
+			return s.admit(0, o.TTL, had, func(*booking) error { return s.saveHeader(&disk.Batch{}, o.Header.succeeding(had)) })
+		}
+		return s.admit(o.Header.Size, o.TTL, had, func(b *booking) error { return s.pull(ctx, b, o) })
+	})
+}
+
+// pull reads a body from its holders, and keeps it.
+func (s *Store) pull(ctx context.Context, b *booking, o Order) error {
 	h := o.Header
-	return none, s.admit(h.ID, h.Size, o.TTL, func(b *booking) error {
-		had, sound, err := s.sound(h.ID)
+	r, err := s.Read(ctx, Want{ID: h.ID, Size: h.Size, SHA256: &h.SHA256, Length: h.Size, From: o.From, copying: true})
+	if err != nil {
+		return ErrNoSource.Errorf("%w", err)
+	}
+	defer r.Close()
+	next := func() ([]byte, error) {
+		data, err := r.next()
+		switch {
+		case errors.Is(err, io.EOF):
+			return nil, nil
+		case err != nil:
+			return nil, ErrNoSource.Errorf("%w", err)
+		case h.Published:
+			err = s.pace.WaitN(ctx, len(data))
+		}
+		return data, err
+	}
+	if Small(h.Size) {
+		data, err := next()
 		if err != nil {
 			return err
 		}
-		h.Stamp, h.Published = max(h.Stamp, had.Stamp), h.Published || had.Published
-		if sound {
-			return s.saveHeader(&disk.Batch{}, h)
+		return s.keepSmall(b, h, data)
+	}
+	index := int64(-1)
+	return s.keepLarge(b, h.ID, func() (Chunk, error) {
+		data, err := next()
+		if index++; len(data) == 0 {
+			return nil, err
 		}
-		r, err := s.Read(ctx, Want{ID: h.ID, Size: h.Size, SHA256: &h.SHA256, Length: h.Size, From: o.From, copying: true})
-		if err != nil {
-			return ErrNoSource.Errorf("%w", err)
-		}
-		defer r.Close()
-		next := func() ([]byte, error) {
-			data, err := r.next()
-			switch {
-			case errors.Is(err, io.EOF):
-				return nil, nil
-			case err != nil:
-				return nil, ErrNoSource.Errorf("%w", err)
-			case h.Published:
-				err = s.pace.WaitN(ctx, len(data))
-			}
-			return data, err
-		}
-		if Small(h.Size) {
-			data, err := next()
-			if err != nil {
-				return err
-			}
-			return s.keepSmall(b, h, data)
-		}
-		index := int64(-1)
-		return s.keepLarge(b, h.ID, func() (Chunk, error) {
-			data, err := next()
-			if index++; len(data) == 0 {
-				return nil, err
-			}
-			return Seal(h.ID, index, data), err
-		}, func() (Header, error) { return h, nil })
-	})
+		return Seal(h.ID, index, data), err
+	}, func() (Header, error) { return h, nil })
 }

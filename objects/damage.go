@@ -21,27 +21,56 @@ var errDamaged = errors.New("its copy is damaged")
 // it before the endpoint starts.
 func (s *Store) OnDamage(f func(Header)) { s.onDamage = f }
 
-// noteDamage keeps the copy: until it is replaced, its other chunks may be the
-// only sound ones.
-func (s *Store) noteDamage(h Header) error {
-	s.mu.Lock()
-	busy := s.busy[h.ID]
-	s.mu.Unlock()
-	if _, held, _ := s.Header(h.ID); !held { // it was dropped under the reader
-		return errNotHeld
+// noteDamage is for a reader that found one chunk of a copy wrong. The copy is
+// kept: until it is replaced, its other chunks may be the only sound ones.
+//
+// Readers take no lock, so the copy may have been on its way in or out, or been
+// replaced since. It is damaged only if the chunk is still wrong under the lock.
+func (s *Store) noteDamage(id ID, index int64) error {
+	if s.knownDamaged(id) {
+		return errDamaged
 	}
-	s.mu.Lock()
-	_, known := s.damaged[h.ID]
-	fresh := !known && !busy && len(s.damaged) < maxDamaged
-	if fresh {
-		s.damaged[h.ID] = h
+	var fresh *Header
+	err := s.withHeader(id, func(h Header) error {
+		if s.chunkIsSound(h, index) {
+			return nil
+		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if _, known := s.damaged[id]; !known && len(s.damaged) < maxDamaged {
+			s.damaged[id], fresh = h, &h
+		}
+		return nil
+	})
+	if errors.Is(err, errNotHeld) {
+		return err
 	}
-	s.mu.Unlock()
-	if fresh {
-		s.cfg.Log.Warn("a copy on this node's disk is damaged, and will be replaced", "key", h.Key, "body", h.ID.String())
-		s.onDamage(h)
+	if fresh != nil {
+		s.cfg.Log.Warn("a copy on this node's disk is damaged, and will be replaced", "key", fresh.Key, "body", id.String())
+		s.onDamage(*fresh)
 	}
 	return errDamaged
+}
+
+func (s *Store) chunkIsSound(h Header, index int64) bool {
+	if Small(h.Size) {
+		_, err := s.loadSmall(h)
+		return err == nil
+	}
+	_, err := s.files.read(h, index, min(index+1, chunkCount(h.Size)), func(Chunk) error { return nil })
+	return err == nil
+}
+
+// looksSound is a quick check, which finds a copy that is missing or cut short.
+func (s *Store) looksSound(h Header) bool {
+	return !s.knownDamaged(h.ID) && s.chunkIsSound(h, chunkCount(h.Size)-1)
+}
+
+func (s *Store) knownDamaged(id ID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	_, known := s.damaged[id]
+	return known
 }
 
 func (s *Store) clearDamage(id ID) {
@@ -55,15 +84,6 @@ func (s *Store) Damaged() []Header {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Collect(maps.Values(s.damaged))
-}
-
-// sound returns the header of a body that is held and not known to be damaged.
-func (s *Store) sound(id ID) (h Header, ok bool, err error) {
-	h, held, err := s.Header(id)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	_, damaged := s.damaged[id]
-	return h, held && !damaged, err
 }
 
 // Scrub reads a copy through, and notes any damage. pause hears of each piece read.
@@ -83,17 +103,25 @@ func (s *Store) Scrub(h Header, pause func(bytes int) error) error {
 }
 
 // Audit returns those of ids of which a node has no sound copy.
-func (s *Store) Audit(ctx context.Context, holder wire.Peer, ids []ID) ([]ID, error) {
-	return auditCall.Do(ctx, s.cfg.Endpoint, holder, ids)
+func (s *Store) Audit(ctx context.Context, holder wire.Peer, ids []ID) (lacking []ID, err error) {
+	const perCall = 1 << 14 // well within what a decoder takes
+	for page := range slices.Chunk(ids, perCall) {
+		more, err := auditCall.Do(ctx, s.cfg.Endpoint, holder, page)
+		if err != nil {
+			return nil, err
+		}
+		lacking = append(lacking, more...)
+	}
+	return lacking, nil
 }
 
 func (s *Store) serveAudit(_ context.Context, _ wire.ID, ids []ID) (lacking []ID, err error) {
 	for _, id := range ids {
-		_, ok, err := s.sound(id)
+		_, held, err := s.Header(id)
 		if err != nil {
 			return nil, err
 		}
-		if !ok {
+		if !held || s.knownDamaged(id) {
 			lacking = append(lacking, id)
 		}
 	}

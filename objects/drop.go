@@ -38,16 +38,12 @@ func (s *Store) serveRestamp(_ context.Context, _ wire.ID, req restampRequest) (
 }
 
 func (s *Store) withHeader(id ID, use func(Header) error) error {
-	unlock, err := s.lock(id)
-	if err != nil {
-		return err
-	}
-	defer unlock()
-	h, err := s.mustHeader(id)
-	if err != nil {
-		return err
-	}
-	return use(h)
+	return s.withBody(id, func(h *Header) error {
+		if h == nil {
+			return errNotHeld
+		}
+		return use(*h)
+	})
 }
 
 // Discard has a node drop a body whose put will certainly never be committed.

@@ -3,9 +3,13 @@ package objects
 import (
 	"encoding/hex"
 	"errors"
+	"hash/crc32"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
+	"syscall"
 
 	"github.com/michord/michord/internal/disk"
 )
@@ -13,7 +17,14 @@ import (
 // files is where large bodies are. A file is in transit while its header is
 // being written or deleted, so that after a crash only that one directory needs
 // reading: a file there belongs with the bodies if it has a header.
-type files struct{ db *disk.DB }
+type files struct {
+	db *disk.DB
+
+	mu sync.Mutex
+	// durable has the directories whose names are known to be flushed. One that
+	// merely exists may still be on its way to the disk.
+	durable map[string]bool
+}
 
 // syncEvery keeps the last flush of a huge body short, and its dirty pages few.
 const syncEvery = 32 << 20
@@ -26,16 +37,19 @@ func HasFiles(dir string) bool {
 	return err == nil
 }
 
-func (f files) transitDir() string   { return filepath.Join(f.db.Dir(), "transit") }
-func (f files) transit(id ID) string { return filepath.Join(f.transitDir(), id.String()) }
+func (f *files) transitDir() string   { return filepath.Join(f.db.Dir(), "transit") }
+func (f *files) transit(id ID) string { return filepath.Join(f.transitDir(), id.String()) }
 
-func (f files) path(id ID) string {
+func (f *files) path(id ID) string {
 	name := id.String()
 	return filepath.Join(f.db.Dir(), bodiesDir, name[:2], name)
 }
 
-func (f files) mkdir(dir string) error {
-	if _, err := os.Stat(dir); err == nil {
+func (f *files) mkdir(dir string) error {
+	f.mu.Lock()
+	durable := f.durable[dir]
+	f.mu.Unlock()
+	if _, err := os.Stat(dir); err == nil && durable || dir == filepath.Clean(f.db.Dir()) {
 		return nil
 	}
 	if err := f.mkdir(filepath.Dir(dir)); err != nil {
@@ -44,10 +58,16 @@ func (f files) mkdir(dir string) error {
 	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return disk.Explain(err)
 	}
-	return f.db.SyncDir(filepath.Dir(dir))
+	if err := f.db.SyncDir(filepath.Dir(dir)); err != nil {
+		return err
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.durable[dir] = true
+	return nil
 }
 
-func (f files) recover(held func(ID) (bool, error)) error {
+func (f *files) recover(held func(ID) (bool, error)) error {
 	entries, err := os.ReadDir(f.transitDir())
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
@@ -74,15 +94,43 @@ func (f files) recover(held func(ID) (bool, error)) error {
 	return err
 }
 
-func (f files) shelve(id ID) error {
+func (f *files) shelve(id ID) error {
 	if err := f.mkdir(filepath.Dir(f.path(id))); err != nil {
 		return err
 	}
 	return disk.Explain(os.Rename(f.transit(id), f.path(id)))
 }
 
+// read visits sound chunks, each valid until the next, and returns the index of
+// the one at which it stopped. A wrong or missing chunk is errDamaged.
+func (f *files) read(h Header, first, end int64, visit func(Chunk) error) (at int64, err error) {
+	file, err := os.Open(f.path(h.ID))
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.EIO) {
+		return first, errDamaged
+	}
+	if err != nil {
+		return first, err
+	}
+	defer file.Close()
+	buf := make(Chunk, sealedSize)
+	for at = first; at < end; at++ {
+		c := buf[:dataSize(h.Size, at)+crc32.Size]
+		_, err := file.ReadAt(c, at*sealedSize)
+		if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.EIO) {
+			return at, err
+		}
+		if _, ok := c.open(h.ID, at); err != nil || !ok {
+			return at, errDamaged
+		}
+		if err := visit(c); err != nil {
+			return at, err
+		}
+	}
+	return at, nil
+}
+
 // remove deletes a file, and its header through forget.
-func (f files) remove(id ID, forget func() error) error {
+func (f *files) remove(id ID, forget func() error) error {
 	if err := f.mkdir(f.transitDir()); err != nil {
 		return err
 	}
@@ -103,7 +151,7 @@ func (f files) remove(id ID, forget func() error) error {
 
 // draft is a file being written.
 type draft struct {
-	files    files
+	files    *files
 	id       ID
 	file     *os.File
 	unsynced int
@@ -111,7 +159,7 @@ type draft struct {
 	recorded bool
 }
 
-func (f files) create(id ID) (*draft, error) {
+func (f *files) create(id ID) (*draft, error) {
 	if err := f.mkdir(f.transitDir()); err != nil {
 		return nil, err
 	}
@@ -134,7 +182,7 @@ func (d *draft) write(c Chunk) error {
 }
 
 // commit makes the file durable, then its header through record.
-func (d *draft) commit(record func() error) error {
+func (d *draft) commit(replacing bool, record func() error) error {
 	f := d.files
 	err := errors.Join(f.db.Sync(d.file), d.file.Close(), f.db.SyncDir(f.transitDir()), f.mkdir(filepath.Dir(f.path(d.id))))
 	if err == nil {
@@ -144,7 +192,11 @@ func (d *draft) commit(record func() error) error {
 		return err
 	}
 	d.recorded = true
-	return f.shelve(d.id)
+	if err := f.shelve(d.id); err != nil || !replacing {
+		return err
+	}
+	// Were a crash to undo the move, recover would keep the old file.
+	return f.db.SyncDir(filepath.Dir(f.path(d.id)))
 }
 
 // abandon does nothing after a commit. What it fails to delete, recover will.

@@ -16,7 +16,10 @@ var (
 	uploadTransfer = wire.Transfer[uploadRequest]{Name: "objects.upload"}
 )
 
-var errGarbled = errors.New("the body was garbled on its way")
+var (
+	errGarbled = errors.New("the body was garbled on its way")
+	errTaken   = errors.New("it holds another body under that id")
+)
 
 type holdRequest struct {
 	Header Header        `cbor:"1,keyasint"`
@@ -35,23 +38,17 @@ func (s *Store) serveHold(_ context.Context, _ wire.ID, req holdRequest) (none s
 	if h := req.Header; !Small(h.Size) || int64(len(req.Data)) != h.Size || sha256.Sum256(req.Data) != h.SHA256 {
 		return none, errGarbled
 	}
-	return none, s.admit(req.Header.ID, req.Header.Size, req.TTL, func(b *booking) error {
-		return s.keepSmall(b, req.Header, req.Data)
+	return none, s.withBody(req.Header.ID, func(had *Header) error {
+		if had != nil && !had.sameBody(req.Header) {
+			return errTaken
+		}
+		return s.admit(req.Header.Size, req.TTL, had, func(b *booking) error { return s.keepSmall(b, req.Header, req.Data) })
 	})
 }
 
-// admit runs store with the body locked and its room booked.
-func (s *Store) admit(id ID, size int64, ttl time.Duration, store func(*booking) error) error {
-	unlock, err := s.lock(id)
-	if err != nil {
-		return err
-	}
-	defer unlock()
-	_, held, err := s.Header(id)
-	if err != nil {
-		return err
-	}
-	b, err := s.room.book(size, ttl, held)
+// admit runs store with room booked for a body, which is locked.
+func (s *Store) admit(size int64, ttl time.Duration, replaces *Header, store func(*booking) error) error {
+	b, err := s.room.book(size, ttl, replaces)
 	if err != nil {
 		return err
 	}
@@ -69,7 +66,7 @@ func (s *Store) keepSmall(b *booking, h Header, data []byte) error {
 }
 
 func (s *Store) record(b *booking, batch *disk.Batch, h Header) error {
-	if err := s.saveHeader(batch, h); err != nil {
+	if err := s.saveHeader(batch, h.succeeding(b.replaces)); err != nil {
 		return err
 	}
 	b.keep()
@@ -113,7 +110,7 @@ func (s *Store) keepLarge(b *booking, id ID, next func() (Chunk, error), last fu
 	if h.ID != id || h.Size != size || Small(size) {
 		return errGarbled
 	}
-	return d.commit(func() error { return s.record(b, &disk.Batch{}, h) })
+	return d.commit(b.replaces != nil, func() error { return s.record(b, &disk.Batch{}, h) })
 }
 
 // An upload is: the request, the holder's consent, the chunks, an empty block,
@@ -165,17 +162,25 @@ func (u *Upload) Finish(h Header) error {
 func (u *Upload) Close() { u.stream.Close() }
 
 func (s *Store) serveUpload(_ context.Context, _ wire.ID, req uploadRequest, in *wire.Stream) error {
-	err := s.admit(req.ID, req.AtLeast, req.TTL, func(b *booking) error {
-		if err := wire.Write(in, struct{}{}); err != nil {
-			return err
-		}
-		buf := NewBuffer()
-		return s.keepLarge(b, req.ID,
-			func() (Chunk, error) { return in.ReadBlock(buf) },
-			func() (Header, error) { return wire.Read[Header](in) })
+	err := s.withBody(req.ID, func(had *Header) error {
+		return s.admit(req.AtLeast, req.TTL, had, func(b *booking) error { return s.receive(b, req.ID, in) })
 	})
 	if err != nil {
 		return err
 	}
 	return wire.Write(in, struct{}{})
+}
+
+func (s *Store) receive(b *booking, id ID, in *wire.Stream) error {
+	if err := wire.Write(in, struct{}{}); err != nil {
+		return err
+	}
+	buf := NewBuffer()
+	return s.keepLarge(b, id, func() (Chunk, error) { return in.ReadBlock(buf) }, func() (Header, error) {
+		h, err := wire.Read[Header](in)
+		if err == nil && b.replaces != nil && !b.replaces.sameBody(h) {
+			err = errTaken
+		}
+		return h, err
+	})
 }

@@ -7,8 +7,8 @@
 package objects
 
 import (
+	"bytes"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -45,6 +45,27 @@ type Header struct {
 	Published bool `cbor:"7,keyasint,omitempty"`
 }
 
+func (h Header) sameBody(other Header) bool { return h.Size == other.Size && h.SHA256 == other.SHA256 }
+
+// succeeding returns h as it should replace had, which may be nil: a body that
+// arrives again must stay at least as long as it would have.
+func (h Header) succeeding(had *Header) Header {
+	if had != nil {
+		h.Stamp, h.Published = max(h.Stamp, had.Stamp), h.Published || had.Published
+	}
+	return h
+}
+
+// decodeHeader takes a damaged header for none. The copy is then lacking, and
+// is made again like any other.
+func decodeHeader(key, value []byte) (h Header, ok bool) {
+	h, err := codec.Decode[Header](value)
+	if err != nil || !bytes.Equal(key, h.ID[:]) || h.Size < 0 {
+		return Header{}, false
+	}
+	return h, true
+}
+
 // Small reports whether a body of this size is one chunk at most.
 func Small(size int64) bool { return size <= ChunkSize }
 
@@ -59,7 +80,7 @@ type Config struct {
 // Store is safe for concurrent use.
 type Store struct {
 	cfg   Config
-	files files
+	files *files
 	room  room
 	// pace limits the copying that nobody is waiting for.
 	pace     *rate.Limiter
@@ -75,7 +96,7 @@ func Open(cfg Config) (*Store, error) {
 	profile := cfg.Meter.Profile()
 	s := &Store{
 		cfg:      cfg,
-		files:    files{cfg.DB},
+		files:    &files{db: cfg.DB, durable: map[string]bool{}},
 		room:     room{db: cfg.DB, policy: profile.Policy},
 		pace:     rate.NewLimiter(rate.Limit(max(profile.Bandwidth/2, ChunkSize)), 4*ChunkSize),
 		onDamage: func(Header) {},
@@ -117,8 +138,8 @@ func (s *Store) Header(id ID) (h Header, held bool, err error) {
 	if value == nil {
 		return h, false, err
 	}
-	h, err = codec.Decode[Header](value)
-	return h, err == nil, err
+	h, held = decodeHeader(id[:], value)
+	return h, held, nil
 }
 
 var errNotHeld = michord.ErrNotFound.Errorf("it does not hold that body")
@@ -137,14 +158,13 @@ func (s *Store) Walk(first ID, visit func([]Header) bool) error {
 	const pageSize = 1024
 	for from := first[:]; ; {
 		var page []Header
-		var damaged error
-		err := s.cfg.DB.Scan(headerBucket, from, func(_, value []byte) bool {
-			var h Header
-			h, damaged = codec.Decode[Header](value)
-			page = append(page, h)
-			return damaged == nil && len(page) < pageSize
+		err := s.cfg.DB.Scan(headerBucket, from, func(key, value []byte) bool {
+			if h, ok := decodeHeader(key, value); ok {
+				page = append(page, h)
+			}
+			return len(page) < pageSize
 		})
-		if err := errors.Join(err, damaged); err != nil || len(page) == 0 {
+		if err != nil || len(page) == 0 {
 			return err
 		}
 		from = disk.After(page[len(page)-1].ID[:])
@@ -154,19 +174,31 @@ func (s *Store) Walk(first ID, visit func([]Header) bool) error {
 	}
 }
 
-// lock never waits: whoever has the body may be waiting on the network.
-func (s *Store) lock(id ID) (unlock func(), err error) {
+var errBusy = michord.ErrUnavailable.Errorf("it is busy with that body")
+
+// withBody runs use with a body locked, and its header if it is held. It never
+// waits for the lock: whoever has that may be waiting on the network.
+func (s *Store) withBody(id ID, use func(*Header) error) error {
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.busy[id] {
-		return nil, michord.ErrUnavailable.Errorf("it is busy with that body")
-	}
+	busy := s.busy[id]
 	s.busy[id] = true
-	return func() {
+	s.mu.Unlock()
+	if busy {
+		return errBusy
+	}
+	defer func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		delete(s.busy, id)
-	}, nil
+	}()
+	h, held, err := s.Header(id)
+	switch {
+	case err != nil:
+		return err
+	case !held:
+		return use(nil)
+	}
+	return use(&h)
 }
 
 // saveHeader writes a header, together with whatever b has.

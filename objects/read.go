@@ -76,6 +76,9 @@ func (f *feed) close() {
 // Read returns once a holder has given the first bytes. Its error is
 // ErrNotFound only if every holder says that it has no copy.
 func (s *Store) Read(ctx context.Context, w Want) (*Reader, error) {
+	if w.Offset < 0 || w.Length < 0 || w.Offset > w.Size || w.Length > w.Size-w.Offset || w.Length == 0 && w.Size > 0 {
+		return nil, michord.ErrInvalid.Errorf("%d bytes from byte %d are no part of a body of %d", w.Length, w.Offset, w.Size)
+	}
 	r := &Reader{store: s, ctx: ctx, want: w, index: w.Offset / ChunkSize, end: chunkCount(w.Offset + w.Length)}
 	if w.Length == w.Size && !Small(w.Size) {
 		r.digest = sha256.New()

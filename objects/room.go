@@ -58,33 +58,49 @@ type booking struct {
 	room          *room
 	ttl           time.Duration
 	size, written int64
-	// replaces means that the body takes the place of a damaged copy of itself.
-	replaces bool
+	// replaces is the copy whose place the body takes, if any. The policy has
+	// admitted that already, but the disk must hold both for a moment.
+	replaces *Header
 	ended    bool
 }
 
 // book refuses a body that the policy does not admit.
-func (r *room) book(size int64, ttl time.Duration, replaces bool) (*booking, error) {
+func (r *room) book(size int64, ttl time.Duration, replaces *Header) (*booking, error) {
 	b := &booking{room: r, ttl: ttl, replaces: replaces}
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if r.closed { // also to a replacement, which a move would then name
+		return nil, michord.ErrUnavailable.Errorf("it is leaving the ring")
+	}
 	if r.closed {
 		return nil, michord.ErrUnavailable.Errorf("it is leaving the ring")
 	}
-	if !replaces {
-		if err := r.policy.Admit(metrics.Usage{Objects: r.held.objects + r.arriving.objects, Free: r.free()}, size, ttl); err != nil {
-			return nil, err
-		}
+	if err := b.grow(max(size, 0), r.held.objects+r.arriving.objects); err != nil {
+		return nil, err
+	}
+	if replaces == nil {
 		r.arriving.objects++
-		b.grow(size)
 	}
 	return b, nil
 }
 
-func (b *booking) grow(size int64) {
-	b.room.arriving.bytes += size - b.size
-	b.room.unwritten += size - b.size
+// grow books size bytes in all, beside so many other bodies. It is called with
+// the room's lock held.
+func (b *booking) grow(size, others int64) error {
+	r := b.room
+	policy, free := r.policy, r.free()
+	if b.replaces != nil {
+		policy, free = metrics.Policy{}, max(r.db.Free()-r.unwritten, 0)
+	}
+	if err := policy.Admit(metrics.Usage{Objects: others, Free: free + b.size}, size, b.ttl); err != nil {
+		return err
+	}
+	if b.replaces == nil {
+		r.arriving.bytes += size - b.size
+	}
+	r.unwritten += size - b.size
 	b.size = size
+	return nil
 }
 
 // write accounts for n more bytes. A body of unknown size is admitted as it comes.
@@ -92,14 +108,10 @@ func (b *booking) write(n int64) error {
 	r := b.room
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if b.replaces {
-		return nil
-	}
 	if size := b.written + n; size > b.size {
-		if err := r.policy.Admit(metrics.Usage{Free: r.free() + b.size}, size, b.ttl); err != nil {
+		if err := b.grow(size, 0); err != nil {
 			return err
 		}
-		b.grow(size)
 	}
 	b.written += n
 	r.unwritten -= n
@@ -107,18 +119,27 @@ func (b *booking) write(n int64) error {
 	return nil
 }
 
-func (b *booking) keep()   { b.end(tally{1, b.written}) }
+func (b *booking) keep() {
+	if b.replaces != nil {
+		b.end(tally{0, b.written - b.replaces.Size})
+	} else {
+		b.end(tally{1, b.written})
+	}
+}
+
 func (b *booking) cancel() { b.end(tally{}) }
 
 func (b *booking) end(kept tally) {
 	r := b.room
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if b.ended || b.replaces {
+	if b.ended {
 		return
 	}
 	b.ended = true
-	r.arriving = tally{r.arriving.objects - 1, r.arriving.bytes - b.size}
+	if b.replaces == nil {
+		r.arriving = tally{r.arriving.objects - 1, r.arriving.bytes - b.size}
+	}
 	r.held = tally{r.held.objects + kept.objects, r.held.bytes + kept.bytes}
 	r.unwritten -= b.size - b.written
 }

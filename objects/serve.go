@@ -5,10 +5,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"hash/crc32"
-	"io"
-	"io/fs"
-	"os"
-	"syscall"
 
 	"github.com/michord/michord/internal/wire"
 )
@@ -54,9 +50,17 @@ func (s *Store) readSmall(h Header) ([]byte, error) {
 	if !Small(h.Size) {
 		return nil, errNotHeld
 	}
+	data, err := s.loadSmall(h)
+	if errors.Is(err, errDamaged) {
+		err = s.noteDamage(h.ID, 0)
+	}
+	return data, err
+}
+
+func (s *Store) loadSmall(h Header) ([]byte, error) {
 	data, err := s.cfg.DB.Get(smallBucket, h.ID[:])
-	if err == nil && sha256.Sum256(data) != h.SHA256 {
-		err = s.noteDamage(h)
+	if err == nil && (int64(len(data)) != h.Size || sha256.Sum256(data) != h.SHA256) {
+		return nil, errDamaged
 	}
 	return data, err
 }
@@ -85,27 +89,9 @@ func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, 
 
 // readLarge visits sound chunks, each valid until the next.
 func (s *Store) readLarge(h Header, first, end int64, visit func(Chunk) error) error {
-	file, err := os.Open(s.files.path(h.ID))
-	if errors.Is(err, fs.ErrNotExist) {
-		return s.noteDamage(h)
+	at, err := s.files.read(h, first, end, visit)
+	if errors.Is(err, errDamaged) {
+		return s.noteDamage(h.ID, at)
 	}
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	buf := make(Chunk, sealedSize)
-	for index := first; index < end; index++ {
-		c := buf[:dataSize(h.Size, index)+crc32.Size]
-		_, err := file.ReadAt(c, index*sealedSize)
-		if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.EIO) {
-			return err
-		}
-		if _, ok := c.open(h.ID, index); err != nil || !ok {
-			return s.noteDamage(h)
-		}
-		if err := visit(c); err != nil {
-			return err
-		}
-	}
-	return nil
+	return err
 }
