@@ -34,6 +34,7 @@ type Config struct {
 	// Nodes are the HTTP addresses of nodes of one ring, each a URL or a
 	// HOST:PORT. A request moves on to the next one only where it certainly
 	// had no effect, and later requests start at the one that answered.
+	// Leave and Forget never move on, and refuse more than one address.
 	Nodes []string
 	// Token is the nodes' bearer token, if they have one.
 	Token string
@@ -124,6 +125,7 @@ func (c *Client) Delete(ctx context.Context, key string, opts michord.DeleteOpti
 		return err
 	}
 	r := newRequest(http.MethodDelete, api.ObjectPath, key)
+	r.doubt = keyInDoubt
 	if opts.IfGeneration != 0 {
 		r.header.Set("If-Match", api.ETag(opts.IfGeneration))
 	}

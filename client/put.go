@@ -33,7 +33,7 @@ func (c *Client) Put(ctx context.Context, key string, body io.Reader, opts micho
 		return michord.Published{}, michord.ErrInvalid.Errorf("the size is negative: leave it zero where it is unknown")
 	}
 	r := newRequest(http.MethodPut, api.ObjectPath, key)
-	r.body = &source{r: body, size: opts.Size}
+	r.body, r.doubt = &source{r: body, size: opts.Size}, keyInDoubt
 	r.query.Set("prefer", string(opts.Prefer))
 	r.query.Set("where", opts.Where)
 	if opts.Copies != 0 {
@@ -82,7 +82,7 @@ func (s *source) rewind() bool {
 // attach makes s the body of req, until the upload is stopped.
 func (s *source) attach(req *http.Request) *upload {
 	u := &upload{source: s, r: s}
-	req.Body, req.ContentLength = io.NopCloser(u), -1
+	req.Body, req.GetBody, req.ContentLength = io.NopCloser(u), nil, -1
 	if s.size > 0 {
 		// The node commits as soon as it has the bytes that were declared.
 		u.r, req.ContentLength = exact.NewReader(s, s.size), s.size

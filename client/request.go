@@ -1,6 +1,7 @@
 package client
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"encoding/json"
@@ -25,12 +26,20 @@ var errSilent = errors.New("the node is silent")
 
 // request is a call that any node could answer.
 type request struct {
-	method string
-	path   string // escaped
-	query  url.Values
-	header http.Header
-	body   *source // of a put
+	method   string
+	path     string // escaped
+	query    url.Values
+	header   http.Header
+	body     *source // of a put
+	document []byte  // the body of a POST
+	// doubt, which only a write has, says what to do if its answer is lost.
+	doubt string
+	// extraTime is added to the client's patience.
+	extraTime time.Duration
 }
+
+// keyInDoubt is the doubt of a put or a delete.
+const keyInDoubt = "the write may have taken effect: stat the key to find out"
 
 func newRequest(method, route, subject string) *request {
 	// Dots are escaped too, so that no proxy cleans the key "..".
@@ -69,20 +78,24 @@ func (c *Client) try(ctx context.Context, node string, r *request, accept func(*
 	switch {
 	case err != nil:
 		return err
+	case resp.StatusCode == http.StatusRequestHeaderFieldsTooLarge:
+		// The node's HTTP server says this itself, without the API's header.
+		resp.Body.Close()
+		return michord.ErrInvalid.Errorf("the request is too long for the server at %s: a node takes %d KiB of parameters and headers", node, api.MaxHeaderBytes>>10)
 	case resp.Header.Get(api.VersionHeader) == "":
 		resp.Body.Close()
 		// A proxy may fail after passing a write on, but does not refuse it after.
 		refused := resp.StatusCode >= 300 && resp.StatusCode < 500
-		return lost(delivered && !refused, "the server at %s answered %.40q, and is not a michord node: check the address, and whether it is http or https", node, resp.Status)
+		return r.lost(delivered && !refused, "the server at %s answered %.40q, and is not a michord node: check the address, and whether it is http or https", node, resp.Status)
 	case resp.StatusCode >= 300:
 		failure, err := decode[api.Failure](resp)
 		if err != nil || failure.Error.Code == "" {
-			return lost(delivered, "the node at %s answered %.40q, and its reason was lost", node, resp.Status)
+			return r.lost(delivered, "the node at %s answered %.40q, and its reason was lost", node, resp.Status)
 		}
 		return failure.Error.Code.Errorf("%s", failure.Error.Message)
 	}
 	if err := accept(resp); err != nil {
-		return lost(delivered, "cannot read the answer of the node at %s: %w", node, err)
+		return r.lost(delivered, "cannot read the answer of the node at %s: %w", node, err)
 	}
 	return nil
 }
@@ -109,10 +122,10 @@ func (c *Client) send(ctx context.Context, node string, r *request) (resp *http.
 		resp, err = c.transport.RoundTrip(req)
 		delivered, fault = sending.stop()
 	} else {
-		timer := time.AfterFunc(c.patience, func() { cancel(errSilent) })
+		timer := time.AfterFunc(c.patience+r.extraTime, func() { cancel(errSilent) })
 		resp, err = c.transport.RoundTrip(req)
 		timer.Stop()
-		delivered = r.method == http.MethodDelete && connected.Load()
+		delivered = r.doubt != "" && connected.Load()
 	}
 	switch {
 	case err == nil:
@@ -120,11 +133,11 @@ func (c *Client) send(ctx context.Context, node string, r *request) (resp *http.
 	case fault != nil:
 		err = fault
 	case errors.Is(context.Cause(ctx), errSilent):
-		err = lost(delivered, "the node at %s gave no answer in %v", node, c.patience)
+		err = r.lost(delivered, "the node at %s gave no answer in %v", node, c.patience+r.extraTime)
 	case ctx.Err() != nil:
-		err = lost(delivered, "gave up on the node at %s: %w", node, whyEnded(ctx))
+		err = r.lost(delivered, "gave up on the node at %s: %w", node, whyEnded(ctx))
 	case connected.Load():
-		err = lost(delivered, "lost the connection to the node at %s: %w", node, err)
+		err = r.lost(delivered, "lost the connection to the node at %s: %w", node, err)
 	default:
 		err = unreachable(node, err)
 	}
@@ -132,7 +145,7 @@ func (c *Client) send(ctx context.Context, node string, r *request) (resp *http.
 }
 
 func (c *Client) address(ctx context.Context, node string, r *request) (*http.Request, error) {
-	req, err := http.NewRequestWithContext(ctx, r.method, node+r.path, nil)
+	req, err := http.NewRequestWithContext(ctx, r.method, node+r.path, bytes.NewReader(r.document))
 	if err != nil {
 		return nil, michord.ErrInvalid.Errorf("%w", err)
 	}
@@ -161,9 +174,9 @@ func whyEnded(ctx context.Context) error {
 
 // lost is the error of a request that got no answer from a node. delivered
 // means that it is a write, and that the node may have received all of it.
-func lost(delivered bool, format string, args ...any) error {
+func (r *request) lost(delivered bool, format string, args ...any) error {
 	if delivered {
-		return michord.ErrUncertain.Errorf(format+"; the write may have taken effect: stat the key to find out", args...)
+		return michord.ErrUncertain.Errorf(format+"; %s", append(args, r.doubt)...)
 	}
 	return michord.ErrUnavailable.Errorf(format, args...)
 }
@@ -179,7 +192,7 @@ func (b cancellingBody) Close() error {
 }
 
 type document interface {
-	michord.Pointer | michord.Published | michord.Page | michord.Status | api.Failure
+	michord.Pointer | michord.Published | michord.Page | michord.Status | michord.Forgotten | api.Failure
 }
 
 func fetch[D document](ctx context.Context, c *Client, r *request) (doc D, err error) {

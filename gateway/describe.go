@@ -42,7 +42,7 @@ func getRing(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	status.Problems, status.Nodes = listed(status.Problems), listed(status.Nodes)
+	status.Problems, status.Warnings, status.Nodes = listed(status.Problems), listed(status.Warnings), listed(status.Nodes)
 	for i, n := range status.Nodes {
 		if n.Tags == nil {
 			status.Nodes[i].Tags = map[string]string{}

@@ -27,12 +27,11 @@ import (
 const DefaultAddr = "127.0.0.1:7480"
 
 const (
-	defaultStallTimeout = time.Minute
+	defaultStallTimeout   = time.Minute
+	defaultMaxConnections = 4096
 	// idleTimeout outlasts the client's, so that the client is the one to
 	// close, and never sends a write down a connection that is closing.
-	idleTimeout    = 2 * time.Minute
-	maxHeaderBytes = 64 << 10
-	maxConnections = 4096
+	idleTimeout = 2 * time.Minute
 )
 
 // Node is what a Server serves. Package node provides one.
@@ -40,6 +39,9 @@ type Node interface {
 	michord.Store
 	GetRef(ctx context.Context, ref string, opts michord.GetOptions) (*michord.Object, error)
 	Status(ctx context.Context) (michord.Status, error)
+	// Leave calls progress, on the caller's goroutine, until the node has left.
+	Leave(ctx context.Context, progress func(michord.Drain)) error
+	Forget(ctx context.Context, names []string, opts michord.ForgetOptions) (michord.Forgotten, error)
 	// Ready returns nil once the node has joined and can serve.
 	Ready(ctx context.Context) error
 }
@@ -57,6 +59,10 @@ type Config struct {
 	// cut off. A transfer that moves may last for any time. The default is a
 	// minute. Longer suits slow pipes, and lets dead clients hold on to more.
 	StallTimeout time.Duration
+	// MaxConnections is how many connections are served at once. One more is
+	// answered 503. The default is 4,096. Each costs a file descriptor, and a
+	// transfer its buffers.
+	MaxConnections int
 	// Log receives failures that no client could be told of. Nil discards them.
 	Log *slog.Logger
 }
@@ -81,6 +87,9 @@ func Listen(cfg Config) (*Server, error) {
 	if err := api.CheckToken(cfg.Token); err != nil {
 		return nil, err
 	}
+	if cfg.StallTimeout < 0 || cfg.MaxConnections < 0 {
+		return nil, michord.ErrInvalid.Errorf("the stall timeout and the limit on connections cannot be negative")
+	}
 	if !addr.IP.IsLoopback() && cfg.Token == "" {
 		return nil, michord.ErrInvalid.Errorf("other machines can reach the HTTP address %s, so it needs a token: set MICHORD_TOKEN, or listen on 127.0.0.1", given)
 	}
@@ -94,6 +103,7 @@ func Listen(cfg Config) (*Server, error) {
 		url:    "http://" + listener.Addr().String(),
 		failed: make(chan error, 1),
 		handler: &handler{
+			door:  newDoor(cmp.Or(cfg.MaxConnections, defaultMaxConnections)),
 			guard: guard{loopback: addr.IP.IsLoopback(), token: cfg.Token},
 			stall: cmp.Or(cfg.StallTimeout, defaultStallTimeout),
 			log:   log,
@@ -103,8 +113,9 @@ func Listen(cfg Config) (*Server, error) {
 		Handler:           s.handler,
 		ReadHeaderTimeout: s.handler.stall,
 		IdleTimeout:       idleTimeout,
-		MaxHeaderBytes:    maxHeaderBytes,
+		MaxHeaderBytes:    api.MaxHeaderBytes,
 		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		ConnContext:       s.handler.door.enter,
 		ConnState:         s.count,
 		Protocols:         new(http.Protocols),
 	}
@@ -112,7 +123,7 @@ func Listen(cfg Config) (*Server, error) {
 	// one on requests, and a deadline on the socket is one on the request.
 	s.http.Protocols.SetHTTP1(true)
 
-	accepted := netutil.LimitListener(listener, maxConnections)
+	accepted := netutil.LimitListener(listener, s.handler.door.limit+maxRefusals)
 	if cfg.TLS != nil {
 		s.url = "https://" + listener.Addr().String()
 		secure := cfg.TLS.Clone()
@@ -127,11 +138,12 @@ func Listen(cfg Config) (*Server, error) {
 	return s, nil
 }
 
-func (s *Server) count(_ net.Conn, state http.ConnState) {
+func (s *Server) count(conn net.Conn, state http.ConnState) {
 	switch state {
 	case http.StateNew:
 		s.running.Add(1)
 	case http.StateClosed, http.StateHijacked:
+		s.handler.door.exit(conn)
 		s.running.Done()
 	}
 }

@@ -29,10 +29,13 @@ var routes = []route{
 	{http.MethodGet, api.PointerPath, []string{"stale"}, getPointer},
 	{http.MethodGet, api.RefPath, nil, getRef},
 	{http.MethodGet, api.RingPath, nil, getRing},
+	{http.MethodPost, api.LeavePath, nil, leave},
+	{http.MethodPost, api.ForgetPath, nil, forget},
 	{http.MethodGet, api.ReadyPath, nil, getReady},
 }
 
 type handler struct {
+	door  *door
 	guard guard
 	stall time.Duration
 	log   *slog.Logger
@@ -66,12 +69,19 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		x.pace.expectRead()
 	}
 	if err := h.serve(x); err != nil {
+		if r.ContentLength > maxPostBytes || r.ContentLength < 0 {
+			// Or the refusal would wait for the rest of the body.
+			header.Set("Connection", "close")
+		}
 		x.fail(err)
 	}
 	x.pace.expectWrite()
 }
 
 func (h *handler) serve(x *exchange) error {
+	if err := h.door.admit(x.w, x.r); err != nil {
+		return err
+	}
 	if err := h.guard.admit(x.r); err != nil {
 		return err
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -22,8 +21,7 @@ const demoSeed = 1
 // demonstration is the flags of demo.
 type demonstration struct {
 	nodes      int
-	topology   string
-	unit       topology.Unit
+	delays     delays
 	keep, json bool
 }
 
@@ -54,8 +52,7 @@ back through other nodes. Everything is removed at the end.`,
 	}
 	flags := cmd.Flags()
 	flags.Var(countFlag(&d.nodes), "nodes", fmt.Sprintf("start `N` nodes, from %d to %d (default %d)", demo.MinNodes, demo.MaxNodes, demo.DefaultNodes))
-	flags.StringVar(&d.topology, "topology", "", "take the delays from the round-trip times in `FILE`")
-	flags.StringVar((*string)(&d.unit), "unit", "", "the `UNIT` of those times: s, ms or us (default: detected)")
+	d.delays.define(flags)
 	flags.BoolVar(&d.keep, "keep", false, "stay up until Ctrl-C, and print how to use the ring")
 	flags.BoolVar(&d.json, "json", false, "print the results as JSON")
 	return cmd
@@ -124,23 +121,15 @@ func (d *demonstration) tell(print func() error) error {
 
 func (d *demonstration) matrix() (*topology.Matrix, error) {
 	nodes := cmp.Or(d.nodes, demo.DefaultNodes)
-	switch {
-	case nodes < demo.MinNodes || nodes > demo.MaxNodes:
+	if nodes < demo.MinNodes || nodes > demo.MaxNodes {
 		return nil, michord.ErrInvalid.Errorf("the demo runs %d to %d nodes, not %d", demo.MinNodes, demo.MaxNodes, nodes)
-	case !slices.Contains([]topology.Unit{"", topology.Seconds, topology.Milliseconds, topology.Microseconds}, d.unit):
-		return nil, michord.ErrInvalid.Errorf("the unit %.20q is unknown: use s, ms or us", d.unit)
-	case d.topology == "" && d.unit != "":
-		return nil, michord.ErrInvalid.Errorf("--unit describes a file: give --topology too")
-	case d.topology == "":
+	}
+	m, err := d.delays.read()
+	switch {
+	case err != nil:
+		return nil, err
+	case m == nil:
 		return topology.World(nodes, demoSeed), nil
-	}
-	m, err := topology.ReadFile(d.topology, d.unit)
-	if err != nil {
-		return nil, failure(err)
-	}
-	fmt.Fprintf(os.Stderr, "%s has %d nodes, with round-trip times in %s.\n", shown(d.topology), m.Len(), m.Unit())
-	if missing := m.MissingPairs(); missing > 0 {
-		complain("warning: the times of %s are missing, and were estimated", counted(missing, "pair", "pairs"))
 	}
 	if d.nodes == 0 {
 		nodes = min(nodes, m.Len())

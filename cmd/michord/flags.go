@@ -60,6 +60,15 @@ func countFlag[N ~int | ~int64 | ~uint64](to *N) setter {
 	})
 }
 
+func seedFlag(to *uint64) setter {
+	return func(text string) (err error) {
+		if *to, err = strconv.ParseUint(strings.TrimSpace(text), 10, 64); err != nil {
+			return fmt.Errorf("%.40q is not a whole number such as 7", text)
+		}
+		return nil
+	}
+}
+
 // listFlag takes values that are separated by commas, or given one by one.
 func listFlag(to *[]string) setter {
 	return func(text string) error {

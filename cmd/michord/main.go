@@ -39,10 +39,9 @@ func run() int {
 	root.AddCommand(
 		demoCommand(), serveCommand(), putCommand(), getCommand(),
 		statCommand(), rmCommand(), lsCommand(), statusCommand(),
+		leaveCommand(), forgetCommand(), benchCommand(),
 	)
-	// Unless the root knows that --json takes no value, "--json stat" hides the command.
-	root.Flags().Bool("json", false, "")
-	root.Flags().Lookup("json").Hidden = true
+	passJSON(root)
 	// Cobra's own errors, which have no type, all come before this hook.
 	understood := false
 	root.PersistentPreRun = func(*cobra.Command, []string) { understood = true }
@@ -57,6 +56,13 @@ func run() int {
 	}
 	complain("%v", err)
 	return exitStatus(err)
+}
+
+// passJSON tells a parent that --json takes no value, or "--json stat" would
+// hide the command.
+func passJSON(parent *cobra.Command) {
+	parent.Flags().Bool("json", false, "")
+	parent.Flags().Lookup("json").Hidden = true
 }
 
 func exitStatus(err error) int {

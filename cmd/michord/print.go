@@ -46,6 +46,19 @@ func complain(format string, args ...any) {
 	fmt.Fprintln(os.Stderr, "michord:", defused(lines))
 }
 
+// bulleted returns a line for each item, whatever the item holds.
+func bulleted(items []string) (lines []string) {
+	for _, item := range items {
+		lines = append(lines, "  - "+strings.ReplaceAll(defused(item), "\n", `\n`))
+	}
+	return lines
+}
+
+func printLines(lines []string) error {
+	_, err := fmt.Println(defused(strings.Join(lines, "\n")))
+	return err
+}
+
 // encodeJSON also escapes the hidden characters that JSON would let through.
 func encodeJSON[T any](value T) (string, error) {
 	text, err := json.Marshal(value)

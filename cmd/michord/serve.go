@@ -41,7 +41,8 @@ func serveCommand() *cobra.Command {
 		Use:   "serve --data DIR",
 		Short: "Run a node",
 		Long: `Run a node. With an empty data directory and no --join, it creates a new ring.
-The same line restarts it. SIGTERM or Ctrl-C stops it cleanly.
+The same line restarts it. SIGTERM or Ctrl-C stops it cleanly, and it keeps its place
+in the ring. To remove it for good, use "michord leave".
 
 Each flag can also be set as MICHORD_<FLAG>, such as MICHORD_MAX_TTL.
 MICHORD_SECRET is the ring's secret, where there is no --secret-file.
@@ -162,7 +163,11 @@ func (d *daemon) serve(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
 		d.node.Log.Info("stopping")
-	case err = <-n.Failed():
+	case <-n.Left():
+		// The drain below lets the answer reach whoever asked.
+		d.node.Log.Info("stopping, having left the ring")
+	case cause := <-n.Failed():
+		err = failure(cause)
 	case err = <-server.Failed():
 	}
 	drain(server)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -45,20 +46,33 @@ func printStatus(s michord.Status) error {
 	if !s.Healthy {
 		verdict = "not healthy"
 	}
-	fmt.Printf("%s: %s, %s\n", verdict, counted(len(s.Nodes), "node", "nodes"), counted(s.Arcs, "arc", "arcs"))
-	for _, problem := range s.Problems {
-		fmt.Println("  -", defused(problem))
+	lines := []string{fmt.Sprintf("%s: %s, %s", verdict, counted(len(s.Nodes), "node", "nodes"), counted(s.Arcs, "arc", "arcs"))}
+	if lines = append(lines, bulleted(s.Problems)...); len(s.Warnings) > 0 {
+		lines = slices.Concat(lines, []string{"warnings:"}, bulleted(s.Warnings))
 	}
-	fmt.Println()
+	if err := printLines(append(lines, "")); err != nil {
+		return err
+	}
+
+	var needed []string
 	c := newColumns()
-	c.row("NAME", "ID", "ADDRESS", "STATE", "ZONE", "OBJECTS", "STORED", "FREE", "LOAD", "UPTIME")
+	c.row("NAME", "ID", "ADDRESS", "STATE", "ZONE", "OBJECTS", "STORED", "FREE", "LOAD", "UPTIME", "SAFE TO STOP")
 	for _, n := range s.Nodes {
-		state := "alive"
-		if !n.Alive {
-			state = "lost"
+		state, safe := "alive", "yes"
+		switch {
+		case !n.Alive:
+			state, safe = "lost", "-"
+		case n.Leaving:
+			state = "leaving"
+		}
+		if n.Alive && !n.SafeToStop {
+			safe, needed = "no", append(needed, fmt.Sprintf("%s is needed for %s", shown(n.Name), n.NeededFor))
 		}
 		c.row(n.Name, fmt.Sprintf("%.8s", n.ID), n.Addr, state, cmp.Or(n.Zone, "-"), fmt.Sprint(n.Objects),
-			size(n.Bytes), size(n.Free), fmt.Sprintf("%.1f%%", 100*n.Load), fmt.Sprintf("%.1f%%", 100*n.Uptime))
+			size(n.Bytes), size(n.Free), fmt.Sprintf("%.1f%%", 100*n.Load), fmt.Sprintf("%.1f%%", 100*n.Uptime), safe)
 	}
-	return c.Flush()
+	if err := c.Flush(); err != nil || needed == nil {
+		return err
+	}
+	return printLines(append([]string{"", "not safe to stop:"}, bulleted(needed)...))
 }

@@ -1,5 +1,5 @@
 // Package api is what the two ends of the HTTP API must agree on: its routes,
-// its headers and the form of its errors.
+// its headers, its limits and the form of its errors.
 package api
 
 import (
@@ -16,7 +16,16 @@ const (
 	PointerPath = "/v1/pointers/"
 	RefPath     = "/v1/refs/"
 	RingPath    = "/v1/ring"
+	LeavePath   = "/v1/leave"
+	ForgetPath  = "/v1/forget"
 	ReadyPath   = "/readyz"
+)
+
+// Limits on a request.
+const (
+	// MaxHeaderBytes covers the request's line too.
+	MaxHeaderBytes = 64 << 10
+	MaxForgetNodes = 1000
 )
 
 const (
@@ -27,6 +36,12 @@ const (
 	// DigestHeader is the SHA-256 of a whole body, in hex, even on a part of it.
 	DigestHeader = "Michord-Sha256"
 )
+
+// Forget is the body of a request to ForgetPath.
+type Forget struct {
+	Nodes  []string `json:"nodes"`
+	DryRun bool     `json:"dry_run"`
+}
 
 // Failure is the body of every error.
 type Failure struct {

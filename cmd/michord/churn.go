@@ -1,0 +1,150 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/bench"
+	"github.com/michord/michord/internal/crew"
+)
+
+const (
+	defaultSchedules = 20
+	quickSchedules   = 2
+	quickTurnover    = 10 * time.Minute
+)
+
+// churn is the flags of bench churn.
+type churn struct {
+	experiment
+	scenario  bench.Scenario
+	schedules int
+	duration  time.Duration
+}
+
+func churnCommand() *cobra.Command {
+	var c churn
+	cmd := &cobra.Command{
+		Use:   "churn",
+		Short: "Check that a ring loses nothing while its nodes fail",
+		Long: `Run rings through seeded schedules of faults while clients put, get, delete and
+compare-and-swap. Check each history for linearizability, read back every acknowledged
+write, and report availability and the time to heal. Any failure makes the exit status 1.
+
+Scenarios:
+  faults    crashes, pauses, joins, leaves, partitions, packet loss, clock skew and lost disks
+  turnover  every minute a node dies for good, or a new one joins`,
+		Args: takes(0, 0),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			ctx, stop := interruptible(cmd.Context())
+			defer stop()
+			return c.run(ctx)
+		},
+	}
+	flags := cmd.Flags()
+	c.define(flags, "start each ring with `N` nodes (default 6, or 30 for turnover)",
+		fmt.Sprintf("run %d schedules, or %.0f minutes of turnover", quickSchedules, quickTurnover.Minutes()))
+	flags.StringVar((*string)(&c.scenario), "scenario", string(bench.Faults), "the `SCENARIO`: faults or turnover")
+	flags.Var(countFlag(&c.schedules), "schedules", fmt.Sprintf("run `N` schedules, each with the next seed (default %d, or 1 for turnover)", defaultSchedules))
+	flags.Var(durationFlag(&c.duration), "duration", "the virtual `DURATION` of turnover (default 2h)")
+	return cmd
+}
+
+func (c churn) options() (opts bench.ChurnOptions, err error) {
+	schedules, duration := defaultSchedules, time.Duration(0)
+	switch {
+	case c.scenario == bench.Turnover && c.quick:
+		schedules, duration = 1, quickTurnover
+	case c.scenario == bench.Turnover:
+		schedules = 1
+	case c.duration != 0:
+		return opts, michord.ErrInvalid.Errorf("--duration is that of turnover: give --scenario turnover too, or run more --schedules")
+	case c.quick:
+		schedules = quickSchedules
+	}
+	opts = bench.ChurnOptions{
+		Scenario: c.scenario, Nodes: c.nodes, Seed: c.seed, Out: c.out,
+		Schedules: cmp.Or(c.schedules, schedules), Duration: cmp.Or(c.duration, duration),
+	}
+	opts.Topology, err = c.delays.read()
+	return opts, err
+}
+
+func (c churn) run(ctx context.Context) error {
+	opts, err := c.options()
+	if err != nil {
+		return err
+	}
+	report, err := watchChurn(ctx, opts)
+	switch {
+	case err != nil && ctx.Err() != nil:
+		return errInterrupted
+	case err != nil:
+		return err
+	}
+	return cmp.Or(publish(c.experiment, "churn", report, describeChurn(report)), judgeChurn(report))
+}
+
+// watchChurn shows the time too, since one schedule can take minutes.
+func watchChurn(ctx context.Context, opts bench.ChurnOptions) (bench.ChurnReport, error) {
+	var done atomic.Int64
+	opts.Progress = func(n int) { done.Store(int64(n)) }
+	watcher := crew.New(ctx)
+	defer watcher.Stop()
+	watcher.Go(func(ctx context.Context) {
+		var g gauge
+		defer g.erase()
+		for began := time.Now(); crew.Sleep(ctx, quietPeriod); {
+			n := done.Load()
+			g.show(n, int64(opts.Schedules), fmt.Sprintf("churn: %d of %s done after %v",
+				n, counted(opts.Schedules, "schedule", "schedules"), time.Since(began).Truncate(time.Second)))
+		}
+	})
+	return bench.Churn(ctx, opts)
+}
+
+func describeChurn(r bench.ChurnReport) []string {
+	var faults []string
+	for _, name := range slices.Sorted(maps.Keys(r.Faults)) {
+		faults = append(faults, fmt.Sprintf("%s %d", name, r.Faults[name]))
+	}
+	lines := []string{
+		fmt.Sprintf("%s of %s, in virtual time", counted(r.Schedules, "schedule", "schedules"), r.Scenario),
+		"",
+		"faults        " + cmp.Or(strings.Join(faults, ", "), "none"),
+		fmt.Sprintf("operations    %s, of which %s may or may not have been done", humanize.Comma(int64(r.Operations)), counted(r.Uncertain, "write", "writes")),
+		fmt.Sprintf("availability  %.3f%% had a definite answer within 10 s", 100*r.Availability),
+		fmt.Sprintf("latency       median %.0f ms, 99th percentile %.0f ms", r.MedianMS, r.P99MS),
+		fmt.Sprintf("time to heal  median %.1f s, longest %.1f s", r.HealMedianSeconds, r.HealMaxSeconds),
+		fmt.Sprintf("at the end    %s and %s in all", counted(r.Nodes, "node", "nodes"), counted(r.Arcs, "arc", "arcs")),
+		fmt.Sprintf("violations    %d", r.Violations),
+		fmt.Sprintf("lost writes   %d", r.Lost),
+		"",
+	}
+	if len(r.Failures) == 0 {
+		return append(lines, "Every history is linearizable, and every acknowledged write was read back.")
+	}
+	var failures []string
+	for _, f := range r.Failures {
+		failures = append(failures, fmt.Sprintf("seed %d: %s", f.Seed, f.Problem))
+	}
+	return slices.Concat(lines, []string{"Failures:"}, bulleted(failures))
+}
+
+func judgeChurn(r bench.ChurnReport) error {
+	if len(r.Failures) == 0 {
+		return nil
+	}
+	return fmt.Errorf("the report has %s: to run the first one's schedule again, add --seed %d --schedules 1",
+		counted(len(r.Failures), "failure", "failures"), r.Failures[0].Seed)
+}

@@ -1,0 +1,47 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"slices"
+
+	"github.com/spf13/pflag"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/topology"
+)
+
+// delays is the flags that name a file of round-trip times.
+type delays struct {
+	file string
+	unit topology.Unit
+}
+
+func (d *delays) define(flags *pflag.FlagSet) {
+	flags.StringVar(&d.file, "topology", "", "take the delays from the round-trip times in `FILE`")
+	flags.StringVar((*string)(&d.unit), "unit", "", "the `UNIT` of those times: s, ms or us (default: detected)")
+}
+
+// read returns nil if no file is named. It tells the user what it made of one.
+func (d delays) read() (*topology.Matrix, error) {
+	switch {
+	case !slices.Contains([]topology.Unit{"", topology.Seconds, topology.Milliseconds, topology.Microseconds}, d.unit):
+		return nil, michord.ErrInvalid.Errorf("the unit %.20q is unknown: use s, ms or us", d.unit)
+	case d.file == "" && d.unit != "":
+		return nil, michord.ErrInvalid.Errorf("--unit describes a file: give --topology too")
+	case d.file == "":
+		return nil, nil
+	}
+	m, err := topology.ReadFile(d.file, d.unit)
+	if err != nil {
+		return nil, failure(err)
+	}
+	fmt.Fprintf(os.Stderr, "%s has %d nodes, with round-trip times in %s.\n", shown(d.file), m.Len(), m.Unit())
+	for _, warning := range m.Warnings() {
+		complain("warning: %s", warning)
+	}
+	if missing := m.MissingPairs(); missing > 0 {
+		complain("warning: the times of %s are missing, and were estimated", counted(missing, "pair", "pairs"))
+	}
+	return m, nil
+}

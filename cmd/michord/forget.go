@@ -1,0 +1,62 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/michord/michord"
+)
+
+func forgetCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "forget NAME...",
+		Short: "Remove nodes that will never return",
+		Long: `Remove dead nodes from the ring, by name or by at least 8 digits of their identifiers,
+and bar them from returning. An arc that loses its majority with them is rebuilt from
+its most advanced survivor, which may lack acknowledged writes.
+
+This cannot be undone: try it with --dry-run first. A node that still runs should leave.`,
+		Args: takes(1, math.MaxInt),
+	}
+	var opts michord.ForgetOptions
+	cmd.Flags().BoolVar(&opts.DryRun, "dry-run", false, "only say what may be lost")
+	return clientCommand(cmd, func(ctx context.Context, r remote, names []string) error {
+		// An interrupted forget must get to say that it may be half done.
+		ctx, stop := interruptible(ctx)
+		defer stop()
+		result, err := r.Forget(ctx, names, opts)
+		switch {
+		case err != nil:
+			return err
+		case r.json:
+			return printJSON(result)
+		}
+		return printLines(describeForgotten(result, opts))
+	})
+}
+
+func describeForgotten(f michord.Forgotten, opts michord.ForgetOptions) []string {
+	var names []string
+	for _, name := range f.Nodes {
+		names = append(names, shown(name))
+	}
+	verb, safe, unsafe := "Forgot", "Nothing was lost.", "What may have been lost:"
+	if opts.DryRun {
+		verb, safe, unsafe = "This is a dry run. It would forget", "Nothing would be lost.", "What may be lost:"
+	}
+	headline := fmt.Sprintf("%s %s.", verb, strings.Join(names, ", "))
+	switch {
+	case names == nil && len(f.Losses) == 0:
+		// What was lost the first time is no longer known.
+		return []string{"Those nodes were already gone."}
+	case names == nil:
+		headline = "Those nodes were already gone."
+	case len(f.Losses) == 0:
+		return []string{headline, safe}
+	}
+	return append([]string{headline, unsafe}, bulleted(f.Losses)...)
+}

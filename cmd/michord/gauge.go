@@ -1,0 +1,50 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+)
+
+// linePause is the least time between two lines of progress in a log.
+const linePause = 10 * time.Second
+
+// gauge shows a long job's progress on standard error: as a bar on a terminal,
+// and otherwise as a line now and then. The zero value is ready.
+type gauge struct {
+	bar      *progressbar.ProgressBar
+	lastLine time.Time
+}
+
+func (g *gauge) show(done, total int64, text string) {
+	if !isTerminal(os.Stderr) {
+		if time.Since(g.lastLine) >= linePause {
+			g.lastLine = time.Now()
+			fmt.Fprintln(os.Stderr, text)
+		}
+		return
+	}
+	const steps = 100
+	if g.bar == nil {
+		g.bar = progressbar.NewOptions(steps,
+			progressbar.OptionSetWriter(os.Stderr),
+			progressbar.OptionSetWidth(20),
+			progressbar.OptionSetPredictTime(false),
+			progressbar.OptionSetElapsedTime(false),
+			progressbar.OptionShowDescriptionAtLineEnd(),
+		)
+	}
+	// A bar that has been full is never drawn again, and a job may find more to do.
+	_ = g.bar.Set64(min(steps*done/max(total, 1), steps-1))
+	g.bar.Describe(text)
+}
+
+// erase makes room for other output. The next show draws the bar again.
+func (g *gauge) erase() {
+	if g.bar != nil {
+		_ = g.bar.Clear()
+		g.bar = nil
+	}
+}
