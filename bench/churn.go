@@ -54,7 +54,7 @@ type ChurnOptions struct {
 	Out string
 	// Progress, if set, is called as each schedule ends.
 	Progress func(done int)
-	// Log, if set, receives the nodes' logs.
+	// Log, if set, receives the nodes' logs, and what was done to them.
 	Log slog.Handler
 }
 
@@ -125,6 +125,7 @@ func Churn(ctx context.Context, opts ChurnOptions) (ChurnReport, error) {
 
 func (o ChurnOptions) complete() (ChurnOptions, error) {
 	o.Scenario, o.Schedules, o.Duration = cmp.Or(o.Scenario, Faults), cmp.Or(o.Schedules, 1), cmp.Or(o.Duration, 2*time.Hour)
+	o.Log = cmp.Or(o.Log, slog.DiscardHandler)
 	o.Nodes = cmp.Or(o.Nodes, map[Scenario]int{Faults: 6, Turnover: 30}[o.Scenario])
 	switch {
 	case o.Scenario != Faults && o.Scenario != Turnover:

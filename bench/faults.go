@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -53,6 +54,7 @@ type nemesis struct {
 	world       *sim.World
 	running     sync.WaitGroup
 	interrupted func() bool
+	log         *slog.Logger
 
 	mu      sync.Mutex
 	claimed map[*sim.Host]bool
@@ -65,8 +67,8 @@ type nemesis struct {
 // errBusy means that a fault had nothing to be done to.
 var errBusy = errors.New("nothing is free")
 
-func newNemesis(w *sim.World, interrupted func() bool) *nemesis {
-	return &nemesis{world: w, interrupted: interrupted, claimed: map[*sim.Host]bool{}, members: len(w.Up()), done: map[string]int{}}
+func newNemesis(w *sim.World, log *slog.Logger, interrupted func() bool) *nemesis {
+	return &nemesis{world: w, log: log, interrupted: interrupted, claimed: map[*sim.Host]bool{}, members: len(w.Up()), done: map[string]int{}}
 }
 
 // wreak runs a seeded schedule of faults, and returns when all have ended.
@@ -80,11 +82,15 @@ func (n *nemesis) wreak(rng *rand.Rand) {
 		// Some are shorter than an election, and some longer than repair waits.
 		f, lasts := deck[rng.IntN(len(deck))], time.Duration(rng.Int64N(int64([]time.Duration{2, 10, 25}[rng.IntN(3)]*time.Second)))
 		own := rand.New(rand.NewPCG(rng.Uint64(), 0))
+		do := func() {
+			n.log.Info("a fault begins", "fault", f.name, "lasts", lasts)
+			n.record(f, f.do(n, own, lasts))
+		}
 		if f.lossy {
 			n.running.Wait()
-			n.record(f, f.do(n, own, lasts))
+			do()
 		} else {
-			n.running.Go(func() { n.record(f, f.do(n, own, lasts)) })
+			n.running.Go(do)
 		}
 	}
 	n.running.Wait()
@@ -133,6 +139,8 @@ func (n *nemesis) withHosts(rng *rand.Rand, count int, do func(*sim.Host) error)
 	}
 	return errors.Join(crew.Map(free, len(free), func(h *sim.Host) error {
 		defer n.release(h)
+		n.log.Info("it strikes", "host", h.Config.Name)
+		defer n.log.Info("it is over", "host", h.Config.Name)
 		return do(h)
 	})...)
 }

@@ -80,9 +80,7 @@ func churnWorld(dir string, opts ChurnOptions, seed uint64) *sim.World {
 			if seed%2 == 0 {
 				cfg.Zone = fmt.Sprint("zone", i%3)
 			}
-			if opts.Log != nil {
-				cfg.Log = slog.New(opts.Log).With("seed", seed, "node", cfg.Name)
-			}
+			cfg.Log = slog.New(opts.Log).With("seed", seed, "node", cfg.Name)
 		},
 	})
 }
@@ -96,7 +94,7 @@ func (o *outcome) run(w *sim.World, opts ChurnOptions, interrupted func() bool) 
 	}
 
 	load := crew.New(context.Background())
-	n := newNemesis(w, interrupted)
+	n := newNemesis(w, slog.New(opts.Log).With("seed", o.seed), interrupted)
 	rng, rate := rand.New(rand.NewPCG(o.seed, 2)), float64(faultsRate)
 	if opts.Scenario == Turnover {
 		rate = turnoverRate

@@ -87,6 +87,7 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 	var views []ring.View
 	var copies []string
 	var members []ring.Member
+	addresses := map[string]string{}
 	sole, unsure := map[ring.ID]int{}, false
 	seats := map[ring.ID][]pointers.Seat{}
 	for _, m := range slices.SortedFunc(maps.Values(known), func(a, b ring.Member) int { return slices.Compare(a.Peer.ID[:], b.Peer.ID[:]) }) {
@@ -95,6 +96,10 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 		case m.Gone:
 			continue
 		case alive:
+			if other, taken := addresses[m.Name]; taken { // they joined at the same moment
+				s.Problems = append(s.Problems, fmt.Sprintf("the nodes at %s and %s are both named %s: restart one with another --name", other, m.Peer.Addr, m.Name))
+			}
+			addresses[m.Name] = m.Peer.Addr
 			views, seats[m.Peer.ID] = append(views, r.View), r.Seats
 			copies, s.Warnings = append(copies, r.Copies.Problems...), append(s.Warnings, r.Copies.Warnings...)
 			for holder, count := range r.Copies.Sole {

@@ -50,6 +50,7 @@ type saved struct {
 	Compacted position `cbor:"5,keyasint"` // the entry before the log's first
 	Arc       arc      `cbor:"6,keyasint"`
 	Shelves   []shelf  `cbor:"7,keyasint"`
+	Recovered uint64   `cbor:"8,keyasint,omitempty"`
 }
 
 // startingAt is the state of a member whose log is empty.

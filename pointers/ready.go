@@ -148,8 +148,10 @@ func (r *replica) save(entries []*pb.Entry) error {
 func (r *replica) gather(b *disk.Batch) (born []saved) {
 	for _, c := range r.children {
 		if r.k.claim(c.arc.Group, r.number) {
-			born = append(born, startingAt(origin, r.number, c.arc, c.shelves))
-			born[len(born)-1].put(b)
+			s := startingAt(origin, r.number, c.arc, c.shelves)
+			s.Recovered = r.recovered
+			s.put(b)
+			born = append(born, s)
 		} else { // a snapshot of it got here first
 			r.shelves.discarded = append(r.shelves.discarded, c.shelves...)
 		}
@@ -179,7 +181,7 @@ func (r *replica) startChildren(born []saved) error {
 		if err != nil {
 			return err
 		}
-		c.promised, c.recovered = time.Time{}, r.recovered
+		c.promised = time.Time{}
 		if r.leading {
 			c.eager = electionTicks
 		}

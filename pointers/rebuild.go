@@ -97,6 +97,11 @@ func (k *Keeper) Rebuild(ctx context.Context, poll Poll) (losses []string, err e
 		if settled && len(remedies) == 0 {
 			return losses, nil
 		}
+		for _, g := range groups {
+			if !g.led {
+				err = fmt.Errorf("%s has no leader, which takes a majority of %s", k.title(g.arc.Span), k.names(g.arc.voters()))
+			}
+		}
 		for _, r := range remedies {
 			if !steady(fmt.Sprint(r.group.arc.Group, r.group.arc.Revision, r.start, r.before)) {
 				continue
@@ -172,7 +177,9 @@ func (k *Keeper) refound(floor michord.Generation) error {
 	if len(k.all()) > 0 {
 		return errRefused
 	}
-	return k.create(startingAt(origin, 1, a, []shelf{freshShelf(a.Span)}), &disk.Batch{})
+	s := startingAt(origin, 1, a, []shelf{freshShelf(a.Span)})
+	s.Recovered = k.cfg.Ring.Rewound()
+	return k.create(s, &disk.Batch{})
 }
 
 // rebuild takes all of this member's log as committed, and makes the result a
@@ -204,6 +211,7 @@ func (r *replica) rebuild(start ring.ID, floor michord.Generation) error {
 	a.Group, a.Members, a.NextNumber = fresh.Group, fresh.Members, fresh.NextNumber
 	a.Version, a.Generation = a.Version+1, max(a.Generation, floor)
 	heir := startingAt(origin, 1, a, r.shelves.list)
+	heir.Recovered = r.k.cfg.Ring.Rewound()
 
 	// One write ends the old member and begins the new.
 	var b disk.Batch

@@ -54,8 +54,8 @@ type replica struct {
 	machine
 	standing
 	log *raftLog
-	// recovered means that the member has caught up since its node was rewound.
-	recovered bool
+	// recovered is the last rewind of its node after which the member has caught up.
+	recovered uint64
 
 	// The rest is the loop's alone.
 	node       *raft.RawNode
@@ -107,7 +107,7 @@ func (r *replica) load(s saved) (err error) {
 	}
 	r.term, r.vote, r.applied, r.unsaved = s.Term, s.Vote, s.Applied, 0
 	r.locked(func() {
-		r.log = entries
+		r.log, r.recovered = entries, s.Recovered
 		r.machine = machine{arc: s.Arc, shelves: shelves{db: r.k.cfg.DB, list: s.Shelves, touched: r.noteTouched}}
 		// It may have acknowledged a lease just before it stopped.
 		r.standing = standing{promised: time.Now().Add(promise)}
@@ -136,7 +136,7 @@ func (r *replica) load(s saved) (err error) {
 func (r *replica) saved() saved {
 	return saved{
 		Number: r.number, Term: r.term, Vote: r.vote, Applied: r.applied, Compacted: r.log.compacted,
-		Arc: r.arc, Shelves: r.shelves.list,
+		Arc: r.arc, Shelves: r.shelves.list, Recovered: r.recovered,
 	}
 }
 

@@ -38,7 +38,9 @@ type recovery struct {
 	deadlocked time.Time
 }
 
-func (r *replica) abstains() bool { return !r.recovered && r.k.cfg.Ring.Rewound() }
+func (r *replica) abstains() bool { return r.behind(r.k.cfg.Ring.Rewound()) }
+
+func (r *replica) behind(rewind uint64) bool { return rewind != 0 && r.recovered != rewind }
 
 // mayElect reports whether to heed a message of an election.
 func (r *replica) mayElect(from ring.ID, kind pb.MessageType) bool {
@@ -67,7 +69,10 @@ func (r *replica) watchRecovery() error {
 	})
 	switch {
 	case r.leading || r.target != 0 && r.applied.Index >= r.target:
-		r.locked(func() { r.recovered = true })
+		rewind := r.k.cfg.Ring.Rewound()
+		r.locked(func() { r.recovered = rewind })
+		r.recovery = recovery{}
+		return r.save(nil)
 	case !allUp || time.Now().Before(r.promised):
 		r.deadlocked = time.Time{}
 	case r.deadlocked.IsZero():
@@ -80,11 +85,11 @@ func (r *replica) watchRecovery() error {
 // they are, so that each can tell the other of a rewind.
 func (k *Keeper) greet(ctx context.Context) {
 	var strangers []wire.Peer
-	recovered := true
+	rewind, recovered := k.cfg.Ring.Rewound(), true
 	for _, r := range k.all() {
 		a, _ := r.view()
 		r.mu.RLock()
-		recovered = recovered && r.recovered
+		recovered = recovered && !r.behind(rewind)
 		r.mu.RUnlock()
 		for _, seat := range a.Members {
 			if m := k.cfg.Ring.Watch(seat.Peer); !m.Lost && !m.Fresh && m.Peer.ID != k.self && !slices.Contains(strangers, m.Peer) {
@@ -96,7 +101,7 @@ func (k *Keeper) greet(ctx context.Context) {
 		_, err := k.cfg.Ring.Probe(ctx, peer)
 		return err
 	})
-	if recovered && time.Since(k.startedAt) > recoverAfter && k.cfg.Ring.Rewound() {
+	if recovered && time.Since(k.startedAt) > recoverAfter && rewind != 0 {
 		k.cfg.Ring.Recover()
 	}
 	crew.Sleep(ctx, tick)

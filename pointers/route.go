@@ -140,7 +140,7 @@ func (c arcCall[Request, Reply]) ask(ctx context.Context, k *Keeper, place ring.
 			case a.err == nil && a.Detour != nil:
 				doubt = doubt || a.Detour.Maybe
 				trip.follow(a.Detour)
-			case a.err == nil || michord.KindOf(a.err) != "":
+			case a.err == nil || michord.KindOf(a.err) != "" && !errors.Is(a.err, wire.ErrUnsent):
 				trip.arrive(a.peer)
 				doubt = doubt || len(trip.waiting) > 0
 				cancel()

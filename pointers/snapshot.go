@@ -232,7 +232,7 @@ func (r *replica) restore(s saved, b *disk.Batch) error {
 	if s.Applied.Index <= r.applied.Index || r.log.has(s.Applied) {
 		return nil
 	}
-	if r.term >= s.Term {
+	if s.Recovered = r.recovered; r.term >= s.Term {
 		s.Term, s.Vote = r.term, r.vote
 	}
 	s.put(b)

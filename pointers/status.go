@@ -24,11 +24,11 @@ type Seat struct {
 
 // Seats describes this node's members.
 func (k *Keeper) Seats() (seats []Seat) {
-	rewound := k.cfg.Ring.Rewound()
+	rewind := k.cfg.Ring.Rewound()
 	for _, r := range k.all() {
 		r.mu.RLock()
 		seats = append(seats, Seat{
-			Arc: r.arc, Number: r.number, Leading: r.leading, Problem: r.problem, Last: r.log.last(), Abstains: rewound && !r.recovered,
+			Arc: r.arc, Number: r.number, Leading: r.leading, Problem: r.problem, Last: r.log.last(), Abstains: r.behind(rewind),
 		})
 		r.mu.RUnlock()
 	}

@@ -116,6 +116,21 @@ func TestRouteTableSmallerThanTheRing(t *testing.T) {
 		}
 		check()
 
+		// Pruning must spare the nodes that keep greeting, or they come and go for ever.
+		changes := func() (sum uint64) {
+			for _, h := range hosts {
+				sum += h.Epoch()
+			}
+			return sum
+		}
+		w.within(time.Minute, func() error {
+			before := changes()
+			if time.Sleep(freshFor); changes() != before {
+				return fmt.Errorf("the tables of a quiet ring changed %d times in %v", changes()-before, freshFor)
+			}
+			return nil
+		})
+
 		for _, h := range hosts[10:13] {
 			h.kill()
 		}

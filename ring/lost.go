@@ -17,8 +17,8 @@ const (
 	// A lost node is probed after a tenth of the time that it has been lost,
 	// but at least this often.
 	maxProbePause = time.Minute
-	// rememberPause separates writes of the route table.
-	rememberPause = 2 * time.Second
+	// rememberPause, for each node in the route table, separates writes of it.
+	rememberPause = 10 * time.Millisecond
 )
 
 // routesSetting lets a restarted node find its ring without a seed.
@@ -86,7 +86,10 @@ func (r *Ring) remember(ctx context.Context) {
 	if err := r.save(); err != nil {
 		r.cfg.Log.Warn("cannot save the route table", "err", err)
 	}
-	crew.Sleep(ctx, rememberPause)
+	r.mu.RLock()
+	size := len(r.routes.sorted) + len(r.routes.gone)
+	r.mu.RUnlock()
+	crew.Sleep(ctx, time.Duration(size)*rememberPause)
 }
 
 // recall restores the charter and the routes of a node that has run before.

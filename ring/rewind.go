@@ -47,11 +47,15 @@ func (r *Ring) checkMarks(heard []Mark) {
 	}
 }
 
-// Rewound reports whether this node's disk is known to have lost writes.
-func (r *Ring) Rewound() bool {
+// Rewound is zero unless this node's disk is known to have lost writes. It is
+// then a number that tells this rewind from any other.
+func (r *Ring) Rewound() uint64 {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	return r.rewind.Rewound
+	if !r.rewind.Rewound {
+		return 0
+	}
+	return r.rewind.Offset
 }
 
 // Recover declares that what was lost has been made good.

@@ -170,7 +170,7 @@ func (r *Ring) Epoch() uint64 {
 }
 
 // prune keeps the table within its bounds. It spares the nodes in use as links,
-// and drops those longest lost and those longest unasked.
+// and drops those longest lost and those longest out of touch.
 func (r *Ring) prune() {
 	if r.routes.live() <= r.cfg.MaxRoutes && r.routes.lost <= maxLost &&
 		(r.routes.lost == 0 || !slices.ContainsFunc(r.routes.sorted, func(e *route) bool { return e.gone })) {
@@ -184,6 +184,9 @@ func (r *Ring) prune() {
 	age := func(e *route) time.Time {
 		if e.lost {
 			return e.lostAt
+		}
+		if e.greeted.After(e.asked) { // or one that fingers this node would come and go for ever
+			return e.greeted
 		}
 		return e.asked
 	}

@@ -31,15 +31,50 @@ func (r *Ring) stabilize(ctx context.Context) {
 			closer = reply.Predecessor
 			break
 		}
-		r.mu.Lock()
-		r.setSuccessors(slices.DeleteFunc(slices.Clone(r.successors), func(id ID) bool { return id == first.ID }))
-		r.mu.Unlock()
+		r.dropSuccessors([]wire.Peer{first})
+		r.sound(ctx)
 	}
 	if candidate, ok := r.closerSuccessor(closer); ok {
 		if reply, err := r.exchange(ctx, candidate, askAndNotify); err == nil {
 			r.follow(reply)
 			r.stabilizeNow.Ring()
 		}
+	}
+}
+
+func (r *Ring) dropSuccessors(dead []wire.Peer) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.setSuccessors(slices.DeleteFunc(slices.Clone(r.successors), func(id ID) bool {
+		return slices.ContainsFunc(dead, func(p wire.Peer) bool { return p.ID == id })
+	}))
+}
+
+// sound asks the next nodes all at once, since neighbours tend to fail together
+// and each that is dead takes seconds to find so.
+func (r *Ring) sound(ctx context.Context) {
+	var next, dead []wire.Peer
+	for m := range r.Clockwise(Next(r.self.ID)) {
+		if m.Peer.ID == r.self.ID || len(next) == 2*successorCount {
+			break
+		}
+		if m.Lost {
+			dead = append(dead, m.Peer)
+		} else {
+			next = append(next, m.Peer)
+		}
+	}
+	answers := crew.Map(next, len(next)+1, func(p wire.Peer) error {
+		_, err := r.exchange(ctx, p, askMetrics)
+		return err
+	})
+	for i, err := range answers {
+		if err != nil {
+			dead = append(dead, next[i])
+		}
+	}
+	if ctx.Err() == nil {
+		r.dropSuccessors(dead)
 	}
 }
 

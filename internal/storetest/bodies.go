@@ -157,8 +157,11 @@ func refs(t *trial) {
 
 	// An inline body goes with its pointer, and its ref must not yield the next.
 	t.put(key, []byte("other"), michord.PutOptions{})
-	_, err := store.GetRef(t.ctx, small.Ref, michord.GetOptions{})
-	t.wantKind("the ref of a replaced inline body", err, michord.ErrNotFound)
+	if obj, err := store.GetRef(t.ctx, small.Ref, michord.GetOptions{}); err != nil {
+		t.wantKind("the ref of a replaced inline body", err, michord.ErrNotFound)
+	} else if got := t.drain(obj); string(got) != "small" { // from a member that still has it
+		t.Errorf("the ref of a replaced inline body gave %q", got)
+	}
 
 	for _, bad := range []string{"", key, held.Ref[:len(held.Ref)-2]} {
 		_, err := store.GetRef(t.ctx, bad, michord.GetOptions{})

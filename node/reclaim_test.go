@@ -1,0 +1,175 @@
+package node_test
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/sim"
+	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/node"
+)
+
+// diskUse is the bytes of a host's files: those of bodies, and the database's.
+func diskUse(r simtest.Ring, h *sim.Host) (bodies, database int64) {
+	r.Must(filepath.WalkDir(h.Config.DataDir, func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		info, err := entry.Info()
+		switch {
+		case err != nil:
+		case filepath.Dir(path) == h.Config.DataDir:
+			database += info.Size()
+		default:
+			bodies += info.Size()
+		}
+		return err
+	}))
+	return bodies, database
+}
+
+func TestNothingIsHeldOnceEverythingIsDeleted(t *testing.T) {
+	simtest.Run(t, 5, sim.Options{}, func(r simtest.Ring) {
+		fill(r, 40)
+		s := fill(r, 40) // overwrites
+		r.Put(r.Any(), "brief", make([]byte, large), michord.PutOptions{TTL: time.Second})
+		for key := range s {
+			r.Must(r.Any().Node().Delete(r.T.Context(), key, michord.DeleteOptions{}))
+		}
+		time.Sleep(simtest.ReclaimAfter + 2*time.Second)
+		if byName, total := r.Held(); total != 0 {
+			r.T.Errorf("the nodes hold %v", byName)
+		}
+		for _, h := range r.Up() {
+			if bodies, _ := diskUse(r, h); bodies != 0 {
+				r.T.Errorf("%s has %d bytes of files", h.Config.Name, bodies)
+			}
+		}
+	})
+}
+
+func TestRefOutlivesItsPointerByTheGracePeriod(t *testing.T) {
+	simtest.Run(t, 4, sim.Options{}, func(r simtest.Ring) {
+		body := storetest.Noise(large, 0)
+		p := r.Put(r.Any(), "k", body, michord.PutOptions{})
+		time.Sleep(2 * time.Minute)
+		r.Must(r.Any().Node().Delete(r.T.Context(), "k", michord.DeleteOptions{}))
+		time.Sleep(simtest.ReclaimAfter - time.Second)
+		if got, err := simtest.Read(r.Any().Node().GetRef(r.T.Context(), p.Ref, michord.GetOptions{})); !bytes.Equal(got, body) {
+			r.T.Errorf("within the grace period: %v", err)
+		}
+		time.Sleep(3 * time.Second)
+		_, err := r.Any().Node().GetRef(r.T.Context(), p.Ref, michord.GetOptions{})
+		r.WantKind(err, michord.ErrNotFound)
+	})
+}
+
+func TestDeleteWhileAHolderIsDown(t *testing.T) {
+	simtest.Run(t, 5, sim.Options{}, func(r simtest.Ring) {
+		h := r.Successors("k")[0]
+		r.Put(h, "k", make([]byte, large), michord.PutOptions{Prefer: michord.PreferSelf})
+		r.Must(h.Stop())
+		r.Must(r.Any().Node().Delete(r.T.Context(), "k", michord.DeleteOptions{}))
+		time.Sleep(5 * time.Minute)
+		r.Must(h.Start(r.Soon()))
+		wantHeld(r, 0)
+		r.Settle()
+		for _, via := range r.Up() {
+			_, err := via.Node().Stat(r.T.Context(), "k", michord.StatOptions{})
+			r.WantKind(err, michord.ErrNotFound)
+		}
+		if bodies, _ := diskUse(r, h); bodies != 0 {
+			r.T.Errorf("it still has %d bytes of files", bodies)
+		}
+	})
+}
+
+// stall starts a put whose copies reach a holder, and whose commit is held up in
+// the network on its way to every member of the arc.
+func stall(r simtest.Ring, body []byte) (publisher *sim.Host, result func() error) {
+	order := r.Successors("k")
+	publisher, holder := order[3], order[4]
+	r.Put(publisher, "k", []byte("old"), michord.PutOptions{})
+	r.Cut(func(from, to int) bool { return from == publisher.Index && to != holder.Index })
+	n := publisher.Node()
+	var err error
+	var put sync.WaitGroup
+	put.Go(func() {
+		_, err = n.Put(r.T.Context(), "k", bytes.NewReader(body), michord.PutOptions{Where: "name=" + holder.Config.Name})
+	})
+	time.Sleep(200 * time.Millisecond)
+	return publisher, func() error { put.Wait(); return err }
+}
+
+func TestCopiesOfAPublisherThatDiedAreReclaimed(t *testing.T) {
+	simtest.Run(t, 5, sim.Options{}, func(r simtest.Ring) {
+		publisher, result := stall(r, make([]byte, large))
+		r.Must(publisher.Crash())
+		r.WantKind(result(), michord.ErrUncertain)
+		if _, total := r.Held(); total != 1 {
+			r.T.Fatalf("the put left %d copies", total)
+		}
+		wantHeld(r, 0)
+		r.Want(r.Any(), "k", []byte("old"))
+	})
+}
+
+func TestBodyIsKeptWhileItsPutIsInFlight(t *testing.T) {
+	eager := sim.Options{Configure: func(_ int, cfg *node.Config) { cfg.ReclaimAfter = time.Millisecond }}
+	simtest.Run(t, 5, eager, func(r simtest.Ring) {
+		body := storetest.Noise(held, 0)
+		_, result := stall(r, body)
+		time.Sleep(7 * time.Second) // more than the time between sweeps
+		r.Cut(nil)
+		r.Must(result())
+		time.Sleep(3 * time.Minute)
+		r.Want(r.Any(), "k", body)
+	})
+}
+
+func TestNothingIsReclaimedWithoutAMajority(t *testing.T) {
+	simtest.Run(t, 5, sim.Options{}, func(r simtest.Ring) {
+		holder, body := r.Successors("k")[4], storetest.Noise(held, 0)
+		r.Put(holder, "k", body, michord.PutOptions{Prefer: michord.PreferSelf, Copies: 1})
+		isolate(r, holder)
+		time.Sleep(10 * time.Minute)
+		r.Cut(nil)
+		r.Settle()
+		r.Want(r.Any(holder), "k", body)
+	})
+}
+
+func TestDiskUseFallsAfterChurnWithATimeToLive(t *testing.T) {
+	simtest.Run(t, 1, sim.Options{}, func(r simtest.Ring) {
+		keys := make([]string, 100)
+		var sizes []int64
+		for round := range 6 {
+			for i := range keys {
+				keys[i] = fmt.Sprint(round, "/", i)
+			}
+			r.Must(errors.Join(crew.Map(keys, 8, func(key string) error {
+				size := []int{100, 40_000, large}[int(key[len(key)-1])%3]
+				_, err := r.Any().Node().Put(r.T.Context(), key, bytes.NewReader(make([]byte, size)), michord.PutOptions{TTL: time.Minute})
+				return err
+			})...))
+			wantHeld(r, 0)
+			bodies, database := diskUse(r, r.Any())
+			if sizes = append(sizes, database); bodies != 0 {
+				r.T.Fatalf("%d bytes of files are left", bodies)
+			}
+		}
+		// The database keeps the pages that it has freed, and uses them again.
+		if sizes[5] > 2*sizes[0] {
+			r.T.Errorf("the database went on growing: %v", sizes)
+		}
+	})
+}
