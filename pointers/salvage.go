@@ -15,6 +15,9 @@ type group struct {
 	// best is the node with the most advanced log, and last the end of that.
 	best ring.ID
 	last position
+	// vacant has the voters that answer and have retired their seats, which
+	// happens where the arc is known only from a member that is far behind.
+	vacant []ring.ID
 }
 
 // groupsOf returns the arcs in ring order, without what is left of those that
@@ -35,6 +38,15 @@ func groupsOf(seats map[ring.ID][]Seat) []group {
 		}
 	}
 	all := slices.SortedFunc(maps.Values(byID), func(a, b group) int { return slices.Compare(a.arc.Span.End[:], b.arc.Span.End[:]) })
+	for i, g := range all {
+		for _, m := range g.arc.voters() {
+			// One that has yet to apply a split holds the place through the other half.
+			theirs, answers := seats[m.Peer.ID]
+			if answers && !slices.ContainsFunc(theirs, func(s Seat) bool { return s.Arc.Span.Contains(g.arc.Span.End) }) {
+				all[i].vacant = append(all[i].vacant, m.Peer.ID)
+			}
+		}
+	}
 	return slices.DeleteFunc(slices.Clone(all), func(g group) bool {
 		return slices.ContainsFunc(all, func(h group) bool { return h.arc.Version > g.arc.Version && h.arc.Span.Contains(g.arc.Span.End) })
 	})
@@ -80,5 +92,6 @@ func salvage(groups []group, gone func(ring.ID) bool) (remedies []remedy, settle
 func (g group) doomed(gone func(ring.ID) bool) bool {
 	voters := g.arc.voters()
 	all := len(voters)
-	return 2*len(slices.DeleteFunc(voters, func(m member) bool { return gone(m.Peer.ID) })) <= all
+	lost := func(m member) bool { return gone(m.Peer.ID) || slices.Contains(g.vacant, m.Peer.ID) }
+	return 2*len(slices.DeleteFunc(voters, lost)) <= all
 }
