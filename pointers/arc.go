@@ -73,6 +73,13 @@ func firstArc(founder wire.Peer) arc {
 
 func (a arc) serves(place ring.ID) bool { return !a.Frozen && a.Span.Contains(place) }
 
+// follows reports whether a starts where b ends, and the two share no place. b
+// may be out of date: a group that has dissolved and not noticed yet, or a span
+// that has since been split, and in part merged into a.
+func (a arc) follows(b arc) bool {
+	return b.Group == a.Before && b.Span.End == a.Span.Start && !b.Span.Contains(a.Span.End)
+}
+
 func (a arc) member(number uint64) (member, bool) {
 	return a.find(func(m member) bool { return m.Number == number })
 }

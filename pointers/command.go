@@ -66,6 +66,26 @@ type reshape struct {
 	Annex   *annex `cbor:"7,keyasint,omitempty"`
 }
 
+// fits reports whether r was decided on a as it is, and leaves it a valid arc.
+func (r reshape) fits(a arc) bool {
+	switch {
+	case r.Revision != a.Revision:
+		return false
+	case r.Seat != nil:
+		if old, seated := a.member(r.Seat.Number); seated {
+			return old.Learner
+		}
+		return r.Seat.Number >= a.NextNumber
+	case r.Unseat != 0:
+		return !a.soleVoter(r.Unseat)
+	case r.Split != nil:
+		return !a.Frozen && a.Span.Surrounds(r.Split.At)
+	case r.Annex != nil:
+		return r.Annex.Group == a.Group && !a.Span.Surrounds(r.Annex.Start)
+	}
+	return true
+}
+
 // annex joins an arc to the one before it, after that has been rebuilt or those
 // between have been lost whole.
 type annex struct {

@@ -100,7 +100,7 @@ func (m *machine) change(w write, old *Record, now int64) (o outcome) {
 		o.Result = absent
 	case w.Move == nil:
 		m.replace(w.Key, old, nil)
-	case !slices.Equal(old.Holders, w.Move.From):
+	case !slices.Equal(old.Holders, w.Move.From) || len(w.Move.To) == 0:
 		o.Result = unmet
 	default:
 		next := *old
@@ -148,8 +148,7 @@ func (m *machine) replace(key string, old, next *Record) {
 
 func (m *machine) reshape(r reshape) bool {
 	a := &m.arc
-	if r.Revision != a.Revision || r.Annex != nil && r.Annex.Group != a.Group ||
-		r.Split != nil && (a.Frozen || !a.Span.Surrounds(r.Split.At)) {
+	if !r.fits(*a) {
 		return false
 	}
 	a.Revision++
@@ -199,9 +198,7 @@ func (m *machine) takeOver(h handover) bool {
 	switch {
 	case current && h.Step <= a.Incoming.Steps: // a retry
 	case h.Begin != nil:
-		// Before is what stops a dissolved group, which has not noticed yet,
-		// from handing over its old rows a second time.
-		if a.Frozen || h.Begin.Group != a.Before || h.Begin.Group == a.Group || h.Begin.Span.End != a.Span.Start {
+		if a.Frozen || !a.follows(*h.Begin) {
 			return false
 		}
 		m.abandon()
@@ -219,6 +216,8 @@ func (m *machine) takeOver(h handover) bool {
 		a.Version = max(a.Version, h.Extend.Version) + 1
 		a.Generation = max(a.Generation, h.Extend.Generation)
 		a.Horizon = max(a.Horizon, h.Extend.Horizon)
+	case slices.ContainsFunc(h.Cells, func(c cell) bool { return c.Row.check() != nil || !a.Incoming.Span.Contains(c.Row.place()) }):
+		return false
 	default:
 		a.Incoming = &incoming{Attempt: h.Attempt, Span: a.Incoming.Span, Steps: h.Step}
 		for _, c := range h.Cells {

@@ -2,6 +2,7 @@ package pointers
 
 import (
 	"encoding/binary"
+	"fmt"
 	"time"
 
 	"github.com/michord/michord"
@@ -75,6 +76,17 @@ func receiptRow(stamp int64, request [16]byte, key string) row {
 }
 
 func timeBytes(t int64) row { return row(binary.BigEndian.AppendUint64(nil, uint64(max(t, 0)))) }
+
+// check refuses a row that is none of the three kinds. key, time and place are
+// for rows that pass, so those from a disk or another node are checked first.
+func (r row) check() error {
+	const dated, receipt = 1 + 8, 1 + 8 + 16 + len(ring.ID{})
+	switch kind := r[:min(len(r), 1)]; {
+	case kind == pointerRows, kind == expiryRows && len(r) >= dated, kind == receiptRows && len(r) == receipt:
+		return nil
+	}
+	return fmt.Errorf("the row %.40q is damaged", string(r))
+}
 
 // key is the object's key, in a pointer row or an expiry row.
 func (r row) key() string {

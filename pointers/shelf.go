@@ -48,48 +48,61 @@ func cut(list []shelf, span ring.Span) (inside, rest []shelf) {
 type shelves struct {
 	db   *disk.DB
 	list []shelf // disjoint
-	// unflushed maps a row to its new value, or to nil if it is deleted.
-	unflushed map[row]placed
+	// unflushed has the rows that have changed. One may have done so in two
+	// buckets, if its place was split off and is being handed back.
+	unflushed map[slot]placed
 	// discarded are the shelves given up since the last flush.
 	discarded []shelf
 	// touched, if set, hears of each row that changes.
 	touched func(row)
 }
 
-type placed struct {
-	place  ring.ID
+type slot struct {
 	bucket string
-	value  []byte
+	row    row
 }
 
-func (s *shelves) bucketOf(place ring.ID) string {
+type placed struct {
+	place ring.ID
+	value []byte // nil if the row is deleted
+}
+
+func (s *shelves) bucketOf(place ring.ID) (bucket string, held bool) {
 	for _, sh := range s.list {
 		if sh.Span.Contains(place) {
-			return sh.Bucket
+			return sh.Bucket, true
 		}
 	}
-	panic(fmt.Sprintf("no shelf holds %s", place.Short()))
+	return "", false
 }
 
-// get returns nil for a row that is absent. The row's place must be on a shelf.
+// get returns nil for a row that is absent. It fails if no shelf holds the
+// row's place.
 func (s *shelves) get(r row) ([]byte, error) {
-	bucket := s.bucketOf(r.place())
-	if p, ok := s.unflushed[r]; ok && p.bucket == bucket {
+	bucket, held := s.bucketOf(r.place())
+	if !held {
+		return nil, fmt.Errorf("no shelf holds %s", r.place().Short())
+	}
+	if p, ok := s.unflushed[slot{bucket, r}]; ok {
 		return p.value, nil
 	}
 	return s.db.Get(bucket, []byte(r))
 }
 
-// set deletes the row if value is empty.
+// set deletes the row if value is empty. The row's place must be on a shelf.
 func (s *shelves) set(r row, value []byte) {
 	if s.unflushed == nil {
-		s.unflushed = map[row]placed{}
+		s.unflushed = map[slot]placed{}
 	}
 	if len(value) == 0 {
 		value = nil
 	}
 	place := r.place()
-	s.unflushed[r] = placed{place, s.bucketOf(place), value}
+	bucket, held := s.bucketOf(place)
+	if !held {
+		panic("no shelf holds " + place.Short())
+	}
+	s.unflushed[slot{bucket, r}] = placed{place, value}
 	if s.touched != nil {
 		s.touched(r)
 	}
@@ -115,10 +128,14 @@ func (s *shelves) scan(span ring.Span, from, to row, limit int) (page, error) {
 			continue
 		}
 		seen, size := 0, 0
+		var damaged error
 		err := s.db.Scan(sh.Bucket, []byte(from), func(key, value []byte) bool {
 			r := row(key)
 			if r >= end || seen == limit || size > maxPageBytes {
 				end = min(end, r)
+				return false
+			}
+			if damaged = r.check(); damaged != nil {
 				return false
 			}
 			if seen++; sh.Span.Contains(r.place()) {
@@ -127,12 +144,12 @@ func (s *shelves) scan(span ring.Span, from, to row, limit int) (page, error) {
 			}
 			return true
 		})
-		if err != nil {
+		if err := cmp.Or(err, damaged); err != nil {
 			return page{}, err
 		}
-		for r, p := range s.unflushed {
-			if r >= from && p.bucket == sh.Bucket && sh.Span.Contains(p.place) {
-				found[r] = p.value
+		for at, p := range s.unflushed {
+			if at.row >= from && at.bucket == sh.Bucket && sh.Span.Contains(p.place) {
+				found[at.row] = p.value
 			}
 		}
 	}
@@ -163,11 +180,11 @@ func (s *shelves) discard(span ring.Span) {
 
 // flush adds what has changed to b. Call flushed once b is written.
 func (s *shelves) flush(b *disk.Batch) {
-	for r, p := range s.unflushed {
+	for at, p := range s.unflushed {
 		if p.value == nil {
-			b.Delete(p.bucket, []byte(r))
+			b.Delete(at.bucket, []byte(at.row))
 		} else {
-			b.Put(p.bucket, []byte(r), p.value)
+			b.Put(at.bucket, []byte(at.row), p.value)
 		}
 	}
 	for _, sh := range s.discarded {

@@ -127,13 +127,16 @@ func (r *replica) nextParcel(s *seed) (p parcel, err error) {
 		if size > 4*maxPageBytes {
 			return p, nil
 		}
+		delete(s.touched, changed)
+		if _, held := r.shelves.bucketOf(changed.place()); !held {
+			continue // of a hand-over that began and was abandoned since the last parcel
+		}
 		value, err := r.shelves.get(changed)
 		if err != nil {
 			return p, err
 		}
 		p.Cells = append(p.Cells, cell{Row: changed, Value: value})
 		size += len(changed) + len(value) + 16
-		delete(s.touched, changed)
 	}
 	if !s.scanned {
 		pg, err := r.shelves.scan(wholeRing, s.next, row("").beyond(), pageRows)

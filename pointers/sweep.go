@@ -63,7 +63,7 @@ func (k *Keeper) empty(ctx context.Context, s shelf) error {
 			if more = seen == sweepBatch; more {
 				return false
 			}
-			if seen++; s.Span.Contains(from.place()) {
+			if seen++; from.check() != nil || s.Span.Contains(from.place()) {
 				b.Delete(s.Bucket, []byte(from))
 			}
 			return true
