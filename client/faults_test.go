@@ -180,3 +180,8 @@ func TestADamagedDownloadNeverYieldsItsLastByte(t *testing.T) {
 	_, err := answering(body).Get(t.Context(), "k", michord.GetOptions{Offset: 4})
 	wantError(t, err, michord.ErrUnavailable, "were asked for")
 }
+
+func TestARequestThatIsTooLongIsInvalid(t *testing.T) {
+	_, err := through(t, realNode(t)).List(t.Context(), michord.ListOptions{Prefix: strings.Repeat("x", api.MaxHeaderBytes+8<<10)})
+	wantError(t, err, michord.ErrInvalid, "64 KiB")
+}

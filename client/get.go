@@ -78,7 +78,7 @@ func objectOf(resp *http.Response, opts michord.GetOptions) (*michord.Object, er
 	if obj.Length = obj.Size - start; opts.Length > 0 {
 		obj.Length = min(obj.Length, opts.Length)
 	}
-	if obj.Offset != start || obj.Length < 0 || resp.ContentLength < obj.Length {
+	if obj.Size < 0 || obj.Offset != start || obj.Length < 0 || resp.ContentLength < obj.Length {
 		return nil, fmt.Errorf("it has %d bytes from %d, and %d from %d were asked for", resp.ContentLength, obj.Offset, obj.Length, start)
 	}
 

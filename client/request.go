@@ -88,16 +88,21 @@ func (c *Client) try(ctx context.Context, node string, r *request, accept func(*
 		refused := resp.StatusCode >= 300 && resp.StatusCode < 500
 		return r.lost(delivered && !refused, "the server at %s answered %.40q, and is not a michord node: check the address, and whether it is http or https", node, resp.Status)
 	case resp.StatusCode >= 300:
-		failure, err := decode[api.Failure](resp)
-		if err != nil || failure.Error.Code == "" {
-			return r.lost(delivered, "the node at %s answered %.40q, and its reason was lost", node, resp.Status)
-		}
-		return failure.Error.Code.Errorf("%s", failure.Error.Message)
+		return r.refusal(node, resp, delivered)
 	}
 	if err := accept(resp); err != nil {
 		return r.lost(delivered, "cannot read the answer of the node at %s: %w", node, err)
 	}
 	return nil
+}
+
+// refusal is the error that a node answered with. delivered is as in lost.
+func (r *request) refusal(node string, resp *http.Response, delivered bool) error {
+	failure, err := decode[api.Failure](resp)
+	if err != nil || failure.Error.Code == "" {
+		return r.lost(delivered, "the node at %s answered %.40q, and its reason was lost", node, resp.Status)
+	}
+	return failure.Error.Code.Errorf("%s", failure.Error.Message)
 }
 
 // send returns whatever the server at node answers. delivered is as in lost.

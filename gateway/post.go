@@ -10,6 +10,7 @@ import (
 	"os"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/api"
 )
 
 // maxPostBytes bounds a body that is read into memory.
@@ -50,7 +51,7 @@ func (x *exchange) readJSON() ([]byte, error) {
 
 // decodeStrictly refuses what it does not know: a misspelled "dry_run" would
 // otherwise do for good what was only to be tried.
-func decodeStrictly[D any](text []byte, doc *D) error {
+func decodeStrictly(text []byte, doc *api.Forget) error {
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(doc); err != nil {
