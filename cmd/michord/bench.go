@@ -8,6 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/michord/michord/bench"
 )
 
 func benchCommand() *cobra.Command {
@@ -43,9 +45,12 @@ func (e *experiment) define(flags *pflag.FlagSet, nodes, quick string) {
 	flags.BoolVar(&e.json, "json", false, "print the report as JSON")
 }
 
+// benchReport is the result of any benchmark.
+type benchReport interface{ bench.ChurnReport }
+
 // publish prints a report, and saves it as NAME.json under --out. A long run
 // is not lost because one of the two fails.
-func publish[R any](e experiment, name string, report R, lines []string) (err error) {
+func publish[R benchReport](e experiment, name string, report R, lines []string) (err error) {
 	if e.json {
 		err = printJSON(report)
 	} else {

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"strconv"
 	"strings"
@@ -107,7 +108,7 @@ func pairsFlag[V any](to *map[string]V, parse func(string) (V, error)) setter {
 
 func parseNumber(text string) (float64, error) {
 	n, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
-	if err != nil {
+	if err != nil || math.IsNaN(n) || math.IsInf(n, 0) {
 		return 0, fmt.Errorf("%.40q is not a number such as 2.5", text)
 	}
 	return n, nil

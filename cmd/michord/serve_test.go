@@ -1,7 +1,6 @@
 package main
 
 import (
-	"crypto/sha256"
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
@@ -44,15 +43,7 @@ func TestFiveProcessesSurviveBeingKilled(t *testing.T) {
 	processes, clients := startAll()
 
 	ring := clients[0].awaitRing(len(addrs)).Nodes
-	slices.SortFunc(ring, func(a, b michord.NodeStatus) int { return strings.Compare(a.ID, b.ID) })
-	successors := func(key string) (names []string) {
-		first, _ := slices.BinarySearchFunc(ring, fmt.Sprintf("%x", sha256.Sum256([]byte(key))),
-			func(n michord.NodeStatus, id string) int { return strings.Compare(n.ID, id) })
-		for i := range ring {
-			names = append(names, ring[(first+i)%len(ring)].Name)
-		}
-		return names
-	}
+	successors := func(key string) []string { return successorsOf(key, ring) }
 
 	type object struct {
 		key     string
