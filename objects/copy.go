@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/wire"
 )
 
@@ -24,9 +23,9 @@ type Order struct {
 // so that no other node would do better.
 const ErrNoSource = michord.ErrNotFound
 
-// Copy returns once the node has a durable copy with at least the order's stamp.
-// A copy of a published body is repair, and takes at most half the node's
-// bandwidth.
+// Copy returns once the node has a sound and durable copy with at least the
+// order's stamp. One that it has already is read through. A copy of a published
+// body is repair, and takes at most half the node's bandwidth.
 func (s *Store) Copy(ctx context.Context, holder wire.Peer, o Order) error {
 	_, err := copyCall.Do(ctx, s.cfg.Endpoint, holder, o)
 	return err
@@ -34,9 +33,8 @@ func (s *Store) Copy(ctx context.Context, holder wire.Peer, o Order) error {
 
 func (s *Store) serveCopy(ctx context.Context, _ wire.ID, o Order) (none struct{}, err error) {
 	return none, s.withBody(o.Header.ID, func(had *Header) error {
-		if had != nil && had.sameBody(o.Header) && s.looksSound(*had) {
-			// This takes no room, but a node that is leaving refuses it too.
-			return s.admit(0, o.TTL, had, func(*booking) error { return s.saveHeader(&disk.Batch{}, o.Header.succeeding(had)) })
+		if had != nil && had.sameBody(o.Header) && s.isSound(ctx, *had) {
+			return s.amend(*had, o.Header.succeeding(had))
 		}
 		return s.admit(o.Header.Size, o.TTL, had, func(b *booking) error { return s.pull(ctx, b, o) })
 	})

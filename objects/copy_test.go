@@ -24,6 +24,7 @@ func TestCopyOfAHeldBodyOnlyRaisesItsStanding(t *testing.T) {
 
 func TestCopyDoesNotVouchForWhatIsNotThere(t *testing.T) {
 	for name, harm := range map[string]func(*testing.T, *holder, body){
+		"corrupt":   harms["corrupt"],
 		"missing":   harms["missing"],
 		"truncated": harms["truncated"],
 		"wrong header": func(t *testing.T, h *holder, b body) {

@@ -61,9 +61,16 @@ func (s *Store) chunkIsSound(h Header, index int64) bool {
 	return err == nil
 }
 
-// looksSound is a quick check, which finds a copy that is missing or cut short.
-func (s *Store) looksSound(h Header) bool {
-	return !s.knownDamaged(h.ID) && s.chunkIsSound(h, chunkCount(h.Size)-1)
+// isSound reads a whole copy, since another may be dropped on its word.
+func (s *Store) isSound(ctx context.Context, h Header) bool {
+	switch {
+	case s.knownDamaged(h.ID):
+		return false
+	case Small(h.Size):
+		return s.chunkIsSound(h, 0)
+	}
+	_, err := s.files.read(h, 0, chunkCount(h.Size), func(Chunk) error { return ctx.Err() })
+	return err == nil
 }
 
 func (s *Store) knownDamaged(id ID) bool {

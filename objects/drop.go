@@ -19,7 +19,7 @@ type restampRequest struct {
 }
 
 // Restamp has a holder keep a body for a write with this stamp. It fails if
-// the body is gone.
+// the body is gone, or the holder is leaving.
 func (s *Store) Restamp(ctx context.Context, holder wire.Peer, id ID, stamp int64) error {
 	_, err := restampCall.Do(ctx, s.cfg.Endpoint, holder, restampRequest{id, stamp})
 	return err
@@ -32,8 +32,20 @@ func (s *Store) serveRestamp(_ context.Context, _ wire.ID, req restampRequest) (
 		if h.Published {
 			req.Stamp = max(req.Stamp, h.Stamp)
 		}
-		h.Stamp = req.Stamp
-		return s.saveHeader(&disk.Batch{}, h)
+		next := h
+		next.Stamp = req.Stamp
+		return s.amend(h, next)
+	})
+}
+
+// amend changes the header of a locked body. That takes no room, but a node that
+// is leaving refuses it: a pointer may name the node on the strength of it.
+func (s *Store) amend(had, next Header) error {
+	return s.room.visit(func() error {
+		if next == had {
+			return nil
+		}
+		return s.saveHeader(&disk.Batch{}, next)
 	})
 }
 

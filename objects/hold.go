@@ -48,12 +48,14 @@ func (s *Store) serveHold(_ context.Context, _ wire.ID, req holdRequest) (none s
 
 // admit runs store with room booked for a body, which is locked.
 func (s *Store) admit(size int64, ttl time.Duration, replaces *Header, store func(*booking) error) error {
-	b, err := s.room.book(size, ttl, replaces)
-	if err != nil {
-		return err
-	}
-	defer b.cancel()
-	return store(b)
+	return s.room.visit(func() error {
+		b, err := s.room.book(size, ttl, replaces)
+		if err != nil {
+			return err
+		}
+		defer b.cancel()
+		return store(b)
+	})
 }
 
 func (s *Store) keepSmall(b *booking, h Header, data []byte) error {

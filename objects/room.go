@@ -19,7 +19,9 @@ type room struct {
 	held, arriving tally
 	// unwritten is the part of arriving.bytes that the disk does not show yet.
 	unwritten int64
-	closed    bool
+	// visits counts the arrivals under way, with those of bodies that are here already.
+	visits int64
+	closed bool
 }
 
 type tally struct{ objects, bytes int64 }
@@ -50,7 +52,24 @@ func (s *Store) Refuse() (arriving int64) {
 	s.room.mu.Lock()
 	defer s.room.mu.Unlock()
 	s.room.closed = true
-	return s.room.arriving.objects
+	return s.room.visits
+}
+
+// visit runs arrive unless the node is leaving, and has Refuse count it meanwhile.
+func (r *room) visit(arrive func() error) error {
+	r.mu.Lock()
+	if r.closed {
+		r.mu.Unlock()
+		return michord.ErrUnavailable.Errorf("it is leaving the ring")
+	}
+	r.visits++
+	r.mu.Unlock()
+	defer func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.visits--
+	}()
+	return arrive()
 }
 
 // booking is room set aside for one body. End it with keep or cancel.
@@ -69,12 +88,6 @@ func (r *room) book(size int64, ttl time.Duration, replaces *Header) (*booking, 
 	b := &booking{room: r, ttl: ttl, replaces: replaces}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.closed { // also to a replacement, which a move would then name
-		return nil, michord.ErrUnavailable.Errorf("it is leaving the ring")
-	}
-	if r.closed {
-		return nil, michord.ErrUnavailable.Errorf("it is leaving the ring")
-	}
 	if err := b.grow(max(size, 0), r.held.objects+r.arriving.objects); err != nil {
 		return nil, err
 	}

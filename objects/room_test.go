@@ -102,6 +102,7 @@ func TestLeavingNodeFinishesArrivalsAndTakesNoMore(t *testing.T) {
 		check(t, errors.Join(u.Write(b.chunk(0)), u.Write(b.chunk(1)), u.Finish(b.Header)))
 		wantError(t, h.put(t, h, newBody(2, 1)), michord.ErrUnavailable)
 		wantError(t, h.Copy(t.Context(), h.Peer, b.order(h)), michord.ErrUnavailable)
+		wantError(t, h.Restamp(t.Context(), h.Peer, b.ID, 20), michord.ErrUnavailable)
 		h.wantHolding(t, b)
 	})
 }
