@@ -2,6 +2,7 @@ package node_test
 
 import (
 	"errors"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -12,6 +13,7 @@ import (
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/sim"
 	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/storetest"
 	"github.com/michord/michord/node"
 )
 
@@ -129,6 +131,36 @@ func TestSafeToStopIsTrue(t *testing.T) {
 			r.T.Errorf("these are needed: %v, want those that share an arc with the dead node: %v", got, want)
 		}
 		r.Must(order[5].Crash())
+		s.check(r)
+	})
+}
+
+// flipBit damages the middle of the one large body on a host, unknown to its node.
+func flipBit(r simtest.Ring, h *sim.Host) {
+	r.T.Helper()
+	path := bodyFile(r, h)
+	data, err := os.ReadFile(path)
+	r.Must(err)
+	data[len(data)/2] ^= 1
+	r.Must(os.WriteFile(path, data, 0o600))
+}
+
+func TestLeaverDoesNotTakeTheLastSoundCopy(t *testing.T) {
+	simtest.Run(t, 2, sim.Options{}, func(r simtest.Ring) {
+		time.Sleep(15 * time.Second) // the first scrub is over
+		body := storetest.Noise(large, 0)
+		r.Put(r.Any(), "k", body, michord.PutOptions{})
+		flipBit(r, r.Host(0))
+		leave(r, r.Host(1))
+		r.Want(r.Host(0), "k", body)
+	})
+}
+
+func TestLeaveNeedsNoRoomWhereTheOthersHaveACopy(t *testing.T) {
+	simtest.Run(t, 2, sim.Options{}, func(r simtest.Ring) {
+		s := fill(r, 8)
+		r.Host(0).SetFree(roomForPointers)
+		leave(r, r.Host(1))
 		s.check(r)
 	})
 }

@@ -2,6 +2,7 @@ package node_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -141,7 +142,7 @@ func TestCopiesAreAddedWhenNodesAppear(t *testing.T) {
 	options := sim.Options{Configure: func(i int, cfg *node.Config) { cfg.Zone = fmt.Sprint("z", i/3) }}
 	simtest.Run(t, 1, options, func(r simtest.Ring) {
 		s := fill(r, 16)
-		s["huge"] = storetest.Noise(17<<20, 0) // repaired in the background
+		s["huge"] = storetest.Noise(huge, 0)
 		r.Put(r.Any(), "huge", s["huge"], michord.PutOptions{})
 		if got := r.Settle().Warnings; !slices.ContainsFunc(got, func(w string) bool { return strings.Contains(w, "9 objects") }) {
 			r.T.Errorf("the warnings are %q", got)
@@ -312,6 +313,155 @@ func TestSlowHolderIsHedgedAround(t *testing.T) {
 				r.T.Errorf("with the nearest holder silent, a read of %d bytes took %v: %v", size, took, err)
 			}
 			r.Host(1).Resume()
+		}
+	})
+}
+
+// huge is a size that is repaired in the background.
+const huge = 17 << 20
+
+// roomForPointers is too little free space for a body.
+const roomForPointers = 200 << 20
+
+// rank makes "min:rank" prefer these hosts, in this order.
+func rank(r simtest.Ring, hosts ...*sim.Host) {
+	r.T.Helper()
+	for _, h := range r.Up() {
+		r.Must(h.Node().SetMetric("rank", 100))
+	}
+	for i, h := range hosts {
+		r.Must(h.Node().SetMetric("rank", float64(i)))
+	}
+	time.Sleep(10 * time.Second)
+}
+
+// breakFiles leaves a host advertising room and unable to write a large body, until
+// the obstacle is removed.
+func breakFiles(r simtest.Ring, h *sim.Host) (obstacle string) {
+	r.T.Helper()
+	obstacle = filepath.Join(h.Config.DataDir, "transit")
+	r.Must(os.WriteFile(obstacle, nil, 0o600))
+	return obstacle
+}
+
+func wantHolders(r simtest.Ring, key string, want ...string) {
+	r.T.Helper()
+	if got := slices.Sorted(slices.Values(r.Stat(key).Holders)); !slices.Equal(got, want) {
+		r.T.Fatalf("%q is held by %v, want %v", key, got, want)
+	}
+}
+
+func TestFirstNewCopyIsKeptWhileTheSecondIsMade(t *testing.T) {
+	// Each copy takes 160 s, and one that no pointer names lasts 100 s at most.
+	const size, bandwidth = 10 << 20, 128 << 10
+	simtest.Run(t, 3, sim.Options{Configure: func(_ int, cfg *node.Config) { cfg.Bandwidth = bandwidth }}, func(r simtest.Ring) {
+		setFree := func(bytes int64) {
+			r.Host(1).SetFree(bytes)
+			r.Host(2).SetFree(bytes)
+			time.Sleep(10 * time.Second)
+		}
+		setFree(roomForPointers)
+		r.Put(r.Host(0), "k", make([]byte, size), michord.PutOptions{})
+		wantHolders(r, "k", "n0")
+		time.Sleep(2 * time.Second)
+		setFree(1 << 40)
+		time.Sleep(7 * time.Minute)
+		wantHolders(r, "k", "n0", "n1", "n2")
+	})
+}
+
+func TestHugeObjectsThatCannotBeRepairedHoldUpNoOther(t *testing.T) {
+	simtest.Run(t, 3, zoned(2), func(r simtest.Ring) {
+		var keys []string // of one arc, in the order of a survey
+		for i := 1000; len(keys) < 4; i++ {
+			if key := fmt.Sprint(i); r.Successors(key)[0] == r.Host(0) {
+				keys = append(keys, key)
+			}
+		}
+		breakFiles(r, r.Host(2))
+		r.Host(1).SetFree(roomForPointers)
+		time.Sleep(10 * time.Second)
+		for i, where := range []string{"zone=z0", "zone=z0", "", "zone=z0"} {
+			r.Put(r.Host(0), keys[i], make([]byte, huge), michord.PutOptions{Where: where})
+		}
+		time.Sleep(5 * time.Second)
+		r.Host(1).SetFree(1 << 40)
+		time.Sleep(time.Minute)
+		wantHolders(r, keys[2], "n0", "n1")
+	})
+}
+
+func TestCopyThatAnOldDiskLacksIsMadeOnceASourceReturns(t *testing.T) {
+	patient := sim.Options{Configure: func(_ int, cfg *node.Config) { cfg.Replicas, cfg.RepairAfter = 5, time.Hour }}
+	simtest.Run(t, 5, patient, func(r simtest.Ring) {
+		order := r.Successors("k")
+		restored, source := order[3], order[4]
+		backUp(r, restored)
+		rank(r, restored, source)
+		r.Put(order[0], "k", make([]byte, held), michord.PutOptions{Prefer: "min:rank", Copies: 2})
+		r.Must(errors.Join(source.Stop(), restored.Stop(), restored.Restore(), restored.Start(r.Soon())))
+		time.Sleep(time.Minute)
+		r.Must(source.Start(r.Soon()))
+		r.Settle()
+		wantHeld(r, 2)
+	})
+}
+
+func TestCopiesStayPutWhileTheOtherZoneFailsToTakeOne(t *testing.T) {
+	options := sim.Options{Configure: func(i int, cfg *node.Config) { cfg.Zone = fmt.Sprint("z", min(i/3, 1)) }}
+	simtest.Run(t, 4, options, func(r simtest.Ring) {
+		obstacle := breakFiles(r, r.Host(3))
+		rank(r, r.Host(0), r.Host(1))
+		r.Put(r.Host(0), "k", make([]byte, large), michord.PutOptions{Prefer: "min:rank", Copies: 2})
+		rank(r, r.Host(2))
+		r.Must(errors.Join(r.Host(1).Stop(), r.Host(1).Start(r.Soon()))) // calls for a survey
+		time.Sleep(time.Minute)
+		wantHolders(r, "k", "n0", "n1")
+		r.Must(os.Remove(obstacle))
+		r.Settle()
+		wantHolders(r, "k", "n0", "n3")
+	})
+}
+
+func TestCopyLeavesAHolderThatNoLongerMatchesItsWhere(t *testing.T) {
+	simtest.Run(t, 4, zoned(2), func(r simtest.Ring) {
+		body := storetest.Noise(held, 0)
+		relabel := func(h *sim.Host, zone string) {
+			h.Config.Zone = zone
+			r.Must(errors.Join(h.Stop(), h.Start(r.Soon())))
+			time.Sleep(10 * time.Second)
+		}
+		r.Put(r.Any(), "k", body, michord.PutOptions{Where: "zone=z0", Copies: 2})
+		relabel(r.Host(0), "z1")
+		wantHolders(r, "k", "n2")
+		wantHeld(r, 1)
+
+		// The last copy is kept, until a node that matches can take it.
+		relabel(r.Host(2), "z1")
+		if s := status(r); !strings.Contains(strings.Join(s.Problems, "\n"), "where") {
+			r.T.Errorf("the problems are %q", s.Problems)
+		}
+		relabel(r.Host(1), "z0")
+		r.Settle()
+		wantHolders(r, "k", "n1")
+		r.Want(r.Any(), "k", body)
+	})
+}
+
+func TestCopyPastMendingIsNotRewrittenWithoutRest(t *testing.T) {
+	const size, bandwidth, samples = 2 << 20, 128 << 10, 900 // each attempt takes about 30 s
+	simtest.Run(t, 1, sim.Options{Configure: func(_ int, cfg *node.Config) { cfg.Bandwidth = bandwidth }}, func(r simtest.Ring) {
+		h, writing := r.Any(), 0
+		r.Put(h, "k", make([]byte, size), michord.PutOptions{Copies: 1})
+		r.Must(os.Truncate(bodyFile(r, h), size))
+		for range samples {
+			time.Sleep(time.Second)
+			drafts, err := os.ReadDir(filepath.Join(h.Config.DataDir, "transit"))
+			r.Must(err)
+			writing += len(drafts)
+		}
+		if writing == 0 || writing > samples/4 {
+			r.T.Errorf("it was being mended for %d of %d seconds", writing, samples)
 		}
 	})
 }

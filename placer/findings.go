@@ -20,15 +20,13 @@ const maxQueued = 4096
 // survey is a leader's knowledge of its objects' copies. It reads all its
 // pointers again only when something has happened that may matter to them.
 type survey struct {
-	wake      crew.Bell
-	longSlots chan struct{}
+	wake crew.Bell
 
 	mu sync.Mutex
 	findings
 	// queued are pointers that were short of copies when they were committed.
-	queued map[string]pointers.Record
-	// long has the keys of the long repairs under way.
-	long    map[string]bool
+	queued  map[string]pointers.Record
+	long    backlog
 	walking bool
 	// failures counts the surveys in a row that left work undone.
 	failures int
@@ -41,6 +39,9 @@ type findings struct {
 	epoch uint64
 	// holders has the state in which each holder was first met.
 	holders map[ring.ID]holderState
+	// doubted are the holders that the next survey is to audit: they could not be
+	// asked, or lack a copy that has not been made.
+	doubted map[ring.ID]bool
 	fates   [fates]int
 	// huddled means that some object has all its copies in one zone.
 	huddled bool
@@ -62,13 +63,29 @@ type holderState struct {
 }
 
 func (s *survey) init() {
-	s.wake, s.longSlots = crew.NewBell(), make(chan struct{}, maxLongRepairs)
-	s.queued, s.long, s.audited = map[string]pointers.Record{}, map[string]bool{}, time.Now()
-	s.findings = newFindings(nil, 0)
+	s.wake, s.queued, s.audited = crew.NewBell(), map[string]pointers.Record{}, time.Now()
+	s.long.init()
+	s.begin(nil, 0)
 }
 
-func newFindings(led []pointers.Led, epoch uint64) findings {
-	return findings{led: led, epoch: epoch, holders: map[ring.ID]holderState{}, exposed: map[string]int{}, sole: map[ring.ID]int{}}
+// begin starts the findings afresh. The survey's lock is held.
+func (s *survey) begin(led []pointers.Led, epoch uint64) {
+	if s.failures++; s.fates[failed]+s.fates[unreadable] == 0 {
+		s.failures = 0
+	}
+	if slices.ContainsFunc(s.led, func(l pointers.Led) bool { return !slices.Contains(led, l) }) {
+		s.doubt(s.long.clear()) // the survey queues again those that are still this node's
+	}
+	s.findings = findings{
+		led: led, epoch: epoch,
+		holders: map[ring.ID]holderState{}, doubted: map[ring.ID]bool{}, exposed: map[string]int{}, sole: map[ring.ID]int{},
+	}
+}
+
+func (f *findings) doubt(holders []ring.ID) {
+	for _, id := range holders {
+		f.doubted[id] = true
+	}
 }
 
 // tally counts an object with these holders in, or with -1 out.
@@ -127,7 +144,8 @@ func (p *Placer) noteChange(c pointers.Change) {
 	if !has {
 		return
 	}
-	switch whole := p.meet(*c.New, holders) && len(holders) >= c.New.Copies; {
+	misplaced := slices.ContainsFunc(holders, job{entry: pointers.Entry{Record: *c.New}}.misplaced)
+	switch whole := p.meet(*c.New, holders) && len(holders) >= c.New.Copies && !misplaced; {
 	case whole || moved:
 	case len(s.queued) < maxQueued:
 		s.queued[c.Key] = *c.New
@@ -187,7 +205,7 @@ func (p *Placer) Condition() (c Condition) {
 	defer s.mu.Unlock()
 	needed, hopeful := p.outdated(led)
 	c.Sole, c.Unsure = maps.Clone(s.sole), needed || s.walking
-	if needed || hopeful || s.walking || len(s.queued)+len(s.long) > 0 {
+	if needed || hopeful || s.walking || len(s.queued) > 0 || s.long.busy() {
 		s.wake.Ring()
 		c.Problems = append(c.Problems, name+" is checking and repairing the copies of its arc's objects")
 	}
@@ -201,7 +219,7 @@ func (p *Placer) Condition() (c Condition) {
 	}
 	say(&c.Problems, s.fates[unreadable], "no holder that answers has a copy: "+some(s.unreadable))
 	say(&c.Problems, s.fates[failed], "a copy is still to be made")
-	say(&c.Problems, s.fates[stranded], "a copy is on a node that is leaving, and no other can take it")
+	say(&c.Problems, s.fates[stranded], "a copy is on a node that is leaving, or is outside its where, and no other can take it")
 	say(&c.Warnings, s.fates[cramped], "short of copies, for want of room")
 	say(&c.Warnings, s.fates[wanting], "short of copies, for want of nodes")
 	slices.Sort(c.Problems)

@@ -44,10 +44,7 @@ func (p *Placer) Put(ctx context.Context, key string, body io.Reader, opts micho
 	u := &publication{Placer: p, need: n, header: objects.Header{Key: key, ContentType: opts.ContentType}}
 	rand.Read(u.header.ID[:])
 	inline, err := u.store(ctx, body, opts)
-	if err == nil || errors.Is(err, michord.ErrUnavailable) {
-		err = cmp.Or(givenUp(ctx), err)
-	}
-	if err != nil {
+	if err := cmp.Or(givenUp(ctx), err); err != nil { // a body's reader often fails with its context
 		u.discard(p.crew.Context(), u.sentTo)
 		return michord.Published{}, err
 	}
@@ -60,7 +57,7 @@ func (p *Placer) Put(ctx context.Context, key string, body io.Reader, opts micho
 		if !errors.Is(err, michord.ErrUncertain) {
 			u.discard(p.crew.Context(), u.sentTo)
 		}
-		return michord.Published{}, err
+		return michord.Published{}, interrupted(ctx, err)
 	}
 	u.discardStrays()
 	published := michord.Published{Pointer: p.describe(entry), Created: created, Reasons: []string{}}
@@ -78,7 +75,17 @@ func givenUp(ctx context.Context) error {
 	if ctx.Err() == nil {
 		return nil
 	}
-	return michord.ErrUnavailable.Errorf("the put was given up: %w", context.Cause(ctx))
+	return interrupted(ctx, michord.ErrUnavailable.Errorf("the put was given up: %w", context.Cause(ctx)))
+}
+
+// interrupted makes a failure that the end of ctx may have brought about match
+// the context's error, whatever its cause.
+func interrupted(ctx context.Context, err error) error {
+	kind := michord.KindOf(err)
+	if ended := ctx.Err(); ended != nil && !errors.Is(err, ended) && (kind == michord.ErrUnavailable || kind == michord.ErrUncertain) {
+		return kind.Errorf("%w (%w)", err, ended)
+	}
+	return err
 }
 
 func (p *Placer) needOf(key string, opts michord.PutOptions) (n need, err error) {
@@ -160,7 +167,12 @@ func fill(body io.Reader, buf []byte) (n int, ended bool, err error) {
 	if err == nil || err == io.EOF { // a wrapped EOF is a failure
 		return n, err != nil, nil
 	}
-	return n, false, cmp.Or(michord.KindOf(err), michord.ErrInvalid).Errorf("the body could not be read whole, so nothing was stored: %w", err)
+	// The source may be another object, whose errors are not about this key.
+	kind := michord.ErrInvalid
+	if errors.Is(err, michord.ErrUnavailable) {
+		kind = michord.ErrUnavailable // it may be readable later
+	}
+	return n, false, kind.Errorf("the body could not be read whole, so nothing was stored: %w", err)
 }
 
 // precheck spares a long upload that is bound to fail its condition.
@@ -200,13 +212,9 @@ func zones(holders []choice) (list []string) {
 
 // restamp keeps the holders that take the new stamp.
 func (u *publication) restamp(ctx context.Context, stamp int64) ([]ring.ID, error) {
-	ctx, cancel := context.WithTimeout(ctx, holdPatience)
-	defer cancel()
 	var kept []choice
 	var refusals refusals
-	for i, err := range crew.Map(u.holders, michord.MaxCopies, func(c choice) error {
-		return u.cfg.Objects.Restamp(ctx, c.Node.Peer, u.header.ID, stamp)
-	}) {
+	for i, err := range u.restampAll(ctx, u.holders, u.header.ID, stamp) {
 		if err == nil {
 			kept = append(kept, u.holders[i])
 		} else {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/michord/michord"
@@ -23,7 +24,7 @@ type rankRequest struct {
 	Keeping []ring.ID `cbor:"2,keyasint,omitempty"`
 }
 
-// health is what a holder is worth to its objects.
+// health is what a holder is worth to its objects, from the most to the least.
 type health uint8
 
 const (
@@ -56,8 +57,33 @@ type job struct {
 	holders []ring.Member // of the entry, in order
 	// lacking are the holders that an audit found to have no sound copy.
 	lacking []ring.ID
-	// unaudited means that an audit was due, and some holder did not answer.
-	unaudited bool
+}
+
+func (j job) lacks(m ring.Member) bool { return slices.Contains(j.lacking, m.Peer.ID) }
+
+// misplaced reports whether a holder has come back with labels that the object's
+// where does not allow. A where that is not understood moves nothing.
+func (j job) misplaced(m ring.Member) bool {
+	w, err := parseWhere(j.entry.Record.Where)
+	return err == nil && !m.Lost && !w.matches(m)
+}
+
+// worth is a holder's health for one object, to which a misplaced one is leaving.
+func (p *Placer) worth(j job, m ring.Member) health {
+	if j.misplaced(m) {
+		return leaving
+	}
+	return p.healthOf(m)
+}
+
+func (p *Placer) needsRepair(j job) bool {
+	r, worst := j.entry.Record, serving
+	for _, m := range j.holders {
+		worst = max(worst, p.worth(j, m))
+	}
+	return worst > absent || len(j.lacking) > 0 || len(j.holders) < r.Copies ||
+		!slices.ContainsFunc(j.holders, func(m ring.Member) bool { return !m.Lost }) ||
+		worst == serving && p.huddled(r, j.holders)
 }
 
 // fate is how a job ended.
@@ -69,7 +95,8 @@ const (
 	// that could has room.
 	wanting
 	cramped
-	// stranded means that a copy cannot get off a node that is leaving.
+	// stranded means that a copy cannot get off a node that is leaving, or
+	// is misplaced.
 	stranded
 	// unreadable means that no holder can give the body.
 	unreadable
@@ -80,56 +107,40 @@ const (
 
 // repair makes the missing copies, and then changes the pointer to name them.
 func (p *Placer) repair(ctx context.Context, j job) fate {
-	r := j.entry.Record
-	var keeping, sources []ring.Member
-	restamped := time.Now()
-	stamp := p.cfg.Pointers.Stamp()
-	for _, m := range j.holders {
-		if !m.Lost && !slices.Contains(j.lacking, m.Peer.ID) {
-			sources = append(sources, m)
-		}
+	if p.confirmLabels(ctx, j) != nil {
+		return failed
 	}
-	if len(sources) == 0 {
+	// A damaged copy is a source too: it may have the chunks that the others lack.
+	sources := filter(j.holders, func(m ring.Member) bool { return !m.Lost })
+	if !slices.ContainsFunc(sources, func(m ring.Member) bool { return !j.lacks(m) }) {
 		return unreadable
 	}
+	var keeping []ring.Member
+	var lacking []ring.ID
 	for _, m := range j.holders {
-		switch h := p.healthOf(m); {
-		case h == serving && slices.Contains(j.lacking, m.Peer.ID):
-			if p.cfg.Objects.Copy(ctx, m.Peer, p.order(j.entry, sources, stamp)) == nil {
-				keeping = append(keeping, m)
-			}
-		case h == serving || h == absent:
+		switch h := p.worth(j, m); {
+		case j.lacks(m) && (h != serving || !p.vouches(ctx, m, j.entry, sources)):
+			lacking = append(lacking, m.Peer.ID)
+		case h <= absent:
 			keeping = append(keeping, m)
 		}
 	}
-	if len(keeping) == r.Copies && p.huddled(r, keeping) {
-		keeping = keeping[:len(keeping)-1]
-	}
+	j.lacking = lacking
 
-	added, result := p.replenish(ctx, j.entry, keeping, sources, stamp)
-	holders := append(memberIDs(keeping), ids(added)...)
-	// A holder that could not be replaced stays named, unless it is no use, or it
-	// is leaving a ring that has nowhere else for the copy.
-	alive := len(added) > 0 || !j.unaudited && slices.ContainsFunc(keeping, inService)
-	for _, m := range j.holders {
-		h, id := p.healthOf(m), m.Peer.ID
-		excused := alive && (h == leaving && result == wanting || slices.Contains(j.lacking, id))
-		if len(holders) < r.Copies && !slices.Contains(holders, id) && h != gone && !excused {
-			if holders = append(holders, id); h == leaving && result != failed {
-				result = stranded
-			}
-		}
+	r, avoid := j.entry.Record, ""
+	if len(keeping) == r.Copies && p.huddled(r, keeping) {
+		keeping, avoid = keeping[:len(keeping)-1], keeping[0].Metrics.Profile.Zone
 	}
+	stamped, stamp := time.Now(), p.cfg.Pointers.Stamp()
+	added, result := p.replenish(ctx, p.order(j.entry, sources, stamp), j.entry, keeping, sources, avoid)
+	holders, result := p.settle(ctx, j, keeping, added, sources, result)
 	if len(added) == 0 && len(holders) == len(r.Holders) {
 		return result
 	}
-
-	if time.Since(restamped) > restampEvery {
+	if time.Since(stamped) > restampEvery {
 		stamp = p.cfg.Pointers.Stamp()
-		for _, c := range added {
-			if p.cfg.Objects.Restamp(ctx, c.Node.Peer, r.Body, stamp) != nil {
-				return failed
-			}
+		if errors.Join(p.restampAll(ctx, added, r.Body, stamp)...) != nil {
+			return failed
 		}
 	}
 	if err := p.cfg.Pointers.Move(ctx, j.entry, holders, stamp); err != nil {
@@ -138,8 +149,53 @@ func (p *Placer) repair(ctx context.Context, j job) fate {
 	return result
 }
 
-// replenish adds copies to those on keeping, where the publisher would have.
-func (p *Placer) replenish(ctx context.Context, e pointers.Entry, keeping, sources []ring.Member, stamp int64) (added []choice, result fate) {
+// confirmLabels asks each holder that seems misplaced, since no copy is to be
+// moved on an old report.
+func (p *Placer) confirmLabels(ctx context.Context, j job) (err error) {
+	for i, m := range j.holders {
+		if err == nil && j.misplaced(m) {
+			ctx, cancel := context.WithTimeout(ctx, holdPatience)
+			j.holders[i], err = p.cfg.Ring.Probe(ctx, m.Peer)
+			cancel()
+		}
+	}
+	return err
+}
+
+// vouches has a holder read its copy through, and replace it if it is not sound.
+// The pointer names that holder already, so it needs no stamp.
+func (p *Placer) vouches(ctx context.Context, holder ring.Member, e pointers.Entry, sources []ring.Member) bool {
+	return p.cfg.Objects.Copy(ctx, holder.Peer, p.order(e, sources, 0)) == nil
+}
+
+// settle decides whom the pointer is to name. A holder that could not be replaced
+// stays, unless it has no sound copy, or is leaving a ring that has nowhere else
+// for one. Even then it goes only once another has shown a sound copy.
+func (p *Placer) settle(ctx context.Context, j job, keeping []ring.Member, added []choice, sources []ring.Member, replenished fate) (holders []ring.ID, result fate) {
+	holders, result = append(memberIDs(keeping), ids(added)...), replenished
+	witnesses := filter(keeping, inService)
+	safe := sync.OnceValue(func() bool {
+		return len(added) > 0 || slices.ContainsFunc(witnesses, func(m ring.Member) bool { return p.vouches(ctx, m, j.entry, sources) })
+	})
+	for _, m := range j.holders {
+		h := p.worth(j, m)
+		dispensable := j.lacks(m) || h == leaving && replenished == wanting
+		if len(holders) >= j.entry.Record.Copies || slices.Contains(holders, m.Peer.ID) || h == gone || dispensable && safe() {
+			continue
+		}
+		switch holders = append(holders, m.Peer.ID); {
+		case j.lacks(m) || dispensable && len(witnesses) > 0:
+			result = failed
+		case h == leaving:
+			result = max(result, stranded)
+		}
+	}
+	return holders, result
+}
+
+// replenish adds copies to those on keeping, where the publisher would have, and
+// not in the zone to avoid if there is one.
+func (p *Placer) replenish(ctx context.Context, order objects.Order, e pointers.Entry, keeping, sources []ring.Member, avoid string) (added []choice, result fate) {
 	missing := e.Record.Copies - len(keeping)
 	if missing <= 0 {
 		return nil, repaired
@@ -154,18 +210,26 @@ func (p *Placer) replenish(ctx context.Context, e pointers.Entry, keeping, sourc
 	case err != nil:
 		return nil, failed
 	}
+	if avoid != "" {
+		candidates = filter(candidates, func(c candidate) bool { return c.zone() != avoid })
+	}
 	var kept []string
 	for _, m := range keeping {
 		kept = append(kept, m.Metrics.Profile.Zone)
 	}
+	// A copy that is reclaimed all the same fails the restamp before the move.
+	keepAdded := func() { p.restampAll(ctx, added, e.Record.Body, p.cfg.Pointers.Stamp()) }
 	result = wanting
-	for k := newPicker(candidates, n.prefer, missing); len(added) < missing; {
+	for k, began := newPicker(candidates, n.prefer, missing), time.Now(); len(added) < missing; {
 		c, ok := k.next(append(zones(added), kept...))
 		if !ok {
 			return added, result
 		}
+		if time.Since(began) > restampEvery {
+			keepAdded()
+		}
 		p.recent.add(c.Node, e.Record.Size)
-		switch err := p.cfg.Objects.Copy(ctx, c.Node.Peer, p.order(e, sources, stamp)); {
+		switch err := p.copyKeeping(ctx, c, order, keepAdded); {
 		case err == nil:
 			added = append(added, c)
 		case errors.Is(err, objects.ErrNoSource):

@@ -88,29 +88,36 @@ func (p *Placer) mendSoon(key string) {
 
 // mendAll replaces this node's own copies that are damaged or missing.
 func (p *Placer) mendAll(ctx context.Context) {
-	retry := time.NewTicker(mendRetry)
+	retry := time.NewTimer(mendRetry)
 	defer retry.Stop()
 	for {
 		select {
 		case key := <-p.mends:
 			p.mend(ctx, key)
 		case <-retry.C:
-			damaged := p.cfg.Objects.Damaged()
-			for i, ruling := range p.judge(ctx, damaged) {
-				switch ruling {
-				case pointers.Needed:
-					p.mend(ctx, damaged[i].Key)
-				case pointers.Unneeded:
-					_ = p.cfg.Objects.Drop(damaged[i]) // it stays listed otherwise
-				}
-			}
+			// A body that is past mending is read up to its damage each time.
+			retry.Reset(max(mendRetry, scrubRest*p.mendDamaged(ctx)))
 		case <-ctx.Done():
 			return
 		}
 	}
 }
 
-func (p *Placer) mend(ctx context.Context, key string) {
+// mendDamaged returns the time that it spent in vain.
+func (p *Placer) mendDamaged(ctx context.Context) (wasted time.Duration) {
+	damaged := p.cfg.Objects.Damaged()
+	for i, ruling := range p.judge(ctx, damaged) {
+		switch began := time.Now(); {
+		case ruling == pointers.Needed && !p.mend(ctx, damaged[i].Key):
+			wasted += time.Since(began)
+		case ruling == pointers.Unneeded:
+			_ = p.cfg.Objects.Drop(damaged[i]) // it stays listed otherwise
+		}
+	}
+	return wasted
+}
+
+func (p *Placer) mend(ctx context.Context, key string) (done bool) {
 	e, err := p.cfg.Pointers.Get(ctx, key)
 	if err == nil && slices.Contains(e.Record.Holders, p.self) {
 		// This node is among the sources: its other chunks may be the only sound ones.
@@ -119,4 +126,5 @@ func (p *Placer) mend(ctx context.Context, key string) {
 	if err != nil && ctx.Err() == nil && !errors.Is(err, michord.ErrUnavailable) {
 		p.cfg.Log.Debug("cannot mend a copy yet", "key", key, "err", err)
 	}
+	return err == nil
 }

@@ -15,9 +15,6 @@ import (
 
 const (
 	repairFanOut = 16
-	// A body past longRepair is copied in one of a few slots, in the background,
-	// so that it holds up no others.
-	longRepair, maxLongRepairs = 16 << 20, 2
 
 	// A survey that failed at something is repeated after retryPause, which
 	// doubles each time up to crampedPause.
@@ -36,18 +33,22 @@ func (p *Placer) repairDue(ctx context.Context) {
 	auditAll := now.Sub(s.audited) > auditPause
 	hopeful = hopeful || !s.repeat.IsZero() && !now.Before(s.repeat)
 	walk := needed || auditAll || hopeful && !now.Before(s.rested)
-	queued, before := s.queued, s.holders
+	queued, before := s.queued, s.findings
 	s.queued = map[string]pointers.Record{}
 	if s.walking = walk || len(queued) > 0; walk {
-		s.findings = newFindings(led, p.cfg.Ring.Epoch())
+		s.begin(led, p.cfg.Ring.Epoch())
 	}
 	s.mu.Unlock()
 
 	if walk {
-		p.walk(ctx, led, func(m ring.Member) bool {
-			// A node that has restarted may have come back with an older disk.
-			return auditAll || m.Metrics.Restarted && before[m.Peer.ID].incarnation != m.Incarnation
-		})
+		for _, arc := range led {
+			known := slices.Contains(before.led, arc)
+			p.walk(ctx, arc, func(m ring.Member) bool {
+				// A node that has restarted may have come back with an older disk.
+				audited := known && before.holders[m.Peer.ID].incarnation == m.Incarnation
+				return auditAll || before.doubted[m.Peer.ID] || m.Metrics.Restarted && !audited
+			})
+		}
 	} else {
 		var entries []pointers.Entry
 		for key, record := range queued {
@@ -63,9 +64,6 @@ func (p *Placer) repairDue(ctx context.Context) {
 	s.mu.Lock()
 	if s.walking = false; walk {
 		s.rested = time.Now().Add(time.Since(now))
-		if s.failures++; s.fates[failed]+s.fates[unreadable] == 0 {
-			s.failures = 0
-		}
 	}
 	if auditAll {
 		s.audited = now
@@ -74,16 +72,14 @@ func (p *Placer) repairDue(ctx context.Context) {
 	p.checkOnStranger(ctx)
 }
 
-func (p *Placer) walk(ctx context.Context, led []pointers.Led, audit func(ring.Member) bool) {
-	for _, arc := range led {
-		_, err := p.cfg.Pointers.Walk(arc, func(entries []pointers.Entry) bool {
-			p.inspect(ctx, entries, audit)
-			return ctx.Err() == nil
-		})
-		if err != nil {
-			p.cfg.Log.Warn("cannot read an arc's pointers to repair them", "err", err)
-			p.conclude("", failed)
-		}
+func (p *Placer) walk(ctx context.Context, arc pointers.Led, audit func(ring.Member) bool) {
+	_, err := p.cfg.Pointers.Walk(arc, func(entries []pointers.Entry) bool {
+		p.inspect(ctx, entries, audit)
+		return ctx.Err() == nil
+	})
+	if err != nil {
+		p.cfg.Log.Warn("cannot read an arc's pointers to repair them", "err", err)
+		p.conclude(job{}, failed)
 	}
 }
 
@@ -101,10 +97,10 @@ func (p *Placer) inspect(ctx context.Context, entries []pointers.Entry, audit fu
 			}
 			j.holders = append(j.holders, members[id])
 		}
-		// A copy must not leave on the strength of others that are not there.
+		// A drain is the last chance to make up missing copies from the one that leaves.
 		draining := slices.ContainsFunc(j.holders, func(m ring.Member) bool { return m.Leaving })
 		for _, m := range j.holders {
-			if !m.Lost && (draining || audit(m)) {
+			if audit(m) || draining && !m.Lost {
 				asks[m.Peer.ID] = append(asks[m.Peer.ID], e.Record.Body)
 			}
 		}
@@ -112,102 +108,81 @@ func (p *Placer) inspect(ctx context.Context, entries []pointers.Entry, audit fu
 			jobs = append(jobs, j)
 		}
 	}
-	lacks, answered := p.audit(ctx, members, asks)
+	lacks := p.audit(ctx, members, asks)
 	for i, j := range jobs {
 		for _, id := range j.entry.Record.Holders {
 			if slices.Contains(lacks[id], j.entry.Record.Body) {
 				jobs[i].lacking = append(jobs[i].lacking, id)
 			}
 		}
-		jobs[i].unaudited = !answered
+		p.note(j)
 	}
-	jobs = slices.DeleteFunc(jobs, func(j job) bool { return !p.needsRepair(j) })
-	crew.Map(jobs, repairFanOut, func(j job) bool {
+	crew.Map(filter(jobs, p.needsRepair), repairFanOut, func(j job) bool {
 		if j.entry.Record.Size > longRepair {
-			p.repairSlowly(j)
+			p.repairLater(j)
 		} else if ctx.Err() == nil {
-			p.conclude(j.entry.Key, p.repair(ctx, j))
+			p.conclude(j, p.repair(ctx, j))
 		}
 		return true
 	})
 }
 
-func (p *Placer) audit(ctx context.Context, members map[ring.ID]ring.Member, asks map[ring.ID][]objects.ID) (lacks map[ring.ID][]objects.ID, answered bool) {
+// audit returns the bodies that each holder lacks. One that cannot say is asked
+// again by the next survey.
+func (p *Placer) audit(ctx context.Context, members map[ring.ID]ring.Member, asks map[ring.ID][]objects.ID) map[ring.ID][]objects.ID {
 	type answer struct {
 		lacking []objects.ID
 		err     error
 	}
 	holders := slices.Collect(maps.Keys(asks))
-	lacks, answered = map[ring.ID][]objects.ID{}, true
-	for i, a := range crew.Map(holders, repairFanOut, func(id ring.ID) (a answer) {
-		ctx, cancel := context.WithTimeout(ctx, holdPatience)
-		defer cancel()
-		a.lacking, a.err = p.cfg.Objects.Audit(ctx, members[id].Peer, asks[id])
+	answers := crew.Map(holders, repairFanOut, func(id ring.ID) (a answer) {
+		if m := members[id]; !m.Lost {
+			ctx, cancel := context.WithTimeout(ctx, holdPatience)
+			defer cancel()
+			a.lacking, a.err = p.cfg.Objects.Audit(ctx, m.Peer, asks[id])
+		}
 		return a
-	}) {
-		if lacks[holders[i]] = a.lacking; a.err != nil {
-			answered = false
-			p.survey.mu.Lock()
-			p.survey.holders[holders[i]] = holderState{} // so that it is asked again
-			p.survey.mu.Unlock()
-		}
-	}
-	return lacks, answered
-}
-
-// needsRepair also records what it sees in the findings.
-func (p *Placer) needsRepair(j job) bool {
-	s, r := &p.survey, j.entry.Record
-	s.mu.Lock()
-	allServing := p.meet(r, j.holders)
-	replace := len(j.lacking) > 0 || len(j.holders) < r.Copies || !slices.ContainsFunc(j.holders, func(m ring.Member) bool { return !m.Lost })
-	for _, m := range j.holders {
-		switch p.healthOf(m) {
-		case serving:
-		case absent:
-			s.exposed[m.Name]++
-		default:
-			replace = true
-		}
-	}
-	s.mu.Unlock()
-	return replace || allServing && p.huddled(r, j.holders)
-}
-
-func (p *Placer) repairSlowly(j job) {
-	s := &p.survey
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.long[j.entry.Key] {
-		return
-	}
-	select {
-	case s.longSlots <- struct{}{}:
-	default:
-		s.fates[failed]++ // a repair that ends calls for another survey
-		return
-	}
-	s.long[j.entry.Key] = true
-	p.crew.Go(func(ctx context.Context) {
-		result := p.repair(ctx, j)
-		p.conclude(j.entry.Key, result)
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		<-s.longSlots
-		delete(s.long, j.entry.Key)
-		if result == repaired {
-			s.repeatIn(0)
-			s.wake.Ring()
-		}
 	})
+	s, lacks := &p.survey, map[ring.ID][]objects.ID{}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for i, id := range holders {
+		switch lacks[id] = answers[i].lacking; {
+		case answers[i].err != nil:
+			s.doubted[id], s.holders[id] = true, holderState{} // which calls for that survey
+		case members[id].Lost:
+			s.doubted[id] = true
+		}
+	}
+	return lacks
 }
 
-func (p *Placer) conclude(key string, result fate) {
+// note records an object's holders in the findings.
+func (p *Placer) note(j job) {
 	s := &p.survey
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	p.meet(j.entry.Record, j.holders)
+	for _, m := range j.holders {
+		if p.healthOf(m) == absent {
+			s.exposed[m.Name]++
+		}
+	}
+}
+
+func (p *Placer) conclude(j job, result fate) {
+	p.survey.mu.Lock()
+	defer p.survey.mu.Unlock()
+	p.survey.conclude(j, result)
+}
+
+// conclude is called with the survey's lock held.
+func (s *survey) conclude(j job, result fate) {
 	if result == unreadable && len(s.unreadable) < maxExamples {
-		s.unreadable = append(s.unreadable, quote(key))
+		s.unreadable = append(s.unreadable, quote(j.entry.Key))
+	}
+	if result != repaired {
+		s.doubt(j.lacking)
 	}
 	switch s.fates[result]++; result {
 	case failed, unreadable:

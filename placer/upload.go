@@ -8,7 +8,6 @@ import (
 	"io"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
@@ -16,13 +15,8 @@ import (
 	"github.com/michord/michord/objects"
 )
 
-const (
-	// chunksAhead is how far the fastest holder may be ahead of the slowest.
-	chunksAhead = 16
-	// restampEvery keeps copies from being reclaimed while their put waits for
-	// another to be made. It is well within what an arc accepts.
-	restampEvery = 15 * time.Second
-)
+// chunksAhead is how far the fastest holder may be ahead of the slowest.
+const chunksAhead = 16
 
 func (u *publication) picker(ctx context.Context) (*picker, error) {
 	candidates, err := u.ranked(ctx, u.need)
@@ -176,18 +170,11 @@ func (u *publication) topUp(ctx context.Context, k *picker, want int) error {
 			order.From = append(order.From, objects.Source{Peer: h.Node.Peer, Name: h.Node.Name})
 		}
 		u.recent.add(c.Node, u.header.Size)
-		copied := make(chan error, 1)
-		go func() { copied <- u.cfg.Objects.Copy(ctx, c.Node.Peer, order) }()
-		for waiting := true; waiting; {
-			select {
-			case err := <-copied:
-				u.sent(c, err)
-				if waiting = false; err == nil {
-					u.holders = append(u.holders, c)
-				}
-			case <-time.After(restampEvery):
-				_, _ = u.restamp(ctx, u.cfg.Pointers.Stamp()) // the one below reports a loss of them all
-			}
+		err := u.copyKeeping(ctx, c, order, func() {
+			_, _ = u.restamp(ctx, u.cfg.Pointers.Stamp()) // the one below reports a loss of them all
+		})
+		if u.sent(c, err); err == nil {
+			u.holders = append(u.holders, c)
 		}
 		if _, err := u.restamp(ctx, u.cfg.Pointers.Stamp()); err != nil {
 			return err
