@@ -1,6 +1,10 @@
 package disk
 
-import "go.etcd.io/bbolt"
+import (
+	"fmt"
+
+	"go.etcd.io/bbolt"
+)
 
 // Batch is a list of changes. It keeps the slices that it is given. A bucket
 // comes into being with its first key.
@@ -47,6 +51,17 @@ func (b *Batch) DropIfEmpty(bucket string) { b.add(op{opDropIfEmpty, bucket, nil
 
 // Size is the bytes of keys and values in the batch.
 func (b *Batch) Size() int { return b.size }
+
+// check finds what bbolt would refuse, before that can fail the batches that
+// share a transaction with this one.
+func (b *Batch) check() error {
+	for _, o := range b.ops {
+		if (o.kind == opPut || o.kind == opAppend) && (o.bucket == "" || len(o.key) == 0 || len(o.key) > bbolt.MaxKeySize) {
+			return fmt.Errorf("the bucket %q cannot take a key of %d bytes", o.bucket, len(o.key))
+		}
+	}
+	return nil
+}
 
 func (b *Batch) apply(tx *bbolt.Tx) error {
 	for _, o := range b.ops {

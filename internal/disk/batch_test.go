@@ -76,3 +76,19 @@ func TestScanStartsAndStopsWhereAsked(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 }
+
+// It would fail the transaction, and so every batch that shared it.
+func TestBatchWithABadKeyReachesNoTransaction(t *testing.T) {
+	d := &device{}
+	db := open(t, t.TempDir(), d)
+	d.commit = func(bool) error {
+		t.Error("a transaction began")
+		return nil
+	}
+	for _, key := range [][]byte{nil, make([]byte, 1<<16)} {
+		var b Batch
+		if b.Put("b", key, nil); db.Write(&b) == nil {
+			t.Errorf("a key of %d bytes was accepted", len(key))
+		}
+	}
+}

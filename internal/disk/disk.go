@@ -155,6 +155,9 @@ func (db *DB) Write(b *Batch) error {
 	if len(b.ops) == 0 {
 		return nil
 	}
+	if err := b.check(); err != nil {
+		return err
+	}
 	w := write{b, make(chan error, 1)}
 	select {
 	case db.writes <- w:
