@@ -1,11 +1,14 @@
 package pointers
 
 import (
+	"errors"
 	"time"
 
 	pb "go.etcd.io/raft/v3/raftpb"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/codec"
 	"github.com/michord/michord/ring"
 )
 
@@ -22,6 +25,36 @@ type command struct {
 	Expire   []string  `cbor:"5,keyasint,omitempty"`
 	Reshape  *reshape  `cbor:"6,keyasint,omitempty"`
 	Handover *handover `cbor:"7,keyasint,omitempty"`
+}
+
+// entry wraps a change of members, so that Raft knows it for one.
+func (c command) entry() *pb.Entry {
+	cc := c.Reshape.confChange()
+	if cc == nil {
+		return &pb.Entry{Data: codec.Encode(c)}
+	}
+	cc.Context = codec.Encode(c)
+	return &pb.Entry{Type: pb.EntryConfChange.Enum(), Data: marshal(cc)}
+}
+
+// commandOf undoes entry. Raft's own entries are empty, and so are their commands.
+func commandOf(e *pb.Entry) (command, error) {
+	data := e.GetData()
+	if e.GetType() == pb.EntryConfChange {
+		cc := &pb.ConfChange{}
+		if err := proto.Unmarshal(data, cc); err != nil {
+			return command{}, err
+		}
+		data = cc.GetContext()
+	}
+	if len(data) == 0 {
+		return command{}, nil
+	}
+	c, err := codec.Decode[command](data)
+	if err == nil && c.Write != nil && c.Reshape != nil {
+		err = errors.New("the command has two actions")
+	}
+	return c, err
 }
 
 // write is a put, a move of a body's holders, or with neither a delete.
@@ -105,12 +138,12 @@ type split struct {
 func (r *reshape) confChange() *pb.ConfChange {
 	switch {
 	case r == nil:
-	case r.Unseat != 0:
-		return &pb.ConfChange{Type: pb.ConfChangeRemoveNode.Enum(), NodeId: new(r.Unseat)}
 	case r.Seat != nil && r.Seat.Learner:
 		return &pb.ConfChange{Type: pb.ConfChangeAddLearnerNode.Enum(), NodeId: new(r.Seat.Number)}
 	case r.Seat != nil:
 		return &pb.ConfChange{Type: pb.ConfChangeAddNode.Enum(), NodeId: new(r.Seat.Number)}
+	case r.Unseat != 0:
+		return &pb.ConfChange{Type: pb.ConfChangeRemoveNode.Enum(), NodeId: new(r.Unseat)}
 	}
 	return nil
 }

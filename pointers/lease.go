@@ -137,7 +137,7 @@ func (r *replica) startRound() {
 	}
 	// A follower would forward the request, and take the answer for a lease.
 	if s := r.node.BasicStatus(); !r.leading || s.RaftState != raft.StateLeader || s.GetTerm() != r.ledTerm {
-		r.failRounds()
+		r.endRounds(false)
 		return
 	}
 	r.lastRound++
@@ -147,6 +147,9 @@ func (r *replica) startRound() {
 }
 
 func (r *replica) finishRounds(states []raft.ReadState) {
+	if r.alone { // no member is left to answer the open ones, and none need
+		r.endRounds(true)
+	}
 	for _, state := range states {
 		number := binary.BigEndian.Uint64(state.RequestCtx)
 		i := slices.IndexFunc(r.open, func(o round) bool { return o.number == number })
@@ -163,10 +166,10 @@ func (r *replica) finishRounds(states []raft.ReadState) {
 	}
 }
 
-func (r *replica) failRounds() {
+func (r *replica) endRounds(confirmed bool) {
 	for _, o := range append(r.open, round{readers: r.readers}) {
 		for _, reader := range o.readers {
-			reader <- false
+			reader <- confirmed
 		}
 	}
 	r.open, r.readers = nil, nil

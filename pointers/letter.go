@@ -1,6 +1,7 @@
 package pointers
 
 import (
+	"fmt"
 	"time"
 
 	pb "go.etcd.io/raft/v3/raftpb"
@@ -21,6 +22,9 @@ type letter struct {
 	Raft  []byte     `cbor:"5,keyasint,omitempty"`
 	// Applied is how far the sender has applied the log, if it leads.
 	Applied uint64 `cbor:"6,keyasint,omitempty"`
+	// CommitTerm is that of the entry that a heartbeat says is committed, or zero
+	// if the sender's log no longer has it.
+	CommitTerm uint64 `cbor:"7,keyasint,omitempty"`
 
 	sender ring.ID
 }
@@ -35,6 +39,31 @@ const (
 	// letterBorn says that the member has applied the split that made its group.
 	letterBorn
 )
+
+// message decodes a letter's Raft message. Raft trusts its input, and panics on
+// kinds and shapes that no member sends.
+func (l letter) message() (*pb.Message, error) {
+	m := &pb.Message{}
+	if err := proto.Unmarshal(l.Raft, m); err != nil {
+		return nil, err
+	}
+	valid := m.GetFrom() == l.From && m.GetTo() == l.To && l.From != 0 && l.From != l.To && m.GetTerm() != 0
+	switch m.GetType() {
+	case pb.MsgApp:
+		for i, e := range m.GetEntries() {
+			valid = valid && e.GetIndex() == m.GetIndex()+1+uint64(i)
+		}
+	case pb.MsgHeartbeat, pb.MsgHeartbeatResp:
+		valid = valid && (len(m.GetContext()) == 0 || len(m.GetContext()) == 8)
+	case pb.MsgAppResp, pb.MsgPreVote, pb.MsgPreVoteResp, pb.MsgVote, pb.MsgVoteResp, pb.MsgTimeoutNow:
+	default: // snapshots travel apart, and proposals and reads are never forwarded
+		valid = false
+	}
+	if !valid {
+		return nil, fmt.Errorf("the letter has a malformed %s", m.GetType())
+	}
+	return m, nil
+}
 
 const (
 	// touchTime is how lately a member must have written to count as reachable.
@@ -98,8 +127,7 @@ func (r *replica) receive(l letter) {
 			r.sendSnapshot(m.Number)
 		}
 	case letterRaft:
-		m := &pb.Message{}
-		if proto.Unmarshal(l.Raft, m) == nil {
+		if m, err := l.message(); err == nil {
 			c.heard = time.Now()
 			r.step(l, m)
 		}
@@ -115,10 +143,8 @@ func (r *replica) step(l letter, m *pb.Message) {
 				r.target = l.Applied
 			}
 		}
-		// Raft would panic: this log is shorter than the leader was told.
-		if m.GetType() == pb.MsgHeartbeat && m.GetTerm() >= r.term && m.GetCommit() > r.log.last().Index {
-			m.Commit = nil
-			r.k.askForSnapshot(l)
+		if m.GetType() == pb.MsgHeartbeat && m.GetTerm() >= r.term {
+			r.checkCommit(l, m)
 		}
 	case pb.MsgPreVote, pb.MsgPreVoteResp, pb.MsgVote:
 		if time.Now().Before(r.promised) && string(m.GetContext()) != transferContext || !r.mayElect(l.sender, m.GetType()) {
@@ -131,10 +157,22 @@ func (r *replica) step(l letter, m *pb.Message) {
 		return
 	case pb.MsgAppResp:
 		r.reviewDue = r.reviewDue || r.awaited == m.GetFrom()
-	case pb.MsgSnap: // rows never travel inside Raft
-		return
 	}
 	_ = r.node.Step(m) // it refuses only a reply from a former member
+}
+
+// checkCommit keeps a heartbeat from committing an entry that this log lacks.
+// Raft takes the log to be what the member once acknowledged, but a restored
+// disk may have fewer entries, or some that have since been overruled.
+func (r *replica) checkCommit(l letter, heartbeat *pb.Message) {
+	commit := position{Index: heartbeat.GetCommit(), Term: l.CommitTerm}
+	if commit.Index <= r.applied.Index || r.log.has(commit) {
+		return
+	}
+	heartbeat.Commit = nil
+	if commit.Term != 0 || commit.Index > r.log.last().Index {
+		r.k.askForSnapshot(l)
+	}
 }
 
 func (r *replica) send(m *pb.Message) {
@@ -144,6 +182,9 @@ func (r *replica) send(m *pb.Message) {
 		l := letter{Group: r.group, From: r.number, To: m.GetTo(), Raft: marshal(m)}
 		if r.leading {
 			l.Applied = r.applied.Index
+		}
+		if m.GetType() == pb.MsgHeartbeat {
+			l.CommitTerm, _ = r.log.Term(m.GetCommit()) // zero once it is compacted
 		}
 		letterNotice.Send(r.k.cfg.Endpoint, peer, l)
 	}

@@ -58,6 +58,19 @@ func startingAt(at position, number uint64, a arc, shelves []shelf) saved {
 	return saved{Number: number, Term: at.Term, Applied: at, Compacted: at, Arc: a, Shelves: shelves}
 }
 
+// check refuses a state that Raft would panic on.
+func (s saved) check() error {
+	numbers := map[uint64]bool{}
+	for _, m := range s.Arc.Members {
+		numbers[m.Number] = true
+	}
+	if len(numbers) < len(s.Arc.Members) || numbers[0] || len(s.Arc.voters()) == 0 || s.Number == 0 || raft.IsLocalMsgTarget(s.Number) ||
+		s.Compacted.Index == 0 || s.Applied.Index < s.Compacted.Index || s.Applied.Index >= noLimit {
+		return fmt.Errorf("the state of arc %s is damaged", s.Arc.Span)
+	}
+	return nil
+}
+
 func (s saved) put(b *disk.Batch) { b.Put(replicaBucket, bigEndian(s.Arc.Group), codec.Encode(s)) }
 
 func bigEndian[N ~uint64](n N) []byte { return binary.BigEndian.AppendUint64(nil, uint64(n)) }
@@ -81,6 +94,9 @@ func metadata(at position, a arc) *pb.SnapshotMetadata {
 }
 
 func loadLog(db *disk.DB, s saved, now func() *pb.SnapshotMetadata) (*raftLog, error) {
+	if err := s.check(); err != nil {
+		return nil, err
+	}
 	l := &raftLog{MemoryStorage: raft.NewMemoryStorage(), bucket: logBucket(s.Arc.Group), compacted: s.Compacted, now: now}
 	var entries []*pb.Entry
 	var damaged error
@@ -116,8 +132,7 @@ func (l *raftLog) has(p position) bool {
 	return err == nil && term == p.Term
 }
 
-// write adds entries to b, in place of any that they overrule. Call append once
-// b is written.
+// write adds entries to b, in place of any that they overrule. Call append next.
 func (l *raftLog) write(b *disk.Batch, entries []*pb.Entry) {
 	if len(entries) == 0 {
 		return

@@ -5,8 +5,6 @@ import (
 	"time"
 
 	pb "go.etcd.io/raft/v3/raftpb"
-
-	"github.com/michord/michord/internal/codec"
 )
 
 // stampWindow is how long after it was stamped a write may still be applied,
@@ -62,15 +60,10 @@ func (r *replica) enqueue(c command, answer chan<- verdict) {
 	wall := r.k.cfg.Wall()
 	r.lastProposal++
 	c.Proposal, c.Now, c.Horizon = r.lastProposal, wall.UnixNano(), r.horizonAt(wall)
-	e := &pb.Entry{Data: codec.Encode(c)}
-	if cc := c.Reshape.confChange(); cc != nil {
-		cc.Context = e.Data
-		e = &pb.Entry{Type: pb.EntryConfChange.Enum(), Data: marshal(cc)}
-	}
 	if len(r.queued) == 0 {
 		r.firstQueued = c.Proposal
 	}
-	r.queued = append(r.queued, e)
+	r.queued = append(r.queued, c.entry())
 	if answer != nil {
 		r.waiting[c.Proposal] = answer
 	}
@@ -111,5 +104,5 @@ func (r *replica) resign() {
 		answer <- verdict{err: d}
 	}
 	r.waiting, r.queued = map[uint64]chan<- verdict{}, nil
-	r.failRounds()
+	r.endRounds(false)
 }

@@ -8,10 +8,8 @@ import (
 	"go.etcd.io/raft/v3"
 	pb "go.etcd.io/raft/v3/raftpb"
 	"go.etcd.io/raft/v3/tracker"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
 )
@@ -76,18 +74,7 @@ func (r *replica) applyAll(entries []*pb.Entry) error {
 }
 
 func (r *replica) applyEntry(e *pb.Entry) error {
-	data := e.GetData()
-	if e.GetType() == pb.EntryConfChange {
-		cc := &pb.ConfChange{}
-		if err := proto.Unmarshal(data, cc); err != nil {
-			return err
-		}
-		data = cc.GetContext()
-	}
-	if len(data) == 0 { // a new leader's first entry
-		return nil
-	}
-	c, err := codec.Decode[command](data)
+	c, err := commandOf(e)
 	if err != nil {
 		return err
 	}

@@ -106,6 +106,7 @@ func (r *replica) load(s saved) (err error) {
 		return err
 	}
 	r.term, r.vote, r.applied, r.unsaved = s.Term, s.Vote, s.Applied, 0
+	r.pruned = 0 // a snapshot may bring receipts from before it
 	r.locked(func() {
 		r.log, r.recovered = entries, s.Recovered
 		r.machine = machine{arc: s.Arc, shelves: shelves{db: r.k.cfg.DB, list: s.Shelves, touched: r.noteTouched}}

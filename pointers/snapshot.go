@@ -45,6 +45,21 @@ type parcel struct {
 	At    position `cbor:"3,keyasint,omitzero"`
 }
 
+// unpack adds a parcel's rows to b.
+func (p parcel) unpack(b *disk.Batch, bucket string) error {
+	for _, c := range p.Cells {
+		if err := c.Row.check(); err != nil {
+			return err
+		}
+		if len(c.Value) == 0 {
+			b.Delete(bucket, []byte(c.Row))
+		} else {
+			b.Put(bucket, []byte(c.Row), c.Value)
+		}
+	}
+	return nil
+}
+
 // seed is a snapshot on its way out. It belongs to the loop.
 type seed struct {
 	shelves []shelf // as when it began
@@ -167,12 +182,8 @@ func (k *Keeper) serveSnapshot(ctx context.Context, from ring.ID, o offer, in *w
 		if err != nil {
 			return err
 		}
-		for _, c := range p.Cells {
-			if len(c.Value) == 0 {
-				b.Delete(fresh.Bucket, []byte(c.Row))
-			} else {
-				b.Put(fresh.Bucket, []byte(c.Row), c.Value)
-			}
+		if err := p.unpack(&b, fresh.Bucket); err != nil {
+			return err
 		}
 		if p.Arc != nil {
 			if err := k.install(ctx, o, p, fresh, &b); err != nil {
@@ -213,6 +224,9 @@ func (k *Keeper) install(ctx context.Context, o offer, last parcel, fresh shelf,
 	s := startingAt(last.At, o.Number, a, []shelf{{a.Span, fresh.Bucket}})
 	if a.Incoming != nil {
 		s.Shelves = append(s.Shelves, shelf{a.Incoming.Span, fresh.Bucket})
+	}
+	if err := s.check(); err != nil {
+		return err
 	}
 	retrieve(b, fresh)
 	if k.claim(o.Group, o.Number) {
