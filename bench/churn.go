@@ -208,7 +208,7 @@ func (o outcome) problems() (list []string) {
 func (o outcome) draw(dir string) error {
 	for _, v := range o.violations {
 		if dir != "" && v.info != nil {
-			return porcupine.VisualizePath(registerModel, *v.info, filepath.Join(dir, fmt.Sprintf("history-%d.html", o.seed)))
+			return porcupine.VisualizePath(keyModel, *v.info, filepath.Join(dir, fmt.Sprintf("history-%d.html", o.seed)))
 		}
 	}
 	return nil

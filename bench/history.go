@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"math"
@@ -16,82 +17,6 @@ import (
 
 // checkPatience is real time. A history that takes longer counts as a failure.
 const checkPatience = time.Minute
-
-// value names one version of a key. Each put writes its own, and none is zero.
-type value uint64
-
-type verb uint8
-
-const (
-	get verb = iota
-	put
-	remove
-)
-
-// call is one operation on a key, with its outcome.
-type call struct {
-	verb  verb
-	value value // put, or got
-	// A conditional write requires the key to have expected, or if that is zero
-	// to be absent.
-	conditional bool
-	expected    value
-
-	// kind is empty on success.
-	kind       michord.Kind
-	generation michord.Generation
-	created    bool
-}
-
-func (c call) String() string {
-	text := [...]string{"get", "put", "delete"}[c.verb]
-	if c.value != 0 {
-		text += fmt.Sprint(" v", c.value)
-	}
-	if c.conditional {
-		text += fmt.Sprint(" if v", c.expected)
-	}
-	if c.generation != 0 {
-		text += fmt.Sprint(" at ", c.generation)
-	}
-	if c.kind != "" {
-		text += ": " + string(c.kind)
-	}
-	return text
-}
-
-// register is the model of one key.
-type register struct {
-	value value
-	// floor is the highest generation that the key is known to have had.
-	floor michord.Generation
-}
-
-// step says whether a call could have had its outcome on this register.
-func (r register) step(c call) (bool, register) {
-	met := !c.conditional || c.expected == r.value
-	switch {
-	case c.verb == get:
-		return c.value == r.value, r
-	case !met:
-		return c.kind == michord.ErrCondition || c.kind == michord.ErrUncertain, r
-	case c.verb == remove && r.value == 0:
-		return c.kind == michord.ErrNotFound || c.kind == michord.ErrUncertain, r
-	case c.kind != "" && c.kind != michord.ErrUncertain:
-		return false, r
-	case c.verb == remove:
-		return true, register{floor: r.floor}
-	}
-	rises := c.generation == 0 || c.generation > r.floor
-	return rises && (c.kind != "" || c.created == (r.value == 0)), register{c.value, max(r.floor, c.generation)}
-}
-
-var registerModel = porcupine.Model{
-	Init: func() any { return register{} },
-	Step: func(state, input, _ any) (bool, any) { return state.(register).step(input.(call)) },
-
-	DescribeOperation: func(input, _ any) string { return input.(call).String() },
-}
 
 // history records calls. It is safe for concurrent use.
 type history struct {
@@ -130,40 +55,56 @@ type violation struct {
 }
 
 // check runs in real time, once the calls have ended.
-func (h *history) check() (found []violation) {
+func (h *history) check(ctx context.Context) (found []violation) {
 	for _, key := range slices.Sorted(maps.Keys(h.byKey)) {
-		ops := h.byKey[key]
-		if problem := unifyGenerations(ops); problem != "" {
+		if ctx.Err() != nil {
+			break
+		}
+		ops, problem := resolveUncertain(h.byKey[key])
+		if problem != "" {
 			found = append(found, violation{key: key, problem: problem})
 			continue
 		}
-		switch porcupine.CheckOperationsTimeout(registerModel, ops, checkPatience) {
+		switch porcupine.CheckOperationsTimeout(keyModel, ops, checkPatience) {
 		case porcupine.Illegal:
-			_, info := porcupine.CheckOperationsVerbose(registerModel, ops, checkPatience)
+			_, info := porcupine.CheckOperationsVerbose(keyModel, ops, checkPatience)
 			found = append(found, violation{key, "is not linearizable", &info})
 		case porcupine.Unknown:
-			found = append(found, violation{key: key, problem: "has a history too tangled to check"})
+			return append(found, violation{key: key, problem: "has a history too tangled to check"})
 		}
 	}
 	return found
 }
 
-// unifyGenerations gives each uncertain put the generation that its readers saw.
-func unifyGenerations(ops []porcupine.Operation) (problem string) {
-	seen := map[value]michord.Generation{}
+// resolveUncertain gives an end to each uncertain write. One that a reader saw
+// took effect, with that generation, before the read ended. Any other is a
+// phantom, which the model is only told of.
+func resolveUncertain(ops []porcupine.Operation) (_ []porcupine.Operation, problem string) {
+	type sighting struct {
+		generation michord.Generation
+		first      int64
+	}
+	seen := map[value]sighting{}
 	for _, op := range ops {
-		if c := op.Input.(call); c.generation != 0 {
-			if other := seen[c.value]; other != 0 && other != c.generation {
-				return fmt.Sprintf("had one version at generations %d and %d", other, c.generation)
-			}
-			seen[c.value] = c.generation
+		c := op.Input.(call)
+		switch s, again := seen[c.value]; {
+		case c.generation == 0:
+		case again && s.generation != c.generation:
+			return nil, fmt.Sprintf("had one version at generations %d and %d", s.generation, c.generation)
+		case !again || op.Return < s.first:
+			seen[c.value] = sighting{c.generation, op.Return}
 		}
 	}
+	ops = slices.Clone(ops)
 	for i, op := range ops {
-		if c := op.Input.(call); c.verb == put && c.kind == michord.ErrUncertain {
-			c.generation = seen[c.value]
-			ops[i].Input = c
+		if c := op.Input.(call); c.kind == michord.ErrUncertain {
+			var s sighting
+			if c.verb == put {
+				s = seen[c.value]
+			}
+			c.generation = s.generation
+			ops[i].Input, ops[i].Return = c, max(op.Call, s.first)
 		}
 	}
-	return ""
+	return ops, ""
 }

@@ -54,11 +54,8 @@ func runSchedule(ctx context.Context, opts ChurnOptions, seed uint64) (o outcome
 		w := churnWorld(dir, opts, seed)
 		o.errs = append(o.errs, o.run(w, opts, interrupted), w.Close())
 	})
-	if interrupted() {
-		return o, context.Cause(ctx)
-	}
-	o.violations = o.clients.history.check()
-	return o, nil
+	o.violations = o.clients.history.check(ctx)
+	return o, context.Cause(ctx)
 }
 
 func churnWorld(dir string, opts ChurnOptions, seed uint64) *sim.World {
