@@ -51,7 +51,7 @@ type Config struct {
 	Metrics  map[string]float64
 	Location *michord.Location
 	// Bandwidth, in bytes a second, is what load is measured against. The
-	// default is 100 Mbit/s. Repair takes at most half of it.
+	// default is 100 Mbit/s. Repair brings in copies at up to half of it.
 	Bandwidth int64
 
 	// The storage policy limits the bodies that this node holds. Zero means no
