@@ -83,7 +83,7 @@ type Preference string
 // The preferences that take no argument.
 const (
 	// PreferAuto keeps a body of up to 4 KiB in the pointer itself, unless the
-	// put has a Where. Otherwise it is PreferActivity among the nodes that are
+	// put has a Where. Otherwise it is PreferReaders among the nodes that are
 	// not overloaded. The empty preference means the same.
 	PreferAuto Preference = "auto"
 	// PreferLoad picks the nodes that served least, for their bandwidth.
@@ -91,6 +91,9 @@ const (
 	// PreferActivity picks the nodes with the lowest average RTT to their
 	// readers, and one time in five a random one.
 	PreferActivity Preference = "activity"
+	// PreferReaders picks the set that makes the nearest copy nearest to those
+	// who read, and moves the copies when the object's own readers are elsewhere.
+	PreferReaders Preference = "readers"
 	// PreferNear picks the peers with the lowest RTT to the node that took
 	// the put.
 	PreferNear Preference = "near"
@@ -217,6 +220,37 @@ type Published struct {
 	Reasons []string `json:"reasons"`
 }
 
+// Explanation shows how an object's preference ranks the nodes now. The metrics
+// may have changed since its holders were chosen.
+type Explanation struct {
+	Pointer
+	// RankedBy names the node from whose window the candidates come.
+	RankedBy string `json:"ranked_by"`
+	// Candidates has the holders too, and the best first. It is empty for an
+	// inline object.
+	Candidates []Ranked `json:"candidates"`
+}
+
+// Ranked is one node in an Explanation.
+type Ranked struct {
+	Name   string `json:"name"`
+	Zone   string `json:"zone"`
+	Holder bool   `json:"holder"`
+	// Score is 1 for the best by the preference and 0 for the worst, in proportion
+	// between. It is nil for a node that lacks what the preference ranks by.
+	Score *float64 `json:"score"`
+	// Reason says, for people, what the preference sees in the node.
+	Reason string `json:"reason"`
+
+	// RTTMillis is from RankedBy, or nil if that has never measured it.
+	RTTMillis       *float64 `json:"rtt_ms"`
+	ReaderRTTMillis float64  `json:"reader_rtt_ms"` // as in Candidate
+	Load            float64  `json:"load"`
+	Uptime          float64  `json:"uptime"`
+	Objects         int64    `json:"objects"`
+	Free            int64    `json:"free"`
+}
+
 // Object is an open version of an object. The caller closes Body.
 type Object struct {
 	Generation  Generation
@@ -263,6 +297,7 @@ type NodeStatus struct {
 	Free    int64             `json:"free"`    // bytes that it can still take
 	Load    float64           `json:"load"`    // as in Candidate
 	Uptime  float64           `json:"uptime"`  // as in Candidate
+	Reads   int64             `json:"reads"`   // of bodies, that it has served since it started
 
 	// Leaving means that it is handing all that it keeps to others.
 	Leaving bool `json:"leaving"`

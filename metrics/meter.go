@@ -4,6 +4,8 @@ import (
 	"maps"
 	"sync"
 	"time"
+
+	"github.com/hashicorp/serf/coordinate"
 )
 
 const (
@@ -15,8 +17,8 @@ const (
 	// InitialReaderRTT is the paper's M0, the same for every node: about the
 	// mean RTT between hosts across the Internet.
 	InitialReaderRTT = 150 * time.Millisecond
-	// smoothing is the paper's k. Its 0.9 keeps little but the last reader.
-	smoothing = 0.1
+	// smoothing is the paper's k. Its own keeps little but the last reader.
+	smoothing, paperSmoothing = 0.1, 0.9
 
 	// lately is long enough for every arc's leader to notice a restart.
 	lately = 10 * time.Minute
@@ -33,10 +35,20 @@ type Meter struct {
 	restarted bool
 
 	mu        sync.Mutex
-	served    [slots]int64 // bytes, by slot number modulo slots
-	slot      int64        // the newest slot in served
+	window    [slots]tally // by slot number modulo slots
+	slot      int64        // the newest in window
+	answered  int64
 	readerRTT float64
+	smoothing float64
+	vivaldi   *coordinate.Client
+	place     Coordinate
 	custom    map[string]float64 // replaced, never modified
+}
+
+// tally is what happened in one slot.
+type tally struct {
+	served int64 // bytes
+	issued int64 // reads
 }
 
 // NewMeter starts to measure a node that has the given past, at wall time now.
@@ -48,13 +60,23 @@ func NewMeter(profile Profile, past History, now time.Time) *Meter {
 	if profile.Location != nil {
 		profile.Location = new(*profile.Location)
 	}
+	vivaldi, _ := coordinate.NewClient(vivaldiConfig) // it refuses only a space with no dimensions
 	return &Meter{
+		vivaldi:   vivaldi,
+		smoothing: smoothing,
 		profile:   profile,
 		started:   time.Now(),
 		before:    past.resume(now),
 		restarted: past.Until != 0,
 		readerRTT: float64(InitialReaderRTT),
 	}
+}
+
+// SmoothAsThePaper makes the average RTT to readers the paper's own, to replay its experiment.
+func (m *Meter) SmoothAsThePaper() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.smoothing = paperSmoothing
 }
 
 // Profile is what the operator declared.
@@ -64,7 +86,39 @@ func (m *Meter) Profile() Profile { return m.profile }
 func (m *Meter) Read(rtt time.Duration) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.readerRTT += smoothing * (float64(rtt) - m.readerRTT)
+	m.readerRTT += m.smoothing * (float64(rtt) - m.readerRTT)
+}
+
+// Answered counts a read that this node serves.
+func (m *Meter) Answered() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.answered++
+}
+
+// Issued records a read by one of this node's own clients.
+func (m *Meter) Issued() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.slide()
+	m.window[m.slot%slots].issued++
+}
+
+// Observe moves the node's coordinate by the RTT to another node.
+func (m *Meter) Observe(rtt time.Duration, other Coordinate) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	// It refuses a sample of many seconds, which says nothing of distance.
+	if moved, err := m.vivaldi.Update("", other.unpack(), max(rtt, time.Microsecond)); err == nil {
+		m.place = packCoordinate(moved)
+	}
+}
+
+// Coordinate is the node's, now.
+func (m *Meter) Coordinate() Coordinate {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.place
 }
 
 // Served records bytes sent to a reader.
@@ -72,13 +126,13 @@ func (m *Meter) Served(bytes int) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.slide()
-	m.served[m.slot%slots] += int64(bytes)
+	m.window[m.slot%slots].served += int64(bytes)
 }
 
 func (m *Meter) slide() {
 	now := int64(time.Since(m.started) / (Window / slots))
 	for s := max(m.slot, now-slots) + 1; s <= now; s++ {
-		m.served[s%slots] = 0
+		m.window[s%slots] = tally{}
 	}
 	m.slot = now
 }
@@ -106,15 +160,17 @@ func (m *Meter) Report(usage Usage) Report {
 	defer m.mu.Unlock()
 	m.slide()
 	r := Report{
-		Profile:   m.profile,
-		Usage:     usage,
-		ReaderRTT: time.Duration(m.readerRTT),
-		Uptime:    m.History().availability(),
-		Custom:    m.custom,
-		Restarted: m.restarted && time.Since(m.started) < lately,
+		Profile:    m.profile,
+		Usage:      usage,
+		ReaderRTT:  time.Duration(m.readerRTT),
+		Uptime:     m.History().availability(),
+		Custom:     m.custom,
+		Restarted:  m.restarted && time.Since(m.started) < lately,
+		Answered:   m.answered,
+		Coordinate: m.place,
 	}
-	for _, bytes := range m.served {
-		r.Served += bytes
+	for _, slot := range m.window {
+		r.Served, r.Issued = r.Served+slot.served, r.Issued+slot.issued
 	}
 	return r
 }

@@ -54,6 +54,11 @@ type Report struct {
 	Custom map[string]float64 `cbor:"6,keyasint,omitempty"`
 	// Restarted means that the node has run before, and started again lately.
 	Restarted bool `cbor:"7,keyasint,omitempty"`
+	// Issued is the reads that its own clients made in the last Window.
+	Issued int64 `cbor:"8,keyasint,omitempty"`
+	// Answered is the reads that it has served since it started.
+	Answered   int64      `cbor:"9,keyasint,omitempty"`
+	Coordinate Coordinate `cbor:"10,keyasint,omitzero"`
 }
 
 // Load is the share of its declared bandwidth that the node lately served.

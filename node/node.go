@@ -87,6 +87,15 @@ func (n *Node) Stat(ctx context.Context, key string, opts michord.StatOptions) (
 	return n.placer.Stat(ctx, key, opts)
 }
 
+// Explain is Stat, with the candidates for the object's copies, their metrics
+// and their scores.
+func (n *Node) Explain(ctx context.Context, key string, opts michord.StatOptions) (michord.Explanation, error) {
+	if err := n.running(); err != nil {
+		return michord.Explanation{}, err
+	}
+	return n.placer.Explain(ctx, key, opts)
+}
+
 // Delete implements michord.Store.
 func (n *Node) Delete(ctx context.Context, key string, opts michord.DeleteOptions) error {
 	if err := n.running(); err != nil {

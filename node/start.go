@@ -13,6 +13,7 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/machine"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/objects"
@@ -117,6 +118,9 @@ func (n *Node) assemble(addr string) (err error) {
 		return err
 	}
 	n.meter = metrics.NewMeter(cfg.profile(), history, cfg.Machine.Wall())
+	if cfg.Machine.Design == machine.Paper {
+		n.meter.SmoothAsThePaper()
+	}
 	for name, value := range cfg.Metrics {
 		if err := n.meter.Set(name, value); err != nil {
 			return err
@@ -127,7 +131,8 @@ func (n *Node) assemble(addr string) (err error) {
 	}
 	n.ring, err = ring.New(ring.Config{
 		Endpoint: n.endpoint, DB: n.db, Log: n.log, Name: n.name, Addr: addr, Seeds: slices.Clone(cfg.Join),
-		Report: func() metrics.Report { return n.meter.Report(n.objects.Usage()) },
+		Report:  func() metrics.Report { return n.meter.Report(n.objects.Usage()) },
+		Observe: n.meter.Observe, Plain: cfg.Machine.Design != machine.Michord,
 	})
 	if err != nil {
 		return err
@@ -140,6 +145,7 @@ func (n *Node) assemble(addr string) (err error) {
 	n.placer = placer.New(placer.Config{
 		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers, Objects: n.objects, Log: n.log, Wall: cfg.Machine.Wall,
 		Scorers: maps.Clone(cfg.Scorers), RepairAfter: cfg.RepairAfter, ReclaimAfter: cfg.ReclaimAfter,
+		Meter: n.meter, Design: cfg.Machine.Design,
 	})
 	n.onStop(n.placer.Close)
 	reportCall.Handle(n.endpoint, n.serveReport)

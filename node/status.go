@@ -140,6 +140,7 @@ func describe(m ring.Member, alive bool) michord.NodeStatus {
 	return michord.NodeStatus{
 		Name: m.Name, ID: m.Peer.ID.String(), Addr: m.Peer.Addr, Alive: alive, Zone: r.Profile.Zone, Tags: tags,
 		Objects: r.Usage.Objects, Bytes: r.Usage.Bytes, Free: r.Usage.Free, Load: r.Load(), Uptime: r.Uptime, Leaving: m.Leaving,
+		Reads: r.Answered,
 	}
 }
 

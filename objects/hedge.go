@@ -49,6 +49,9 @@ func (r *Reader) connect() error {
 		if len(more) > 0 {
 			ctx, cancel := context.WithCancel(r.ctx)
 			f := &feed{source: more[0], cancel: cancel}
+			if len(feeds) == 0 {
+				f.mailbox = r.want.Mailbox
+			}
 			go func() { ended <- attempt{f, r.open(ctx, f)} }()
 			feeds, more, running = append(feeds, f), more[1:], running+1
 			timer.Reset(r.patience(f.source, len(more) == 0))

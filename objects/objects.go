@@ -43,6 +43,8 @@ type Header struct {
 	Stamp int64 `cbor:"6,keyasint,omitempty"`
 	// Published means that the body's put is known to have been committed.
 	Published bool `cbor:"7,keyasint,omitempty"`
+	// Follows means that the key's successor wants to hear who reads it.
+	Follows bool `cbor:"8,keyasint,omitempty"`
 }
 
 func (h Header) sameBody(other Header) bool { return h.Size == other.Size && h.SHA256 == other.SHA256 }
@@ -79,9 +81,11 @@ type Config struct {
 
 // Store is safe for concurrent use.
 type Store struct {
-	cfg   Config
-	files *files
-	room  room
+	cfg       Config
+	files     *files
+	room      room
+	mailboxes sync.Map // by ticket
+	onRead    func(Header, wire.ID)
 	// pace limits the copying that nobody is waiting for.
 	pace     *rate.Limiter
 	onDamage func(Header)
@@ -121,6 +125,7 @@ func Open(cfg Config) (*Store, error) {
 	holdCall.Handle(cfg.Endpoint, s.serveHold)
 	uploadTransfer.Handle(cfg.Endpoint, s.serveUpload)
 	fetchCall.Handle(cfg.Endpoint, s.serveFetch)
+	deliveryNotice.Handle(cfg.Endpoint, s.takeDelivery)
 	downloadTransfer.Handle(cfg.Endpoint, s.serveDownload)
 	copyCall.Handle(cfg.Endpoint, s.serveCopy)
 	restampCall.Handle(cfg.Endpoint, s.serveRestamp)

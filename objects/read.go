@@ -34,6 +34,9 @@ type Want struct {
 	From []Source
 	// Lacking, if set, hears of each holder that has no copy. It must not wait.
 	Lacking func(wire.Peer)
+	// Mailbox, if set, is where the first of From has been told to deliver a small
+	// body. That holder may be in From again, to be asked in case it does not.
+	Mailbox *Mailbox
 
 	copying bool
 }
@@ -58,7 +61,9 @@ type Reader struct {
 // feed is one holder's answer.
 type feed struct {
 	source Source
-	header Header
+	// mailbox is set where the holder need not be asked.
+	mailbox *Mailbox
+	header  Header
 	// ahead is the next chunk's data, where that has been read already.
 	ahead  []byte
 	stream *wire.Stream // nil for a small body
@@ -96,7 +101,12 @@ func (r *Reader) open(ctx context.Context, f *feed) (err error) {
 	w, e := r.want, r.store.cfg.Endpoint
 	req := readRequest{ID: w.ID, First: r.index, End: r.end, Copying: w.copying}
 	if Small(w.Size) {
-		got, err := fetchCall.Do(ctx, e, f.source.Peer, req)
+		var got fetched
+		if f.mailbox != nil {
+			got, err = f.mailbox.await(ctx, f.source.Peer.ID, w.ID)
+		} else {
+			got, err = fetchCall.Do(ctx, e, f.source.Peer, req)
+		}
 		if f.header, f.ahead = got.Header, got.Data; err != nil {
 			return err
 		}

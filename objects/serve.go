@@ -34,15 +34,23 @@ func (s *Store) serveFetch(_ context.Context, from wire.ID, req readRequest) (f 
 		return f, err
 	}
 	if f.Data, err = s.readSmall(f.Header); err == nil && !req.Copying {
-		s.meterReader(from)
+		s.meterReader(f.Header, from)
 		s.cfg.Meter.Served(len(f.Data))
 	}
 	return f, err
 }
 
-func (s *Store) meterReader(from wire.ID) {
+// OnRead has f hear of each read that is served here. f must not wait. Call it
+// before the endpoint starts.
+func (s *Store) OnRead(f func(h Header, reader wire.ID)) { s.onRead = f }
+
+func (s *Store) meterReader(h Header, from wire.ID) {
+	s.cfg.Meter.Answered()
 	if rtt, ok := s.cfg.Endpoint.RTT(from); ok {
 		s.cfg.Meter.Read(rtt)
+	}
+	if s.onRead != nil {
+		s.onRead(h, from)
 	}
 }
 
@@ -74,7 +82,7 @@ func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, 
 		return errNotHeld
 	}
 	if !req.Copying {
-		s.meterReader(from)
+		s.meterReader(h, from)
 	}
 	if err := wire.Write(out, h); err != nil {
 		return err

@@ -10,6 +10,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/machine"
 	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/ring"
 )
@@ -133,12 +134,22 @@ func (p *Placer) rankNodes(n need, nodes []ring.Member) []candidate {
 	for i, m := range nodes {
 		candidates[i] = p.recent.candidate(m)
 	}
-	rank(candidates, n.prefer, p.viewpoint(n.key))
+	rank(candidates, n.prefer, p.viewpoint(n))
 	return candidates
 }
 
-func (p *Placer) viewpoint(key string) viewpoint {
-	return viewpoint{self: p.self, place: ring.KeyID(key), scorers: p.cfg.Scorers}
+func (p *Placer) viewpoint(n need) viewpoint {
+	from := viewpoint{self: p.self, place: ring.KeyID(n.key), scorers: p.cfg.Scorers}
+	if slices.ContainsFunc(n.prefer.terms, func(t term) bool { return t.measure == byReaders }) {
+		from.demand = p.demand()
+	}
+	return from
+}
+
+func (p *Placer) pickerFor(n need, ranked []candidate) *picker {
+	k := newPicker(ranked, n.prefer, n.copies)
+	k.demand, k.literal = p.viewpoint(n).demand, p.cfg.Design == machine.Paper
+	return k
 }
 
 func (p *Placer) successors(ctx context.Context, place ring.ID, count int) (nodes []ring.Member, err error) {

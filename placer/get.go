@@ -7,11 +7,11 @@ import (
 	"encoding/hex"
 	"errors"
 	"io"
-	"math/rand/v2"
 	"slices"
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/machine"
 	"github.com/michord/michord/internal/ref"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/objects"
@@ -22,24 +22,71 @@ import (
 // Get implements michord.Store.
 func (p *Placer) Get(ctx context.Context, key string, opts michord.GetOptions) (*michord.Object, error) {
 	const tries = 4
-	e, err := p.resolve(ctx, key, opts.Stale)
-	for try := 1; err == nil; try++ {
-		obj, failure := p.open(ctx, e, opts)
-		if !errors.Is(failure, michord.ErrUnavailable) || try == tries {
-			return obj, failure
-		}
+	if err := michord.CheckKey(key); err != nil {
+		return nil, err
+	}
+	p.cfg.Meter.Issued()
+	e, obj, failure := p.getQuickly(ctx, key, opts)
+	for try := 1; e.Key != "" && errors.Is(failure, michord.ErrUnavailable) && try < tries; try++ {
 		// The body may have been replaced, or moved, since the pointer was read.
 		was := e.Record
-		e, err = p.resolve(ctx, key, false)
-		if errors.Is(err, michord.ErrUnavailable) || err == nil && e.Record.Body == was.Body && slices.Equal(e.Record.Holders, was.Holders) {
+		var err error
+		switch e, err = p.resolve(ctx, key, false); {
+		case errors.Is(err, michord.ErrUnavailable) || err == nil && sameCopies(e.Record, was):
 			return nil, failure
+		case err != nil:
+			return nil, err
 		}
+		obj, failure = p.open(ctx, e, opts, promise{})
 	}
-	return nil, err
+	return obj, failure
+}
+
+func sameCopies(a, b pointers.Record) bool {
+	return a.Body == b.Body && slices.Equal(a.Holders, b.Holders)
+}
+
+// getQuickly overlaps the read of the pointer with that of the body: by a cached
+// pointer, or else by an errand. The entry is zero if there is no pointer.
+func (p *Placer) getQuickly(ctx context.Context, key string, opts michord.GetOptions) (pointers.Entry, *michord.Object, error) {
+	guessed, found, fresh := p.cache.get(key, p.cfg.Wall())
+	if fresh && opts.Stale {
+		obj, err := p.open(ctx, guessed, opts, promise{})
+		return guessed, obj, err
+	}
+	mailbox := p.cfg.Objects.NewMailbox()
+	defer mailbox.Close()
+	errand := &pointers.Errand{Reader: p.cfg.Ring.Peer(), Ticket: mailbox.Ticket, Place: p.cfg.Meter.Coordinate()}
+	var g *guess
+	if found && !guessed.Record.Inline() {
+		g, errand.Has = p.startGuess(ctx, guessed, opts), guessed.Record.Body
+		defer g.abandon()
+	}
+	if p.cfg.Design == machine.Paper {
+		errand = nil
+	}
+	began := time.Now()
+	e, sender, err := p.cfg.Pointers.Read(ctx, key, opts.Stale, errand)
+	if p.cache.noteRead(key, began, e, err); err != nil {
+		return e, nil, err
+	}
+	// A guess at holders that have since changed may be waiting on dead ones.
+	if g != nil && (sameCopies(e.Record, guessed.Record) || e.Record.Body == guessed.Record.Body && g.succeeded()) {
+		obj, err := g.take()
+		return e, obj, err
+	}
+	obj, err := p.open(ctx, e, opts, promise{sender, mailbox})
+	return e, obj, err
+}
+
+// promise is a holder that has been told to deliver, or zero.
+type promise struct {
+	sender  ring.ID
+	mailbox *objects.Mailbox
 }
 
 // open never says ErrNotFound, since the pointer says that there is a body.
-func (p *Placer) open(ctx context.Context, e pointers.Entry, opts michord.GetOptions) (*michord.Object, error) {
+func (p *Placer) open(ctx context.Context, e pointers.Entry, opts michord.GetOptions, promised promise) (*michord.Object, error) {
 	r := e.Record
 	obj, err := part(r.Generation, r.Size, opts)
 	if err != nil {
@@ -50,11 +97,15 @@ func (p *Placer) open(ctx context.Context, e pointers.Entry, opts michord.GetOpt
 		obj.Body = io.NopCloser(bytes.NewReader(r.Data[obj.Offset:][:obj.Length]))
 		return obj, nil
 	}
-	body, err := p.cfg.Objects.Read(ctx, objects.Want{
+	want := objects.Want{
 		ID: r.Body, Size: r.Size, SHA256: &r.SHA256, Offset: obj.Offset, Length: obj.Length,
-		From:    p.sources(p.locate(ctx, r.Holders), r.Prefer == michord.PreferLoad),
+		From:    p.sources(p.locate(ctx, r.Holders), readingOf(r)),
 		Lacking: func(holder wire.Peer) { p.askToMend(holder, e.Key) },
-	})
+	}
+	if i := slices.IndexFunc(want.From, func(s objects.Source) bool { return s.Peer.ID == promised.sender }); i >= 0 {
+		want.From, want.Mailbox = slices.Insert(want.From, 0, want.From[i]), promised.mailbox
+	}
+	body, err := p.cfg.Objects.Read(ctx, want)
 	if err != nil {
 		return nil, michord.ErrUnavailable.Errorf("read %q: %w", e.Key, err)
 	}
@@ -88,10 +139,14 @@ func (p *Placer) GetRef(ctx context.Context, text string, opts michord.GetOption
 	if err != nil {
 		return nil, err
 	}
+	p.cfg.Meter.Issued()
 	holders, unsure := p.find(ctx, handle.Holders)
+	if e, found, _ := p.cache.get(handle.Key, p.cfg.Wall()); found && e.Record.Body == handle.Body { // it may know of a move
+		holders = append(holders, filter(p.locate(ctx, e.Record.Holders), func(m ring.Member) bool { return !among(holders, m.Peer.ID) })...)
+	}
 	if len(holders) > 0 {
 		body, err := p.cfg.Objects.Read(ctx, objects.Want{
-			ID: handle.Body, Size: handle.Size, Offset: obj.Offset, Length: obj.Length, From: p.sources(holders, false),
+			ID: handle.Body, Size: handle.Size, Offset: obj.Offset, Length: obj.Length, From: p.sources(holders, reading{handle.Size, handle.ByLoad}),
 		})
 		if err == nil {
 			obj.SHA256, obj.ContentType, obj.Body = hex.EncodeToString(body.Header.SHA256[:]), body.Header.ContentType, body
@@ -109,73 +164,11 @@ func (p *Placer) GetRef(ctx context.Context, text string, opts michord.GetOption
 	}
 	switch {
 	case err == nil && e.Record.Body == handle.Body:
-		return p.open(ctx, e, opts)
+		return p.open(ctx, e, opts, promise{})
 	case err != nil && !errors.Is(err, michord.ErrNotFound):
 		return nil, err
 	case unsure != nil:
 		return nil, michord.ErrUnavailable.Errorf("read generation %d of %q: %w", handle.Generation, handle.Key, unsure)
 	}
 	return nil, michord.ErrNotFound.Errorf("generation %d of %q is no longer kept", handle.Generation, handle.Key)
-}
-
-// find returns the holders that can be found, and why some could not.
-func (p *Placer) find(ctx context.Context, prefixes []ref.Holder) (holders []ring.Member, unsure error) {
-	for _, prefix := range prefixes {
-		if m, err := p.cfg.Ring.Find(ctx, prefix[:]); err != nil {
-			unsure = err
-		} else if !m.Gone {
-			holders = append(holders, m)
-		}
-	}
-	return holders, unsure
-}
-
-// locate leaves out the holders that are gone, or that it cannot find.
-func (p *Placer) locate(ctx context.Context, ids []ring.ID) (holders []ring.Member) {
-	for _, id := range ids {
-		m, known := p.cfg.Ring.Member(id)
-		if !known {
-			var err error
-			m, err = p.cfg.Ring.Find(ctx, id[:])
-			known = err == nil
-		}
-		if known && !m.Gone {
-			holders = append(holders, m)
-		}
-	}
-	return holders
-}
-
-// sources orders holders for reading: the nearest first, or the least loaded. A
-// lost one comes last, since the ring may be wrong about it.
-func (p *Placer) sources(holders []ring.Member, byLoad bool) []objects.Source {
-	cost := func(m ring.Member) float64 {
-		rtt, linked := p.cfg.Endpoint.RTT(m.Peer.ID)
-		switch {
-		case byLoad && m.Peer.ID != p.self:
-			return m.Metrics.Load()
-		case linked:
-			return rtt.Seconds()
-		case m.Measured:
-			return 2 * m.RTT.Seconds() // a handshake comes first
-		}
-		return (2 * unknownRTT).Seconds()
-	}
-	type costed struct {
-		objects.Source
-		cost float64
-	}
-	list := make([]costed, len(holders))
-	for i, m := range holders {
-		if list[i] = (costed{objects.Source{Peer: m.Peer, Name: m.Name}, cost(m)}); m.Lost {
-			list[i].cost += time.Hour.Seconds()
-		}
-	}
-	rand.Shuffle(len(list), func(i, j int) { list[i], list[j] = list[j], list[i] })
-	slices.SortStableFunc(list, func(a, b costed) int { return cmp.Compare(a.cost, b.cost) })
-	sources := make([]objects.Source, len(list))
-	for i, c := range list {
-		sources[i] = c.Source
-	}
-	return sources
 }

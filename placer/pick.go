@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/michord/michord/ring"
 )
@@ -14,6 +15,10 @@ const (
 	explore = 0.2
 	// shortlistSpare is how many more than the copies wanted are drawn from, by load.
 	shortlistSpare = 2
+	// lookAhead is how many further copies a pick by readers allows for.
+	lookAhead = 2
+	// Coordinates cannot tell apart sets this close, so the emptier node is taken.
+	asGoodShare, asGood = 0.02, 500 * time.Microsecond
 )
 
 // choice is a candidate that was picked, and how.
@@ -30,21 +35,26 @@ type picker struct {
 	copies int
 	ranked []candidate // the best first, and the reserves last
 	dealt  map[ring.ID]bool
+
+	demand  demand
+	reaches map[ring.ID]reach
+	// literal takes the very best by load, as the paper does.
+	literal bool
 }
 
 func newPicker(ranked []candidate, p preference, copies int) *picker {
-	return &picker{prefer: p, copies: copies, ranked: ranked, dealt: map[ring.ID]bool{}}
+	return &picker{prefer: p, copies: copies, ranked: ranked, dealt: map[ring.ID]bool{}, reaches: map[ring.ID]reach{}}
 }
 
-// next picks a holder to join those in zones.
-func (k *picker) next(zones []string) (c choice, ok bool) {
+// next picks a holder to join the others.
+func (k *picker) next(holders []ring.Node) (c choice, ok bool) {
 	left := filter(k.ranked, func(c candidate) bool { return !k.dealt[c.id()] })
 	if len(left) == 0 {
 		return c, false
 	}
 	best := left[0]
 	left = filter(left, func(c candidate) bool { return c.Reserve == best.Reserve })
-	crowding := func(c candidate) int { return k.crowding(c.zone(), zones) }
+	crowding := func(c candidate) int { return k.crowding(c, holders) }
 	c.candidate = slices.MinFunc(left, func(a, b candidate) int { return crowding(a) - crowding(b) })
 	switch {
 	case c.Reserve:
@@ -59,7 +69,11 @@ func (k *picker) next(zones []string) (c choice, ok bool) {
 	switch pool := filter(left, rival); {
 	case k.prefer.only(byActivity) && rand.Float64() < explore:
 		c = choice{pool[rand.N(len(pool))], "drawn at random, to explore"}
-	case k.prefer.only(byLoad):
+	case k.prefer.only(byReaders):
+		if best := k.covering(pool, holders); best.id() != c.id() {
+			c = choice{best, cmp.Or(c.note, "to cover them with the other copies")}
+		}
+	case k.prefer.only(byLoad) && !k.literal:
 		limit := max(c.Cost, shortlistLimit(filter(k.ranked, rival), k.copies))
 		pool = filter(pool, func(c candidate) bool { return c.Cost <= limit })
 		rand.Shuffle(len(pool), func(i, j int) { pool[i], pool[j] = pool[j], pool[i] })
@@ -69,18 +83,48 @@ func (k *picker) next(zones []string) (c choice, ok bool) {
 	return c, true
 }
 
-// crowding counts the holders in a zone. A node with no zone shares one with
-// nobody, and plain Chord knows nothing of zones.
-func (k *picker) crowding(zone string, holders []string) (n int) {
-	if zone == "" || k.prefer.only(bySuccessor) {
+// crowding counts the holders in a candidate's zone. Plain Chord knows nothing of zones.
+func (k *picker) crowding(c candidate, holders []ring.Node) int {
+	if k.prefer.only(bySuccessor) {
 		return 0
 	}
-	for _, other := range holders {
-		if other == zone {
-			n++
+	return sharing(c.Node, holders)
+}
+
+// sharing counts the others in a node's zone. One with no zone shares it with nobody.
+func sharing(n ring.Node, others []ring.Node) (count int) {
+	for _, other := range others {
+		if zone := n.Metrics.Profile.Zone; zone != "" && zone == other.Metrics.Profile.Zone {
+			count++
 		}
 	}
-	return n
+	return count
+}
+
+// covering picks the node with which the whole set of copies can be nearest to the
+// readers. The best node alone is a poor start: it lies between them, near nobody.
+func (k *picker) covering(pool []candidate, holders []ring.Node) candidate {
+	options := make([]reach, len(pool))
+	for i, c := range pool {
+		if k.reaches[c.id()] == nil {
+			k.reaches[c.id()] = k.demand.reachOf(c.Node)
+		}
+		options[i] = k.reaches[c.id()]
+	}
+	covered, means := k.demand.cover(holders), make([]float64, len(pool))
+	for i := range pool {
+		means[i] = covered.with(options[i]).completed(options, min(k.copies-len(holders)-1, lookAhead))
+	}
+	limit := slices.Min(means)*(1+asGoodShare) + asGood.Seconds()
+	var good []candidate
+	for i, c := range pool {
+		if means[i] <= limit {
+			good = append(good, c)
+		}
+	}
+	return slices.MinFunc(good, func(a, b candidate) int {
+		return cmp.Compare(a.Node.Metrics.Usage.Objects, b.Node.Metrics.Usage.Objects)
+	})
 }
 
 // shortlistLimit is the highest cost that a pick by load is drawn from. Many

@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/ring"
 )
 
 func TestPickerAgainstBruteForce(t *testing.T) {
@@ -27,11 +28,11 @@ func TestPickerAgainstBruteForce(t *testing.T) {
 						want = c
 					}
 				}
-				got, ok := k.next(zones(picked))
+				got, ok := k.next(chosenNodes(picked))
 				i := slices.IndexFunc(left, func(c candidate) bool { return c.id() == got.id() })
 				byLot := word == "load" || word == "activity"
 				if !ok || i < 0 || inZone[got.zone()] != inZone[want.zone()] || !byLot && got.id() != want.id() {
-					t.Fatalf("by %s, after %q: got %q, want %q", word, zones(picked), got.Node.Name, want.Node.Name)
+					t.Fatalf("by %s, after %v: got %q, want %q", word, inZone, got.Node.Name, want.Node.Name)
 				}
 				picked, left = append(picked, got), slices.Delete(left, i, i+1)
 				if got.zone() != "" && word != "successor" {
@@ -56,8 +57,12 @@ func costing(costs ...float64) (ranked []candidate) {
 // tally counts the first picks of many publishers that hold copies in zones.
 func tally(ranked []candidate, word michord.Preference, copies, publishers int, zones ...string) map[string]int {
 	counts := map[string]int{}
+	var holders []ring.Node
+	for _, zone := range zones {
+		holders = append(holders, member("holder", zone).Node)
+	}
 	for range publishers {
-		c, _ := newPicker(ranked, preferring(word), copies).next(zones)
+		c, _ := newPicker(ranked, preferring(word), copies).next(holders)
 		counts[c.Node.Name]++
 	}
 	return counts

@@ -14,7 +14,9 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/machine"
 	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/objects"
 	"github.com/michord/michord/pointers"
 	"github.com/michord/michord/ring"
@@ -27,6 +29,7 @@ type Config struct {
 	Ring     *ring.Ring
 	Pointers *pointers.Keeper
 	Objects  *objects.Store
+	Meter    *metrics.Meter
 	Log      *slog.Logger
 	Wall     func() time.Time
 	Scorers  map[string]michord.Scorer
@@ -34,6 +37,7 @@ type Config struct {
 	RepairAfter time.Duration
 	// ReclaimAfter is how long a body is kept once no pointer names it.
 	ReclaimAfter time.Duration
+	Design       machine.Design
 }
 
 // Placer implements michord.Store.
@@ -45,6 +49,12 @@ type Placer struct {
 	survey  survey
 	reclaim reclaim
 	mends   chan string // keys
+
+	cache      *cache
+	deliveries chan struct{} // a place for each that is being made
+	forecast   forecast
+	witness    witness
+	follower   follower
 }
 
 // New registers a placer's handlers. Call it before the keeper starts.
@@ -52,6 +62,16 @@ func New(cfg Config) *Placer {
 	p := &Placer{cfg: cfg, self: cfg.Endpoint.Self(), crew: crew.New(context.Background()), mends: make(chan string, maxMends)}
 	p.survey.init()
 	p.reclaim.init()
+	p.witness.init()
+	p.follower.init()
+	if p.deliveries = make(chan struct{}, maxDeliveries); cfg.Design == machine.Michord {
+		p.cache = newCache()
+	}
+	explainCall.Handle(cfg.Endpoint, p.serveExplain)
+	forwardNotice.Handle(cfg.Endpoint, p.deliver)
+	audienceNotice.Handle(cfg.Endpoint, p.follower.hear)
+	cfg.Objects.OnRead(p.witness.count)
+	cfg.Pointers.OnErrand(p.runErrand)
 	rankCall.Handle(cfg.Endpoint, p.serveRank)
 	releaseNotice.Handle(cfg.Endpoint, func(_ ring.ID, id objects.ID) { p.released(id) })
 	mendNotice.Handle(cfg.Endpoint, func(_ ring.ID, key string) { p.mendSoon(key) })
@@ -65,13 +85,17 @@ func New(cfg Config) *Placer {
 	return p
 }
 
-// Start begins to repair, reclaim and scrub.
+// Start begins to repair, reclaim, scrub, and follow readers.
 func (p *Placer) Start() {
 	p.crew.Every(time.Second, p.survey.wake, p.repairDue)
 	p.crew.Every(min(time.Second, max(p.cfg.ReclaimAfter/4, 10*time.Millisecond)), nil, p.reclaimDue)
 	p.crew.Go(p.sweep)
 	p.crew.Go(p.scrub)
 	p.crew.Go(p.mendAll)
+	p.crew.Every(time.Second, nil, p.reportAudiences)
+	for range reviewers {
+		p.crew.Go(p.followAll)
+	}
 }
 
 // Close stops the background work.

@@ -25,10 +25,13 @@ func (p *Placer) resolve(ctx context.Context, key string, stale bool) (pointers.
 	if err := michord.CheckKey(key); err != nil {
 		return pointers.Entry{}, err
 	}
-	if stale {
-		return p.cfg.Pointers.GetStale(ctx, key)
+	if e, _, fresh := p.cache.get(key, p.cfg.Wall()); fresh && stale {
+		return e, nil
 	}
-	return p.cfg.Pointers.Get(ctx, key)
+	began := time.Now()
+	e, _, err := p.cfg.Pointers.Read(ctx, key, stale, nil)
+	p.cache.noteRead(key, began, e, err)
+	return e, err
 }
 
 // Delete implements michord.Store.
@@ -36,6 +39,7 @@ func (p *Placer) Delete(ctx context.Context, key string, opts michord.DeleteOpti
 	if err := michord.CheckKey(key); err != nil {
 		return err
 	}
+	defer p.cache.noteWrite(key, pointers.Entry{})
 	return p.cfg.Pointers.Delete(ctx, key, opts.IfGeneration)
 }
 
@@ -73,7 +77,7 @@ func (p *Placer) describe(e pointers.Entry) michord.Pointer {
 	if r.Expires != 0 {
 		d.Expires = new(time.Unix(0, r.Expires).UTC())
 	}
-	handle := ref.Ref{Key: e.Key, Body: r.Body, Generation: r.Generation, Size: r.Size}
+	handle := ref.Ref{Key: e.Key, Body: r.Body, Generation: r.Generation, Size: r.Size, ByLoad: readingOf(r).byLoad}
 	for _, id := range r.Holders {
 		d.Holders = append(d.Holders, p.cfg.Ring.Name(id))
 		handle.Holders = append(handle.Holders, ref.Holder(id[:]))

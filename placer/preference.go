@@ -11,7 +11,7 @@ import (
 
 const maxPreferenceBytes = 512
 
-const validPreferences = "auto, load, activity, near, near:LAT,LON, self, uptime, space, min:NAME, max:NAME, successor, " +
+const validPreferences = "auto, load, activity, readers, near, near:LAT,LON, self, uptime, space, min:NAME, max:NAME, successor, " +
 	"or a blend such as load=2,uptime=1"
 
 // measure is one thing that nodes can be ranked by.
@@ -19,6 +19,7 @@ type measure uint8
 
 const (
 	byActivity measure = iota
+	byReaders
 	byLoad
 	byNear
 	bySelf
@@ -33,6 +34,7 @@ const (
 
 var plainMeasures = map[michord.Preference]measure{
 	michord.PreferActivity:  byActivity,
+	michord.PreferReaders:   byReaders,
 	michord.PreferLoad:      byLoad,
 	michord.PreferNear:      byNear,
 	michord.PreferSelf:      bySelf,
@@ -72,7 +74,10 @@ func (p preference) relative() bool {
 	return false
 }
 
-var autoPreference = preference{text: michord.PreferAuto, terms: []term{{measure: byActivity, weight: 1}}}
+// follows reports whether an object's copies move with its own readers.
+func follows(p michord.Preference) bool { return p == michord.PreferAuto || p == michord.PreferReaders }
+
+var autoPreference = preference{text: michord.PreferAuto, terms: []term{{measure: byReaders, weight: 1}}}
 
 func parsePreference(given michord.Preference) (preference, error) {
 	text := strings.TrimSpace(string(given))

@@ -41,7 +41,7 @@ func (p *Placer) Put(ctx context.Context, key string, body io.Reader, opts micho
 	if opts.Size > 0 {
 		body = exact.NewReader(body, opts.Size)
 	}
-	u := &publication{Placer: p, need: n, header: objects.Header{Key: key, ContentType: opts.ContentType}}
+	u := &publication{Placer: p, need: n, header: objects.Header{Key: key, ContentType: opts.ContentType, Follows: follows(n.prefer.text)}}
 	rand.Read(u.header.ID[:])
 	inline, err := u.store(ctx, body, opts)
 	if err := cmp.Or(givenUp(ctx), err); err != nil { // a body's reader often fails with its context
@@ -54,15 +54,17 @@ func (p *Placer) Put(ctx context.Context, key string, body io.Reader, opts micho
 		Stamp: u.header.Stamp, Restamp: u.restamp,
 	})
 	if err != nil {
+		p.cache.noteWrite(key, pointers.Entry{})
 		if !errors.Is(err, michord.ErrUncertain) {
 			u.discard(p.crew.Context(), u.sentTo)
 		}
 		return michord.Published{}, interrupted(ctx, err)
 	}
+	p.cache.noteWrite(key, entry)
 	u.discardStrays()
 	published := michord.Published{Pointer: p.describe(entry), Created: created, Reasons: []string{}}
 	for _, c := range u.holders {
-		reason := n.prefer.describe(c.candidate, p.viewpoint(key))
+		reason := n.prefer.describe(c.candidate, p.viewpoint(n))
 		if c.note != "" {
 			reason += " (" + c.note + ")"
 		}
@@ -203,9 +205,9 @@ func ids(holders []choice) (list []ring.ID) {
 	return list
 }
 
-func zones(holders []choice) (list []string) {
+func chosenNodes(holders []choice) (list []ring.Node) {
 	for _, c := range holders {
-		list = append(list, c.zone())
+		list = append(list, c.Node)
 	}
 	return list
 }

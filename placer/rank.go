@@ -39,6 +39,7 @@ type viewpoint struct {
 	self    ring.ID // the node that ranks
 	place   ring.ID // of the key
 	scorers map[string]michord.Scorer
+	demand  demand
 }
 
 // cost is lower for a better node. It is not known for one that lacks the metric.
@@ -47,6 +48,8 @@ func (t term) cost(c candidate, from viewpoint) (cost float64, known bool) {
 	switch t.measure {
 	case byActivity:
 		return float64(m.ReaderRTT), true
+	case byReaders:
+		return from.demand.reachOf(c.Node).mean(), true
 	case byLoad:
 		return m.Load(), true
 	case byNear:
@@ -191,6 +194,8 @@ func (t term) describe(c candidate, from viewpoint) string {
 	switch t.measure {
 	case byActivity:
 		return milliseconds(m.ReaderRTT) + " from its readers"
+	case byReaders:
+		return milliseconds(time.Duration(cost*float64(time.Second))) + " from the ring's readers"
 	case byLoad:
 		return fmt.Sprintf("served %s in the last minute", humanize.IBytes(uint64(m.Served)))
 	case byNear, bySelf:

@@ -46,7 +46,7 @@ func enlist[T any](ctx context.Context, k *picker, want int, ask func(context.Co
 			}
 		}
 		for len(hopeful) < want && ctx.Err() == nil {
-			c, ok := k.next(zones(hopeful))
+			c, ok := k.next(chosenNodes(hopeful))
 			if !ok {
 				break
 			}

@@ -213,15 +213,11 @@ func (p *Placer) replenish(ctx context.Context, order objects.Order, e pointers.
 	if avoid != "" {
 		candidates = filter(candidates, func(c candidate) bool { return c.zone() != avoid })
 	}
-	var kept []string
-	for _, m := range keeping {
-		kept = append(kept, m.Metrics.Profile.Zone)
-	}
 	// A copy that is reclaimed all the same fails the restamp before the move.
 	keepAdded := func() { p.restampAll(ctx, added, e.Record.Body, p.cfg.Pointers.Stamp()) }
 	result = wanting
-	for k, began := newPicker(candidates, n.prefer, missing), time.Now(); len(added) < missing; {
-		c, ok := k.next(append(zones(added), kept...))
+	for k, began := p.pickerFor(n, candidates), time.Now(); len(added) < missing; {
+		c, ok := k.next(append(chosenNodes(added), nodesOf(keeping)...))
 		if !ok {
 			return added, result
 		}
@@ -316,10 +312,17 @@ func (p *Placer) withoutScorers(n need) need {
 func (p *Placer) order(e pointers.Entry, from []ring.Member, stamp int64) objects.Order {
 	r := e.Record
 	return objects.Order{
-		Header: objects.Header{ID: r.Body, Key: e.Key, Size: r.Size, SHA256: r.SHA256, ContentType: r.ContentType, Stamp: stamp, Published: true},
+		Header: objects.Header{ID: r.Body, Key: e.Key, Size: r.Size, SHA256: r.SHA256, ContentType: r.ContentType, Stamp: stamp, Published: true, Follows: follows(r.Prefer)},
 		TTL:    r.TTL(p.cfg.Wall()),
-		From:   p.sources(from, true),
+		From:   p.sources(from, reading{byLoad: true}),
 	}
+}
+
+func nodesOf(members []ring.Member) (list []ring.Node) {
+	for _, m := range members {
+		list = append(list, m.Node)
+	}
+	return list
 }
 
 func memberIDs(members []ring.Member) (list []ring.ID) {

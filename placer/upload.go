@@ -20,7 +20,7 @@ const chunksAhead = 16
 
 func (u *publication) picker(ctx context.Context) (*picker, error) {
 	candidates, err := u.ranked(ctx, u.need)
-	return newPicker(candidates, u.need.prefer, u.need.copies), err
+	return u.pickerFor(u.need, candidates), err
 }
 
 // sent notes a node that was sent the whole body, unless err shows that it has no copy.
@@ -161,7 +161,7 @@ func (u *publication) pump(ctx context.Context, body io.Reader, uploads []*recru
 // topUp replaces the holders that failed on the way, with copies from the rest.
 func (u *publication) topUp(ctx context.Context, k *picker, want int) error {
 	for len(u.holders) < want && ctx.Err() == nil {
-		c, ok := k.next(zones(u.holders))
+		c, ok := k.next(chosenNodes(u.holders))
 		if !ok {
 			break
 		}

@@ -58,6 +58,7 @@ type Keeper struct {
 
 	// These are set before Start.
 	onChange  func(Change)
+	onErrand  func(Errand, Record) ring.ID
 	bells     []crew.Bell
 	restarted bool
 	startedAt time.Time

@@ -9,6 +9,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/ring"
 )
 
@@ -19,8 +20,9 @@ const readCall = arcCall[readRequest, readReply]("pointers.read")
 const secondOpinion = 1500 * time.Millisecond
 
 type readRequest struct {
-	Key   string `cbor:"1,keyasint"`
-	Stale bool   `cbor:"2,keyasint,omitempty"`
+	Key    string  `cbor:"1,keyasint"`
+	Stale  bool    `cbor:"2,keyasint,omitempty"`
+	Errand *Errand `cbor:"3,keyasint,omitempty"`
 }
 
 type readReply struct {
@@ -30,38 +32,61 @@ type readReply struct {
 	// heard from a leader lately.
 	Sure bool `cbor:"3,keyasint,omitempty"`
 	Cold bool `cbor:"4,keyasint,omitempty"`
+	// Sender is the holder that was told of the errand.
+	Sender ring.ID `cbor:"5,keyasint,omitzero"`
 }
+
+// Errand asks the member that answers a read to have a holder send the body too.
+type Errand struct {
+	Reader wire.Peer          `cbor:"1,keyasint"`
+	Ticket uint64             `cbor:"2,keyasint"`
+	Place  metrics.Coordinate `cbor:"3,keyasint,omitzero"`
+	// Has is a body that the reader is fetching already.
+	Has [16]byte `cbor:"4,keyasint,omitzero"`
+}
+
+// OnErrand has f run the errands, and return the holder that it told, if any. f
+// must not wait. Call it before Start.
+func (k *Keeper) OnErrand(f func(Errand, Record) ring.ID) { k.onErrand = f }
 
 // Get reads a pointer linearizably.
 func (k *Keeper) Get(ctx context.Context, key string) (Entry, error) {
-	reply, err := readCall.do(ctx, k, ring.KeyID(key), readRequest{Key: key})
-	if err != nil {
-		return Entry{}, err
-	}
-	return reply.entry(key)
+	e, _, err := k.Read(ctx, key, false, nil)
+	return e, err
 }
 
-// GetStale reads a pointer from the nearest member of its arc, which needs no
-// majority. ErrNotFound is still certain: only the leader may say that.
-func (k *Keeper) GetStale(ctx context.Context, key string) (Entry, error) {
-	place := ring.KeyID(key)
-	reply, _, err := readCall.ask(ctx, k, place, readRequest{Key: key, Stale: true}, k.nearestMembers(place))
+// Read also returns the holder that was told of the errand, if any. A stale read
+// asks the nearest member of the arc, which needs no majority. Its ErrNotFound is
+// still certain: only the leader may say that.
+func (k *Keeper) Read(ctx context.Context, key string, stale bool, errand *Errand) (Entry, ring.ID, error) {
+	place, req := ring.KeyID(key), readRequest{Key: key, Stale: stale, Errand: errand}
+	var first []wire.Peer
+	if stale {
+		first = k.nearestMembers(place)
+	}
+	reply, _, err := readCall.ask(ctx, k, place, req, first)
+	if err == nil && !reply.Sure && (reply.Record == nil || reply.Cold) {
+		reply, err = k.askLeader(ctx, place, req, reply)
+	}
 	if err != nil {
-		return Entry{}, err
+		return Entry{}, ring.ID{}, err
 	}
-	if reply.Sure || reply.Record != nil && !reply.Cold {
-		return reply.entry(key)
-	}
-	if reply.Record != nil {
+	e, err := reply.entry(key)
+	return e, reply.Sender, err
+}
+
+// askLeader falls back on a doubtful answer that has a record.
+func (k *Keeper) askLeader(ctx context.Context, place ring.ID, req readRequest, doubtful readReply) (readReply, error) {
+	if req.Stale = false; doubtful.Record != nil {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, secondOpinion)
 		defer cancel()
 	}
-	e, err := k.Get(ctx, key)
-	if reply.Record != nil && errors.Is(err, michord.ErrUnavailable) {
-		return reply.entry(key)
+	reply, err := readCall.do(ctx, k, place, req)
+	if doubtful.Record != nil && errors.Is(err, michord.ErrUnavailable) {
+		return doubtful, nil
 	}
-	return e, err
+	return reply, err
 }
 
 func (reply readReply) entry(key string) (Entry, error) {
@@ -90,7 +115,15 @@ func (k *Keeper) nearestMembers(place ring.ID) []wire.Peer {
 	return peers
 }
 
-func (r *replica) serveRead(ctx context.Context, place ring.ID, req readRequest) (reply readReply, err error) {
+func (r *replica) serveRead(ctx context.Context, place ring.ID, req readRequest) (readReply, error) {
+	reply, err := r.lookUp(ctx, place, req)
+	if err == nil && reply.Record != nil && req.Errand != nil && r.k.onErrand != nil {
+		reply.Sender = r.k.onErrand(*req.Errand, *reply.Record)
+	}
+	return reply, err
+}
+
+func (r *replica) lookUp(ctx context.Context, place ring.ID, req readRequest) (reply readReply, err error) {
 	reply.Successor = r.k.successorName(place)
 	if _, s := r.view(); req.Stale && !s.leased(r.k.now()) {
 		reply.Cold = !time.Now().Before(s.promised)

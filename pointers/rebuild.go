@@ -147,6 +147,9 @@ func (k *Keeper) generationFloor() michord.Generation {
 }
 
 func (k *Keeper) serveRebuild(ctx context.Context, _ ring.ID, req rebuildRequest) (none struct{}, err error) {
+	if k.cfg.DB.Full() {
+		return none, michord.ErrNoRoom.Errorf("the disk of %s is full: free some space there", k.cfg.Ring.Name(k.self))
+	}
 	floor := k.generationFloor()
 	if req.Group == 0 {
 		return none, k.refound(floor)

@@ -153,7 +153,11 @@ func (c arcCall[Request, Reply]) ask(ctx context.Context, k *Keeper, place ring.
 			}
 		}
 	}
-	return reply, doubt, michord.ErrUnavailable.Errorf("the arc of %s did not answer (%w): %s", place.Short(), context.Cause(ctx), trip.why)
+	cause := context.Cause(ctx)
+	if !errors.Is(cause, ctx.Err()) {
+		cause = fmt.Errorf("%w: %w", ctx.Err(), cause)
+	}
+	return reply, doubt, michord.ErrUnavailable.Errorf("the arc of %s did not answer (%w): %s", place.Short(), cause, trip.why)
 }
 
 // itinerary decides whom a request tries next. It goes round and round the

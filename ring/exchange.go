@@ -21,6 +21,8 @@ type greeting struct {
 	Intent intent   `cbor:"4,keyasint,omitempty"`
 	// Marks are what the sender has heard of the receiver's writes.
 	Marks []Mark `cbor:"7,keyasint,omitempty"`
+	// Pulses are the latest that the sender has heard, end to end.
+	Pulses []byte `cbor:"8,keyasint,omitempty"`
 
 	// These are in replies only.
 	Predecessor *wire.Peer `cbor:"5,keyasint,omitempty"`
@@ -42,9 +44,14 @@ func (r *Ring) withPatience(ctx context.Context, id ID) (context.Context, contex
 
 // exchange greets a peer. One that does not answer in time is marked lost.
 func (r *Ring) exchange(ctx context.Context, peer wire.Peer, why intent) (greeting, error) {
+	return r.greet(ctx, peer, why, func(incarnation uint64) { r.lose(peer.ID, incarnation) })
+}
+
+// greet calls silent, with the incarnation that was greeted, if that does not answer.
+func (r *Ring) greet(ctx context.Context, peer wire.Peer, why intent, silent func(uint64)) (greeting, error) {
 	hello := greeting{From: r.Self().Node, Intent: why}
 	r.mu.Lock()
-	hello.You, hello.Marks, hello.Routes = r.standingOf(peer.ID), r.marksOf(peer.ID), r.digest()
+	hello.You, hello.Marks, hello.Routes, hello.Pulses = r.standingOf(peer.ID), r.marksOf(peer.ID), r.digest(), r.latestPulses()
 	if e := r.routes.byID[peer.ID]; e != nil {
 		e.asked, peer = time.Now(), e.node.Peer
 	}
@@ -59,7 +66,7 @@ func (r *Ring) exchange(ctx context.Context, peer wire.Peer, why intent) (greeti
 	}
 	if err != nil {
 		if ctx.Err() == nil {
-			r.lose(peer.ID, hello.You.Incarnation)
+			silent(hello.You.Incarnation)
 		}
 		return reply, err
 	}
@@ -82,9 +89,13 @@ func (r *Ring) greeted(g greeting) bool {
 	r.deny(g.You)
 	r.checkMarks(g.Marks)
 	r.learn(rumour{Node: g.From})
+	r.takePulses(g.Pulses)
 	if rtt, ok := r.cfg.Endpoint.RTT(g.From.Peer.ID); ok {
 		e := r.routes.byID[g.From.Peer.ID]
 		e.rtt, e.measured, e.greeted = rtt, true, time.Now()
+		if r.cfg.Observe != nil {
+			r.cfg.Observe(rtt, g.From.Metrics.Coordinate)
+		}
 	}
 	return true
 }
@@ -96,8 +107,9 @@ func (r *Ring) serveExchange(_ context.Context, from ID, hello greeting) (greeti
 	if !r.joined {
 		return greeting{}, errNotJoined
 	}
+	news := r.latestPulses() // before the peer's own are among them
 	member := r.greeted(hello)
-	reply := greeting{From: r.routes.byID[r.self.ID].node, You: r.standingOf(from), Marks: r.marksOf(from), Routes: r.digest()}
+	reply := greeting{From: r.routes.byID[r.self.ID].node, You: r.standingOf(from), Marks: r.marksOf(from), Routes: r.digest(), Pulses: news}
 	if !member {
 		return reply, nil
 	}

@@ -112,7 +112,7 @@ func (r *Ring) Successors(ctx context.Context, id ID, n int) ([]wire.Peer, error
 func (r *Ring) routed(id ID, n int) (peers []wire.Peer, ok bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	if !r.complete() {
+	if !r.complete() || r.cfg.Plain {
 		return nil, false
 	}
 	for e := range r.routes.clockwise(id) {

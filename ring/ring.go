@@ -76,8 +76,13 @@ type Config struct {
 	Seeds []string
 	// Report returns this node's metrics. It must not call the Ring.
 	Report func() metrics.Report
+	// Observe, if set, hears each RTT that is measured. It must not call the Ring.
+	Observe func(time.Duration, metrics.Coordinate)
 	// MaxRoutes bounds the route table. Zero means 4,096.
 	MaxRoutes int
+	// Plain leaves out what Chord and the miChord paper lack, for a benchmark to
+	// compare with: every successor is found by fingers, and no pulses spread.
+	Plain bool
 }
 
 // Ring is one node's part in Chord.
@@ -107,6 +112,7 @@ type Ring struct {
 	withdrawn  bool
 	began      Mark
 	rewind     rewind
+	pulses     pulses
 }
 
 // New loads what the node remembers of its ring, and registers its handlers.
@@ -146,6 +152,7 @@ func (r *Ring) Start() {
 	r.crew.Every(period, r.stabilizeNow, r.stabilize)
 	r.crew.Every(period, r.refreshNow, r.refresh)
 	r.crew.Every(period, nil, r.probeLost)
+	r.crew.Every(period, nil, r.warm)
 	r.crew.Every(time.Hour, r.rememberNow, r.remember)
 	r.crew.Go(r.syncRoutes)
 }

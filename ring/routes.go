@@ -32,6 +32,7 @@ type route struct {
 	measured bool
 	asked    time.Time // when this node last tried an exchange with it
 	greeted  time.Time // when one last succeeded, in either direction
+	pulsed   uint32    // the serial of the last pulse taken from this incarnation
 }
 
 func (e *route) member() Member {
@@ -40,6 +41,14 @@ func (e *route) member() Member {
 		m.LostFor = time.Since(e.lostAt)
 	}
 	return m
+}
+
+// touched is when an exchange was last tried, by either node.
+func (e *route) touched() time.Time {
+	if e.greeted.After(e.asked) {
+		return e.greeted
+	}
+	return e.asked
 }
 
 // routes is the route table.
@@ -94,7 +103,7 @@ func (t *routes) set(n Node, lost bool) {
 	if e.node.Mark.Run != n.Mark.Run && e.node.Mark.Run != 0 {
 		e.former = e.node.Mark
 	}
-	e.node, e.lost = n, lost
+	e.node, e.lost, e.pulsed = n, lost, 0
 	t.count(e, +1)
 }
 
@@ -185,10 +194,7 @@ func (r *Ring) prune() {
 		if e.lost {
 			return e.lostAt
 		}
-		if e.greeted.After(e.asked) { // or one that fingers this node would come and go for ever
-			return e.greeted
-		}
-		return e.asked
+		return e.touched() // or one that fingers this node would come and go for ever
 	}
 	slices.SortFunc(spare, func(a, b *route) int { return age(a).Compare(age(b)) })
 	for _, e := range spare {

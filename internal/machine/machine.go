@@ -21,4 +21,21 @@ type Machine struct {
 	Wall func() time.Time
 	// Disk replaces the hardware under the data directory.
 	Disk disk.Device
+	// Design replaces michord's own, for a benchmark to compare with.
+	Design Design
 }
+
+// Design is how much of michord a node uses.
+type Design uint8
+
+const (
+	// Michord is all of it.
+	Michord Design = iota
+	// Chord finds each successor by fingers, and caches nothing. A successor that
+	// holds the body sends it with the pointer.
+	Chord
+	// Paper is Chord with the miChord paper's pointers, to the letter: a read asks
+	// the successor and then the holder, a put takes the very best of its window,
+	// and k is 0.9.
+	Paper
+)

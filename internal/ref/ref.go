@@ -2,9 +2,9 @@
 // and where its copies were, so that a reader needs no pointer.
 //
 // A ref is "mref1." and then, in unpadded URL-safe base64: the body's id, the
-// generation and the size as varints, a count of holders, the first bytes of
-// each holder's identifier, the key, and a CRC-32 of all that. The checksum is
-// what tells a ref from a key that happens to look like one.
+// generation and the size as varints, a count of holders whose top bit is ByLoad,
+// the first bytes of each holder's identifier, the key, and a CRC-32 of all that.
+// The checksum is what tells a ref from a key that happens to look like one.
 package ref
 
 import (
@@ -23,6 +23,7 @@ const (
 	prefix = "mref1."
 	// maxHolders keeps refs short. The pointer knows any further holders.
 	maxHolders = 6
+	byLoadBit  = 0x80
 	maxText    = 2 * michord.MaxKeyBytes
 )
 
@@ -36,13 +37,19 @@ type Ref struct {
 	Generation michord.Generation
 	Size       int64
 	Holders    []Holder
+	// ByLoad means that the least loaded holder is to be read, not the nearest.
+	ByLoad bool
 }
 
 func (r Ref) String() string {
 	holders := r.Holders[:min(len(r.Holders), maxHolders)]
 	b := binary.AppendUvarint(bytes.Clone(r.Body[:]), uint64(r.Generation))
 	b = binary.AppendUvarint(b, uint64(r.Size))
-	b = append(b, byte(len(holders)))
+	count := byte(len(holders))
+	if r.ByLoad {
+		count |= byLoadBit
+	}
+	b = append(b, count)
 	for _, h := range holders {
 		b = append(b, h[:]...)
 	}
@@ -83,7 +90,7 @@ func decode(text string) (r Ref, ok bool) {
 		return r, false
 	}
 	count, err := in.ReadByte()
-	if err != nil || count > maxHolders {
+	if r.ByLoad, count = count&byLoadBit != 0, count&^byLoadBit; err != nil || count > maxHolders {
 		return r, false
 	}
 	for range count {

@@ -36,10 +36,12 @@ func (e *Endpoint) connect(ctx context.Context, peer Peer) (*conn, error) {
 	e.mu.Lock()
 	if c := e.current(peer.ID); c != nil {
 		e.mu.Unlock()
+		tally(ctx, true)
 		return c, nil
 	}
 	d := e.startDial(peer)
 	e.mu.Unlock()
+	tally(ctx, false)
 	select {
 	case <-d.done:
 		if d.err != nil {

@@ -8,7 +8,7 @@ const MaxFrame = 8 << 20
 // Limits on links.
 const (
 	// maxLinks is where the pool starts to close its least recently used links.
-	maxLinks = 512
+	maxLinks = 1024
 	// maxLinksPerPeer leaves room for two nodes that dial each other at once,
 	// and for probes of an address. One more closes the least used.
 	maxLinksPerPeer = 4

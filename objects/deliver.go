@@ -1,0 +1,81 @@
+package objects
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"sync"
+
+	"github.com/michord/michord/internal/wire"
+)
+
+// A delivery is a small body that a holder sends unasked, because the node that
+// gave the reader its pointer told it to. That saves up to a round trip.
+var deliveryNotice = wire.Notice[delivery]{Name: "objects.delivery"}
+
+var errUndelivered = errors.New("it could not send its copy")
+
+type delivery struct {
+	Ticket uint64 `cbor:"1,keyasint"`
+	ID     ID     `cbor:"2,keyasint"`
+	// Body is nil if the holder cannot give it.
+	Body *fetched `cbor:"3,keyasint,omitempty"`
+
+	from wire.ID
+}
+
+// Mailbox takes the deliveries for one read.
+type Mailbox struct {
+	// Ticket is what a holder is to address them with.
+	Ticket  uint64
+	arrived chan delivery
+	open    *sync.Map
+}
+
+// NewMailbox returns a mailbox that the caller must close.
+func (s *Store) NewMailbox() *Mailbox {
+	// A pointer may be asked of several nodes at once, and each may have it sent.
+	const most = 4
+	m := &Mailbox{Ticket: rand.Uint64(), arrived: make(chan delivery, most), open: &s.mailboxes}
+	s.mailboxes.Store(m.Ticket, m)
+	return m
+}
+
+// Close drops whatever arrives from now on.
+func (m *Mailbox) Close() { m.open.Delete(m.Ticket) }
+
+// Deliver sends a small body to a reader's mailbox.
+func (s *Store) Deliver(ctx context.Context, reader wire.Peer, ticket uint64, id ID) {
+	d := delivery{Ticket: ticket, ID: id}
+	if f, err := s.serveFetch(ctx, reader.ID, readRequest{ID: id}); err == nil {
+		d.Body = &f
+	}
+	deliveryNotice.Send(s.cfg.Endpoint, reader, d)
+}
+
+func (s *Store) takeDelivery(from wire.ID, d delivery) {
+	if m, open := s.mailboxes.Load(d.Ticket); open {
+		d.from = from
+		select {
+		case m.(*Mailbox).arrived <- d:
+		default:
+		}
+	}
+}
+
+func (m *Mailbox) await(ctx context.Context, from wire.ID, id ID) (fetched, error) {
+	for {
+		select {
+		case d := <-m.arrived:
+			switch {
+			case d.from != from || d.ID != id:
+			case d.Body == nil:
+				return fetched{}, errUndelivered
+			default:
+				return *d.Body, nil
+			}
+		case <-ctx.Done():
+			return fetched{}, context.Cause(ctx)
+		}
+	}
+}
