@@ -10,6 +10,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/dustin/go-humanize/english"
 )
 
 // quantile is by nearest rank, and zero of nothing. It sorts values.
@@ -34,4 +36,15 @@ func countedQuantile(counts map[time.Duration]int, q float64) time.Duration {
 		}
 	}
 	return 0
+}
+
+func millis(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
+// oneOf lists the choices for a message.
+func oneOf[T ~string](choices []T) string {
+	words := make([]string, len(choices))
+	for i, c := range choices {
+		words[i] = string(c)
+	}
+	return english.OxfordWordSeries(words, "or")
 }

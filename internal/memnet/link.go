@@ -60,7 +60,7 @@ func (l *link) Send(frame []byte) error {
 	if l.closed {
 		return errDown
 	}
-	l.out.push(func() { l.far.receiver.Frame(frame) })
+	l.out.push(len(frame), func() { l.far.receiver.Frame(frame) })
 	return nil
 }
 
@@ -71,7 +71,7 @@ func (l *link) OpenPipe(context.Context) (wire.Pipe, error) {
 		return nil, errDown
 	}
 	near, far := newPipes(l)
-	l.out.push(func() { l.far.receiver.Pipe(far) })
+	l.out.push(0, func() { l.far.receiver.Pipe(far) })
 	return near, nil
 }
 
@@ -90,7 +90,7 @@ func (l *link) Close() {
 	if n.blocked(l.host.index, l.far.host.index) {
 		l.out.queue = nil // nobody is left to send it again
 	}
-	l.out.push(l.far.Close)
+	l.out.push(0, l.far.Close)
 	r := l.receiver
 	n.mu.Unlock()
 	if r != nil {
@@ -112,8 +112,9 @@ type delivery struct {
 	arrive func()
 }
 
-// push and schedule are called with the network's lock held.
-func (l *lane) push(arrive func()) {
+// push returns how long the message takes to leave. It and schedule are called
+// with the network's lock held.
+func (l *lane) push(bytes int, arrive func()) (leaving time.Duration) {
 	from, to, n := l.from, l.from.far, l.from.host.net
 	if to.host.crashed && !from.closed && !l.reset {
 		if back := from.host.reach(Addr(to.host.index)); back != nil && back.id == to.host.id {
@@ -122,17 +123,19 @@ func (l *lane) push(arrive func()) {
 		}
 	}
 	if to.closed || from.host.crashed || to.host.crashed {
-		return
+		return 0
 	}
-	delay := l.delay
+	leaving = from.host.transmit(bytes)
+	delay := l.delay + leaving
 	for n.loss > 0 && rand.Float64() < n.loss {
 		delay += 3*l.delay + minTimeout
 	}
 	l.queue = append(l.queue, delivery{time.Now().Add(delay), arrive})
 	if !l.active {
 		l.active = true
-		l.schedule(l.delay)
+		l.schedule(delay)
 	}
+	return leaving
 }
 
 func (l *lane) schedule(after time.Duration) { time.AfterFunc(after, l.deliver) }

@@ -1,6 +1,7 @@
 // Package memnet is the in-memory twin of the QUIC transport. It charges each
-// message and handshake its delay, and is cheap enough to run hundreds of real
-// nodes in virtual time.
+// message and handshake its delay and its share of the sender's uplink, and is
+// cheap enough to run thousands of real nodes in virtual time. It has no
+// congestion window, so a long transfer starts at full speed.
 package memnet
 
 import (
@@ -27,7 +28,8 @@ type Network struct {
 	changed chan struct{} // closed when blocked is replaced
 	stalled map[*lane]bool
 	// loss is the chance that a packet is lost, and has to be sent again.
-	loss float64
+	loss            float64
+	bandwidth, sent int64
 }
 
 // New returns a network with these round-trip times.
@@ -91,6 +93,7 @@ type host struct {
 	id      wire.ID
 	accept  func(wire.Link) wire.Receiver
 	links   map[*link]bool
+	busy    time.Time // when all that it has sent will have left
 	closed  bool
 	crashed bool
 	calls   sync.WaitGroup // to its receivers
@@ -114,10 +117,10 @@ func (h *host) Dial(ctx context.Context, addr string) (wire.Link, error) {
 	for {
 		n.mu.Lock()
 		far, wait, changed := h.reach(addr), resend, n.changed
-		n.mu.Unlock()
 		if far != nil {
-			wait, changed = n.rtt(h.index, far.index), nil
+			wait, changed = n.rtt(h.index, far.index)+h.transmit(handshakeBytes)+far.transmit(handshakeBytes), nil
 		}
+		n.mu.Unlock()
 		select {
 		case <-time.After(wait):
 		case <-changed:

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"time"
 )
 
 // window is how many bytes a writer may be ahead of its reader.
@@ -33,11 +34,14 @@ func newPipes(l *link) (near, far *pipe) {
 }
 
 // tell runs change on the far end once it has crossed the link.
-func (p *pipe) tell(change func(far *pipe)) {
+func (p *pipe) tell(change func(far *pipe)) { p.send(0, change) }
+
+// send is tell, with some bytes. It returns how long they take to leave.
+func (p *pipe) send(bytes int, change func(far *pipe)) time.Duration {
 	if p.link.closed {
-		return
+		return 0
 	}
-	p.link.out.push(func() {
+	return p.link.out.push(bytes, func() {
 		p.changed.L.Lock()
 		defer p.changed.L.Unlock()
 		change(p.far)
@@ -59,7 +63,10 @@ func (p *pipe) Read(b []byte) (int, error) {
 	return n, nil
 }
 
+// Write returns once its bytes have left, so that streams take turns at an uplink.
 func (p *pipe) Write(b []byte) (int, error) {
+	var leaving time.Duration
+	defer func() { time.Sleep(leaving) }()
 	p.changed.L.Lock()
 	defer p.changed.L.Unlock()
 	for p.writeErr == nil && p.unread >= window {
@@ -70,7 +77,7 @@ func (p *pipe) Write(b []byte) (int, error) {
 	}
 	data := bytes.Clone(b)
 	p.unread += len(data)
-	p.tell(func(far *pipe) {
+	leaving = p.send(len(data), func(far *pipe) {
 		if far.readErr == nil {
 			far.in.Write(data)
 		}

@@ -35,6 +35,8 @@ type Options struct {
 	Seed uint64
 	// RTT is between two hosts, by index.
 	RTT func(a, b int) time.Duration
+	// Bandwidth is each host's uplink, in bytes a second. Zero means no limit.
+	Bandwidth int64
 	// DiskLatency is how long each flush takes.
 	DiskLatency time.Duration
 	// Configure, if set, adjusts each new host's node.
@@ -56,7 +58,9 @@ type World struct {
 // NewWorld returns a world with no hosts.
 func NewWorld(options Options) *World {
 	rtt := func(a, b int) time.Duration { return options.RTT(a%addressStride, b%addressStride) }
-	return &World{options: options, net: memnet.New(rtt), paused: map[int]bool{}}
+	net := memnet.New(rtt)
+	net.SetBandwidth(options.Bandwidth)
+	return &World{options: options, net: net, paused: map[int]bool{}}
 }
 
 // NewHost returns a host that has not started. The first will create a ring, and
@@ -169,6 +173,9 @@ func (w *World) block() {
 		return paused[a] || paused[b] || cut != nil && cut(a, b)
 	})
 }
+
+// Sent is the bytes that all hosts have sent so far.
+func (w *World) Sent() int64 { return w.net.Sent() }
 
 // Lose makes the network lose packets with this chance.
 func (w *World) Lose(chance float64) { w.net.Lose(chance) }

@@ -1,0 +1,172 @@
+package bench
+
+import (
+	"cmp"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/michord/michord/topology"
+)
+
+// Workload is who reads what. In all of them a few objects are far more popular
+// than the rest, and a few nodes far more active.
+type Workload string
+
+const (
+	// Paper is the miChord paper's: any node is as likely to want an object as any other.
+	Paper Workload = "paper"
+	// Workgroup has nine reads in ten come from the tenth of the nodes nearest the publisher.
+	Workgroup Workload = "workgroup"
+	// Shift has nine reads in ten come from one fifth of the nodes, which are near each
+	// other, and from halfway on from the fifth that is farthest from those.
+	Shift Workload = "shift"
+)
+
+var workloads = []Workload{Paper, Workgroup, Shift}
+
+const (
+	// The nth most popular object, and the nth most active node, have a weight of
+	// n to the minus this.
+	popularitySkew, activitySkew = 0.7, 0.7
+	localShare                   = 0.9
+	// readableAfter is how long after its put began an object is first asked for.
+	readableAfter = 5 * time.Second
+)
+
+// event is a publish if it has no kind, and otherwise a read.
+type event struct {
+	at           time.Duration
+	node, object int
+	kind         ReadKind
+}
+
+// lottery draws items in proportion to their weights.
+type lottery struct {
+	items []int
+	upTo  []float64
+}
+
+func (l *lottery) add(item int, weight float64) {
+	if len(l.upTo) > 0 {
+		weight += l.upTo[len(l.upTo)-1]
+	}
+	l.items, l.upTo = append(l.items, item), append(l.upTo, weight)
+}
+
+func (l *lottery) draw(rng *rand.Rand) int {
+	return l.items[sort.SearchFloat64s(l.upTo, rng.Float64()*l.upTo[len(l.upTo)-1])]
+}
+
+func lotteryOf(items []int, weights []float64) (l lottery) {
+	for _, item := range items {
+		l.add(item, weights[item])
+	}
+	return l
+}
+
+// zipf gives the ranks out at random.
+func zipf(rng *rand.Rand, count int, skew float64) []float64 {
+	weights := make([]float64, count)
+	for i, rank := range rng.Perm(count) {
+		weights[i] = math.Pow(float64(rank+1), -skew)
+	}
+	return weights
+}
+
+// events returns the publishes and reads in order of time. Objects are numbered
+// in the order of their publishes.
+func (w Workload) events(o PlacementOptions) []event {
+	rng := rand.New(rand.NewPCG(o.Seed, 4))
+	activity, popularity := zipf(rng, o.Nodes, activitySkew), zipf(rng, o.Publishes, popularitySkew)
+	everyone := lotteryOf(nearest(o.Topology, 0, o.Nodes), activity)
+	local := w.localReaders(o, activity)
+
+	events := make([]event, o.Publishes, o.Publishes+o.Reads)
+	for i, at := range instants(rng, o.Publishes, o.Duration) {
+		events[i] = event{at: at, node: everyone.draw(rng), object: i}
+	}
+	var published lottery
+	for i, at := range instants(rng, o.Reads, o.Duration) {
+		for next := len(published.items); next < o.Publishes && events[next].at <= at; next++ {
+			published.add(next, popularity[next])
+		}
+		read := event{at: at + readableAfter, object: published.draw(rng), kind: cmp.Or(o.Only, readKinds[i%len(readKinds)])}
+		readers := &everyone
+		if local != nil && rng.Float64() < localShare {
+			readers = local(events[read.object].node, at)
+		}
+		read.node = readers.draw(rng)
+		events = append(events, read)
+	}
+	slices.SortStableFunc(events, func(a, b event) int { return cmp.Compare(a.at, b.at) })
+	return events
+}
+
+// instants are in order, and the first is zero.
+func instants(rng *rand.Rand, count int, within time.Duration) []time.Duration {
+	times := make([]time.Duration, count)
+	for i := range count - 1 {
+		times[i] = time.Duration(rng.Int64N(int64(within)))
+	}
+	slices.Sort(times)
+	return times
+}
+
+// localReaders says where most reads come from. It is nil where that is anywhere.
+func (w Workload) localReaders(o PlacementOptions, activity []float64) func(publisher int, at time.Duration) *lottery {
+	switch w {
+	case Workgroup:
+		groups := make([]lottery, o.Nodes)
+		for publisher := range groups {
+			// The publisher has the object already.
+			groups[publisher] = lotteryOf(nearest(o.Topology, publisher, max(o.Nodes/10, 1)+1)[1:], activity)
+		}
+		return func(publisher int, _ time.Duration) *lottery { return &groups[publisher] }
+	case Shift:
+		a, b := continents(o.Topology, max(o.Nodes/5, 1))
+		before, after := lotteryOf(a, activity), lotteryOf(b, activity)
+		return func(_ int, at time.Duration) *lottery {
+			if at < o.Duration/2 {
+				return &before
+			}
+			return &after
+		}
+	}
+	return nil
+}
+
+// nearest returns count nodes, starting with from itself.
+func nearest(m *topology.Matrix, from, count int) []int {
+	others := make([]int, 0, m.Len())
+	for i := range m.Len() {
+		if i != from {
+			others = append(others, i)
+		}
+	}
+	slices.SortStableFunc(others, func(a, b int) int { return cmp.Compare(m.RTT(from, a), m.RTT(from, b)) })
+	return append([]int{from}, others[:count-1]...)
+}
+
+// continents finds two groups of nodes by their RTTs alone, since a matrix has no
+// map: the tightest, and the one that is farthest from it for its own width.
+func continents(m *topology.Matrix, size int) (first, second []int) {
+	between := func(from int, group []int) (sum time.Duration) {
+		for _, to := range group {
+			if to != from {
+				sum += m.RTT(from, to)
+			}
+		}
+		return sum
+	}
+	groups := make([][]int, m.Len())
+	for i := range groups {
+		groups[i] = nearest(m, i, size)
+	}
+	width := func(group []int) time.Duration { return between(group[0], group) }
+	first = slices.MinFunc(groups, func(a, b []int) int { return cmp.Compare(width(a), width(b)) })
+	apart := func(group []int) time.Duration { return between(first[0], group) - width(group) }
+	return first, slices.MaxFunc(groups, func(a, b []int) int { return cmp.Compare(apart(a), apart(b)) })
+}
