@@ -1,7 +1,11 @@
 package pointers
 
 import (
+	"bytes"
+	"encoding/binary"
+	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	pb "go.etcd.io/raft/v3/raftpb"
@@ -15,19 +19,49 @@ var letterNotice = wire.Notice[letter]{Name: "pointers.letter"}
 
 // letter is a message from one member of a group to another.
 type letter struct {
-	Kind  letterKind `cbor:"1,keyasint,omitempty"`
-	Group groupID    `cbor:"2,keyasint"`
-	From  uint64     `cbor:"3,keyasint"`
-	To    uint64     `cbor:"4,keyasint"`
-	Raft  []byte     `cbor:"5,keyasint,omitempty"`
+	Kind  letterKind
+	Group groupID
+	From  uint64
+	To    uint64
+	Raft  []byte
 	// Applied is how far the sender has applied the log, if it leads.
-	Applied uint64 `cbor:"6,keyasint,omitempty"`
+	Applied uint64
 	// CommitTerm is that of the entry that a heartbeat says is committed, or zero
 	// if the sender's log no longer has it.
-	CommitTerm uint64 `cbor:"7,keyasint,omitempty"`
+	CommitTerm uint64
 
 	sender ring.ID
 }
+
+// Letters are most of what an idle ring sends, so they are packed by hand: the
+// numbers as varints, the length of Raft, and Raft. Anything after that is a later
+// version's.
+
+func (l letter) MarshalBinary() ([]byte, error) {
+	b := make([]byte, 0, 32+len(l.Raft))
+	for _, n := range [...]uint64{uint64(l.Kind), uint64(l.Group), l.From, l.To, l.Applied, l.CommitTerm, uint64(len(l.Raft))} {
+		b = binary.AppendUvarint(b, n)
+	}
+	return append(b, l.Raft...), nil
+}
+
+func (l *letter) UnmarshalBinary(b []byte) error {
+	var kind, length uint64
+	for _, n := range [...]*uint64{&kind, (*uint64)(&l.Group), &l.From, &l.To, &l.Applied, &l.CommitTerm, &length} {
+		var size int
+		if *n, size = binary.Uvarint(b); size <= 0 {
+			return errBadLetter
+		}
+		b = b[size:]
+	}
+	if kind > math.MaxUint8 || length > uint64(len(b)) {
+		return errBadLetter
+	}
+	l.Kind, l.Raft = letterKind(kind), bytes.Clone(b[:length])
+	return nil
+}
+
+var errBadLetter = errors.New("the letter is cut short")
 
 type letterKind uint8
 
@@ -207,9 +241,4 @@ func (r *replica) inTouch(number uint64) bool {
 }
 
 // address prefers the ring's word on where a node is now.
-func (k *Keeper) address(p wire.Peer) wire.Peer {
-	if m, ok := k.cfg.Ring.Member(p.ID); ok && m.Peer.Addr != "" {
-		return m.Peer
-	}
-	return p
-}
+func (k *Keeper) address(p wire.Peer) wire.Peer { return k.cfg.Ring.Locate(p) }

@@ -24,6 +24,10 @@ type greeting struct {
 	// Pulses are the latest that the sender has heard, end to end.
 	Pulses []byte `cbor:"8,keyasint,omitempty"`
 
+	// Following is a digest of the successors that the sender has after the receiver.
+	// A reply that would only repeat them has it too, in place of Successors.
+	Following uint64 `cbor:"9,keyasint,omitempty"`
+
 	// These are in replies only.
 	Predecessor *wire.Peer `cbor:"5,keyasint,omitempty"`
 	Successors  []Node     `cbor:"6,keyasint,omitempty"`
@@ -52,6 +56,11 @@ func (r *Ring) greet(ctx context.Context, peer wire.Peer, why intent, silent fun
 	hello := greeting{From: r.Self().Node, Intent: why}
 	r.mu.Lock()
 	hello.You, hello.Marks, hello.Routes, hello.Pulses = r.standingOf(peer.ID), r.marksOf(peer.ID), r.digest(), r.latestPulses()
+	var following []Node
+	if why >= askSuccessors && len(r.successors) == successorCount && r.successors[0] == peer.ID {
+		following = r.nodes(r.successors[1:])
+		hello.Following = listDigest(following)
+	}
 	if e := r.routes.byID[peer.ID]; e != nil {
 		e.asked, peer = time.Now(), e.node.Peer
 	}
@@ -69,6 +78,9 @@ func (r *Ring) greet(ctx context.Context, peer wire.Peer, why intent, silent fun
 			silent(hello.You.Incarnation)
 		}
 		return reply, err
+	}
+	if reply.Following != 0 {
+		reply.Successors = following
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -117,14 +129,32 @@ func (r *Ring) serveExchange(_ context.Context, from ID, hello greeting) (greeti
 		reply.Predecessor = new(p.node.Peer)
 	}
 	if hello.Intent >= askSuccessors {
-		for _, id := range r.successors {
-			reply.Successors = append(reply.Successors, r.routes.byID[id].node)
+		reply.Successors = r.nodes(r.successors)
+		if hello.Following != 0 && hello.Following == listDigest(reply.Successors[:min(len(r.successors), successorCount-1)]) {
+			reply.Successors, reply.Following = nil, hello.Following
 		}
 	}
 	if hello.Intent == askAndNotify {
 		r.rectify(hello.From.Peer.ID)
 	}
 	return reply, nil
+}
+
+// nodes is called with r.mu held.
+func (r *Ring) nodes(ids []ID) []Node {
+	nodes := make([]Node, len(ids))
+	for i, id := range ids {
+		nodes[i] = r.routes.byID[id].node
+	}
+	return nodes
+}
+
+// listDigest needs no order, since successors have but one.
+func listDigest(nodes []Node) (sum uint64) {
+	for _, n := range nodes {
+		sum ^= fingerprint(n)
+	}
+	return sum
 }
 
 // lose marks a node lost, unless it has risen past that incarnation meanwhile.

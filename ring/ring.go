@@ -200,6 +200,19 @@ func (r *Ring) Member(id ID) (Member, bool) {
 	return Member{}, false
 }
 
+// Locate returns a peer with the latest address that is known of it.
+func (r *Ring) Locate(p wire.Peer) wire.Peer {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	if e := r.routes.byID[p.ID]; e != nil && e.node.Peer.Addr != "" {
+		return e.node.Peer
+	}
+	if n, gone := r.routes.gone[p.ID]; gone && n.Peer.Addr != "" {
+		return n.Peer
+	}
+	return p
+}
+
 // Name is a node's name, or the start of its identifier if it is unknown.
 func (r *Ring) Name(id ID) string {
 	if m, ok := r.Member(id); ok && m.Name != "" {

@@ -33,7 +33,10 @@ func (c *Crew) Go(f func(context.Context)) bool {
 	if c.ctx.Err() != nil {
 		return false
 	}
-	c.wg.Go(func() { f(c.ctx) })
+	c.wg.Go(func() {
+		growStack(0)
+		f(c.ctx)
+	})
 	return true
 }
 
@@ -93,12 +96,19 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 // returns the results in the order of the items.
 func Map[T, R any](items []T, limit int, f func(T) R) []R {
 	results := make([]R, len(items))
+	if len(items) == 0 {
+		return results
+	}
 	slots := make(chan struct{}, max(limit, 1))
 	var wg sync.WaitGroup
 	for i, item := range items {
-		slots <- struct{}{}
+		if slots <- struct{}{}; i == len(items)-1 { // the caller has nothing else to do
+			results[i] = f(item)
+			break
+		}
 		wg.Go(func() {
 			defer func() { <-slots }()
+			growStack(0)
 			results[i] = f(item)
 		})
 	}

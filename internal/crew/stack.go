@@ -1,0 +1,12 @@
+package crew
+
+// A goroutine starts on a small stack, which the runtime doubles by moving every
+// frame on it. Decoding a message goes deep, and would pay for that several times
+// over. Moving an empty stack costs next to nothing.
+const workingStack = 12 << 10
+
+//go:noinline
+func growStack(i int) byte {
+	var room [workingStack]byte
+	return room[i]
+}
