@@ -112,11 +112,26 @@ func (c *Client) Stat(ctx context.Context, key string, opts michord.StatOptions)
 	if err := michord.CheckKey(key); err != nil {
 		return michord.Pointer{}, err
 	}
+	return fetch[michord.Pointer](ctx, c, pointerRequest(key, opts))
+}
+
+// Explain is Stat, with the candidates for the object's copies, their metrics
+// and their scores.
+func (c *Client) Explain(ctx context.Context, key string, opts michord.StatOptions) (michord.Explanation, error) {
+	if err := michord.CheckKey(key); err != nil {
+		return michord.Explanation{}, err
+	}
+	r := pointerRequest(key, opts)
+	r.query.Set("explain", "true")
+	return fetch[michord.Explanation](ctx, c, r)
+}
+
+func pointerRequest(key string, opts michord.StatOptions) *request {
 	r := newRequest(http.MethodGet, api.PointerPath, key)
 	if opts.Stale {
 		r.query.Set("stale", "true")
 	}
-	return fetch[michord.Pointer](ctx, c, r)
+	return r
 }
 
 // Delete implements [michord.Store].

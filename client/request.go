@@ -197,7 +197,7 @@ func (b cancellingBody) Close() error {
 }
 
 type document interface {
-	michord.Pointer | michord.Published | michord.Page | michord.Status | michord.Forgotten | api.Failure
+	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Forgotten | api.Failure
 }
 
 func fetch[D document](ctx context.Context, c *Client, r *request) (doc D, err error) {

@@ -11,12 +11,29 @@ func getPointer(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	p, err := x.node.Stat(x.r.Context(), x.subject, michord.StatOptions{Stale: stale})
+	opts := michord.StatOptions{Stale: stale}
+	switch explain, err := x.query.flag("explain"); {
+	case err != nil:
+		return err
+	case explain:
+		return explainPointer(x, opts)
+	}
+	p, err := x.node.Stat(x.r.Context(), x.subject, opts)
 	if err != nil {
 		return err
 	}
 	p.Holders = listed(p.Holders)
 	answer(x, http.StatusOK, p)
+	return nil
+}
+
+func explainPointer(x *exchange, opts michord.StatOptions) error {
+	e, err := x.node.Explain(x.r.Context(), x.subject, opts)
+	if err != nil {
+		return err
+	}
+	e.Holders, e.Candidates = listed(e.Holders), listed(e.Candidates)
+	answer(x, http.StatusOK, e)
 	return nil
 }
 

@@ -38,6 +38,7 @@ const (
 type Node interface {
 	michord.Store
 	GetRef(ctx context.Context, ref string, opts michord.GetOptions) (*michord.Object, error)
+	Explain(ctx context.Context, key string, opts michord.StatOptions) (michord.Explanation, error)
 	Status(ctx context.Context) (michord.Status, error)
 	// Leave calls progress, on the caller's goroutine, until the node has left.
 	Leave(ctx context.Context, progress func(michord.Drain)) error

@@ -26,7 +26,7 @@ var routes = []route{
 	{http.MethodPut, api.ObjectPath, []string{"prefer", "where", "copies", "ttl"}, putObject},
 	{http.MethodDelete, api.ObjectPath, nil, deleteObject},
 	{http.MethodGet, api.ListPath, []string{"prefix", "after", "limit"}, listObjects},
-	{http.MethodGet, api.PointerPath, []string{"stale"}, getPointer},
+	{http.MethodGet, api.PointerPath, []string{"stale", "explain"}, getPointer},
 	{http.MethodGet, api.RefPath, nil, getRef},
 	{http.MethodGet, api.RingPath, nil, getRing},
 	{http.MethodPost, api.LeavePath, nil, leave},

@@ -26,7 +26,9 @@ type Matrix struct {
 	// count its own without a second table.
 	micros []float32
 	unit   Unit
-	skips  table.Skips
+	// assumed means that only the size of the values told their unit.
+	assumed bool
+	skips   table.Skips
 }
 
 type site struct {
@@ -116,7 +118,7 @@ func (m *Matrix) Sample(n int, seed uint64) (*Matrix, error) {
 	}
 	chosen := rand.New(rand.NewPCG(seed, 0)).Perm(m.Len())[:n]
 	sample := newMatrix(make([]site, n), m.unit)
-	sample.skips = m.skips
+	sample.assumed, sample.skips = m.assumed, m.skips
 	for i, from := range chosen {
 		sample.nodes[i] = m.nodes[from]
 		for j, to := range chosen {

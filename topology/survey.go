@@ -131,14 +131,15 @@ func (s *survey) matrix(given Unit) (*Matrix, error) {
 	}
 	slices.Sort(values)
 	median := float64(values[len(values)/2])
-	if unit == "" {
+	assumed := unit == ""
+	if assumed {
 		if unit, err = unitOfMedian(median); err != nil {
 			return nil, err
 		}
 	}
 
 	m, scale := newMatrix(s.nodes, unit), microsPer[unit]
-	m.skips = s.skips
+	m.assumed, m.skips = assumed, s.skips
 	counts := make([]int32, len(m.micros))
 	for _, r := range s.readings {
 		micros := float64(r.value) * scale

@@ -1,8 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -13,16 +16,7 @@ import (
 )
 
 func benchCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "bench",
-		Short: "Run experiments on real nodes, in virtual time",
-		// Cobra checks the arguments only of a command that runs.
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
-	}
-	passJSON(cmd)
-	cmd.AddCommand(churnCommand())
-	return cmd
+	return groupCommand("bench", "Run experiments on real nodes, in virtual time", placementCommand(), churnCommand())
 }
 
 // experiment is the flags that all benchmarks share.
@@ -39,14 +33,16 @@ func (e *experiment) define(flags *pflag.FlagSet, nodes, quick string) {
 	e.seed = 1
 	e.delays.define(flags)
 	flags.Var(countFlag(&e.nodes), "nodes", nodes)
-	flags.Var(seedFlag(&e.seed), "seed", "the first seed, `S` (default 1)")
+	flags.Var(seedFlag(&e.seed), "seed", "start from the seed `S` (default 1)")
 	flags.BoolVar(&e.quick, "quick", false, quick)
-	flags.StringVar(&e.out, "out", "", "also write the report, as JSON, into `DIR`")
+	flags.StringVar(&e.out, "out", "", "also write the report into `DIR`")
 	flags.BoolVar(&e.json, "json", false, "print the report as JSON")
 }
 
 // benchReport is the result of any benchmark.
-type benchReport interface{ bench.ChurnReport }
+type benchReport interface {
+	bench.PlacementReport | bench.ChurnReport
+}
 
 // publish prints a report, and saves it as NAME.json under --out. A long run
 // is not lost because one of the two fails.
@@ -59,13 +55,52 @@ func publish[R benchReport](e experiment, name string, report R, lines []string)
 	if e.out == "" {
 		return err
 	}
-	path := filepath.Join(e.out, name+".json")
 	text, unsaved := json.MarshalIndent(report, "", "  ")
 	if unsaved == nil {
-		unsaved = os.WriteFile(path, append(text, '\n'), 0o666)
+		unsaved = e.save(name+".json", append(text, '\n'))
 	}
-	if unsaved != nil {
-		return fmt.Errorf("cannot write %s: %w", path, withoutPath(unsaved))
+	return cmp.Or(unsaved, err)
+}
+
+func (e experiment) save(name string, content []byte) error {
+	path := filepath.Join(e.out, name)
+	if err := os.WriteFile(path, content, 0o666); err != nil {
+		return fmt.Errorf("cannot write %s: %w", path, withoutPath(err))
 	}
-	return err
+	return nil
+}
+
+// prepareOut finds out before a long run whether --out can be written. abandon
+// removes the directories that it made, if they are still empty.
+func (e experiment) prepareOut() (abandon func(), err error) {
+	if e.out == "" {
+		return func() {}, nil
+	}
+	var made []string
+	for dir := filepath.Clean(e.out); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		if _, err := os.Lstat(dir); errors.Is(err, fs.ErrNotExist) {
+			made = append(made, dir)
+		}
+	}
+	abandon = func() {
+		for _, dir := range made {
+			_ = os.Remove(dir)
+		}
+	}
+	if err := makeWritable(e.out); err != nil {
+		abandon()
+		return nil, fmt.Errorf("cannot write into %s: %w", e.out, withoutPath(err))
+	}
+	return abandon, nil
+}
+
+func makeWritable(dir string) error {
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return err
+	}
+	probe, err := os.CreateTemp(dir, ".michord-")
+	if err != nil {
+		return err
+	}
+	return cmp.Or(probe.Close(), os.Remove(probe.Name()))
 }

@@ -15,7 +15,6 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/bench"
-	"github.com/michord/michord/internal/crew"
 )
 
 const (
@@ -95,21 +94,13 @@ func (c churn) run(ctx context.Context) error {
 	return cmp.Or(publish(c.experiment, "churn", report, describeChurn(report)), judgeChurn(report))
 }
 
-// watchChurn shows the time too, since one schedule can take minutes.
 func watchChurn(ctx context.Context, opts bench.ChurnOptions) (bench.ChurnReport, error) {
 	var done atomic.Int64
 	opts.Progress = func(n int) { done.Store(int64(n)) }
-	watcher := crew.New(ctx)
-	defer watcher.Stop()
-	watcher.Go(func(ctx context.Context) {
-		var g gauge
-		defer g.erase()
-		for began := time.Now(); crew.Sleep(ctx, quietPeriod); {
-			n := done.Load()
-			g.show(n, int64(opts.Schedules), fmt.Sprintf("churn: %d of %s done after %v",
-				n, counted(opts.Schedules, "schedule", "schedules"), time.Since(began).Truncate(time.Second)))
-		}
-	})
+	defer watch(ctx, func() (int64, int64, string) {
+		n := done.Load()
+		return n, int64(opts.Schedules), fmt.Sprintf("churn: %d of %s done", n, counted(opts.Schedules, "schedule", "schedules"))
+	})()
 	return bench.Churn(ctx, opts)
 }
 

@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"os"
-	"slices"
 
 	"github.com/spf13/pflag"
 
@@ -19,22 +18,36 @@ type delays struct {
 
 func (d *delays) define(flags *pflag.FlagSet) {
 	flags.StringVar(&d.file, "topology", "", "take the delays from the round-trip times in `FILE`")
-	flags.StringVar((*string)(&d.unit), "unit", "", "the `UNIT` of those times: s, ms or us (default: detected)")
+	d.defineUnit(flags)
+}
+
+func (d *delays) defineUnit(flags *pflag.FlagSet) {
+	flags.StringVar((*string)(&d.unit), "unit", "", "the `UNIT` of the file's times: s, ms or us (default: detected)")
+}
+
+func (d delays) load() (*topology.Matrix, error) {
+	unit, err := topology.ParseUnit(string(d.unit))
+	if err != nil {
+		return nil, err
+	}
+	m, err := topology.ReadFile(d.file, unit)
+	if err != nil {
+		return nil, failure(err)
+	}
+	return m, nil
 }
 
 // read returns nil if no file is named. It tells the user what it made of one.
 func (d delays) read() (*topology.Matrix, error) {
 	switch {
-	case !slices.Contains([]topology.Unit{"", topology.Seconds, topology.Milliseconds, topology.Microseconds}, d.unit):
-		return nil, michord.ErrInvalid.Errorf("the unit %.20q is unknown: use s, ms or us", d.unit)
 	case d.file == "" && d.unit != "":
 		return nil, michord.ErrInvalid.Errorf("--unit describes a file: give --topology too")
 	case d.file == "":
 		return nil, nil
 	}
-	m, err := topology.ReadFile(d.file, d.unit)
+	m, err := d.load()
 	if err != nil {
-		return nil, failure(err)
+		return nil, err
 	}
 	fmt.Fprintf(os.Stderr, "%s has %d nodes, with round-trip times in %s.\n", shown(d.file), m.Len(), m.Unit())
 	for _, warning := range m.Warnings() {

@@ -1,11 +1,14 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
+
+	"github.com/michord/michord/internal/crew"
 )
 
 // linePause is the least time between two lines of progress in a log.
@@ -47,4 +50,19 @@ func (g *gauge) erase() {
 		_ = g.bar.Clear()
 		g.bar = nil
 	}
+}
+
+// watch shows a job's progress until stop is called. It adds the time, since one
+// step can take minutes.
+func watch(ctx context.Context, progress func() (done, total int64, text string)) (stop func()) {
+	watcher := crew.New(ctx)
+	watcher.Go(func(ctx context.Context) {
+		var g gauge
+		defer g.erase()
+		for began := time.Now(); crew.Sleep(ctx, quietPeriod); {
+			done, total, text := progress()
+			g.show(done, total, fmt.Sprintf("%s after %v", text, time.Since(began).Truncate(time.Second)))
+		}
+	})
+	return watcher.Stop
 }

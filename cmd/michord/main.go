@@ -39,7 +39,7 @@ func run() int {
 	root.AddCommand(
 		demoCommand(), serveCommand(), putCommand(), getCommand(),
 		statCommand(), rmCommand(), lsCommand(), statusCommand(),
-		leaveCommand(), forgetCommand(), benchCommand(),
+		leaveCommand(), forgetCommand(), topologyCommand(), benchCommand(),
 	)
 	passJSON(root)
 	// Cobra's own errors, which have no type, all come before this hook.
@@ -56,6 +56,20 @@ func run() int {
 	}
 	complain("%v", err)
 	return exitStatus(err)
+}
+
+// groupCommand only holds other commands.
+func groupCommand(name, short string, commands ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   name,
+		Short: short,
+		// Cobra checks the arguments only of a command that runs.
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	passJSON(cmd)
+	cmd.AddCommand(commands...)
+	return cmd
 }
 
 // passJSON tells a parent that --json takes no value, or "--json stat" would

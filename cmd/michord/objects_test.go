@@ -95,7 +95,7 @@ func TestBadInputChangesNothing(t *testing.T) {
 		status int
 		says   string
 	}{
-		{"put k in --prefer fastest", exitUsage, "fastest auto load activity near self uptime space min: max: successor"},
+		{"put k in --prefer fastest", exitUsage, "fastest auto load activity readers near self uptime space min: max: successor"},
 		{"put k in --where zone=atlantis", exitFailed, "zone=atlantis"},
 		{"put k in --where=", exitUsage, "empty"},
 		{"put " + strings.Repeat("k", 1025) + " in", exitUsage, "1025 1024"},

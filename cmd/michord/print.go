@@ -97,6 +97,8 @@ func (c columns) row(cells ...string) {
 
 func size(bytes int64) string { return humanize.IBytes(uint64(max(bytes, 0))) }
 
+func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
+
 func counted(n int, one, many string) string {
 	if n == 1 {
 		return "1 " + one

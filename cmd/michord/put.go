@@ -14,9 +14,10 @@ import (
 )
 
 const preferenceHelp = `Preferences:
-  auto                the pointer itself up to 4 KiB; otherwise activity, among nodes not overloaded
+  auto                the pointer itself up to 4 KiB; otherwise readers, among nodes not overloaded
   load                the nodes that served least lately
   activity            the nodes with the lowest RTT to their readers
+  readers             the set whose nearest copy is nearest to those who read; copies follow them
   near                the peers with the lowest RTT to the node that takes the put
   near:LAT,LON        the nodes closest to that place
   self                the node that takes the put, then as near

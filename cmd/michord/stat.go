@@ -13,13 +13,18 @@ import (
 	"github.com/michord/michord"
 )
 
-const staleHelp = "accept an outdated pointer, which needs no majority"
+const staleHelp = "accept an outdated pointer, which is faster and needs no majority"
 
 func statCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "stat KEY", Short: "Show a key's pointer: its version, successor and holders", Args: takes(1, 1)}
 	var opts michord.StatOptions
 	cmd.Flags().BoolVar(&opts.Stale, "stale", false, staleHelp)
+	var explained bool
+	cmd.Flags().BoolVar(&explained, "explain", false, "also rank the candidates for its copies, with their metrics and scores")
 	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
+		if explained {
+			return explain(ctx, r, args[0], opts)
+		}
 		p, err := r.Stat(ctx, args[0], opts)
 		switch {
 		case err != nil:

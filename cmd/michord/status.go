@@ -69,7 +69,7 @@ func printStatus(s michord.Status) error {
 			safe, needed = "no", append(needed, fmt.Sprintf("%s is needed for %s", shown(n.Name), n.NeededFor))
 		}
 		c.row(n.Name, fmt.Sprintf("%.8s", n.ID), n.Addr, state, cmp.Or(n.Zone, "-"), fmt.Sprint(n.Objects),
-			size(n.Bytes), size(n.Free), fmt.Sprintf("%.1f%%", 100*n.Load), fmt.Sprintf("%.1f%%", 100*n.Uptime), safe)
+			size(n.Bytes), size(n.Free), percent(n.Load), percent(n.Uptime), safe)
 	}
 	if err := c.Flush(); err != nil || needed == nil {
 		return err

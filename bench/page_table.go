@@ -1,0 +1,155 @@
+package bench
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+)
+
+// Table is a part of a report, worded for people. A terminal and the page show the same ones.
+type Table struct {
+	Title string
+	// Header and each of Rows have the same length. Their first Labels cells are
+	// words, and the rest figures.
+	Header []string
+	Rows   [][]string
+	Labels int
+	Notes  []string
+}
+
+// notMeasured stands in a cell for a figure that the run does not give.
+const notMeasured = "-"
+
+// Headline says in one line what was run.
+func (r PlacementReport) Headline() string {
+	clock := "virtual time"
+	if r.Real {
+		clock = "real time, over QUIC"
+	}
+	return fmt.Sprintf("The %s workload on %s nodes (mean RTT %.0f ms): %s publishes and %s reads of %s, seed %d, in %s",
+		r.Workload, whole(r.Nodes), r.MeanRTTMS, whole(r.Publishes), whole(r.Reads), byteSize(r.ObjectSize), r.Seed, clock)
+}
+
+// Tables compares the systems with each other, and with the miChord paper's figures.
+func (r PlacementReport) Tables() []Table {
+	return []Table{r.readTable(), r.systemTable(), r.paperTable()}
+}
+
+// Failures has a line for each system in which a put or a read failed.
+func (r PlacementReport) Failures() (lines []string) {
+	for _, s := range r.Systems {
+		if s.Failed > 0 {
+			lines = append(lines, fmt.Sprintf("%s: %s of %s operations failed, which no time includes. The first: %s",
+				s.System, whole(s.Failed), whole(r.Publishes+r.Reads), s.FirstFailure))
+		}
+	}
+	return lines
+}
+
+func (r PlacementReport) readTable() Table {
+	chord, _ := r.Row(Chord, ByKey)
+	oneHop, _ := r.Row(ChordOneHop, Stale)
+	t := Table{
+		Title:  "Read time",
+		Header: []string{"system", "read", "mean ms", "p99 ms", "of chord", "of onehop stale", "hops"},
+		Labels: 2,
+		Notes:  []string{`A read is timed to its last verified byte. "Of" is a ratio of means: under 1 is faster. Hops are the nodes asked.`},
+	}
+	for _, row := range r.Rows {
+		t.Rows = append(t.Rows, []string{
+			string(row.System), string(row.Reads), decimal(row.MeanMS), decimal(row.P99MS),
+			ratio(row.MeanMS, chord.MeanMS), ratio(row.MeanMS, oneHop.MeanMS), fmt.Sprintf("%.2f", row.Hops),
+		})
+	}
+	return t.withoutEmptyColumns()
+}
+
+func (r PlacementReport) systemTable() Table {
+	t := Table{
+		Title:  "Balance and cost",
+		Header: []string{"system", "served SD", "of chord", "stored SD", "fullest/fair", "put ms", "idle/node", "memory/node", "run s"},
+		Labels: 1,
+		Notes:  []string{"SDs are over the nodes, of reads served and of copies held. Fullest/fair is the fullest node's copies over the mean."},
+	}
+	chord, inline := r.balance(Chord), false
+	for _, s := range r.Systems {
+		b := r.balance(s.System)
+		inline = inline || s.inline()
+		t.Rows = append(t.Rows, []string{
+			string(s.System), decimal(b.servedSD), ratio(b.servedSD, chord.servedSD), decimal(b.storedSD), decimal(b.maxShare),
+			decimal(s.PutMeanMS), measuredSize(int64(s.IdleTraffic), "/s"), measuredSize(s.Memory, ""), decimal(s.Seconds),
+		})
+	}
+	if inline {
+		t.Notes = append(t.Notes, "A system that kept every body in its pointer has no holders to balance.")
+	}
+	return t.withoutEmptyColumns()
+}
+
+// balance is how evenly a system's nodes were used. A figure that is unknown is NaN.
+type balance struct{ servedSD, storedSD, maxShare, fullest float64 }
+
+func (r PlacementReport) balance(system System) balance {
+	s, ran := r.system(system)
+	rows := r.rowsOf(system)
+	if !ran || len(rows) == 0 || s.most() == 0 {
+		return balance{math.NaN(), math.NaN(), math.NaN(), math.NaN()}
+	}
+	return balance{rows[0].ServedSD, rows[0].StoredSD, rows[0].MaxShare, float64(s.most())}
+}
+
+func (r PlacementReport) system(system System) (SystemReport, bool) {
+	if i := slices.IndexFunc(r.Systems, func(s SystemReport) bool { return s.System == system }); i >= 0 {
+		return r.Systems[i], true
+	}
+	return SystemReport{}, false
+}
+
+func (r PlacementReport) rowsOf(system System) []PlacementRow {
+	return slices.DeleteFunc(slices.Clone(r.Rows), func(row PlacementRow) bool { return row.System != system })
+}
+
+// most is the number of copies on the fullest node.
+func (s SystemReport) most() int64 { return slices.Max(append([]int64{0}, s.Stored...)) }
+
+func (s SystemReport) inline() bool { return s.Failed == 0 && s.most() == 0 }
+
+func (t Table) withoutEmptyColumns() Table {
+	for column := len(t.Header) - 1; column >= t.Labels; column-- {
+		if slices.ContainsFunc(t.Rows, func(row []string) bool { return row[column] != notMeasured }) {
+			continue
+		}
+		t.Header = slices.Delete(t.Header, column, column+1)
+		for i, row := range t.Rows {
+			t.Rows[i] = slices.Delete(row, column, column+1)
+		}
+	}
+	return t
+}
+
+func whole(n int) string { return humanize.Comma(int64(n)) }
+
+func byteSize(bytes int64) string {
+	return strings.Replace(humanize.IBytes(uint64(max(bytes, 0))), ".0 ", " ", 1)
+}
+
+func measuredSize(bytes int64, per string) string {
+	if bytes <= 0 {
+		return notMeasured
+	}
+	return humanize.IBytes(uint64(bytes)) + per
+}
+
+func decimal(value float64) string { return formatted("%.1f", value) }
+
+func ratio(value, base float64) string { return formatted("%.2f", value/base) }
+
+func formatted(format string, value float64) string {
+	if math.IsNaN(value) || math.IsInf(value, 0) {
+		return notMeasured
+	}
+	return fmt.Sprintf(format, value)
+}

@@ -1,0 +1,179 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/bench"
+)
+
+// placement is the flags of bench placement.
+type placement struct {
+	experiment
+	systems []string
+	// opts has the flags that need no conversion.
+	opts bench.PlacementOptions
+}
+
+func placementCommand() *cobra.Command {
+	var p placement
+	cmd := &cobra.Command{
+		Use:   "placement",
+		Short: "Compare read time and balance with Chord's, and with the miChord paper's",
+		Long: `Feed one seeded list of publishes and reads to a ring of each system, and compare read
+times and balance. --out also writes placement.html, with the paper's figures redrawn.
+Any failed put or read makes the exit status 1.
+
+Systems:
+  chord                       plain Chord: an iterative lookup, and one copy at the successor
+  chord-onehop                michord's routing, with three copies at the successors
+  paper-load, paper-activity  the paper's metric-1 and metric-2, to the letter
+  load, near, readers, auto   michord, with the preference of that name
+
+Workloads:
+  paper      a few objects are popular and a few nodes active, and readers are anywhere
+  workgroup  nine reads in ten come from the tenth of the nodes nearest the publisher
+  shift      most readers are on one continent, and from halfway on another`,
+		Example: "  michord bench placement --quick\n  michord bench placement --topology rtts.csv --systems chord,auto --out results",
+		Args:    takes(0, 0),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if p.systems == nil && cmd.Flags().Changed("systems") {
+				return michord.ErrInvalid.Errorf("--systems is empty: write it like chord,auto, or leave it out")
+			}
+			ctx, stop := interruptible(cmd.Context())
+			defer stop()
+			return p.run(ctx)
+		},
+	}
+	flags := cmd.Flags()
+	p.define(flags, "run `N` nodes (default 207, or all of a smaller topology)",
+		"by default run 32 nodes, and 600 publishes and 2,400 reads in a minute")
+	flags.StringVar((*string)(&p.opts.Workload), "workload", string(bench.Paper), "the `WORKLOAD`: paper, workgroup or shift")
+	flags.Var(listFlag(&p.systems), "systems", "run only these `SYSTEMS`, separated by commas (default all)")
+	flags.Var(sizeFlag(&p.opts.ObjectSize), "object-size", "the `SIZE` of every object (default 8KiB)")
+	flags.StringVar((*string)(&p.opts.Only), "only", "", "make every read in this `WAY`: key, stale or ref (default: each in turn)")
+	flags.Var(countFlag(&p.opts.Publishes), "publishes", "publish `N` objects (default 16000)")
+	flags.Var(countFlag(&p.opts.Reads), "reads", "make `N` reads (default 64000)")
+	flags.Var(durationFlag(&p.opts.Duration), "duration", "spread the events over this `DURATION` (default 5m)")
+	flags.Var(rateFlag(&p.opts.Bandwidth), "bandwidth", "the `RATE` of each node's uplink (default 100Mbit/s)")
+	flags.BoolVar(&p.opts.Real, "real", false, "run in real time over QUIC on loopback, by default as --quick with 12 nodes")
+	return cmd
+}
+
+func (p placement) options() (opts bench.PlacementOptions, err error) {
+	opts = p.opts
+	opts.Nodes, opts.Seed, opts.Quick = p.nodes, p.seed, p.quick
+	for _, name := range p.systems {
+		opts.Systems = append(opts.Systems, bench.System(name))
+	}
+	opts.Topology, err = p.delays.read()
+	return opts, err
+}
+
+func (p placement) run(ctx context.Context) error {
+	opts, err := p.options()
+	if err != nil {
+		return err
+	}
+	abandon, err := p.prepareOut()
+	if err != nil {
+		return err
+	}
+	report, err := watchPlacement(ctx, opts)
+	if err == nil {
+		return cmp.Or(publish(p.experiment, "placement", report, describePlacement(report)), p.savePage(report), judgePlacement(report))
+	}
+	abandon()
+	switch {
+	case ctx.Err() != nil:
+		return errInterrupted
+	case errors.Is(err, michord.ErrInvalid):
+		return err
+	}
+	return failure(err)
+}
+
+func watchPlacement(ctx context.Context, opts bench.PlacementOptions) (bench.PlacementReport, error) {
+	var done, total atomic.Int64
+	opts.Progress = func(n, of int) {
+		total.Store(int64(of))
+		done.Store(int64(n))
+	}
+	defer watch(ctx, func() (int64, int64, string) {
+		n, of := done.Load(), total.Load()
+		if n == 0 {
+			return 0, 1, "placement: still forming a ring"
+		}
+		return n, of, fmt.Sprintf("placement: %s of %s events done", humanize.Comma(n), humanize.Comma(of))
+	})()
+	return bench.Placement(ctx, opts)
+}
+
+func (p placement) savePage(report bench.PlacementReport) error {
+	if p.out == "" {
+		return nil
+	}
+	// A page is passed on, and the path to its topology is nobody else's business.
+	_, topology := filepath.Split(p.delays.file)
+	var page bytes.Buffer
+	if err := report.WritePage(&page, shown(topology)); err != nil {
+		return err
+	}
+	return p.save("placement.html", page.Bytes())
+}
+
+func describePlacement(r bench.PlacementReport) []string {
+	lines := []string{r.Headline()}
+	for _, t := range r.Tables() {
+		lines = slices.Concat(lines, []string{"", t.Title}, aligned(t), t.Notes)
+	}
+	if failures := r.Failures(); failures != nil {
+		lines = slices.Concat(lines, []string{"", "Failures:"}, bulleted(failures))
+	}
+	return lines
+}
+
+// aligned sets a table's labels to the left, and its figures to the right.
+func aligned(t bench.Table) (lines []string) {
+	rows := append([][]string{t.Header}, t.Rows...)
+	widths := make([]int, len(t.Header))
+	for _, row := range rows {
+		for i, cell := range row {
+			widths[i] = max(widths[i], len(cell))
+		}
+	}
+	for _, row := range rows {
+		var line strings.Builder
+		for i, cell := range row {
+			if i < t.Labels {
+				fmt.Fprintf(&line, "  %-*s", widths[i], cell)
+			} else {
+				fmt.Fprintf(&line, "  %*s", widths[i], cell)
+			}
+		}
+		lines = append(lines, line.String())
+	}
+	return lines
+}
+
+func judgePlacement(r bench.PlacementReport) error {
+	failed := 0
+	for _, s := range r.Systems {
+		failed += s.Failed
+	}
+	if failed == 0 {
+		return nil
+	}
+	return fmt.Errorf("%s failed: the report has each system's first failure", counted(failed, "operation", "operations"))
+}
