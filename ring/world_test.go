@@ -240,3 +240,15 @@ func (w *world) fingered(hosts []*host, limit time.Duration) {
 		return nil
 	})
 }
+
+// knowing is a node that has a route table and nothing else. All in it are at
+// incarnation 7 and serial 10.
+func knowing(self ID, others ...ID) *Ring {
+	r := &Ring{cfg: Config{MaxRoutes: 4096}}
+	r.self.ID, r.routes.byID = self, map[ID]*route{}
+	for _, id := range append(others, self) {
+		r.routes.set(Node{Peer: wire.Peer{ID: id}, Incarnation: 7, Serial: 10}, false)
+		r.announce()
+	}
+	return r
+}

@@ -17,6 +17,8 @@ var samples = []Ref{
 	{Key: "k", Generation: 1},
 	{Key: "photos/été.jpg", Body: [16]byte{1, 2, 3}, Generation: 300, Size: 70_000, Holders: []Holder{{1}, {2}, {3}}},
 	{Key: strings.Repeat("k", michord.MaxKeyBytes), Generation: math.MaxUint64, Size: math.MaxInt64, Holders: make([]Holder, maxHolders)},
+	{Key: "k", Generation: 1, ByLoad: true},
+	{Key: "k", Generation: 1, Size: 9000, Holders: make([]Holder, maxHolders), ByLoad: true},
 }
 
 func TestRoundTrip(t *testing.T) {
