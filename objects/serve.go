@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"hash/crc32"
+	"math/rand/v2"
 
 	"github.com/michord/michord/internal/wire"
 )
@@ -34,22 +35,27 @@ func (s *Store) serveFetch(_ context.Context, from wire.ID, req readRequest) (f 
 		return f, err
 	}
 	if f.Data, err = s.readSmall(f.Header); err == nil && !req.Copying {
-		s.meterReader(f.Header, from)
+		s.meterReader(from)
+		s.witness(f.Header, from, f.Header.Size)
 		s.cfg.Meter.Served(len(f.Data))
 	}
 	return f, err
 }
 
-// OnRead has f hear of each read that is served here. f must not wait. Call it
-// before the endpoint starts.
+// OnRead has f hear of each read that is served here, and of a part of a body
+// with a chance in proportion to its size. f must not wait. Call it before the
+// endpoint starts.
 func (s *Store) OnRead(f func(h Header, reader wire.ID)) { s.onRead = f }
 
-func (s *Store) meterReader(h Header, from wire.ID) {
+func (s *Store) meterReader(from wire.ID) {
 	s.cfg.Meter.Answered()
 	if rtt, ok := s.cfg.Endpoint.RTT(from); ok {
 		s.cfg.Meter.Read(rtt)
 	}
-	if s.onRead != nil {
+}
+
+func (s *Store) witness(h Header, from wire.ID, sent int64) {
+	if s.onRead != nil && (sent >= h.Size || rand.N(h.Size) < sent) {
 		s.onRead(h, from)
 	}
 }
@@ -81,8 +87,10 @@ func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, 
 	if Small(h.Size) || req.First < 0 || req.End > chunkCount(h.Size) {
 		return errNotHeld
 	}
+	var sent int64
 	if !req.Copying {
-		s.meterReader(h, from)
+		s.meterReader(from)
+		defer func() { s.witness(h, from, sent) }()
 	}
 	if err := wire.Write(out, h); err != nil {
 		return err
@@ -90,6 +98,7 @@ func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, 
 	return s.readLarge(h, req.First, req.End, func(c Chunk) error {
 		if !req.Copying {
 			s.cfg.Meter.Served(len(c) - crc32.Size)
+			sent += int64(len(c) - crc32.Size)
 		}
 		return out.WriteBlock(c)
 	})
