@@ -18,7 +18,7 @@ import (
 
 // The size of the miChord paper's experiment, and of a quick one.
 const (
-	paperNodes, paperPublishes, paperReads, paperDuration = 207, 16_000, 64_000, 5 * time.Minute
+	paperNodes, paperPublishes, paperReads, paperDuration = 207, 16_000, 64_000, 3 * time.Minute
 	quickNodes, quickPublishes, quickReads, quickDuration = 32, 600, 2400, time.Minute
 	realNodes                                             = 12
 
@@ -52,7 +52,7 @@ type PlacementOptions struct {
 	Seed     uint64
 
 	// Publishes and Reads are spread over Duration: by default 16,000 and 64,000 in
-	// five minutes, of objects of 8 KiB.
+	// three minutes, of objects of 8 KiB.
 	Publishes, Reads int
 	Duration         time.Duration
 	ObjectSize       int64

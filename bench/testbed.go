@@ -52,8 +52,13 @@ func (r virtualRing) start(ctx context.Context) (nodes []*node.Node, err error) 
 	return nodes, nil
 }
 
-func (r virtualRing) sent() int64  { return r.world.Sent() }
-func (r virtualRing) close() error { return r.world.Close() }
+func (r virtualRing) sent() int64 { return r.world.Sent() }
+
+// close cuts the network first, or the last nodes would set about repairing the ring.
+func (r virtualRing) close() error {
+	r.world.Cut(func(int, int) bool { return true })
+	return r.world.Close()
+}
 
 // realRing gives each node what its simulated host would, but for the machine.
 type realRing struct {

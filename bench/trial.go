@@ -23,7 +23,7 @@ import (
 const (
 	// A ring runs idle before the events, as one in service would have: for its
 	// coordinates to settle, and then while its traffic is measured.
-	settleTime, idleTime = 30 * time.Second, 10 * time.Second
+	settleTime, idleTime = 20 * time.Second, 10 * time.Second
 	// maxUnfinished events mean that the ring cannot keep up.
 	maxUnfinished = 20_000
 )
@@ -101,8 +101,8 @@ func (t *trial) runOn(ctx context.Context, ring testbed) (err error) {
 		do()
 		return float64(ring.sent()-sent) / float64(len(nodes)) / max(time.Since(began).Seconds(), 1)
 	}
-	// A node opens some eight links a second, to at most 512 others.
-	crew.Sleep(ctx, settleTime+time.Duration(min(len(nodes), 512))*time.Second/8)
+	// A node opens some eight links a second, and is reached by as many, up to 512.
+	crew.Sleep(ctx, settleTime+time.Duration(min(len(nodes), 512))*time.Second/16)
 	t.report.IdleTraffic = traffic(func() { crew.Sleep(ctx, idleTime) })
 	if t.alone {
 		t.report.Memory = (memoryInUse() - before) / int64(len(nodes))
@@ -141,6 +141,7 @@ func (t *trial) play(ctx context.Context, nodes []*node.Node) error {
 			return errors.New("the ring cannot keep up with the events: spread them over a longer duration, or give it more bandwidth")
 		}
 		running.Go(func() {
+			crew.GrowStack()
 			t.results[i] = t.do(ctx, nodes[e.node], e)
 			t.progress(1)
 			<-unfinished

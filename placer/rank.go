@@ -146,9 +146,11 @@ func rank(candidates []candidate, p preference, from viewpoint) {
 func demoteOverloaded(candidates []candidate) {
 	const (
 		busy, noticeable = 0.5, 0.05 // loads
-		fairShares       = 2
-		fewObjects       = 16
-		nearlyFull       = 0.05 // the share of its room that is left
+		fairLoads        = 2
+		// The mean of a window may itself be half as much again as the ring's.
+		fairShares = 1.5
+		fewObjects = 16
+		nearlyFull = 0.05 // the share of its room that is left
 	)
 	var load, objects float64
 	for _, c := range candidates {
@@ -157,7 +159,7 @@ func demoteOverloaded(candidates []candidate) {
 	}
 	for i, c := range candidates {
 		m := c.Node.Metrics
-		if m.Load() > busy || m.Load() > max(fairShares*load, noticeable) ||
+		if m.Load() > busy || m.Load() > max(fairLoads*load, noticeable) ||
 			float64(m.Usage.Objects) > max(fairShares*objects, fewObjects) ||
 			float64(m.Usage.Free) < nearlyFull*float64(m.Usage.Free+m.Usage.Bytes) {
 			candidates[i].Tier++

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/michord/michord/internal/crew"
 )
 
 const (
@@ -54,6 +56,7 @@ func enlist[T any](ctx context.Context, k *picker, want int, ask func(context.Co
 			var own context.Context
 			own, r.release = context.WithCancel(ctx)
 			go func() {
+				crew.GrowStack()
 				r.result, r.err = ask(own, c)
 				ended <- r
 			}()

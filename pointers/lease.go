@@ -23,7 +23,7 @@ const (
 	leaseTime = 1500 * time.Millisecond
 	// promise is longer, for clocks that run at different rates.
 	promise    = leaseTime + leaseTime/6
-	renewTicks = 2
+	renewTicks = 3
 )
 
 // instant is one moment by both clocks.

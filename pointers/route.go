@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/ring"
 )
@@ -125,6 +126,7 @@ func (c arcCall[Request, Reply]) ask(ctx context.Context, k *Keeper, place ring.
 			next.Reset(wait)
 			if peer != nil {
 				attempts.Go(func() {
+					crew.GrowStack()
 					a, err := c.wire().Do(ctx, k.cfg.Endpoint, *peer, addressed[Request]{place, req})
 					ended <- attempt{*peer, a, err}
 				})

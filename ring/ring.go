@@ -112,6 +112,7 @@ type Ring struct {
 	withdrawn  bool
 	began      Mark
 	rewind     rewind
+	warming    warming
 	pulses     pulses
 }
 

@@ -55,8 +55,10 @@ func (e *route) touched() time.Time {
 type routes struct {
 	byID   map[ID]*route
 	sorted []*route
-	lost   int
-	gone   map[ID]Node
+	// prefixes has the start of each identifier in sorted, close together for searching.
+	prefixes []uint64
+	lost     int
+	gone     map[ID]Node
 	// digests has, for each shard, the XOR of the fingerprints of its live nodes
 	// and its gone ones. goneDigest is the part that is the gone ones'.
 	digests    [shards]uint64
@@ -75,7 +77,11 @@ func fingerprint(n Node) uint64 {
 }
 
 func (t *routes) search(id ID) int {
-	i, _ := slices.BinarySearchFunc(t.sorted, id, func(e *route, id ID) int { return compare(e.node.Peer.ID, id) })
+	prefix := binary.BigEndian.Uint64(id[:])
+	i, _ := slices.BinarySearch(t.prefixes, prefix)
+	for i < len(t.sorted) && t.prefixes[i] == prefix && compare(t.sorted[i].node.Peer.ID, id) < 0 {
+		i++
+	}
 	return i
 }
 
@@ -92,7 +98,8 @@ func (t *routes) set(n Node, lost bool) {
 	e := t.byID[n.Peer.ID]
 	if e == nil {
 		e = &route{}
-		t.sorted = slices.Insert(t.sorted, t.search(n.Peer.ID), e)
+		i := t.search(n.Peer.ID)
+		t.sorted, t.prefixes = slices.Insert(t.sorted, i, e), slices.Insert(t.prefixes, i, binary.BigEndian.Uint64(n.Peer.ID[:]))
 		t.byID[n.Peer.ID] = e
 	} else {
 		t.count(e, -1)
@@ -124,7 +131,7 @@ func (t *routes) setGone(n Node) {
 func (t *routes) remove(id ID) {
 	t.count(t.byID[id], -1)
 	i := t.search(id)
-	t.sorted = slices.Delete(t.sorted, i, i+1)
+	t.sorted, t.prefixes = slices.Delete(t.sorted, i, i+1), slices.Delete(t.prefixes, i, i+1)
 	delete(t.byID, id)
 }
 

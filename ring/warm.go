@@ -27,34 +27,44 @@ func (r *Ring) warm(ctx context.Context) {
 	})
 }
 
-// dueForWarming returns some nodes that there is no link to, or else the one
-// longest out of touch.
+// warming is how far a node has got in its turn round the others.
+type warming struct {
+	next int
+	// swept is the epoch in which every link was last found warm.
+	swept uint64
+}
+
+// dueForWarming returns some nodes that there is no link to, or else the next in
+// turn that is out of touch.
 func (r *Ring) dueForWarming() (due []wire.Peer) {
-	r.mu.RLock()
-	defer r.mu.RUnlock()
-	now, table := time.Now(), r.routes.sorted
-	self := r.routes.search(r.self.ID)
-	var stalest *route
-	longest := freshFor
-	for i := range min(len(table)-1, 2*warmEachSide) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	now, table, w := time.Now(), r.routes.sorted, &r.warming
+	self, count := r.routes.search(r.self.ID), min(len(table)-1, 2*warmEachSide)
+	// idle takes the nodes by their distance, on each side in turn.
+	idle := func(i int, longer time.Duration) (wire.Peer, bool) {
 		step := i/2 + 1
 		if i%2 == 1 {
 			step = len(table) - step
 		}
 		e := table[(self+step)%len(table)]
-		if e.lost {
-			continue
-		}
-		if idle := now.Sub(e.touched()); idle > coldAfter {
-			if due = append(due, e.node.Peer); len(due) == fanOut {
-				break
-			}
-		} else if idle > longest {
-			stalest, longest = e, idle
+		return e.node.Peer, !e.lost && now.Sub(e.touched()) > longer
+	}
+	for i := 0; i < count && w.swept != r.epoch && len(due) < fanOut; i++ {
+		if peer, cold := idle(i, coldAfter); cold {
+			due = append(due, peer)
 		}
 	}
-	if len(due) == 0 && stalest != nil {
-		due = append(due, stalest.node.Peer)
+	if len(due) == 0 {
+		w.swept = r.epoch
+	}
+	// A turn must end before a link has gone cold.
+	want := 1 + 2*count/int(coldAfter/period)
+	for i := 0; i < count && len(due) < want && w.swept == r.epoch; i++ {
+		w.next = (w.next + 1) % count
+		if peer, ok := idle(w.next, freshFor); ok {
+			due = append(due, peer)
+		}
 	}
 	return due
 }

@@ -34,7 +34,7 @@ func (c *Crew) Go(f func(context.Context)) bool {
 		return false
 	}
 	c.wg.Go(func() {
-		growStack(0)
+		GrowStack()
 		f(c.ctx)
 	})
 	return true
@@ -108,7 +108,7 @@ func Map[T, R any](items []T, limit int, f func(T) R) []R {
 		}
 		wg.Go(func() {
 			defer func() { <-slots }()
-			growStack(0)
+			GrowStack()
 			results[i] = f(item)
 		})
 	}

@@ -5,8 +5,11 @@ package crew
 // over. Moving an empty stack costs next to nothing.
 const workingStack = 12 << 10
 
+// GrowStack is for the start of a goroutine that handles messages.
+func GrowStack() { makeRoom(0) }
+
 //go:noinline
-func growStack(i int) byte {
+func makeRoom(i int) byte {
 	var room [workingStack]byte
 	return room[i]
 }
