@@ -54,6 +54,10 @@ func (t *sheet) headsRows(header table.Row, rows []table.Row) bool {
 // arrange brings a labelled square to its usual form, with the labels first,
 // and without margins or columns of remarks.
 func (t *sheet) arrange() {
+	if t.hasBlankLabels() {
+		t.dropBlankLabels()
+		return
+	}
 	if _, _, listed := namedEnds(t.header.Cells); listed || len(t.header.Cells) < len(t.columns) {
 		return
 	}
@@ -79,6 +83,39 @@ func (t *sheet) arrange() {
 	}
 	t.span = len(t.header.Cells)
 	t.header = t.arranged(t.header)
+	t.arrangeHead()
+}
+
+// hasBlankLabels recognizes a square with an empty column where its rows' names
+// would be. An upper triangle begins with one too, so the sign is a diagonal one
+// column too far right.
+func (t *sheet) hasBlankLabels() bool {
+	if _, _, listed := namedEnds(t.header.Cells); listed || t.holdsNames(1) || t.holdsNames(2) {
+		return false
+	}
+	var plain, shifted diagonal
+	for i, row := range t.head[:min(len(t.head), max(len(t.columns)-1, 0))] {
+		if row.Cell(0) != "" {
+			return false
+		}
+		plain.add(row.Cells, i)
+		shifted.add(row.Cells[1:], i)
+	}
+	return 2*plain.zero <= plain.rows && 2*shifted.small > shifted.rows
+}
+
+// dropBlankLabels leaves the rows to be named by the header, in its order.
+func (t *sheet) dropBlankLabels() {
+	for i := 1; i < len(t.columns); i++ {
+		t.order = append(t.order, i)
+	}
+	if t.span = len(t.columns); len(t.header.Filled()) >= t.span {
+		t.header = t.arranged(t.header)
+	}
+	t.arrangeHead()
+}
+
+func (t *sheet) arrangeHead() {
 	for i, row := range t.head {
 		t.head[i] = t.arranged(row)
 	}

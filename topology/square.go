@@ -171,7 +171,7 @@ func (q *square) nodeOf(row table.Row) (int, error) {
 		}
 	}
 	if q.rowLines[i] != 0 {
-		return 0, fmt.Errorf("line %d: %.40q already has a row, on line %d", row.Line, name, q.rowLines[i])
+		return 0, fmt.Errorf("line %d: %.40q already has a row, on line %d: a square has one for each node, and an edge list needs two columns of names", row.Line, name, q.rowLines[i])
 	}
 	// Headers are more often restyled than rows are, so the row's spelling wins.
 	q.survey.index[name], q.survey.nodes[i].name = i, name
