@@ -21,6 +21,7 @@ type page struct {
 type pageFigure struct {
 	Number         int
 	Title, Caption string
+	Found          []string
 	SVG            template.HTML // empty where the run gives nothing to draw
 }
 
@@ -30,7 +31,7 @@ type pageFigure struct {
 func (r PlacementReport) WritePage(w io.Writer, topology string) error {
 	p := page{Headline: r.Headline(), Topology: topology, Failures: r.Failures(), Tables: r.Tables()}
 	for _, f := range r.figures() {
-		drawn := pageFigure{Number: f.number, Title: f.title, Caption: f.caption()}
+		drawn := pageFigure{Number: f.number, Title: f.title, Caption: f.see, Found: f.found}
 		if f.chart.series != nil {
 			var err error
 			if drawn.SVG, err = f.chart.svg(); err != nil {

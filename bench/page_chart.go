@@ -17,6 +17,9 @@ import (
 
 const chartWidth, chartHeight, legendWidth vg.Length = 680, 300, 135
 
+// headroom keeps the highest mark off the edge.
+const headroom = 1.04
+
 // chart is a drawing of series whose axes start at zero.
 type chart struct {
 	x, y   string // the axes' labels
@@ -51,7 +54,7 @@ var (
 	gridColour = color.NRGBA{0x80, 0x80, 0x80, 0x40}
 
 	// Shapes and dashes tell a chart's series apart without their colours.
-	shapes = []draw.GlyphDrawer{draw.CrossGlyph{}, draw.RingGlyph{}, draw.PyramidGlyph{}, draw.PlusGlyph{}, draw.SquareGlyph{}}
+	shapes = []draw.GlyphDrawer{draw.CircleGlyph{}, draw.PyramidGlyph{}, draw.BoxGlyph{}, draw.RingGlyph{}}
 	dashes = map[ReadKind][]vg.Length{Stale: {1.5, 2.5}, ByRef: {6, 3}}
 )
 
@@ -66,7 +69,7 @@ func (c chart) svg() (template.HTML, error) {
 			return "", fmt.Errorf("drawing %s: %w", s.name(), err)
 		}
 		line.LineStyle = draw.LineStyle{Color: colours[s.system], Width: 1.8, Dashes: dashes[s.reads]}
-		marks.GlyphStyle = draw.GlyphStyle{Color: colours[s.system], Radius: 2.6, Shape: shapes[i%len(shapes)]}
+		marks.GlyphStyle = draw.GlyphStyle{Color: colours[s.system], Radius: 2.2, Shape: shapes[i%len(shapes)]}
 		if c.lines {
 			p.Add(line)
 			legend.Add(s.name(), line)
@@ -82,7 +85,7 @@ func (c chart) svg() (template.HTML, error) {
 		p.Add(line)
 		legend.Add("x = y", line)
 	}
-	p.X.Max, p.Y.Max = max(p.X.Max, 1), max(p.Y.Max, 1)
+	p.X.Max, p.Y.Max = max(p.X.Max, 1), max(headroom*p.Y.Max, 1)
 
 	canvas := vgsvg.New(chartWidth, chartHeight)
 	all := draw.Crop(draw.New(canvas), 2, 0, 2, -6)

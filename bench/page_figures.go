@@ -3,7 +3,6 @@ package bench
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"gonum.org/v1/plot/plotter"
 )
@@ -21,13 +20,6 @@ type figure struct {
 
 func (f *figure) add(s series, found string) {
 	f.chart.series, f.found = append(f.chart.series, s), append(f.found, s.name()+": "+found)
-}
-
-func (f figure) caption() string {
-	if f.found == nil {
-		return f.see
-	}
-	return fmt.Sprintf("%s In this run, %s.", f.see, strings.Join(f.found, "; "))
 }
 
 func (r PlacementReport) figures() []figure {

@@ -16,7 +16,7 @@ import (
 func TestDemoExplainsEachPreference(t *testing.T) {
 	sh := newShell(t)
 	out := sh.ok("demo")
-	for words, count := range map[string]int{"--prefer ": 5, "keeps the pointer": 5, " holder ": 15, " read at ": 10, "Every read matched": 1} {
+	for words, count := range map[string]int{"--prefer ": 6, "--prefer readers": 1, "keeps the pointer": 6, " holder ": 18, " read at ": 12, "Every read matched": 1} {
 		if got := strings.Count(out, words); got != count {
 			t.Errorf("%q appears %d times, want %d, in:\n%s", words, got, count, out)
 		}
@@ -40,7 +40,7 @@ func TestDemoOnMeasuredLatencies(t *testing.T) {
 	}
 	sh := newShell(t)
 	report := asJSON[demoReport](sh, "demo", "--topology", filepath.Join(data, "latency", "aws-21.csv"), cities)
-	if len(report.Nodes) != demo.DefaultNodes || len(report.Results) != 4 {
+	if len(report.Nodes) != demo.DefaultNodes || len(report.Results) != 5 {
 		t.Fatalf("the report is %+v", report)
 	}
 	for _, r := range report.Results {

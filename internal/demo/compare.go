@@ -37,6 +37,7 @@ func (r *Ring) choices(farthest int) []choice {
 	choices := []choice{
 		{name: "successor", prefer: michord.PreferSuccessor},
 		{name: "near", prefer: michord.PreferNear},
+		{name: "readers", prefer: michord.PreferReaders},
 	}
 	if at, known := r.matrix.Location(farthest); known {
 		choices = append(choices, choice{name: "far", prefer: michord.Preference(fmt.Sprintf("near:%.1f,%.1f", at.Lat, at.Lon))})
