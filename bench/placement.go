@@ -56,6 +56,8 @@ type PlacementOptions struct {
 	Publishes, Reads int
 	Duration         time.Duration
 	ObjectSize       int64
+	// Skew gives the nth most popular object a weight of n to the minus this: by default 0.6.
+	Skew float64
 	// Bandwidth is each node's uplink, in bytes a second: by default 100 Mbit/s.
 	Bandwidth int64
 	// Quick makes the defaults 32 nodes, and 600 publishes and 2,400 reads in a minute.
@@ -79,6 +81,7 @@ type PlacementReport struct {
 	Publishes  int      `json:"publishes"`
 	Reads      int      `json:"reads"`
 	ObjectSize int64    `json:"object_size"`
+	Skew       float64  `json:"skew"`
 
 	Rows    []PlacementRow `json:"rows"`
 	Systems []SystemReport `json:"systems"`
@@ -180,7 +183,7 @@ func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, err
 	}
 	report := PlacementReport{
 		Workload: opts.Workload, Seed: opts.Seed, Real: opts.Real, Nodes: opts.Nodes, MeanRTTMS: millis(opts.Topology.MeanRTT()),
-		Publishes: opts.Publishes, Reads: opts.Reads, ObjectSize: opts.ObjectSize,
+		Publishes: opts.Publishes, Reads: opts.Reads, ObjectSize: opts.ObjectSize, Skew: opts.Skew,
 	}
 	for _, t := range trials {
 		report.Rows, report.Systems = append(report.Rows, t.rows()...), append(report.Systems, t.report)
@@ -202,7 +205,7 @@ func (o PlacementOptions) complete() (_ PlacementOptions, err error) {
 	}
 	o.Nodes, o.Publishes, o.Reads, o.Duration = cmp.Or(o.Nodes, nodes), cmp.Or(o.Publishes, publishes), cmp.Or(o.Reads, reads), cmp.Or(o.Duration, duration)
 	o.Workload, o.ObjectSize, o.Bandwidth = cmp.Or(o.Workload, Paper), cmp.Or(o.ObjectSize, defaultObjectSize), cmp.Or(o.Bandwidth, metrics.DefaultBandwidth)
-	if len(o.Systems) == 0 {
+	if o.Skew = cmp.Or(o.Skew, popularitySkew); len(o.Systems) == 0 {
 		o.Systems = Systems()
 	}
 	if err := o.check(); err != nil {
@@ -246,6 +249,8 @@ func (o PlacementOptions) check() error {
 		return michord.ErrInvalid.Errorf("the object size is not between 1 byte and 64 MiB")
 	case o.ObjectSize*int64(o.Publishes)*michord.DefaultCopies > maxStored:
 		return michord.ErrInvalid.Errorf("the copies would take over 16 GiB of disk: publish at most %d objects of that size", maxStored/michord.DefaultCopies/o.ObjectSize)
+	case !(o.Skew > 0 && o.Skew <= 2):
+		return michord.ErrInvalid.Errorf("the skew %v is not above 0 and up to 2", o.Skew)
 	case o.Bandwidth < 125_000:
 		return michord.ErrInvalid.Errorf("the bandwidth is under 1 Mbit/s")
 	}

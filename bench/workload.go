@@ -29,8 +29,10 @@ var workloads = []Workload{Paper, Workgroup, Shift}
 
 const (
 	// The nth most popular object, and the nth most active node, have a weight of
-	// n to the minus this.
-	popularitySkew, activitySkew = 0.7, 0.7
+	// n to the minus this. The paper gives neither, but its standard deviations of
+	// reads served bound the first: with more skew, the hottest object alone would
+	// put its one copy past what the paper measured.
+	popularitySkew, activitySkew = 0.6, 0.7
 	localShare                   = 0.9
 	// readableAfter is how long after its put began an object is first asked for.
 	readableAfter = 5 * time.Second
@@ -80,7 +82,7 @@ func zipf(rng *rand.Rand, count int, skew float64) []float64 {
 // in the order of their publishes.
 func (w Workload) events(o PlacementOptions) []event {
 	rng := rand.New(rand.NewPCG(o.Seed, 4))
-	activity, popularity := zipf(rng, o.Nodes, activitySkew), zipf(rng, o.Publishes, popularitySkew)
+	activity, popularity := zipf(rng, o.Nodes, activitySkew), zipf(rng, o.Publishes, o.Skew)
 	everyone := lotteryOf(nearest(o.Topology, 0, o.Nodes), activity)
 	local := w.localReaders(o, activity)
 
