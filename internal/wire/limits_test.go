@@ -21,8 +21,8 @@ func TestOversizeMessagesAreRefusedAndTheLinkStays(t *testing.T) {
 		wantUnsent(t, a.echo(t.Context(), b.peer, string(huge)), words)
 		_, err := zerosCall.Do(t.Context(), a.Endpoint, b.peer, wire.MaxFrame)
 		wantMayHaveRun(t, err, words)
-		wire.Notice[[]byte]{Name: countNotice.Name}.Send(a.Endpoint, b.peer, huge)
-		_, err = wire.Transfer[[]byte]{Name: echoTransfer.Name}.Open(t.Context(), a.Endpoint, b.peer, huge)
+		wire.Notice[[]byte](countNotice).Send(a.Endpoint, b.peer, huge)
+		_, err = wire.Transfer[[]byte](echoTransfer).Open(t.Context(), a.Endpoint, b.peer, huge)
 		wantUnsent(t, err, words)
 
 		s, err := echoTransfer.Open(t.Context(), a.Endpoint, b.peer, none{})
