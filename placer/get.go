@@ -8,7 +8,6 @@ import (
 	"errors"
 	"io"
 	"slices"
-	"time"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/machine"
@@ -65,9 +64,8 @@ func (p *Placer) getQuickly(ctx context.Context, key string, opts michord.GetOpt
 	if p.cfg.Design == machine.Paper {
 		errand = nil
 	}
-	began := time.Now()
-	e, sender, err := p.cfg.Pointers.Read(ctx, key, opts.Stale, errand)
-	if p.cache.noteRead(key, began, e, err); err != nil {
+	e, sender, err := p.readPointer(ctx, key, opts.Stale, errand)
+	if err != nil {
 		return e, nil, err
 	}
 	// A guess at holders that have since changed may be waiting on dead ones.
@@ -103,7 +101,9 @@ func (p *Placer) open(ctx context.Context, e pointers.Entry, opts michord.GetOpt
 		Lacking: func(holder wire.Peer) { p.askToMend(holder, e.Key) },
 	}
 	if i := slices.IndexFunc(want.From, func(s objects.Source) bool { return s.Peer.ID == promised.sender }); i >= 0 {
-		want.From, want.Mailbox = slices.Insert(want.From, 0, want.From[i]), promised.mailbox
+		// One that fails to deliver may be dead, so it is the last to be asked.
+		sender := want.From[i : i+1]
+		want.From, want.Mailbox = slices.Concat(sender, want.From[:i], want.From[i+1:], sender), promised.mailbox
 	}
 	body, err := p.cfg.Objects.Read(ctx, want)
 	if err != nil {
@@ -141,9 +141,7 @@ func (p *Placer) GetRef(ctx context.Context, text string, opts michord.GetOption
 	}
 	p.cfg.Meter.Issued()
 	holders, unsure := p.find(ctx, handle.Holders)
-	if e, found, _ := p.cache.get(handle.Key, p.cfg.Wall()); found && e.Record.Body == handle.Body { // it may know of a move
-		holders = append(holders, filter(p.locate(ctx, e.Record.Holders), func(m ring.Member) bool { return !among(holders, m.Peer.ID) })...)
-	}
+	holders = p.withNewHolders(ctx, handle, holders)
 	if len(holders) > 0 {
 		body, err := p.cfg.Objects.Read(ctx, objects.Want{
 			ID: handle.Body, Size: handle.Size, Offset: obj.Offset, Length: obj.Length, From: p.sources(holders, reading{handle.Size, handle.ByLoad}),
@@ -171,4 +169,21 @@ func (p *Placer) GetRef(ctx context.Context, text string, opts michord.GetOption
 		return nil, michord.ErrUnavailable.Errorf("read generation %d of %q: %w", handle.Generation, handle.Key, unsure)
 	}
 	return nil, michord.ErrNotFound.Errorf("generation %d of %q is no longer kept", handle.Generation, handle.Key)
+}
+
+// withNewHolders adds to a ref's holders those that its copies are known to have
+// moved to. If all are lost, it asks the arc rather than wait for each in vain.
+func (p *Placer) withNewHolders(ctx context.Context, handle ref.Ref, holders []ring.Member) []ring.Member {
+	e, _, _ := p.cache.get(handle.Key, p.cfg.Wall())
+	if len(holders) > 0 && !slices.ContainsFunc(holders, func(m ring.Member) bool { return !m.Lost }) {
+		brief, cancel := context.WithTimeout(ctx, arcPatience)
+		defer cancel()
+		if latest, err := p.resolve(brief, handle.Key, true); err == nil {
+			e = latest
+		}
+	}
+	if e.Record.Body != handle.Body {
+		return holders
+	}
+	return append(holders, filter(p.locate(ctx, e.Record.Holders), func(m ring.Member) bool { return !among(holders, m.Peer.ID) })...)
 }

@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"encoding/hex"
+	"errors"
 	"time"
 	"unicode/utf8"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/ref"
 	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
 )
 
 // Stat implements michord.Store.
@@ -28,10 +30,40 @@ func (p *Placer) resolve(ctx context.Context, key string, stale bool) (pointers.
 	if e, _, fresh := p.cache.get(key, p.cfg.Wall()); fresh && stale {
 		return e, nil
 	}
-	began := time.Now()
-	e, _, err := p.cfg.Pointers.Read(ctx, key, stale, nil)
-	p.cache.noteRead(key, began, e, err)
+	e, _, err := p.readPointer(ctx, key, stale, nil)
 	return e, err
+}
+
+// arcPatience is how long a read waits for an arc whose answer it can do without.
+const arcPatience = 1500 * time.Millisecond
+
+// readPointer asks the arc, and keeps the cache. A member that lags behind this
+// node's own writes is believed only if the leader does not answer.
+func (p *Placer) readPointer(ctx context.Context, key string, stale bool, errand *pointers.Errand) (e pointers.Entry, sender ring.ID, err error) {
+	began := p.cache.beginRead()
+	e, sender, err = p.cfg.Pointers.Read(ctx, key, stale, errand)
+	absent := errors.Is(err, michord.ErrNotFound)
+	if err != nil && !absent {
+		return e, sender, err
+	}
+	if absent || !stale || !p.cache.doubts(e) {
+		p.cache.noteRead(key, began, e, absent || !stale)
+		return e, sender, err
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, arcPatience)
+	defer cancel()
+	latest, _, err := p.readPointer(ctx, key, false, nil)
+	if errors.Is(err, michord.ErrUnavailable) {
+		latest, err = e, nil
+		if kept, found, _ := p.cache.get(key, p.cfg.Wall()); found && kept.Record.Generation > e.Record.Generation {
+			latest = kept
+		}
+	}
+	if latest.Record.Body != e.Record.Body {
+		sender = ring.ID{}
+	}
+	return latest, sender, err
 }
 
 // Delete implements michord.Store.
