@@ -5,8 +5,10 @@ import (
 	"context"
 	"maps"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
@@ -25,8 +27,10 @@ const (
 	// maxAudiences bounds the objects whose readers a node counts as a holder, and
 	// again as a successor. The least lately read are dropped.
 	maxAudiences = 8192
-	// memory is about how many of an object's latest reads make up its audience.
-	memory = 64
+	// An object's audience is about its latest memory reads, or those of the last
+	// memorySpan if they are more. It names twice memory readers at most.
+	memory     = 64
+	memorySpan = 15 * time.Second
 )
 
 // audience counts reads by the node that made them.
@@ -49,18 +53,32 @@ func (a audience) busiest() []ring.ID {
 	return slices.SortedFunc(maps.Keys(a), func(x, y ring.ID) int { return cmp.Compare(a[y], a[x]) })
 }
 
-// absorb fades the old reads by the number of new ones, not by time, so that an
-// object which is seldom read has an audience too.
-func (a audience) absorb(fresh audience) {
-	fade := math.Exp(-fresh.total() / memory)
+// absorb takes a report that came some time after the last. Old reads fade only as
+// new ones come, so that an object which is seldom read has an audience too. They
+// fade only as time passes, or one busy holder's report would erase the others'.
+func (a audience) absorb(fresh audience, after time.Duration) {
+	fade := math.Exp(-min(fresh.total()/memory, after.Seconds()/memorySpan.Seconds()))
 	for id := range a {
 		a[id] *= fade
 	}
 	for id, count := range fresh {
 		a[id] += count
 	}
-	if len(a) > memory {
-		for _, id := range a.busiest()[memory:] {
+	a.bound()
+}
+
+// bound lets a sample of too many readers stand for them all. To keep just the
+// busiest would shut out a crowd whose members each read little.
+func (a audience) bound() {
+	if len(a) <= 2*memory {
+		return
+	}
+	step, passed := a.total()/memory, rand.Float64()
+	for id, count := range a {
+		var steps float64
+		if steps, passed = math.Modf(passed + count/step); steps > 0 {
+			a[id] = steps * step
+		} else {
 			delete(a, id)
 		}
 	}
@@ -89,10 +107,9 @@ func (w *witness) count(h objects.Header, reader ring.ID) {
 		a = audience{}
 		w.byKey.Add(h.Key, a)
 	}
-	if a[reader] > 0 || len(a) < memory {
-		a[reader]++
-	}
-	if a.total() >= reportAfter && len(w.due) < maxAudiences {
+	a[reader]++
+	a.bound()
+	if (len(a) >= reportAfter || a.total() >= reportAfter) && len(w.due) < maxAudiences {
 		w.due[h.Key] = a
 	}
 }

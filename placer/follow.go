@@ -17,10 +17,12 @@ import (
 // A move costs as much traffic as one read, so these keep them a small part of it,
 // and keep copies from going back and forth.
 const (
-	// reviewAfter reads, the object's holders are looked at again.
-	reviewAfter = 12
-	// restAfterMove is the least time between two moves of one object.
-	restAfterMove = 30 * time.Second
+	// The object's holders are looked at again after reviewAfter reads, but no sooner
+	// than gatherFor after the first of them, so that every holder has reported.
+	reviewAfter, gatherFor = 12, 1500 * time.Millisecond
+	// restAfterMove is the least time between two moves of one object. It doubles,
+	// up to longestRest, while the copies keep moving.
+	restAfterMove, longestRest = 30 * time.Second, 16 * time.Minute
 	// A move must take both this share and this time off the mean read.
 	minGainShare, minGain = 0.25, 5 * time.Millisecond
 	// priorReads is what the ring's demand counts for beside the object's own, so
@@ -41,9 +43,31 @@ type follower struct {
 
 type following struct {
 	readers audience
-	unseen  float64 // reads since the last review
-	queued  bool
-	moved   time.Time
+	heard   time.Time // the last report
+	// unseen is the reads reported since the last review, the first at unseenSince.
+	unseen      float64
+	unseenSince time.Time
+	queued      bool
+
+	moved time.Time
+	rest  time.Duration
+	// streak counts the moves since the copies last stayed put.
+	streak int
+}
+
+// noteMove lets each copy move twice at the usual pace: once to its readers, and
+// once more if they shift. Beyond that they are going back and forth.
+func (o *following) noteMove(copies int) {
+	const settled = 4 // rests
+	if time.Since(o.moved) > settled*o.rest {
+		o.streak = 0
+	}
+	if o.streak++; o.streak <= 2*copies {
+		o.rest = restAfterMove
+	} else {
+		o.rest = min(2*o.rest, longestRest)
+	}
+	o.moved = time.Now()
 }
 
 func (f *follower) init() {
@@ -59,8 +83,13 @@ func (f *follower) hear(_ ring.ID, report audienceReport) {
 		o = &following{readers: audience{}}
 		f.byKey.Add(report.Key, o)
 	}
-	o.readers.absorb(report.Readers)
-	if o.unseen += report.Readers.total(); o.unseen < reviewAfter || o.queued || time.Since(o.moved) < restAfterMove {
+	now := time.Now()
+	o.readers.absorb(report.Readers, now.Sub(o.heard))
+	if o.heard = now; o.unseen == 0 {
+		o.unseenSince = now
+	}
+	o.unseen += report.Readers.total()
+	if o.unseen < reviewAfter || o.queued || now.Sub(o.unseenSince) < gatherFor || now.Sub(o.moved) < o.rest {
 		return
 	}
 	select {
@@ -87,10 +116,11 @@ func (p *Placer) followAll(ctx context.Context) {
 			o.unseen = 0
 			f.mu.Unlock()
 
-			tried := p.review(ctx, key, readers)
+			e, err := p.cfg.Pointers.Get(ctx, key)
+			tried := err == nil && p.review(ctx, e, readers)
 			f.mu.Lock()
 			if o.queued = false; tried {
-				o.moved = time.Now()
+				o.noteMove(e.Record.Copies)
 			}
 			f.mu.Unlock()
 		}
@@ -98,15 +128,12 @@ func (p *Placer) followAll(ctx context.Context) {
 }
 
 // review reports whether it tried to move a copy. It leaves alone an object that
-// repair may be working on.
-func (p *Placer) review(ctx context.Context, key string, readers audience) bool {
-	e, err := p.cfg.Pointers.Get(ctx, key)
-	if err != nil {
-		return false
-	}
+// repair may be working on, or that has a holder whose place is not known.
+func (p *Placer) review(ctx context.Context, e pointers.Entry, readers audience) bool {
 	holders := p.holdersOf(&e.Record)
 	n := p.needFor(e, holders)
-	if !follows(e.Record.Prefer) || len(holders) != e.Record.Copies || slices.ContainsFunc(holders, func(m ring.Member) bool { return !inService(m) }) {
+	unsettled := func(m ring.Member) bool { return !inService(m) || !m.Metrics.Coordinate.Known() }
+	if !follows(e.Record.Prefer) || len(holders) != e.Record.Copies || slices.ContainsFunc(holders, unsettled) {
 		return false
 	}
 	d, busiest := p.demandOf(readers)
@@ -122,7 +149,7 @@ func (p *Placer) review(ctx context.Context, key string, readers audience) bool 
 	s, worthwhile := plan()
 	if worthwhile {
 		if err := p.move(ctx, e, holders, s); err != nil && ctx.Err() == nil {
-			p.cfg.Log.Debug("a copy could not follow its readers", "key", key, "err", err)
+			p.cfg.Log.Debug("a copy could not follow its readers", "key", e.Key, "err", err)
 		}
 	}
 	return worthwhile
@@ -151,7 +178,8 @@ type swap struct {
 	in  candidate
 }
 
-// bestSwap never leaves the copies in fewer zones, or takes an overloaded node.
+// bestSwap never leaves the copies in fewer zones, or takes a node that the
+// preference counts as overloaded.
 func bestSwap(d demand, holders []ring.Member, candidates []candidate) (best swap, worthwhile bool) {
 	nodes := nodesOf(holders)
 	now := d.cover(nodes).mean()

@@ -99,20 +99,22 @@ func TestPreferAutoAvoidsAnOverloadedNode(t *testing.T) {
 	slow := func(_ int, cfg *node.Config) { cfg.Bandwidth = 500_000 }
 	run(t, 8, sim.Options{RTT: inLine, Configure: slow}, func(r simRing) {
 		r.popular()
-		r.wantPopular(michord.PreferAuto, 10)
+		r.wantPlaced(4, michord.PreferAuto, "n0 from the ring's readers") // n0 has made every read
 
-		r.serve(1, 0, noise(64<<10), 40)
+		r.serve(0, 1, noise(64<<10), 40)
 		r.spread()
 		for range 10 {
-			if p := r.Put(r.Host(4), r.newKey(), small, michord.PutOptions{}); slices.Contains(p.Holders, "n1") {
+			if p := r.Put(r.Host(4), r.newKey(), small, michord.PutOptions{}); slices.Contains(p.Holders, "n0") {
 				r.T.Fatalf("auto picked %v because %q", p.Holders, p.Reasons)
 			}
 		}
 		p := r.Put(r.Host(4), r.newKey(), small, michord.PutOptions{Copies: 8})
-		if p.Holders[7] != "n1" || !strings.Contains(p.Reasons[7], "overloaded") {
+		if p.Holders[7] != "n0" || !strings.Contains(p.Reasons[7], "overloaded") {
 			r.T.Errorf("with no other node left, auto picked %v because %q", p.Holders, p.Reasons)
 		}
-		r.wantPopular(michord.PreferActivity, 10)
+		if p := r.Put(r.Host(4), r.newKey(), small, michord.PutOptions{Prefer: michord.PreferReaders, Copies: 2}); !slices.Contains(p.Holders, "n0") {
+			r.T.Errorf("readers, which ignores load, picked %v because %q", p.Holders, p.Reasons)
+		}
 	})
 }
 

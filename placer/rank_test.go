@@ -156,12 +156,12 @@ func TestOverloadThresholds(t *testing.T) {
 		return metrics.Report{Usage: metrics.Usage{Bytes: percent, Free: 100 - percent}}
 	}
 	for name, c := range map[string]struct{ others, under, over metrics.Report }{
-		"half its bandwidth":     {loaded(0.45), loaded(0.49), loaded(0.51)},
-		"twice the mean load":    {loaded(0.1), loaded(0.22), loaded(0.23)},
-		"a noticeable load":      {loaded(0), loaded(0.049), loaded(0.051)},
-		"twice the mean objects": {holding(100), holding(224), holding(226)},
-		"more than a few":        {holding(0), holding(16), holding(17)},
-		"nearly full":            {filled(0), filled(94), filled(96)},
+		"half its bandwidth":  {loaded(0.45), loaded(0.49), loaded(0.51)},
+		"twice the mean load": {loaded(0.1), loaded(0.22), loaded(0.23)},
+		"a noticeable load":   {loaded(0), loaded(0.049), loaded(0.051)},
+		"1.5 fair shares":     {holding(100), holding(158), holding(159)},
+		"more than a few":     {holding(0), holding(16), holding(17)},
+		"nearly full":         {filled(0), filled(94), filled(96)},
 	} {
 		for want, report := range []metrics.Report{c.under, c.over} {
 			candidates := slices.Repeat([]candidate{{Node: ring.Node{Metrics: c.others}}}, 10)
