@@ -56,5 +56,8 @@ func (r PlacementReport) unlikeThePaper() (differences []string) {
 	differs("nodes", r.Nodes, paperNodes)
 	differs("publishes", r.Publishes, paperPublishes)
 	differs("reads", r.Reads, paperReads)
+	if r.Skew != popularitySkew {
+		differences = append(differences, fmt.Sprint("a skew of ", r.Skew))
+	}
 	return differences
 }

@@ -90,12 +90,16 @@ func (w Workload) events(o PlacementOptions) []event {
 	for i, at := range instants(rng, o.Publishes, o.Duration) {
 		events[i] = event{at: at, node: everyone.draw(rng), object: i}
 	}
-	var published lottery
-	for i, at := range instants(rng, o.Reads, o.Duration) {
-		for next := len(published.items); next < o.Publishes && events[next].at <= at; next++ {
-			published.add(next, popularity[next])
-		}
-		read := event{at: at + readableAfter, object: published.draw(rng), kind: cmp.Or(o.Only, readKinds[i%len(readKinds)])}
+	// Each object is read at a steady rate from its publish on. With a steady rate
+	// for the whole ring instead, the first few objects would have all of it.
+	var objects lottery
+	for i, publish := range events {
+		objects.add(i, popularity[i]*(o.Duration-publish.at).Seconds())
+	}
+	for i := range o.Reads {
+		object := objects.draw(rng)
+		at := events[object].at + time.Duration(rng.Int64N(int64(o.Duration-events[object].at)))
+		read := event{at: at + readableAfter, object: object, kind: cmp.Or(o.Only, readKinds[i%len(readKinds)])}
 		readers := &everyone
 		if local != nil && rng.Float64() < localShare {
 			readers = local(events[read.object].node, at)

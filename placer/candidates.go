@@ -1,6 +1,7 @@
 package placer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -111,6 +112,9 @@ func (p *Placer) ranked(ctx context.Context, n need) ([]candidate, error) {
 		}
 	}
 	nodes := filter(window, n.eligible)
+	if n.prefer.only(byNear) || n.prefer.only(bySelf) {
+		nodes = append(nodes, neighbours(n, nodes, p.cfg.Ring.Clockwise(place))...)
+	}
 	more := widen(n, nodes, p.cfg.Ring.Clockwise(place))
 	if n.prefer.only(bySuccessor) { // a successor is not passed over on an old report
 		more = append(more, filter(window, func(m ring.Member) bool { return n.doubtful(m) && !among(more, m.Peer.ID) })...)
@@ -165,6 +169,20 @@ func (p *Placer) successors(ctx context.Context, place ring.ID, count int) (node
 		nodes = append(nodes, m)
 	}
 	return nodes, err
+}
+
+// neighbours are the nearest nodes beyond the window. Keeping links warm has
+// measured them, and an RTT does not go out of date as other metrics do.
+func neighbours(n need, window []ring.Member, table iter.Seq[ring.Member]) (nearest []ring.Member) {
+	most := n.copies + shortlistSpare
+	for m := range table {
+		if !m.Measured || len(nearest) == most && m.RTT >= nearest[most-1].RTT || among(window, m.Peer.ID) || !n.eligible(m) {
+			continue
+		}
+		i, _ := slices.BinarySearchFunc(nearest, m.RTT, func(m ring.Member, rtt time.Duration) int { return cmp.Compare(m.RTT, rtt) })
+		nearest = slices.Insert(nearest[:min(len(nearest), most-1)], i, m)
+	}
+	return nearest
 }
 
 // widen finds in the route table what the window lacks: enough nodes, enough

@@ -18,6 +18,8 @@ const (
 	// pulseEvery separates a node's own pulses, and is how long one is passed on.
 	pulseEvery = 5 * time.Second
 	maxPulses  = 32 // in one greeting
+	// pulseRepeats is how often the same news is sent, so that few miss the last of it.
+	pulseRepeats = 2
 )
 
 // pulse is a node's report in brief.
@@ -62,6 +64,7 @@ type pulses struct {
 	// own is the last that this node made, and beat when.
 	own  pulse
 	beat time.Time
+	owed int
 }
 
 type heardPulse struct {
@@ -80,8 +83,11 @@ func (p *pulses) add(b packedPulse, now time.Time) {
 func (r *Ring) latestPulses() []byte {
 	now, me, p := time.Now(), r.routes.byID[r.self.ID].node, &r.pulses
 	own := pulse{[8]byte(me.Peer.ID[:]), uint16(me.Incarnation), uint32(me.Serial), float32(me.Metrics.Served), float32(me.Metrics.Issued), me.Metrics.Coordinate}
-	if (own.served != p.own.served || own.issued != p.own.issued) && now.Sub(p.beat) >= pulseEvery && !r.cfg.Plain {
-		p.own, p.beat = own, now
+	if own.served != p.own.served || own.issued != p.own.issued {
+		p.owed = pulseRepeats
+	}
+	if p.owed > 0 && now.Sub(p.beat) >= pulseEvery && !r.cfg.Plain {
+		p.own, p.beat, p.owed = own, now, p.owed-1
 		p.add(own.pack(), now)
 	}
 	p.queue = slices.DeleteFunc(p.queue, func(h heardPulse) bool { return now.Sub(h.at) > pulseEvery })

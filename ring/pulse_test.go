@@ -45,7 +45,7 @@ func TestPulsesReachBeyondTheWindowAndThenStop(t *testing.T) {
 				return nil
 			})
 		}
-		time.Sleep(2 * pulseEvery)
+		time.Sleep((pulseRepeats + 1) * pulseEvery)
 		wantQuiet("once the load is gone")
 	})
 }

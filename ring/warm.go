@@ -39,6 +39,9 @@ type warming struct {
 func (r *Ring) dueForWarming() (due []wire.Peer) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if !r.complete() { // two tables that are cut short would keep trading entries
+		return nil
+	}
 	now, table, w := time.Now(), r.routes.sorted, &r.warming
 	self, count := r.routes.search(r.self.ID), min(len(table)-1, 2*warmEachSide)
 	// idle takes the nodes by their distance, on each side in turn.

@@ -65,7 +65,8 @@ Workloads:
 	flags.StringVar((*string)(&p.opts.Only), "only", "", "make every read in this `WAY`: key, stale or ref (default: each in turn)")
 	flags.Var(countFlag(&p.opts.Publishes), "publishes", "publish `N` objects (default 16000)")
 	flags.Var(countFlag(&p.opts.Reads), "reads", "make `N` reads (default 64000)")
-	flags.Var(durationFlag(&p.opts.Duration), "duration", "spread the events over this `DURATION` (default 5m)")
+	flags.Var(durationFlag(&p.opts.Duration), "duration", "spread the events over this `DURATION` (default 3m)")
+	flags.Float64Var(&p.opts.Skew, "skew", 0, "give the nth most popular object a weight of n to the minus `S` (default 0.6)")
 	flags.Var(rateFlag(&p.opts.Bandwidth), "bandwidth", "the `RATE` of each node's uplink (default 100Mbit/s)")
 	flags.BoolVar(&p.opts.Real, "real", false, "run in real time over QUIC on loopback, by default as --quick with 12 nodes")
 	return cmd
