@@ -16,8 +16,8 @@ import (
 // the traffic stays the same.
 const (
 	// pulseEvery separates a node's own pulses, and is how long one is passed on.
-	pulseEvery = 5 * time.Second
-	maxPulses  = 32 // in one greeting
+	pulseEvery = 3 * time.Second
+	maxPulses  = 64 // in one greeting
 	// pulseRepeats is how often the same news is sent, so that few miss the last of it.
 	pulseRepeats = 2
 )

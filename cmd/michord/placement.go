@@ -6,7 +6,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -91,6 +93,7 @@ func (p placement) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	spareCollector(opts.Nodes)
 	report, err := watchPlacement(ctx, opts)
 	if err == nil {
 		return cmp.Or(publish(p.experiment, "placement", report, describePlacement(report)), p.savePage(report), judgePlacement(report))
@@ -103,6 +106,15 @@ func (p placement) run(ctx context.Context) error {
 		return err
 	}
 	return failure(err)
+}
+
+// spareCollector trades memory for time, where the ring is small
+// enough for that and the user has not chosen.
+func spareCollector(nodes int) {
+	const small, percent = 512, 300
+	if os.Getenv("GOGC") == "" && nodes <= small {
+		debug.SetGCPercent(percent)
+	}
 }
 
 func watchPlacement(ctx context.Context, opts bench.PlacementOptions) (bench.PlacementReport, error) {
