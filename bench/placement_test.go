@@ -1,0 +1,146 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/michord/michord"
+)
+
+// Times here are virtual, so they count round trips and not the machine's speed.
+func TestEachSystemPaysForItsOwnDesign(t *testing.T) {
+	opts := PlacementOptions{Nodes: 16, Publishes: 100, Reads: 900, Duration: 10 * time.Second, Seed: 1, Systems: []System{Chord, PaperLoad, Auto}}
+	r, err := Placement(t.Context(), opts)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, s := range r.Systems {
+		var served, stored int64
+		for i := range s.Served {
+			served, stored = served+s.Served[i], stored+s.Stored[i]
+		}
+		copies := int64(opts.Publishes * max(s.System.putOptions().Copies, 1))
+		if s.System == Auto {
+			copies *= michord.DefaultCopies
+		}
+		if s.Failed > 0 || served < 900 || served > 945 || stored < copies || stored > copies+3*int64(s.Moved) || s.IdleTraffic <= 0 || s.BusyTraffic <= s.IdleTraffic {
+			t.Errorf("%d reads were served, and %d bodies stored: %+v", served, stored, s)
+		}
+	}
+	row := func(system System, kind ReadKind) PlacementRow {
+		row, ok := r.Row(system, kind)
+		if !ok || row.Handshakes > 0 || !slices.IsSorted(row.PercentilesMS) {
+			t.Fatalf("%s by %s: %+v", system, kind, row)
+		}
+		return row
+	}
+	chord, paper, byKey, byRef := row(Chord, ByKey), row(PaperLoad, ByKey), row(Auto, ByKey), row(Auto, ByRef)
+	if len(r.Rows) != 5 || chord.Count != 900 || byRef.Count != 300 {
+		t.Errorf("%d rows, of %d and %d reads", len(r.Rows), chord.Count, byRef.Count)
+	}
+	// A lookup takes about half of log2 N hops, and the paper's pointer one more.
+	if math.Abs(chord.Hops-3) > 0.6 || math.Abs(paper.Hops-chord.Hops-1) > 0.2 || byRef.Hops > 1 {
+		t.Errorf("hops: chord %.2f, paper %.2f, by ref %.2f", chord.Hops, paper.Hops, byRef.Hops)
+	}
+	if means := []float64{byRef.MeanMS, byKey.MeanMS, chord.MeanMS, paper.MeanMS}; !slices.IsSorted(means) {
+		t.Errorf("by ref, by key, chord and the paper took %v ms", means)
+	}
+}
+
+func completed(t *testing.T, opts PlacementOptions) PlacementOptions {
+	opts, err := opts.complete()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return opts
+}
+
+func TestEventsAreSeededAndInOrder(t *testing.T) {
+	for _, w := range workloads {
+		opts := completed(t, PlacementOptions{Quick: true, Seed: 1})
+		events := w.events(opts)
+		if opts.Seed++; len(events) != quickPublishes+quickReads || slices.Equal(events, w.events(opts)) {
+			t.Errorf("%s has %d events, or the same for two seeds", w, len(events))
+		}
+		if opts.Seed--; !slices.Equal(events, w.events(opts)) {
+			t.Errorf("%s differs for one seed", w)
+		}
+		published := map[int]time.Duration{}
+		for i, e := range events {
+			at, exists := published[e.object]
+			if i > 0 && e.at < events[i-1].at || exists == (e.kind == "") || exists && e.at < at+readableAfter {
+				t.Fatalf("%s: event %d is out of order: %+v", w, i, e)
+			}
+			if !exists {
+				published[e.object] = e.at
+			}
+		}
+	}
+}
+
+// shareOfReads is of those for which counts is true.
+func shareOfReads(events []event, counts, local func(event) bool) float64 {
+	var all, some float64
+	for _, e := range events {
+		if e.kind != "" && counts(e) {
+			if all++; local(e) {
+				some++
+			}
+		}
+	}
+	return some / all
+}
+
+func TestWorkgroupReadsNearThePublisher(t *testing.T) {
+	opts := completed(t, PlacementOptions{Quick: true, Nodes: 100})
+	events, groups := Workgroup.events(opts), map[int][]int{}
+	for _, e := range events {
+		if e.kind == "" {
+			groups[e.object] = nearest(opts.Topology, e.node, 11)[1:]
+		}
+	}
+	share := shareOfReads(events, func(event) bool { return true }, func(e event) bool { return slices.Contains(groups[e.object], e.node) })
+	if share < 0.88 || share > 0.94 {
+		t.Errorf("%.2f of the reads are from the nearest tenth", share)
+	}
+}
+
+func TestShiftMovesTheReadersFarAway(t *testing.T) {
+	opts := completed(t, PlacementOptions{Quick: true, Nodes: 100})
+	first, second := continents(opts.Topology, 20)
+	if apart := opts.Topology.RTT(first[0], second[0]); apart < opts.Topology.MeanRTT() {
+		t.Errorf("the continents are only %v apart", apart)
+	}
+	for half, group := range [][]int{first, second} {
+		share := shareOfReads(Shift.events(opts),
+			func(e event) bool { return (e.at-readableAfter >= opts.Duration/2) == (half == 1) },
+			func(e event) bool { return slices.Contains(group, e.node) })
+		if share < 0.87 {
+			t.Errorf("in half %d, %.2f of the reads are from its continent", half, share)
+		}
+	}
+}
+
+func TestPlacementRefusesBadOptions(t *testing.T) {
+	for _, opts := range []PlacementOptions{
+		{Workload: "storm"}, {Systems: []System{"kademlia"}}, {Systems: []System{Auto, Auto}}, {Only: "post"},
+		{Nodes: 3}, {Nodes: 4097}, {Nodes: 33, Real: true}, {Reads: -1}, {Reads: maxEvents}, {Duration: time.Millisecond},
+		{ObjectSize: 1 << 30}, {ObjectSize: 1 << 20}, {Skew: math.NaN()}, {Skew: 3}, {Bandwidth: 1},
+	} {
+		if _, err := Placement(t.Context(), opts); !errors.Is(err, michord.ErrInvalid) {
+			t.Errorf("%+v: %v", opts, err)
+		}
+	}
+}
+
+func TestPlacementEndsWithItsContext(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	opts := PlacementOptions{Nodes: 4, Duration: 24 * time.Hour, Systems: []System{Auto}, Progress: func(int, int) { cancel() }}
+	if _, err := Placement(ctx, opts); !errors.Is(err, context.Canceled) {
+		t.Error(err)
+	}
+}
