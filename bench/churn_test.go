@@ -11,16 +11,23 @@ import (
 )
 
 func TestSchedulesOfFaultsLoseNothing(t *testing.T) {
-	r, err := bench.Churn(t.Context(), bench.ChurnOptions{Seed: 1, Schedules: 4})
+	schedules := 4
+	if testing.Short() {
+		schedules = 1
+	}
+	r, err := bench.Churn(t.Context(), bench.ChurnOptions{Seed: 1, Schedules: schedules})
 	if err != nil || len(r.Failures) > 0 {
 		t.Fatalf("%v: %+v", err, r)
 	}
-	if r.Schedules != 4 || r.Operations < 4000 || len(r.Faults) < 8 || r.Availability < 0.5 {
+	if r.Schedules != schedules || r.Operations < 1000*schedules || len(r.Faults) < 3+schedules || r.Availability < 0.5 {
 		t.Errorf("too little happened: %+v", r)
 	}
 }
 
 func TestTurnoverLosesNothing(t *testing.T) {
+	if testing.Short() {
+		t.Skip("five virtual minutes are long under the race detector")
+	}
 	r, err := bench.Churn(t.Context(), bench.ChurnOptions{Scenario: bench.Turnover, Nodes: 8, Duration: 5 * time.Minute, Seed: 1})
 	if err != nil || len(r.Failures) > 0 {
 		t.Fatalf("%v: %+v", err, r)

@@ -11,7 +11,7 @@ import (
 // madeUp is a report of three nodes. The nth of Systems is n times as fast as chord,
 // and n times as even. The second node never reads.
 func madeUp(systems ...System) PlacementReport {
-	r := PlacementReport{Workload: Paper, Nodes: 3, Publishes: 9, Reads: 90, ObjectSize: 8192}
+	r := PlacementReport{Workload: Paper, Nodes: 3, Publishes: 9, Reads: 90, ObjectSize: 8192, Skew: popularitySkew}
 	for _, system := range systems {
 		n := float64(slices.Index(Systems(), system) + 1)
 		r.Systems = append(r.Systems, SystemReport{System: system, Served: []int64{10, 50, 30}, Stored: []int64{1, 6, 2}, PutMeanMS: 70, Seconds: 2})
