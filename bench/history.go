@@ -65,6 +65,7 @@ func (h *history) check(ctx context.Context) (found []violation) {
 			found = append(found, violation{key: key, problem: problem})
 			continue
 		}
+		relate(ops)
 		switch porcupine.CheckOperationsTimeout(keyModel, ops, checkPatience) {
 		case porcupine.Illegal:
 			_, info := porcupine.CheckOperationsVerbose(keyModel, ops, checkPatience)
@@ -107,4 +108,25 @@ func resolveUncertain(ops []porcupine.Operation) (_ []porcupine.Operation, probl
 		}
 	}
 	return ops, ""
+}
+
+// relate tells each put of a known generation what the others say of it.
+func relate(ops []porcupine.Operation) {
+	generations, gets := []michord.Generation{0}, map[value]int{}
+	for _, op := range ops {
+		switch c := op.Input.(call); {
+		case c.verb == get:
+			gets[c.value]++
+		case c.generation != 0:
+			generations = append(generations, c.generation)
+		}
+	}
+	slices.Sort(generations)
+	for i, op := range ops {
+		if c := op.Input.(call); c.verb == put && c.generation != 0 {
+			at, _ := slices.BinarySearch(generations, c.generation)
+			c.follows, c.gets = generations[at-1], gets[c.value]
+			ops[i].Input = c
+		}
+	}
 }

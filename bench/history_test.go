@@ -151,3 +151,23 @@ func TestManyUncertainWritesDoNotTangleAHistory(t *testing.T) {
 		t.Errorf("found %+v", found)
 	}
 }
+
+// Calls that a stalled arc holds up all overlap, and end in any order.
+func TestManyOverlappingCallsDoNotTangleAHistory(t *testing.T) {
+	var h history
+	var calls []call
+	for v := value(1); v <= 20; v++ {
+		calls = append(calls, wrote(v, michord.Generation(v), v == 1), got(v, michord.Generation(v)), got(v, michord.Generation(v)))
+	}
+	rand.New(rand.NewPCG(1, 1)).Shuffle(len(calls), func(i, j int) { calls[i], calls[j] = calls[j], calls[i] })
+	var began []int64
+	for range calls {
+		began = append(began, h.begin())
+	}
+	for i, c := range calls {
+		h.end("k", began[i], c)
+	}
+	if found := h.check(t.Context()); len(found) != 0 {
+		t.Errorf("found %+v", found)
+	}
+}

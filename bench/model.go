@@ -34,6 +34,11 @@ type call struct {
 	kind       michord.Kind
 	generation michord.Generation
 	created    bool
+
+	// For a put whose generation is known, the history gives the one before it, and
+	// how many gets returned it.
+	follows michord.Generation
+	gets    int
 }
 
 func (c call) String() string {
@@ -92,11 +97,13 @@ const unseen value = math.MaxUint64
 // state is a register, with the phantoms that have not taken effect.
 type state struct {
 	register
+	// unread counts the gets of its version that are still to come.
+	unread   int
 	phantoms []call
 }
 
 func (s state) equal(t state) bool {
-	return s.register == t.register && slices.Equal(s.phantoms, t.phantoms)
+	return s.register == t.register && s.unread == t.unread && slices.Equal(s.phantoms, t.phantoms)
 }
 
 // step returns the states that may follow a call.
@@ -108,17 +115,26 @@ func (s state) step(c call) []state {
 	if c.verb == put {
 		c.value = unseen
 	}
-	return []state{{s.register, append(slices.Clip(s.phantoms), c)}}
+	return []state{{s.register, s.unread, append(slices.Clip(s.phantoms), c)}}
 }
 
-// explain spends up to most phantoms before the call.
+// explain spends up to most phantoms before the call. No version ever returns, so
+// an order that replaces one before all its gets, or skips a generation, is bound
+// to fail. Refusing it at once spares a search of every order of the calls between.
 func (s state) explain(c call, most int) (next []state) {
-	if ok, r := s.register.step(c); ok {
-		return []state{{r, s.phantoms}}
+	switch ok, r := s.register.step(c); {
+	case ok && c.verb == get && c.value != 0:
+		return []state{{r, s.unread - 1, s.phantoms}}
+	case ok && r == s.register:
+		return []state{s}
+	case s.unread > 0 || c.verb == put && c.generation != 0 && c.follows != s.floor:
+		return nil
+	case ok:
+		return []state{{r, c.gets, s.phantoms}}
 	}
 	for i, p := range s.phantoms {
 		if _, r := s.register.step(p); most > 0 && r != s.register && slices.Index(s.phantoms, p) == i {
-			next = append(next, state{r, slices.Delete(slices.Clone(s.phantoms), i, i+1)}.explain(c, most-1)...)
+			next = append(next, state{r, 0, slices.Delete(slices.Clone(s.phantoms), i, i+1)}.explain(c, most-1)...)
 		}
 	}
 	return next
