@@ -37,7 +37,7 @@ type survey struct {
 type findings struct {
 	led   []pointers.Led
 	epoch uint64
-	// holders has the state in which each holder was first met.
+	// holders has the state in which each holder was met, or none if that has varied.
 	holders map[ring.ID]holderState
 	// doubted are the holders that the next survey is to audit: they could not be
 	// asked, or lack a copy that has not been made.
@@ -114,8 +114,11 @@ func (p *Placer) meet(r pointers.Record, holders []ring.Member) (allServing bool
 	allServing = true
 	for _, m := range holders {
 		state := holderState{p.healthOf(m), m.Incarnation}
-		if _, met := s.holders[m.Peer.ID]; !met {
+		if was, met := s.holders[m.Peer.ID]; !met {
 			s.holders[m.Peer.ID] = state
+		} else if was != state {
+			// Either may be the older, so some findings are out of date whichever is true now.
+			s.holders[m.Peer.ID] = holderState{}
 		}
 		allServing = allServing && state.health == serving
 	}
