@@ -43,8 +43,12 @@ func newVirtualRing(dir string, opts PlacementOptions, system System) virtualRin
 func (r virtualRing) start(ctx context.Context) (nodes []*node.Node, err error) {
 	ctx, cancel := context.WithTimeout(ctx, formPatience)
 	defer cancel()
-	if err := r.world.Grow(ctx, r.size); err != nil {
-		return nil, err
+	// Each joiner is sent the route table, so thousands would swamp one seed's uplink.
+	const firstWave, growth = 512, 4
+	for have, want := 0, firstWave; have < r.size; have, want = want, growth*want {
+		if err := r.world.Grow(ctx, min(want, r.size)-have); err != nil {
+			return nil, err
+		}
 	}
 	for _, h := range r.world.Hosts() {
 		nodes = append(nodes, h.Node())
