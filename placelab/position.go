@@ -1,0 +1,127 @@
+package placelab
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/sphere"
+)
+
+// Method is a way to work out a position from a scan.
+type Method int
+
+// The methods.
+const (
+	// Robust, the default, trusts a beacon more the smaller its coverage and the
+	// stronger its signal, and less the more it disagrees with the others.
+	Robust Method = iota
+	// Centroid is the plain mean of the beacons' positions.
+	Centroid
+	// Intersection is the Place Lab paper's: the middle of the area that most beacons cover.
+	Intersection
+)
+
+var methodNames = []string{Robust: "robust", Centroid: "centroid", Intersection: "intersection"}
+
+func (m Method) valid() bool { return m >= 0 && int(m) < len(methodNames) }
+
+func (m Method) String() string {
+	if !m.valid() {
+		return "unknown"
+	}
+	return methodNames[m]
+}
+
+// MarshalText gives the method's name.
+func (m Method) MarshalText() ([]byte, error) { return []byte(m.String()), nil }
+
+// UnmarshalText reads a method's name.
+func (m *Method) UnmarshalText(name []byte) error {
+	i := slices.Index(methodNames, string(name))
+	if i < 0 {
+		return michord.ErrInvalid.Errorf("%.40q is not a positioning method: choose robust, centroid or intersection", name)
+	}
+	*m = Method(i)
+	return nil
+}
+
+// Position works out where a scan was made, whatever its order. Beacons that are
+// not known, or are Moving, are ignored.
+//
+// An answer from Wi-Fi or Bluetooth needs two beacons within 500 m of each
+// other, so that one address alone cannot be tracked. Failing that, one cell is
+// enough. Failing that too, the error is [michord.ErrNotFound].
+func Position(method Method, scan []Sighting, known map[ID]Beacon) (Fix, error) {
+	if !method.valid() {
+		return Fix{}, michord.ErrInvalid.Errorf("there is no positioning method %d", int(method))
+	}
+	if len(scan) > MaxSightings {
+		return Fix{}, michord.ErrInvalid.Errorf("the scan names %d beacons: send the strongest %d", len(scan), MaxSightings)
+	}
+	networks, cells := cluesFrom(scan, known)
+	towers := largestCluster(cells, longRange, 1, nil)
+	heard, best := networks, largestCluster(networks, shortRange, 2, towers.clues)
+	if best.clues == nil {
+		heard, best = cells, towers
+	}
+	if best.clues == nil {
+		return Fix{}, michord.ErrNotFound.Errorf("the scan has no known cell, and no two known networks within %.0f m of each other", shortRange.apart)
+	}
+
+	likeliest, radius := robustFit(best.clues)
+	at, used := likeliest, len(best.clues)
+	switch method {
+	case Centroid:
+		at, used = centroid(heard), len(heard)
+	case Intersection:
+		at, used = intersection(best.clues, best.radio)
+	}
+	// A baseline has no model of its error. Its circle is the least that holds the default's.
+	radius += best.doubt + at.metresTo(likeliest)
+	return Fix{Location: at.location(), Accuracy: math.Ceil(min(radius, sphere.Farthest)), Beacons: used}, nil
+}
+
+// clue is what one beacon says of where a device is.
+type clue struct {
+	at     point
+	spread float64
+	// variance is the expected square of the device's distance from at.
+	variance float64
+}
+
+// cluesFrom takes the latest sighting of each usable beacon, in order of their identifiers.
+func cluesFrom(scan []Sighting, known map[ID]Beacon) (networks, cells []clue) {
+	scan = slices.DeleteFunc(slices.Clone(scan), func(s Sighting) bool {
+		b, ok := known[s.Beacon]
+		return !ok || b.Moving || !sphere.Valid(b.Location) || !(b.Spread <= sphere.Farthest)
+	})
+	slices.SortFunc(scan, func(a, b Sighting) int {
+		return cmp.Or(cmp.Compare(a.Beacon, b.Beacon), cmp.Compare(a.Age, b.Age), cmp.Compare(a.Signal, b.Signal))
+	})
+	scan = slices.CompactFunc(scan, func(a, b Sighting) bool { return a.Beacon == b.Beacon })
+	freshest := time.Duration(math.MaxInt64)
+	for _, s := range scan {
+		freshest = min(freshest, max(s.Age, 0))
+	}
+	for _, s := range scan {
+		b, radio := known[s.Beacon], s.Beacon.Radio()
+		c := clue{pointAt(b.Location), b.Spread, variance(b, radio.propagation(), s.Signal, max(s.Age, 0)-freshest)}
+		if radio == Cell {
+			cells = append(cells, c)
+		} else {
+			networks = append(networks, c)
+		}
+	}
+	return networks, cells
+}
+
+func centroid(clues []clue) point {
+	var c centre
+	for _, each := range clues {
+		c.add(each.at, 1)
+	}
+	return c.point()
+}
