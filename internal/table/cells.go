@@ -29,7 +29,7 @@ func (s Separator) splitOpen(text string) (cells []string, open bool) {
 				cell, rest = text[:i], text[i:]
 			}
 		}
-		cells = append(cells, strings.TrimFunc(cell, isInvisible))
+		cells = append(cells, strings.ReplaceAll(strings.TrimFunc(cell, isInvisible), "\x00", "\ufffd"))
 		if rest == "" {
 			break
 		}
@@ -61,7 +61,8 @@ func (s Separator) endsCell(text string) (string, bool) {
 	return text, text == "" || s.index(text[:1]) == 0
 }
 
-func isInvisible(r rune) bool { return unicode.IsSpace(r) || r == '\u200b' || r == '\ufeff' }
+// isInvisible includes NUL, with which C programs end and pad their names.
+func isInvisible(r rune) bool { return unicode.IsSpace(r) || r == 0 || r == '\u200b' || r == '\ufeff' }
 
 // cutQuoted takes a quoted string off the start of text. Inside it, two quotes
 // stand for one.

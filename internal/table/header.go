@@ -92,6 +92,16 @@ func (r *Reader) findHeader(columns []Column) (header, error) {
 	case best.lacking == nil:
 		return header{}, fmt.Errorf("line %d: no column has a known heading: add a header", best.row.Line)
 	}
-	return header{}, fmt.Errorf("line %d: no column is headed %s in %.200q: correct the header, or add one",
-		best.row.Line, strings.Join(best.lacking, " or "), strings.Join(best.row.Filled(), ", "))
+	return header{}, &LackingError{Header: best.row, Headings: best.lacking}
+}
+
+// LackingError says that no row names all the required columns.
+type LackingError struct {
+	Header   Row      // the row that comes nearest
+	Headings []string // that it lacks, each in quotes
+}
+
+func (e *LackingError) Error() string {
+	return fmt.Sprintf("line %d: no column is headed %s in %.200q: correct the header, or add one",
+		e.Header.Line, strings.Join(e.Headings, " or "), strings.Join(e.Header.Filled(), ", "))
 }

@@ -56,7 +56,7 @@ func (s *lineScanner) next() (line, bool) {
 		// Joined files have byte-order marks inside, DOS ends a file with
 		// Ctrl-Z, and a power cut leaves it padded with NULs.
 		if text = bytes.Trim(text, byteOrderMark+"\x1a\x00"); len(bytes.TrimSpace(text)) > 0 {
-			return line{number: s.count, text: strings.ReplaceAll(string(text), "\x00", "\ufffd"), unterminated: unterminated}, true
+			return line{number: s.count, text: string(text), unterminated: unterminated}, true
 		}
 	}
 	if s.err == nil {

@@ -1,7 +1,9 @@
 package table
 
 import (
+	"cmp"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 )
@@ -76,6 +78,26 @@ func ParseNumber(cell string) (Number, bool) {
 	var err error
 	n.Value, err = strconv.ParseFloat(sign+whole+"."+fraction+exponent, 64)
 	return n, err == nil
+}
+
+// Beside returns n's value, with any doubt settled by a number from the same
+// table that cannot be in the thousands, such as a latitude.
+func (n Number) Beside(small Number) float64 {
+	if mark := cmp.Or(small.decimal, small.Doubt); n.Doubt != 0 && mark == n.Doubt.other() {
+		return math.Round(n.Value * 1000)
+	}
+	return n.Value
+}
+
+// ParseDegrees reads a latitude or a longitude in decimal degrees, perhaps
+// followed by a degree sign and a compass point.
+func ParseDegrees(cell string) (Number, bool) {
+	digits := strings.TrimRight(cell, "NSEWnsew°º ")
+	n, ok := ParseNumber(digits)
+	if strings.ContainsAny(cell[len(digits):], "SWsw") {
+		n.Value = -math.Abs(n.Value)
+	}
+	return n, ok
 }
 
 func allDigits(s string) bool {

@@ -4,7 +4,7 @@
 // rows, holding only a few at a time. A caller that knows the names of its
 // columns asks for [Reader.Records], which finds the header and passes over
 // broken rows. Any other takes every row from [Reader.Next], titles and
-// comments included.
+// comments included. [ReadJSON] does as much for a list in JSON.
 package table
 
 import (
@@ -87,6 +87,11 @@ func NewReader(text io.Reader) *Reader {
 	}
 	r.separator = chooseSeparator(r.ahead)
 	return r
+}
+
+// NewSeparatedReader is as [NewReader], for a format that fixes its separator.
+func NewSeparatedReader(text io.Reader, s Separator) *Reader {
+	return &Reader{lines: newLineScanner(text), separator: s}
 }
 
 // Separator returns what divides the table's cells.

@@ -81,6 +81,7 @@ var rowTests = []struct {
 	{"a quote that is never closed", "1,\"a,2\n3,b,4\n", [][]string{{"1", `"a`, "2"}, {"3", "b", "4"}}},
 	{"stray quotes rows apart", "0,z,0\n1,\"a,2\n3,b,4\n5,c\",6\n", [][]string{{"0", "z", "0"}, {"1", `"a`, "2"}, {"3", "b", "4"}, {"5", `c"`, "6"}}},
 	{"a stray quote before a sound one", "1,\"a,2\n3,\"b\",4\n", [][]string{{"1", `"a`, "2"}, {"3", "b", "4"}}},
+	{"NULs after a name", "1,a\x00,2\n3,\"a\x00\x00\",4\n5,\x00,6\n", [][]string{{"1", "a", "2"}, {"3", "a", "4"}, {"5", "", "6"}}},
 	{"NULs in a name and as padding", "1,a\x00b,2\n3,c,4\n\x00\x00\x00", [][]string{{"1", "a\ufffdb", "2"}, {"3", "c", "4"}}},
 	{"joined files", "\ufeffa,1\n\ufeffb,2\n\x1a", [][]string{{"a", "1"}, {"b", "2"}}},
 	{"UTF-8 and a code page in one file", "Zürich,1\nZ\xfcrich,2\n", [][]string{{"Zürich", "1"}, {"Zürich", "2"}}},

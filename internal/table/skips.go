@@ -47,6 +47,15 @@ func (s Skip) String() string {
 // Skips has one entry for each reason, in the order in which they first arose.
 type Skips []Skip
 
+// Total is how many rows were skipped, for any reason.
+func (s Skips) Total() int {
+	total := 0
+	for _, skip := range s {
+		total += skip.Count
+	}
+	return total
+}
+
 // Add counts the row that begins on the given line.
 func (s *Skips) Add(line int, reason Reason) {
 	for i := range *s {

@@ -1,0 +1,132 @@
+package table
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"strings"
+)
+
+// MaxElementBytes limits one element of a list in JSON, and likewise what
+// stands beside the list.
+const MaxElementBytes = 1 << 20
+
+// Element is a value that stands in JSON where a row would in a table.
+type Element struct {
+	Line int // on which it begins
+	JSON []byte
+	// Listed is false for an object that stands by itself, as in JSON Lines.
+	Listed bool
+}
+
+// CutError says that JSON ends before it is closed. What came before is sound.
+type CutError struct{ Line int }
+
+func (e *CutError) Error() string {
+	return fmt.Sprintf("line %d: the JSON is cut short: send or save it again", e.Line)
+}
+
+// A bracket alone is not enough: "[draft] positions" is a title.
+var (
+	leadingComments = regexp.MustCompile("^\\s*(?:(?:#|//|```)[^\r\n]*[\r\n]\\s*)*")
+	jsonStart       = regexp.MustCompile(leadingComments.String() + `(\{|\[\s*[\[\]{])`)
+)
+
+// IsJSON reports whether text, which comes from [Decode], opens an object or a
+// list of them. It consumes nothing.
+func IsJSON(text *bufio.Reader) bool {
+	start, _ := text.Peek(jsonChunk) // the error is repeated to whoever reads next
+	return jsonStart.Match(start)
+}
+
+// ReadJSON streams the elements of a list, which is bare or is under key in an
+// object. Several such may follow one another, and an object that lacks the key
+// is itself an element. An error from each is returned as it is.
+func ReadJSON(text *bufio.Reader, key string, each func(Element) error) error {
+	s := newJSONStream(text)
+	for first := true; ; first = false {
+		token, err := s.token()
+		switch {
+		case errors.Is(err, io.EOF) && first:
+			return errors.New("there is no JSON: the text is empty")
+		case errors.Is(err, io.EOF), !first && s.atClosingFence():
+			return nil
+		case err != nil:
+			return s.explain(err)
+		case token == json.Delim('['):
+			err = s.list(each)
+		case token == json.Delim('{'):
+			err = s.object(key, each)
+		default:
+			err = fmt.Errorf("line %d: the JSON is not an object: write {%q: [...]}", s.line(), key)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// list reads from after a list's opening bracket.
+func (s *jsonStream) list(each func(Element) error) error {
+	for s.decoder.More() {
+		value, err := s.value()
+		if err != nil {
+			return s.explain(err)
+		}
+		if err := each(Element{Line: s.line() - countLineEnds(value), JSON: value, Listed: true}); err != nil {
+			return err
+		}
+	}
+	_, err := s.token()
+	return s.explain(err)
+}
+
+// object reads from after an object's opening brace.
+func (s *jsonStream) object(key string, each func(Element) error) error {
+	line, listed := s.line(), false
+	others, size := map[string]json.RawMessage{}, 0
+	for s.decoder.More() {
+		token, err := s.token()
+		if err != nil {
+			return s.explain(err)
+		}
+		name, _ := token.(string) // a key always is one
+		if strings.EqualFold(name, key) {
+			if err := s.listUnder(key, each); err != nil {
+				return err
+			}
+			listed = true
+			continue
+		}
+		if others[name], err = s.value(); err != nil {
+			return s.explain(err)
+		}
+		if size += len(name) + len(others[name]); size > MaxElementBytes {
+			return s.explain(errLongElement)
+		}
+	}
+	if _, err := s.token(); err != nil || listed {
+		return s.explain(err)
+	}
+	whole, err := json.Marshal(others)
+	if err != nil {
+		return s.explain(err)
+	}
+	return each(Element{Line: line, JSON: whole})
+}
+
+func (s *jsonStream) listUnder(key string, each func(Element) error) error {
+	switch token, err := s.token(); {
+	case err != nil || token == nil:
+		return s.explain(err)
+	case token != json.Delim('['):
+		return fmt.Errorf("line %d: %q is not a list: write {%[2]q: [...]}", s.line(), key)
+	}
+	return s.list(each)
+}
+
+func countLineEnds(text []byte) int { return bytes.Count(text, []byte("\n")) }

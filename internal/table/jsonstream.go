@@ -1,0 +1,86 @@
+package table
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+)
+
+// jsonChunk is the most that the decoder is given at once. It is small because
+// finding a line number scans what the decoder has yet to use.
+const jsonChunk = 4 << 10
+
+var errLongElement = fmt.Errorf("a value in the JSON is longer than %d MiB, which is the limit", MaxElementBytes>>20)
+
+// jsonStream is a JSON decoder that knows its line, and holds one bounded value
+// at a time.
+type jsonStream struct {
+	decoder  *json.Decoder
+	text     io.Reader
+	lineEnds int // in all that the decoder was given, and before it
+	given    int // bytes since the last token or value
+	unread   bytes.Buffer
+}
+
+func newJSONStream(text *bufio.Reader) *jsonStream {
+	start, _ := text.Peek(jsonChunk) // the error is repeated to the decoder
+	comments := leadingComments.Find(start)
+	s := &jsonStream{text: text, lineEnds: countLineEnds(comments)}
+	_, _ = text.Discard(len(comments)) // they are in the buffer
+	s.decoder = json.NewDecoder(s)
+	return s
+}
+
+// Read feeds the decoder.
+func (s *jsonStream) Read(p []byte) (int, error) {
+	if s.given > MaxElementBytes {
+		return 0, errLongElement
+	}
+	n, err := s.text.Read(p[:min(len(p), jsonChunk)])
+	s.given += n
+	s.lineEnds += countLineEnds(p[:n])
+	return n, err
+}
+
+func (s *jsonStream) token() (json.Token, error) {
+	s.given = 0
+	return s.decoder.Token()
+}
+
+func (s *jsonStream) value() (json.RawMessage, error) {
+	s.given = 0
+	var value json.RawMessage
+	err := s.decoder.Decode(&value)
+	return value, err
+}
+
+// ahead is what the decoder was given and has not used.
+func (s *jsonStream) ahead() []byte {
+	s.unread.Reset()
+	_, _ = s.unread.ReadFrom(s.decoder.Buffered()) // from memory to memory
+	return s.unread.Bytes()
+}
+
+// line is the one on which the last token or value ended.
+func (s *jsonStream) line() int { return 1 + s.lineEnds - countLineEnds(s.ahead()) }
+
+func (s *jsonStream) atClosingFence() bool {
+	return string(bytes.TrimSpace(s.ahead())) == "```"
+}
+
+// explain words a failure of the decoder for the user. nil stays nil.
+func (s *jsonStream) explain(err error) error {
+	var syntax *json.SyntaxError
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, errGzipCut):
+		return &CutError{Line: 1 + s.lineEnds}
+	case errors.As(err, &syntax):
+		return fmt.Errorf("at or after line %d: the JSON is not valid (%w): correct it", s.line(), err)
+	}
+	return fmt.Errorf("after line %d: %w", s.line(), err)
+}
