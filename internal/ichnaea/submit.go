@@ -1,0 +1,122 @@
+package ichnaea
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/placelab"
+)
+
+// Report is what a device heard at one sound fix. It may be nothing.
+type Report struct {
+	At       michord.Location
+	Readings []placelab.Reading
+}
+
+// Account says what became of a submission. It counts the beacons' entries, and
+// an item that has none as one skip. A skip's line is where its item begins.
+type Account struct {
+	Accepted int
+	Skips    table.Skips
+}
+
+// ErrCutShort marks a submission that ends before it is closed. Its whole items
+// have been yielded, and the broken one is counted as skipped.
+var ErrCutShort = errors.New("the JSON is cut short")
+
+// item is a report in either version. The first has no "position", and keeps
+// those fields in the item itself.
+type item struct {
+	heard
+	position
+	Position  *position `json:"position"`
+	Timestamp scalar    `json:"timestamp"`
+	OldTime   scalar    `json:"time"`
+}
+
+type position struct {
+	Lat      scalar `json:"latitude"`
+	Lon      scalar `json:"longitude"`
+	Accuracy scalar `json:"accuracy"`
+	OldLat   scalar `json:"lat"`
+	OldLon   scalar `json:"lon"`
+}
+
+// ReadReports streams a body of /v2/geosubmit or /v1/submit, which may be
+// gzipped. It also takes a bare list of items, and items or bodies one after
+// another, as stumblers log them. It holds one item at a time, so the caller
+// bounds the whole. each may keep the report.
+//
+// A fault in the document is [michord.ErrInvalid], and may come after some
+// reports. An error from each is returned as it is, and one from body wrapped.
+func ReadReports(body io.Reader, each func(Report) error) (Account, error) {
+	src := &source{r: body}
+	text, err := table.Decode(src, table.NoLimit)
+	if err != nil {
+		return Account{}, src.blame(err)
+	}
+	var account Account
+	var refusal error // from each
+	first := true
+	err = table.ReadJSON(text, "items", func(e table.Element) error {
+		report, skipped, sound := readItem(e.JSON)
+		if first && !e.Listed && len(skipped) == 1 && skipped[0] == NoBeacon && !sound {
+			return fmt.Errorf(`line %d: the JSON has no "items": write {"items": [{"position": {...}, "wifiAccessPoints": [...]}]}`, e.Line)
+		}
+		first = false
+		for _, reason := range skipped {
+			account.Skips.Add(e.Line, reason)
+		}
+		if sound {
+			if refusal = each(report); refusal == nil {
+				account.Accepted += len(report.Readings)
+			}
+		}
+		return refusal
+	})
+	if refusal != nil {
+		return account, refusal
+	}
+	if cut, ok := errors.AsType[*table.CutError](err); ok && src.err == nil {
+		account.Skips.Add(cut.Line, table.CutShort)
+		err = fmt.Errorf("line %d: %w: send it again", cut.Line, ErrCutShort)
+	}
+	return account, src.blame(err)
+}
+
+// readItem returns a reason for each entry that it leaves out, and whether the
+// item's fix is sound.
+func readItem(raw []byte) (report Report, skipped []table.Reason, sound bool) {
+	var it item
+	if json.Unmarshal(raw, &it) != nil {
+		return Report{}, []table.Reason{Malformed}, false
+	}
+	at, accuracy, flaw := cmp.Or(it.Position, &it.position).fix()
+	when := table.ParseTime(string(cmp.Or(it.Timestamp, it.OldTime)))
+	report.At = at
+	for s, reason := range it.sightings() {
+		if reason = cmp.Or(reason, flaw); reason != "" {
+			skipped = append(skipped, reason)
+			continue
+		}
+		report.Readings = append(report.Readings, placelab.Reading{Beacon: s.Beacon, At: at, Accuracy: accuracy, Signal: s.Signal, Time: when})
+	}
+	if report.Readings == nil && skipped == nil {
+		skipped = append(skipped, NoBeacon)
+	}
+	return report, skipped, flaw == ""
+}
+
+func (p *position) fix() (at michord.Location, accuracy float64, flaw table.Reason) {
+	lat, lon := cmp.Or(p.Lat, p.OldLat), cmp.Or(p.Lon, p.OldLon)
+	if lat == "" || lon == "" {
+		return at, 0, NoFix
+	}
+	at, accuracy = michord.Location{Lat: lat.number(), Lon: lon.number()}, p.Accuracy.size()
+	return at, accuracy, JudgeFix(at, accuracy)
+}
