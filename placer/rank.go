@@ -13,6 +13,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/sphere"
 	"github.com/michord/michord/ring"
 )
 
@@ -63,7 +64,7 @@ func (t term) cost(c candidate, from viewpoint) (cost float64, known bool) {
 		if m.Profile.Location == nil {
 			return 0, false
 		}
-		return kilometres(t.place, *m.Profile.Location), true
+		return sphere.Metres(t.place, *m.Profile.Location) / 1000, true
 	case byUptime:
 		return -m.Uptime, true
 	case bySpace:
@@ -95,14 +96,6 @@ func (c candidate) public() michord.Candidate {
 		Name: c.Node.Name, Zone: m.Profile.Zone, Tags: m.Profile.Tags, Metrics: m.Custom, Location: m.Profile.Location,
 		RTT: rtt, ReaderRTT: m.ReaderRTT, Load: m.Load(), Uptime: m.Uptime, Free: m.Usage.Free,
 	}
-}
-
-// kilometres is the great-circle distance, by the haversine formula.
-func kilometres(a, b michord.Location) float64 {
-	const earthRadius, radians = 6371, math.Pi / 180
-	haversine := func(degrees float64) float64 { return math.Pow(math.Sin(degrees*radians/2), 2) }
-	h := haversine(b.Lat-a.Lat) + math.Cos(a.Lat*radians)*math.Cos(b.Lat*radians)*haversine(b.Lon-a.Lon)
-	return 2 * earthRadius * math.Asin(math.Sqrt(min(h, 1)))
 }
 
 // rank sorts candidates, the best first. In a blend each term's costs are

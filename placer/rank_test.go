@@ -172,16 +172,3 @@ func TestOverloadThresholds(t *testing.T) {
 		}
 	}
 }
-
-func TestKilometres(t *testing.T) {
-	for _, c := range []struct{ lat1, lon1, lat2, lon2, want float64 }{
-		{48.857, 2.352, 51.507, -0.128, 343}, // Paris and London
-		{0, 179.5, 0, -179.5, 111},
-		{90, 0, 90, 120, 0},
-		{10, 20, -10, -160, 20015},
-	} {
-		if got := kilometres(michord.Location{Lat: c.lat1, Lon: c.lon1}, michord.Location{Lat: c.lat2, Lon: c.lon2}); math.Round(got) != c.want {
-			t.Errorf("%v: got %v", c, got)
-		}
-	}
-}

@@ -1,16 +1,15 @@
 package topology
 
 import (
-	"math"
 	"math/rand/v2"
 	"strconv"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/sphere"
 )
 
 // The model of the generated world.
 const (
-	earthRadiusKm   = 6371
 	fibreKmPerMilli = 200 // two thirds of the speed of light
 	// Cables are not great circles. Each pair's route is longer by a factor
 	// spread evenly between these two, which put the mean RTT near 150 ms.
@@ -93,9 +92,4 @@ func (s settlement) nextCity(land continent, rng *rand.Rand) city {
 	return chosen
 }
 
-func greatCircleKm(a, b michord.Location) float64 {
-	const radians = math.Pi / 180
-	north, east := math.Sin((b.Lat-a.Lat)*radians/2), math.Sin((b.Lon-a.Lon)*radians/2)
-	haversine := north*north + math.Cos(a.Lat*radians)*math.Cos(b.Lat*radians)*east*east
-	return 2 * earthRadiusKm * math.Asin(math.Sqrt(min(haversine, 1)))
-}
+func greatCircleKm(a, b michord.Location) float64 { return sphere.Metres(a, b) / 1000 }
