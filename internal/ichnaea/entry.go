@@ -45,23 +45,23 @@ func (h heard) sightings() iter.Seq2[placelab.Sighting, table.Reason] {
 
 // entry is one beacon of any kind.
 type entry struct {
-	Address scalar `json:"macAddress"`
-	SSID    scalar `json:"ssid"`
-	Name    scalar `json:"name"`
-	MCC     scalar `json:"mobileCountryCode"`
-	MNC     scalar `json:"mobileNetworkCode"`
-	Area    scalar `json:"locationAreaCode"`
-	Cell    scalar `json:"cellId"`
-	NRCell  scalar `json:"newRadioCellId"` // Google's, for 5G
-	Signal  scalar `json:"signalStrength"`
-	Age     scalar `json:"age"`
+	Address table.Scalar `json:"macAddress"`
+	SSID    table.Scalar `json:"ssid"`
+	Name    table.Scalar `json:"name"`
+	MCC     table.Scalar `json:"mobileCountryCode"`
+	MNC     table.Scalar `json:"mobileNetworkCode"`
+	Area    table.Scalar `json:"locationAreaCode"`
+	Cell    table.Scalar `json:"cellId"`
+	NRCell  table.Scalar `json:"newRadioCellId"` // Google's, for 5G
+	Signal  table.Scalar `json:"signalStrength"`
+	Age     table.Scalar `json:"age"`
 
-	OldAddress scalar `json:"key"`
-	OldMCC     scalar `json:"mcc"`
-	OldMNC     scalar `json:"mnc"`
-	OldArea    scalar `json:"lac"`
-	OldCell    scalar `json:"cid"`
-	OldSignal  scalar `json:"signal"`
+	OldAddress table.Scalar `json:"key"`
+	OldMCC     table.Scalar `json:"mcc"`
+	OldMNC     table.Scalar `json:"mnc"`
+	OldArea    table.Scalar `json:"lac"`
+	OldCell    table.Scalar `json:"cid"`
+	OldSignal  table.Scalar `json:"signal"`
 }
 
 // maxAge keeps an absurd age from overflowing a Duration.
@@ -76,13 +76,13 @@ func readEntry(radio placelab.Radio, raw []byte) (placelab.Sighting, table.Reaso
 		return placelab.Sighting{}, OptedOut
 	}
 	s := placelab.Sighting{
-		Signal: Signal(cmp.Or(e.Signal, e.OldSignal).number()),
-		Age:    time.Duration(min(e.Age.size(), float64(maxAge.Milliseconds()))) * time.Millisecond,
+		Signal: Signal(cmp.Or(e.Signal, e.OldSignal).Number()),
+		Age:    time.Duration(min(e.Age.Size(), float64(maxAge.Milliseconds()))) * time.Millisecond,
 	}
 	var reason table.Reason
 	if radio == placelab.Cell {
-		s.Beacon, reason = CellID(cmp.Or(e.MCC, e.OldMCC).number(), cmp.Or(e.MNC, e.OldMNC).number(),
-			cmp.Or(e.Area, e.OldArea).number(), cmp.Or(e.NRCell, e.Cell, e.OldCell).number())
+		s.Beacon, reason = CellID(cmp.Or(e.MCC, e.OldMCC).Number(), cmp.Or(e.MNC, e.OldMNC).Number(),
+			cmp.Or(e.Area, e.OldArea).Number(), cmp.Or(e.NRCell, e.Cell, e.OldCell).Number())
 	} else {
 		s.Beacon, reason = AddressID(radio, string(cmp.Or(e.Address, e.OldAddress)))
 	}

@@ -34,17 +34,17 @@ var ErrCutShort = errors.New("the JSON is cut short")
 type item struct {
 	heard
 	position
-	Position  *position `json:"position"`
-	Timestamp scalar    `json:"timestamp"`
-	OldTime   scalar    `json:"time"`
+	Position  *position    `json:"position"`
+	Timestamp table.Scalar `json:"timestamp"`
+	OldTime   table.Scalar `json:"time"`
 }
 
 type position struct {
-	Lat      scalar `json:"latitude"`
-	Lon      scalar `json:"longitude"`
-	Accuracy scalar `json:"accuracy"`
-	OldLat   scalar `json:"lat"`
-	OldLon   scalar `json:"lon"`
+	Lat      table.Scalar `json:"latitude"`
+	Lon      table.Scalar `json:"longitude"`
+	Accuracy table.Scalar `json:"accuracy"`
+	OldLat   table.Scalar `json:"lat"`
+	OldLon   table.Scalar `json:"lon"`
 }
 
 // ReadReports streams a body of /v2/geosubmit or /v1/submit, which may be
@@ -117,6 +117,6 @@ func (p *position) fix() (at michord.Location, accuracy float64, flaw table.Reas
 	if lat == "" || lon == "" {
 		return at, 0, NoFix
 	}
-	at, accuracy = michord.Location{Lat: lat.number(), Lon: lon.number()}, p.Accuracy.size()
+	at, accuracy = michord.Location{Lat: lat.Number(), Lon: lon.Number()}, p.Accuracy.Size()
 	return at, accuracy, JudgeFix(at, accuracy)
 }
