@@ -10,39 +10,62 @@ import (
 //go:embed page.html
 var pageTemplate string
 
-// page is what the template is given.
+// page is any report as one HTML page that fetches nothing.
 type page struct {
-	Headline, Topology string
-	Failures           []string
-	Tables             []Table
-	Figures            []pageFigure
+	Title, Headline string
+	// Source names the user's input, and is empty where it was generated.
+	Source   string
+	Failures []string
+	Tables   []Table
+	// intro is the template of the opening paragraphs, which is given the page.
+	intro   string
+	figures []figure
 }
 
-type pageFigure struct {
+// figure is a chart with its caption.
+type figure struct {
+	// number is that of the paper's figure that this redraws, or zero.
+	number int
+	title  string
+	// see says how to read the chart, or why there is none. found has this run's
+	// result for each series.
+	see   string
+	found []string
+	chart chart
+}
+
+func (f *figure) add(s series, found string) {
+	f.chart.series, f.found = append(f.chart.series, s), append(f.found, s.name+": "+found)
+}
+
+type drawnFigure struct {
 	Number         int
 	Title, Caption string
 	Found          []string
 	SVG            template.HTML // empty where the run gives nothing to draw
 }
 
-// WritePage writes the report as one HTML page that fetches nothing: its tables,
-// and the miChord paper's figures 2 to 6 redrawn. topology names the file that the
-// delays came from, and is empty for a generated world.
-func (r PlacementReport) WritePage(w io.Writer, topology string) error {
-	p := page{Headline: r.Headline(), Topology: topology, Failures: r.Failures(), Tables: r.Tables()}
-	for _, f := range r.figures() {
-		drawn := pageFigure{Number: f.number, Title: f.title, Caption: f.see, Found: f.found}
+func (p page) write(w io.Writer) error {
+	var figures []drawnFigure
+	for _, f := range p.figures {
+		drawn := drawnFigure{Number: f.number, Title: f.title, Caption: f.see, Found: f.found}
 		if f.chart.series != nil {
 			var err error
 			if drawn.SVG, err = f.chart.svg(); err != nil {
-				return fmt.Errorf("figure %d: %w", f.number, err)
+				return fmt.Errorf("figure %q: %w", f.title, err)
 			}
 		}
-		p.Figures = append(p.Figures, drawn)
+		figures = append(figures, drawn)
 	}
 	layout, err := template.New("page").Parse(pageTemplate)
 	if err != nil {
 		return err
 	}
-	return layout.Execute(w, p)
+	if _, err := layout.New("intro").Parse(p.intro); err != nil {
+		return err
+	}
+	return layout.Execute(w, struct {
+		page
+		Figures []drawnFigure
+	}{p, figures})
 }

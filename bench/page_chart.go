@@ -31,31 +31,28 @@ type chart struct {
 }
 
 type series struct {
-	system System
-	reads  ReadKind // empty where the series is of the whole system
+	name   string
+	colour color.RGBA
+	dashes []vg.Length // nil for a solid line
 	points plotter.XYs
 }
 
-func (s series) name() string {
-	if s.reads == "" || s.system.kindOf(Stale) == ByKey {
-		return string(s.system)
-	}
-	return fmt.Sprintf("%s, %s", s.system, s.reads)
-}
-
-// A system has one colour in every chart, which shows on white and on black.
 var (
-	colours = map[System]color.RGBA{
-		Chord: {0xe0, 0x5a, 0x1b, 0xff}, ChordOneHop: {0xb8, 0x90, 0x00, 0xff},
-		PaperLoad: {0x2f, 0x8f, 0xe0, 0xff}, PaperActivity: {0x9a, 0x6a, 0xe0, 0xff},
-		Load: {0x6a, 0xa0, 0x1e, 0xff}, Near: {0xd8, 0x5c, 0xa0, 0xff},
-		Readers: {0x7c, 0x8c, 0xa0, 0xff}, Auto: {0x00, 0xa0, 0x88, 0xff},
-	}
+	// These colours show on white and on black.
+	orange = color.RGBA{0xe0, 0x5a, 0x1b, 0xff}
+	ochre  = color.RGBA{0xb8, 0x90, 0x00, 0xff}
+	blue   = color.RGBA{0x2f, 0x8f, 0xe0, 0xff}
+	violet = color.RGBA{0x9a, 0x6a, 0xe0, 0xff}
+	green  = color.RGBA{0x6a, 0xa0, 0x1e, 0xff}
+	pink   = color.RGBA{0xd8, 0x5c, 0xa0, 0xff}
+	slate  = color.RGBA{0x7c, 0x8c, 0xa0, 0xff}
+	teal   = color.RGBA{0x00, 0xa0, 0x88, 0xff}
+
 	gridColour = color.NRGBA{0x80, 0x80, 0x80, 0x40}
 
 	// Shapes and dashes tell a chart's series apart without their colours.
-	shapes = []draw.GlyphDrawer{draw.CircleGlyph{}, draw.PyramidGlyph{}, draw.BoxGlyph{}, draw.RingGlyph{}}
-	dashes = map[ReadKind][]vg.Length{Stale: {1.5, 2.5}, ByRef: {6, 3}}
+	shapes         = []draw.GlyphDrawer{draw.CircleGlyph{}, draw.PyramidGlyph{}, draw.BoxGlyph{}, draw.RingGlyph{}}
+	dotted, dashed = []vg.Length{1.5, 2.5}, []vg.Length{6, 3}
 )
 
 // svg returns an element for a page. It holds no text but the package's own.
@@ -66,16 +63,16 @@ func (c chart) svg() (template.HTML, error) {
 	for i, s := range c.series {
 		line, marks, err := plotter.NewLinePoints(s.points)
 		if err != nil {
-			return "", fmt.Errorf("drawing %s: %w", s.name(), err)
+			return "", fmt.Errorf("drawing %s: %w", s.name, err)
 		}
-		line.LineStyle = draw.LineStyle{Color: colours[s.system], Width: 1.8, Dashes: dashes[s.reads]}
-		marks.GlyphStyle = draw.GlyphStyle{Color: colours[s.system], Radius: 2.2, Shape: shapes[i%len(shapes)]}
+		line.LineStyle = draw.LineStyle{Color: s.colour, Width: 1.8, Dashes: s.dashes}
+		marks.GlyphStyle = draw.GlyphStyle{Color: s.colour, Radius: 2.2, Shape: shapes[i%len(shapes)]}
 		if c.lines {
 			p.Add(line)
-			legend.Add(s.name(), line)
+			legend.Add(s.name, line)
 		} else {
 			p.Add(marks)
-			legend.Add(s.name(), marks)
+			legend.Add(s.name, marks)
 		}
 	}
 	p.X.Min, p.Y.Min = 0, 0

@@ -1,25 +1,44 @@
 package bench
 
 import (
+	_ "embed"
 	"fmt"
+	"image/color"
+	"io"
 	"slices"
 
 	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/vg"
 )
 
-// figure is one of the miChord paper's, redrawn from a run.
-type figure struct {
-	number int
-	title  string
-	// see says how to read the chart, or why there is none. found has this run's
-	// result for each series.
-	see   string
-	found []string
-	chart chart
+//go:embed page_placement.html
+var placementIntro string
+
+// WritePage writes the report as one HTML page that fetches nothing: its tables,
+// and the miChord paper's figures 2 to 6 redrawn. topology names the file that the
+// delays came from, and is empty for a generated world.
+func (r PlacementReport) WritePage(w io.Writer, topology string) error {
+	return page{
+		Title: "Placement benchmark", Headline: r.Headline(), Source: topology, Failures: r.Failures(), Tables: r.Tables(),
+		intro: placementIntro, figures: r.figures(),
+	}.write(w)
 }
 
-func (f *figure) add(s series, found string) {
-	f.chart.series, f.found = append(f.chart.series, s), append(f.found, s.name()+": "+found)
+// A system has one colour in every chart, and a kind of read one pattern.
+var (
+	colours = map[System]color.RGBA{
+		Chord: orange, ChordOneHop: ochre, PaperLoad: blue, PaperActivity: violet, Load: green, Near: pink, Readers: slate, Auto: teal,
+	}
+	dashes = map[ReadKind][]vg.Length{Stale: dotted, ByRef: dashed}
+)
+
+// seriesOf takes no kind of read where the series is of the whole system.
+func seriesOf(system System, reads ReadKind) series {
+	s := series{name: string(system), colour: colours[system], dashes: dashes[reads]}
+	if reads != "" && system.kindOf(Stale) != ByKey {
+		s.name += ", " + string(reads)
+	}
+	return s
 }
 
 func (r PlacementReport) figures() []figure {
@@ -48,7 +67,7 @@ func (r PlacementReport) drawnRows(system System) []PlacementRow {
 }
 
 func byNode(system System, counts []int64) series {
-	s := series{system: system}
+	s := seriesOf(system, "")
 	for i, count := range counts {
 		s.points = append(s.points, plotter.XY{X: float64(i + 1), Y: float64(count)})
 	}
@@ -107,7 +126,7 @@ func (r PlacementReport) distributionFigure() figure {
 	}
 	for _, system := range r.cast(Chord, PaperActivity, ChordOneHop, Auto) {
 		for _, row := range r.drawnRows(system.System) {
-			s := series{system: row.System, reads: row.Reads}
+			s := seriesOf(row.System, row.Reads)
 			// The one slowest read would squeeze all the curves against the axis.
 			for percent, ms := range row.PercentilesMS[:min(len(row.PercentilesMS), 100)] {
 				s.points = append(s.points, plotter.XY{X: ms, Y: float64(percent)})
@@ -143,7 +162,7 @@ func (r PlacementReport) readerFigure() figure {
 
 // against has a point for each node that read in both rows, and counts those that were faster in the second.
 func against(base, row PlacementRow) (s series, faster int) {
-	s = series{system: row.System, reads: row.Reads}
+	s = seriesOf(row.System, row.Reads)
 	for node := range min(len(base.NodeMeansMS), len(row.NodeMeansMS)) {
 		x, y := base.NodeMeansMS[node], row.NodeMeansMS[node]
 		if x < 0 || y < 0 {

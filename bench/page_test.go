@@ -99,7 +99,7 @@ func TestFiguresDrawTheRun(t *testing.T) {
 	for i, f := range r.figures() {
 		var names []string
 		for _, s := range f.chart.series {
-			names = append(names, s.name())
+			names = append(names, s.name)
 		}
 		last := f.chart.series[len(names)-1].points
 		if got := fmt.Sprint(names, last[:min(len(last), 3)]); got != want[i] || f.number != i+2 {
