@@ -16,7 +16,7 @@ import (
 )
 
 func benchCommand() *cobra.Command {
-	return groupCommand("bench", "Run experiments on real nodes, in virtual time", placementCommand(), churnCommand())
+	return groupCommand("bench", "Run experiments on real nodes, in virtual time", placementCommand(), churnCommand(), positioningCommand())
 }
 
 // experiment is the flags that all benchmarks share.

@@ -1,0 +1,187 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/spf13/cobra"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/bench"
+)
+
+// positioning is the flags and arguments of bench positioning.
+type positioning struct {
+	experiment
+	traces, test []string
+}
+
+func positioningCommand() *cobra.Command {
+	p := positioning{experiment: experiment{seed: 1}}
+	beforeTest := 0 // arguments
+	cmd := &cobra.Command{
+		Use:   "positioning TRACE... [--test TRACE...]",
+		Short: "Measure how well a war drive's scans are located, and with beacons lost",
+		Long: `Learn beacons from one part of a war drive, locate the scans of another, and compare the
+fixes with the GPS. Then do so again with beacons lost at random. It needs no ring.
+--out also writes positioning.html, with the error drawn against the share lost.
+
+A TRACE is a WiGLE CSV export, a Place Lab log, geosubmit JSON, or a folder of them. The
+parts are never interleaved. One file is cut at its middle, and several are cut between
+the two nearest the middle, unless --test says which to test on.
+
+Methods:
+  plain         the centroid of beacons that are each the mean of their fixes
+  centroid      the centroid of michord's estimates
+  intersection  the Place Lab paper's: the middle of the area that most beacons cover
+  robust        michord's default`,
+		Example: "  michord bench positioning drive.csv --out results\n  michord bench positioning phone-a-*.csv --test phone-b-*.csv",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if p.traces = args; p.test != nil {
+				p.traces, p.test = args[:beforeTest], append(p.test, args[beforeTest:]...)
+			}
+			switch {
+			case len(p.traces) == 0 && p.test != nil:
+				return michord.ErrInvalid.Errorf("there is nothing to learn from: name those traces before --test")
+			case len(p.traces) == 0:
+				return michord.ErrInvalid.Errorf("this needs a trace: a war drive with GPS fixes that passes the same streets twice, " +
+					"as a WiGLE CSV export, a Place Lab log or geosubmit JSON. Use michord bench positioning TRACE")
+			}
+			ctx, stop := interruptible(cmd.Context())
+			defer stop()
+			return p.run(ctx)
+		},
+	}
+	flags := cmd.Flags()
+	// A shell expands "--test b-*.csv" to one value and many arguments, which must not be learnt from.
+	flags.Var(setter(func(path string) error {
+		if p.test == nil {
+			beforeTest = flags.NArg()
+		}
+		p.test = append(p.test, path)
+		return nil
+	}), "test", "test on this `TRACE` and all that follow it, and learn from those before")
+	flags.Var(seedFlag(&p.seed), "seed", "choose the lost beacons by the seed `S` (default 1)")
+	flags.BoolVar(&p.quick, "quick", false, "draw the lost beacons 3 times, not 30")
+	flags.StringVar(&p.out, "out", "", "also write the report into `DIR`")
+	flags.BoolVar(&p.json, "json", false, "print the report as JSON")
+	return cmd
+}
+
+func (p positioning) run(ctx context.Context) error {
+	abandon, err := p.prepareOut()
+	if err != nil {
+		return err
+	}
+	report, err := p.measure(ctx)
+	if err == nil {
+		return cmp.Or(p.saveReport(report), p.print(report))
+	}
+	abandon()
+	if ctx.Err() != nil {
+		return errInterrupted
+	}
+	return failure(err)
+}
+
+func (p positioning) measure(ctx context.Context) (report bench.PositioningReport, err error) {
+	var done, total atomic.Int64
+	opts := bench.PositioningOptions{Seed: p.seed, Quick: p.quick, Progress: func(n, of int) {
+		total.Store(int64(of))
+		done.Store(int64(n))
+	}}
+	if opts.Traces, err = readTraces(ctx, p.traces); err != nil {
+		return report, err
+	}
+	if opts.Test, err = readTraces(ctx, p.test); err != nil {
+		return report, err
+	}
+	defer watch(ctx, func() (int64, int64, string) {
+		n, of := done.Load(), total.Load()
+		return n, of, fmt.Sprintf("positioning: %d%% done", 100*n/max(of, 1))
+	})()
+	return bench.Positioning(ctx, opts)
+}
+
+func readTraces(ctx context.Context, arguments []string) (traces []bench.Trace, err error) {
+	for _, argument := range arguments {
+		paths, err := tracePaths(argument)
+		if err != nil {
+			return nil, fmt.Errorf("cannot read %s: %w", shown(argument), withoutPath(err))
+		}
+		for _, path := range paths {
+			trace, err := readTrace(ctx, path)
+			if err != nil {
+				return nil, fmt.Errorf("cannot read %s: %w", shown(path), withoutPath(err))
+			}
+			if trace.Skipped > 0 {
+				complain("warning: skipped %s of %s", counted(trace.Skipped, "row", "rows"), shown(path))
+			}
+			traces = append(traces, trace)
+		}
+	}
+	return traces, nil
+}
+
+// tracePaths is a file itself, or a folder's visible files in order of their names.
+func tracePaths(path string) (paths []string, err error) {
+	if info, err := os.Stat(path); err != nil || !info.IsDir() {
+		return []string{path}, err
+	}
+	entries, err := os.ReadDir(path)
+	for _, entry := range entries {
+		if !entry.IsDir() && !strings.HasPrefix(entry.Name(), ".") {
+			paths = append(paths, filepath.Join(path, entry.Name()))
+		}
+	}
+	if err == nil && paths == nil {
+		err = errors.New("the folder has no files")
+	}
+	return paths, err
+}
+
+func readTrace(ctx context.Context, path string) (bench.Trace, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return bench.Trace{}, err
+	}
+	defer f.Close()
+	defer context.AfterFunc(ctx, func() { f.Close() })()
+	// A report is passed on, and the path to its traces is nobody else's business.
+	return bench.ReadTrace(shown(filepath.Base(path)), f)
+}
+
+func (p positioning) print(report bench.PositioningReport) error {
+	if p.json {
+		return printJSON(report)
+	}
+	lines := []string{report.Headline()}
+	for _, t := range report.Tables() {
+		lines = slices.Concat(lines, []string{"", t.Title}, aligned(t), t.Notes)
+	}
+	return printLines(lines)
+}
+
+func (p positioning) saveReport(report bench.PositioningReport) error {
+	if p.out == "" {
+		return nil
+	}
+	text, err := json.MarshalIndent(report, "", "  ")
+	if err != nil {
+		return err
+	}
+	var page bytes.Buffer
+	if err := report.WritePage(&page); err != nil {
+		return err
+	}
+	return cmp.Or(p.save("positioning.json", append(text, '\n')), p.save("positioning.html", page.Bytes()))
+}
