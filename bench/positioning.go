@@ -105,7 +105,7 @@ func Positioning(ctx context.Context, opts PositioningOptions) (PositioningRepor
 	locators, draws := locatorsFor(readings), drawLosses(readings, opts.Seed, report.Draws)
 	const shares = 100 / lossStep
 	for _, l := range locators {
-		intact := l.locate(queries, func(placelab.ID) bool { return false })
+		intact := l.locate(queries)
 		for percent := 0; percent < 100; percent += lossStep {
 			row, err := l.measure(ctx, queries, intact, draws, percent)
 			if err != nil {
@@ -164,18 +164,16 @@ func plainMean(id placelab.ID, readings []placelab.Reading) placelab.Beacon {
 	return placelab.Beacon{ID: id, Location: at, Spread: math.Sqrt(squares / n), Readings: len(readings)}
 }
 
-// lossOrder gives each beacon its turn to be lost, from 0. Every method loses
+// lossOrder is the beacons in the order of their loss. Every method loses
 // the same beacons, and a larger loss includes a smaller one.
-type lossOrder map[placelab.ID]int
+type lossOrder []placelab.ID
 
 func drawLosses(readings map[placelab.ID][]placelab.Reading, seed uint64, draws int) []lossOrder {
 	ids, random := slices.Sorted(maps.Keys(readings)), rand.New(rand.NewPCG(seed, 0))
 	orders := make([]lossOrder, draws)
 	for i := range orders {
-		orders[i] = make(lossOrder, len(ids))
-		for turn, j := range random.Perm(len(ids)) {
-			orders[i][ids[j]] = turn
-		}
+		random.Shuffle(len(ids), func(a, b int) { ids[a], ids[b] = ids[b], ids[a] })
+		orders[i] = slices.Clone(ids)
 	}
 	return orders
 }

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"maps"
 	"math"
 	"slices"
 
@@ -15,12 +16,20 @@ type miss struct {
 	metres, radius float64
 }
 
-// locate has a miss for each query. A beacon that is lost counts as not heard.
-func (l locator) locate(queries []scanQuery, lost func(placelab.ID) bool) []miss {
+// without has lost the first of its beacons in an order.
+func (l locator) without(order lossOrder, percent int) locator {
+	l.beacons = maps.Clone(l.beacons)
+	for _, id := range order[:len(order)*percent/100] {
+		delete(l.beacons, id)
+	}
+	return l
+}
+
+// locate has a miss for each query.
+func (l locator) locate(queries []scanQuery) []miss {
 	misses := make([]miss, len(queries))
 	for i, q := range queries {
-		scan := slices.DeleteFunc(slices.Clone(q.scan), func(s placelab.Sighting) bool { return lost(s.Beacon) })
-		if fix, err := placelab.Position(l.method, scan, l.beacons); err == nil {
+		if fix, err := placelab.Position(l.method, q.scan, l.beacons); err == nil {
 			misses[i] = miss{true, sphere.Metres(fix.Location, q.truth), fix.Accuracy}
 		}
 	}
@@ -38,7 +47,7 @@ func (l locator) measure(ctx context.Context, queries []scanQuery, intact []miss
 		if err := ctx.Err(); err != nil {
 			return PositioningRow{}, err
 		}
-		for i, m := range l.locate(queries, func(id placelab.ID) bool { return order[id] < len(order)*percent/100 }) {
+		for i, m := range l.without(order, percent).locate(queries) {
 			if !m.located {
 				continue
 			}

@@ -62,7 +62,8 @@ func ParseID(text string) (ID, error) {
 		return addressID(Radio(radio), rest)
 	case Cell:
 		var mcc, mnc, area, cell int64
-		if _, err := fmt.Sscanf(rest+"\n", "%d-%d-%d-%d\n", &mcc, &mnc, &area, &cell); err == nil {
+		_, err := fmt.Sscanf(rest+"\n", "%d-%d-%d-%d\n", &mcc, &mnc, &area, &cell)
+		if err == nil && !strings.Contains(rest, "\n") {
 			return CellID(mcc, mnc, area, cell)
 		}
 	}

@@ -49,7 +49,8 @@ func (m *Method) UnmarshalText(name []byte) error {
 }
 
 // Position works out where a scan was made, whatever its order. Beacons that are
-// not known, or are Moving, are ignored.
+// Moving are ignored. Leave in those that are not known: they do not move the
+// fix, but widen its radius.
 //
 // An answer from Wi-Fi or Bluetooth needs two beacons within 500 m of each
 // other, so that one address alone cannot be tracked. Failing that, one cell is
@@ -61,9 +62,9 @@ func Position(method Method, scan []Sighting, known map[ID]Beacon) (Fix, error) 
 	if len(scan) > MaxSightings {
 		return Fix{}, michord.ErrInvalid.Errorf("the scan names %d beacons: send the strongest %d", len(scan), MaxSightings)
 	}
-	networks, cells := cluesFrom(scan, known)
-	towers := largestCluster(cells, longRange, 1, nil)
-	heard, best := networks, largestCluster(networks, shortRange, 2, towers.clues)
+	networks, cells := evidenceFrom(scan, known)
+	towers := largestCluster(cells.clues, longRange, 1, nil)
+	heard, best := networks, largestCluster(networks.clues, shortRange, 2, towers.clues)
 	if best.clues == nil {
 		heard, best = cells, towers
 	}
@@ -71,16 +72,16 @@ func Position(method Method, scan []Sighting, known map[ID]Beacon) (Fix, error) 
 		return Fix{}, michord.ErrNotFound.Errorf("the scan has no known cell, and no two known networks within %.0f m of each other", shortRange.apart)
 	}
 
-	likeliest, radius := robustFit(best.clues)
+	likeliest := robustFit(best.clues)
 	at, used := likeliest, len(best.clues)
 	switch method {
 	case Centroid:
-		at, used = centroid(heard), len(heard)
+		at, used = centroid(heard.clues), len(heard.clues)
 	case Intersection:
 		at, used = intersection(best.clues, best.radio)
 	}
 	// A baseline has no model of its error. Its circle is the least that holds the default's.
-	radius += best.doubt + at.metresTo(likeliest)
+	radius := radiusAbout(likeliest, best.clues, best.radio, heard.unknown) + best.doubt + at.overGroundTo(likeliest)
 	return Fix{Location: at.location(), Accuracy: math.Ceil(min(radius, sphere.Farthest)), Beacons: used}, nil
 }
 
@@ -88,15 +89,22 @@ func Position(method Method, scan []Sighting, known map[ID]Beacon) (Fix, error) 
 type clue struct {
 	at     point
 	spread float64
-	// variance is the expected square of the device's distance from at.
-	variance float64
+	// variance is the expected square of the device's distance from at. drift is the
+	// part of it that is not the radio's: GPS error, and movement since it was heard.
+	variance, drift float64
 }
 
-// cluesFrom takes the latest sighting of each usable beacon, in order of their identifiers.
-func cluesFrom(scan []Sighting, known map[ID]Beacon) (networks, cells []clue) {
+// evidence is what a scan has of networks, or of cells.
+type evidence struct {
+	clues   []clue
+	unknown int
+}
+
+// evidenceFrom takes the latest sighting of each beacon, in order of their identifiers.
+func evidenceFrom(scan []Sighting, known map[ID]Beacon) (networks, cells evidence) {
 	scan = slices.DeleteFunc(slices.Clone(scan), func(s Sighting) bool {
-		b, ok := known[s.Beacon]
-		return !ok || b.Moving || !sphere.Valid(b.Location) || !(b.Spread <= sphere.Farthest)
+		b := known[s.Beacon]
+		return b.Moving || !sphere.Valid(b.Location) || !(math.Abs(b.Spread) <= sphere.Farthest)
 	})
 	slices.SortFunc(scan, func(a, b Sighting) int {
 		return cmp.Or(cmp.Compare(a.Beacon, b.Beacon), cmp.Compare(a.Age, b.Age), cmp.Compare(a.Signal, b.Signal))
@@ -104,15 +112,19 @@ func cluesFrom(scan []Sighting, known map[ID]Beacon) (networks, cells []clue) {
 	scan = slices.CompactFunc(scan, func(a, b Sighting) bool { return a.Beacon == b.Beacon })
 	freshest := time.Duration(math.MaxInt64)
 	for _, s := range scan {
-		freshest = min(freshest, max(s.Age, 0))
+		if _, ok := known[s.Beacon]; ok {
+			freshest = min(freshest, max(s.Age, 0))
+		}
 	}
 	for _, s := range scan {
-		b, radio := known[s.Beacon], s.Beacon.Radio()
-		c := clue{pointAt(b.Location), b.Spread, variance(b, radio.propagation(), s.Signal, max(s.Age, 0)-freshest)}
+		radio, kind := s.Beacon.Radio(), &networks
 		if radio == Cell {
-			cells = append(cells, c)
+			kind = &cells
+		}
+		if b, ok := known[s.Beacon]; ok {
+			kind.clues = append(kind.clues, clueFrom(b, radio.propagation(), s.Signal, max(s.Age, 0)-freshest))
 		} else {
-			networks = append(networks, c)
+			kind.unknown++
 		}
 	}
 	return networks, cells

@@ -53,7 +53,7 @@ func largestCluster(clues []clue, radio propagation, least int, cells []clue) cl
 	found := cluster{radio: radio, clues: slices.DeleteFunc(slices.Clone(clues), func(c clue) bool { return !c.at.within(radio.apart, best.at) })}
 	for _, rival := range claims {
 		if rival.compare(best) == 0 && !rival.at.within(radio.apart, best.at) {
-			found.doubt = max(found.doubt, rival.at.metresTo(best.at))
+			found.doubt = max(found.doubt, rival.at.overGroundTo(best.at))
 		}
 	}
 	return found

@@ -41,6 +41,9 @@ func (p point) dot(q point) float64   { return p.x*q.x + p.y*q.y + p.z*q.z }
 func (p point) squareTo(q point) float64 { return p.minus(q).dot(p.minus(q)) }
 func (p point) metresTo(q point) float64 { return math.Sqrt(p.squareTo(q)) }
 
+// overGroundTo is for points that may be continents apart.
+func (p point) overGroundTo(q point) float64 { return sphere.Metres(p.location(), q.location()) }
+
 func (p point) within(metres float64, q point) bool { return p.squareTo(q) <= metres*metres }
 
 // centre accumulates a weighted mean of points.

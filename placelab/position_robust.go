@@ -6,23 +6,22 @@ import (
 )
 
 // freedom is the degrees of freedom of Student's t, which models a device's
-// offset from a beacon. Four is the usual choice for robust fitting (Lange,
-// Little and Taylor, 1989).
+// offset from a beacon. Four is the customary choice for robust fitting.
 const freedom = 4
 
-// variance is the expected square of a device's distance from a beacon that it
-// heard some time before the rest of its scan.
-func variance(b Beacon, radio propagation, signal int, before time.Duration) float64 {
+// clueFrom takes a beacon that was heard some time before the rest of its scan.
+func clueFrom(b Beacon, radio propagation, signal int, before time.Duration) clue {
 	const walking = 1.4 // metres in a second
+	drift := square(gpsError) + square(walking*before.Seconds())
 	// A few readings show only a part of the coverage, so the usual range stands in for the rest.
 	coverage := square(b.Spread) + square(spreadOf(radio.usual))/float64(max(b.Readings, 1))
-	return coverage/square(radio.nearness(signal)) + square(gpsError) + square(walking*before.Seconds())
+	return clue{at: pointAt(b.Location), spread: b.Spread, drift: drift, variance: coverage/square(radio.nearness(signal)) + drift}
 }
 
-// robustFit returns the likeliest place under Student's t, and the radius that holds the device 95 times in 100.
-func robustFit(clues []clue) (at point, radius float64) {
+// robustFit returns the likeliest place under Student's t.
+func robustFit(clues []clue) point {
 	const rounds, closeEnough = 50, 0.01
-	at = medoid(clues)
+	at := medoid(clues)
 	for range rounds {
 		var next centre
 		for _, c := range clues {
@@ -33,7 +32,7 @@ func robustFit(clues []clue) (at point, radius float64) {
 			break
 		}
 	}
-	return at, radiusAbout(at, clues)
+	return at
 }
 
 // weight is the clue's share in a step of iteratively reweighted least squares.
@@ -54,17 +53,4 @@ func medoid(clues []clue) (at point) {
 		}
 	}
 	return at
-}
-
-func radiusAbout(at point, clues []clue) float64 {
-	const shared = 0.5
-	var total, squares, expected, seen float64
-	for _, c := range clues {
-		w := c.weight(at)
-		total, squares = total+w, squares+w*w
-		expected, seen = expected+w*c.variance, seen+w*c.at.squareTo(at)
-	}
-	effective := total * total / squares
-	meanSquare := (expected + seen) / total * (shared + (1-shared)/effective)
-	return math.Sqrt(-math.Log(0.05) * meanSquare)
 }
