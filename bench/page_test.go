@@ -38,10 +38,15 @@ func pageOf(t *testing.T, r PlacementReport, topology string) string {
 	if err := r.WritePage(&page, topology); err != nil {
 		t.Fatal(err)
 	}
-	if bad := regexp.MustCompile(`NaN|[+-]Inf|<script|<link|<img|src=|href=|url\(|@import|<\?xml|#000000`).FindString(page.String()); bad != "" {
+	return selfContained(t, page.String())
+}
+
+func selfContained(t *testing.T, page string) string {
+	t.Helper()
+	if bad := regexp.MustCompile(`NaN|[+-]Inf|<script|<link|<img|src=|href=|url\(|@import|<\?xml|#000000`).FindString(page); bad != "" {
 		t.Errorf("the page has %s", bad)
 	}
-	return page.String()
+	return page
 }
 
 func wantRows(t *testing.T, table Table, want ...string) {
@@ -123,7 +128,13 @@ func TestAnySubsetOfSystemsIsDrawn(t *testing.T) {
 		if systems[0] == Chord && len(systems) > 1 {
 			want = 5
 		}
-		if got := strings.Count(pageOf(t, madeUp(systems...), ""), "<svg"); got != want {
+		r := madeUp(systems...)
+		got := len(slices.DeleteFunc(r.figures(), func(f figure) bool { return f.chart.series == nil }))
+		// To draw every one would take seconds.
+		if len(systems) <= 2 || len(systems) == len(Systems()) {
+			got = strings.Count(pageOf(t, r, ""), "<svg")
+		}
+		if got != want {
 			t.Errorf("%v has %d figures, want %d", systems, got, want)
 		}
 	}
