@@ -40,9 +40,9 @@ func (s Separator) splitOpen(text string) (cells []string, open bool) {
 
 func (s Separator) padding() string {
 	if s == Tab {
-		return " "
+		return " \x00"
 	}
-	return " \t"
+	return " \t\x00"
 }
 
 func (s Separator) index(text string) int {
@@ -55,7 +55,7 @@ func (s Separator) index(text string) int {
 // endsCell reports whether text, which follows a closing quote, is at the end
 // of its cell but for padding. It returns text without that padding.
 func (s Separator) endsCell(text string) (string, bool) {
-	if s != Spaces {
+	if text = strings.TrimLeft(text, "\x00"); s != Spaces {
 		text = strings.TrimLeft(text, s.padding())
 	}
 	return text, text == "" || s.index(text[:1]) == 0

@@ -23,6 +23,8 @@ var lookalikes = []struct{ magic, advice string }{
 	{"BZh91AY&SY", "compressed with bzip2: decompress it first"},
 	{"\xfd7zXZ", "compressed with xz: decompress it first"},
 	{"\x28\xb5\x2f\xfd", "compressed with zstd: decompress it first"},
+	{"7z\xbc\xaf", "a 7-Zip archive: unpack it first"},
+	{"SQLite format 3\x00", "an SQLite database: export it as CSV"},
 	{"version https://git-lfs", "a Git LFS pointer: fetch its content with git lfs pull"},
 }
 
@@ -31,7 +33,8 @@ const NoLimit = math.MaxInt64
 
 // Decode returns the text in r as UTF-8 without a byte-order mark. r may be
 // gzipped, and in UTF-8, UTF-16, UTF-32 or a legacy code page. Reading fails
-// past maxBytes, counted after decompression, and repeats any failure.
+// past maxBytes, counted after decompression, and repeats any failure. NULs at
+// the end are dropped.
 func Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
 	raw := bufio.NewReader(r)
 	start, err := peek(raw)
@@ -48,12 +51,11 @@ func Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
 			return nil, err
 		}
 	}
-	for _, l := range lookalikes {
-		if bytes.HasPrefix(start, []byte(l.magic)) {
-			return nil, errors.New("the file is " + l.advice)
-		}
+	if err := refuseLookalike(start); err != nil {
+		return nil, err
 	}
-	text := bufio.NewReaderSize(transform.NewReader(&boundedReader{r: raw, limit: maxBytes}, decoderFor(start)), 64<<10)
+	padded := transform.NewReader(&boundedReader{r: raw, limit: maxBytes}, decoderFor(start))
+	text := bufio.NewReaderSize(transform.NewReader(padded, &unpadder{}), 64<<10)
 	if start, err = peek(text); err != nil {
 		return nil, err
 	}
@@ -67,6 +69,20 @@ func Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
 }
 
 const byteOrderMark = "\ufeff"
+
+func refuseLookalike(start []byte) error {
+	for _, l := range lookalikes {
+		if bytes.HasPrefix(start, []byte(l.magic)) {
+			return errors.New("the file is " + l.advice)
+		}
+	}
+	// An archive of tables is text and NULs, and would pass for one table.
+	const tarMagicAt = 256
+	if bytes.HasPrefix(start[min(len(start), tarMagicAt):], []byte("\x00ustar")) {
+		return errors.New("the file is a tar archive: unpack it first")
+	}
+	return nil
+}
 
 // peek leaves an early end for the reader of the text to meet in its turn.
 func peek(r *bufio.Reader) ([]byte, error) {
@@ -92,12 +108,13 @@ func isBinary(start []byte) bool {
 func decoderFor(start []byte) transform.Transformer {
 	// Without a mark, UTF-16 shows in the zero half of its digits and separators.
 	var zeros [2]int
-	for i, b := range start {
+	unpadded := bytes.TrimRight(start, "\x00")
+	for i, b := range unpadded {
 		if b == 0 {
 			zeros[i%2]++
 		}
 	}
-	halved := func(side int) bool { return zeros[side] > len(start)/8 && zeros[side] > 4*zeros[1-side] }
+	halved := func(side int) bool { return zeros[side] > len(unpadded)/8 && zeros[side] > 4*zeros[1-side] }
 	marked := func(mark string) bool { return bytes.HasPrefix(start, []byte(mark)) }
 	switch {
 	case marked("\xff\xfe\x00\x00"), marked("\x00\x00\xfe\xff"):

@@ -1,10 +1,12 @@
 package table
 
 import (
+	"bufio"
 	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 )
 
 const gzipMagic = "\x1f\x8b"
@@ -23,28 +25,58 @@ var errGzipCut = errors.New("the gzip data is cut short: fetch the file again")
 // gzipReader refuses bombs, and words failures for the user.
 type gzipReader struct {
 	z        *gzip.Reader
+	members  *bufio.Reader // z takes no more from it than one member
 	packed   *boundedReader
 	unpacked int64
+	err      error // never cleared
 }
 
 func newGzipReader(r io.Reader) (*gzipReader, error) {
 	packed := &boundedReader{r: r, limit: NoLimit}
-	z, err := gzip.NewReader(packed)
+	members := bufio.NewReader(packed)
+	z, err := gzip.NewReader(members)
 	if err != nil {
 		return nil, explainGzip(err)
 	}
-	return &gzipReader{z: z, packed: packed}, nil
+	return &gzipReader{z: z, members: members, packed: packed}, nil
 }
 
-func (g *gzipReader) Read(p []byte) (int, error) {
+func (g *gzipReader) Read(p []byte) (n int, err error) {
+	for n == 0 && len(p) > 0 && g.err == nil {
+		n, g.err = g.readMember(p)
+	}
+	return n, g.err
+}
+
+func (g *gzipReader) readMember(p []byte) (int, error) {
+	g.z.Multistream(false)
 	n, err := g.z.Read(p)
 	if g.unpacked += int64(n); g.unpacked > expansionAllowance && g.unpacked/maxExpansion > g.packed.read {
 		return 0, fmt.Errorf("the gzip data expands more than %d times, which is the limit: if it is a real table, decompress it first", maxExpansion)
+	}
+	if errors.Is(err, io.EOF) {
+		err = g.nextMember()
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
 		err = explainGzip(err)
 	}
 	return n, err
+}
+
+// nextMember passes over the padding that a disk or a shell leaves after a
+// member. It returns io.EOF after the last.
+func (g *gzipReader) nextMember() error {
+	for range maxPadding + 1 {
+		b, err := g.members.ReadByte()
+		if err != nil {
+			return err
+		}
+		if strings.IndexByte("\x00\r\n\x1a", b) < 0 {
+			_ = g.members.UnreadByte() // it was just read
+			return g.z.Reset(g.members)
+		}
+	}
+	return errLongPadding
 }
 
 func explainGzip(err error) error {

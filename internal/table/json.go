@@ -9,6 +9,8 @@ import (
 	"io"
 	"regexp"
 	"strings"
+
+	"golang.org/x/text/transform"
 )
 
 // MaxElementBytes limits one element of a list in JSON, and likewise what
@@ -31,21 +33,20 @@ func (e *CutError) Error() string {
 }
 
 // A bracket alone is not enough: "[draft] positions" is a title.
-var (
-	leadingComments = regexp.MustCompile("^\\s*(?:(?:#|//|```)[^\r\n]*[\r\n]\\s*)*")
-	jsonStart       = regexp.MustCompile(leadingComments.String() + `(\{|\[\s*[\[\]{])`)
-)
+var jsonStart = regexp.MustCompile(`^\s*(?:\{|\[\s*[\[\]{])`)
 
 // IsJSON reports whether text, which comes from [Decode], opens an object or a
 // list of them. It consumes nothing.
 func IsJSON(text *bufio.Reader) bool {
-	start, _ := text.Peek(jsonChunk) // the error is repeated to whoever reads next
-	return jsonStart.Match(start)
+	start, _ := text.Peek(jsonChunk)                      // the error is repeated to whoever reads next
+	tidied, _, _ := transform.Bytes(&jsonTidier{}, start) // it refuses nothing
+	return jsonStart.Match(tidied)
 }
 
 // ReadJSON streams the elements of a list, which is bare or is under key in an
 // object. Several such may follow one another, and an object that lacks the key
-// is itself an element. An error from each is returned as it is.
+// is itself an element. It allows what [TidyJSON] does. An error from each is
+// returned as it is.
 func ReadJSON(text *bufio.Reader, key string, each func(Element) error) error {
 	s := newJSONStream(text)
 	for first := true; ; first = false {
@@ -53,7 +54,7 @@ func ReadJSON(text *bufio.Reader, key string, each func(Element) error) error {
 		switch {
 		case errors.Is(err, io.EOF) && first:
 			return errors.New("there is no JSON: the text is empty")
-		case errors.Is(err, io.EOF), !first && s.atClosingFence():
+		case errors.Is(err, io.EOF):
 			return nil
 		case err != nil:
 			return s.explain(err)

@@ -1,7 +1,6 @@
 package table
 
 import (
-	"bufio"
 	"bytes"
 	"encoding/json"
 	"errors"
@@ -9,7 +8,7 @@ import (
 	"io"
 )
 
-// jsonChunk is the most that the decoder is given at once. It is small because
+// jsonChunk is how much the decoder is given at once. It is small because
 // finding a line number scans what the decoder has yet to use.
 const jsonChunk = 4 << 10
 
@@ -20,26 +19,30 @@ var errLongElement = fmt.Errorf("a value in the JSON is longer than %d MiB, whic
 type jsonStream struct {
 	decoder  *json.Decoder
 	text     io.Reader
-	lineEnds int // in all that the decoder was given, and before it
-	given    int // bytes since the last token or value
+	lineEnds int  // in all that the decoder was given
+	given    int  // bytes since the last token or value
+	tooLong  bool // never cleared, because Decoder.More drops the error
 	unread   bytes.Buffer
 }
 
-func newJSONStream(text *bufio.Reader) *jsonStream {
-	start, _ := text.Peek(jsonChunk) // the error is repeated to the decoder
-	comments := leadingComments.Find(start)
-	s := &jsonStream{text: text, lineEnds: countLineEnds(comments)}
-	_, _ = text.Discard(len(comments)) // they are in the buffer
+func newJSONStream(text io.Reader) *jsonStream {
+	s := &jsonStream{text: TidyJSON(text)}
 	s.decoder = json.NewDecoder(s)
 	return s
 }
 
-// Read feeds the decoder.
-func (s *jsonStream) Read(p []byte) (int, error) {
-	if s.given > MaxElementBytes {
+// Read feeds the decoder. White space is given all at once, because the decoder
+// scans a run of it from the start after each read.
+func (s *jsonStream) Read(p []byte) (n int, err error) {
+	if s.tooLong = s.tooLong || s.given > MaxElementBytes; s.tooLong {
 		return 0, errLongElement
 	}
-	n, err := s.text.Read(p[:min(len(p), jsonChunk)])
+	for blank := true; blank && err == nil && n < len(p); {
+		var more int
+		more, err = s.text.Read(p[n:min(len(p), n+jsonChunk)])
+		blank = len(bytes.TrimSpace(p[n:n+more])) == 0
+		n += more
+	}
 	s.given += n
 	s.lineEnds += countLineEnds(p[:n])
 	return n, err
@@ -66,10 +69,6 @@ func (s *jsonStream) ahead() []byte {
 
 // line is the one on which the last token or value ended.
 func (s *jsonStream) line() int { return 1 + s.lineEnds - countLineEnds(s.ahead()) }
-
-func (s *jsonStream) atClosingFence() bool {
-	return string(bytes.TrimSpace(s.ahead())) == "```"
-}
 
 // explain words a failure of the decoder for the user. nil stays nil.
 func (s *jsonStream) explain(err error) error {

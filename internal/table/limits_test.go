@@ -31,6 +31,9 @@ func TestRefusals(t *testing.T) {
 		{"workbook", strings.NewReader("PK\x03\x04rest"), "save the sheet as CSV"},
 		{"LFS pointer", strings.NewReader("version https://git-lfs.github.com/spec/v1\n"), "git lfs pull"},
 		{"image", strings.NewReader("\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x00\x01\x10\x00\x00\x02\x08\x06"), "binary data"},
+		{"database", strings.NewReader("SQLite format 3\x00\x10\x00"), "export it as CSV"},
+		{"tar", strings.NewReader(gzipped("a.csv" + strings.Repeat("\x00", 252) + "ustar\x0000a,1\n")), "tar archive"},
+		{"endless NULs", &endless{text: strings.Repeat("\x00", 4096)}, "more than 16 MiB of NUL bytes"},
 		{"gzip header alone", strings.NewReader(sound[:10]), "gzip data is cut short"},
 		{"gzip with a wrong checksum", strings.NewReader(sound[:len(sound)-8] + "12345678"), "checksum"},
 		{"gzip bomb", &endless{text: gzipped(strings.Repeat(strings.Repeat(" ", 1023)+"\n", 1024))}, "expands more than 200 times"},
@@ -56,6 +59,13 @@ func TestSizeIsCountedAfterDecompression(t *testing.T) {
 		if _, err := io.Copy(io.Discard, text); (err == nil) != fits {
 			t.Errorf("1 MiB under a limit of %d bytes gave %v", limit, err)
 		}
+	}
+}
+
+func TestPaddingIsNoLine(t *testing.T) {
+	rows, err := readAll(strings.NewReader("a,1\nb,2" + strings.Repeat("\x00", 2*MaxLineBytes)))
+	if err != nil || len(rows) != 2 || rows[1][1] != "2" {
+		t.Errorf("got %q, %v", rows, err)
 	}
 }
 

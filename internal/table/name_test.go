@@ -5,6 +5,8 @@ import "testing"
 func TestName(t *testing.T) {
 	for cell, want := range map[string]string{
 		"Sa\u0303o\u00a0 Paulo":     "São Paulo",
+		"padded \x00\x00":           "padded",
+		"in\x00side":                `in\x00side`,
 		"two\nlines":                "two lines",
 		"\x1b]0;title\a":            `\x1b]0;title\a`,
 		"\u009b2J":                  `\u009b2J`,

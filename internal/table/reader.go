@@ -10,6 +10,7 @@ package table
 import (
 	"fmt"
 	"io"
+	"iter"
 	"strings"
 )
 
@@ -113,6 +114,21 @@ func (r *Reader) Next() (Row, error) {
 		r.lines.lost = 0
 	}
 	return Row{}, r.lines.err
+}
+
+// Sample yields the rows in which the separator and the header are sought,
+// without consuming them. [Reader.Next] must not have been called.
+func (r *Reader) Sample() iter.Seq[Row] { return r.sample(r.separator) }
+
+func (r *Reader) sample(s Separator) iter.Seq[Row] {
+	return func(yield func(Row) bool) {
+		probe := Reader{lines: &lineScanner{err: io.EOF}, ahead: r.ahead, separator: s}
+		for probe.has(0) {
+			if row := probe.take(); len(row.Filled()) > 0 && !yield(row) {
+				return
+			}
+		}
+	}
 }
 
 // has reports whether there is an r.ahead[i], scanning up to it if need be.

@@ -85,6 +85,9 @@ var rowTests = []struct {
 	{"NULs in a name and as padding", "1,a\x00b,2\n3,c,4\n\x00\x00\x00", [][]string{{"1", "a\ufffdb", "2"}, {"3", "c", "4"}}},
 	{"joined files", "\ufeffa,1\n\ufeffb,2\n\x1a", [][]string{{"a", "1"}, {"b", "2"}}},
 	{"UTF-8 and a code page in one file", "Zürich,1\nZ\xfcrich,2\n", [][]string{{"Zürich", "1"}, {"Zürich", "2"}}},
+	{"NULs around quotes", "1,\x00\"a,b\"\x00\x00,2\n", [][]string{{"1", "a,b", "2"}}},
+	{"padded UTF-16 with no mark", "a\x00,\x001\x00\n\x00" + strings.Repeat("\x00", 600), [][]string{{"a", "1"}}},
+	{"padded gzip files", gzipped("a,1\n") + "\x00\x00" + gzipped("b,2") + "\n\x00\x00", [][]string{{"a", "1"}, {"b", "2"}}},
 	{"joined gzip files", gzipped("a,1\n") + gzipped("b,2\n"), [][]string{{"a", "1"}, {"b", "2"}}},
 }
 

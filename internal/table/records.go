@@ -17,7 +17,7 @@ type Records struct {
 	IsTitle func(Row) bool
 
 	reader   *Reader
-	columns  []Column
+	columns  []sought
 	header   header
 	least    int // cells that a row needs to reach every required column
 	freeText int // the cell that takes a surplus, or -1
@@ -31,7 +31,8 @@ const maxFreeSeparators = 32
 // over from r.Next, which must not have been called. The header must be among
 // the first 200 lines that are not blank, and may be a comment.
 func (r *Reader) Records(columns ...Column) (*Records, error) {
-	h, err := r.findHeader(columns)
+	t := &Records{reader: r, columns: seek(columns)}
+	h, err := r.findHeader(t.columns)
 	if err != nil {
 		return nil, err
 	}
@@ -41,7 +42,6 @@ func (r *Reader) Records(columns ...Column) (*Records, error) {
 	if len(h.row.Cells) == 1 {
 		r.separator = Tab // a lone column has no separator, but may have commas and spaces
 	}
-	t := &Records{reader: r, columns: columns}
 	t.adopt(h)
 	return t, nil
 }
@@ -49,8 +49,8 @@ func (r *Reader) Records(columns ...Column) (*Records, error) {
 // RecordsUnder is as [Reader.Records] for a table that has no header, and whose
 // format fixes the headings. They must name every required column.
 func (r *Reader) RecordsUnder(headings []string, columns ...Column) *Records {
-	t := &Records{reader: r, columns: columns}
-	t.adopt(matchHeader(Row{Cells: headings}, r.separator, columns))
+	t := &Records{reader: r, columns: seek(columns)}
+	t.adopt(matchHeader(Row{Cells: headings}, r.separator, t.columns))
 	return t
 }
 

@@ -13,7 +13,7 @@ import (
 
 var placeColumns = []Column{
 	{Names: []string{"name", "ssid"}, Optional: true, FreeText: true},
-	{Names: []string{"lat", "latitude", "CurrentLatitude"}},
+	{Names: []string{"lat", "latitude", "CurrentLatitude"}, Units: []string{"deg"}},
 	{Names: []string{"lon", "longitude", "CurrentLongitude"}},
 }
 
@@ -46,12 +46,16 @@ var recordTests = []struct {
 	{"plain", "name,lat,lon\na,1,2", []string{"a|1|2"}, nil},
 	{"case, order and padding", " Current_Longitude ;\"LAT\"; x ;Name;\n2;1,5;9;a;\n", []string{"a|1,5|2"}, nil},
 	{"the best heading wins", "latitude,lat,lon\n9,1,2\n", []string{"|1|2"}, nil},
+	{"a unit in a heading", "Lat (rad),Latitude [deg],lon\n9,1,2\n", []string{"|1|2"}, nil},
 	{"titles", "Places, 2024\n# lat and lon in degrees\nlat\n\nname,lat,lon\na,1,2\n", []string{"a|1|2"}, nil},
 	{"commented header", "# name lat lon\na 1 2\n", []string{"a|1|2"}, nil},
 	{"header alone", "lat,lon\n", nil, nil},
 	{"the header settles the separator", "lat,lon,tags\n1,2,a;3;4;b\n", []string{"|1|2"}, nil},
 	{"unquoted commas", "ssid,lat,lon\nBob,Ann,Jo,1,2\n", []string{"Bob,Ann,Jo|1|2"}, nil},
 	{"joined files", "lat,lon\n1,2\nLAT,LON\n3,4\n", []string{"|1|2", "|3|4"}, nil},
+	{"a fuller header below the data", "lat,lon\n1,2\nname,lat,lon\n", []string{"|1|2"}, Skips{{TooManyCells, 1, []int{3}}}},
+	{"a second file with another separator", "lat,lon\n1,2\nname;lat;lon\na;3;4\nb;5;6\n", []string{"|1|2"}, Skips{{TooFewCells, 3, []int{3, 4, 5}}}},
+	{"a comma as a name between tabs", "name\tlat\tlon\tseen\n,\t1\t2\tlast week\n", []string{",|1|2"}, nil},
 	{"cut short", "lat,lon,x\n1,2,0\n3,4.", []string{"|1|2"}, Skips{{CutShort, 1, []int{3}}}},
 	{"cut short and padded", "lat,lon,x\n1,2,0\n3,4.\x00\x00", []string{"|1|2"}, Skips{{CutShort, 1, []int{3}}}},
 	{"rows that always end early", "lat,lon,x\n1,2\n3,4", []string{"|1|2", "|3|4"}, nil},
@@ -84,6 +88,19 @@ func TestHeaderIsKeptAsWritten(t *testing.T) {
 	}
 	if got := records.Header(); got.Line != 2 || !slices.Equal(got.Cells, []string{"ID", "Price"}) {
 		t.Errorf("the header is %+v", got)
+	}
+}
+
+func TestSampleConsumesNothing(t *testing.T) {
+	r := NewReader(strings.NewReader("a;1\n;\nb;2\n"))
+	want := [][]string{{"a", "1"}, {"b", "2"}}
+	var sampled [][]string
+	for row := range r.Sample() {
+		sampled = append(sampled, row.Cells)
+	}
+	read, err := drain(r.RecordsUnder([]string{"lat", "lon"}, placeColumns...).Next)
+	if err != nil || !reflect.DeepEqual(sampled, want) || !reflect.DeepEqual(read, want) {
+		t.Errorf("sampled %q, and then read %q, %v", sampled, read, err)
 	}
 }
 

@@ -60,17 +60,20 @@ func (s Separator) numbersFreed(text string) int {
 	if s.index(bare) < 0 || s == Comma && commasAreInNumbers(bare) {
 		return 0
 	}
-	cells, n := s.split(text), 0
+	cells, n, padded := s.split(text), 0, 0
 	if len(cells) < 2 {
 		return 0
 	}
 	for _, cell := range cells {
 		if s == Tab && strings.Trim(cell, ",;") != cell {
-			return 0 // the tabs only pad another separator
+			padded++
 		}
 		if isQuantity(cell) {
 			n++
 		}
+	}
+	if 2*padded >= len(cells)-1 {
+		return 0 // the tabs only pad another separator
 	}
 	return n
 }

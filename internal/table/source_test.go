@@ -1,0 +1,24 @@
+package table
+
+import (
+	"errors"
+	"io"
+	"strings"
+	"testing"
+	"testing/iotest"
+
+	"github.com/michord/michord"
+)
+
+func TestBlame(t *testing.T) {
+	sound := NewSource(strings.NewReader("PK\x03\x04"))
+	if _, err := readAll(sound); !errors.Is(sound.Blame(err), michord.ErrInvalid) || sound.Blame(nil) != nil {
+		t.Errorf("a wrong file gave %v", sound.Blame(err))
+	}
+	packed := gzipped("a,1\nb,2\n")
+	broken := NewSource(io.MultiReader(strings.NewReader(packed[:len(packed)-4]), iotest.ErrReader(io.ErrUnexpectedEOF)))
+	_, err := readAll(broken)
+	if err = broken.Blame(err); !errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, michord.ErrInvalid) {
+		t.Errorf("a broken connection gave %v", err)
+	}
+}
