@@ -81,8 +81,11 @@ func readEntry(radio placelab.Radio, raw []byte) (placelab.Sighting, table.Reaso
 	}
 	var reason table.Reason
 	if radio == placelab.Cell {
+		if e.NRCell.Size() > 0 { // generated clients write 0 for a field that they lack
+			e.Cell = e.NRCell
+		}
 		s.Beacon, reason = CellID(cmp.Or(e.MCC, e.OldMCC).Number(), cmp.Or(e.MNC, e.OldMNC).Number(),
-			cmp.Or(e.Area, e.OldArea).Number(), cmp.Or(e.NRCell, e.Cell, e.OldCell).Number())
+			cmp.Or(e.Area, e.OldArea).Number(), cmp.Or(e.Cell, e.OldCell).Number())
 	} else {
 		s.Beacon, reason = AddressID(radio, string(cmp.Or(e.Address, e.OldAddress)))
 	}

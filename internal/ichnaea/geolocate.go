@@ -24,9 +24,9 @@ const scanShape = `write {"wifiAccessPoints": [{"macAddress": "01:23:45:67:89:ab
 // A fault in the document is [michord.ErrInvalid], as is a scan of more than
 // [placelab.MaxSightings] beacons. An error from body is returned wrapped.
 func ReadScan(body io.Reader) ([]placelab.Sighting, error) {
-	src := &source{r: body}
+	src := table.NewSource(body)
 	scan, err := readScan(src)
-	if err = src.blame(err); err != nil {
+	if err = src.Blame(err); err != nil {
 		return nil, err
 	}
 	return scan, nil
@@ -60,7 +60,7 @@ func readHeard(body io.Reader) (heard, error) {
 	if err != nil {
 		return h, err
 	}
-	raw, err := io.ReadAll(text)
+	raw, err := io.ReadAll(table.TidyJSON(text))
 	if err != nil || len(bytes.TrimSpace(raw)) == 0 {
 		return h, err
 	}

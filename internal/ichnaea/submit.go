@@ -1,6 +1,7 @@
 package ichnaea
 
 import (
+	"bufio"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -55,15 +56,34 @@ type position struct {
 // A fault in the document is [michord.ErrInvalid], and may come after some
 // reports. An error from each is returned as it is, and one from body wrapped.
 func ReadReports(body io.Reader, each func(Report) error) (Account, error) {
-	src := &source{r: body}
-	text, err := table.Decode(src, table.NoLimit)
+	return ReadReportsUpTo(body, table.NoLimit, each)
+}
+
+// ReadReportsUpTo is as [ReadReports], but a body of more than maxBytes, counted
+// after decompression, is [michord.ErrInvalid].
+func ReadReportsUpTo(body io.Reader, maxBytes int64, each func(Report) error) (Account, error) {
+	src := table.NewSource(body)
+	text, err := table.Decode(src, maxBytes)
 	if err != nil {
-		return Account{}, src.blame(err)
+		return Account{}, src.Blame(err)
 	}
+	var refusal error
+	account, err := ParseReports(text, func(report Report) error {
+		refusal = each(report)
+		return refusal
+	})
+	if refusal != nil {
+		return account, refusal
+	}
+	return account, src.Blame(err)
+}
+
+// ParseReports is as [ReadReports] for text that comes from [table.Decode]. Its
+// errors have no kind.
+func ParseReports(text *bufio.Reader, each func(Report) error) (Account, error) {
 	var account Account
-	var refusal error // from each
 	first := true
-	err = table.ReadJSON(text, "items", func(e table.Element) error {
+	err := table.ReadJSON(text, "items", func(e table.Element) error {
 		report, skipped, sound := readItem(e.JSON)
 		if first && !e.Listed && len(skipped) == 1 && skipped[0] == NoBeacon && !sound {
 			return fmt.Errorf(`line %d: the JSON has no "items": write {"items": [{"position": {...}, "wifiAccessPoints": [...]}]}`, e.Line)
@@ -72,21 +92,20 @@ func ReadReports(body io.Reader, each func(Report) error) (Account, error) {
 		for _, reason := range skipped {
 			account.Skips.Add(e.Line, reason)
 		}
-		if sound {
-			if refusal = each(report); refusal == nil {
-				account.Accepted += len(report.Readings)
-			}
+		if !sound {
+			return nil
 		}
-		return refusal
+		if err := each(report); err != nil {
+			return err
+		}
+		account.Accepted += len(report.Readings)
+		return nil
 	})
-	if refusal != nil {
-		return account, refusal
-	}
-	if cut, ok := errors.AsType[*table.CutError](err); ok && src.err == nil {
+	if cut, ok := errors.AsType[*table.CutError](err); ok {
 		account.Skips.Add(cut.Line, table.CutShort)
 		err = fmt.Errorf("line %d: %w: send it again", cut.Line, ErrCutShort)
 	}
-	return account, src.blame(err)
+	return account, err
 }
 
 // readItem returns a reason for each entry that it leaves out, and whether the

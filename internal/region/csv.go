@@ -3,25 +3,30 @@ package region
 import (
 	"bufio"
 	"errors"
+	"fmt"
 	"io"
 
 	"github.com/michord/michord/internal/table"
 	"github.com/michord/michord/placelab"
 )
 
-// columns are in the order of a record's fields. A GIS saves points as X and Y.
+// columns are in the order of a record's fields. A GIS saves points as X and Y,
+// and beside an address "id" only numbers the rows.
 var columns = []table.Column{
-	{Names: []string{"id", "bssid", "mac"}},
+	{Names: []string{"bssid", "mac", "id"}},
 	{Names: []string{"lat", "latitude", "y"}},
 	{Names: []string{"lon", "longitude", "lng", "x"}},
-	{Names: []string{"spread"}, Optional: true},
+	{Names: []string{"spread"}, Units: []string{"m"}, Optional: true},
 	{Names: []string{"readings"}, Optional: true},
 }
 
 func readCSV(text *bufio.Reader, each func(placelab.Beacon) error) (table.Skips, error) {
 	rows := table.NewReader(text)
 	records, err := rows.Records(columns...)
-	if err != nil {
+	// What was taken for the header may be a row, with a network's name in it.
+	if lacking, ok := errors.AsType[*table.LackingError](err); ok {
+		return nil, fmt.Errorf("line %d: the header does not have all of id, lat and lon: use a file that michord beacons fetch wrote", lacking.Header.Line)
+	} else if err != nil {
 		return nil, err
 	}
 	for {

@@ -22,11 +22,13 @@ const (
 
 // Read calls each with the beacons of a region in either format, however it was
 // saved since. A spread that is absent is 0, and a count of readings 1. An error
-// from each is returned as it is, and any other is [michord.ErrInvalid].
+// from each is returned as it is, and one from r wrapped. Any other is
+// [michord.ErrInvalid].
 func Read(r io.Reader, each func(placelab.Beacon) error) (table.Skips, error) {
-	text, err := table.Decode(r, table.NoLimit)
+	src := table.NewSource(r)
+	text, err := table.Decode(src, table.NoLimit)
 	if err != nil {
-		return nil, michord.ErrInvalid.Errorf("%w", err)
+		return nil, src.Blame(err)
 	}
 	read := readCSV
 	if table.IsJSON(text) {
@@ -37,10 +39,10 @@ func Read(r io.Reader, each func(placelab.Beacon) error) (table.Skips, error) {
 		refusal = each(b)
 		return refusal
 	})
-	if err != nil && refusal == nil {
-		err = michord.ErrInvalid.Errorf("%w", err)
+	if refusal != nil {
+		return skips, refusal
 	}
-	return skips, err
+	return skips, src.Blame(err)
 }
 
 // record is a beacon as either format spells it.
