@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/michord/michord"
@@ -21,7 +22,7 @@ type stumblerLog struct {
 	out    *scans
 	at     michord.Location
 	flaw   table.Reason           // of the last fix, if it has one
-	widths map[placelab.Radio]int // fields in the last line of each kind; GPS lines have no radio
+	widths map[placelab.Radio]int // the fewest fields in a line of each kind; GPS lines have no radio
 }
 
 func readPlaceLab(text io.Reader, out *scans) (table.Skips, error) {
@@ -48,6 +49,9 @@ func (l *stumblerLog) read(row table.Row) table.Reason {
 	radio, known := radioNamed(kind)
 	isFix := strings.EqualFold(kind, "GPS")
 	switch {
+	case !row.Comment && holdsAnotherLine(row):
+		l.flaw = ichnaea.NoFix // the other may have been a fix
+		return RunTogether
 	case row.Comment && kind != "":
 		if isFix {
 			l.flaw = ichnaea.NoFix // its beacons were not heard at the fix before
@@ -58,7 +62,7 @@ func (l *stumblerLog) read(row table.Row) table.Reason {
 	case row.Unterminated && len(fields) < max(l.widths[radio], 2):
 		return table.CutShort
 	case isFix:
-		l.widths[radio] = len(fields)
+		l.noteWidth(radio, len(fields))
 		l.move(fields)
 		return ""
 	case kind == "":
@@ -66,8 +70,33 @@ func (l *stumblerLog) read(row table.Row) table.Reason {
 	case !known:
 		return UnknownRadio
 	}
-	l.widths[radio] = len(fields)
+	l.noteWidth(radio, len(fields))
+	// Any piece may end the name, since one such as "a|b=c" looks like two fields.
+	if slices.ContainsFunc(row.Cells, ichnaea.OptsOut) {
+		return ichnaea.OptedOut
+	}
 	return l.hear(radio, fields)
+}
+
+// noteWidth keeps the least, because a name may look like several fields.
+func (l *stumblerLog) noteWidth(radio placelab.Radio, width int) {
+	l.widths[radio] = min(width, cmp.Or(l.widths[radio], width))
+}
+
+// holdsAnotherLine recognizes a line that was cut short, and that a restarted
+// logger carried on with a new one.
+func holdsAnotherLine(row table.Row) bool {
+	starts := 0
+	for _, cell := range row.Cells {
+		for _, start := range []string{"TYPE=GPS", "TYPE=WIFI"} {
+			if strings.HasSuffix(cell, start) {
+				if starts++; starts > 1 || cell != start {
+					return true
+				}
+			}
+		}
+	}
+	return false
 }
 
 func (l *stumblerLog) isTitle(row table.Row, kind string) bool {
@@ -87,9 +116,6 @@ func (l *stumblerLog) move(fields map[string]string) {
 }
 
 func (l *stumblerLog) hear(radio placelab.Radio, fields map[string]string) table.Reason {
-	if ichnaea.OptsOut(fields["NAME"]) || ichnaea.OptsOut(fields["HUMANREADABLENAME"]) {
-		return ichnaea.OptedOut
-	}
 	var plain position
 	id, reason := ichnaea.AddressID(radio, fields["ID"])
 	if radio == placelab.Cell {
@@ -101,22 +127,16 @@ func (l *stumblerLog) hear(radio placelab.Radio, fields map[string]string) table
 	return reason
 }
 
-// fieldsOf allows for bars in a name: a piece with no key continues the last
-// value, and a key keeps its first value.
+// fieldsOf allows for bars in a name: a piece with no key is passed over, and a
+// key keeps its first value.
 func fieldsOf(row table.Row) map[string]string {
-	pieces := map[string][]string{}
-	last := ""
-	for _, cell := range row.Filled() {
+	fields := map[string]string{}
+	for _, cell := range row.Cells {
 		key, value, keyed := strings.Cut(cell, "=")
-		if key = strings.ToUpper(strings.TrimSpace(key)); keyed && pieces[key] == nil {
-			last, pieces[key] = key, []string{strings.TrimSpace(value)}
-		} else if strings.HasSuffix(last, "NAME") {
-			pieces[last] = append(pieces[last], cell)
+		key = strings.ToUpper(strings.TrimSpace(key))
+		if _, seen := fields[key]; keyed && !seen {
+			fields[key] = strings.TrimSpace(value)
 		}
-	}
-	fields := make(map[string]string, len(pieces))
-	for key, value := range pieces {
-		fields[key] = strings.Join(value, "|")
 	}
 	return fields
 }

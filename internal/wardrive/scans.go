@@ -29,17 +29,11 @@ func (s *scans) add(reading placelab.Reading) {
 }
 
 func (s *scans) end() {
-	if s.open != nil {
-		s.yield(*s.open)
-		s.open = nil
-	}
-}
-
-func (s *scans) yield(scan Scan) {
-	if s.err != nil {
+	scan := s.open
+	if s.open = nil; scan == nil || s.err != nil {
 		return
 	}
-	if s.err = s.each(scan); s.err == nil {
+	if s.err = s.each(*scan); s.err == nil {
 		s.accepted += len(scan.Readings)
 	}
 }

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
+	"slices"
 	"strings"
 
 	"github.com/michord/michord/internal/ichnaea"
@@ -15,13 +15,14 @@ import (
 
 // sheet reads a table of any of the three kinds.
 type sheet struct {
-	records  *table.Records
-	previous table.Row // the last that was accepted
+	records   *table.Records
+	separator table.Separator
+	previous  table.Row // the last that was accepted
 }
 
-func readSheet(text io.Reader, headless bool, out *scans) (Format, table.Skips, error) {
+func readSheet(text io.Reader, out *scans) (Format, table.Skips, error) {
 	rows := table.NewReader(text)
-	s, err := openSheet(rows, headless)
+	s, err := openSheet(rows)
 	if err != nil {
 		return "", nil, err
 	}
@@ -50,18 +51,18 @@ func readSheet(text io.Reader, headless bool, out *scans) (Format, table.Skips, 
 
 const formatsRead = "a beacon file is WiGLE CSV, a Place Lab log, OpenCellID CSV, geosubmit JSON, or a table with a header such as bssid,lat,lon"
 
-func openSheet(rows *table.Reader, headless bool) (*sheet, error) {
-	s := &sheet{}
-	var err error
-	if headless {
-		s.records = rows.RecordsUnder(openCellIDHeadings, columns...)
-	} else if s.records, err = rows.Records(columns...); err != nil {
+func openSheet(rows *table.Reader) (*sheet, error) {
+	records, err := rows.Records(columns...)
+	switch lacking, headless := errors.AsType[*table.LackingError](err); {
+	case headless && isBareOpenCellID(rows):
+		records = rows.RecordsUnder(openCellIDHeadings, columns...)
+	case headless:
 		// What was taken for the header may be a row, with a network's name in it.
-		if lacking, ok := errors.AsType[*table.LackingError](err); ok {
-			err = fmt.Errorf("line %d: no column is headed %s: %s", lacking.Header.Line, strings.Join(lacking.Headings, " or "), formatsRead)
-		}
+		return nil, fmt.Errorf("line %d: no column is headed %s: %s", lacking.Header.Line, strings.Join(lacking.Headings, " or "), formatsRead)
+	case err != nil:
 		return nil, err
 	}
+	s := &sheet{records: records, separator: rows.Separator()}
 	if !s.has(addressColumn) && !s.hasCells() {
 		return nil, fmt.Errorf(`line %d: no column is headed "bssid" or "mac", nor are there "mcc", "net", "area" and "cell": %s`, s.records.Header().Line, formatsRead)
 	}
@@ -94,39 +95,21 @@ func (s *sheet) format() Format {
 	return WiGLE
 }
 
-// fits rests on positions having fractions and signals none, which no longer
-// holds when a row's cells slip to either side.
-func (s *sheet) fits(row table.Row) bool {
-	p, reason := readPosition(s.cell(row, latColumn), s.cell(row, lonColumn))
-	if signal := p.quantity(s.cell(row, signalColumn)); signal != math.Trunc(signal) {
-		return false
-	}
-	if _, flaw := s.beacon(row, p); flaw == ichnaea.BadAddress {
-		return false
-	}
-	if reason == ichnaea.NoFix {
-		return strings.HasPrefix(s.cell(row, latColumn), "0") && strings.HasPrefix(s.cell(row, lonColumn), "0")
-	}
-	return reason == "" && decimals(s.cell(row, latColumn)) > 0 && decimals(s.cell(row, lonColumn)) > 0
-}
-
-// decimals counts what follows a number's decimal mark.
-func decimals(cell string) int {
-	if i := strings.LastIndexAny(cell, ".,"); i >= 0 {
-		return len(cell) - i - 1
-	}
-	return 0
+// optsOut also looks at each piece of the name, which may have been given the
+// surplus cells of a later column.
+func (s *sheet) optsOut(row table.Row) bool {
+	return slices.ContainsFunc(strings.Split(s.cell(row, nameColumn), string(rune(s.separator))), ichnaea.OptsOut)
 }
 
 // read gives a reason where the row teaches nothing.
 func (s *sheet) read(row table.Row) (placelab.Reading, table.Reason) {
-	if ichnaea.OptsOut(s.cell(row, nameColumn)) {
+	if s.optsOut(row) {
 		return placelab.Reading{}, ichnaea.OptedOut
 	}
 	p, flaw := readPosition(s.cell(row, latColumn), s.cell(row, lonColumn))
 	id, reason := s.beacon(row, p)
-	if row.Unterminated && s.endsEarly(row, reason) {
-		return placelab.Reading{}, table.CutShort
+	if damage := s.damage(row, p, reason); damage != "" {
+		return placelab.Reading{}, damage
 	}
 	reading := placelab.Reading{
 		Beacon:   id,
@@ -142,22 +125,6 @@ func (s *sheet) read(row table.Row) (placelab.Reading, table.Reason) {
 		flaw = ichnaea.JudgeFix(reading.At, reading.Accuracy)
 	}
 	return reading, cmp.Or(reason, flaw)
-}
-
-// endsEarly reports whether a file's last row, which has no line end, was cut
-// inside its last cell. reason is what is wrong with its beacon.
-func (s *sheet) endsEarly(row table.Row, reason table.Reason) bool {
-	// Four decimals place a beacon within about ten metres, so such a cut is harmless.
-	const enough = 4
-	switch last := len(row.Cells) - 1; last {
-	case s.records.Place(int(latColumn)), s.records.Place(int(lonColumn)):
-		return decimals(row.Cell(last)) < enough && decimals(s.previous.Cell(last)) > enough
-	case s.records.Place(int(typeColumn)):
-		return reason == UnknownRadio || row.Cell(last) == "" && s.previous.Cell(last) != ""
-	case s.records.Place(int(addressColumn)):
-		return reason != ""
-	}
-	return false
 }
 
 func (s *sheet) beacon(row table.Row, p position) (placelab.ID, table.Reason) {

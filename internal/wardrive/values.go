@@ -32,11 +32,16 @@ func readPosition(latCell, lonCell string) (position, table.Reason) {
 	return position{}, ichnaea.NoFix // blank, or a word such as NaN
 }
 
+// scales turn a unit into metres or dBm.
+var scales = map[string]float64{"": 1, "dbm": 1, "db": 1, "m": 1, "meters": 1, "metres": 1, "km": 1000, "ft": 0.3048}
+
 // quantity reads a number that may be followed by its unit. It is zero, for
-// unknown, where the cell holds none.
+// unknown, where the cell holds none or the unit is strange.
 func (p position) quantity(cell string) float64 {
-	if n, ok := table.ParseNumber(strings.TrimSpace(strings.TrimRightFunc(cell, unicode.IsLetter))); ok {
-		return n.Beside(p.latitude)
+	digits := strings.TrimRightFunc(cell, unicode.IsLetter)
+	if n, ok := table.ParseNumber(strings.TrimSpace(digits)); ok {
+		// Kept finite, since a reading is stored and sent as numbers.
+		return max(-math.MaxFloat32, min(n.Beside(p.latitude), math.MaxFloat32)) * scales[strings.ToLower(cell[len(digits):])]
 	}
 	return 0
 }
@@ -64,7 +69,7 @@ func wigleCellID(key string) (placelab.ID, table.Reason) {
 
 func radioNamed(name string) (placelab.Radio, bool) {
 	switch strings.ToUpper(name) {
-	case "WIFI", "WI-FI", "WLAN", "AP", "WI-FI AP":
+	case "WIFI", "WI-FI", "WLAN", "AP", "WI-FI AP", "INFRA", "INFRASTRUCTURE":
 		return placelab.WiFi, true
 	case "BT", "BLE", "BTLE", "BLUETOOTH":
 		return placelab.Bluetooth, true

@@ -11,6 +11,7 @@ import (
 	"bufio"
 	"errors"
 	"io"
+	"regexp"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/ichnaea"
@@ -30,9 +31,14 @@ const (
 	Geosubmit  Format = "geosubmit JSON"
 )
 
-// UnknownRadio is why a row about some other kind of device is skipped. The other
-// reasons are those of packages ichnaea and table.
-const UnknownRadio table.Reason = "unknown type"
+// Why a row is skipped, besides the reasons of packages ichnaea and table.
+const (
+	// UnknownRadio is for a row about some other kind of device.
+	UnknownRadio table.Reason = "unknown type"
+	// RunTogether is for two rows that a lost line end or stray quotes have made
+	// one, which would put the first's beacon at the second's position.
+	RunTogether table.Reason = "two rows run together"
+)
 
 // Account says what became of a file, or of as much as was read before an error.
 type Account struct {
@@ -46,7 +52,8 @@ type Account struct {
 
 // Scan is what was heard at one sound fix: under a GPS line of a Place Lab log,
 // in a geosubmit item, or in adjacent rows that share a time and a position. The
-// first two may have no readings. A known position is a scan by itself.
+// first two may have no readings, and none has more than [placelab.MaxSightings].
+// A known position is a scan by itself.
 type Scan struct {
 	At       michord.Location
 	Readings []placelab.Reading
@@ -69,45 +76,52 @@ func Read(r io.Reader, each func(placelab.Reading) error) (Account, error) {
 }
 
 // ReadScans calls each with a file's scans, in the file's order. each may keep
-// the scan, and its error is returned as it is. Any other error is
-// [michord.ErrInvalid], and may come after some scans.
+// the scan, and its error is returned as it is. One from r is returned wrapped.
+// Any other is [michord.ErrInvalid], and may come after some scans.
 func ReadScans(r io.Reader, each func(Scan) error) (Account, error) {
 	out := &scans{each: each}
 	var account Account
-	text, err := table.Decode(r, table.NoLimit)
+	src := table.NewSource(r)
+	text, err := table.Decode(src, table.NoLimit)
 	if err == nil {
 		account.Format, account.Skips, err = readText(text, out)
 	}
 	out.end()
 	account.Accepted, account.Rows = out.accepted, out.accepted+account.Skips.Total()
-	switch {
-	case out.err != nil:
+	if out.err != nil {
 		return account, out.err
-	case err != nil:
-		return account, michord.ErrInvalid.Errorf("%w", err)
 	}
-	return account, nil
+	return account, src.Blame(err)
 }
 
 // sampleBytes is how much of a file shows its format.
 const sampleBytes = 16 << 10
 
+var geoJSONType = regexp.MustCompile(`"type"\s*:\s*"Feature(?:Collection)?"`)
+
 func readText(text *bufio.Reader, out *scans) (Format, table.Skips, error) {
+	start, _ := text.Peek(sampleBytes) // the error is repeated to whoever reads next
 	if table.IsJSON(text) {
+		if geoJSONType.Match(start) {
+			return "", nil, errors.New("the file is GeoJSON: save its points as CSV, with a header such as bssid,lat,lon")
+		}
 		skips, err := readGeosubmit(text, out)
 		return Geosubmit, skips, err
 	}
-	start, _ := text.Peek(sampleBytes) // the error is repeated to whoever reads next
 	if placeLabLine.Match(start) {
 		skips, err := readPlaceLab(text, out)
 		return PlaceLab, skips, err
 	}
-	return readSheet(text, bareOpenCellID.Match(start), out)
+	return readSheet(text, out)
 }
 
-func readGeosubmit(text io.Reader, out *scans) (table.Skips, error) {
-	account, err := ichnaea.ReadReports(text, func(report ichnaea.Report) error {
-		out.yield(Scan(report))
+func readGeosubmit(text *bufio.Reader, out *scans) (table.Skips, error) {
+	account, err := ichnaea.ParseReports(text, func(report ichnaea.Report) error {
+		out.begin(report.At)
+		for _, reading := range report.Readings {
+			out.add(reading)
+		}
+		out.end()
 		return out.err
 	})
 	if errors.Is(err, ichnaea.ErrCutShort) {
