@@ -1,0 +1,263 @@
+package rangeindex
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/whole"
+)
+
+// An index is a manifest under manifestPrefix+NAME, and nodes under
+// nodePrefix+NAME/EPOCH/.
+const (
+	manifestPrefix = "_index/"
+	nodePrefix     = "_index.nodes/"
+	format         = 1
+	epochChars     = 10
+)
+
+// manifest is the stored form of a Spec.
+type manifest struct {
+	Format int `cbor:"1,keyasint"`
+	// Epoch keeps a late write to a dropped index out of the next of its name.
+	Epoch    string `cbor:"2,keyasint"`
+	Dropping bool   `cbor:"3,keyasint,omitempty"`
+
+	Key       KeyType            `cbor:"4,keyasint"`
+	Kind      Kind               `cbor:"5,keyasint"`
+	Bits      int                `cbor:"6,keyasint,omitempty"`
+	Block     int                `cbor:"7,keyasint,omitempty"`
+	Curve     Curve              `cbor:"8,keyasint,omitempty"`
+	Warp      [][]byte           `cbor:"9,keyasint,omitempty"`
+	Staggered bool               `cbor:"10,keyasint,omitempty"`
+	Fanout    int                `cbor:"11,keyasint,omitempty"`
+	Level     int                `cbor:"12,keyasint,omitempty"`
+	TTL       time.Duration      `cbor:"13,keyasint,omitempty"`
+	Prefer    michord.Preference `cbor:"14,keyasint,omitempty"`
+	Where     string             `cbor:"15,keyasint,omitempty"`
+	Copies    int                `cbor:"16,keyasint,omitempty"`
+}
+
+func newManifest(s Spec) manifest {
+	m := manifest{
+		Format: format, Epoch: rand.Text()[:epochChars],
+		Key: s.Key, Kind: s.Kind, Bits: s.Bits, Block: s.Block, Curve: s.Curve, Staggered: s.Staggered,
+		Fanout: s.Fanout, Level: s.Level, TTL: s.TTL, Prefer: s.Prefer, Where: s.Where, Copies: s.Copies,
+	}
+	for _, k := range s.Warp {
+		m.Warp = append(m.Warp, k.pack())
+	}
+	return m
+}
+
+func (m manifest) spec() (Spec, error) {
+	s := Spec{
+		Key: m.Key, Kind: m.Kind, Bits: m.Bits, Block: m.Block, Curve: m.Curve, Staggered: m.Staggered,
+		Fanout: m.Fanout, Level: m.Level, TTL: m.TTL, Prefer: m.Prefer, Where: m.Where, Copies: m.Copies,
+	}
+	for _, packed := range m.Warp {
+		k, err := unpackKey(m.Key, packed)
+		if err != nil {
+			return s, err
+		}
+		s.Warp = append(s.Warp, k)
+	}
+	return s.complete()
+}
+
+func (m manifest) prefix(name string) string { return nodePrefix + name + "/" + m.Epoch + "/" }
+
+func checkName(name string) error {
+	if name == "" || len(name) > MaxNameBytes || !utf8.ValidString(name) || strings.Contains(name, "/") || strings.ContainsFunc(name, unicode.IsControl) {
+		return michord.ErrInvalid.Errorf("%.80q is not a name for an index: use 1 to %d bytes of text with no slash", name, MaxNameBytes)
+	}
+	return nil
+}
+
+func readManifest(ctx context.Context, store michord.Store, name string) (manifest, michord.Generation, error) {
+	if err := checkName(name); err != nil {
+		return manifest{}, 0, err
+	}
+	body, generation, err := whole.Get(ctx, store, manifestPrefix+name, maxObjectBytes)
+	if errors.Is(err, michord.ErrNotFound) {
+		return manifest{}, 0, michord.ErrNotFound.Errorf("there is no index %q", name)
+	} else if err != nil {
+		return manifest{}, 0, fmt.Errorf("open index %q: %w", name, err)
+	}
+	switch m, err := codec.Decode[manifest](body); {
+	case err != nil || m.Format < 1:
+		return m, 0, michord.ErrInvalid.Errorf("the object %q does not describe an index: remove it, or use another name", manifestPrefix+name)
+	case m.Format > format:
+		return m, 0, michord.ErrInvalid.Errorf("the index %q has format %d, and this michord reads only %d: upgrade it", name, m.Format, format)
+	default:
+		return m, generation, nil
+	}
+}
+
+func newIndex(store michord.Store, name string, m manifest, options Options) (*Index, error) {
+	if l := options.Lookup; l != "" && l != Binary && l != Linear && l != Parallel {
+		return nil, michord.ErrInvalid.Errorf("%.20q is not a way to look up: use binary, linear or parallel", l)
+	}
+	spec, err := m.spec()
+	if err != nil {
+		return nil, michord.ErrInvalid.Errorf("the description of index %q is damaged: %w", name, err)
+	}
+	x := &Index{store: store, name: name, spec: spec, options: options, prefix: m.prefix(name), space: newSpace(spec)}
+	switch spec.Kind {
+	case PHT:
+		x.structure = newPHT(options)
+	case DAST, DST:
+		x.structure = newSegmentTree(spec, options)
+	case RDHT:
+		x.structure = &rdht{}
+	}
+	return x, nil
+}
+
+// Open opens an index, or returns michord.ErrNotFound.
+func Open(ctx context.Context, store michord.Store, name string, options Options) (*Index, error) {
+	m, generation, err := readManifest(ctx, store, name)
+	if err != nil {
+		return nil, err
+	}
+	if m.Dropping {
+		return nil, michord.ErrNotFound.Errorf("the index %q is being dropped: if that was interrupted, drop it again", name)
+	}
+	x, err := newIndex(store, name, m, options)
+	if err != nil {
+		return nil, err
+	}
+	x.generation = generation
+	return x, nil
+}
+
+// Create makes an empty index, or returns michord.ErrCondition if the name is taken.
+func Create(ctx context.Context, store michord.Store, name string, spec Spec, options Options) (*Index, error) {
+	spec, err := spec.complete()
+	if err != nil {
+		return nil, err
+	}
+	m := newManifest(spec)
+	x, err := newIndex(store, name, m, options)
+	if err != nil {
+		return nil, err
+	}
+	taken := michord.ErrCondition.Errorf("the index %q exists: drop it, or use another name", name)
+	switch old, _, err := readManifest(ctx, store, name); {
+	case err == nil && !old.Dropping:
+		return nil, taken
+	case err == nil:
+		if err := Drop(ctx, store, name); err != nil && !errors.Is(err, michord.ErrNotFound) {
+			return nil, err
+		}
+	case !errors.Is(err, michord.ErrNotFound):
+		return nil, err
+	}
+
+	o := x.newOp(ctx)
+	if !spec.segmented() { // whose absent segments are empty
+		if _, err := o.put(rootName, node{state: leaf}); err != nil {
+			return nil, fmt.Errorf("create index %q: %w", name, err)
+		}
+	}
+	x.generation, err = whole.Swap(ctx, store, manifestPrefix+name, codec.Encode(m), 0, spec.placement())
+	if err == nil {
+		return x, nil
+	}
+	if !errors.Is(err, michord.ErrUncertain) {
+		_ = store.Delete(ctx, x.prefix+rootName, michord.DeleteOptions{}) // at worst, a few bytes are left
+	}
+	if errors.Is(err, michord.ErrCondition) {
+		return nil, taken
+	}
+	return nil, fmt.Errorf("create index %q: %w", name, err)
+}
+
+func (s Spec) placement() michord.PutOptions {
+	return michord.PutOptions{Prefer: s.Prefer, Where: s.Where, Copies: s.Copies}
+}
+
+// Drop deletes an index and its items. If it is interrupted, the index can no
+// longer be opened, and the next Drop or Create of that name finishes the work.
+func Drop(ctx context.Context, store michord.Store, name string) error {
+	m, generation, err := readManifest(ctx, store, name)
+	if err != nil {
+		return err
+	}
+	if !m.Dropping {
+		// It is small enough to need no holder, so that a full ring can drop.
+		mark := manifest{Format: m.Format, Epoch: m.Epoch, Dropping: true}
+		generation, err = whole.Swap(ctx, store, manifestPrefix+name, codec.Encode(mark), generation, michord.PutOptions{})
+		if errors.Is(err, michord.ErrCondition) {
+			return michord.ErrNotFound.Errorf("the index %q is being dropped by another", name)
+		}
+	}
+	if err == nil {
+		err = purge(ctx, store, m.prefix(name))
+	}
+	if err == nil {
+		err = store.Delete(ctx, manifestPrefix+name, michord.DeleteOptions{IfGeneration: generation})
+	}
+	if err != nil && !errors.Is(err, michord.ErrCondition) {
+		return michord.ErrUncertain.Errorf("the index %q may be partly dropped, so drop it again: %w", name, err)
+	}
+	return nil
+}
+
+// purge deletes the objects under prefix, until a listing finds none.
+func purge(ctx context.Context, store michord.Store, prefix string) error {
+	for found := true; found; {
+		found = false
+		err := whole.List(ctx, store, prefix, func(page []michord.Pointer) error {
+			found = true
+			return cmp.Or(crew.Map(page, window, func(p michord.Pointer) error {
+				if err := store.Delete(ctx, p.Key, michord.DeleteOptions{}); !errors.Is(err, michord.ErrNotFound) {
+					return err
+				}
+				return nil
+			})...)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// List returns the names of the indexes in order, with any that are partly dropped.
+func List(ctx context.Context, store michord.Store) ([]string, error) {
+	names := []string{}
+	err := whole.List(ctx, store, manifestPrefix, func(page []michord.Pointer) error {
+		for _, p := range page {
+			if name := strings.TrimPrefix(p.Key, manifestPrefix); checkName(name) == nil {
+				names = append(names, name)
+			}
+		}
+		return nil
+	})
+	return names, err
+}
+
+// checkExists notices a drop.
+func (x *Index) checkExists(ctx context.Context) error {
+	p, err := x.store.Stat(ctx, manifestPrefix+x.name, michord.StatOptions{})
+	if errors.Is(err, michord.ErrNotFound) || err == nil && p.Generation != x.generation {
+		// A manifest that was put again as it was, to mend it, is no drop.
+		var m manifest
+		if m, _, err = readManifest(ctx, x.store, x.name); errors.Is(err, michord.ErrNotFound) || err == nil && (m.Dropping || m.prefix(x.name) != x.prefix) {
+			x.dropped.Store(true)
+			return x.errDropped()
+		}
+	}
+	return err
+}

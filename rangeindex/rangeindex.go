@@ -1,0 +1,170 @@
+// Package rangeindex answers range, prefix, box and nearest-neighbour queries
+// over any [michord.Store], which knows only exact keys.
+//
+// An index is a set of ordinary objects. Any number of programs may use one at
+// once, and any of them may die at any moment: a query yields, once, every item
+// that was there from its start to its end, or else fails.
+package rangeindex
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/michord/michord"
+)
+
+// Limits. Past one, a request is refused with michord.ErrInvalid.
+const (
+	MaxNameBytes   = 64
+	MaxStringBytes = 400 // of a string key
+	MaxIDBytes     = 256
+	MaxValueBytes  = 64 << 10
+	MaxBlock       = 10_000
+	MaxNearest     = 10_000
+)
+
+// Lookup is how a PHT finds a leaf that it has no hint of.
+type Lookup string
+
+// The ways to look up a leaf.
+const (
+	// Binary searches the lengths of the key's prefixes. It is the default.
+	Binary Lookup = "binary"
+	// Linear goes down from the root, which takes a round for each level.
+	Linear Lookup = "linear"
+	// Parallel gets every prefix at once: one round, and many gets.
+	Parallel Lookup = "parallel"
+)
+
+// Options says how one Index works. They change its costs, never its answers.
+type Options struct {
+	Lookup Lookup
+	// NoHints makes each operation start afresh and ignore the hints that nodes
+	// carry, as the papers' basic algorithms do.
+	NoHints bool
+}
+
+// Index is an open index of any kind. It is safe for concurrent use, and worth
+// keeping, since it remembers the index's shape. It needs no closing.
+//
+// Once the index has been dropped, its methods return michord.ErrNotFound, even
+// if another has taken the name.
+type Index struct {
+	store   michord.Store
+	name    string
+	spec    Spec
+	options Options
+	// prefix begins the keys of its nodes, and those of no other index.
+	prefix string
+	// generation is that of its manifest, which changes only at a drop.
+	generation michord.Generation
+	dropped    atomic.Bool
+	space      space
+	structure  structure
+}
+
+// structure is what the kinds of index differ in.
+type structure interface {
+	// update makes edits, which are in order and name distinct items.
+	update(o *op, edits []*edit) error
+	// scan yields runs of entries in order, with some from outside the region.
+	// The runs are in ascending order inside, even in a reverse scan.
+	scan(o *op, s scan, yield func([]entry) error) error
+}
+
+// scan is one pass over a region.
+type scan struct {
+	region  region
+	reverse bool
+	// brief means that the caller may well stop early.
+	brief      bool
+	sequential bool
+	aor        float64
+}
+
+// Name is the index's name.
+func (x *Index) Name() string { return x.name }
+
+// Spec describes the index, with its defaults filled in.
+func (x *Index) Spec() Spec { return x.spec.clone() }
+
+// Check returns michord.ErrInvalid for an item that this index cannot hold.
+func (x *Index) Check(item Item) error {
+	if err := x.spec.checkKey(item.Key); err != nil {
+		return err
+	}
+	return item.check()
+}
+
+// Add adds items. An item with the same key and ID as another replaces it.
+func (x *Index) Add(ctx context.Context, items ...Item) error {
+	_, err := x.Update(ctx, Change{Add: items})
+	return err
+}
+
+// Remove removes the items with these keys and IDs, and says how many it found.
+func (x *Index) Remove(ctx context.Context, items ...Item) (int, error) {
+	return x.Update(ctx, Change{Remove: items})
+}
+
+// Change is items to remove, and then items to add.
+type Change struct {
+	Remove, Add []Item
+}
+
+// Update makes a change, and says how many of the items to remove it found.
+// The change is not atomic, and after an error any part of it may have been
+// made. It is always safe to repeat.
+func (x *Index) Update(ctx context.Context, change Change) (found int, err error) {
+	if len(change.Remove) > 0 && x.spec.Kind == RDHT {
+		return 0, michord.ErrInvalid.Errorf("the index %q is an RDHT, which has no delete: use a PHT for items that come and go", x.name)
+	}
+	edits, err := x.edits(change)
+	if err != nil {
+		return 0, err
+	}
+	err = x.apply(ctx, edits)
+	for _, e := range edits {
+		if e.remove && e.found.Load() {
+			found++
+		}
+	}
+	return found, err
+}
+
+func (x *Index) apply(ctx context.Context, edits []*edit) error {
+	if len(edits) == 0 {
+		return nil
+	}
+	return x.run(ctx, func(o *op) error {
+		err := x.structure.update(o, edits)
+		if errors.Is(err, michord.ErrUnavailable) && o.wrote.Load() {
+			return errPartly(err)
+		}
+		return err
+	})
+}
+
+func errPartly(err error) error {
+	return michord.ErrUncertain.Errorf("the change may be partly made, and is safe to repeat: %w", err)
+}
+
+// run does one operation.
+func (x *Index) run(ctx context.Context, work func(*op) error) error {
+	if x.dropped.Load() {
+		return x.errDropped()
+	}
+	if err := work(x.newOp(ctx)); err != nil {
+		if x.dropped.Load() {
+			return x.errDropped()
+		}
+		return fmt.Errorf("index %q: %w", x.name, err)
+	}
+	return nil
+}
+
+func (x *Index) errDropped() error {
+	return michord.ErrNotFound.Errorf("the index %q has been dropped", x.name)
+}

@@ -1,0 +1,97 @@
+package rangeindex
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/whole"
+)
+
+// forest is a structure that is made of tries.
+type forest interface {
+	// tries yields each that has an object, with no hints.
+	tries(o *op, each func(*trie) error) error
+}
+
+// Repair reads the whole index, finishes the splits and merges that were left
+// half done, drops what has expired, and replaces any node whose object is gone.
+// It returns how many leaves were gone, whose items have to be added again.
+//
+// Only the loss of an object makes it necessary. It is safe beside other users.
+func (x *Index) Repair(ctx context.Context) (lost int, err error) {
+	f, ok := x.structure.(forest)
+	if !ok {
+		return 0, michord.ErrInvalid.Errorf("the index %q is an RDHT, which cannot be repaired: drop it, and load it again", x.name)
+	}
+	err = x.run(ctx, func(o *op) error {
+		if err := x.checkExists(ctx); err != nil {
+			return err
+		}
+		err := f.tries(o, func(t *trie) error { return t.repair(o) })
+		lost = int(o.lost.Load())
+		return err
+	})
+	return lost, err
+}
+
+func (t *trie) repair(o *op) error {
+	var rest span
+	return whole.Retry(o.ctx, func() error {
+		for {
+			t.hints = &hints{top: t.top.n}
+			cells := []cell{t.reading(rest, span{}).cell(t.top)}
+			err := (&walk{op: o, purpose: repairing}).run(cells, func(v visit) error {
+				rest.lo = v.node.label
+				if v.node.state == stripped {
+					return nil
+				}
+				// A leaf that has changed has been tidied by its writer.
+				if _, err := t.rewrite(o, v.node, nil, nil); !errors.Is(err, michord.ErrCondition) {
+					return err
+				}
+				return nil
+			})
+			var hole *holeError
+			if !errors.As(err, &hole) {
+				return err
+			}
+			if err := hole.mend(o); err != nil {
+				return err
+			}
+		}
+	})
+}
+
+// mend puts an interior node in the hole if any node below it is in use, and
+// otherwise an empty leaf. The parent cannot have merged meanwhile, unless
+// another has filled the hole, and then the put fails.
+func (e *holeError) mend(o *op) error {
+	t, n := e.trie, e.node
+	n.state, n.era = interior, max(n.era, e.parentEra)
+	latest := n.era
+	err := whole.List(o.ctx, o.store, o.prefix+t.name+n.label.stem(), func(page []michord.Pointer) error {
+		for _, p := range page {
+			if l, ok := parseLabel(strings.TrimPrefix(p.Key, o.prefix+t.name)); ok && l.n > n.label.n && l.under(n.label) {
+				below, err := t.get(o, l)
+				if err != nil {
+					return err
+				}
+				if latest = max(latest, below.era); !below.unused() {
+					return errEnough
+				}
+			}
+		}
+		return nil
+	})
+	if err == nil {
+		n.state, n.era = leaf, latest+1
+	} else if !errors.Is(err, errEnough) {
+		return err
+	}
+	if _, err = t.put(o, n); err == nil && n.state == leaf {
+		o.lost.Add(1)
+	}
+	return err
+}

@@ -1,0 +1,210 @@
+package rangeindex
+
+import "sync"
+
+// shape is what is known of a subtree: that it is a leaf, that it has two
+// children, or nothing.
+type shape struct {
+	leaf     bool
+	children *[2]shape
+}
+
+func (s *shape) size() int {
+	if s.children == nil {
+		return 1
+	}
+	return 1 + s.children[0].size() + s.children[1].size()
+}
+
+// summary is a copy of as many whole levels as a node's hint has room for.
+func (s *shape) summary() *shape {
+	levels := 0
+	for level, room := []*shape{s}, maxHintNodes-1; len(level) > 0; levels++ {
+		var next []*shape
+		for _, n := range level {
+			if n.children != nil {
+				next = append(next, &n.children[0], &n.children[1])
+			}
+		}
+		if level, room = next, room-len(next); room < 0 {
+			break
+		}
+	}
+	summary := new(shape)
+	summary.fill(s, levels)
+	return summary
+}
+
+// A shape is stored in preorder, a byte for each node.
+const (
+	codeUnknown  = '?'
+	codeLeaf     = 'l'
+	codeInterior = 'i'
+)
+
+func (s *shape) encode(b []byte) []byte {
+	switch {
+	case s.children != nil:
+		return s.children[1].encode(s.children[0].encode(append(b, codeInterior)))
+	case s.leaf:
+		return append(b, codeLeaf)
+	}
+	return append(b, codeUnknown)
+}
+
+// decodeShape returns nil for bytes that are not one shape.
+func decodeShape(b []byte) *shape {
+	root := new(shape)
+	open := []*shape{root}
+	for _, code := range b {
+		if len(open) == 0 || len(b) > maxShapeNodes {
+			return nil
+		}
+		s := open[len(open)-1]
+		open = open[:len(open)-1]
+		switch code {
+		case codeInterior:
+			s.children = new([2]shape)
+			open = append(open, &s.children[1], &s.children[0])
+		case codeLeaf:
+			s.leaf = true
+		}
+	}
+	if len(open) > 0 {
+		return nil
+	}
+	return root
+}
+
+// maxShapeNodes is twice what a plan may have, which leaves a hint room to grow.
+const maxShapeNodes = 2 * maxPlanNodes
+
+// descend follows l from the given depth, which is s's, as far as is known.
+func (s *shape) descend(l label, depth int) (*shape, int) {
+	for ; depth < l.n && s.children != nil; depth++ {
+		s = &s.children[l.bit(depth)]
+	}
+	return s, depth
+}
+
+// reach returns the node at l, making interior nodes of those above it, and the
+// number of nodes added.
+func (s *shape) reach(l label, depth int) (_ *shape, added int) {
+	for ; depth < l.n; depth++ {
+		if s.children == nil {
+			*s, added = shape{children: new([2]shape)}, added+2
+		}
+		s = &s.children[l.bit(depth)]
+	}
+	return s, added
+}
+
+// fill copies from other into the parts of s that are unknown, down to levels
+// below s, and returns the number of nodes added.
+func (s *shape) fill(other *shape, levels int) (added int) {
+	switch {
+	case s.leaf:
+	case other.children != nil && levels > 0:
+		if s.children == nil {
+			s.children, added = new([2]shape), 2
+		}
+		for bit := range 2 {
+			added += s.children[bit].fill(&other.children[bit], levels-1)
+		}
+	case s.children == nil:
+		s.leaf = other.leaf
+	}
+	return added
+}
+
+// maxHints bounds the nodes that a cache remembers, at 16 bytes each.
+const maxHints = 1 << 19
+
+// hints is the cache of a trie's shape. It is only ever a guess at where to get.
+type hints struct {
+	// top is the depth of the trie's root.
+	top  int
+	mu   sync.Mutex
+	root shape
+	// added is at least the number of nodes. Past maxHints the cache starts again.
+	added int
+}
+
+// along says how far down l the cache knows interior nodes, and what it has there.
+func (h *hints) along(l label) (depth int, guess state) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	switch s, depth := h.root.descend(l, h.top); {
+	case s.children != nil:
+		return depth, interior
+	case s.leaf:
+		return depth, leaf
+	default:
+		return depth, absent
+	}
+}
+
+func (h *hints) change(l label, change func(*shape) (added int)) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.added > maxHints {
+		h.root, h.added = shape{}, 0
+	}
+	s, added := h.root.reach(l, h.top)
+	h.added += added + change(s)
+}
+
+func (h *hints) noteLeaf(l label) {
+	h.change(l, func(s *shape) int {
+		*s = shape{leaf: true}
+		return 0
+	})
+}
+
+// noteInterior also takes from below, which may be nil, what the cache lacks.
+func (h *hints) noteInterior(l label, below *shape) {
+	h.change(l, func(s *shape) int {
+		_, added := s.reach(l.child(0), l.n)
+		if below != nil {
+			added += s.fill(below, maxShapeNodes)
+		}
+		return added
+	})
+}
+
+// noteUnused guesses, where the cache had a node at l, that its parent took it in.
+func (h *hints) noteUnused(l label) {
+	if depth, _ := h.along(l); depth == l.n && l.n > h.top {
+		h.noteLeaf(l.parent())
+	}
+}
+
+// noteThreads takes a leaf's word for its neighbours, where the cache has none.
+func (h *hints) noteThreads(n node) {
+	for side, depth := range n.threads {
+		if next, ok := n.label.beside(side); ok && depth >= next.n {
+			next = next.resize(depth, 1-side)
+			if _, guess := h.along(next); guess == absent {
+				h.noteLeaf(next)
+			}
+		}
+	}
+}
+
+// threads are those of the leaf at l: the cache's, or else the old ones.
+func (h *hints) threads(l label, old [2]int) [2]int {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for side := range old {
+		if next, ok := l.beside(side); ok {
+			s, depth := h.root.descend(next, 0)
+			for ; s.children != nil; depth++ {
+				s = &s.children[1-side]
+			}
+			if s.leaf && depth >= next.n {
+				old[side] = depth
+			}
+		}
+	}
+	return old
+}

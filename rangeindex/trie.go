@@ -1,0 +1,78 @@
+package rangeindex
+
+// trie is a binary trie whose nodes are objects. A PHT is one. So is each segment
+// of a DAST or a DST, which lets a segment hold any number of items.
+type trie struct {
+	// name begins the names of its nodes.
+	name string
+	// top is the label of its root.
+	top label
+	// sparse means that an absent root is an empty leaf.
+	sparse bool
+	// strips means that a full root gives up its items, and does not split.
+	strips bool
+	hints  *hints
+}
+
+func (t *trie) get(o *op, l label) (node, error) {
+	n, err := o.get(t.name + l.name())
+	if n.label = l; err == nil && n.state == absent && t.sparse && l == t.top {
+		n.state = leaf
+	}
+	return n, err
+}
+
+func (t *trie) put(o *op, n node) (node, error) { return o.put(t.name+n.label.name(), n) }
+
+// atlasLevels is the distance between the nodes whose hints are kept up to date.
+// A search with no hints goes down at least that many levels in a round.
+const atlasLevels = 8
+
+// atlasAbove is the depth of the last such node at or above depth.
+func (t *trie) atlasAbove(depth int) int { return depth - (depth-t.top.n)%atlasLevels }
+
+// part is what a walk wants of one trie.
+type part struct {
+	*trie
+	// children are the subtrees that matter on each side of an interior node, in
+	// order. They may be deeper than its children.
+	children func(label) []label
+	// clip bounds the items that a scan takes from it.
+	clip span
+	// edits are what a write has for it.
+	edits []*edit
+}
+
+func (t *trie) reading(r region, clip span) *part {
+	touches := func(l label) bool { return clip.touches(l) && r.touches(l) }
+	return &part{trie: t, clip: clip, children: func(l label) []label { return touchedChildren(l, touches) }}
+}
+
+func (t *trie) writing(edits []*edit) *part {
+	return &part{trie: t, edits: edits, children: func(l label) (children []label) {
+		for bit := range 2 {
+			child := l.child(bit)
+			if under := editsIn(edits, span{child, child}); len(under) > 0 && under[0].path.n > l.n {
+				children = append(children, fork(under))
+			}
+		}
+		return children
+	}}
+}
+
+// fork is the smallest subtree that has all the edits.
+func fork(edits []*edit) label {
+	first := edits[0].path
+	return first.prefix(common(first, edits[len(edits)-1].path))
+}
+
+// visit is a leaf that a walk has found.
+type visit struct {
+	*part
+	node node
+	// span is the paths that it answers for. After a merge, earlier visits may have
+	// answered for the rest of the leaf.
+	span span
+}
+
+func (v visit) entries() []entry { return entriesIn(entriesIn(v.node.entries, v.span), v.clip) }
