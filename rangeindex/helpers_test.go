@@ -3,6 +3,7 @@ package rangeindex
 import (
 	"context"
 	"iter"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -192,3 +193,5 @@ func wantTrie(t failer, x *Index, tight bool) {
 		}
 	}
 }
+
+func large() bool { return os.Getenv("MICHORD_TEST_LARGE") != "" }

@@ -44,7 +44,7 @@ func (t *trie) merge(o *op, n node, levels int) {
 	}
 	if n.label != start {
 		t.hints.noteLeaf(n.label)
-		t.chart(o, n.label, &shape{leaf: true})
+		o.reshaped(t, n.label, &shape{leaf: true})
 	}
 }
 

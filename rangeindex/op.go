@@ -39,6 +39,7 @@ type tally struct {
 	lost atomic.Int64
 	// wrote means that a put may have taken effect.
 	wrote atomic.Bool
+	news  news
 }
 
 func (x *Index) newOp(ctx context.Context) *op {

@@ -64,6 +64,7 @@ func (g *gleaner) take(o *op, v visit) []entry {
 
 // tidy drops what has expired, as far as it can.
 func (g *gleaner) tidy(o *op) {
+	defer o.chart()
 	crew.Map(g.stale, len(g.stale), func(v visit) error {
 		n, err := v.probe(o, v.node.label, writing)
 		if err == nil && n.state == leaf {

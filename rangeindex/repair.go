@@ -1,9 +1,12 @@
 package rangeindex
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/whole"
@@ -37,22 +40,24 @@ func (x *Index) Repair(ctx context.Context) (lost int, err error) {
 }
 
 func (t *trie) repair(o *op) error {
+	defer o.chart()
 	var rest span
 	return whole.Retry(o.ctx, func() error {
 		for {
 			t.hints = &hints{top: t.top.n}
+			var tidiers errgroup.Group
+			tidiers.SetLimit(window)
 			cells := []cell{t.reading(rest, span{}).cell(t.top)}
+			reached := rest.lo
 			err := (&walk{op: o, purpose: repairing}).run(cells, func(v visit) error {
-				rest.lo = v.node.label
-				if v.node.state == stripped {
-					return nil
-				}
-				// A leaf that has changed has been tidied by its writer.
-				if _, err := t.rewrite(o, v.node, nil, nil); !errors.Is(err, michord.ErrCondition) {
-					return err
-				}
+				reached = v.node.label
+				tidiers.Go(func() error { return t.tidy(o, v.node.label) })
 				return nil
 			})
+			if err := tidiers.Wait(); err != nil {
+				return err
+			}
+			rest.lo = reached
 			var hole *holeError
 			if !errors.As(err, &hole) {
 				return err
@@ -61,6 +66,21 @@ func (t *trie) repair(o *op) error {
 				return err
 			}
 		}
+	})
+}
+
+// tidy splits, merges or rids of expired items the leaf at l, and empties what
+// merges have left frozen below it.
+func (t *trie) tidy(o *op, l label) error {
+	return whole.Retry(o.ctx, func() error {
+		n, err := t.probe(o, l, repairing)
+		if err == nil && n.state == leaf {
+			_, err = t.rewrite(o, n, nil, nil)
+		}
+		if merged := n.state == leaf && n.era > 0 || n.state == vacant; err == nil && merged {
+			err = cmp.Or(t.tidy(o, l.child(0)), t.tidy(o, l.child(1)))
+		}
+		return err
 	})
 }
 

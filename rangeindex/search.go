@@ -159,16 +159,18 @@ func (w *walk) conclude(c *cell, seen []answer) error {
 	case inUse == len(seen)-1:
 		c.lo, c.bridged = c.label.n+1, 0
 		return nil
-	case failure != nil && (answered == 0 && len(seen) > 1 || last.err == nil && slices.ContainsFunc(seen[inUse+1:], func(a answer) bool { return a.err != nil })):
+	case last.err == nil && slices.ContainsFunc(seen[inUse+1:], func(a answer) bool { return a.err != nil }):
 		return failure
 	case last.err == nil && !slices.Equal(generations, c.swept): // the trie may have been changing
 		c.swept = generations
 		return nil
 	}
-	if last.err == nil {
+	if last.err == nil || answered == 0 { // the index may be dropped, or the whole store down
 		if err := w.checkExists(w.ctx); err != nil {
 			return err
 		}
+	}
+	if last.err == nil {
 		failure = &holeError{c.trie, w.prefix, seen[inUse+1].node, seen[max(inUse, 0)].era}
 	}
 	// What is missing may be an interior node, with its leaves still there.

@@ -9,12 +9,8 @@ import (
 	"github.com/michord/michord/internal/crew"
 )
 
-const (
-	// maxPlanNodes bounds one split. It is over twice the length of any path.
-	maxPlanNodes = 1 << 14
-	// maxHintNodes keeps an interior node small enough to live in its pointer.
-	maxHintNodes = 1 << 10
-)
+// maxPlanNodes bounds one split. It is over twice the length of any path.
+const maxPlanNodes = 1 << 14
 
 // A split has three steps, of which any writer may take the last two:
 //
@@ -127,7 +123,7 @@ func (t *trie) finishSplit(o *op, marker node, entries []entry) (created []label
 		return created, nil
 	} else if err == nil {
 		t.hints.noteInterior(marker.label, marker.shape)
-		t.chart(o, marker.label, marker.shape)
+		o.reshaped(t, marker.label, marker.shape)
 	}
 	return created, err
 }
@@ -145,21 +141,4 @@ func (t *trie) create(o *op, n node) (bool, error) {
 		}
 		n.generation = old.generation
 	}
-}
-
-// chart tells the atlas node above l of l's new shape. It is only a hint, so a
-// lost race or an error is let go.
-func (t *trie) chart(o *op, l label, now *shape) {
-	if l == t.top || o.options.NoHints {
-		return
-	}
-	atlas, err := t.get(o, l.prefix(t.atlasAbove(l.n-1)))
-	if err != nil || atlas.state != interior {
-		return
-	}
-	charted := cmp.Or(atlas.shape, new(shape))
-	at, _ := charted.reach(l, atlas.label.n)
-	*at = *now
-	atlas.shape = charted.summary()
-	_, _ = t.put(o, atlas)
 }

@@ -24,13 +24,6 @@ func (t *trie) get(o *op, l label) (node, error) {
 
 func (t *trie) put(o *op, n node) (node, error) { return o.put(t.name+n.label.name(), n) }
 
-// atlasLevels is the distance between the nodes whose hints are kept up to date.
-// A search with no hints goes down at least that many levels in a round.
-const atlasLevels = 8
-
-// atlasAbove is the depth of the last such node at or above depth.
-func (t *trie) atlasAbove(depth int) int { return depth - (depth-t.top.n)%atlasLevels }
-
 // part is what a walk wants of one trie.
 type part struct {
 	*trie

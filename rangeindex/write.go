@@ -16,6 +16,7 @@ import (
 // write makes the edits of some parts. Each leaf takes all of its edits in one
 // conditional put, and those that lose a race go round again.
 func (o *op) write(parts []*part, strip func(*trie)) error {
+	defer o.chart()
 	return whole.Retry(o.ctx, func() error {
 		for {
 			left, err := o.writeOnce(parts, strip)
