@@ -26,7 +26,8 @@ const (
 	// proxy swallows the asking.
 	continueTimeout = 10 * time.Second
 	idleTimeout     = 90 * time.Second
-	idlePerNode     = 128
+	// idlePerNode is above the 160 calls that an index has in flight.
+	idlePerNode = 256
 )
 
 // Config describes a Client. The zero value calls DefaultNode.

@@ -52,7 +52,7 @@ func (x *exchange) fail(err error) {
 }
 
 type document interface {
-	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Forgotten | readiness | api.Failure
+	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Forgotten | readiness | indexDocument | api.Failure
 }
 
 func answer[D document](x *exchange, status int, doc D) {

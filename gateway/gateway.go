@@ -108,6 +108,8 @@ func Listen(cfg Config) (*Server, error) {
 			guard: guard{loopback: addr.IP.IsLoopback(), token: cfg.Token},
 			stall: cmp.Or(cfg.StallTimeout, defaultStallTimeout),
 			log:   log,
+
+			indexes: newIndexCache(),
 		},
 	}
 	s.http = &http.Server{

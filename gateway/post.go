@@ -29,18 +29,20 @@ func checkNotForm(header http.Header) error {
 
 // readJSON returns the body of a POST. The deadline that ServeHTTP set covers
 // all of it.
-func (x *exchange) readJSON() ([]byte, error) {
+func (x *exchange) readJSON() ([]byte, error) { return x.readJSONUpTo(maxPostBytes) }
+
+func (x *exchange) readJSONUpTo(limit int64) ([]byte, error) {
 	if err := checkNotForm(x.r.Header); err != nil {
 		return nil, err
 	}
 	var text []byte
 	var err error
-	if x.r.ContentLength <= maxPostBytes {
-		text, err = io.ReadAll(io.LimitReader(x.r.Body, maxPostBytes+1))
+	if x.r.ContentLength <= limit {
+		text, err = io.ReadAll(io.LimitReader(x.r.Body, limit+1))
 	}
 	switch {
-	case x.r.ContentLength > maxPostBytes || len(text) > maxPostBytes:
-		return nil, michord.ErrTooLarge.Errorf("the body is over the limit of %d KiB", maxPostBytes>>10)
+	case x.r.ContentLength > limit || int64(len(text)) > limit:
+		return nil, michord.ErrTooLarge.Errorf("the body is over the limit of %d KiB", limit>>10)
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return nil, michord.ErrUnavailable.Errorf("the body did not arrive within %v, so nothing was done: send it again", x.pace.stall)
 	case err != nil:
@@ -51,7 +53,7 @@ func (x *exchange) readJSON() ([]byte, error) {
 
 // decodeStrictly refuses what it does not know: a misspelled "dry_run" would
 // otherwise do for good what was only to be tried.
-func decodeStrictly(text []byte, doc *api.Forget) error {
+func decodeStrictly[D api.Forget | api.Index](text []byte, doc *D) error {
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(doc); err != nil {

@@ -13,12 +13,23 @@ import (
 )
 
 // A route whose path ends in a slash takes whatever follows as its subject.
-// http.ServeMux would clean that first, and "a//b" is not the key "a/b".
+// http.ServeMux would clean that first, and "a//b" is not the key "a/b". A star
+// takes one segment as the subject.
 type route struct {
 	method string // GET stands for HEAD too
 	path   string
 	params []string
 	serve  func(*exchange) error
+}
+
+func (r route) match(path string) (subject string, ok bool) {
+	before, after, starred := strings.Cut(r.path, "*")
+	subject, ok = strings.CutPrefix(path, before)
+	if !ok || !starred {
+		return subject, ok && (subject == "" || strings.HasSuffix(before, "/"))
+	}
+	subject, ok = strings.CutSuffix(subject, after)
+	return subject, ok && !strings.Contains(subject, "/")
 }
 
 var routes = []route{
@@ -31,6 +42,16 @@ var routes = []route{
 	{http.MethodGet, api.RingPath, nil, getRing},
 	{http.MethodPost, api.LeavePath, nil, leave},
 	{http.MethodPost, api.ForgetPath, nil, forget},
+	{http.MethodGet, api.IndexesPath, nil, listIndexes},
+	{http.MethodGet, api.IndexPath, nil, describeIndex},
+	{http.MethodPut, api.IndexPath, nil, createIndex},
+	{http.MethodDelete, api.IndexPath, nil, dropIndex},
+	{http.MethodGet, api.IndexStatPath, nil, statIndex},
+	{http.MethodPost, api.IndexAddPath, nil, addItems},
+	{http.MethodPost, api.IndexRemovePath, nil, removeItems},
+	{http.MethodGet, api.IndexQueryPath, indexQueryParams, queryIndex},
+	{http.MethodGet, api.IndexLeavesPath, []string{"box"}, listLeaves},
+	{http.MethodPost, api.IndexRepairPath, nil, repairIndex},
 	{http.MethodGet, api.ReadyPath, nil, getReady},
 }
 
@@ -40,6 +61,8 @@ type handler struct {
 	stall time.Duration
 	log   *slog.Logger
 	node  atomic.Pointer[Node]
+
+	indexes indexCache
 }
 
 // exchange is one request and its answer.
@@ -49,7 +72,8 @@ type exchange struct {
 	pace    pace
 	log     *slog.Logger
 	node    Node
-	subject string // the key or the ref
+	indexes indexCache
+	subject string // the key, the ref or the index's name
 	query   query
 }
 
@@ -89,7 +113,7 @@ func (h *handler) serve(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	x.subject = strings.TrimPrefix(x.r.URL.Path, route.path)
+	x.subject, _ = route.match(x.r.URL.Path)
 	if x.query, err = parseQuery(x.r.URL.RawQuery, route.params); err != nil {
 		return err
 	}
@@ -97,7 +121,7 @@ func (h *handler) serve(x *exchange) error {
 	if node == nil {
 		return michord.ErrUnavailable.Errorf("the node is still starting or joining its ring: try again")
 	}
-	x.node = *node
+	x.node, x.indexes = *node, h.indexes
 	return route.serve(x)
 }
 
@@ -105,7 +129,7 @@ func (x *exchange) route() (route, error) {
 	path := x.r.URL.Path
 	var allowed []string
 	for _, route := range routes {
-		if path != route.path && (!strings.HasSuffix(route.path, "/") || !strings.HasPrefix(path, route.path)) {
+		if _, ok := route.match(path); !ok {
 			continue
 		}
 		allowed = append(allowed, route.method)
