@@ -1,0 +1,105 @@
+package placelab
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/redir"
+	"github.com/michord/michord/rangeindex"
+)
+
+// What a Service keeps in the store.
+const (
+	recordPrefix = "_placelab/beacons/" // and a beacon's ID
+	inboxPrefix  = "_placelab/inbox/"   // and the name of a batch
+	bellPrefix   = "_placelab/bells/"   // and a mapper's ID
+	mapperPrefix = "_placelab/mappers/" // and a node of the ReDiR tree
+	indexName    = "_placelab"
+
+	// format is that of records and batches.
+	format         = 1
+	maxObjectBytes = 1 << 20
+)
+
+const (
+	// width is how many calls of the store one job has in flight. A node commits
+	// the writes that arrive together in one step.
+	width = 256
+	// withdrawTime is how long a mapper that is closing tries to say so.
+	withdrawTime = 2 * time.Second
+)
+
+// Options describes a Service. The zero value is one that is not a mapper.
+type Options struct {
+	// Name tells the service from the others on its store, and fixes a mapper's
+	// share of the beacons. Under the same name, one that is restarted finishes its
+	// own work at once. The default is random.
+	Name string
+	// Mapper makes it a mapping server, which learns its share of the beacons from
+	// everyone's readings, and refreshes their entries in the index.
+	Mapper bool
+	// Log receives the failures of work in the background. Nil discards them.
+	Log *slog.Logger
+}
+
+// Service is one party's access to the beacons on a store. Any number may share the
+// store, and any may die at any moment. It is safe for concurrent use.
+//
+// Unless it is a mapper, it looks once for unfinished work, and then leaves the
+// store alone until it is used.
+type Service struct {
+	store   michord.Store
+	id      redir.ID
+	mapper  bool
+	mappers redir.Tree
+	log     *slog.Logger
+	crew    *crew.Crew
+
+	opened atomic.Pointer[rangeindex.Index]
+	// submissions has an element for each that is being stored or followed.
+	submissions chan struct{}
+	jobs        chan job
+	// used calls for a sweep of the inboxes.
+	used crew.Bell
+}
+
+// New starts a service. It does not wait for the store.
+func New(store michord.Store, opts Options) *Service {
+	s := &Service{
+		store:       store,
+		id:          redir.Hash(cmp.Or(opts.Name, rand.Text())),
+		mapper:      opts.Mapper,
+		mappers:     redir.Tree{Store: store, Prefix: mapperPrefix, Lease: lease},
+		log:         cmp.Or(opts.Log, slog.New(slog.DiscardHandler)),
+		crew:        crew.New(context.Background()),
+		submissions: make(chan struct{}, maxSubmissions),
+		jobs:        make(chan job, maxSubmissions),
+		used:        crew.NewBell(),
+	}
+	s.crew.Go(s.work)
+	if s.mapper {
+		s.crew.Go(s.stayRegistered)
+		s.crew.Go(s.answerBell)
+		s.crew.Go(s.keepRefreshing)
+	} else {
+		s.crew.Go(s.sweepWhenUsed)
+	}
+	return s
+}
+
+// Close stops the work in the background, and hands a mapper's share to its
+// successor. Readings that were acknowledged stay in the store, for others to finish.
+func (s *Service) Close() { s.crew.Stop() }
+
+// warn logs a failure, unless it only comes of closing.
+func (s *Service) warn(what string, err error) {
+	if err != nil && s.crew.Context().Err() == nil {
+		s.log.Warn(what, "error", err)
+	}
+}
