@@ -17,6 +17,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
+	"github.com/michord/michord/placelab"
 )
 
 // maxDocumentBytes is well above a full page of the longest keys.
@@ -197,7 +198,7 @@ func (b cancellingBody) Close() error {
 }
 
 type document interface {
-	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Forgotten | api.Failure
+	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Forgotten | placelab.Fix | api.Failure
 }
 
 func fetch[D document](ctx context.Context, c *Client, r *request) (doc D, err error) {

@@ -48,11 +48,15 @@ func (x *exchange) fail(err error) {
 	case http.StatusServiceUnavailable:
 		x.w.Header().Set("Retry-After", "1")
 	}
+	if isGeo(x.r.URL.Path) {
+		answer(x, status, geoFailure(status, err))
+		return
+	}
 	answer(x, status, api.Failure{Error: api.Problem{Code: kind, Message: err.Error()}})
 }
 
 type document interface {
-	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Forgotten | readiness | indexDocument | api.Failure
+	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Forgotten | readiness | indexDocument | beaconDocument | api.Failure
 }
 
 func answer[D document](x *exchange, status int, doc D) {

@@ -54,6 +54,9 @@ type Config struct {
 	// Token, if set, must come with every request but /readyz, as a bearer
 	// token. An Addr that is not on loopback needs one.
 	Token string
+	// GeoKey, if set, opens the three routes of the geolocation protocol and nothing
+	// else, so that phones need not hold the Token. It comes as the parameter "key".
+	GeoKey string
 	// TLS, if set, makes the Server speak HTTPS only.
 	TLS *tls.Config
 	// StallTimeout is how long a client may send or take nothing before it is
@@ -88,6 +91,9 @@ func Listen(cfg Config) (*Server, error) {
 	if err := api.CheckToken(cfg.Token); err != nil {
 		return nil, err
 	}
+	if err := checkGeoKey(cfg); err != nil {
+		return nil, err
+	}
 	if cfg.StallTimeout < 0 || cfg.MaxConnections < 0 {
 		return nil, michord.ErrInvalid.Errorf("the stall timeout and the limit on connections cannot be negative")
 	}
@@ -105,7 +111,7 @@ func Listen(cfg Config) (*Server, error) {
 		failed: make(chan error, 1),
 		handler: &handler{
 			door:  newDoor(cmp.Or(cfg.MaxConnections, defaultMaxConnections)),
-			guard: guard{loopback: addr.IP.IsLoopback(), token: cfg.Token},
+			guard: guard{loopback: addr.IP.IsLoopback(), token: cfg.Token, geoKey: cfg.GeoKey},
 			stall: cmp.Or(cfg.StallTimeout, defaultStallTimeout),
 			log:   log,
 

@@ -16,6 +16,7 @@ import (
 type guard struct {
 	loopback bool
 	token    string
+	geoKey   string
 }
 
 func (g guard) admit(r *http.Request) error {
@@ -24,20 +25,35 @@ func (g guard) admit(r *http.Request) error {
 			return withStatus(http.StatusForbidden, err)
 		}
 	}
+	if isGeo(r.URL.Path) {
+		return g.admitGeo(r)
+	}
 	// A load balancer's probe has no token.
 	if g.token == "" || r.URL.Path == api.ReadyPath {
 		return nil
 	}
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if !strings.EqualFold(scheme, "Bearer") {
+	token, ok := bearerToken(r)
+	if !ok {
 		return michord.ErrUnauthorized.Errorf(`this node needs its token: set MICHORD_TOKEN, or send "Authorization: Bearer TOKEN"`)
 	}
-	// Comparing digests hides the token's length too.
-	got, want := sha256.Sum256([]byte(strings.TrimSpace(token))), sha256.Sum256([]byte(g.token))
-	if subtle.ConstantTimeCompare(got[:], want[:]) == 0 {
+	if !sameSecret(token, g.token) {
 		return michord.ErrUnauthorized.Errorf("the token is wrong: use the MICHORD_TOKEN that this node was started with")
 	}
 	return nil
+}
+
+func bearerToken(r *http.Request) (string, bool) {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return "", false
+	}
+	return strings.TrimSpace(token), true
+}
+
+// sameSecret compares digests, which hides the secret's length too.
+func sameSecret(given, secret string) bool {
+	got, want := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(secret))
+	return subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
 // checkLocal keeps out the web pages open on this machine. One that calls

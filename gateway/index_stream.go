@@ -8,6 +8,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
+	"github.com/michord/michord/placelab"
 	"github.com/michord/michord/rangeindex"
 )
 
@@ -35,7 +36,7 @@ func newLineStream(x *exchange) *lineStream {
 	return s
 }
 
-func addLine[D api.Match | api.Counted | api.Reported | rangeindex.Leaf | api.Failure](s *lineStream, doc D) error {
+func addLine[D api.Match | api.Counted | api.Reported | rangeindex.Leaf | placelab.Beacon | api.Failure](s *lineStream, doc D) error {
 	if err := s.encoder.Encode(doc); err != nil || s.held.Len() < stepBytes && time.Now().Before(s.due) {
 		return err
 	}

@@ -53,7 +53,7 @@ func (x *exchange) readJSONUpTo(limit int64) ([]byte, error) {
 
 // decodeStrictly refuses what it does not know: a misspelled "dry_run" would
 // otherwise do for good what was only to be tried.
-func decodeStrictly[D api.Forget | api.Index](text []byte, doc *D) error {
+func decodeStrictly[D api.Forget | api.Index | api.Readings | api.Scan](text []byte, doc *D) error {
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(doc); err != nil {

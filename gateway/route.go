@@ -10,6 +10,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
+	"github.com/michord/michord/placelab"
 )
 
 // A route whose path ends in a slash takes whatever follows as its subject.
@@ -52,6 +53,12 @@ var routes = []route{
 	{http.MethodGet, api.IndexQueryPath, indexQueryParams, queryIndex},
 	{http.MethodGet, api.IndexLeavesPath, []string{"box"}, listLeaves},
 	{http.MethodPost, api.IndexRepairPath, nil, repairIndex},
+	{http.MethodPost, api.ReadingsPath, nil, withLab(importReadings)},
+	{http.MethodGet, api.RegionPath, []string{"box"}, withLab(fetchRegion)},
+	{http.MethodPost, api.LocatePath, nil, withLab(locate)},
+	{http.MethodPost, api.GeolocatePath, nil, withLab(geolocate)},
+	{http.MethodPost, api.GeosubmitPath, nil, withLab(geosubmit)},
+	{http.MethodPost, api.OldSubmitPath, nil, withLab(oldSubmit)},
 	{http.MethodGet, api.ReadyPath, nil, getReady},
 }
 
@@ -61,6 +68,7 @@ type handler struct {
 	stall time.Duration
 	log   *slog.Logger
 	node  atomic.Pointer[Node]
+	lab   atomic.Pointer[placelab.Service]
 
 	indexes indexCache
 }
@@ -72,6 +80,7 @@ type exchange struct {
 	pace    pace
 	log     *slog.Logger
 	node    Node
+	lab     *placelab.Service // or nil
 	indexes indexCache
 	subject string // the key, the ref or the index's name
 	query   query
@@ -114,14 +123,14 @@ func (h *handler) serve(x *exchange) error {
 		return err
 	}
 	x.subject, _ = route.match(x.r.URL.Path)
-	if x.query, err = parseQuery(x.r.URL.RawQuery, route.params); err != nil {
+	if x.query, err = parseQuery(x.r.URL.RawQuery, route.params); err != nil && !isGeo(route.path) {
 		return err
 	}
 	node := h.node.Load()
 	if node == nil {
 		return michord.ErrUnavailable.Errorf("the node is still starting or joining its ring: try again")
 	}
-	x.node, x.indexes = *node, h.indexes
+	x.node, x.indexes, x.lab = *node, h.indexes, h.lab.Load()
 	return route.serve(x)
 }
 

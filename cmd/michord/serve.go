@@ -16,6 +16,7 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
 	"github.com/michord/michord/node"
+	"github.com/michord/michord/placelab"
 )
 
 const (
@@ -33,6 +34,7 @@ type daemon struct {
 	certFile, keyFile string
 	joinTimeout       time.Duration
 	logLevel          slog.Level
+	mapper            bool
 }
 
 func serveCommand() *cobra.Command {
@@ -46,7 +48,8 @@ in the ring. To remove it for good, use "michord leave".
 
 Each flag can also be set as MICHORD_<FLAG>, such as MICHORD_MAX_TTL.
 MICHORD_SECRET is the ring's secret, where there is no --secret-file.
-MICHORD_TOKEN is the bearer token of the HTTP API, which needs one off loopback.`,
+MICHORD_TOKEN is the bearer token of the HTTP API, which needs one off loopback.
+MICHORD_GEO_KEY opens only the geolocation routes, as ?key=, for phones and the like.`,
 		Args: takes(0, 0),
 	}
 	d.define(cmd.Flags())
@@ -97,6 +100,7 @@ func (d *daemon) define(flags *pflag.FlagSet) {
 	flags.Var(countFlag(&n.Replicas), "replicas", fmt.Sprintf("keep each pointer on `N` nodes; counts only when creating the ring (default %d)", node.DefaultReplicas))
 	flags.Var(durationFlag(&n.RepairAfter), "repair-after", "replace a node that has been lost for this `DURATION` (default 5m)")
 	flags.Var(durationFlag(&n.ReclaimAfter), "reclaim-after", "keep a replaced or deleted body for this `DURATION` (default 10m)")
+	flags.BoolVar(&d.mapper, "mapper", false, "be a Place Lab mapping server, which learns a share of the beacons from everyone's readings")
 	flags.Var(setter(func(text string) error { return d.logLevel.UnmarshalText([]byte(text)) }),
 		"log-level", "log from this `LEVEL` up: debug, info, warn or error (default info)")
 }
@@ -111,7 +115,7 @@ func (d *daemon) complete() (err error) {
 	}
 	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: d.logLevel}))
 	d.node.Log, d.http.Log = log, log
-	d.http.Token = token()
+	d.http.Token, d.http.GeoKey = token(), strings.TrimSpace(os.Getenv("MICHORD_GEO_KEY"))
 
 	d.node.Secret = tidy(os.Getenv("MICHORD_SECRET"))
 	if d.secretFile != "" {
@@ -157,6 +161,8 @@ func (d *daemon) serve(ctx context.Context) error {
 		}
 		return err
 	}
+	lab := placelab.New(n, placelab.Options{Name: n.Name(), Mapper: d.mapper, Log: d.node.Log})
+	server.AttachPlaceLab(lab)
 	server.Attach(n)
 	announce(n, server.URL())
 
@@ -171,6 +177,7 @@ func (d *daemon) serve(ctx context.Context) error {
 	case err = <-server.Failed():
 	}
 	drain(server)
+	lab.Close()
 	return cmp.Or(err, n.Close())
 }
 

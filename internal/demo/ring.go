@@ -20,6 +20,7 @@ import (
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/node"
+	"github.com/michord/michord/placelab"
 	"github.com/michord/michord/topology"
 )
 
@@ -51,6 +52,7 @@ type Ring struct {
 	sites   []Site
 	nodes   []*node.Node
 	servers []*gateway.Server
+	labs    []*placelab.Service
 }
 
 // Start returns a healthy ring, whose nodes keep their data under dir.
@@ -152,8 +154,10 @@ func (r *Ring) Serve() ([]string, error) {
 		if err != nil {
 			return nil, err
 		}
+		lab := placelab.New(n, placelab.Options{Name: n.Name()})
+		server.AttachPlaceLab(lab)
 		server.Attach(n)
-		r.servers, urls = append(r.servers, server), append(urls, server.URL())
+		r.servers, r.labs, urls = append(r.servers, server), append(r.labs, lab), append(urls, server.URL())
 	}
 	return urls, nil
 }
@@ -164,6 +168,9 @@ func (r *Ring) Close() error {
 	cancel()
 	for _, server := range r.servers {
 		server.Shutdown(now)
+	}
+	for _, lab := range r.labs {
+		lab.Close()
 	}
 	return errors.Join(crew.Map(r.nodes, len(r.nodes), func(n *node.Node) error {
 		if n == nil {

@@ -1,0 +1,98 @@
+package client
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"encoding/json"
+	"io"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/api"
+	"github.com/michord/michord/placelab"
+	"github.com/michord/michord/rangeindex"
+)
+
+// applyTime is how much longer than usual a node may take over readings, which
+// may have to wait for a dead mapper's successor.
+const applyTime = 2 * time.Minute
+
+// ImportReadings has a node submit readings to Place Lab, and returns once they are
+// applied. After an error some may have been, and it is safe to repeat.
+func (c *Client) ImportReadings(ctx context.Context, readings []placelab.Reading) error {
+	begun := false
+	for chunk := range slices.Chunk(readings, api.MaxReadings) {
+		r, err := postRequest(api.ReadingsPath, api.NewReadings(chunk))
+		if err == nil {
+			r.doubt, r.extraTime = "the readings may be stored: send them again, which counts none twice", applyTime
+			err = c.do(ctx, r, func(resp *http.Response) error { return resp.Body.Close() })
+		}
+		if begun && michord.KindOf(err) == michord.ErrUnavailable {
+			return michord.ErrUncertain.Errorf("only the first of the readings were applied: %w", err)
+		} else if err != nil {
+			return err
+		}
+		begun = true
+	}
+	return nil
+}
+
+// Locate is [placelab.Service.Locate], run by a node.
+func (c *Client) Locate(ctx context.Context, method placelab.Method, scan []placelab.Sighting) (placelab.Fix, error) {
+	r, err := postRequest(api.LocatePath, api.NewScan(method, scan))
+	if err != nil {
+		return placelab.Fix{}, err
+	}
+	return fetch[placelab.Fix](ctx, c, r)
+}
+
+func postRequest[D api.Readings | api.Scan](route string, doc D) (r *request, err error) {
+	r = newRequest(http.MethodPost, route, "")
+	r.header.Set("Content-Type", "application/json")
+	if r.document, err = json.Marshal(doc); err != nil {
+		return nil, michord.ErrInvalid.Errorf("the request cannot be sent: %w", err)
+	}
+	return r, nil
+}
+
+// FetchBeacons is [placelab.Service.Fetch], run by a node.
+func (c *Client) FetchBeacons(ctx context.Context, box rangeindex.Box, each func(placelab.Beacon) error) error {
+	r := newRequest(http.MethodGet, api.RegionPath, "")
+	r.query = api.EncodeQuery(rangeindex.Query{Box: &box})
+	var body io.ReadCloser
+	err := c.do(ctx, r, func(resp *http.Response) error { body = resp.Body; return nil })
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+
+	// Only the count marks the end: a proxy may finish an answer neatly that the node cut off.
+	lines := bufio.NewScanner(body)
+	for lines.Scan() {
+		var line struct {
+			placelab.Beacon
+			Count *int64 `json:"count"`
+			api.Failure
+		}
+		if err = json.Unmarshal(lines.Bytes(), &line); err != nil {
+			break
+		}
+		switch {
+		case line.Error.Code != "":
+			return line.Error.Code.Errorf("%s", line.Error.Message)
+		case line.Count != nil:
+			lines.Scan() // reading to the end saves the connection
+			return nil
+		}
+		if err := each(line.Beacon); err != nil {
+			return err
+		}
+	}
+	if ctx.Err() != nil {
+		return michord.ErrUnavailable.Errorf("gave up on the region: %w", whyEnded(ctx))
+	}
+	return michord.ErrUnavailable.Errorf("the node's answer was cut short (%w): fetch again", cmp.Or(lines.Err(), err, io.ErrUnexpectedEOF))
+}

@@ -1,0 +1,102 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/api"
+	"github.com/michord/michord/internal/ichnaea"
+	"github.com/michord/michord/placelab"
+)
+
+const (
+	// maxSubmitBytes is counted after decompression. It is some 10,000 items.
+	maxSubmitBytes = 64 << 20
+	// applyTime is how long the answer to a submission waits for it to be applied,
+	// so that its sender can usually be located by it at once.
+	applyTime = 2 * time.Second
+)
+
+// isGeo reports whether a path belongs to the geolocation protocol, which has its own
+// key and its own form of error, and whose clients add parameters of their own.
+func isGeo(path string) bool {
+	return path == api.GeolocatePath || path == api.GeosubmitPath || path == api.OldSubmitPath
+}
+
+func geolocate(x *exchange, lab *placelab.Service) error {
+	body := &upload{body: x.r.Body, pace: x.pace}
+	scan, err := ichnaea.ReadScan(body)
+	if err = cmp.Or(body.fault(), err); err != nil {
+		return err
+	}
+	fix, err := lab.Locate(x.r.Context(), placelab.Robust, scan)
+	if err == nil {
+		answer(x, http.StatusOK, ichnaea.AnswerOf(fix))
+	}
+	return err
+}
+
+func geosubmit(x *exchange, lab *placelab.Service) error {
+	err := submitReports(x, lab)
+	if err == nil {
+		answer(x, http.StatusOK, ichnaea.Submitted{})
+	}
+	return err
+}
+
+func oldSubmit(x *exchange, lab *placelab.Service) error {
+	err := submitReports(x, lab)
+	if err == nil {
+		x.w.WriteHeader(http.StatusNoContent)
+	}
+	return err
+}
+
+// submitReports stores a long body as it comes, so one that fails late has been
+// partly stored. That does no harm when it is sent again.
+func submitReports(x *exchange, lab *placelab.Service) error {
+	var held []placelab.Reading
+	stored := false
+	body := &upload{body: x.r.Body, pace: x.pace}
+	_, err := ichnaea.ReadReportsUpTo(body, maxSubmitBytes, func(report ichnaea.Report) error {
+		if held = append(held, report.Readings...); len(held) < api.MaxReadings {
+			return nil
+		}
+		_, err := lab.Submit(x.r.Context(), held)
+		held, stored = held[:0], stored || err == nil
+		return err
+	})
+	var last *placelab.Submission
+	if err = cmp.Or(body.fault(), err); err == nil {
+		last, err = lab.Submit(x.r.Context(), held)
+	}
+	if stored && err != nil && (body.fault() != nil || michord.KindOf(err) != michord.ErrInvalid) {
+		return michord.ErrUncertain.Errorf("the submission failed after its first reports were stored: send all of it again")
+	} else if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(x.r.Context(), applyTime)
+	defer cancel()
+	_ = last.Wait(ctx) // being durable is enough
+	return nil
+}
+
+// geoFailure puts an error in the protocol's terms.
+func geoFailure(status int, err error) ichnaea.Failure {
+	switch status {
+	case http.StatusBadRequest:
+		return ichnaea.ParseError(err)
+	case http.StatusNotFound:
+		return ichnaea.NotFound()
+	case http.StatusUnauthorized:
+		return ichnaea.NewFailure(status, "usageLimits", "keyInvalid", err.Error())
+	case http.StatusForbidden:
+		return ichnaea.NewFailure(status, "global", "forbidden", err.Error())
+	case http.StatusMethodNotAllowed:
+		return ichnaea.NewFailure(status, "global", "methodNotAllowed", err.Error())
+	}
+	return ichnaea.NewFailure(status, "global", "serviceUnavailable", err.Error())
+}
