@@ -39,9 +39,10 @@ func run() int {
 	root.AddCommand(
 		demoCommand(), serveCommand(), putCommand(), getCommand(),
 		statCommand(), rmCommand(), lsCommand(), statusCommand(),
-		leaveCommand(), forgetCommand(), topologyCommand(), benchCommand(),
+		leaveCommand(), forgetCommand(), indexCommand(), beaconsCommand(), topologyCommand(), benchCommand(),
 	)
 	passJSON(root)
+	root.SetArgs(protectNegativeKey(root, os.Args[1:]))
 	// Cobra's own errors, which have no type, all come before this hook.
 	understood := false
 	root.PersistentPreRun = func(*cobra.Command, []string) { understood = true }

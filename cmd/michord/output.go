@@ -18,7 +18,7 @@ import (
 // maxLinks is how many symbolic links Linux follows.
 const maxLinks = 40
 
-// output is where get writes. A regular file is replaced in one step. A
+// output is where a command writes its result. A regular file is replaced in one step. A
 // device or a pipe cannot be, and must not be renamed over.
 type output struct {
 	path string
@@ -78,22 +78,28 @@ func (o *output) replaces() bool { return o.stream == nil && !o.direct }
 func (o *output) isStdout() bool { return o.stream == os.Stdout }
 
 func (o *output) write(body io.Reader, length int64) error {
-	switch {
-	case o.textOnly:
+	if o.textOnly {
 		return copyText(o.stream, body)
+	}
+	return o.fill(func(f *os.File) error { return copyBody(f, body, length) })
+}
+
+// fill has content write the output. If that fails, no file is replaced.
+func (o *output) fill(content func(*os.File) error) error {
+	switch {
 	case o.stream != nil:
-		return copyBody(o.stream, body, length)
+		return content(o.stream)
 	case o.direct:
 		f, err := os.OpenFile(o.path, os.O_WRONLY|os.O_APPEND, 0)
 		if err != nil {
 			return o.explain(err)
 		}
-		return o.explain(cmp.Or(copyBody(f, body, length), f.Close()))
+		return o.explain(cmp.Or(content(f), f.Close()))
 	}
-	return o.explain(o.replace(body, length))
+	return o.explain(o.replace(content))
 }
 
-func (o *output) replace(body io.Reader, length int64) (err error) {
+func (o *output) replace(content func(*os.File) error) (err error) {
 	mode := fs.FileMode(0o666)
 	if o.old != nil {
 		mode = o.old.Mode().Perm()
@@ -113,7 +119,7 @@ func (o *output) replace(body io.Reader, length int64) (err error) {
 		// This undoes the umask, on a file system that has modes.
 		_ = f.Chmod(mode)
 	}
-	if err := copyBody(f, body, length); err != nil {
+	if err := content(f); err != nil {
 		return err
 	}
 	// Without the sync, a power cut could leave the name on half a file.

@@ -1,0 +1,134 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/itemfile"
+	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/rangeindex"
+)
+
+// itemSource is a file of items, and the flags that say how to read it.
+type itemSource struct {
+	path   string // "-" is standard input
+	layout itemfile.Layout
+	strict bool
+	flags  *pflag.FlagSet
+	// tally is that of the last read.
+	tally itemfile.Tally
+}
+
+func (s *itemSource) addFlags(to *pflag.FlagSet) {
+	s.flags = pflag.NewFlagSet("", pflag.ContinueOnError)
+	s.flags.StringVar(&s.layout.ID, "id-column", "", "the `HEADING` of the ids (default id, or else the row's number)")
+	s.flags.StringVar(&s.layout.Key, "key-column", "", "the `HEADING` of int or string keys (default key)")
+	s.flags.StringVar(&s.layout.Lat, "lat-column", "", "the `HEADING` of the latitudes (default lat, latitude or y)")
+	s.flags.StringVar(&s.layout.Lon, "lon-column", "", "the `HEADING` of the longitudes (default lon, longitude, lng, long or x)")
+	s.flags.Var(setter(func(text string) error {
+		s.layout.Header = strings.Split(strings.ReplaceAll(text, ", ", ","), ",")
+		return nil
+	}), "header", "the `HEADING,...` of each column, for a table that has no header")
+	s.flags.Var(setter(func(text string) error {
+		marks := map[string]table.Mark{"point": table.PointMark, ".": table.PointMark, "comma": table.CommaMark, ",": table.CommaMark}
+		if s.layout.DecimalMark = marks[strings.ToLower(text)]; s.layout.DecimalMark == 0 {
+			return errors.New("it must be point or comma")
+		}
+		return nil
+	}), "decimal-mark", "the table's decimal `MARK`, point or comma, where a key such as 1.000 leaves it in doubt")
+	s.flags.BoolVar(&s.strict, "strict", false, "fail if any row of the file is skipped")
+	to.AddFlagSet(s.flags)
+}
+
+// refuseFlags is for a command that was not given the flag that names the file.
+func (s *itemSource) refuseFlags(fileFlag string) (err error) {
+	s.flags.VisitAll(func(f *pflag.Flag) {
+		if f.Changed {
+			err = michord.ErrInvalid.Errorf("--%s says how to read a file: give %s too, or leave it out", f.Name, fileFlag)
+		}
+	})
+	return err
+}
+
+func (s *itemSource) name() string {
+	if s.path == "-" {
+		return "standard input"
+	}
+	return s.path
+}
+
+func (s *itemSource) open(typ rangeindex.KeyType) (*os.File, error) {
+	switch {
+	case typ == rangeindex.Geo && s.layout.Key != "":
+		return nil, michord.ErrInvalid.Errorf("the index's keys are places: use --lat-column and --lon-column, not --key-column")
+	case typ != rangeindex.Geo && s.layout.Lat+s.layout.Lon != "":
+		return nil, michord.ErrInvalid.Errorf("the index's keys are of type %s: use --key-column, not --lat-column or --lon-column", typ)
+	case s.path == "":
+		return nil, michord.ErrInvalid.Errorf("the file's name is empty: name one, or - for standard input")
+	case s.path == "-":
+		if isTerminal(os.Stdin) {
+			complain("reading the items from the terminal: end them with Ctrl-D")
+		}
+		return os.Stdin, nil
+	}
+	f, err := os.Open(s.path)
+	if err != nil {
+		return nil, fmt.Errorf("cannot read %s: %w", s.path, withoutPath(err))
+	}
+	return f, nil
+}
+
+// read returns an error from each as it is. It also fails for a file of which
+// every row is skipped, since that is not the file that was meant.
+func (s *itemSource) read(spec rangeindex.Spec, each func(rangeindex.Item) error) error {
+	f, err := s.open(spec.Key)
+	if err != nil {
+		return err
+	}
+	if f != os.Stdin {
+		defer f.Close()
+	}
+	var refusal error
+	s.tally, err = itemfile.Read(f, spec, s.layout, func(item rangeindex.Item) error {
+		refusal = each(item)
+		return refusal
+	})
+	switch skipped := s.tally.Skips.Total(); {
+	case refusal != nil:
+		return refusal
+	case err != nil:
+		return failure(fmt.Errorf("cannot read %s: %w", s.name(), withoutPath(err)))
+	case skipped > 0 && s.tally.Accepted == 0:
+		return fmt.Errorf("no row of %s is an item for an index of %s keys", s.name(), spec.Key)
+	case skipped > 0 && s.strict:
+		return fmt.Errorf("%s has %s, and --strict allows none", s.name(), counted(skipped, "bad row", "bad rows"))
+	}
+	return nil
+}
+
+// warn names the rows that the last read skipped.
+func (s *itemSource) warn() {
+	for _, skip := range s.tally.Skips {
+		complain("warning: %s: %v", s.name(), skip)
+	}
+}
+
+// rowCounts accounts for the rows of a file.
+type rowCounts struct {
+	Rows     int                  `json:"rows"`
+	Accepted int                  `json:"accepted"`
+	Skipped  map[table.Reason]int `json:"skipped"`
+}
+
+func (s *itemSource) counts() rowCounts {
+	c := rowCounts{Rows: s.tally.Accepted + s.tally.Skips.Total(), Accepted: s.tally.Accepted, Skipped: map[table.Reason]int{}}
+	for _, skip := range s.tally.Skips {
+		c.Skipped[skip.Reason] = skip.Count
+	}
+	return c
+}

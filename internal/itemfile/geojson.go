@@ -1,0 +1,41 @@
+package itemfile
+
+import (
+	"encoding/json"
+	"slices"
+
+	"github.com/michord/michord/internal/api"
+)
+
+// Feature is a place in GeoJSON.
+type Feature struct {
+	Type     string `json:"type"`
+	ID       string `json:"id"`
+	Geometry struct {
+		Type        string     `json:"type"`
+		Coordinates [2]float64 `json:"coordinates"` // longitude first
+	} `json:"geometry"`
+	Properties object `json:"properties"`
+}
+
+// NewFeature has for its properties the id, which some programs look for only
+// there, any distance, and the fields of the value: all, if only is nil.
+func NewFeature(m api.Match, only []string) Feature {
+	f := Feature{Type: "Feature", ID: m.Item.ID}
+	at := m.Item.Key.Location()
+	f.Geometry.Type, f.Geometry.Coordinates = "Point", [2]float64{at.Lon, at.Lat}
+	taken := names{}
+	add := func(name string, value json.RawMessage) {
+		f.Properties = append(f.Properties, field{taken.unique(name), value})
+	}
+	add("id", appendString(nil, m.Item.ID))
+	if distance := m.Distance(); distance != "" {
+		add(distanceName, json.RawMessage(distance))
+	}
+	for _, field := range fieldsOf(m.Item) {
+		if only == nil || slices.Contains(only, field.name) {
+			add(field.name, field.value)
+		}
+	}
+	return f
+}
