@@ -1,0 +1,37 @@
+package main
+
+import (
+	"context"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+)
+
+func beaconsCommand() *cobra.Command {
+	cmd := groupCommand("beacons", "Map Wi-Fi, cell and Bluetooth beacons, and find a position by them",
+		beaconsImportCommand(), beaconsFetchCommand(), beaconsLocateCommand())
+	cmd.Example = "  michord beacons import drive.csv\n  michord beacons locate scan.json"
+	return cmd
+}
+
+// readBeaconFile passes read a file, or standard input for "-". The end of ctx
+// closes it, since a pipe may never give more.
+func readBeaconFile(ctx context.Context, path string, read func(io.Reader) error) (err error) {
+	f := os.Stdin
+	if path != "-" {
+		if f, err = os.Open(path); err != nil {
+			return withoutPath(err)
+		}
+		defer f.Close()
+	}
+	defer context.AfterFunc(ctx, func() { f.Close() })()
+	return withoutPath(read(f))
+}
+
+func beaconFileName(path string) string {
+	if path == "-" {
+		return "standard input"
+	}
+	return shown(path)
+}

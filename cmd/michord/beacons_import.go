@@ -1,0 +1,205 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/api"
+	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/wardrive"
+	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/placelab"
+)
+
+// importWindow is how many requests are in flight, so that the next readings are
+// in the inboxes by the time that the mappers are done with the last.
+const importWindow = 3
+
+// importedBeacons is what beacons import --json prints.
+type importedBeacons struct {
+	Rows     int                  `json:"rows"`
+	Accepted int                  `json:"accepted"`
+	Skipped  map[table.Reason]int `json:"skipped"`
+	Beacons  int                  `json:"beacons"`
+}
+
+func beaconsImportCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "import FILE...",
+		Short: "Learn beacons from war drives, or from tables of known positions",
+		Long: `Learn beacons from WiGLE CSV exports, Place Lab logs, OpenCellID CSV, tables of known
+positions and geosubmit JSON, gzipped or not. The format is found from the content.
+A FILE may be a folder, or - for standard input.
+
+It returns once the readings are applied. Importing a file again counts nothing twice,
+so an import that was cut short can simply be repeated. Network names never leave this
+machine, and networks that opt out with _nomap or _optout are dropped.`,
+		Example: "  michord beacons import drive.csv.gz\n  michord beacons import wigle-exports/ cell_towers.csv",
+		Args:    takes(1, math.MaxInt),
+	}
+	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
+		files, err := findDriveFiles(args)
+		if err != nil {
+			return err
+		}
+		im := &beaconImport{remote: r, census: newBeaconCensus(exactBeacons), skipped: map[table.Reason]int{}}
+		err = im.run(ctx, files)
+		for _, note := range im.notes {
+			complain("%s", note)
+		}
+		if applied := im.applied.Load(); err != nil && applied > 0 {
+			return fmt.Errorf("%w\nAt least %s applied. It is safe to import the same files again", failure(err), counted(int(applied), "reading was", "readings were"))
+		} else if err != nil {
+			return failure(err)
+		}
+		return im.conclude()
+	})
+}
+
+// beaconImport reads files on one goroutine, and sends their readings on others.
+type beaconImport struct {
+	remote
+	senders *errgroup.Group
+	held    []placelab.Reading
+
+	bytesRead, applied atomic.Int64
+	census             *beaconCensus
+	rows, accepted     int
+	skipped            map[table.Reason]int
+	formats            []string
+	// read and unreadable count files. One that is passed over is in neither.
+	read, unreadable int
+	// notes are printed once the progress bar is gone.
+	notes []string
+}
+
+func (im *beaconImport) run(ctx context.Context, files []driveFile) error {
+	var total int64
+	for _, f := range files {
+		total += f.bytes
+	}
+	var taken atomic.Int64
+	defer watch(ctx, func() (int64, int64, string) {
+		// Reading runs ahead of applying, which is where the time goes.
+		applied := im.applied.Load()
+		done := float64(im.bytesRead.Load()) * float64(applied) / float64(max(taken.Load(), 1))
+		return int64(done), total, fmt.Sprintf("import: %d readings applied", applied)
+	})()
+	im.senders, ctx = errgroup.WithContext(ctx)
+	im.senders.SetLimit(importWindow)
+	for _, f := range files {
+		var account wardrive.Account
+		err := readBeaconFile(ctx, f.path, func(r io.Reader) (err error) {
+			account, err = wardrive.Read(talliedReader{r, &im.bytesRead}, func(reading placelab.Reading) error {
+				taken.Add(1)
+				im.census.add(reading.Beacon)
+				if im.held = append(im.held, reading); len(im.held) == api.MaxReadings {
+					im.send(ctx)
+				}
+				return ctx.Err()
+			})
+			return err
+		})
+		if ctx.Err() != nil {
+			return cmp.Or(im.senders.Wait(), context.Cause(ctx))
+		}
+		im.enter(f, account, err)
+	}
+	im.send(ctx)
+	return im.senders.Wait()
+}
+
+// send waits for room in the window. A request whose answer is lost is repeated, at
+// the next node if there is one.
+func (im *beaconImport) send(ctx context.Context) {
+	readings := im.held
+	im.held = nil
+	im.senders.Go(func() error {
+		err := whole.Retry(ctx, func() error { return im.ImportReadings(ctx, readings) })
+		if err == nil {
+			im.applied.Add(int64(len(readings)))
+		}
+		return err
+	})
+}
+
+// enter adds what became of one file to the totals.
+func (im *beaconImport) enter(f driveFile, account wardrive.Account, err error) {
+	name := beaconFileName(f.path)
+	im.rows, im.accepted = im.rows+account.Rows, im.accepted+account.Accepted
+	for _, skip := range account.Skips {
+		im.skipped[skip.Reason] += skip.Count
+		im.notes = append(im.notes, fmt.Sprintf("warning: %s: %v", name, skip))
+	}
+	switch {
+	case err == nil:
+		if im.read++; !slices.Contains(im.formats, string(account.Format)) {
+			im.formats = append(im.formats, string(account.Format))
+		}
+	case !f.named && account.Rows == 0 && errors.Is(err, michord.ErrInvalid):
+		im.notes = append(im.notes, fmt.Sprintf("warning: passed over %s: %v", name, err))
+	case account.Rows == 0:
+		im.unreadable++
+		im.notes = append(im.notes, fmt.Sprintf("cannot read %s: %v", name, err))
+	default:
+		im.unreadable++
+		im.notes = append(im.notes, fmt.Sprintf("cannot read %s past its first %s: %v", name, counted(account.Rows, "row", "rows"), err))
+	}
+}
+
+func (im *beaconImport) conclude() error {
+	if im.read == 0 && im.rows == 0 {
+		return errors.New("nothing was imported")
+	}
+	if err := im.print(); err != nil || im.unreadable == 0 {
+		return err
+	}
+	return fmt.Errorf("%s could not be read whole: all else was imported", counted(im.unreadable, "file", "files"))
+}
+
+func (im *beaconImport) print() error {
+	beacons, exact := im.census.count()
+	if im.json {
+		return printJSON(importedBeacons{im.rows, im.accepted, im.skipped, beacons})
+	}
+	c := newColumns()
+	if im.read > 0 {
+		c.row("files", fmt.Sprintf("%d: %s", im.read, strings.Join(im.formats, ", ")))
+	}
+	c.row("rows", strconv.Itoa(im.rows))
+	c.row("accepted", strconv.Itoa(im.accepted))
+	for _, reason := range slices.Sorted(maps.Keys(im.skipped)) {
+		c.row("skipped", fmt.Sprintf("%d: %s", im.skipped[reason], reason))
+	}
+	if exact {
+		c.row("beacons", strconv.Itoa(beacons))
+	} else {
+		c.row("beacons", fmt.Sprint("about ", beacons))
+	}
+	return c.Flush()
+}
+
+// talliedReader counts bytes for another goroutine to show.
+type talliedReader struct {
+	io.Reader
+	bytes *atomic.Int64
+}
+
+func (r talliedReader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	r.bytes.Add(int64(n))
+	return n, err
+}
