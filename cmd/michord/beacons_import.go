@@ -96,7 +96,7 @@ func (im *beaconImport) run(ctx context.Context, files []driveFile) error {
 		// Reading runs ahead of applying, which is where the time goes.
 		applied := im.applied.Load()
 		done := float64(im.bytesRead.Load()) * float64(applied) / float64(max(taken.Load(), 1))
-		return int64(done), total, fmt.Sprintf("import: %d readings applied", applied)
+		return int64(done), total, fmt.Sprintf("import: %d readings read, %d applied", taken.Load(), applied)
 	})()
 	im.senders, ctx = errgroup.WithContext(ctx)
 	im.senders.SetLimit(importWindow)
