@@ -1,0 +1,188 @@
+package bench
+
+import (
+	_ "embed"
+	"fmt"
+	"io"
+	"slices"
+
+	"gonum.org/v1/plot/plotter"
+)
+
+//go:embed ranges.html
+var rangesIntro string
+
+// Headline says in one line what was run.
+func (r RangesReport) Headline() string {
+	line := fmt.Sprintf("Range indexes, seed %d: all %s queries matched brute force", r.Seed, whole(int(r.Checked)))
+	if r.Quick {
+		line += ". This quick run is too small to compare with the papers"
+	}
+	return line
+}
+
+// Tables compares the kinds with each other, and then with their papers.
+func (r RangesReport) Tables() (tables []Table) {
+	ring := fmt.Sprintf("%s nodes (mean RTT %.0f ms)", whole(r.Nodes), r.MeanRTTMS)
+	if r.Kinds != nil {
+		tables = append(tables, r.Kinds.insertTable(), r.Kinds.queryTable())
+	}
+	if r.Latency != nil {
+		tables = append(tables, r.Latency.latencyTable(ring))
+	}
+	if r.Boxes != nil {
+		tables = append(tables, r.Boxes.queryTable(ring), r.Boxes.insertTable())
+	}
+	for _, replay := range r.Replays {
+		tables = append(tables, replay.table())
+	}
+	return tables
+}
+
+func rounded(value float64) string { return whole(int(value + 0.5)) }
+
+func (k *KindsReport) insertTable() Table {
+	t := Table{
+		Title:  fmt.Sprintf("Inserts and storage: %s keys of %d bits, one by one", whole(k.Keys), dastBits),
+		Header: []string{"index", "gets", "puts", "stats", "rounds", "busiest object", "objects", "bytes/item", "largest object"},
+		Labels: 1,
+		Notes: []string{
+			"Figures are means. A round is a step in the longest chain of calls. Basic is without hints, as in the papers.",
+			"Busiest object is its gets for each operation. The stat, which notices a drop, is always of one other object.",
+			fmt.Sprintf("PHT and DST have B=%d, and DAST has M=%d and N=%d.", dastBlock, comparedDAST.Fanout, comparedDAST.Level),
+			"The DAST paper counts 7 gets and a put for PHT, 5 puts for DAST and 13 for DST. Its puts append, and need no get.",
+		},
+	}
+	for _, row := range k.Rows {
+		c := row.Insert
+		t.Rows = append(t.Rows, []string{
+			row.Name, decimal(c.Gets.Mean), decimal(c.Puts.Mean), decimal(c.Stats.Mean), decimal(c.Rounds.Mean), asPercent(c.BusiestObject),
+			whole(int(row.Objects)), rounded(float64(row.Bytes) / float64(k.Keys)), byteSize(row.Largest),
+		})
+	}
+	return t
+}
+
+func (k *KindsReport) queries() (all []KindQueries) {
+	for _, row := range k.Rows {
+		all = append(all, row.Queries...)
+	}
+	return all
+}
+
+func (k *KindsReport) queryTable() Table {
+	all := k.queries()
+	t := Table{
+		Title: fmt.Sprintf("Queries of those keys: %s ranges with spans of %d to %d, and %s items on average",
+			whole(all[0].Count), slices.Min(k.Spans), slices.Max(k.Spans), rounded(all[0].Items.Mean)),
+		Header: []string{"index", "gets", "stats", "rounds", "p90 rounds", "AoR obtained", "busiest object"},
+		Labels: 1,
+		Notes:  []string{"One handle made the inserts and the queries. AoR is the share of the items fetched that were wanted."},
+	}
+	for _, q := range all {
+		t.Rows = append(t.Rows, []string{
+			q.Name, decimal(q.Gets.Mean), decimal(q.Stats.Mean), decimal(q.Rounds.Mean), rounded(q.Rounds.P90), asPercent(q.AoR), asPercent(q.BusiestObject),
+		})
+	}
+	return t
+}
+
+func (k *KindsReport) latencyTable(ring string) Table {
+	t := Table{
+		Title:  fmt.Sprintf("Latency on %s: %s keys with 1 KB each, and the same spans", ring, whole(k.Keys)),
+		Header: []string{"index", "insert ms", "query ms", "p90 ms", "gets", "rounds", "busiest node", "stored"},
+		Labels: 1,
+		Notes: []string{
+			fmt.Sprintf("Means of %s inserts and %s queries, from a handle on each node. Stored is for one copy.", whole(k.Rows[0].Insert.Count), whole(k.queries()[0].Count)),
+			"Busiest node is the queries' calls at the successor with the most, over the mean.",
+			"The DAST paper's Table IV, on OpenDHT: an insert takes 9.6 s in PHT, 4.5 in DAST and 6.7 in DST, and a query 15.9, 7.9 and 8.3.",
+		},
+	}
+	for _, row := range k.Rows {
+		insert, stored := rounded(row.Insert.MS.Mean), byteSize(row.Bytes)
+		for _, q := range row.Queries {
+			t.Rows = append(t.Rows, []string{
+				q.Name, insert, rounded(q.MS.Mean), rounded(q.MS.P90), decimal(q.Gets.Mean), decimal(q.Rounds.Mean), decimal(q.BusiestNode), stored,
+			})
+			insert, stored = notMeasured, notMeasured
+		}
+	}
+	return t
+}
+
+func (b *BoxesReport) queryTable(ring string) Table {
+	warm := b.Rows[0].Query
+	t := Table{
+		Title:  fmt.Sprintf("Boxes on %s: a PHT of %s with B=%d", ring, placesOf(b.Places, b.Source), b.Block),
+		Header: []string{"handle", "rounds", "p90 rounds", "ms", "p90 ms", "first item ms", "mean gets", "busiest node"},
+		Labels: 1,
+		Notes: []string{
+			fmt.Sprintf("Medians of %s boxes of up to a degree, each around a place. The median box has %s.", whole(warm.Count), rounded(warm.Items.Median)),
+			"Warm is a handle on each node that has served other boxes. Cold is a new one, without and with the get that opens it.",
+			"The Place Lab paper, on OpenDHT and other places: 2,520 ms, the first item at 800 ms, and 26.2 gets.",
+		},
+	}
+	for _, row := range b.Rows {
+		q := row.Query
+		t.Rows = append(t.Rows, []string{
+			row.Name, rounded(q.Rounds.Median), rounded(q.Rounds.P90), rounded(q.MS.Median), rounded(q.MS.P90), rounded(q.FirstMS.Median),
+			decimal(q.Gets.Mean), decimal(q.BusiestNode),
+		})
+	}
+	return t
+}
+
+func (b *BoxesReport) insertTable() Table {
+	t := Table{
+		Title:  "Inserts into that index",
+		Header: []string{"handle", "gets", "puts", "mean gets", "mean puts", "ms", "p90 ms"},
+		Labels: 1,
+		Notes: []string{
+			fmt.Sprintf("Medians of %s inserts, one at a time. Every put is conditional.", whole(b.Rows[0].Insert.Count)),
+			"The Place Lab paper: 765 ms on a hit in its cache, and 3,260 ms on a miss. Its binary search takes 6 gets.",
+		},
+	}
+	for _, row := range b.Rows {
+		c := row.Insert
+		t.Rows = append(t.Rows, []string{
+			row.Name, rounded(c.Gets.Median), rounded(c.Puts.Median), formatted("%.2f", c.Gets.Mean), formatted("%.2f", c.Puts.Mean),
+			rounded(c.MS.Median), rounded(c.MS.P90),
+		})
+	}
+	return t
+}
+
+// WritePage writes the report as one HTML page that fetches nothing: the leaves of a
+// PHT of places, the tables, and the DAST paper's figures 5 and 6 redrawn. topology
+// names the file of delays, if there was one.
+func (r RangesReport) WritePage(w io.Writer, topology string) error {
+	p := page{Title: "Range index benchmark", Headline: r.Headline(), Source: topology, Tables: r.Tables(), intro: rangesIntro}
+	if r.Map != nil {
+		p.intro += r.Map.html()
+	}
+	if r.Kinds != nil {
+		p.figures = append(p.figures, r.Kinds.spanFigure(5, "Gets for a range, by span", "gets", meanGets))
+	}
+	if r.Latency != nil {
+		p.figures = append(p.figures, r.Latency.spanFigure(6, "Time for a range, by span", "ms", func(c IndexCost) float64 { return c.MS.Mean }))
+	}
+	return p.write(w)
+}
+
+func (k *KindsReport) spanFigure(number int, title, unit string, value func(IndexCost) float64) figure {
+	f := figure{
+		number: number, title: title, chart: chart{x: "span", y: "mean " + unit, lines: true},
+		see: "It is numbered as in the DAST paper, and lower is better. An RDHT, which gets each item by itself, is only in the tables.",
+	}
+	for _, q := range k.queries() {
+		if !slices.Contains([]string{"pht", "pht basic", "dast", "dst"}, q.Name) {
+			continue
+		}
+		s := styledLine(len(f.found), q.Name)
+		for i, c := range q.BySpan {
+			s.points = append(s.points, plotter.XY{X: float64(k.Spans[i]), Y: value(c)})
+		}
+		f.add(s, fmt.Sprintf("%.1f %s", value(q.IndexCost), unit))
+	}
+	return f
+}

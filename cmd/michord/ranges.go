@@ -1,0 +1,145 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"sync/atomic"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/bench"
+	"github.com/michord/michord/rangeindex"
+)
+
+// maxBenchPlaces bounds the memory that a table of places takes.
+const maxBenchPlaces = 20_000_000
+
+// ranges is the flags of bench ranges.
+type ranges struct {
+	experiment
+	parts  []string
+	places itemSource
+}
+
+func rangesCommand() *cobra.Command {
+	var r ranges
+	cmd := &cobra.Command{
+		Use:   "ranges",
+		Short: "Compare the kinds of range index with each other, and with their papers",
+		Long: `Run PHT, DAST, DST and RDHT on seeded workloads, and count their calls to the store and the
+rounds that those take. --out also writes ranges.html, which draws the leaves of a PHT of
+places. An answer that differs from brute force's ends the run, with exit status 1.
+
+Parts:
+  kinds    every kind on one workload: calls, rounds, storage, accuracy and load
+  papers   the DAST, PHT and RDHT papers' experiments, beside their figures
+  curves   the three curves beside the Place Lab paper's Table 2, and the drawing
+  latency  every kind on a ring of the daemon's own nodes, in virtual time
+  boxes    the Place Lab paper's boxes and inserts on such a ring, warm and cold`,
+		Example: "  michord bench ranges --quick\n  michord bench ranges --parts boxes,curves --topology rtts.csv --places towns.csv --out results",
+		Args:    takes(0, 0),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if r.parts == nil && cmd.Flags().Changed("parts") {
+				return michord.ErrInvalid.Errorf("--parts is empty: write it like kinds,boxes, or leave it out")
+			}
+			opts, err := r.options(cmd.Flags().Changed("places"))
+			if err != nil {
+				return err
+			}
+			ctx, stop := interruptible(cmd.Context())
+			defer stop()
+			return r.run(ctx, opts)
+		},
+	}
+	flags := cmd.Flags()
+	r.define(flags, "run `N` nodes (default 30, or all of a smaller topology)", "run far fewer items and queries, by default on 6 nodes")
+	flags.Var(listFlag(&r.parts), "parts", "run only these `PARTS`, separated by commas (default all)")
+	flags.StringVar(&r.places.path, "places", "", "take the places from `FILE`, read as by index load (default: generated towns)")
+	r.places.addFlags(flags)
+	for _, name := range []string{"id-column", "key-column", "decimal-mark"} { // which places have no use for
+		flags.Lookup(name).Hidden = true
+	}
+	return cmd
+}
+
+func (r ranges) options(withPlaces bool) (opts bench.RangesOptions, err error) {
+	opts = bench.RangesOptions{Nodes: r.nodes, Seed: r.seed, Quick: r.quick}
+	for _, part := range r.parts {
+		opts.Parts = append(opts.Parts, bench.RangesPart(part))
+	}
+	if opts.Topology, err = r.delays.read(); err != nil {
+		return opts, err
+	}
+	if !withPlaces {
+		return opts, r.places.refuseFlags("--places")
+	}
+	// A report is passed on, and the paths to its inputs are nobody else's business.
+	opts.Places, opts.PlacesName = []michord.Location{}, shown(filepath.Base(r.places.name()))
+	defer r.places.warn()
+	err = r.places.read(rangeindex.Spec{Key: rangeindex.Geo}, func(item rangeindex.Item) error {
+		if opts.Places = append(opts.Places, item.Key.Location()); len(opts.Places) > maxBenchPlaces {
+			return fmt.Errorf("%s has over %s places: give a sample of them", r.places.name(), humanize.Comma(maxBenchPlaces))
+		}
+		return nil
+	})
+	return opts, err
+}
+
+func (r ranges) run(ctx context.Context, opts bench.RangesOptions) error {
+	abandon, err := r.prepareOut()
+	if err != nil {
+		return err
+	}
+	spareCollector(opts.Nodes)
+	report, err := watchRanges(ctx, opts)
+	if err == nil {
+		lines := []string{report.Headline()}
+		for _, t := range report.Tables() {
+			lines = slices.Concat(lines, []string{"", t.Title}, aligned(t), t.Notes)
+		}
+		return cmp.Or(publish(r.experiment, "ranges", report, lines), r.savePage(report))
+	}
+	abandon()
+	switch {
+	case ctx.Err() != nil:
+		return errInterrupted
+	case errors.Is(err, michord.ErrInvalid):
+		return err
+	}
+	return failure(err)
+}
+
+func watchRanges(ctx context.Context, opts bench.RangesOptions) (bench.RangesReport, error) {
+	var done, total atomic.Int64
+	opts.Progress = func(n, of int) {
+		total.Store(int64(of))
+		done.Store(int64(n))
+	}
+	defer watch(ctx, func() (int64, int64, string) {
+		n, of := done.Load(), total.Load()
+		if n == 0 {
+			return 0, 1, "ranges: still in the first experiments"
+		}
+		return n, of, fmt.Sprintf("ranges: %d of %d experiments done", n, of)
+	})()
+	return bench.Ranges(ctx, opts)
+}
+
+func (r ranges) savePage(report bench.RangesReport) error {
+	if r.out == "" {
+		return nil
+	}
+	_, topology := filepath.Split(r.delays.file)
+	var page bytes.Buffer
+	if err := report.WritePage(&page, shown(topology)); err != nil {
+		return err
+	}
+	return r.save("ranges.html", page.Bytes())
+}
