@@ -92,13 +92,17 @@ func queryOf(flags *pflag.FlagSet, typ rangeindex.KeyType) (rangeindex.Query, er
 		if !f.Changed {
 			continue
 		}
-		// An unset shell variable must not widen a query, whose items may be removed next.
+		// An unset shell variable must not lift a bound. Only a string key can be empty.
 		if f.Value.String() == "" && (typ != rangeindex.String || name != "key" && name != "from" && name != "to" && name != "prefix") {
 			return rangeindex.Query{}, michord.ErrInvalid.Errorf("--%s is empty: give it a value, or leave it out", name)
 		}
 		values.Set(name, f.Value.String())
 	}
-	return api.ParseQuery(values, typ)
+	q, err := api.ParseQuery(values, typ)
+	if q.Near.Type() != "" && q.K == 0 && (q.Within == 0 || q.Limit <= rangeindex.MaxNearest) {
+		q.K = q.Limit // whoever wants only a few wants the nearest
+	}
+	return q, err
 }
 
 func (iq *indexQuery) chooseFormat(json bool, typ rangeindex.KeyType) error {

@@ -48,14 +48,14 @@ var listOfObjects = regexp.MustCompile(`^\[\s*[{\]]`)
 // listName looks into the first object for the field that lists the items. If
 // that object is an item itself, whatever lists it has are part of its value.
 func (rd *reader) listName(text *bufio.Reader) string {
-	const none = "list of items" // which no item has for a field
+	const none = "list of items"       // which no item has for a field
 	start, _ := text.Peek(text.Size()) // the error is repeated to whoever reads next
 	start, _ = io.ReadAll(table.TidyJSON(bytes.NewReader(start)))
 	first, whole := parseObject(start)
-	switch typ := textOf(first.get("type")); {
-	case strings.EqualFold(typ, "FeatureCollection"):
+	switch {
+	case isType(textOf(first.get("type")), "FeatureCollection"):
 		return "features"
-	case strings.EqualFold(typ, "Feature"), first.find(rd.columns[keyColumn].Names...) >= 0:
+	case first.isFeature(), first.find(rd.columns[keyColumn].Names...) >= 0:
 		return none
 	}
 	name := none
@@ -66,6 +66,13 @@ func (rd *reader) listName(text *bufio.Reader) string {
 		}
 	}
 	return name
+}
+
+func isType(text, typ string) bool { return strings.EqualFold(strings.TrimSpace(text), typ) }
+
+// isFeature allows GeoJSON's "type" or its "properties" to be left out.
+func (o object) isFeature() bool {
+	return o.find("geometry") >= 0 && (o.find("properties") >= 0 || isType(textOf(o.get("type")), "Feature"))
 }
 
 // record is an object that stands for a row.
@@ -89,7 +96,7 @@ func (rd *reader) parseRecord(text []byte) (record, table.Reason) {
 		return record{}, NotAnObject
 	}
 	rec := record{object: o}
-	isFeature := strings.EqualFold(textOf(o.get("type")), "Feature") && o.find("geometry") >= 0
+	isFeature := o.isFeature()
 	if isFeature {
 		rec.object, _ = parseObject(o.get("properties")) // they may be null
 		if id := o.get("id"); id != nil && rec.find("id") < 0 {
@@ -104,7 +111,7 @@ func (rd *reader) parseRecord(text []byte) (record, table.Reason) {
 			Type        string
 			Coordinates []json.RawMessage // longitude first
 		}
-		if json.Unmarshal(o.get("geometry"), &g) != nil || !strings.EqualFold(g.Type, "Point") || len(g.Coordinates) < 2 {
+		if json.Unmarshal(o.get("geometry"), &g) != nil || !isType(g.Type, "Point") || len(g.Coordinates) < 2 {
 			return record{}, NotAPoint
 		}
 		rec.places[latColumn], rec.places[lonColumn] = len(rec.object), len(rec.object)+1

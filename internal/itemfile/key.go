@@ -45,6 +45,8 @@ func readPlace(latCell, lonCell string) (rangeindex.Key, table.Reason) {
 var (
 	// inGroups leaves out points, with which four groups may be an IP address.
 	inGroups = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}(?:[,'’ \x{a0}\x{202f}\x{2009}]\d{3}){2,}$`)
+	// longWithZeros may have more digits than a float64, and is in no doubt.
+	longWithZeros = regexp.MustCompile(`^([-+]?\d{4,})[.,]0+$`)
 	// scientific is how a spreadsheet saves a long number, less its last digits.
 	scientific = regexp.MustCompile(`[.,]\d+E\+\d\d$`)
 )
@@ -55,6 +57,9 @@ func readWhole(cell string, decimal table.Mark, s table.Separator) (int64, table
 		return n, "", nil
 	}
 	digits := strings.Replace(cell, "\u2212", "-", 1)
+	if m := longWithZeros.FindStringSubmatch(digits); m != nil {
+		digits = m[1]
+	}
 	if inGroups.MatchString(digits) {
 		digits = strings.Map(func(r rune) rune {
 			if r == '-' || unicode.IsDigit(r) {
