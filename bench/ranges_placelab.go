@@ -3,6 +3,7 @@ package bench
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/michord/michord/rangeindex"
 )
@@ -13,17 +14,20 @@ const placeLabBlock = 500
 // degree, and then inserts, on a PHT of places.
 type BoxesReport struct {
 	// Source names the user's table, and is empty for generated places.
-	Source string   `json:"source"`
-	Places int      `json:"places"`
-	Block  int      `json:"block"`
-	Rows   []BoxRow `json:"rows"`
+	Source string `json:"source"`
+	Places int    `json:"places"`
+	Block  int    `json:"block"`
+	// Rows are of an index that was loaded in bulk, on the ring.
+	Rows []BoxRow `json:"rows"`
+	// Grown has the same boxes on an index that grew by splits, in memory.
+	Grown []BoxRow `json:"grown"`
 }
 
 // BoxRow is one way of using the index.
 type BoxRow struct {
 	Name   string    `json:"name"`
 	Query  IndexCost `json:"query"`
-	Insert IndexCost `json:"insert"`
+	Insert IndexCost `json:"insert,omitzero"`
 }
 
 var boxUses = []struct {
@@ -38,20 +42,16 @@ var boxUses = []struct {
 }
 
 func (r *rangesRun) planBoxes(w geoWorkload) {
-	report := &BoxesReport{Source: w.source, Places: w.loaded, Block: placeLabBlock, Rows: make([]BoxRow, len(boxUses))}
+	report := &BoxesReport{Source: w.source, Places: w.loaded, Block: placeLabBlock}
 	r.report.Boxes = report
+	spec := rangeindex.Spec{Key: rangeindex.Geo, Block: placeLabBlock}
 	r.onRing("boxes", func(ctx context.Context, site indexSite) error {
-		if _, err := site.build(ctx, rangeindex.Spec{Key: rangeindex.Geo, Block: placeLabBlock}, w.items[:w.loaded]); err != nil {
+		if _, err := site.build(ctx, spec, w.items[:w.loaded]); err != nil {
 			return err
 		}
-		users := make([]*indexUsers, len(boxUses))
-		for i, use := range boxUses {
-			users[i] = site.users(w.items, use.options, use.handling)
-			costs, err := users[i].askEach(ctx, [][]question{w.warmUp, w.boxes})
-			if err != nil {
-				return err
-			}
-			report.Rows[i] = BoxRow{Name: use.name, Query: costs[1]}
+		rows, users, err := w.askBoxes(ctx, site)
+		if err != nil {
+			return err
 		}
 		rest := w.items[w.loaded:]
 		for i := range users {
@@ -59,11 +59,38 @@ func (r *rangesRun) planBoxes(w geoWorkload) {
 			if err != nil {
 				return err
 			}
-			report.Rows[i].Insert = site.cost(ops)
+			rows[i].Insert = site.cost(ops)
 		}
-		_, err := users[0].ask(ctx, []question{everything(len(w.items))})
+		report.Rows = rows
+		_, err = users[0].ask(ctx, []question{everything(len(w.items))})
 		return err
 	})
+	r.inMemory("boxes on a grown index", func(ctx context.Context, site indexSite) error {
+		x, err := site.build(ctx, spec, nil)
+		// A tenth more at a time splits a leaf about as one item does, with far fewer puts.
+		for have, next := 0, 0; have < w.loaded && err == nil; have = next {
+			next = min(have+have/10+1, w.loaded)
+			err = x.Add(ctx, w.items[have:next]...)
+		}
+		if err == nil {
+			site.stores = slices.Repeat(site.stores, r.opts.Nodes) // so that handles are as warm as on the ring
+			report.Grown, _, err = w.askBoxes(ctx, site)
+		}
+		return err
+	})
+}
+
+// askBoxes gives a row for each of boxUses, and the users that made it.
+func (w geoWorkload) askBoxes(ctx context.Context, site indexSite) (rows []BoxRow, all []*indexUsers, err error) {
+	for _, use := range boxUses {
+		users := site.users(w.items, use.options, use.handling)
+		costs, err := users.askEach(ctx, [][]question{w.warmUp, w.boxes})
+		if err != nil {
+			return nil, nil, err
+		}
+		rows, all = append(rows, BoxRow{Name: use.name, Query: costs[1]}), append(all, users)
+	}
+	return rows, all, nil
 }
 
 func everything(items int) (q question) {
@@ -79,7 +106,7 @@ func (r *rangesRun) planCurves(w geoWorkload) {
 		Columns: []string{"mean depth", "occupancy, %", "gets for a box"}, format: "%.2f",
 		Notes: []string{
 			"The paper's 100,000 places are access points in the United States, so compare the curves and not the sources.",
-			"The three curves cut the world into the same squares on every second level.",
+			"The three curves cut the world into the same cells on every second level.",
 		},
 	})
 	r.report.Map = &LeafMap{Source: w.source, Places: w.loaded, Block: placeLabBlock, Bounds: boundsOf(w.points)}

@@ -31,7 +31,7 @@ func (r RangesReport) Tables() (tables []Table) {
 		tables = append(tables, r.Latency.latencyTable(ring))
 	}
 	if r.Boxes != nil {
-		tables = append(tables, r.Boxes.queryTable(ring), r.Boxes.insertTable())
+		tables = append(tables, r.Boxes.queryTable(ring), r.Boxes.insertTable(), r.Boxes.grownTable())
 	}
 	for _, replay := range r.Replays {
 		tables = append(tables, replay.table())
@@ -113,7 +113,7 @@ func (k *KindsReport) latencyTable(ring string) Table {
 func (b *BoxesReport) queryTable(ring string) Table {
 	warm := b.Rows[0].Query
 	t := Table{
-		Title:  fmt.Sprintf("Boxes on %s: a PHT of %s with B=%d", ring, placesOf(b.Places, b.Source), b.Block),
+		Title:  fmt.Sprintf("Boxes on %s: a PHT of %s with B=%d, loaded in bulk", ring, placesOf(b.Places, b.Source), b.Block),
 		Header: []string{"handle", "rounds", "p90 rounds", "ms", "p90 ms", "first item ms", "mean gets", "busiest node"},
 		Labels: 1,
 		Notes: []string{
@@ -148,6 +148,19 @@ func (b *BoxesReport) insertTable() Table {
 			row.Name, rounded(c.Gets.Median), rounded(c.Puts.Median), formatted("%.2f", c.Gets.Mean), formatted("%.2f", c.Puts.Mean),
 			rounded(c.MS.Median), rounded(c.MS.P90),
 		})
+	}
+	return t
+}
+
+func (b *BoxesReport) grownTable() Table {
+	t := Table{
+		Title:  "The same boxes, where the index grew by splits",
+		Header: []string{"handle", "rounds", "p90 rounds", "mean gets"},
+		Labels: 1,
+		Notes:  []string{"Medians, in memory. The places were added a tenth more at a time, so hints may lag behind the splits."},
+	}
+	for _, row := range b.Grown {
+		t.Rows = append(t.Rows, []string{row.Name, rounded(row.Query.Rounds.Median), rounded(row.Query.Rounds.P90), decimal(row.Query.Gets.Mean)})
 	}
 	return t
 }

@@ -149,7 +149,11 @@ func TestEachKindOfIndexPaysForItsOwnDesign(t *testing.T) {
 }
 
 func TestAWarmHandleSavesRoundsOnARing(t *testing.T) {
-	rows := tinyRun(t, RangesOptions{}, boxesPart).Boxes.Rows
+	report := tinyRun(t, RangesOptions{}, boxesPart).Boxes
+	rows := report.Rows
+	if grown := report.Grown[0].Query; grown.Items != rows[0].Query.Items || grown.Leaves != rows[0].Query.Leaves {
+		t.Errorf("a grown index read %+v, and a loaded one %+v", grown, rows[0].Query)
+	}
 	warm, cold, withOpen, basic := rows[0], rows[1], rows[2], rows[3]
 	if warm.Query.Rounds.Median > 2 || withOpen.Query.Rounds.Median > 5 || warm.Insert.Gets.Median != 1 || warm.Insert.Puts.Median != 1 {
 		t.Errorf("warm is %+v, and cold %+v", warm, withOpen)
