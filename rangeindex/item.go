@@ -26,7 +26,7 @@ func (it Item) check() error {
 		return michord.ErrInvalid.Errorf("the id %q is not valid UTF-8", it.ID)
 	case len(it.Value) > MaxValueBytes:
 		return michord.ErrInvalid.Errorf("the value of item %q is %d bytes long: the limit is %d", it.ID, len(it.Value), MaxValueBytes)
-	case len(it.Value) > 0 && !(json.Valid(it.Value) && utf8.Valid(it.Value)):
+	case len(it.Value) > 0 && (!json.Valid(it.Value) || !utf8.Valid(it.Value)):
 		return michord.ErrInvalid.Errorf("the value of item %q is not JSON in UTF-8", it.ID)
 	}
 	return nil

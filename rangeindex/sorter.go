@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"container/heap"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -156,7 +157,7 @@ type runHeap []*run
 func (h *runHeap) resume(x *Index, r *run) error {
 	var stored storedItem
 	err := r.decoder.Decode(&stored)
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		return nil
 	}
 	if err == nil {

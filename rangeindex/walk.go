@@ -206,7 +206,8 @@ func (w *walk) note(t *trie, n node) {
 		}
 	case n.state != stripped:
 		// A thread that leads to a leaf that has split goes on by that one's hint.
-		if depth, guess := t.hints.along(n.label); !w.hinted() && !(w.sequential && guess == leaf && depth == n.label.n) {
+		depth, guess := t.hints.along(n.label)
+		if threaded := w.sequential && guess == leaf && depth == n.label.n; !threaded && !w.hinted() {
 			n.shape = nil
 		}
 		t.hints.noteInterior(n.label, n.shape)
