@@ -126,6 +126,24 @@ func TestImportersAgreeThroughLostAnswersAndRefusals(t *testing.T) {
 	}
 }
 
+func TestARestartWaitsForTheStoreToFinishItsWork(t *testing.T) {
+	inWorld(t, func(w world) {
+		first := w.join(Options{Name: "n"})
+		first.mustImport(pass(0, 2))
+		first.dieAfter(1)
+		_, err := first.Submit(w.Context(), pass(1, 2))
+		w.must(err)
+		first.Close()
+
+		second := w.join(Options{Name: "n"})
+		second.dead.Store(true)
+		time.Sleep(time.Minute)
+		second.dead.Store(false)
+		time.Sleep(ringAgain + time.Second)
+		w.wantLearnt(pass(0, 2), pass(1, 2))
+	})
+}
+
 // stall holds up a party's calls of the index until release is called.
 func (p *party) stall() (release func()) {
 	gate := make(chan struct{})

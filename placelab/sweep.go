@@ -48,16 +48,14 @@ func (s *Service) sweep(ctx context.Context) (left bool, err error) {
 // after a use, and goes on for as long as there are batches.
 func (s *Service) sweepWhenUsed(ctx context.Context) {
 	for {
-		left := false
-		_, err := s.openIndex(ctx)
-		if err == nil {
-			left, err = s.sweep(ctx)
-		} else if errors.Is(err, michord.ErrNotFound) {
-			err = nil
-		}
-		if left || err != nil {
-			s.warn("cannot finish the readings in the inboxes yet", err)
-			s.used.Ring()
+		switch _, err := s.openIndex(ctx); {
+		case err == nil:
+			if left, err := s.sweep(ctx); left || err != nil {
+				s.warn("cannot finish the readings in the inboxes yet", err)
+				s.used.Ring()
+			}
+		case errors.Is(err, michord.ErrUnavailable) && crew.Sleep(ctx, ringAgain):
+			continue // as when a whole ring restarts, which may never have used Place Lab
 		}
 		if !crew.Sleep(ctx, sweepPause) {
 			return
