@@ -80,8 +80,10 @@ type beaconImport struct {
 	rows, accepted     int
 	skipped            map[table.Reason]int
 	formats            []string
-	// read and unreadable count files. One that is passed over is in neither.
-	read, unreadable int
+	// read counts the files that were read whole, and unreadable says why others were
+	// not. One that is passed over is in neither.
+	read       int
+	unreadable []error
 	// notes are printed once the progress bar is gone.
 	notes []string
 }
@@ -152,22 +154,24 @@ func (im *beaconImport) enter(f driveFile, account wardrive.Account, err error) 
 	case !f.named && account.Rows == 0 && errors.Is(err, michord.ErrInvalid):
 		im.notes = append(im.notes, fmt.Sprintf("warning: passed over %s: %v", name, err))
 	case account.Rows == 0:
-		im.unreadable++
-		im.notes = append(im.notes, fmt.Sprintf("cannot read %s: %v", name, err))
+		im.unreadable = append(im.unreadable, fmt.Errorf("cannot read %s: %w", name, err))
 	default:
-		im.unreadable++
-		im.notes = append(im.notes, fmt.Sprintf("cannot read %s past its first %s: %v", name, counted(account.Rows, "row", "rows"), err))
+		im.unreadable = append(im.unreadable, fmt.Errorf("imported only the first %s of %s: %w", counted(account.Rows, "row", "rows"), name, err))
 	}
 }
 
 func (im *beaconImport) conclude() error {
-	if im.read == 0 && im.rows == 0 {
-		return errors.New("nothing was imported")
+	var unprinted error
+	if im.read > 0 || im.rows > 0 {
+		unprinted = im.print()
 	}
-	if err := im.print(); err != nil || im.unreadable == 0 {
-		return err
+	switch {
+	case im.unreadable != nil:
+		return failure(errors.Join(im.unreadable...))
+	case im.read == 0:
+		return errors.New("none of the files has beacons, so nothing was imported")
 	}
-	return fmt.Errorf("%s could not be read whole: all else was imported", counted(im.unreadable, "file", "files"))
+	return unprinted
 }
 
 func (im *beaconImport) print() error {

@@ -93,9 +93,10 @@ func locateOffline(ctx context.Context, path string, method placelab.Method, sca
 	for _, s := range scan {
 		heard[s.Beacon] = true
 	}
+	total := 0
 	err := readBeaconFile(ctx, path, func(r io.Reader) error {
 		skips, err := region.Read(r, func(b placelab.Beacon) error {
-			if heard[b.ID] {
+			if total++; heard[b.ID] {
 				known[b.ID] = b
 			}
 			return nil
@@ -108,5 +109,9 @@ func locateOffline(ctx context.Context, path string, method placelab.Method, sca
 	if err != nil {
 		return placelab.Fix{}, fmt.Errorf("cannot read %s: %w", beaconFileName(path), failure(err))
 	}
-	return placelab.Position(method, scan, known)
+	fix, err := placelab.Position(method, scan, known)
+	if err != nil {
+		err = fmt.Errorf("%s has %s, of which the scan heard %d: %w", beaconFileName(path), counted(total, "usable beacon", "usable beacons"), len(known), err)
+	}
+	return fix, err
 }

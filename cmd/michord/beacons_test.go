@@ -67,7 +67,7 @@ func TestBeaconsAreImportedFetchedAndLocated(t *testing.T) {
 	}
 	sh.wantOutput(sh.read("world.geojson"), "beacons", "fetch", "--box", wholeWorld, "--json")
 
-	partly := sh.start("beacons", "import", "drives/notes.txt", "drives/cells").want(exitFailed, "cannot read drives/notes.txt", "1 file could not be read")
+	partly := sh.start("beacons", "import", "drives/notes.txt", "drives/cells").want(exitFailed, "cannot read drives/notes.txt")
 	sh.wantMatch(partly.stdout.String(), `^accepted +1$`)
 	sh.start("beacons", "fetch", "--box", "48,0,47,1", "-o", "world.csv").want(exitUsage, "not a box")
 	sh.start("beacons", "fetch", "--box", "0,0,1,1").want(0, "no beacons")
@@ -86,6 +86,11 @@ func TestBeaconsSayWhatIsWrongWithTheirArguments(t *testing.T) {
 	t.Parallel()
 	sh := newShell(t)
 	sh.write("scan.json", []byte(shortScan))
+	if err := os.Mkdir(filepath.Join(sh.dir, "diary"), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	sh.write("diary/monday.txt", []byte("It rained.\n"))
+	sh.write("ocean.csv", []byte("id,lat,lon\n"))
 	sh.write("empty.json", []byte("{}"))
 	sh.write("notes.txt", []byte("It rained.\n"))
 	for _, c := range []struct {
@@ -95,12 +100,14 @@ func TestBeaconsSayWhatIsWrongWithTheirArguments(t *testing.T) {
 	}{
 		{"import", exitUsage, "an argument is missing"},
 		{"import notes.txt absent.csv", exitFailed, "cannot read absent.csv"},
-		{"import notes.txt", exitFailed, "nothing was imported"},
+		{"import notes.txt", exitFailed, "cannot read notes.txt"},
+		{"import diary", exitFailed, "nothing was imported"},
 		{"fetch", exitUsage, "--box"},
 		{"fetch --box 1,2,3", exitUsage, "not a box"},
 		{"fetch --box 1,2,3,4 --format kml", exitUsage, "csv or geojson"},
 		{"locate scan.json --offline=", exitUsage, "--offline is empty"},
 		{"locate scan.json --offline notes.txt", exitFailed, "cannot read notes.txt"},
+		{"locate scan.json --offline ocean.csv", exitNotFound, "ocean.csv has 0 usable beacons"},
 		{"locate scan.json --method guess", exitUsage, "not a positioning method"},
 		{"locate notes.txt", exitFailed, "not valid JSON"},
 		{"locate empty.json", exitNotFound, "names no beacon"},
