@@ -16,7 +16,7 @@ import (
 )
 
 func benchCommand() *cobra.Command {
-	return groupCommand("bench", "Run experiments on real nodes, in virtual time", placementCommand(), churnCommand(), rangesCommand(), positioningCommand())
+	return groupCommand("bench", "Run experiments on real nodes", placementCommand(), churnCommand(), rangesCommand(), positioningCommand(), speedCommand())
 }
 
 // experiment is the flags that all benchmarks share.
@@ -41,7 +41,7 @@ func (e *experiment) define(flags *pflag.FlagSet, nodes, quick string) {
 
 // benchReport is the result of any benchmark.
 type benchReport interface {
-	bench.PlacementReport | bench.ChurnReport | bench.RangesReport
+	bench.PlacementReport | bench.ChurnReport | bench.RangesReport | bench.SpeedReport
 }
 
 // publish prints a report, and saves it as NAME.json under --out. A long run
