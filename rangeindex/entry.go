@@ -107,18 +107,20 @@ func edited(entries []entry, edits []*edit, now time.Time) (result []entry, chan
 			keep(&entries[0])
 			entries = entries[1:]
 		}
+		added := e.entry
 		if len(entries) > 0 && compareEntries(&entries[0], &e.entry) == 0 {
 			old := &entries[0]
 			entries = entries[1:]
 			if !old.expired(now) {
 				e.found.Store(true)
 			}
-			changed = changed || e.remove || old.expires != e.expires || !bytes.Equal(old.Value, e.Value)
+			changed = changed || e.remove || old.expires < e.expires || !bytes.Equal(old.Value, e.Value)
+			added.expires = max(old.expires, e.expires) // a slow add must not cut short a later one
 		} else {
 			changed = changed || !e.remove
 		}
 		if !e.remove {
-			result = append(result, e.entry)
+			result = append(result, added)
 		}
 	}
 	for i := range entries {

@@ -28,6 +28,10 @@ func (t *trie) merge(o *op, n node, levels int) {
 			break
 		}
 		parent, err := t.probe(o, n.label.parent(), writing)
+		if err == nil && parent.state == interior && parent.planned > 0 {
+			// A marker can outlast the vacant nodes, and would then create them again.
+			_, err = t.probe(o, parent.label.prefix(max(parent.label.n-parent.planned, t.top.n)), writing)
+		}
 		if err == nil && parent.state == interior {
 			parent.state = merging
 			if parent, err = t.put(o, parent); errors.Is(err, michord.ErrCondition) {
@@ -88,8 +92,11 @@ func (t *trie) finishMerge(o *op, marker node) (node, error) {
 // freeze closes a marker's children, and reports whether it has both, and they fit.
 func (t *trie) freeze(o *op, marker node) (children []node, whole bool, err error) {
 	const tries = 3
-	// A later token is that of a later merge, which must keep what it has frozen.
-	open := func(n node) bool { return n.state == leaf || n.state == frozen && n.merge <= marker.generation }
+	// A later token is that of a later merge, which must keep what it has frozen. An
+	// earlier era is what a finished merge left, where a split has yet to write.
+	open := func(n node) bool {
+		return n.state == leaf || n.state == frozen && n.merge <= marker.generation && !n.mergedInto(marker)
+	}
 	both := func(step func(node) (node, error)) (err error) {
 		for bit, a := range crew.Map(children, len(children), func(n node) answer {
 			n, err := step(n)

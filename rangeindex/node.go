@@ -45,6 +45,8 @@ type node struct {
 	shape *shape
 	// merge is the generation of the merging parent for which it was frozen.
 	merge michord.Generation
+	// planned is how many levels above an interior node is the marker that planned it, or zero.
+	planned int
 	// threads are the depths of the leaves on its left and right, or zero. They are
 	// hints, put right whenever the leaf is written.
 	threads [2]int
@@ -60,14 +62,15 @@ func (n node) unused() bool { return n.state == absent || n.state == vacant }
 
 // record is the stored form of a node.
 type record struct {
-	State state              `cbor:"1,keyasint"`
-	Era   uint64             `cbor:"2,keyasint,omitempty"`
-	Items []storedItem       `cbor:"3,keyasint,omitempty"`
-	Shape []byte             `cbor:"4,keyasint,omitempty"`
-	Merge michord.Generation `cbor:"5,keyasint,omitempty"`
-	Left  uint16             `cbor:"6,keyasint,omitempty"`
-	Right uint16             `cbor:"7,keyasint,omitempty"`
-	Links []string           `cbor:"8,keyasint,omitempty"`
+	State   state              `cbor:"1,keyasint"`
+	Era     uint64             `cbor:"2,keyasint,omitempty"`
+	Items   []storedItem       `cbor:"3,keyasint,omitempty"`
+	Shape   []byte             `cbor:"4,keyasint,omitempty"`
+	Merge   michord.Generation `cbor:"5,keyasint,omitempty"`
+	Left    uint16             `cbor:"6,keyasint,omitempty"`
+	Right   uint16             `cbor:"7,keyasint,omitempty"`
+	Links   []string           `cbor:"8,keyasint,omitempty"`
+	Planned uint16             `cbor:"9,keyasint,omitempty"`
 }
 
 type storedItem struct {
@@ -98,7 +101,7 @@ func (x *Index) restore(s storedItem) (entry, error) {
 func (n node) encode() []byte {
 	r := record{
 		State: n.state, Era: n.era, Merge: n.merge, Left: uint16(n.threads[0]), Right: uint16(n.threads[1]),
-		Items: make([]storedItem, len(n.entries)),
+		Items: make([]storedItem, len(n.entries)), Planned: uint16(n.planned),
 	}
 	if n.shape != nil {
 		r.Shape = n.shape.encode(nil)
@@ -120,7 +123,10 @@ func (x *Index) decode(body []byte) (node, error) {
 	if r.State == absent || r.State > stripped {
 		return node{}, fmt.Errorf("there is no state %d", r.State)
 	}
-	n := node{state: r.State, era: r.Era, merge: r.Merge, threads: [2]int{int(r.Left), int(r.Right)}, entries: make([]entry, len(r.Items))}
+	n := node{state: r.State, era: r.Era, merge: r.Merge, planned: int(r.Planned), entries: make([]entry, len(r.Items))}
+	if int(max(r.Left, r.Right)) <= x.space.depth() {
+		n.threads = [2]int{int(r.Left), int(r.Right)}
+	}
 	if len(r.Shape) > 0 || r.State == splitting {
 		if n.shape = decodeShape(r.Shape); n.shape == nil {
 			return node{}, errors.New("its shape is malformed")

@@ -39,7 +39,9 @@ type tally struct {
 	lost atomic.Int64
 	// wrote means that a put may have taken effect.
 	wrote atomic.Bool
-	news  news
+	// presumed means that it took an absent node for an empty one.
+	presumed atomic.Bool
+	news     news
 }
 
 func (x *Index) newOp(ctx context.Context) *op {
@@ -77,10 +79,14 @@ func (o *op) get(name string) (node, error) {
 	}
 	n, err := o.decode(body)
 	if err != nil {
-		return node{}, fmt.Errorf("the object %q is not a node of an index (%s): remove it, and repair the index", o.prefix+name, err.Error())
+		return node{}, o.errNoNode(name, err.Error())
 	}
 	n.generation = generation
 	return n, nil
+}
+
+func (o *op) errNoNode(name, why string) error {
+	return fmt.Errorf("the object %q is not a node of an index (%s): remove it, and repair the index", o.prefix+name, why)
 }
 
 // put writes n if the object is still at n's generation, and returns n at the next.
@@ -99,6 +105,19 @@ func (o *op) put(name string, n node) (node, error) {
 	}
 	n.generation = generation
 	return n, err
+}
+
+// delete removes an object if it is still at a generation.
+func (o *op) delete(name string, generation michord.Generation) error {
+	if err := o.acquire(); err != nil {
+		return err
+	}
+	defer o.release()
+	err := o.store.Delete(o.ctx, o.prefix+name, michord.DeleteOptions{IfGeneration: generation})
+	if err == nil || errors.Is(err, michord.ErrUncertain) {
+		o.wrote.Store(true)
+	}
+	return err
 }
 
 // count notes a node whose items a scan is given.

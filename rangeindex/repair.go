@@ -41,6 +41,15 @@ func (x *Index) Repair(ctx context.Context) (lost int, err error) {
 
 func (t *trie) repair(o *op) error {
 	defer o.chart()
+	if t.sparse { // a walk would take a lost root for an empty one
+		root, err := t.get(o, t.top)
+		if err == nil && root.generation == 0 {
+			err = (&holeError{trie: t, node: root}).mend(o)
+		}
+		if err != nil && !errors.Is(err, michord.ErrCondition) {
+			return err
+		}
+	}
 	var rest span
 	return whole.Retry(o.ctx, func() error {
 		for {
@@ -98,14 +107,16 @@ func (e *holeError) mend(o *op) error {
 				if err != nil {
 					return err
 				}
-				if latest = max(latest, below.era); !below.unused() {
+				if latest = max(latest, below.era); !below.unused() && below.state != frozen { // which may be long out of date
 					return errEnough
 				}
 			}
 		}
 		return nil
 	})
-	if err == nil {
+	if err == nil && t.sparse && n.label == t.top && latest == 0 { // it has only been emptied
+		return nil
+	} else if err == nil {
 		n.state, n.era = leaf, latest+1
 	} else if !errors.Is(err, errEnough) {
 		return err

@@ -170,7 +170,7 @@ func (w *walk) conclude(c *cell, seen []answer) error {
 			return err
 		}
 	}
-	if last.err == nil {
+	if failure == nil { // or else the node that did not answer may be a marker
 		failure = &holeError{c.trie, w.prefix, seen[inUse+1].node, seen[max(inUse, 0)].era}
 	}
 	// What is missing may be an interior node, with its leaves still there.

@@ -2,8 +2,11 @@ package rangeindex
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"iter"
 	"math"
+	"slices"
 	"strings"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -67,95 +70,67 @@ func (s Spec) overflows(entries []entry, l label) bool {
 	return max(left, len(entries)-left) > (s.Block+1)/2 || !s.fits(entries)
 }
 
-// whileChecking asks, beside work, whether the index still exists. An absent
-// segment is an empty one, so nothing else would notice a drop.
-func (o *op) whileChecking(work func(exists func() error) error) error {
-	var err error
-	checked := make(chan struct{})
-	go func() {
-		defer close(checked)
-		err = o.checkExists(o.ctx)
-	}()
-	exists := func() error {
-		<-checked
+// confirm makes sure, once work has ended with err, that no segment that it took for
+// empty was absent because of a drop.
+func (o *op) confirm(err error) error {
+	if !o.presumed.Load() || err != nil && !errors.Is(err, errEnough) {
 		return err
 	}
-	return cmp.Or(work(exists), exists())
-}
-
-func (t *segmentTree) update(o *op, edits []*edit) error {
-	const partsAtOnce = 8 * window
-	err := o.whileChecking(func(func() error) (err error) {
-		var parts []*part
-		slots := segment{edits[0].path.number(t.bits, 0), edits[len(edits)-1].path.number(t.bits, 0)}
-		t.descend(slots, func(s segment) bool {
-			under := editsIn(edits, t.span(s))
-			if len(under) == 0 || err != nil {
-				return false
-			}
-			if !t.knownStripped(s) {
-				parts = append(parts, t.trie(s).writing(under))
-			}
-			if len(parts) == partsAtOnce {
-				err, parts = o.write(parts, t.noteStripped), nil
-			}
-			return true
-		})
-		if err != nil {
-			return err
-		}
-		return o.write(parts, t.noteStripped)
-	})
+	err = cmp.Or(o.checkExists(o.ctx), err)
 	if o.dropped.Load() && o.wrote.Load() {
 		_ = purge(o.ctx, o.store, o.prefix) // at worst, some objects are left
 	}
 	return err
 }
 
+func (t *segmentTree) update(o *op, edits []*edit) (err error) {
+	const partsAtOnce = 8 * window
+	var parts []*part
+	t.descend(t.slots(span{edits[0].path, edits[len(edits)-1].path}), func(s segment) bool {
+		under := editsIn(edits, t.span(s))
+		if len(under) == 0 || err != nil {
+			return false
+		}
+		if !t.knownStripped(s) {
+			parts = append(parts, t.trie(s).writing(under))
+		}
+		if len(parts) == partsAtOnce {
+			err, parts = o.write(parts, t.noteStripped), nil
+		}
+		return true
+	})
+	if err == nil {
+		err = o.write(parts, t.noteStripped)
+	}
+	return o.confirm(err)
+}
+
 func (t *segmentTree) scan(o *op, s scan, yield func([]entry) error) error {
-	// cells reads a segment, or what stands for it, for the paths in clip.
-	var cells func(segment, span) []cell
-	halves := func(s segment, clip span) (found []cell) {
-		for child := range t.children(s) {
-			if child.meets(t.slots(clip)) {
-				found = append(found, cells(child, clip)...)
+	cellsOf := func(segments iter.Seq[segment], clip span) (cells []cell) {
+		for seg := range segments {
+			if p := t.trie(seg).reading(s.region, clip); seg.meets(t.slots(clip)) && s.region.touches(p.top) {
+				c := p.cell(p.top)
+				if t.knownStripped(seg) {
+					c.leaf = &node{state: stripped}
+				}
+				cells = append(cells, c)
 			}
 		}
-		return found
-	}
-	cells = func(seg segment, clip span) []cell {
-		if t.knownStripped(seg) {
-			return halves(seg, clip)
-		}
-		p := t.trie(seg).reading(s.region, clip)
-		if !s.region.touches(p.top) {
-			return nil
-		}
-		return []cell{p.cell(p.top)}
+		return cells
 	}
 	w := &walk{op: o, scan: s, unstrip: func(p *part) []cell {
 		t.noteStripped(p.trie)
-		return halves(segment{p.top.number(t.bits, 0), p.top.number(t.bits, 1)}, p.clip)
+		return cellsOf(t.children(t.slots(span{p.top, p.top})), p.clip)
 	}}
-
-	var start []cell
+	var cells []cell
 	for _, clip := range s.region.spans(t.bits) {
 		// Segments much finer than the bounds would save few items for many gets.
 		grain := t.root.to >> max(clip.lo.n, clip.hi.n)
-		for _, seg := range t.cover(t.relax(t.slots(clip), grain, s.aor), grain) {
-			start = append(start, cells(seg, clip)...)
-		}
+		cells = append(cells, cellsOf(slices.Values(t.cover(t.relax(t.slots(clip), grain, s.aor), grain)), clip)...)
 	}
 	var g gleaner
 	defer g.tidy(o)
-	return o.whileChecking(func(exists func() error) error {
-		return w.run(start, func(v visit) error {
-			if err := exists(); err != nil {
-				return err
-			}
-			return yield(g.take(o, v))
-		})
-	})
+	return o.confirm(w.run(cells, func(v visit) error { return yield(g.take(o, v)) }))
 }
 
 func (t *segmentTree) slots(s span) segment {

@@ -37,7 +37,11 @@ func newSpace(spec Spec) space {
 
 // path is an item's place in the index's order.
 func (s space) path(it Item) label {
-	sum := sha256.Sum256([]byte(it.ID))
+	identity := []byte(it.ID)
+	if s.typ == Geo { // whose label is shared by all the places in one cell of the grid
+		identity = append(it.Key.pack(), identity...)
+	}
+	sum := sha256.Sum256(identity)
 	return s.label(it.Key).join(textLabel(string(sum[:idBits/8])))
 }
 
@@ -85,11 +89,17 @@ func (s space) prefixed(text string) span {
 
 // depth is the length of the longest path.
 func (s space) depth() int {
-	depth := idBits + map[KeyType]int{Int: s.bits, String: 8 * (MaxStringBytes + 1), Geo: 2 * axisBits}[s.typ]
+	depth := idBits
 	if s.warp != nil {
 		depth += rankBits
 	}
-	return depth
+	switch s.typ {
+	case Int:
+		return depth + s.bits
+	case Geo:
+		return depth + 2*axisBits
+	}
+	return depth + 8*(MaxStringBytes+1)
 }
 
 func (s space) point(p michord.Location) point { return point{s.lat.step(p.Lat), s.lon.step(p.Lon)} }

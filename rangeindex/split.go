@@ -3,10 +3,12 @@ package rangeindex
 import (
 	"cmp"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/whole"
 )
 
 // maxPlanNodes bounds one split. It is over twice the length of any path.
@@ -68,7 +70,7 @@ func (marker node) offspring(l label, planned *shape, entries []entry) node {
 	if planned.children == nil {
 		return node{label: l, state: leaf, era: marker.era + 1, entries: entriesUnder(entries, l)}
 	}
-	return node{label: l, state: interior, era: marker.era + 1}
+	return node{label: l, state: interior, era: marker.era + 1, planned: l.n - marker.label.n}
 }
 
 // family is all that a marker plans, in order.
@@ -102,9 +104,17 @@ func (t *trie) finishSplit(o *op, marker node, entries []entry) (created []label
 		err   error
 	}
 	family := t.family(marker, entries)
-	for i, result := range crew.Map(family, window, func(n node) outcome {
-		first, err := t.create(o, n)
-		return outcome{first, err}
+	var failed atomic.Bool
+	for i, result := range crew.Map(family, window, func(n node) (result outcome) {
+		// Each is tried again by itself, or a large split might never get through whole.
+		if !failed.Load() {
+			result.err = whole.Retry(o.ctx, func() (err error) {
+				result.first, err = t.create(o, n)
+				return err
+			})
+			failed.CompareAndSwap(false, result.err != nil)
+		}
+		return result
 	}) {
 		if err = cmp.Or(err, result.err); result.first && family[i].state == leaf {
 			created = append(created, family[i].label)

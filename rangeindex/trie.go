@@ -16,13 +16,27 @@ type trie struct {
 
 func (t *trie) get(o *op, l label) (node, error) {
 	n, err := o.get(t.name + l.name())
-	if n.label = l; err == nil && n.state == absent && t.sparse && l == t.top {
+	n.label = l
+	switch root := l == t.top; {
+	case err != nil:
+	case n.state == absent && root && t.sparse:
 		n.state = leaf
+		o.presumed.Store(true)
+	case n.state == frozen && root, n.state == stripped && (!root || !t.strips):
+		err = o.errNoNode(t.name+l.name(), "its state is impossible there")
 	}
 	return n, err
 }
 
-func (t *trie) put(o *op, n node) (node, error) { return o.put(t.name+n.label.name(), n) }
+// put deletes a root that an absent one can stand for. One that has ever split has
+// an era to keep.
+func (t *trie) put(o *op, n node) (node, error) {
+	name := t.name + n.label.name()
+	if t.sparse && n.label == t.top && n.state == leaf && n.era == 0 && len(n.entries) == 0 && n.generation != 0 {
+		return node{label: n.label, state: leaf}, o.delete(name, n.generation)
+	}
+	return o.put(name, n)
+}
 
 // part is what a walk wants of one trie.
 type part struct {

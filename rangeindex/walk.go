@@ -2,6 +2,7 @@ package rangeindex
 
 import (
 	"errors"
+	"maps"
 	"slices"
 
 	"github.com/michord/michord"
@@ -32,7 +33,8 @@ type walk struct {
 	// unstrip gives the cells that stand for a stripped root. If nil, that is visited.
 	unstrip func(*part) []cell
 
-	cells []cell
+	// stack has the cells that are still to be visited, the next on top.
+	stack []cell
 	// markers are the splitting nodes that a reader has met.
 	markers map[address]node
 	// failures are not asked for again.
@@ -51,12 +53,13 @@ type answer struct {
 
 // run passes each the leaves that answer for cells, which are in ascending order.
 func (w *walk) run(cells []cell, each func(visit) error) error {
-	w.cells, w.markers, w.failures = w.directed(cells), map[address]node{}, map[address]error{}
+	w.markers, w.failures = map[address]node{}, map[address]error{}
+	w.push(cells)
 	width := window
 	if w.brief || w.sequential {
 		width = 1
 	}
-	for len(w.cells) > 0 {
+	for len(w.stack) > 0 {
 		if err := w.round(width); err != nil {
 			return err
 		}
@@ -64,7 +67,7 @@ func (w *walk) run(cells []cell, each func(visit) error) error {
 			width = min(2*width, window)
 		}
 		for w.ready() {
-			if err := each(w.pop()); err != nil {
+			if err := each(w.answer()); err != nil {
 				return err
 			}
 		}
@@ -72,39 +75,50 @@ func (w *walk) run(cells []cell, each func(visit) error) error {
 	return nil
 }
 
-// ready reports whether the first cell can be visited.
-func (w *walk) ready() bool {
-	return len(w.cells) > 0 && w.cells[0].leaf != nil && (w.cells[0].leaf.state == leaf || w.unstrip == nil)
-}
-
-func (w *walk) directed(cells []cell) []cell {
-	if w.reverse {
+// push takes cells in ascending order, and puts on top the one that comes first.
+func (w *walk) push(cells []cell) {
+	if !w.reverse {
 		slices.Reverse(cells)
 	}
-	return cells
+	w.stack = append(w.stack, cells...)
 }
 
-// pop takes the first cell, and the next ones that its leaf also answers for.
-func (w *walk) pop() visit {
-	head, count := w.cells[0], 1
-	for count < len(w.cells) && w.cells[count].part == head.part && w.cells[count].label.under(head.leaf.label) {
-		count++
+func (w *walk) pop() cell {
+	c := *w.next()
+	*w.next(), w.stack = cell{}, w.stack[:len(w.stack)-1]
+	return c
+}
+
+// next is nil at the end.
+func (w *walk) next() *cell {
+	if len(w.stack) == 0 {
+		return nil
 	}
-	v := visit{head.part, *head.leaf, span{head.label, w.cells[count-1].label}}
+	return &w.stack[len(w.stack)-1]
+}
+
+// ready reports whether the next cell can be visited.
+func (w *walk) ready() bool {
+	c := w.next()
+	return c != nil && c.leaf != nil && (c.leaf.state == leaf || w.unstrip == nil)
+}
+
+// answer pops the next cell, and those after it that its leaf also answers for.
+func (w *walk) answer() visit {
+	first := w.pop()
+	v := visit{first.part, *first.leaf, span{first.label, first.label}}
+	for w.next() != nil && w.next().part == v.part && w.next().label.under(v.node.label) {
+		v.span.hi = w.pop().label
+	}
 	if w.reverse {
 		v.span.lo, v.span.hi = v.span.hi, v.span.lo
 	}
-	clear(w.cells[:count])
-	w.cells = w.cells[count:]
-	for at := range w.markers {
-		if len(w.cells) == 0 || at.trie == head.trie && order(head.label, at.label) == 0 && (w.cells[0].trie != at.trie || order(w.cells[0].label, at.label) != 0) {
-			delete(w.markers, at)
-		}
-	}
+	meets := func(c *cell, at address) bool { return c != nil && c.trie == at.trie && order(c.label, at.label) == 0 }
+	maps.DeleteFunc(w.markers, func(at address, _ node) bool { return meets(&first, at) && !meets(w.next(), at) })
 	return v
 }
 
-// round takes one step for each of the first width cells.
+// round takes one step for each of the next width cells.
 func (w *walk) round(width int) error {
 	active := w.advance(width)
 	answers := w.ask(active)
@@ -118,36 +132,31 @@ func (w *walk) round(width int) error {
 	return nil
 }
 
-// advance replaces cells by their children until the first width have each a leaf
+// advance replaces cells by their children until the next width have each a leaf
 // or something to ask, and returns those.
 func (w *walk) advance(width int) []cell {
 	var active []cell
-	rest := w.cells
-	slices.Reverse(rest) // into a stack
-	for len(rest) > 0 && len(active) < width {
-		c := rest[len(rest)-1]
-		rest = rest[:len(rest)-1]
-		var instead []cell
-		switch {
+	before := len(w.stack)
+	for len(w.stack) > 0 && len(active) < width {
+		switch c := w.pop(); {
 		case c.leaf != nil && c.leaf.state == stripped && w.unstrip != nil:
-			instead = w.unstrip(c.part)
+			w.push(w.unstrip(c.part))
 		case c.leaf == nil && !w.aim(&c):
-			instead = c.divide()
+			w.push(c.divide())
 		default:
 			active = append(active, c)
 		}
-		instead = w.directed(instead)
-		slices.Reverse(instead)
-		rest = append(rest, instead...)
 	}
-	slices.Reverse(rest)
-	for i := 2 * window; i < len(rest); i++ { // which bounds the leaves held
-		if rest[i].leaf != nil {
-			rest[i].restart()
+	slices.Reverse(active)
+	w.stack = append(w.stack, active...)
+	// Leaves that are pushed too far down are let go, which bounds those held.
+	const held = 3 * window
+	for i := max(before-held, 0); i < len(w.stack)-held; i++ {
+		if c := &w.stack[i]; c.leaf != nil && c.leaf.state == leaf {
+			c.restart()
 		}
 	}
-	w.cells = append(active, rest...)
-	return w.cells[:len(active)]
+	return w.stack[len(w.stack)-len(active):]
 }
 
 // ask gets what the cells aim at, each node once.

@@ -1,0 +1,50 @@
+package rangeindex
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"testing"
+
+	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/sphere"
+)
+
+func TestCirclesThroughAnItemHaveItAtEveryEdge(t *testing.T) {
+	for seed := range uint64(36) {
+		r := rand.New(rand.NewPCG(seed, 0))
+		edge := func(limit float64) float64 {
+			v := limit*float64(r.IntN(5)-2)/2 + float64(r.IntN(3)-1)*math.Pow(10, -float64(r.IntN(16)))
+			return min(max(v, -limit), limit)
+		}
+		place := func() Key { return GeoKey(edge(90), edge(180)) }
+		spec := Spec{Key: Geo, Block: 1 + r.IntN(2), Curve: []Curve{Z, Hilbert, Gray}[seed%3]}
+		for range seed % 2 * 5 {
+			spec.Warp = append(spec.Warp, place())
+		}
+		x := create(t, new(memstore.Store), spec, Options{})
+		var items []Item
+		for i := range 25 {
+			items = append(items, Item{ID: strconv.Itoa(i), Key: place()})
+		}
+		must(t, x.Add(t.Context(), items...))
+		for range 6 {
+			centre := place()
+			var distances []float64
+			for _, it := range items {
+				distances = append(distances, sphere.Metres(centre.place, it.Key.place))
+			}
+			slices.Sort(distances)
+			k := 1 + r.IntN(len(items))
+			if got := query(t, x, Query{Near: centre, K: k}); len(got) != k || sphere.Metres(centre.place, got[k-1].Key.place) != distances[k-1] {
+				t.Errorf("seed %d: the %d nearest to %v are %v", seed, k, centre, got)
+			}
+			within := max(distances[k-1], 1e-300)
+			want := len(slices.DeleteFunc(distances, func(d float64) bool { return d > within }))
+			if got := query(t, x, Query{Near: centre, Within: within}); len(got) != want {
+				t.Errorf("seed %d: %d are within %v of %v, want %d", seed, len(got), within, centre, want)
+			}
+		}
+	}
+}
