@@ -1,0 +1,159 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/michord/michord/internal/crew"
+)
+
+const (
+	anyPort   = "127.0.0.1:0"
+	readyPoll = 25 * time.Millisecond
+	// lastLines is how much of a log is shown after a failure.
+	lastLines = 4
+)
+
+// cluster owns the directory, processes and clients of one turn.
+type cluster struct {
+	dir       string
+	processes []*process
+	// closers are closed last first, before the processes are ended.
+	closers []io.Closer
+	// profilers are the addresses of the daemons' profilers, if they have them.
+	profilers []string
+}
+
+type process struct {
+	name, log string
+	cmd       *exec.Cmd
+	ended     chan struct{}
+}
+
+func newCluster(parent string) (*cluster, error) {
+	dir, err := os.MkdirTemp(parent, "turn-")
+	return &cluster{dir: dir}, err
+}
+
+// start runs a program, with env added to an environment from which the user's
+// own settings for michord and etcd are gone.
+func (c *cluster) start(name string, env []string, program string, args ...string) (*process, error) {
+	p := &process{name: name, log: filepath.Join(c.dir, name+".log"), cmd: exec.Command(program, args...), ended: make(chan struct{})}
+	log, err := os.Create(p.log)
+	if err != nil {
+		return nil, err
+	}
+	defer log.Close()
+	inherited := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "MICHORD_") || strings.HasPrefix(v, "ETCD_") })
+	p.cmd.Env, p.cmd.Stdout, p.cmd.Stderr, p.cmd.SysProcAttr = append(inherited, env...), log, log, tiedToParent()
+	if err := p.cmd.Start(); err != nil {
+		return nil, err
+	}
+	go func() {
+		_ = p.cmd.Wait() // ProcessState has the outcome
+		close(p.ended)
+	}()
+	c.processes = append(c.processes, p)
+	return p, nil
+}
+
+// await calls ready until it returns nil. It gives up if a process ends.
+func (c *cluster) await(ctx context.Context, ready func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for {
+		attempt, cancel := context.WithTimeout(ctx, patience/10)
+		err := ready(attempt)
+		cancel()
+		if err == nil {
+			return nil
+		}
+		for _, p := range c.processes {
+			select {
+			case <-p.ended:
+				return fmt.Errorf("%s has ended: %v", p.name, p.cmd.ProcessState)
+			default:
+			}
+		}
+		if !crew.Sleep(ctx, readyPoll) {
+			return fmt.Errorf("not ready after %v: %w", patience, err)
+		}
+	}
+}
+
+// awaitWord returns the word that follows lead in p's output, once it is there.
+func (c *cluster) awaitWord(ctx context.Context, p *process, lead string) (word string, err error) {
+	err = c.await(ctx, func(context.Context) error {
+		log, err := os.ReadFile(p.log)
+		if err != nil {
+			return err
+		}
+		_, rest, _ := strings.Cut(string(log), lead)
+		end := strings.IndexAny(rest, ", \n")
+		if end < 1 {
+			return fmt.Errorf("%s has not said %q", p.name, lead)
+		}
+		word = rest[:end]
+		return nil
+	})
+	return word, err
+}
+
+// cpuTime returns the processor time so far of c's processes, and of this one.
+func (c *cluster) cpuTime() (servers, client time.Duration) {
+	for _, p := range c.processes {
+		servers += cpuTimeOf(p.cmd.Process.Pid)
+	}
+	return servers, cpuTimeOf(os.Getpid())
+}
+
+// lastWords returns the end of each process's log, to follow an error.
+func (c *cluster) lastWords() string {
+	var b strings.Builder
+	for _, p := range c.processes {
+		log, _ := os.ReadFile(p.log) // the error that this follows matters more
+		lines := strings.FieldsFunc(string(log), func(r rune) bool { return r == '\n' })
+		for _, line := range lines[max(len(lines)-lastLines, 0):] {
+			fmt.Fprintf(&b, "\n  %s: %.300s", p.name, line)
+		}
+	}
+	return b.String()
+}
+
+// close kills the processes, since their data is of no further use.
+func (c *cluster) close() error {
+	for _, closer := range slices.Backward(c.closers) {
+		closer.Close()
+	}
+	for _, p := range c.processes {
+		_ = p.cmd.Process.Kill() // it fails only for one that has ended
+	}
+	for _, p := range c.processes {
+		<-p.ended
+	}
+	err := os.RemoveAll(c.dir)
+	// The next side's fsyncs must not wait for this one's deletions.
+	flushFileSystem(filepath.Dir(c.dir))
+	return err
+}
+
+// freeAddrs returns TCP addresses for a program that cannot choose its own.
+func freeAddrs(count int) (addrs []string, err error) {
+	for range count {
+		l, err := net.Listen("tcp", anyPort)
+		if err != nil {
+			return nil, err
+		}
+		defer l.Close()
+		addrs = append(addrs, l.Addr().String())
+	}
+	return addrs, nil
+}

@@ -1,0 +1,34 @@
+package main
+
+import (
+	"os"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// tiedToParent has a child die with this process, however that ends. In a group
+// of its own, it leaves Ctrl-C to its parent.
+func tiedToParent() *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
+}
+
+// cpuTimeOf returns the processor time of a process, or zero if it has ended.
+func cpuTimeOf(pid int) time.Duration {
+	// This is the clock that clock_getcpuclockid(3) returns.
+	clock := int32(^pid<<3 | 2)
+	var t unix.Timespec
+	if unix.ClockGettime(clock, &t) != nil {
+		return 0
+	}
+	return time.Duration(t.Nano())
+}
+
+// flushFileSystem waits for what is yet to be written to dir's disk, if it can.
+func flushFileSystem(dir string) {
+	if f, err := os.Open(dir); err == nil {
+		_ = unix.Syncfs(int(f.Fd()))
+		f.Close()
+	}
+}
