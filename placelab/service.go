@@ -30,7 +30,7 @@ const (
 const (
 	// width is how many calls of the store one job has in flight. A node commits
 	// the writes that arrive together in one step.
-	width = 256
+	width = 1024
 	// withdrawTime is how long a mapper that is closing tries to say so.
 	withdrawTime = 2 * time.Second
 )
