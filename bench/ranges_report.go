@@ -48,7 +48,7 @@ func (k *KindsReport) insertTable() Table {
 		Labels: 1,
 		Notes: []string{
 			"Figures are means. A round is a step in the longest chain of calls. Basic is without hints, as in the papers.",
-			"Busiest object is its gets for each operation. The stat, which notices a drop, is always of one other object.",
+			"Busiest object is its gets for each operation. A stat, to notice a drop, follows one that met an absent segment.",
 			fmt.Sprintf("PHT and DST have B=%d, and DAST has M=%d and N=%d.", dastBlock, comparedDAST.Fanout, comparedDAST.Level),
 			"The DAST paper counts 7 gets and a put for PHT, 5 puts for DAST and 13 for DST. Its puts append, and need no get.",
 		},

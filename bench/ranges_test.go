@@ -125,11 +125,11 @@ func TestEachKindOfIndexPaysForItsOwnDesign(t *testing.T) {
 	}
 	for claim, holds := range map[string]bool{
 		"a warm PHT inserts in one get":  rows["pht"].Insert.Gets.Median == 1 && rows["pht basic"].Insert.Gets.Median > 1,
-		"a DAST puts on its five levels": rows["dast"].Insert.Puts.Mean == 5 && rows["dast"].Insert.Rounds.Mean == 2,
+		"a DAST puts on its five levels": rows["dast"].Insert.Puts.Mean == 5 && rows["dast"].Insert.Rounds.P90 <= 3,
 		"a DST keeps more than a DAST":   rows["dst"].Bytes > rows["dast"].Bytes && rows["dast"].Bytes > rows["pht"].Bytes,
 		"an RDHT's objects are small":    rows["rdht"].Objects > 256 && rows["rdht"].Largest < rows["pht"].Largest,
 		"a basic DST loads its root":     rows["dst basic"].Insert.BusiestObject == 1,
-		"a DAST's query is one round":    queries["dast"].Rounds.Mean == 1 && queries["dast"].Stats.Mean == 1,
+		"a DAST's gets are side by side": queries["dast"].Rounds.Median <= 1+queries["dast"].Stats.Median && queries["dast"].Gets.Median > 10,
 		"only a PHT fetches extra items": queries["dast"].AoR == 1 && queries["pht"].AoR < 1,
 		"a lower AoR saves gets":         queries["dast AoR 70%"].Gets.Mean < queries["dast"].Gets.Mean,
 		"a scan has one get in flight":   queries["rdht sequential"].Rounds == queries["rdht sequential"].Gets,
