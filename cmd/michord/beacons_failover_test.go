@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/michord/michord/client"
@@ -45,9 +46,20 @@ func TestKillingAMapperInMidImportLosesNoReading(t *testing.T) {
 	sh.write("drive.csv", gridDrive(networks, passes))
 	// The victim is also the node that the import calls.
 	victim := members[1]
-	atVictim := victim.client()
-	importing := sh.start("beacons", "import", "drive.csv", "--node", atVictim.node+","+sh.node)
+	importing := sh.start("beacons", "import", "drive.csv", "--node", victim.client().node+","+sh.node)
 	sh.eventually("the import to be under way", func() bool { return sh.ok("ls", "_placelab/beacons/", "--limit", "1") != "" })
+	// Stopping it first keeps it from finishing, however fast the machine is.
+	victim.signal(syscall.SIGSTOP)
+	var orphans string
+	sh.eventually("a listing", func() bool {
+		ls := sh.start("ls", "_placelab/inbox/"+redir.Hash(victim.name).String())
+		<-ls.ended
+		orphans = ls.stdout.String()
+		return ls.cmd.ProcessState.Success()
+	})
+	if t.Logf("the mapper has %d batches in its inbox", strings.Count(orphans, "\n")); orphans == "" {
+		t.Fatal("it was not stopped in mid-import")
+	}
 
 	// No client sends these again: once they are acknowledged, only the ring has them.
 	var heard []string
@@ -55,21 +67,11 @@ func TestKillingAMapperInMidImportLosesNoReading(t *testing.T) {
 		heard = append(heard, fmt.Sprintf(`{"macAddress": "06%010x"}`, n))
 	}
 	report := `{"items": [{"position": {"latitude": 49.87, "longitude": 8.65}, "wifiAccessPoints": [` + strings.Join(heard, ",") + `]}]}`
-	if status, _ := atVictim.postGeo(api.GeosubmitPath, report); status != http.StatusOK {
-		t.Fatalf("the submission was answered with %d", status)
-	}
-	victim.kill()
-	inbox := "_placelab/inbox/" + redir.Hash(victim.name).String()
-	var orphans string
-	sh.eventually("a listing", func() bool {
-		ls := sh.start("ls", inbox)
-		<-ls.ended
-		orphans = ls.stdout.String()
-		return ls.cmd.ProcessState.Success()
+	sh.eventually("an acknowledgement", func() bool {
+		status, _ := sh.postGeo(api.GeosubmitPath, report)
+		return status == http.StatusOK
 	})
-	if t.Logf("the mapper died with %d batches in its inbox", strings.Count(orphans, "\n")); orphans == "" {
-		t.Fatal("it was not killed in mid-import")
-	}
+	victim.kill()
 	importing.want(0)
 	sh.eventually("empty inboxes", func() bool { return sh.ok("ls", "_placelab/inbox/") == "" })
 

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"math"
+	"net/http"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -33,7 +34,7 @@ MAC,SSID,AuthMode,FirstSeen,Channel,RSSI,CurrentLatitude,CurrentLongitude,Altitu
 
 func TestBeaconsAreImportedFetchedAndLocated(t *testing.T) {
 	t.Parallel()
-	served := newShell(t).start("serve", "--data", t.TempDir(), "--mapper")
+	served := newShell(t).with("MICHORD_GEO_KEY=phones").start("serve", "--data", t.TempDir(), "--mapper")
 	sh := served.client()
 	if err := os.MkdirAll(filepath.Join(sh.dir, "drives", "cells"), 0o700); err != nil {
 		t.Fatal(err)
@@ -59,6 +60,12 @@ func TestBeaconsAreImportedFetchedAndLocated(t *testing.T) {
 	online := asJSON[locatedScan](sh, "beacons", "locate", "scan.json")
 	if at := (michord.Location{Lat: online.Location.Lat, Lon: online.Location.Lng}); online.Beacons != 2 || sphere.Metres(at, michord.Location{Lat: 47.66, Lon: -122.31}) > 40 {
 		t.Errorf("the fix is %+v", online)
+	}
+	if status, answer := sh.postGeo("/v1/geolocate?key=phones", shortScan); status != http.StatusOK || answer != online.Answer {
+		t.Errorf("/v1/geolocate gave %d, %+v, and the command %+v", status, answer, online)
+	}
+	if status, _ := sh.postGeo("/v1/geolocate", shortScan); status != http.StatusUnauthorized {
+		t.Errorf("without its key, /v1/geolocate gave %d", status)
 	}
 	sh.wantMatch(sh.feeding(shortScan).ok("beacons", "locate", "-", "--method", "centroid"), `^position +47.660\d+,-122.310000$`, `^beacons +2 of the scan's 2$`)
 	sh.wantOutput("Wrote 3 beacons to world.csv\n", "beacons", "fetch", "--box", wholeWorld, "-o", "world.csv")
