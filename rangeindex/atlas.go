@@ -23,6 +23,18 @@ const (
 // atlasAbove is the depth of the last atlas node at or above depth.
 func (t *trie) atlasAbove(depth int) int { return depth - (depth-t.top.n)%atlasLevels }
 
+// kept is how many levels of a node's hint are kept up to date. The rest shows the
+// trie as it was when they were written.
+func (t *trie) kept(n node) int {
+	switch {
+	case n.state == splitting:
+		return maxPlanNodes
+	case t.atlasAbove(n.label.n) == n.label.n:
+		return atlasLevels
+	}
+	return 0
+}
+
 // news is the changes of shape that an operation has yet to chart, by atlas node.
 type news struct {
 	mu      sync.Mutex

@@ -163,3 +163,21 @@ func TestWarpingEvensOutASkewedTrie(t *testing.T) {
 		t.Errorf("the depth is %d plain, and %d warped", plain, even)
 	}
 }
+
+func TestAFreshHandleFindsATrieThatGrewBySplitsInAFewRounds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m, r := newMeter(new(memstore.Store)), rand.New(rand.NewPCG(7, 8))
+		x := create(t, m, Spec{Key: Int, Bits: 30, Block: 8}, Options{})
+		var keys []int64
+		for range 1500 { // a quarter of them in each of four narrow places
+			keys = append(keys, r.Int64N(4)<<27+r.Int64N(1<<21))
+			must(t, x.Add(t.Context(), numbered(keys[len(keys)-1])...))
+		}
+		for _, k := range keys[:100] {
+			x := open(t, m, Options{})
+			if got := m.measure(func() { query(t, x, Query{From: IntKey(k), To: IntKey(k)}) }); got.rounds > 4 {
+				t.Fatalf("a lookup cost %+v", got)
+			}
+		}
+	})
+}

@@ -40,7 +40,7 @@ type Query struct {
 	// Reverse yields the greatest keys first.
 	Reverse bool
 	// Sequential follows the links from one node to the next, with one get in
-	// flight. It makes fewer gets than the parallel way, and takes more rounds.
+	// flight. It spares the store bursts, and takes a round for each node.
 	Sequential bool
 	// AoR, between 0 and 1, lets a DAST make fewer gets by reading a wider range, of
 	// which the one asked for is at least that share. The answer stays exact.

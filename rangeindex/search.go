@@ -25,8 +25,10 @@ type cell struct {
 	// The leaf is thought to lie at a depth from lo to hi. Any depth past the
 	// label's means that the cell is to be divided.
 	lo, hi int
-	// first and last are the depths that it asks for in this round.
+	// first and last are the depths that it asks for in this round. If checks is
+	// set, it asks the atlas node above them too.
 	first, last int
+	checks      bool
 	leaf        *node
 
 	guesses int
@@ -54,6 +56,9 @@ func (c *cell) divide() (children []cell) {
 func (c *cell) at(depth int) address { return address{c.trie, c.label.prefix(depth)} }
 
 func (c *cell) aims() (aims []address) {
+	if c.checks && c.leaf == nil {
+		aims = append(aims, c.at(c.atlasAbove(c.first-1)))
+	}
 	for depth := c.first; depth <= c.last && c.leaf == nil; depth++ {
 		aims = append(aims, c.at(depth))
 	}
@@ -63,6 +68,7 @@ func (c *cell) aims() (aims []address) {
 // aim chooses what c asks for next, or reports that it is to be divided.
 func (w *walk) aim(c *cell) bool {
 	from, to, open := c.lo, min(c.hi, c.label.n), c.hi > c.label.n
+	c.checks = false
 	ask := func(first, last int) bool {
 		c.first, c.last = first, last
 		return true
@@ -77,6 +83,7 @@ func (w *walk) aim(c *cell) bool {
 		switch {
 		case guess == leaf:
 			c.guesses++
+			c.checks = w.hinted() && !w.sequential && depth > c.top.n && c.hints.doubts(c.label)
 			return ask(depth, depth)
 		case guess == interior && open:
 			return false
@@ -132,7 +139,7 @@ func (w *walk) learn(c *cell, answers map[address]answer) error {
 		case a.state == splitting: // whose plan may have what seemed unused
 			c.lo, c.hi, c.guesses = a.label.n+1, c.label.n+1, 0
 		default:
-			c.lo = a.label.n + 1
+			c.lo = max(c.lo, a.label.n+1)
 		}
 	}
 	if c.lo > c.hi || c.setbacks >= sweeping {

@@ -7,6 +7,8 @@ import "sync"
 type shape struct {
 	leaf     bool
 	children *[2]shape
+	// hearsay marks a leaf that a cache has from a hint which nobody keeps up to date.
+	hearsay bool
 }
 
 func (s *shape) size() int {
@@ -31,7 +33,7 @@ func (s *shape) summary() *shape {
 		}
 	}
 	summary := new(shape)
-	summary.fill(s, levels)
+	summary.fill(s, levels, levels)
 	return summary
 }
 
@@ -99,20 +101,21 @@ func (s *shape) reach(l label, depth int) (_ *shape, added int) {
 	return s, added
 }
 
-// fill copies from other into the parts of s that are unknown, down to levels
-// below s, and returns the number of nodes added.
-func (s *shape) fill(other *shape, levels int) (added int) {
+// fill copies from other into the parts of s that are unknown or hearsay, down to
+// levels below s, and returns the number of nodes added. Below the trusted levels,
+// what it copies is hearsay.
+func (s *shape) fill(other *shape, levels, trusted int) (added int) {
 	switch {
-	case s.leaf:
+	case s.leaf && !s.hearsay:
 	case other.children != nil && levels > 0:
 		if s.children == nil {
-			s.children, added = new([2]shape), 2
+			*s, added = shape{children: new([2]shape)}, 2
 		}
 		for bit := range 2 {
-			added += s.children[bit].fill(&other.children[bit], levels-1)
+			added += s.children[bit].fill(&other.children[bit], levels-1, trusted-1)
 		}
-	case s.children == nil:
-		s.leaf = other.leaf
+	case s.children == nil && other.leaf:
+		*s = shape{leaf: true, hearsay: trusted < 0}
 	}
 	return added
 }
@@ -144,6 +147,14 @@ func (h *hints) along(l label) (depth int, guess state) {
 	}
 }
 
+// doubts reports whether the cache's leaf on l is hearsay.
+func (h *hints) doubts(l label) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	s, _ := h.root.descend(l, h.top)
+	return s.hearsay
+}
+
 func (h *hints) change(l label, change func(*shape) (added int)) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -161,12 +172,13 @@ func (h *hints) noteLeaf(l label) {
 	})
 }
 
-// noteInterior also takes from below, which may be nil, what the cache lacks.
-func (h *hints) noteInterior(l label, below *shape) {
+// noteInterior also takes from below, which may be nil, what the cache lacks. Only
+// so many levels of that are to be trusted.
+func (h *hints) noteInterior(l label, below *shape, trusted int) {
 	h.change(l, func(s *shape) int {
 		_, added := s.reach(l.child(0), l.n)
 		if below != nil {
-			added += s.fill(below, maxShapeNodes)
+			added += s.fill(below, maxShapeNodes, trusted)
 		}
 		return added
 	})

@@ -132,7 +132,7 @@ func (t *trie) finishSplit(o *op, marker node, entries []entry) (created []label
 		}
 		return created, nil
 	} else if err == nil {
-		t.hints.noteInterior(marker.label, marker.shape)
+		t.hints.noteInterior(marker.label, marker.shape, maxPlanNodes)
 		o.reshaped(t, marker.label, marker.shape)
 	}
 	return created, err

@@ -219,7 +219,7 @@ func (w *walk) note(t *trie, n node) {
 		if threaded := w.sequential && guess == leaf && depth == n.label.n; !threaded && !w.hinted() {
 			n.shape = nil
 		}
-		t.hints.noteInterior(n.label, n.shape)
+		t.hints.noteInterior(n.label, n.shape, t.kept(n))
 	}
 }
 
