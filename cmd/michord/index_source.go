@@ -1,12 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"strings"
 
 	"github.com/spf13/pflag"
+	"golang.org/x/text/encoding/htmlindex"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/itemfile"
@@ -23,6 +25,9 @@ type itemSource struct {
 	// tally is that of the last read.
 	tally itemfile.Tally
 }
+
+// codePageAliases has Windows' names for the code pages that the web calls otherwise.
+var codePageAliases = map[string]string{"cp874": "windows-874", "cp932": "shift_jis", "cp936": "gbk", "cp949": "euc-kr", "cp950": "big5"}
 
 func (s *itemSource) addFlags(to *pflag.FlagSet) {
 	s.flags = pflag.NewFlagSet("", pflag.ContinueOnError)
@@ -41,7 +46,14 @@ func (s *itemSource) addFlags(to *pflag.FlagSet) {
 		}
 		return nil
 	}), "decimal-mark", "the table's decimal `MARK`, point or comma, where a key such as 1.000 leaves it in doubt")
-	s.flags.BoolVar(&s.strict, "strict", false, "fail if any row of the file is skipped")
+	s.flags.Var(setter(func(name string) (err error) {
+		name = cmp.Or(codePageAliases[strings.ToLower(name)], name)
+		if s.layout.Encoding, err = htmlindex.Get(name); err != nil {
+			return errors.New("it must be a name such as windows-1251, iso-8859-2, shift_jis, gbk or euc-kr")
+		}
+		return nil
+	}), "encoding", "the `CODEPAGE` of a file that is not Unicode (default windows-1252)")
+	s.flags.BoolVar(&s.strict, "strict", false, "fail if any row of the file is skipped, or its encoding is guessed")
 	to.AddFlagSet(s.flags)
 }
 
@@ -107,12 +119,17 @@ func (s *itemSource) read(spec rangeindex.Spec, each func(rangeindex.Item) error
 		return fmt.Errorf("no row of %s is an item for an index of %s keys", s.name(), spec.Key)
 	case skipped > 0 && s.strict:
 		return fmt.Errorf("%s has %s, and --strict allows none", s.name(), counted(skipped, "bad row", "bad rows"))
+	case s.tally.Guessed && s.strict:
+		return fmt.Errorf("the encoding of %s is a guess, and --strict allows none", s.name())
 	}
 	return nil
 }
 
-// warn names the rows that the last read skipped.
+// warn says what the last read guessed, and names the rows that it skipped.
 func (s *itemSource) warn() {
+	if s.tally.Guessed {
+		complain("warning: %s is not Unicode, and was read as windows-1252: if it is in another code page, name that with --encoding", s.name())
+	}
 	for _, skip := range s.tally.Skips {
 		complain("warning: %s: %v", s.name(), skip)
 	}

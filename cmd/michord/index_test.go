@@ -84,6 +84,16 @@ func TestEveryKindOfIndexTakesNegativeKeys(t *testing.T) {
 	sh.wantOutput("id,key,distance\n1,-9,4\n", indexArgs("query pht --near -5 --within 4 --format csv")...)
 }
 
+func TestAnIndexLoadSaysWhenItGuessesTheEncoding(t *testing.T) {
+	sh := oneNode(t)
+	sh.ok(indexArgs("create w --key string")...)
+	sh.write("russian", []byte("key\n\xec\xe8\xf0\n"))
+	sh.start(indexArgs("load w russian --strict")...).want(exitFailed, "windows-1252", "--encoding")
+	sh.ok(indexArgs("load w russian --strict --encoding cp1251")...)
+	sh.feeding("\ufeffkey\nмирный\n").ok(indexArgs("load w - --encoding cp1251")...)
+	sh.wantOutput("id,key\n1,мир\n1,мирный\n", indexArgs("query w --format csv")...)
+}
+
 func TestBadIndexCommandsChangeNothing(t *testing.T) {
 	sh := oneNode(t)
 	sh.write("towns.csv", []byte(townsCSV))

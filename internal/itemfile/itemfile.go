@@ -6,6 +6,8 @@ package itemfile
 import (
 	"io"
 
+	"golang.org/x/text/encoding"
+
 	"github.com/michord/michord/internal/table"
 	"github.com/michord/michord/rangeindex"
 )
@@ -34,19 +36,24 @@ type Layout struct {
 	Header []string
 	// DecimalMark settles whether a key such as 1.000 is one or a thousand.
 	DecimalMark table.Mark
+	// Encoding is that of a file which is not Unicode.
+	Encoding encoding.Encoding
 }
 
 // Tally accounts for a file's rows.
 type Tally struct {
 	Accepted int
 	Skips    table.Skips
+	// Guessed means that the file is not Unicode, and was read as Windows-1252.
+	Guessed bool
 }
 
 // Read calls each with the items in r that an index of this spec can hold, and
 // counts the others. An error from each is returned as it is.
 func Read(r io.Reader, spec rangeindex.Spec, layout Layout, each func(rangeindex.Item) error) (Tally, error) {
 	src := table.NewSource(r)
-	text, err := table.Decode(src, table.NoLimit)
+	page := table.CodePage{Encoding: layout.Encoding}
+	text, err := page.Decode(src, table.NoLimit)
 	if err != nil {
 		return Tally{}, src.Blame(err)
 	}
@@ -56,7 +63,7 @@ func Read(r io.Reader, spec rangeindex.Spec, layout Layout, each func(rangeindex
 	} else {
 		err = rd.readTable(text)
 	}
-	tally := Tally{rd.accepted, *rd.skips}
+	tally := Tally{rd.accepted, *rd.skips, page.Guessed}
 	if rd.refusal != nil {
 		return tally, rd.refusal
 	}

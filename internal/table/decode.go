@@ -10,6 +10,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
@@ -36,6 +37,19 @@ const NoLimit = math.MaxInt64
 // past maxBytes, counted after decompression, and repeats any failure. NULs at
 // the end are dropped.
 func Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
+	return new(CodePage).Decode(r, maxBytes)
+}
+
+// CodePage is for a caller that keeps a table's text, and so minds its spelling.
+type CodePage struct {
+	// Encoding, if set, is that of text which has no byte-order mark.
+	Encoding encoding.Encoding
+	// Guessed is set once a byte has been taken for Windows-1252.
+	Guessed bool
+}
+
+// Decode is as the package's [Decode], under this code page.
+func (c *CodePage) Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
 	raw := bufio.NewReader(r)
 	start, err := peek(raw)
 	if err != nil {
@@ -54,7 +68,7 @@ func Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
 	if err := refuseLookalike(start); err != nil {
 		return nil, err
 	}
-	padded := transform.NewReader(&boundedReader{r: raw, limit: maxBytes}, decoderFor(start))
+	padded := transform.NewReader(&boundedReader{r: raw, limit: maxBytes}, c.decoderFor(start))
 	text := bufio.NewReaderSize(transform.NewReader(padded, &unpadder{}), 64<<10)
 	if start, err = peek(text); err != nil {
 		return nil, err
@@ -105,7 +119,7 @@ func isBinary(start []byte) bool {
 	return controls > 2+len(start)/32
 }
 
-func decoderFor(start []byte) transform.Transformer {
+func (c *CodePage) decoderFor(start []byte) transform.Transformer {
 	// Without a mark, UTF-16 shows in the zero half of its digits and separators.
 	var zeros [2]int
 	unpadded := bytes.TrimRight(start, "\x00")
@@ -119,21 +133,26 @@ func decoderFor(start []byte) transform.Transformer {
 	switch {
 	case marked("\xff\xfe\x00\x00"), marked("\x00\x00\xfe\xff"):
 		return utf32.UTF32(utf32.LittleEndian, utf32.UseBOM).NewDecoder()
+	case c.Encoding != nil:
+		return unicode.BOMOverride(c.Encoding.NewDecoder())
 	case marked("\xff\xfe"), marked("\xfe\xff"), halved(1):
 		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder()
 	case halved(0):
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
 	}
-	return utf8OrLegacy{}
+	return utf8OrLegacy{guessed: &c.Guessed}
 }
 
 // utf8OrLegacy passes UTF-8 through, and reads any other byte as Windows-1252.
 // Deciding byte by byte needs no look ahead, however late the first accent
 // comes. Under another code page names are misspelled, but consistently so,
 // and digits and separators are the same in all of them.
-type utf8OrLegacy struct{ transform.NopResetter }
+type utf8OrLegacy struct {
+	transform.NopResetter
+	guessed *bool
+}
 
-func (utf8OrLegacy) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err error) {
+func (u utf8OrLegacy) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err error) {
 	for nSrc < len(src) {
 		if len(dst)-nDst < utf8.UTFMax {
 			return nDst, nSrc, transform.ErrShortDst
@@ -148,6 +167,7 @@ func (utf8OrLegacy) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err 
 			if !atEOF && !utf8.FullRune(src[nSrc:]) {
 				return nDst, nSrc, transform.ErrShortSrc
 			}
+			*u.guessed = true
 			if r = charmap.Windows1252.DecodeByte(src[nSrc]); r == utf8.RuneError {
 				r = rune(src[nSrc]) // unassigned, but it must stay distinct
 			}
