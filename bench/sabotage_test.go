@@ -25,8 +25,8 @@ func TestChurnCatchesSabotage(t *testing.T) {
 			func(r bench.ChurnReport) int { return r.Violations },
 		},
 		{
-			"no fsync", "../internal/disk/disk.go",
-			"&bbolt.Options{", "&bbolt.Options{NoSync: true,",
+			"no fsync", "../internal/disk/journal.go",
+			"err = flushData(j.file, device)", "",
 			func(r bench.ChurnReport) int { return r.Lost },
 		},
 	} {

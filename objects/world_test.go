@@ -11,6 +11,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -45,8 +46,15 @@ func (d *drive) step(path string) error {
 	return nil
 }
 
-func (d *drive) Commit(string, bool) error { return d.step("") }
-func (d *drive) Flush(f *os.File) error    { return d.step(f.Name()) }
+func (d *drive) Commit(string, bool) error   { return nil }
+func (d *drive) Journal(string, int64) error { return d.step("") }
+
+func (d *drive) Flush(f *os.File) error {
+	if strings.Contains(filepath.Base(f.Name()), "journal") { // which is part of its commit
+		return nil
+	}
+	return d.step(f.Name())
+}
 
 func (d *drive) Space() (free, total int64) {
 	free = margin + d.room.Load()

@@ -38,9 +38,10 @@ func check(t fataler, err error) {
 // unsynced is a device that never waits for the disk.
 type unsynced struct{}
 
-func (unsynced) Commit(string, bool) error  { return nil }
-func (unsynced) Flush(*os.File) error       { return nil }
-func (unsynced) Space() (free, total int64) { return 1 << 40, 1 << 40 }
+func (unsynced) Commit(string, bool) error   { return nil }
+func (unsynced) Journal(string, int64) error { return nil }
+func (unsynced) Flush(*os.File) error        { return nil }
+func (unsynced) Space() (free, total int64)  { return 1 << 40, 1 << 40 }
 
 func openDB(t testing.TB) *disk.DB {
 	db, err := disk.Open(t.TempDir(), unsynced{})

@@ -72,7 +72,6 @@ func (k *Keeper) empty(ctx context.Context, s shelf) error {
 			return err
 		}
 		if !more {
-			b.DropIfEmpty(s.Bucket)
 			retrieve(&b, s)
 		}
 		if err := k.cfg.DB.Write(&b); err != nil {

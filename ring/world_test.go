@@ -48,9 +48,10 @@ type host struct {
 // quickDisk spares the tests the wait for real flushes.
 type quickDisk struct{}
 
-func (quickDisk) Commit(string, bool) error  { return nil }
-func (quickDisk) Flush(*os.File) error       { return nil }
-func (quickDisk) Space() (free, total int64) { return 1 << 40, 1 << 40 }
+func (quickDisk) Commit(string, bool) error   { return nil }
+func (quickDisk) Journal(string, int64) error { return nil }
+func (quickDisk) Flush(*os.File) error        { return nil }
+func (quickDisk) Space() (free, total int64)  { return 1 << 40, 1 << 40 }
 
 func inWorld(t *testing.T, test func(t *testing.T, w *world)) {
 	synctest.Test(t, func(t *testing.T) {

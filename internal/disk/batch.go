@@ -1,18 +1,21 @@
 package disk
 
 import (
+	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"go.etcd.io/bbolt"
 )
 
-// Batch is a list of changes. It keeps the slices that it is given. A bucket
-// comes into being with its first key.
+// Batch is a list of changes. It keeps the slices that it is given until it has
+// been written. A bucket comes into being with its first key, and ends with its last.
 type Batch struct {
 	ops  []op
 	size int
 }
 
+// opKind's numbers are stored in the journal.
 type opKind byte
 
 const (
@@ -20,7 +23,6 @@ const (
 	opAppend
 	opDelete
 	opDrop
-	opDropIfEmpty
 )
 
 type op struct {
@@ -46,55 +48,64 @@ func (b *Batch) Delete(bucket string, key []byte) { b.add(op{opDelete, bucket, k
 // Drop removes a whole bucket, if it is there.
 func (b *Batch) Drop(bucket string) { b.add(op{opDrop, bucket, nil, nil}) }
 
-// DropIfEmpty removes a bucket that has no keys left.
-func (b *Batch) DropIfEmpty(bucket string) { b.add(op{opDropIfEmpty, bucket, nil, nil}) }
-
 // Size is the bytes of keys and values in the batch.
 func (b *Batch) Size() int { return b.size }
 
-// check finds what bbolt would refuse, before that can fail the batches that
-// share a transaction with this one.
+// check finds what bbolt would refuse, before it is in the journal for good.
 func (b *Batch) check() error {
 	for _, o := range b.ops {
-		if (o.kind == opPut || o.kind == opAppend) && (o.bucket == "" || len(o.key) == 0 || len(o.key) > bbolt.MaxKeySize) {
+		if (o.kind == opPut || o.kind == opAppend) && (o.bucket == "" || len(o.key) == 0 || max(len(o.bucket), len(o.key)) > bbolt.MaxKeySize) {
 			return fmt.Errorf("the bucket %q cannot take a key of %d bytes", o.bucket, len(o.key))
 		}
 	}
+	if b.size > maxBatch {
+		return fmt.Errorf("a batch of %d bytes is past the limit of %d", b.size, maxBatch)
+	}
 	return nil
 }
 
-func (b *Batch) apply(tx *bbolt.Tx) error {
+// maxBatch keeps a record's length in 32 bits.
+const maxBatch = 1 << 30
+
+// An op is stored as its kind, and then its bucket, key and value, each behind its length.
+
+func (b *Batch) encodedSize() (size int) {
+	length := func(n int) int {
+		var scratch [binary.MaxVarintLen64]byte
+		return n + binary.PutUvarint(scratch[:], uint64(n))
+	}
 	for _, o := range b.ops {
-		if err := o.apply(tx); err != nil {
-			return err
-		}
+		size += 1 + length(len(o.bucket)) + length(len(o.key)) + length(len(o.value))
 	}
-	return nil
+	return size
 }
 
-func (o op) apply(tx *bbolt.Tx) (err error) {
-	name := []byte(o.bucket)
-	bucket := tx.Bucket(name)
-	if bucket == nil {
-		if o.kind != opPut && o.kind != opAppend {
-			return nil
-		}
-		if bucket, err = tx.CreateBucket(name); err != nil {
-			return err
-		}
+func (b *Batch) encode(to []byte) []byte {
+	for _, o := range b.ops {
+		to = append(to, byte(o.kind))
+		to = append(binary.AppendUvarint(to, uint64(len(o.bucket))), o.bucket...)
+		to = append(binary.AppendUvarint(to, uint64(len(o.key))), o.key...)
+		to = append(binary.AppendUvarint(to, uint64(len(o.value))), o.value...)
 	}
-	switch o.kind {
-	case opDropIfEmpty:
-		if first, _ := bucket.Cursor().First(); first != nil {
-			return nil
+	return to
+}
+
+var errMalformed = errors.New("a record of the journal is malformed")
+
+// decodeOps visits the ops in encoded. Their keys and values are parts of it.
+func decodeOps(encoded []byte, visit func(kind opKind, bucket, key, value []byte)) error {
+	for len(encoded) > 0 {
+		kind, rest := opKind(encoded[0]), encoded[1:]
+		var fields [3][]byte
+		for i := range fields {
+			length, size := binary.Uvarint(rest)
+			if size <= 0 || length > uint64(len(rest)-size) || kind > opDrop {
+				return errMalformed
+			}
+			fields[i], rest = rest[size:][:length:length], rest[size:][length:]
 		}
-		return tx.DeleteBucket(name)
-	case opDrop:
-		return tx.DeleteBucket(name)
-	case opDelete:
-		return bucket.Delete(o.key)
-	case opAppend:
-		bucket.FillPercent = 0.9
+		visit(kind, fields[0], fields[1], fields[2])
+		encoded = rest
 	}
-	return bucket.Put(o.key, o.value)
+	return nil
 }

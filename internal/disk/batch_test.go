@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+
+	"go.etcd.io/bbolt"
 )
 
 func TestBatchIsAtomic(t *testing.T) {
@@ -43,7 +45,7 @@ func TestBatchAppliesInOrder(t *testing.T) {
 }
 
 // The deletions empty many pages, which bbolt keeps until the commit.
-func TestDropIfEmpty(t *testing.T) {
+func TestABucketEndsWithItsLastKey(t *testing.T) {
 	db := open(t, t.TempDir(), &device{})
 	var all []string
 	for i := range 2000 {
@@ -55,12 +57,19 @@ func TestDropIfEmpty(t *testing.T) {
 		for _, key := range deleted {
 			b.Delete(bucket, []byte(key))
 		}
-		b.DropIfEmpty(bucket)
 	}
-	b.DropIfEmpty("arc.absent")
+	db = reopen(t, db)
 	check(t, db.Write(&b))
-	if names, err := db.Buckets("arc."); err != nil || !slices.Equal(names, []string{"arc.first", "arc.last"}) {
-		t.Errorf("left %q, %v", names, err)
+	db = reopen(t, db)
+	var names []string
+	check(t, db.bolt.View(func(tx *bbolt.Tx) error {
+		return tx.ForEach(func(name []byte, _ *bbolt.Bucket) error {
+			names = append(names, string(name))
+			return nil
+		})
+	}))
+	if !slices.Equal(names, []string{"arc.first", "arc.last", journalBucket, nodeBucket}) {
+		t.Errorf("left %q", names)
 	}
 }
 
@@ -81,8 +90,8 @@ func TestScanStartsAndStopsWhereAsked(t *testing.T) {
 func TestBatchWithABadKeyReachesNoTransaction(t *testing.T) {
 	d := &device{}
 	db := open(t, t.TempDir(), d)
-	d.commit = func(bool) error {
-		t.Error("a transaction began")
+	d.commit = func() error {
+		t.Error("a commit began")
 		return nil
 	}
 	for _, key := range [][]byte{nil, make([]byte, 1<<16)} {

@@ -1,9 +1,14 @@
-// Package disk is a node's database: one bbolt file, with one group commit for
-// every writer in the node.
+// Package disk is a node's database: one bbolt file, behind a journal that every
+// writer in the node shares.
+//
+// A commit is one sequential write and one flush of the journal. Its changes are
+// then read from a layer in memory, until a checkpoint has moved that into bbolt
+// in the background. There are two journals, which take turns.
 package disk
 
 import (
-	"cmp"
+	"context"
+	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -20,6 +25,8 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/crew"
 )
 
 // Version numbers the layout of a data directory, and of every record in it.
@@ -29,12 +36,7 @@ const (
 	fileName   = "michord.db"
 	nodeBucket = "node"
 	versionKey = "version"
-	// maxCommit bounds the bytes in one transaction, which are held in memory.
-	maxCommit = 16 << 20
 )
-
-// ErrClosed is the result of a write after Close.
-var ErrClosed = errors.New("the database is closed")
 
 // Device stands in for the hardware under a simulated node's files. It takes
 // over every flush, so that it knows what a crash would lose.
@@ -42,6 +44,9 @@ type Device interface {
 	// Commit comes before each transaction on the database at path, and says
 	// whether bbolt would have flushed it. An error fails the transaction.
 	Commit(path string, flushed bool) error
+	// Journal comes before each write to the journal at path. Until that file's
+	// next Flush, nothing from offset on is durable. An error fails the write.
+	Journal(path string, offset int64) error
 	// Flush makes a file, or the names in a directory, durable.
 	Flush(f *os.File) error
 	Space() (free, total int64)
@@ -55,15 +60,20 @@ type DB struct {
 	device  Device
 	flushed bool
 	writes  chan write
-	stop    chan struct{}
-	stopped sync.WaitGroup
+	crew    *crew.Crew
 	space   space
 	commits atomic.Uint64
-}
 
-type write struct {
-	batch *Batch
-	done  chan error
+	// journals[0] is that of the newer layer, and journals[1] of the checkpoint's.
+	journals [2]*journal
+	// layerLimit is the size of a layer at which its checkpoint begins.
+	layerLimit int
+	// saved is the last commit that bbolt has whole.
+	saved mark
+	// mu lets readers see the layers. The committer alone changes them.
+	mu         sync.RWMutex
+	newer      *layer
+	checkpoint *checkpoint // or nil
 }
 
 // Open locks dir, which must exist, and creates its database if there is none.
@@ -81,18 +91,20 @@ func Open(dir string, device Device) (*DB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open the database in %s: %w", dir, err)
 	}
-	db := &DB{bolt: bolt, dir: dir, device: device, writes: make(chan write), stop: make(chan struct{})}
+	db := &DB{bolt: bolt, dir: dir, device: device, writes: make(chan write)}
 	if device != nil {
 		db.flushed, bolt.NoSync = !bolt.NoSync, true
 	}
-	db.stopped.Go(db.commitLoop)
-	err = bolt.View(func(tx *bbolt.Tx) error {
-		db.commits.Store(uint64(tx.ID()))
-		return nil
-	})
-	if err := cmp.Or(err, db.checkVersion()); err != nil {
-		return nil, errors.Join(err, db.Close())
+	db.fitLayers()
+	p, err := db.begin()
+	if err == nil {
+		err = db.recover(p)
 	}
+	if err != nil {
+		return nil, errors.Join(err, db.closeFiles(false))
+	}
+	db.crew = crew.New(context.Background())
+	db.crew.Go(db.commitLoop)
 	db.KeepBallast()
 	return db, nil
 }
@@ -106,36 +118,85 @@ func initialMap() int {
 	return 1 << 30
 }
 
-func (db *DB) checkVersion() error {
-	stored, err := db.Get(nodeBucket, []byte(versionKey))
+// begin checks the database's version, or gives a new one its first records.
+func (db *DB) begin() (p progress, err error) {
+	var version, kept []byte
+	err = db.bolt.View(func(tx *bbolt.Tx) error {
+		version, kept = stored(tx, nodeBucket, []byte(versionKey)), stored(tx, journalBucket, []byte(progressKey))
+		return nil
+	})
 	switch {
 	case err != nil:
-		return err
-	case stored == nil:
-		var b Batch
-		b.Put(nodeBucket, []byte(versionKey), binary.BigEndian.AppendUint32(nil, Version))
-		return errors.Join(db.Write(&b), db.SyncDir(db.dir))
-	case len(stored) != 4:
-		return fmt.Errorf("the database in %s has no readable version", db.dir)
+		return p, err
+	case version != nil && len(version) != 4:
+		return p, fmt.Errorf("the database in %s has no readable version", db.dir)
+	case version != nil && binary.BigEndian.Uint32(version) > Version:
+		return p, fmt.Errorf("the data directory %s has format %d, and this michord reads up to %d: run a newer one", db.dir, binary.BigEndian.Uint32(version), Version)
+	case kept != nil:
+		return codec.Decode[progress](kept)
 	}
-	if version := binary.BigEndian.Uint32(stored); version > Version {
-		return fmt.Errorf("the data directory %s has format %d, and this michord reads up to %d: run a newer one", db.dir, version, Version)
-	}
-	return nil
+	var seed [4]byte
+	rand.Read(seed[:])
+	err = db.update(func(tx *bbolt.Tx) error {
+		p.Done = mark{uint64(tx.ID()), binary.BigEndian.Uint32(seed[:])}
+		b, err := tx.CreateBucketIfNotExists([]byte(nodeBucket))
+		if err != nil {
+			return err
+		}
+		return errors.Join(b.Put([]byte(versionKey), binary.BigEndian.AppendUint32(nil, Version)), p.put(tx))
+	})
+	return p, err
 }
 
-// Commits counts the durable transactions in the life of the database. It falls
-// only if the file is replaced by an older copy.
+// recover reads the journals into layers.
+func (db *DB) recover(p progress) (err error) {
+	for i := range db.journals {
+		if db.journals[i], err = openJournal(journalPath(db.dir, i)); err != nil {
+			return Explain(err)
+		}
+	}
+	db.saved, db.newer = p.Done, newLayer(p.Done)
+	if err = db.journals[0].replay(db.newer); err == nil && db.newer.empty() {
+		db.journals[0], db.journals[1] = db.journals[1], db.journals[0]
+		err = db.journals[0].replay(db.newer)
+	}
+	// A layer that was closed must stay so, since a part of it may be in bbolt.
+	if err == nil && !db.newer.empty() {
+		db.turn()
+		err = db.journals[0].replay(db.newer)
+	}
+	if err != nil {
+		return fmt.Errorf("read the journal in %s: %w", db.dir, err)
+	}
+	if db.newer.end.Number < p.Begun {
+		return fmt.Errorf("the journal in %s is damaged or missing: restore the directory whole, or empty it to start a new node", db.dir)
+	}
+	db.commits.Store(db.newer.end.Number)
+	// What was replayed may be only in the kernel's memory, after a process was killed.
+	for _, j := range db.journals {
+		if j.at > 0 {
+			err = errors.Join(err, flushData(j.file, db.device))
+		}
+	}
+	return Explain(errors.Join(err, db.SyncDir(db.dir)))
+}
+
+// Commits counts the durable commits in the life of the database. It falls only if
+// the directory is replaced by an older copy.
 func (db *DB) Commits() uint64 { return db.commits.Load() }
 
 // Dir is the data directory.
 func (db *DB) Dir() string { return db.dir }
 
-// Close waits for the commit in progress, and unlocks the directory.
+// Close waits for the commit in progress, and unlocks the directory. It leaves
+// everything in bbolt if it can, and otherwise the journals keep it.
 func (db *DB) Close() error {
-	close(db.stop)
-	db.stopped.Wait()
-	return db.bolt.Close()
+	db.crew.Stop()
+	return db.closeFiles(db.settle() == nil)
+}
+
+func (db *DB) closeFiles(removeJournals bool) error {
+	return errors.Join(db.journals[0].close(removeJournals), db.journals[1].close(removeJournals), db.bolt.Close())
 }
 
 // Exists reports whether dir has a database.
@@ -146,74 +207,9 @@ func Exists(dir string) bool {
 
 // Destroy closes the database and deletes it.
 func (db *DB) Destroy() error {
+	db.crew.Stop()
 	db.dropBallast()
-	return errors.Join(db.Close(), os.Remove(filepath.Join(db.dir, fileName)))
-}
-
-// Write applies a batch atomically, and returns once it is durable.
-func (db *DB) Write(b *Batch) error {
-	if len(b.ops) == 0 {
-		return nil
-	}
-	if err := b.check(); err != nil {
-		return err
-	}
-	w := write{b, make(chan error, 1)}
-	select {
-	case db.writes <- w:
-		return <-w.done
-	case <-db.stop:
-		return ErrClosed
-	}
-}
-
-// commitLoop has no timer: whoever queued during one commit shares the next.
-func (db *DB) commitLoop() {
-	for {
-		var group []write
-		select {
-		case w := <-db.writes:
-			group = append(group, w)
-		case <-db.stop:
-			return
-		}
-	gather:
-		for size := group[0].batch.size; size < maxCommit; {
-			select {
-			case w := <-db.writes:
-				group = append(group, w)
-				size += w.batch.size
-			default:
-				break gather
-			}
-		}
-		err := db.commit(group)
-		if errors.Is(err, michord.ErrNoRoom) && db.dropBallast() {
-			err = db.commit(group)
-		}
-		if err == nil {
-			db.commits.Add(1)
-		}
-		for _, w := range group {
-			w.done <- err
-		}
-	}
-}
-
-func (db *DB) commit(group []write) error {
-	if db.device != nil {
-		if err := db.device.Commit(db.bolt.Path(), db.flushed); err != nil {
-			return Explain(err)
-		}
-	}
-	return Explain(db.bolt.Update(func(tx *bbolt.Tx) error {
-		for _, w := range group {
-			if err := w.batch.apply(tx); err != nil {
-				return err
-			}
-		}
-		return nil
-	}))
+	return errors.Join(db.closeFiles(true), os.Remove(filepath.Join(db.dir, fileName)))
 }
 
 // Explain gives the error of a full disk its kind.

@@ -16,16 +16,25 @@ import (
 
 // device is hardware that does as a test says. Any field may be left out.
 type device struct {
-	commit      func(flushed bool) error
+	// commit comes before each write to a journal, and step before each transaction.
+	commit      func() error
+	step        func(flushed bool) error
 	flush       func(*os.File) error
 	free, total int64
 }
 
 func (d *device) Commit(_ string, flushed bool) error {
+	if d.step == nil {
+		return nil
+	}
+	return d.step(flushed)
+}
+
+func (d *device) Journal(string, int64) error {
 	if d.commit == nil {
 		return nil
 	}
-	return d.commit(flushed)
+	return d.commit()
 }
 
 func (d *device) Flush(f *os.File) error {
@@ -49,9 +58,7 @@ func open(t *testing.T, dir string, d Device) *DB {
 	db, err := Open(dir, d)
 	check(t, err)
 	t.Cleanup(func() {
-		select {
-		case <-db.stop:
-		default:
+		if db.crew.Context().Err() == nil {
 			check(t, db.Close())
 		}
 	})
@@ -79,10 +86,8 @@ func TestWritersShareACommitAndWaitForNoTimer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		d := &device{}
 		db := open(t, t.TempDir(), d)
-		d.commit = func(flushed bool) error {
-			if time.Sleep(time.Second); !flushed {
-				return errors.New("the commit would not have been flushed")
-			}
+		d.flush = func(*os.File) error {
+			time.Sleep(time.Second)
 			return nil
 		}
 		began, before := time.Now(), db.Commits()
@@ -107,7 +112,7 @@ func TestOneCommitIsBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		d, resume := &device{}, make(chan struct{})
 		db := open(t, t.TempDir(), d)
-		d.commit = func(bool) error { <-resume; return nil }
+		d.commit = func() error { <-resume; return nil }
 		before, key := db.Commits(), make([]byte, maxCommit/2)
 		var writers sync.WaitGroup
 		for range 5 {
@@ -190,7 +195,7 @@ func TestWriteFileIsWholeOrAbsent(t *testing.T) {
 		t.Error("a file that was not flushed counts as written")
 	}
 	content, _ := os.ReadFile(path)
-	if entries, _ := os.ReadDir(dir); string(content) != "old" || len(entries) != 2 {
+	if entries, _ := os.ReadDir(dir); string(content) != "old" || len(entries) != 2+len(db.journals) {
 		t.Errorf("the file has %q, and the directory %v", content, entries)
 	}
 }

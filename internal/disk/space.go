@@ -39,10 +39,12 @@ func (db *DB) measure() (free, margin int64) {
 		if err != nil || total == 0 { // some file systems do not say
 			free = math.MaxInt64 / 4
 		}
-		s.measured, s.free, s.margin = time.Now(), free, min(max(total/marginShare, minMargin), maxMargin)
+		s.measured, s.free, s.margin = time.Now(), free, marginOf(total)
 	}
 	return s.free, s.margin
 }
+
+func marginOf(total int64) int64 { return min(max(total/marginShare, minMargin), maxMargin) }
 
 func (db *DB) fileSystem() (free, total int64, err error) {
 	if db.device == nil {

@@ -61,18 +61,18 @@ func TestBallastMakesRoomOnceAndComesBack(t *testing.T) {
 
 	d := &device{}
 	db := open(t, dir, d)
-	d.commit = func(bool) error { return syscall.EIO }
+	d.commit = func() error { return syscall.EIO }
 	if err := put(db, "b", "k"); !errors.Is(err, syscall.EIO) || !hasBallast() {
 		t.Errorf("another fault gave %v, and left the ballast: %v", err, hasBallast())
 	}
-	d.commit = func(bool) error {
+	d.commit = func() error {
 		if hasBallast() {
 			return syscall.ENOSPC
 		}
 		return nil
 	}
 	check(t, put(db, "b", "k"))
-	d.commit = func(bool) error { return fmt.Errorf("file resize error: %s", syscall.ENOSPC.Error()) } // as bbolt says it
+	d.commit = func() error { return fmt.Errorf("file resize error: %s", syscall.ENOSPC.Error()) } // as bbolt says it
 	if err := put(db, "b", "more"); !errors.Is(err, michord.ErrNoRoom) || len(keys(t, db, "b")) != 1 {
 		t.Errorf("with no ballast left: %v, and the keys %q", err, keys(t, db, "b"))
 	}

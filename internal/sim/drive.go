@@ -35,10 +35,12 @@ type drive struct {
 	// flushed. A copy from before them is at image().
 	database string
 	imaged   time.Time
+	// unflushed has, for a journal, where the records start that were not flushed.
+	unflushed map[string]int64
 }
 
 func newDrive(dir string, latency time.Duration, free int64) (*drive, error) {
-	d := &drive{dir: dir, latency: latency, free: free, sizes: map[string]int64{}, paths: map[string]string{}}
+	d := &drive{dir: dir, latency: latency, free: free, sizes: map[string]int64{}, paths: map[string]string{}, unflushed: map[string]int64{}}
 	return d, d.eachBody(func(path string, size int64) error {
 		d.sizes[filepath.Base(path)], d.paths[filepath.Base(path)] = size, path
 		return nil
@@ -100,11 +102,27 @@ func (d *drive) Commit(path string, flushed bool) error {
 	return nil
 }
 
+func (d *drive) Journal(path string, offset int64) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.off {
+		return errPowerCut
+	}
+	if from, ok := d.unflushed[path]; !ok || offset < from {
+		d.unflushed[path] = offset
+	}
+	return nil
+}
+
 func (d *drive) Flush(f *os.File) error {
 	if err := d.spin(); err != nil {
 		return err
 	}
 	defer d.mu.Unlock()
+	if _, journal := d.unflushed[f.Name()]; journal {
+		delete(d.unflushed, f.Name())
+		return nil
+	}
 	info, err := f.Stat()
 	if err != nil {
 		return err
@@ -142,6 +160,12 @@ func (d *drive) cutPower() {
 func (d *drive) loseUnflushed() error {
 	if d.database != "" {
 		if err := os.Rename(d.image(), d.database); err != nil {
+			return err
+		}
+	}
+	for path, from := range d.unflushed {
+		const torn = 11 // bytes of the record that reached the disk
+		if err := os.Truncate(path, from+torn); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}

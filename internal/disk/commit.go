@@ -1,0 +1,196 @@
+package disk
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+)
+
+const (
+	// maxCommit bounds the bytes that writers share a record for.
+	maxCommit = 16 << 20
+	// maxLayer is where a checkpoint begins, on a disk with room. More makes fewer
+	// and fuller ones, for more memory and a longer start after a crash.
+	maxLayer = 16 << 20
+	// checkpointAfter is how long changes stay in memory where there are few.
+	checkpointAfter = 20 * time.Second
+	retryAfter      = time.Second
+)
+
+// ErrClosed is the result of a write after Close.
+var ErrClosed = errors.New("the database is closed")
+
+type write struct {
+	batch *Batch
+	done  chan error
+}
+
+// Write applies a batch atomically, and returns once it is durable.
+func (db *DB) Write(b *Batch) error {
+	if len(b.ops) == 0 {
+		return nil
+	}
+	if err := b.check(); err != nil {
+		return err
+	}
+	w := write{b, make(chan error, 1)}
+	select {
+	case db.writes <- w:
+		return <-w.done
+	case <-db.crew.Context().Done():
+		return ErrClosed
+	}
+}
+
+// stepped is the news of a checkpoint's step.
+type stepped struct {
+	share float64
+	err   error
+}
+
+// committer is the one goroutine that writes the journals and changes the layers.
+type committer struct {
+	*DB
+	steps chan stepped
+	// last is of the checkpoint in progress.
+	last stepped
+	// due is set while the newer layer has changes that are not yet overdue.
+	due     <-chan time.Time
+	overdue bool
+}
+
+// commitLoop has no timer for writes: whoever queued during one commit shares the next.
+func (db *DB) commitLoop(ctx context.Context) {
+	c := committer{DB: db, steps: make(chan stepped), overdue: !db.newer.empty()}
+	if db.checkpoint != nil {
+		db.crew.Go(c.runCheckpoint)
+	}
+	for {
+		if db.checkpoint == nil && !db.journals[0].doubtful && (c.overdue || db.newer.bytes >= db.layerLimit) {
+			db.turn()
+			c.last, c.due, c.overdue = stepped{}, nil, false
+			db.crew.Go(c.runCheckpoint)
+		}
+		writes := db.writes
+		if c.ahead() && c.last.err == nil {
+			writes = nil
+		}
+		select {
+		case w := <-writes:
+			c.commit(db.gather(w))
+		case c.last = <-c.steps:
+			if c.last.share == 1 {
+				db.retire()
+			}
+		case <-c.due:
+			c.due, c.overdue = nil, true
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// ahead reports whether writers have outrun the checkpoint. They gain room with each
+// of its steps, so that they are slowed evenly rather than stopped for the whole.
+func (c *committer) ahead() bool {
+	return c.checkpoint != nil && float64(c.newer.bytes) > float64(c.layerLimit)*(1+c.last.share)
+}
+
+// fitLayers keeps the journals, and what they will add to the database, well inside
+// the disk's margin.
+func (db *DB) fitLayers() {
+	const layersInMargin = 16
+	_, total, _ := db.fileSystem() // unknown is taken for small
+	db.layerLimit = int(min(marginOf(total)/layersInMargin, maxLayer))
+}
+
+func (db *DB) gather(first write) []write {
+	group := []write{first}
+	for size := first.batch.size; size < maxCommit; {
+		select {
+		case w := <-db.writes:
+			group, size = append(group, w), size+w.batch.size
+		default:
+			return group
+		}
+	}
+	return group
+}
+
+func (c *committer) commit(group []write) {
+	err := c.last.err
+	if !c.ahead() {
+		if err = c.append(group); errors.Is(err, michord.ErrNoRoom) && c.dropBallast() {
+			err = c.append(group)
+		}
+		// A checkpoint frees the journal's blocks, which is all the room that there may be.
+		c.overdue = c.overdue || errors.Is(err, michord.ErrNoRoom) && !c.newer.empty()
+	}
+	if c.due == nil && !c.overdue && !c.newer.empty() {
+		c.due = time.After(checkpointAfter)
+	}
+	for _, w := range group {
+		w.done <- err
+	}
+}
+
+func (db *DB) append(group []write) error {
+	b, end := record(group, db.newer.end)
+	if err := db.journals[0].append(b, db.device); err != nil {
+		return Explain(err)
+	}
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	db.commits.Store(end.Number)
+	return db.newer.apply(b[recordHeader:], end)
+}
+
+// turn closes the newer layer for a checkpoint, and goes on in the other journal.
+func (db *DB) turn() {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	db.checkpoint, db.newer = newCheckpoint(db.newer, db.saved), newLayer(db.newer.end)
+	db.journals[0], db.journals[1] = db.journals[1], db.journals[0]
+}
+
+// retire lets go of a layer that the database has.
+func (db *DB) retire() {
+	db.journals[1].rewind()
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	db.saved, db.checkpoint = db.checkpoint.end, nil
+}
+
+// runCheckpoint keeps trying, since a disk that is full may not stay so.
+func (c *committer) runCheckpoint(ctx context.Context) {
+	for work := c.checkpoint; ; {
+		err := work.step(c.DB)
+		news := stepped{work.share(), err}
+		select {
+		case c.steps <- news:
+		case <-ctx.Done():
+			return
+		}
+		if news.share == 1 || err != nil && !crew.Sleep(ctx, retryAfter) {
+			return
+		}
+	}
+}
+
+// settle moves everything into the database, once the goroutines have ended.
+func (db *DB) settle() (err error) {
+	for err == nil && (db.checkpoint != nil || !db.newer.empty()) {
+		switch {
+		case db.checkpoint == nil:
+			db.turn()
+		case db.checkpoint.share() == 1:
+			db.retire()
+		default:
+			err = db.checkpoint.step(db)
+		}
+	}
+	return err
+}

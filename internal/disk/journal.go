@@ -1,0 +1,162 @@
+package disk
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"os"
+	"path/filepath"
+)
+
+// A record is one commit: the length of its ops (4 bytes), its checksum (4), and the
+// ops. The checksum also covers the commit's number and the checksum before it,
+// and the first of all is random. So nothing passes for the next record but the
+// one that was written next: not an old record, and not a user's bytes inside one.
+const recordHeader = 8
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// mark names a commit.
+type mark struct {
+	Number uint64 `cbor:"1,keyasint"`
+	Sum    uint32 `cbor:"2,keyasint"`
+}
+
+func (m mark) next(ops []byte) mark {
+	head := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(make([]byte, 0, 12), m.Number+1), m.Sum)
+	return mark{m.Number + 1, crc32.Update(crc32.Checksum(head, castagnoli), castagnoli, ops)}
+}
+
+// journal is a file of records, written again from its start after each checkpoint.
+// Flushing blocks that it already has changes no metadata, which is the fastest way.
+type journal struct {
+	file     *os.File
+	at, size int64
+	// doubtful means that a record whose flush failed may be on the disk. The next
+	// record must replace it here, or it would pass for that one.
+	doubtful bool
+}
+
+func journalPath(dir string, index int) string {
+	return filepath.Join(dir, fmt.Sprint("michord.journal", index))
+}
+
+func openJournal(path string) (*journal, error) {
+	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	size, err := file.Seek(0, io.SeekEnd)
+	return &journal{file: file, size: size}, err
+}
+
+// replay adds to l the records that follow its end, if the journal starts with them.
+func (j *journal) replay(l *layer) error {
+	in := bufio.NewReaderSize(io.NewSectionReader(j.file, 0, j.size), 64<<10)
+	for j.at = 0; j.at+recordHeader <= j.size; {
+		var head [recordHeader]byte
+		if _, err := io.ReadFull(in, head[:]); err != nil {
+			return err
+		}
+		length := int64(binary.BigEndian.Uint32(head[:]))
+		if length == 0 || length > j.size-j.at-recordHeader {
+			break
+		}
+		ops := make([]byte, length)
+		if _, err := io.ReadFull(in, ops); err != nil {
+			return err
+		}
+		end := l.end.next(ops)
+		if end.Sum != binary.BigEndian.Uint32(head[4:]) {
+			break
+		}
+		if err := l.apply(ops, end); err != nil {
+			return err
+		}
+		j.at += recordHeader + length
+	}
+	return nil
+}
+
+// record returns a group's record, and its mark.
+func record(group []write, after mark) ([]byte, mark) {
+	size := recordHeader
+	for _, w := range group {
+		size += w.batch.encodedSize()
+	}
+	b := make([]byte, recordHeader, size)
+	for _, w := range group {
+		b = w.batch.encode(b)
+	}
+	end := after.next(b[recordHeader:])
+	binary.BigEndian.PutUint32(b, uint32(size-recordHeader))
+	binary.BigEndian.PutUint32(b[4:], end.Sum)
+	return b, end
+}
+
+// append returns once a record is durable. device may be nil.
+func (j *journal) append(record []byte, device Device) error {
+	if device != nil {
+		if err := device.Journal(j.file.Name(), j.at); err != nil {
+			return err
+		}
+	}
+	end := j.at + int64(len(record))
+	_, err := j.file.WriteAt(record, j.at)
+	if err == nil && end > j.size {
+		j.size = end
+		j.extend(len(record))
+	}
+	if err == nil {
+		err = flushData(j.file, device)
+		j.doubtful = err != nil
+	}
+	if err != nil {
+		// A write that has failed should not come back after a restart.
+		_, _ = j.file.WriteAt(make([]byte, recordHeader), j.at)
+		return err
+	}
+	j.at = end
+	return nil
+}
+
+// extend gives the file blocks for many more such records, if it can.
+func (j *journal) extend(recordSize int) {
+	const most, worthwhile = 1 << 20, 8
+	if room := min(j.size, most); room >= worthwhile*int64(recordSize) {
+		n, _ := j.file.WriteAt(make([]byte, room), j.size)
+		j.size += int64(n)
+	}
+}
+
+// rewind starts the journal again, once the database has all its records. It gives
+// back the blocks that were lately not needed.
+func (j *journal) rewind() {
+	const slack = 4
+	if j.size > slack*j.at && j.file.Truncate(j.at) == nil {
+		j.size = j.at
+	}
+	j.at = 0
+}
+
+func flushData(f *os.File, device Device) error {
+	if device != nil {
+		return device.Flush(f)
+	}
+	return syncData(f)
+}
+
+// close takes nil too.
+func (j *journal) close(remove bool) error {
+	if j == nil {
+		return nil
+	}
+	err := j.file.Close()
+	if remove {
+		err = errors.Join(err, os.Remove(j.file.Name()))
+	}
+	return err
+}

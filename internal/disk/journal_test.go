@@ -1,0 +1,234 @@
+package disk
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/michord/michord"
+)
+
+func reopen(t *testing.T, db *DB) *DB {
+	t.Helper()
+	check(t, db.Close())
+	return open(t, db.dir, db.device)
+}
+
+// crash ends db where it stands.
+func crash(t *testing.T, db *DB) {
+	db.crew.Stop()
+	check(t, db.closeFiles(false))
+}
+
+// tiny has the least margin, and so the smallest layers.
+func tiny() *device { return &device{free: 1 << 30, total: 1} }
+
+type model map[string]map[string]string
+
+func (m model) change(r *rand.Rand) *Batch {
+	var b Batch
+	for range 1 + r.IntN(20) {
+		bucket, key := fmt.Sprint("b", r.IntN(3)), fmt.Sprintf("%03d", r.IntN(200))
+		if m[bucket] == nil {
+			m[bucket] = map[string]string{}
+		}
+		switch luck := r.IntN(300); {
+		case luck == 0:
+			b.Drop(bucket)
+			clear(m[bucket])
+		case luck < 100:
+			b.Delete(bucket, []byte(key))
+			delete(m[bucket], key)
+		default:
+			m[bucket][key] = strings.Repeat(fmt.Sprint(luck), r.IntN(2)*r.IntN(6000))
+			b.Put(bucket, []byte(key), []byte(m[bucket][key]))
+		}
+	}
+	return &b
+}
+
+func (m model) check(t *testing.T, db *DB, r *rand.Rand) {
+	t.Helper()
+	for bucket, want := range m {
+		from, got := fmt.Sprintf("%03d", r.IntN(100)), []string{}
+		check(t, db.Scan(bucket, []byte(from), func(key, value []byte) bool {
+			got = append(got, string(key))
+			return string(value) == want[string(key)]
+		}))
+		keys := slices.DeleteFunc(slices.Sorted(maps.Keys(want)), func(key string) bool { return key < from })
+		value, err := db.Get(bucket, []byte(from))
+		if kept, there := want[from]; err != nil || !slices.Equal(got, keys) || (value != nil) != there || string(value) != kept {
+			t.Fatalf("%s has %q from %s, and %d bytes there (%v); want %q and %d bytes", bucket, got, from, len(value), err, keys, len(kept))
+		}
+	}
+}
+
+func TestReadsSeeEveryWriteThroughCheckpointsAndCrashes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d, r, m := tiny(), rand.New(rand.NewPCG(1, 2)), model{}
+		var steps atomic.Int64
+		d.step = func(flushed bool) error {
+			if time.Sleep(5 * time.Millisecond); !flushed {
+				t.Error("a checkpoint would not have been flushed")
+			}
+			if steps.Add(1)%7 == 0 {
+				return errors.New("the disk hiccups")
+			}
+			return nil
+		}
+		db, midway := open(t, t.TempDir(), d), 0
+		for range 600 {
+			for b := m.change(r); db.Write(b) != nil; {
+				time.Sleep(retryAfter)
+			}
+			time.Sleep(time.Duration(r.IntN(3)) * time.Millisecond)
+			switch commits, luck := db.Commits(), r.IntN(40); {
+			case luck == 0:
+				db = reopen(t, db)
+			case luck < 8:
+				if crash(t, db); db.checkpoint != nil && db.checkpoint.written > 0 && db.checkpoint.share() < 1 {
+					midway++
+				}
+				if db = open(t, db.dir, d); db.Commits() != commits {
+					t.Fatalf("%d commits became %d", commits, db.Commits())
+				}
+			}
+			m.check(t, db, r)
+		}
+		if midway < 3 {
+			t.Errorf("only %d crashes came in the middle of a checkpoint", midway)
+		}
+	})
+}
+
+func TestARecordCutAtAnyByteIsNotThere(t *testing.T) {
+	for cut := int64(1); cut < recordHeader+12; cut++ {
+		db := open(t, t.TempDir(), tiny())
+		check(t, put(db, "b", "first"))
+		check(t, put(db, "b", "second"))
+		crash(t, db)
+		check(t, os.Truncate(db.journals[0].file.Name(), db.journals[0].at-cut))
+		db = open(t, db.dir, tiny())
+		check(t, put(db, "b", "third"))
+		crash(t, db)
+		if got := keys(t, open(t, db.dir, tiny()), "b"); !slices.Equal(got, []string{"first", "third"}) {
+			t.Fatalf("with %d bytes cut, the keys are %q", cut, got)
+		}
+	}
+}
+
+func TestTheJournalOfAnotherDatabaseIsIgnored(t *testing.T) {
+	db, other := open(t, t.TempDir(), tiny()), open(t, t.TempDir(), tiny())
+	check(t, put(other, "b", "foreign"))
+	crash(t, db)
+	crash(t, other)
+	check(t, os.Rename(other.journals[0].file.Name(), db.journals[0].file.Name()))
+	if got := keys(t, open(t, db.dir, tiny()), "b"); got != nil {
+		t.Errorf("the keys are %q", got)
+	}
+}
+
+func putLarge(db *DB, key string, size int) error {
+	var b Batch
+	b.Put("b", []byte(key), bytes.Repeat([]byte{1}, size))
+	return db.Write(&b)
+}
+
+func TestHalfACheckpointWithoutItsJournalIsRefused(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d, steps := tiny(), 0
+		db := open(t, t.TempDir(), d)
+		d.step = func(bool) error {
+			if steps++; steps > 1 {
+				return errors.New("the power is off")
+			}
+			return nil
+		}
+		var b Batch
+		for _, key := range []string{"a", "b"} {
+			b.Put("b", []byte(key), make([]byte, db.layerLimit))
+		}
+		check(t, db.Write(&b))
+		synctest.Wait()
+		crash(t, db)
+		check(t, os.Remove(db.journals[1].file.Name()))
+		if _, err := Open(db.dir, tiny()); err == nil || !strings.Contains(err.Error(), "journal in "+db.dir+" is damaged or missing") {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestMemoryIsBoundedWhileCheckpointsFail(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d, full := tiny(), new(atomic.Bool)
+		d.step = func(bool) error {
+			if full.Load() {
+				return syscall.ENOSPC
+			}
+			return nil
+		}
+		db, written := open(t, t.TempDir(), d), 0
+		full.Store(true)
+		const size = 10 << 10
+		err := putLarge(db, "0", size)
+		for ; err == nil && written < 1000; err = putLarge(db, fmt.Sprint(written), size) {
+			written++
+		}
+		if !errors.Is(err, michord.ErrNoRoom) || written*size > 3*db.layerLimit {
+			t.Fatalf("after %d writes: %v", written, err)
+		}
+		full.Store(false)
+		time.Sleep(2 * retryAfter)
+		if check(t, putLarge(db, "late", size)); len(keys(t, db, "b")) != written+1 {
+			t.Errorf("%d keys are left of %d", len(keys(t, db, "b")), written+1)
+		}
+	})
+}
+
+func TestAnIdleDatabaseKeepsNothingInMemoryAndLittleInItsJournals(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		db := open(t, t.TempDir(), tiny())
+		for i := range 100 {
+			check(t, putLarge(db, fmt.Sprint(i), 10<<10))
+		}
+		for range 3 {
+			check(t, put(db, "b", "k"))
+			time.Sleep(checkpointAfter + time.Second)
+		}
+		if crash(t, db); !db.newer.empty() || db.checkpoint != nil || db.journals[0].size+db.journals[1].size > 1<<10 {
+			t.Errorf("the layer has %d bytes, and the journals %d and %d", db.newer.bytes, db.journals[0].size, db.journals[1].size)
+		}
+	})
+}
+
+func TestAWriteWhoseFlushFailsCannotDisplaceALaterOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := tiny()
+		db := open(t, t.TempDir(), d)
+		check(t, put(db, "b", "first"))
+		d.flush = func(*os.File) error { return syscall.EIO }
+		if put(db, "b", "failed") == nil {
+			t.Fatal("a write that was not flushed counts")
+		}
+		d.flush = nil
+		failedIn := db.journals[0]
+		time.Sleep(2 * checkpointAfter)
+		var wroteIn string
+		d.flush = func(f *os.File) error { wroteIn = f.Name(); return nil }
+		check(t, put(db, "b", "later"))
+		crash(t, db)
+		if got := keys(t, open(t, db.dir, tiny()), "b"); wroteIn != failedIn.file.Name() || !slices.Equal(got, []string{"first", "later"}) {
+			t.Errorf("the later write went to %s, and the keys are %q", wroteIn, got)
+		}
+	})
+}
