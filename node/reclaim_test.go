@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -152,7 +153,7 @@ func TestDiskUseFallsAfterChurnWithATimeToLive(t *testing.T) {
 	simtest.Run(t, 1, sim.Options{}, func(r simtest.Ring) {
 		keys := make([]string, 100)
 		var sizes []int64
-		for round := range 6 {
+		for round := range 18 {
 			for i := range keys {
 				keys[i] = fmt.Sprint(round, "/", i)
 			}
@@ -167,8 +168,8 @@ func TestDiskUseFallsAfterChurnWithATimeToLive(t *testing.T) {
 				r.T.Fatalf("%d bytes of files are left", bodies)
 			}
 		}
-		// The database keeps the pages that it has freed, and uses them again.
-		if sizes[5] > 2*sizes[0] {
+		// The database and its journals keep the blocks that they have freed, and use them again.
+		if slices.Max(sizes[6:]) > slices.Max(sizes[:6])*3/2 {
 			r.T.Errorf("the database went on growing: %v", sizes)
 		}
 	})
