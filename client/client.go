@@ -37,6 +37,11 @@ type Config struct {
 	// had no effect, and later requests start at the one that answered.
 	// Leave and Forget never move on, and refuse more than one address.
 	Nodes []string
+	// Direct starts each request on a key at the first of Nodes that follows the key
+	// on the ring. With every node listed, that spreads the load and spares a hop.
+	// It suits nodes that are about equally near. Without it, requests stay with
+	// one node, which is the one that PreferNear and PreferSelf are relative to.
+	Direct bool
 	// Token is the nodes' bearer token, if they have one.
 	Token string
 	// TLS, if set, replaces the system's settings for https nodes.
@@ -45,7 +50,8 @@ type Config struct {
 
 // Client is safe for concurrent use.
 type Client struct {
-	nodes     []string // URLs without a final slash
+	nodes     []*member
+	direct    bool
 	preferred atomic.Int64
 	token     string
 	transport *http.Transport
@@ -62,6 +68,7 @@ func New(cfg Config) (*Client, error) {
 		return nil, err
 	}
 	c := &Client{
+		direct:   cfg.Direct,
 		token:    cfg.Token,
 		patience: time.Minute,
 		transport: &http.Transport{
@@ -80,10 +87,10 @@ func New(cfg Config) (*Client, error) {
 		if err != nil {
 			return nil, err
 		}
-		c.nodes = append(c.nodes, base)
+		c.nodes = append(c.nodes, &member{url: base})
 	}
 	if c.nodes == nil {
-		c.nodes = []string{DefaultNode}
+		c.nodes = []*member{{url: DefaultNode}}
 	}
 	return c, nil
 }
@@ -128,7 +135,7 @@ func (c *Client) Explain(ctx context.Context, key string, opts michord.StatOptio
 }
 
 func pointerRequest(key string, opts michord.StatOptions) *request {
-	r := newRequest(http.MethodGet, api.PointerPath, key)
+	r := keyRequest(http.MethodGet, api.PointerPath, key)
 	if opts.Stale {
 		r.query.Set("stale", "true")
 	}
@@ -140,7 +147,7 @@ func (c *Client) Delete(ctx context.Context, key string, opts michord.DeleteOpti
 	if err := michord.CheckKey(key); err != nil {
 		return err
 	}
-	r := newRequest(http.MethodDelete, api.ObjectPath, key)
+	r := keyRequest(http.MethodDelete, api.ObjectPath, key)
 	r.doubt = keyInDoubt
 	if opts.IfGeneration != 0 {
 		r.header.Set("If-Match", api.ETag(opts.IfGeneration))

@@ -22,7 +22,7 @@ func (c *Client) Get(ctx context.Context, key string, opts michord.GetOptions) (
 	if err := michord.CheckKey(key); err != nil {
 		return nil, err
 	}
-	r := newRequest(http.MethodGet, api.ObjectPath, key)
+	r := keyRequest(http.MethodGet, api.ObjectPath, key)
 	if opts.Stale {
 		r.query.Set("stale", "true")
 	}

@@ -41,7 +41,7 @@ func (c *Client) Leave(ctx context.Context, progress func(michord.Drain)) error 
 	case ctx.Err() != nil:
 		return michord.ErrUncertain.Errorf("%w: the node goes on leaving: ask again to follow it, or restart it to make it stay", whyEnded(ctx))
 	}
-	return michord.ErrUncertain.Errorf("lost the node at %s while it was leaving (%w): it goes on unless it was stopped, and the ring's status tells which", c.nodes[0], err)
+	return michord.ErrUncertain.Errorf("lost the node at %s while it was leaving (%w): it goes on unless it was stopped, and the ring's status tells which", c.nodes[0].url, err)
 }
 
 // followDrain reads reports until the node has left, or says why it has not.

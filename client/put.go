@@ -32,10 +32,14 @@ func (c *Client) Put(ctx context.Context, key string, body io.Reader, opts micho
 	if opts.Size < 0 {
 		return michord.Published{}, michord.ErrInvalid.Errorf("the size is negative: leave it zero where it is unknown")
 	}
-	r := newRequest(http.MethodPut, api.ObjectPath, key)
+	r := keyRequest(http.MethodPut, api.ObjectPath, key)
 	r.body, r.doubt = &source{r: body, size: opts.Size}, keyInDoubt
-	r.query.Set("prefer", string(opts.Prefer))
-	r.query.Set("where", opts.Where)
+	if opts.Prefer != "" {
+		r.query.Set("prefer", string(opts.Prefer))
+	}
+	if opts.Where != "" {
+		r.query.Set("where", opts.Where)
+	}
 	if opts.Copies != 0 {
 		r.query.Set("copies", strconv.Itoa(opts.Copies))
 	}

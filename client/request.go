@@ -29,6 +29,7 @@ var errSilent = errors.New("the node is silent")
 type request struct {
 	method   string
 	path     string // escaped
+	key      string // if it is about one
 	query    url.Values
 	header   http.Header
 	body     *source // of a put
@@ -48,14 +49,23 @@ func newRequest(method, route, subject string) *request {
 	return &request{method: method, path: route + escaped, query: url.Values{}, header: http.Header{}}
 }
 
+func keyRequest(method, route, key string) *request {
+	r := newRequest(method, route, key)
+	r.key = key
+	return r
+}
+
 // do tries r on each node until one gives an answer other than ErrUnavailable.
 // accept receives a successful response, and owns its body.
 func (c *Client) do(ctx context.Context, r *request, accept func(*http.Response) error) error {
 	var failures error
-	first := int(c.preferred.Load())
+	first := c.first(r)
 	for i := range c.nodes {
 		node := (first + i) % len(c.nodes)
 		err := c.try(ctx, c.nodes[node], r, accept)
+		if ctx.Err() == nil {
+			c.nodes[node].note(err)
+		}
 		if !errors.Is(err, michord.ErrUnavailable) {
 			if errors.Is(err, michord.ErrUncertain) {
 				node = (node + 1) % len(c.nodes)
@@ -74,8 +84,12 @@ func (c *Client) do(ctx context.Context, r *request, accept func(*http.Response)
 }
 
 // try sends r to one node.
-func (c *Client) try(ctx context.Context, node string, r *request, accept func(*http.Response) error) error {
+func (c *Client) try(ctx context.Context, m *member, r *request, accept func(*http.Response) error) error {
+	node := m.url
 	resp, delivered, err := c.send(ctx, node, r)
+	if err == nil && c.direct {
+		m.locate(resp)
+	}
 	switch {
 	case err != nil:
 		return err

@@ -18,7 +18,7 @@ func getPointer(x *exchange) error {
 	case explain:
 		return explainPointer(x, opts)
 	}
-	p, err := x.node.Stat(x.r.Context(), x.subject, opts)
+	p, err := x.stat(opts.Stale)
 	if err != nil {
 		return err
 	}

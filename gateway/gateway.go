@@ -29,6 +29,7 @@ const DefaultAddr = "127.0.0.1:7480"
 const (
 	defaultStallTimeout   = time.Minute
 	defaultMaxConnections = 4096
+	defaultMaxRequests    = 1024
 	// idleTimeout outlasts the client's, so that the client is the one to
 	// close, and never sends a write down a connection that is closing.
 	idleTimeout = 2 * time.Minute
@@ -37,6 +38,8 @@ const (
 // Node is what a Server serves. Package node provides one.
 type Node interface {
 	michord.Store
+	// ID is the node's place on the ring, in hex.
+	ID() string
 	GetRef(ctx context.Context, ref string, opts michord.GetOptions) (*michord.Object, error)
 	Explain(ctx context.Context, key string, opts michord.StatOptions) (michord.Explanation, error)
 	Status(ctx context.Context) (michord.Status, error)
@@ -67,6 +70,10 @@ type Config struct {
 	// answered 503. The default is 4,096. Each costs a file descriptor, and a
 	// transfer its buffers.
 	MaxConnections int
+	// MaxRequests is how many small puts, deletes and reads may wait on the ring at
+	// once. One more is answered 503, so that an overloaded node stays quick for
+	// those that it takes. The default is 1,024.
+	MaxRequests int
 	// Log receives failures that no client could be told of. Nil discards them.
 	Log *slog.Logger
 }
@@ -94,8 +101,8 @@ func Listen(cfg Config) (*Server, error) {
 	if err := checkGeoKey(cfg); err != nil {
 		return nil, err
 	}
-	if cfg.StallTimeout < 0 || cfg.MaxConnections < 0 {
-		return nil, michord.ErrInvalid.Errorf("the stall timeout and the limit on connections cannot be negative")
+	if cfg.StallTimeout < 0 || cfg.MaxConnections < 0 || cfg.MaxRequests < 0 {
+		return nil, michord.ErrInvalid.Errorf("the stall timeout and the limits on connections and requests cannot be negative")
 	}
 	if !addr.IP.IsLoopback() && cfg.Token == "" {
 		return nil, michord.ErrInvalid.Errorf("other machines can reach the HTTP address %s, so it needs a token: set MICHORD_TOKEN, or listen on 127.0.0.1", given)
@@ -111,6 +118,7 @@ func Listen(cfg Config) (*Server, error) {
 		failed: make(chan error, 1),
 		handler: &handler{
 			door:  newDoor(cmp.Or(cfg.MaxConnections, defaultMaxConnections)),
+			shed:  &shed{limit: int64(cmp.Or(cfg.MaxRequests, defaultMaxRequests))},
 			guard: guard{loopback: addr.IP.IsLoopback(), token: cfg.Token, geoKey: cfg.GeoKey},
 			stall: cmp.Or(cfg.StallTimeout, defaultStallTimeout),
 			log:   log,
@@ -161,7 +169,9 @@ func (s *Server) count(conn net.Conn, state http.ConnState) {
 func (s *Server) URL() string { return s.url }
 
 // Attach starts serving n. The caller closes n, after [Server.Shutdown].
-func (s *Server) Attach(n Node) { s.handler.node.Store(&n) }
+func (s *Server) Attach(n Node) {
+	s.handler.node.Store(&attached{n, []string{fmt.Sprintf("%.16s", n.ID())}})
+}
 
 // Failed yields the error that stopped the Server from accepting connections.
 func (s *Server) Failed() <-chan error { return s.failed }

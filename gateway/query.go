@@ -18,6 +18,9 @@ type query struct{ url.Values }
 // parseQuery refuses what it does not know: a misspelled "where" would
 // otherwise put a body where it must never be.
 func parseQuery(raw string, known []string) (query, error) {
+	if raw == "" {
+		return query{}, nil
+	}
 	values, err := url.ParseQuery(raw)
 	if err != nil {
 		return query{}, michord.ErrInvalid.Errorf("the query is malformed (%w): percent-encode its values", err)

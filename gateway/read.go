@@ -27,18 +27,28 @@ func getObject(x *exchange) error {
 	}
 	return x.read(source{
 		open: func(part byteRange) (*michord.Object, error) {
-			return x.node.Get(x.r.Context(), x.subject, michord.GetOptions{Stale: stale, Offset: part.offset, Length: part.length})
+			return shedding(x.shed, func() (*michord.Object, error) {
+				return x.node.Get(x.r.Context(), x.subject, michord.GetOptions{Stale: stale, Offset: part.offset, Length: part.length})
+			})
 		},
 		describe: func() (*michord.Object, error) {
-			p, err := x.node.Stat(x.r.Context(), x.subject, michord.StatOptions{Stale: stale})
+			p, err := x.stat(stale)
 			return &michord.Object{Generation: p.Generation, Size: p.Size, SHA256: p.SHA256, ContentType: p.ContentType}, err
 		},
 	})
 }
 
+func (x *exchange) stat(stale bool) (michord.Pointer, error) {
+	return shedding(x.shed, func() (michord.Pointer, error) {
+		return x.node.Stat(x.r.Context(), x.subject, michord.StatOptions{Stale: stale})
+	})
+}
+
 func getRef(x *exchange) error {
 	open := func(part byteRange) (*michord.Object, error) {
-		return x.node.GetRef(x.r.Context(), x.subject, michord.GetOptions{Offset: part.offset, Length: part.length})
+		return shedding(x.shed, func() (*michord.Object, error) {
+			return x.node.GetRef(x.r.Context(), x.subject, michord.GetOptions{Offset: part.offset, Length: part.length})
+		})
 	}
 	return x.read(source{
 		open: open,

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"log/slog"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -67,10 +68,26 @@ type handler struct {
 	guard guard
 	stall time.Duration
 	log   *slog.Logger
-	node  atomic.Pointer[Node]
+	shed  *shed
+	node  atomic.Pointer[attached]
 	lab   atomic.Pointer[placelab.Service]
 
 	indexes indexCache
+}
+
+type attached struct {
+	Node
+	place []string // as a header's value
+}
+
+// Bodies are anyone's bytes, and errors quote anyone's words. Neither may run in
+// this origin, or be embedded in another.
+var everyAnswer = http.Header{
+	api.VersionHeader:              {api.Version},
+	"Content-Security-Policy":      {"sandbox; default-src 'none'"},
+	"X-Content-Type-Options":       {"nosniff"},
+	"Cross-Origin-Resource-Policy": {"same-origin"},
+	"Cache-Control":                {"no-cache"},
 }
 
 // exchange is one request and its answer.
@@ -80,6 +97,7 @@ type exchange struct {
 	pace    pace
 	log     *slog.Logger
 	node    Node
+	shed    *shed
 	lab     *placelab.Service // or nil
 	indexes indexCache
 	subject string // the key, the ref or the index's name
@@ -88,13 +106,7 @@ type exchange struct {
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header := w.Header()
-	header.Set(api.VersionHeader, api.Version)
-	// Bodies are anyone's bytes, and errors quote anyone's words. Neither may
-	// run in this origin, or be embedded in another.
-	header.Set("Content-Security-Policy", "sandbox; default-src 'none'")
-	header.Set("X-Content-Type-Options", "nosniff")
-	header.Set("Cross-Origin-Resource-Policy", "same-origin")
-	header.Set("Cache-Control", "no-cache")
+	maps.Copy(header, everyAnswer)
 
 	x := &exchange{w: w, r: r, log: h.log, pace: pace{http.NewResponseController(w), h.stall}}
 	if r.ContentLength != 0 {
@@ -130,7 +142,8 @@ func (h *handler) serve(x *exchange) error {
 	if node == nil {
 		return michord.ErrUnavailable.Errorf("the node is still starting or joining its ring: try again")
 	}
-	x.node, x.indexes, x.lab = *node, h.indexes, h.lab.Load()
+	x.w.Header()[api.PlaceHeader] = node.place
+	x.node, x.shed, x.indexes, x.lab = node.Node, h.shed, h.indexes, h.lab.Load()
 	return route.serve(x)
 }
 

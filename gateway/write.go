@@ -19,7 +19,13 @@ func putObject(x *exchange) error {
 	if x.r.ContentLength == 0 {
 		body.err = io.EOF
 	}
-	p, err := x.node.Put(x.r.Context(), x.subject, body, opts)
+	put := func() (michord.Published, error) { return x.node.Put(x.r.Context(), x.subject, body, opts) }
+	var p michord.Published
+	if x.r.ContentLength >= 0 && x.r.ContentLength <= maxShedBody {
+		p, err = shedding(x.shed, put)
+	} else {
+		p, err = put()
+	}
 	if err != nil {
 		return cmp.Or(body.fault(), err)
 	}
@@ -78,7 +84,10 @@ func deleteObject(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	if err := x.node.Delete(x.r.Context(), x.subject, michord.DeleteOptions{IfGeneration: generation}); err != nil {
+	_, err = shedding(x.shed, func() (struct{}, error) {
+		return struct{}{}, x.node.Delete(x.r.Context(), x.subject, michord.DeleteOptions{IfGeneration: generation})
+	})
+	if err != nil {
 		return err
 	}
 	x.w.WriteHeader(http.StatusNoContent)

@@ -130,6 +130,9 @@ func (n *Node) running() error {
 // Name is the node's name in the ring.
 func (n *Node) Name() string { return n.name }
 
+// ID is the node's place on the ring, in hex.
+func (n *Node) ID() string { return n.ring.Peer().ID.String() }
+
 // Addr is the address that the node advertises, which others can join through.
 func (n *Node) Addr() string { return n.ring.Peer().Addr }
 

@@ -30,6 +30,9 @@ type holdRequest struct {
 // Hold has a node store a small body durably, if its policy admits one that is
 // to be kept for ttl.
 func (s *Store) Hold(ctx context.Context, holder wire.Peer, h Header, ttl time.Duration, data []byte) error {
+	if holder.ID == s.cfg.Endpoint.Self() && ctx.Err() == nil {
+		return s.hold(holdRequest{h, ttl, data})
+	}
 	_, err := holdCall.Do(ctx, s.cfg.Endpoint, holder, holdRequest{h, ttl, data})
 	return err
 }
@@ -38,7 +41,11 @@ func (s *Store) serveHold(_ context.Context, _ wire.ID, req holdRequest) (none s
 	if h := req.Header; !Small(h.Size) || int64(len(req.Data)) != h.Size || sha256.Sum256(req.Data) != h.SHA256 {
 		return none, errGarbled
 	}
-	return none, s.withBody(req.Header.ID, func(had *Header) error {
+	return none, s.hold(req)
+}
+
+func (s *Store) hold(req holdRequest) error {
+	return s.withBody(req.Header.ID, func(had *Header) error {
 		if had != nil && !had.sameBody(req.Header) {
 			return errTaken
 		}
@@ -63,7 +70,7 @@ func (s *Store) keepSmall(b *booking, h Header, data []byte) error {
 		return err
 	}
 	var batch disk.Batch
-	batch.Put(smallBucket, h.ID[:], data)
+	batch.Append(smallBucket, h.ID[:], data)
 	return s.record(b, &batch, h)
 }
 

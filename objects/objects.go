@@ -8,10 +8,13 @@ package objects
 
 import (
 	"bytes"
+	"crypto/rand"
+	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 	"log/slog"
 	"sync"
+	"time"
 
 	"golang.org/x/time/rate"
 
@@ -29,6 +32,14 @@ const (
 
 // ID names a body.
 type ID [16]byte
+
+// NewID begins with the time, so that new bodies go side by side in the database
+// and rewrite no old ones. Its other 80 bits are random.
+func NewID(now time.Time) (id ID) {
+	binary.BigEndian.PutUint64(id[:], uint64(now.UnixMilli())<<16)
+	rand.Read(id[6:])
+	return id
+}
 
 func (id ID) String() string { return hex.EncodeToString(id[:]) }
 

@@ -3,7 +3,6 @@ package placer
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"crypto/sha256"
 	"errors"
 	"io"
@@ -42,7 +41,7 @@ func (p *Placer) Put(ctx context.Context, key string, body io.Reader, opts micho
 		body = exact.NewReader(body, opts.Size)
 	}
 	u := &publication{Placer: p, need: n, header: objects.Header{Key: key, ContentType: opts.ContentType, Follows: follows(n.prefer.text)}}
-	rand.Read(u.header.ID[:])
+	u.header.ID = objects.NewID(p.cfg.Wall())
 	inline, err := u.store(ctx, body, opts)
 	if err := cmp.Or(givenUp(ctx), err); err != nil { // a body's reader often fails with its context
 		u.discard(p.crew.Context(), u.sentTo)

@@ -60,11 +60,12 @@ func (k *Keeper) Get(ctx context.Context, key string) (Entry, error) {
 // still certain: only the leader may say that.
 func (k *Keeper) Read(ctx context.Context, key string, stale bool, errand *Errand) (Entry, ring.ID, error) {
 	place, req := ring.KeyID(key), readRequest{Key: key, Stale: stale, Errand: errand}
-	var first []wire.Peer
-	if stale {
-		first = k.nearestMembers(place)
-	}
-	reply, _, err := readCall.ask(ctx, k, place, req, first)
+	reply, _, err := readCall.serveOrAsk(ctx, k, place, req, func() []wire.Peer {
+		if stale {
+			return k.nearestMembers(place)
+		}
+		return nil
+	}, (*replica).serveRead)
 	if err == nil && !reply.Sure && (reply.Record == nil || reply.Cold) {
 		reply, err = k.askLeader(ctx, place, req, reply)
 	}

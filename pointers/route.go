@@ -95,6 +95,37 @@ func (c arcCall[Request, Reply]) handle(k *Keeper, serve func(*replica, context.
 	})
 }
 
+// leased returns the member here that holds the lease for a place, or nil.
+func (k *Keeper) leased(place ring.ID) *replica {
+	if r := k.holder(place); r != nil {
+		if a, s := r.view(); a.serves(place) && s.leased(k.now()) {
+			return r
+		}
+	}
+	return nil
+}
+
+// serveOrAsk is ask, but where this node holds the place's lease it first serves the
+// request itself, with no message and no goroutine. The two then share their memory.
+func (c arcCall[Request, Reply]) serveOrAsk(
+	ctx context.Context, k *Keeper, place ring.ID, req Request, first func() []wire.Peer,
+	serve func(*replica, context.Context, ring.ID, Request) (Reply, error),
+) (Reply, bool, error) {
+	ctx, cancel := context.WithTimeout(ctx, Patience)
+	defer cancel()
+	var doubt bool
+	if r := k.leased(place); r != nil && ctx.Err() == nil {
+		reply, err := serve(r, ctx, place, req)
+		d, detoured := errors.AsType[*detour](err)
+		if err == nil || !detoured && michord.KindOf(err) != "" {
+			return reply, false, err
+		}
+		doubt = !detoured || d.Maybe
+	}
+	reply, more, err := c.ask(ctx, k, place, req, first())
+	return reply, doubt || more, err
+}
+
 // do is for requests that change nothing, or that may be applied again.
 func (c arcCall[Request, Reply]) do(ctx context.Context, k *Keeper, place ring.ID, req Request) (Reply, error) {
 	reply, _, err := c.ask(ctx, k, place, req, nil)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/ring"
 )
 
@@ -95,7 +96,7 @@ var errClocks = michord.ErrUnavailable.Errorf("this node's clock and the arc's d
 func (k *Keeper) commit(ctx context.Context, w write, restamp func(stamp int64) error) (written, error) {
 	const tries = 3
 	for range tries {
-		reply, doubt, err := writeCall.ask(ctx, k, ring.KeyID(w.Key), w, nil)
+		reply, doubt, err := writeCall.serveOrAsk(ctx, k, ring.KeyID(w.Key), w, func() []wire.Peer { return nil }, (*replica).serveWrite)
 		if err == nil && reply.Outcome.Result != misdated {
 			return reply, w.explain(reply.Outcome)
 		}
@@ -148,6 +149,9 @@ func (r *replica) serveWrite(ctx context.Context, place ring.ID, w write) (writt
 	clock := max(s.horizonAt(r.k.cfg.Wall()), a.Horizon) + int64(stampWindow)
 	if w.Stamp > clock+int64(maxAhead) {
 		return written{Outcome: outcome{Result: misdated}, Clock: clock}, nil
+	}
+	if w.Put != nil { // the loop may read it after a local caller has given up
+		w.Put = new(*w.Put)
 	}
 	o, err := r.propose(ctx, command{Write: &w})
 	switch {

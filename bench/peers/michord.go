@@ -16,18 +16,20 @@ import (
 
 // ring is three daemons with their default settings.
 type ring struct {
-	// clients has one for each node. A single Client would stay with one node
-	// until it failed, where etcd's takes the members in turn.
+	// clients has one for each node, and direct has them all.
 	clients []*client.Client
-	calls   atomic.Uint64
-	prefer  michord.Preference
+	direct  *client.Client
+	// inTurn sends requests to the nodes in turn, as etcd's client does.
+	inTurn bool
+	calls  atomic.Uint64
+	prefer michord.Preference
 }
 
 func nodeName(i int) string { return fmt.Sprint("n", i+1) }
 
 func startRing(ctx context.Context, c *cluster, opts options, prefer michord.Preference) (*ring, error) {
-	r, secret := &ring{prefer: prefer}, rand.Text()
-	var join []string
+	r, secret := &ring{prefer: prefer, inTurn: opts.inTurn}, rand.Text()
+	var join, urls []string
 	for i := range members {
 		env := []string{"MICHORD_SECRET=" + secret}
 		if opts.profiles != "" {
@@ -55,7 +57,13 @@ func startRing(ctx context.Context, c *cluster, opts options, prefer michord.Pre
 			return nil, err
 		}
 		r.clients, c.closers, join = append(r.clients, node), append(c.closers, node), []string{"--join", addr}
+		urls = append(urls, url)
 	}
+	var err error
+	if r.direct, err = client.New(client.Config{Nodes: urls, Direct: true}); err != nil {
+		return nil, err
+	}
+	c.closers = append(c.closers, r.direct)
 	return r, c.await(ctx, r.formed)
 }
 
@@ -73,7 +81,12 @@ func (r *ring) formed(ctx context.Context) error {
 	return nil
 }
 
-func (r *ring) next() *client.Client { return r.clients[r.calls.Add(1)%members] }
+func (r *ring) next() *client.Client {
+	if r.inTurn {
+		return r.clients[r.calls.Add(1)%members]
+	}
+	return r.direct
+}
 
 func (r *ring) put(ctx context.Context, key string, value []byte) error {
 	p, err := r.next().Put(ctx, key, bytes.NewReader(value), michord.PutOptions{Prefer: r.prefer, Copies: members, Size: int64(len(value))})

@@ -15,6 +15,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
+	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/placelab"
 )
@@ -165,6 +166,9 @@ func (d *daemon) serve(ctx context.Context) error {
 	server.AttachPlaceLab(lab)
 	server.Attach(n)
 	announce(n, server.URL())
+	chores := crew.New(ctx)
+	defer chores.Stop()
+	chores.Go(tuneHeap)
 
 	select {
 	case <-ctx.Done():

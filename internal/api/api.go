@@ -33,6 +33,9 @@ const (
 	// some other server, and says nothing about an object.
 	VersionHeader = "Michord-Api"
 	Version       = "1"
+	// PlaceHeader is the first 16 hex digits of the answering node's identifier.
+	PlaceHeader = "Michord-Place"
+
 	// DigestHeader is the SHA-256 of a whole body, in hex, even on a part of it.
 	DigestHeader = "Michord-Sha256"
 )

@@ -1,0 +1,52 @@
+package main
+
+import (
+	"context"
+	"os"
+	"runtime/debug"
+	"runtime/metrics"
+	"time"
+
+	"github.com/michord/michord/internal/crew"
+)
+
+const (
+	heapPeriod = 250 * time.Millisecond
+	// maxHeadroom bounds the garbage that a busy node keeps beyond Go's usual.
+	maxHeadroom = 96 << 20
+	// A node is idle once it has allocated under busyBytes in each of idlePeriods.
+	busyBytes   = 1 << 20
+	idlePeriods = 120
+)
+
+// tuneHeap paces the garbage collector until ctx ends. Go collects whenever the heap
+// has doubled, which with a node's small heap would be dozens of times a second under
+// load. This allows about a period's garbage, and gives the memory back once the node
+// is idle. An operator's GOGC turns it off.
+func tuneHeap(ctx context.Context) {
+	if os.Getenv("GOGC") != "" {
+		return
+	}
+	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}}
+	var before uint64
+	for percent, quiet := 100, 0; crew.Sleep(ctx, heapPeriod); {
+		metrics.Read(samples)
+		allocated, live := samples[0].Value.Uint64()-before, samples[1].Value.Uint64()
+		before += allocated
+		if want := gcPercent(allocated, live); want != percent {
+			percent = want
+			debug.SetGCPercent(percent)
+		}
+		if quiet++; allocated >= busyBytes {
+			quiet = 0
+		} else if quiet == idlePeriods {
+			debug.FreeOSMemory()
+		}
+	}
+}
+
+// gcPercent is in whole hundreds, since each change stops the world.
+func gcPercent(allocated, live uint64) int {
+	const leastHeap = 4 << 20 // which Go scales by the percentage too
+	return 100 * int(max(1, min(2*allocated, maxHeadroom)/max(live, leastHeap)))
+}
