@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -20,7 +21,8 @@ import (
 const eagerBytes = 64 << 10
 
 // Put implements [michord.Store]. Once some of body has been read, it can move
-// on to another node only if body is an [io.Seeker]. It waits for a Read in
+// on to another node only if body is an [io.Seeker], or has a Size of up to 64 KiB.
+// It waits for a Read in
 // progress, even after ctx ends, and makes none after it returns.
 func (c *Client) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
 	if err := michord.CheckKey(key); err != nil {
@@ -34,6 +36,16 @@ func (c *Client) Put(ctx context.Context, key string, body io.Reader, opts micho
 	}
 	r := keyRequest(http.MethodPut, api.ObjectPath, key)
 	r.body, r.doubt = &source{r: body, size: opts.Size}, keyInDoubt
+	if opts.Size > 0 && opts.Size <= eagerBytes {
+		// A body in memory goes out with its headers, and can be sent to any node.
+		u := r.body.lend()
+		r.document, r.body = make([]byte, opts.Size+1), nil
+		n, _ := io.ReadFull(u, r.document)
+		if _, fault := u.stop(); fault != nil {
+			return michord.Published{}, fault
+		}
+		r.document = r.document[:n]
+	}
 	if opts.Prefer != "" {
 		r.query.Set("prefer", string(opts.Prefer))
 	}
@@ -85,16 +97,18 @@ func (s *source) rewind() bool {
 
 // attach makes s the body of req, until the upload is stopped.
 func (s *source) attach(req *http.Request) *upload {
-	u := &upload{source: s, r: s}
-	req.Body, req.GetBody, req.ContentLength = io.NopCloser(u), nil, -1
+	u := s.lend()
+	req.Body, req.GetBody, req.ContentLength = io.NopCloser(u), nil, cmp.Or(s.size, -1)
+	req.Header.Set("Expect", "100-continue")
+	return u
+}
+
+func (s *source) lend() *upload {
 	if s.size > 0 {
 		// The node commits as soon as it has the bytes that were declared.
-		u.r, req.ContentLength = exact.NewReader(s, s.size), s.size
+		return &upload{source: s, r: exact.NewReader(s, s.size)}
 	}
-	if s.size <= 0 || s.size > eagerBytes {
-		req.Header.Set("Expect", "100-continue")
-	}
-	return u
+	return &upload{source: s, r: s}
 }
 
 var errStopped = errors.New("the upload was stopped")

@@ -32,8 +32,8 @@ type request struct {
 	key      string // if it is about one
 	query    url.Values
 	header   http.Header
-	body     *source // of a put
-	document []byte  // the body of a POST
+	body     *source // of a put that is streamed
+	document []byte  // any other body
 	// doubt, which only a write has, says what to do if its answer is lost.
 	doubt string
 	// extraTime is added to the client's patience.

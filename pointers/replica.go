@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"runtime"
 	"runtime/debug"
 	"sync"
 	"time"
@@ -237,6 +238,7 @@ func (r *replica) loop() (err error) {
 }
 
 func (r *replica) drain() {
+	runtime.Gosched() // on a busy node, that lets more share the turn
 	for turn := 0; turn < maxTurn && !r.retiring; turn++ {
 		select {
 		case l := <-r.inbox:

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -8,8 +9,8 @@ import (
 	"go.etcd.io/bbolt"
 )
 
-// Batch is a list of changes. It keeps the slices that it is given until it has
-// been written. A bucket comes into being with its first key, and ends with its last.
+// Batch is a list of changes. It keeps the slices that it is given, and the database
+// keeps the values, which must never change. A bucket comes into being with its first key, and ends with its last.
 type Batch struct {
 	ops  []op
 	size int
@@ -69,17 +70,6 @@ const maxBatch = 1 << 30
 
 // An op is stored as its kind, and then its bucket, key and value, each behind its length.
 
-func (b *Batch) encodedSize() (size int) {
-	length := func(n int) int {
-		var scratch [binary.MaxVarintLen64]byte
-		return n + binary.PutUvarint(scratch[:], uint64(n))
-	}
-	for _, o := range b.ops {
-		size += 1 + length(len(o.bucket)) + length(len(o.key)) + length(len(o.value))
-	}
-	return size
-}
-
 func (b *Batch) encode(to []byte) []byte {
 	for _, o := range b.ops {
 		to = append(to, byte(o.kind))
@@ -92,8 +82,7 @@ func (b *Batch) encode(to []byte) []byte {
 
 var errMalformed = errors.New("a record of the journal is malformed")
 
-// decodeOps visits the ops in encoded. Their keys and values are parts of it.
-func decodeOps(encoded []byte, visit func(kind opKind, bucket, key, value []byte)) error {
+func decodeOps(encoded []byte, visit func(op)) error {
 	for len(encoded) > 0 {
 		kind, rest := opKind(encoded[0]), encoded[1:]
 		var fields [3][]byte
@@ -104,7 +93,7 @@ func decodeOps(encoded []byte, visit func(kind opKind, bucket, key, value []byte
 			}
 			fields[i], rest = rest[size:][:length:length], rest[size:][length:]
 		}
-		visit(kind, fields[0], fields[1], fields[2])
+		visit(op{kind, string(fields[0]), fields[1], bytes.Clone(fields[2])})
 		encoded = rest
 	}
 	return nil

@@ -3,6 +3,7 @@ package disk
 import (
 	"context"
 	"errors"
+	"runtime"
 	"time"
 
 	"github.com/michord/michord"
@@ -12,9 +13,13 @@ import (
 const (
 	// maxCommit bounds the bytes that writers share a record for.
 	maxCommit = 16 << 20
-	// maxLayer is where a checkpoint begins, on a disk with room. More makes fewer
+	// A checkpoint begins once a layer or its journal is this large. More makes fewer
 	// and fuller ones, for more memory and a longer start after a crash.
-	maxLayer = 16 << 20
+	maxLayer   = 32 << 20
+	maxJournal = 96 << 20
+	// journalShare of a small disk is the most that a journal should take.
+	journalShare = 256
+	minJournal   = 256 << 10
 	// checkpointAfter is how long changes stay in memory where there are few.
 	checkpointAfter = 20 * time.Second
 	retryAfter      = time.Second
@@ -60,6 +65,7 @@ type committer struct {
 	// due is set while the newer layer has changes that are not yet overdue.
 	due     <-chan time.Time
 	overdue bool
+	buffer  []byte
 }
 
 // commitLoop has no timer for writes: whoever queued during one commit shares the next.
@@ -69,9 +75,9 @@ func (db *DB) commitLoop(ctx context.Context) {
 		db.crew.Go(c.runCheckpoint)
 	}
 	for {
-		if db.checkpoint == nil && !db.journals[0].doubtful && (c.overdue || db.newer.bytes >= db.layerLimit) {
+		if db.checkpoint == nil && !db.journals[0].doubtful && (c.overdue || db.fullness() >= 1) {
 			db.turn()
-			c.last, c.due, c.overdue = stepped{}, nil, false
+			c.last, c.due, c.overdue, c.buffer = stepped{}, nil, false, nil
 			db.crew.Go(c.runCheckpoint)
 		}
 		writes := db.writes
@@ -96,18 +102,24 @@ func (db *DB) commitLoop(ctx context.Context) {
 // ahead reports whether writers have outrun the checkpoint. They gain room with each
 // of its steps, so that they are slowed evenly rather than stopped for the whole.
 func (c *committer) ahead() bool {
-	return c.checkpoint != nil && float64(c.newer.bytes) > float64(c.layerLimit)*(1+c.last.share)
+	return c.checkpoint != nil && c.fullness() > (1+2*c.last.share)/2
 }
 
-// fitLayers keeps the journals, and what they will add to the database, well inside
+// fitLayers keeps the journals, and what they will add to the database, small beside
 // the disk's margin.
 func (db *DB) fitLayers() {
-	const layersInMargin = 16
 	_, total, _ := db.fileSystem() // unknown is taken for small
-	db.layerLimit = int(min(marginOf(total)/layersInMargin, maxLayer))
+	db.journalLimit = int(min(max(total/journalShare, minJournal), maxJournal))
+	db.layerLimit = int(min(marginOf(total)/8, maxLayer))
+}
+
+// fullness is 1 where the newer layer is due for its checkpoint.
+func (db *DB) fullness() float64 {
+	return max(float64(db.newer.held)/float64(db.layerLimit), float64(db.newer.logged)/float64(db.journalLimit))
 }
 
 func (db *DB) gather(first write) []write {
+	runtime.Gosched() // on a busy node, those that are about to write go first
 	group := []write{first}
 	for size := first.batch.size; size < maxCommit; {
 		select {
@@ -137,15 +149,22 @@ func (c *committer) commit(group []write) {
 	}
 }
 
-func (db *DB) append(group []write) error {
-	b, end := record(group, db.newer.end)
-	if err := db.journals[0].append(b, db.device); err != nil {
+func (c *committer) append(group []write) error {
+	var end mark
+	c.buffer, end = record(c.buffer, group, c.newer.end)
+	if err := c.journals[0].append(c.buffer, c.device); err != nil {
 		return Explain(err)
 	}
-	db.mu.Lock()
-	defer db.mu.Unlock()
-	db.commits.Store(end.Number)
-	return db.newer.apply(b[recordHeader:], end)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, w := range group {
+		for _, o := range w.batch.ops {
+			c.newer.apply(o)
+		}
+	}
+	c.newer.logged, c.newer.end = int(c.journals[0].at), end
+	c.commits.Store(end.Number)
+	return nil
 }
 
 // turn closes the newer layer for a checkpoint, and goes on in the other journal.

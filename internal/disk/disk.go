@@ -66,8 +66,8 @@ type DB struct {
 
 	// journals[0] is that of the newer layer, and journals[1] of the checkpoint's.
 	journals [2]*journal
-	// layerLimit is the size of a layer at which its checkpoint begins.
-	layerLimit int
+	// A checkpoint begins at either limit.
+	layerLimit, journalLimit int
 	// saved is the last commit that bbolt has whole.
 	saved mark
 	// mu lets readers see the layers. The committer alone changes them.

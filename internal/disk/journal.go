@@ -73,26 +73,23 @@ func (j *journal) replay(l *layer) error {
 		if end.Sum != binary.BigEndian.Uint32(head[4:]) {
 			break
 		}
-		if err := l.apply(ops, end); err != nil {
+		if err := decodeOps(ops, l.apply); err != nil {
 			return err
 		}
 		j.at += recordHeader + length
+		l.logged, l.end = int(j.at), end
 	}
 	return nil
 }
 
-// record returns a group's record, and its mark.
-func record(group []write, after mark) ([]byte, mark) {
-	size := recordHeader
-	for _, w := range group {
-		size += w.batch.encodedSize()
-	}
-	b := make([]byte, recordHeader, size)
+// record returns a group's record, in b if that has room, and its mark.
+func record(b []byte, group []write, after mark) ([]byte, mark) {
+	b = append(b[:0], make([]byte, recordHeader)...)
 	for _, w := range group {
 		b = w.batch.encode(b)
 	}
 	end := after.next(b[recordHeader:])
-	binary.BigEndian.PutUint32(b, uint32(size-recordHeader))
+	binary.BigEndian.PutUint32(b, uint32(len(b)-recordHeader))
 	binary.BigEndian.PutUint32(b[4:], end.Sum)
 	return b, end
 }

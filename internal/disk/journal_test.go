@@ -206,7 +206,7 @@ func TestAnIdleDatabaseKeepsNothingInMemoryAndLittleInItsJournals(t *testing.T) 
 			time.Sleep(checkpointAfter + time.Second)
 		}
 		if crash(t, db); !db.newer.empty() || db.checkpoint != nil || db.journals[0].size+db.journals[1].size > 1<<10 {
-			t.Errorf("the layer has %d bytes, and the journals %d and %d", db.newer.bytes, db.journals[0].size, db.journals[1].size)
+			t.Errorf("the layer has %d bytes, and the journals %d and %d", db.newer.held, db.journals[0].size, db.journals[1].size)
 		}
 	})
 }

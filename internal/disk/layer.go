@@ -5,8 +5,8 @@ import "github.com/tidwall/btree"
 // layer is the changes that one journal has, in memory.
 type layer struct {
 	buckets map[string]*changes
-	// bytes is about the memory that it takes, and no less than its journal's length.
-	bytes int
+	// held is about the memory that it takes, and logged the length of its records.
+	held, logged int
 	// end is that of its last record.
 	end mark
 }
@@ -20,30 +20,32 @@ type changes struct {
 	keys btree.Map[string, []byte]
 }
 
-// opOverhead is about what the tree takes for a key.
-const opOverhead = 64
+// keyOverhead is about what the tree takes for a key.
+const keyOverhead = 64
 
 func newLayer(after mark) *layer { return &layer{buckets: map[string]*changes{}, end: after} }
 
-// apply keeps the record's ops, which must not change afterwards.
-func (l *layer) apply(ops []byte, end mark) error {
-	l.bytes, l.end = l.bytes+recordHeader+len(ops), end
-	return decodeOps(ops, func(kind opKind, bucket, key, value []byte) {
-		c := l.buckets[string(bucket)]
-		if c == nil || kind == opDrop {
-			c = &changes{dropped: kind == opDrop}
-			l.buckets[string(bucket)] = c
+// apply keeps the op's value.
+func (l *layer) apply(o op) {
+	c := l.buckets[o.bucket]
+	if c == nil || o.kind == opDrop {
+		c = &changes{dropped: o.kind == opDrop}
+		l.buckets[o.bucket] = c
+	}
+	switch o.kind {
+	case opDrop:
+		return
+	case opDelete:
+		o.value = nil
+	case opPut, opAppend:
+		if c.rising = c.rising || o.kind == opAppend; o.value == nil {
+			o.value = []byte{}
 		}
-		l.bytes += opOverhead
-		switch kind {
-		case opPut, opAppend:
-			c.keys.Set(string(key), value)
-			c.rising = c.rising || kind == opAppend
-		case opDelete:
-			c.keys.Set(string(key), nil)
-		case opDrop:
-		}
-	})
+	}
+	old, replaced := c.keys.Set(string(o.key), o.value)
+	if l.held += cap(o.value) - cap(old); !replaced {
+		l.held += keyOverhead + len(o.key)
+	}
 }
 
-func (l *layer) empty() bool { return l.bytes == 0 }
+func (l *layer) empty() bool { return l.logged == 0 }
