@@ -203,8 +203,12 @@ func (k *Keeper) all() []*replica {
 
 // holder returns the member here with the latest claim to a place, or nil.
 func (k *Keeper) holder(place ring.ID) (best *replica) {
+	const usualReplicas = 8 // which fit on the stack
 	var version uint64
-	for _, r := range k.all() {
+	k.mu.RLock()
+	all := slices.AppendSeq(make([]*replica, 0, usualReplicas), maps.Values(k.replicas))
+	k.mu.RUnlock()
+	for _, r := range all {
 		if a, _ := r.view(); a.Span.Contains(place) && (best == nil || a.Version > version) {
 			best, version = r, a.Version
 		}

@@ -77,7 +77,7 @@ func (db *DB) commitLoop(ctx context.Context) {
 	for {
 		if db.checkpoint == nil && !db.journals[0].doubtful && (c.overdue || db.fullness() >= 1) {
 			db.turn()
-			c.last, c.due, c.overdue, c.buffer = stepped{}, nil, false, nil
+			c.last, c.due, c.overdue = stepped{}, nil, false
 			db.crew.Go(c.runCheckpoint)
 		}
 		writes := db.writes
@@ -92,7 +92,7 @@ func (db *DB) commitLoop(ctx context.Context) {
 				db.retire()
 			}
 		case <-c.due:
-			c.due, c.overdue = nil, true
+			c.due, c.overdue, c.buffer = nil, true, nil
 		case <-ctx.Done():
 			return
 		}

@@ -103,11 +103,8 @@ func (j *journal) append(record []byte, device Device) error {
 	}
 	end := j.at + int64(len(record))
 	_, err := j.file.WriteAt(record, j.at)
-	if err == nil && end > j.size {
-		j.size = end
-		j.extend(len(record))
-	}
 	if err == nil {
+		j.size = max(j.size, end)
 		err = flushData(j.file, device)
 		j.doubtful = err != nil
 	}
@@ -118,15 +115,6 @@ func (j *journal) append(record []byte, device Device) error {
 	}
 	j.at = end
 	return nil
-}
-
-// extend gives the file blocks for many more such records, if it can.
-func (j *journal) extend(recordSize int) {
-	const most, worthwhile = 1 << 20, 8
-	if room := min(j.size, most); room >= worthwhile*int64(recordSize) {
-		n, _ := j.file.WriteAt(make([]byte, room), j.size)
-		j.size += int64(n)
-	}
 }
 
 // rewind starts the journal again, once the database has all its records. It gives

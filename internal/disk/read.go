@@ -24,11 +24,11 @@ func (db *DB) over(bucket string) (found [2]*changes, hidden bool) {
 	return found, found[1] != nil && found[1].dropped
 }
 
-// Get returns a copy of a key's value, or nil if it has none.
+// Get returns a key's value, which must not be changed, or nil if it has none.
 func (db *DB) Get(bucket string, key []byte) ([]byte, error) {
 	value, tx, err := db.find(bucket, key)
 	if tx == nil {
-		return bytes.Clone(value), err
+		return slices.Clip(value), err
 	}
 	defer tx.Rollback() //nolint:errcheck // it fails only if repeated
 	return stored(tx, bucket, key), nil

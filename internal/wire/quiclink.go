@@ -2,6 +2,7 @@ package wire
 
 import (
 	"bufio"
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/binary"
@@ -17,6 +18,12 @@ import (
 )
 
 var errRestarted = fmt.Errorf("%w: the peer has restarted", errLinkDown)
+
+// A link keeps the room of a queue over smallQueue for trimAfter.
+const (
+	smallQueue = 64 << 10
+	trimAfter  = 5 * time.Second
+)
 
 // quicLink sends frames, each behind its length, on one unidirectional stream
 // each way. A pipe is a bidirectional stream.
@@ -106,9 +113,15 @@ func (l *quicLink) writeFrames() {
 	}
 	s.SetPriority(0, false) // ahead of bulk transfers
 	var batch []byte
+	var trim <-chan time.Time
 	for {
 		select {
 		case <-l.wake:
+		case <-trim: // an idle link should not keep a burst's memory
+			l.mu.Lock()
+			batch, l.queued, trim = nil, bytes.Clone(l.queued), nil
+			l.mu.Unlock()
+			continue
 		case <-l.conn.Context().Done():
 			return
 		}
@@ -118,8 +131,8 @@ func (l *quicLink) writeFrames() {
 		if _, err := s.Write(batch); err != nil {
 			return
 		}
-		if cap(batch) > 256<<10 { // an idle link should not keep a burst's memory
-			batch = nil
+		if trim == nil && cap(batch) > smallQueue {
+			trim = time.After(trimAfter)
 		}
 	}
 }
