@@ -12,8 +12,8 @@ import (
 
 const (
 	heapPeriod = 250 * time.Millisecond
-	// maxHeadroom bounds the garbage that a busy node keeps beyond Go's usual.
-	maxHeadroom = 96 << 20
+	// busyHeap is what a busy node's heap may grow to, however little of it is live.
+	busyHeap = 160 << 20
 	// A node is idle once it has allocated under busyBytes in each of idlePeriods.
 	busyBytes   = 1 << 20
 	idlePeriods = 120
@@ -21,7 +21,7 @@ const (
 
 // tuneHeap paces the garbage collector until ctx ends. Go collects whenever the heap
 // has doubled, which with a node's small heap would be dozens of times a second under
-// load. This allows about a period's garbage, and gives the memory back once the node
+// load. This keeps a busy heap at one size, and gives the memory back once the node
 // is idle. An operator's GOGC turns it off.
 func tuneHeap(ctx context.Context) {
 	if os.Getenv("GOGC") != "" {
@@ -45,8 +45,8 @@ func tuneHeap(ctx context.Context) {
 	}
 }
 
-// gcPercent is in whole hundreds, since each change stops the world.
+// gcPercent is in steps of fifty, since each change stops the world.
 func gcPercent(allocated, live uint64) int {
 	const leastHeap = 4 << 20 // which Go scales by the percentage too
-	return 100 * int(max(1, min(2*allocated, maxHeadroom)/max(live, leastHeap)))
+	return 50 * int(max(4, 2*min(8*allocated, busyHeap)/max(live, leastHeap))-2)
 }
