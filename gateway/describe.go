@@ -42,7 +42,9 @@ func listObjects(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	page, err := x.node.List(x.r.Context(), michord.ListOptions{Prefix: x.query.Get("prefix"), After: x.query.Get("after"), Limit: limit})
+	page, err := shedding(x.shed, func() (michord.Page, error) {
+		return x.node.List(x.r.Context(), michord.ListOptions{Prefix: x.query.Get("prefix"), After: x.query.Get("after"), Limit: limit})
+	})
 	if err != nil {
 		return err
 	}

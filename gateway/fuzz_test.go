@@ -142,8 +142,8 @@ func FuzzKeyPath(f *testing.F) {
 			if err != nil {
 				return nil
 			}
-			d, h := &deleting{}, &handler{door: newDoor(1), log: slog.New(slog.DiscardHandler)}
-			h.node.Store(new(Node(d)))
+			d, h := &deleting{}, &handler{door: newDoor(1), shed: &shed{limit: 1}, log: slog.New(slog.DiscardHandler)}
+			h.node.Store(&attached{Node: d})
 			h.ServeHTTP(httptest.NewRecorder(), r)
 			return d.keys
 		}

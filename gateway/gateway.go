@@ -38,8 +38,6 @@ const (
 // Node is what a Server serves. Package node provides one.
 type Node interface {
 	michord.Store
-	// ID is the node's place on the ring, in hex.
-	ID() string
 	GetRef(ctx context.Context, ref string, opts michord.GetOptions) (*michord.Object, error)
 	Explain(ctx context.Context, key string, opts michord.StatOptions) (michord.Explanation, error)
 	Status(ctx context.Context) (michord.Status, error)
@@ -170,7 +168,11 @@ func (s *Server) URL() string { return s.url }
 
 // Attach starts serving n. The caller closes n, after [Server.Shutdown].
 func (s *Server) Attach(n Node) {
-	s.handler.node.Store(&attached{n, []string{fmt.Sprintf("%.16s", n.ID())}})
+	a := &attached{Node: n}
+	if placed, ok := n.(interface{ ID() string }); ok { // by which direct clients choose
+		a.place = []string{fmt.Sprintf("%.16s", placed.ID())}
+	}
+	s.handler.node.Store(a)
 }
 
 // Failed yields the error that stopped the Server from accepting connections.

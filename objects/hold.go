@@ -28,9 +28,9 @@ type holdRequest struct {
 }
 
 // Hold has a node store a small body durably, if its policy admits one that is
-// to be kept for ttl.
+// to be kept for ttl. data must never change.
 func (s *Store) Hold(ctx context.Context, holder wire.Peer, h Header, ttl time.Duration, data []byte) error {
-	if holder.ID == s.cfg.Endpoint.Self() && ctx.Err() == nil {
+	if holder.ID == s.cfg.Endpoint.Self() && ctx.Err() == nil { // with no way to garble it
 		return s.hold(holdRequest{h, ttl, data})
 	}
 	_, err := holdCall.Do(ctx, s.cfg.Endpoint, holder, holdRequest{h, ttl, data})

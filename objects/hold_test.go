@@ -64,9 +64,9 @@ func TestUploadCutShortLeavesNothing(t *testing.T) {
 
 func TestGarbledSmallBodyIsRefused(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
-		h, b, large := w.start(), newBody(1, 10), newBody(2, ChunkSize+1)
+		publisher, h, b, large := w.start(), w.start(), newBody(1, 10), newBody(2, ChunkSize+1)
 		for _, wrong := range []body{{b.Header, b.data[1:]}, {b.Header, newBody(3, 10).data}, large} {
-			if h.Hold(t.Context(), h.Peer, wrong.Header, 0, wrong.data) == nil {
+			if publisher.Hold(t.Context(), h.Peer, wrong.Header, 0, wrong.data) == nil {
 				t.Errorf("it took %d wrong bytes", len(wrong.data))
 			}
 		}

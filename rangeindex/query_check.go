@@ -41,7 +41,7 @@ func (s Spec) checkNumbers(q Query) error {
 	case !(q.AoR >= 0 && q.AoR <= 1):
 		return michord.ErrInvalid.Errorf("an accuracy of results of %g is not between 0 and 1", q.AoR)
 	case q.AoR != 0 && s.Kind != DAST:
-		return michord.ErrInvalid.Errorf("only a DAST trades accuracy of results for gets, and the index is a %s", s.Kind)
+		return michord.ErrInvalid.Errorf("only a DAST trades accuracy of results for gets, and the index's kind is %s", s.Kind)
 	}
 	return nil
 }

@@ -158,7 +158,7 @@ func (s Spec) checkFit() error {
 	case s.Curve != "" && s.Key != Geo:
 		return michord.ErrInvalid.Errorf("only geo keys have a curve: leave it out")
 	case s.Bits != 0 && s.Key != Int && !s.segmented():
-		return michord.ErrInvalid.Errorf("a %s index keeps %s keys whole: leave out the bits", s.Kind, s.Key)
+		return michord.ErrInvalid.Errorf("an index of kind %s keeps %s keys whole: leave out the bits", s.Kind, s.Key)
 	case s.Staggered && s.Kind != PHT:
 		return michord.ErrInvalid.Errorf("only a PHT staggers its splits")
 	case (s.Fanout != 0 || s.Level != 0) && s.Kind != DAST:

@@ -60,7 +60,7 @@ type Leaf struct {
 func (x *Index) Leaves(ctx context.Context, box *Box, each func(Leaf) error) error {
 	p, ok := x.structure.(*pht)
 	if !ok {
-		return michord.ErrInvalid.Errorf("only a PHT has leaves, and the index %q is a %s", x.name, x.spec.Kind)
+		return michord.ErrInvalid.Errorf("only a PHT has leaves, and the kind of index %q is %s", x.name, x.spec.Kind)
 	}
 	if err := x.spec.checkQuery(Query{Box: box}); err != nil {
 		return err

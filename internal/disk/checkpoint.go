@@ -72,7 +72,7 @@ func (c *checkpoint) step(db *DB) error {
 	var next place
 	work := func(tx *bbolt.Tx) (err error) {
 		next = c.place
-		for room := (budget{stepKeys, min(stepBytes, db.layerLimit)}); len(next.buckets) > 0 && room.left() && err == nil; {
+		for room := (budget{stepKeys, min(stepBytes, db.journalLimit/2)}); len(next.buckets) > 0 && room.left() && err == nil; {
 			err = c.layer.buckets[next.buckets[0]].write(tx, &next, &room)
 		}
 		p := progress{c.after, c.end.Number}
