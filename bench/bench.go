@@ -1,6 +1,6 @@
-// Package bench runs experiments on the daemon's own nodes, in virtual time.
+// Package bench runs experiments on the product's own code, most of them in virtual time.
 //
-// Only the network, the wall clock and the hardware under the files are
+// There, only the network, the wall clock and the hardware under the files are
 // simulated. A seed fixes what is done to the nodes and when, but not the order
 // in which their goroutines run, so two runs agree in kind and not in detail.
 package bench
