@@ -116,7 +116,7 @@ func Listen(cfg Config) (*Server, error) {
 		failed: make(chan error, 1),
 		handler: &handler{
 			door:  newDoor(cmp.Or(cfg.MaxConnections, defaultMaxConnections)),
-			shed:  &shed{limit: int64(cmp.Or(cfg.MaxRequests, defaultMaxRequests))},
+			shed:  &shed{limit: cmp.Or(cfg.MaxRequests, defaultMaxRequests)},
 			guard: guard{loopback: addr.IP.IsLoopback(), token: cfg.Token, geoKey: cfg.GeoKey},
 			stall: cmp.Or(cfg.StallTimeout, defaultStallTimeout),
 			log:   log,

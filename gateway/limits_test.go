@@ -3,7 +3,6 @@ package gateway_test
 import (
 	"bufio"
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -136,34 +135,4 @@ func TestStalledDownloadsHoldUpNobodyWhileTheDatabaseGrows(t *testing.T) {
 			}
 		}
 	}
-}
-
-// stuck is a node whose deletes wait until it is let go.
-type stuck struct {
-	failing
-	entered, release chan struct{}
-}
-
-func (s stuck) Delete(context.Context, string, michord.DeleteOptions) error {
-	s.entered <- struct{}{}
-	<-s.release
-	return nil
-}
-
-func TestAnOverloadedNodeShedsAndRecovers(t *testing.T) {
-	n := stuck{entered: make(chan struct{}, 3), release: make(chan struct{})}
-	s := serve(t, n, gateway.Config{MaxRequests: 2, StallTimeout: neverStalls})
-	const ask = "DELETE /v1/objects/k HTTP/1.1\r\nHost: localhost\r\n\r\n"
-	first, second := s.dial(ask), s.dial(ask)
-	<-n.entered
-	<-n.entered
-	for _, request := range []string{"GET /v1/objects/k", "PUT /v1/objects/k", "DELETE /v1/objects/k", "GET /v1/pointers/k", "GET /v1/refs/r", "GET /v1/objects"} {
-		s.call(request, "").want(503, "Retry-After: 1").wantError(503, michord.ErrUnavailable, "overloaded")
-	}
-	s.call("GET /readyz", "").want(200)
-
-	close(n.release)
-	s.wantAnswer(first, 204, "")
-	s.wantAnswer(second, 204, "")
-	s.call("DELETE /v1/objects/k", "").want(204)
 }

@@ -19,15 +19,17 @@ func putObject(x *exchange) error {
 	if x.r.ContentLength == 0 {
 		body.err = io.EOF
 	}
-	put := func() (michord.Published, error) { return x.node.Put(x.r.Context(), x.subject, body, opts) }
-	var p michord.Published
+	var source io.Reader = body
+	counted := &shedBody{Reader: body, shed: x.shed}
 	if x.r.ContentLength >= 0 && x.r.ContentLength <= maxShedBody {
-		p, err = shedding(x.shed, put)
-	} else {
-		p, err = put()
+		source = counted
+	}
+	p, err := x.node.Put(x.r.Context(), x.subject, source, opts)
+	if counted.exit != nil {
+		counted.exit()
 	}
 	if err != nil {
-		return cmp.Or(body.fault(), err)
+		return cmp.Or(body.fault(), counted.refusal, err)
 	}
 	p.Holders, p.Reasons = listed(p.Holders), listed(p.Reasons)
 	x.w.Header().Set("ETag", api.ETag(p.Generation))

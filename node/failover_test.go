@@ -301,3 +301,14 @@ func TestStaleAndRefReadsSpareTheSuccessor(t *testing.T) {
 		}
 	})
 }
+
+func TestADeleteThroughALeaderWhoseDiskStopsGoesToTheNextLeader(t *testing.T) {
+	simtest.Run(t, 3, sim.Options{}, func(r simtest.Ring) {
+		leader := r.Successors("k")[0]
+		r.Put(leader, "k", []byte("v"), michord.PutOptions{})
+		leader.SetFree(-1)
+		err := leader.Node().Delete(r.T.Context(), "k", michord.DeleteOptions{})
+		leader.SetFree(1 << 40)
+		r.Must(err)
+	})
+}

@@ -42,7 +42,7 @@ func (f *files) transit(id ID) string { return filepath.Join(f.transitDir(), id.
 
 func (f *files) path(id ID) string {
 	name := id.String()
-	return filepath.Join(f.db.Dir(), bodiesDir, name[len(name)-2:], name)
+	return filepath.Join(f.db.Dir(), bodiesDir, name[:2], name)
 }
 
 func (f *files) mkdir(dir string) error {

@@ -33,11 +33,14 @@ const (
 // ID names a body.
 type ID [16]byte
 
-// NewID begins with the time, so that new bodies go side by side in the database
-// and rewrite no old ones. Its other 80 bits are random.
-func NewID(now time.Time) (id ID) {
-	binary.BigEndian.PutUint64(id[:], uint64(now.UnixMilli())<<16)
-	rand.Read(id[6:])
+// NewID is random, which spreads large bodies over their directories. A small one's
+// has the time in its first 48 bits, so that new ones lie side by side in the
+// database and rewrite no old ones. That counts down, so that a walk is never
+// kept going by those that arrive.
+func NewID(size int64, now time.Time) (id ID) {
+	if rand.Read(id[:]); Small(size) {
+		copy(id[:6], binary.BigEndian.AppendUint64(nil, ^uint64(now.UnixMilli()))[2:])
+	}
 	return id
 }
 

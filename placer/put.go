@@ -41,7 +41,6 @@ func (p *Placer) Put(ctx context.Context, key string, body io.Reader, opts micho
 		body = exact.NewReader(body, opts.Size)
 	}
 	u := &publication{Placer: p, need: n, header: objects.Header{Key: key, ContentType: opts.ContentType, Follows: follows(n.prefer.text)}}
-	u.header.ID = objects.NewID(p.cfg.Wall())
 	inline, err := u.store(ctx, body, opts)
 	if err := cmp.Or(givenUp(ctx), err); err != nil { // a body's reader often fails with its context
 		u.discard(p.crew.Context(), u.sentTo)
@@ -132,6 +131,7 @@ func (u *publication) store(ctx context.Context, body io.Reader, opts michord.Pu
 		return nil, err
 	}
 	u.need.size = max(u.need.size, int64(len(head)))
+	u.header.ID = objects.NewID(u.need.size, u.cfg.Wall())
 	if !objects.Small(u.need.size) {
 		if err := u.precheck(ctx, opts); err != nil {
 			return nil, err

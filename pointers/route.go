@@ -111,16 +111,19 @@ func (c arcCall[Request, Reply]) serveOrAsk(
 	ctx context.Context, k *Keeper, place ring.ID, req Request, first func() []wire.Peer,
 	serve func(*replica, context.Context, ring.ID, Request) (Reply, error),
 ) (Reply, bool, error) {
-	ctx, cancel := context.WithTimeout(ctx, Patience)
-	defer cancel()
 	var doubt bool
 	if r := k.leased(place); r != nil && ctx.Err() == nil {
-		reply, err := serve(r, ctx, place, req)
+		// After that long there may be another leader, as when this one's disk has stopped.
+		brief, cancel := context.WithTimeout(ctx, promise)
+		reply, err := serve(r, brief, place, req)
+		cancel()
 		d, detoured := errors.AsType[*detour](err)
 		if err == nil || !detoured && michord.KindOf(err) != "" {
 			return reply, false, err
 		}
 		doubt = !detoured || d.Maybe
+		ctx, cancel = context.WithTimeout(ctx, Patience-promise)
+		defer cancel()
 	}
 	reply, more, err := c.ask(ctx, k, place, req, first())
 	return reply, doubt || more, err

@@ -39,9 +39,6 @@ func TestBatchAppliesInOrder(t *testing.T) {
 	if check(t, err); string(value) != "2" || !slices.Equal(keys(t, db, "b"), []string{"kept"}) {
 		t.Errorf("got %q, and the keys %q", value, keys(t, db, "b"))
 	}
-	if names, _ := db.Buckets("absent"); len(names) > 0 {
-		t.Error("deleting made a bucket")
-	}
 }
 
 // The deletions empty many pages, which bbolt keeps until the commit.

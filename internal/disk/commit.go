@@ -89,10 +89,11 @@ func (db *DB) commitLoop(ctx context.Context) {
 			c.commit(db.gather(w))
 		case c.last = <-c.steps:
 			if c.last.share == 1 {
+				c.buffer = nil
 				db.retire()
 			}
 		case <-c.due:
-			c.due, c.overdue, c.buffer = nil, true, nil
+			c.due, c.overdue = nil, true
 		case <-ctx.Done():
 			return
 		}

@@ -30,7 +30,8 @@ import (
 )
 
 // Version numbers the layout of a data directory, and of every record in it.
-const Version = 1
+// Version 1 has no journals.
+const Version = 2
 
 const (
 	fileName   = "michord.db"
@@ -118,7 +119,8 @@ func initialMap() int {
 	return 1 << 30
 }
 
-// begin checks the database's version, or gives a new one its first records.
+// begin checks the database's version, and gives one that has had no journal its
+// first mark.
 func (db *DB) begin() (p progress, err error) {
 	var version, kept []byte
 	err = db.bolt.View(func(tx *bbolt.Tx) error {
@@ -172,11 +174,17 @@ func (db *DB) recover(p progress) (err error) {
 		return fmt.Errorf("the journal in %s is damaged or missing: restore the directory whole, or empty it to start a new node", db.dir)
 	}
 	db.commits.Store(db.newer.end.Number)
-	// What was replayed may be only in the kernel's memory, after a process was killed.
+	// After a process was killed, what was just read may be only in the kernel's memory.
+	if db.device == nil {
+		err = db.bolt.Sync()
+	} else {
+		err = db.device.Commit(db.bolt.Path(), db.flushed)
+	}
 	for _, j := range db.journals {
-		if j.at > 0 {
-			err = errors.Join(err, flushData(j.file, db.device))
+		if db.device == nil {
+			j.reserve()
 		}
+		err = errors.Join(err, flushData(j.file, db.device))
 	}
 	return Explain(errors.Join(err, db.SyncDir(db.dir)))
 }

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"bufio"
+	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -121,10 +122,23 @@ func (j *journal) append(record []byte, device Device) error {
 // back the blocks that were lately not needed.
 func (j *journal) rewind() {
 	const slack = 4
-	if j.size > slack*j.at && j.file.Truncate(j.at) == nil {
-		j.size = j.at
+	if keep := max(j.at, reserveBytes); j.size > slack*keep && j.file.Truncate(keep) == nil {
+		j.size = keep
 	}
 	j.at = 0
+}
+
+// reserveBytes of each journal are for the deletes that get a node out of a disk
+// that another program has filled.
+const reserveBytes = 512 << 10
+
+// reserve gives the journal those blocks, if it can. They are random, so that no
+// file system compresses them.
+func (j *journal) reserve() {
+	if j.size < reserveBytes {
+		n, _ := io.CopyN(io.NewOffsetWriter(j.file, j.size), rand.Reader, reserveBytes-j.size)
+		j.size += n
+	}
 }
 
 func flushData(f *os.File, device Device) error {

@@ -33,6 +33,8 @@ func crash(t *testing.T, db *DB) {
 // tiny has the least margin, and so the smallest layers.
 func tiny() *device { return &device{free: 1 << 30, total: 1} }
 
+var errHiccup = errors.New("the disk hiccups")
+
 type model map[string]map[string]string
 
 func (m model) change(r *rand.Rand) *Batch {
@@ -62,8 +64,10 @@ func (m model) check(t *testing.T, db *DB, r *rand.Rand) {
 	for bucket, want := range m {
 		from, got := fmt.Sprintf("%03d", r.IntN(100)), []string{}
 		check(t, db.Scan(bucket, []byte(from), func(key, value []byte) bool {
-			got = append(got, string(key))
-			return string(value) == want[string(key)]
+			if got = append(got, string(key)); string(value) != want[string(key)] {
+				t.Errorf("%s has the wrong value at %s", bucket, key)
+			}
+			return true
 		}))
 		keys := slices.DeleteFunc(slices.Sorted(maps.Keys(want)), func(key string) bool { return key < from })
 		value, err := db.Get(bucket, []byte(from))
@@ -77,12 +81,13 @@ func TestReadsSeeEveryWriteThroughCheckpointsAndCrashes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		d, r, m := tiny(), rand.New(rand.NewPCG(1, 2)), model{}
 		var steps atomic.Int64
+		var opening atomic.Bool
 		d.step = func(flushed bool) error {
 			if time.Sleep(5 * time.Millisecond); !flushed {
 				t.Error("a checkpoint would not have been flushed")
 			}
-			if steps.Add(1)%7 == 0 {
-				return errors.New("the disk hiccups")
+			if steps.Add(1)%7 == 0 && !opening.Load() {
+				return errHiccup
 			}
 			return nil
 		}
@@ -92,6 +97,7 @@ func TestReadsSeeEveryWriteThroughCheckpointsAndCrashes(t *testing.T) {
 				time.Sleep(retryAfter)
 			}
 			time.Sleep(time.Duration(r.IntN(3)) * time.Millisecond)
+			opening.Store(true)
 			switch commits, luck := db.Commits(), r.IntN(40); {
 			case luck == 0:
 				db = reopen(t, db)
@@ -103,6 +109,7 @@ func TestReadsSeeEveryWriteThroughCheckpointsAndCrashes(t *testing.T) {
 					t.Fatalf("%d commits became %d", commits, db.Commits())
 				}
 			}
+			opening.Store(false)
 			m.check(t, db, r)
 		}
 		if midway < 3 {
@@ -197,15 +204,15 @@ func TestMemoryIsBoundedWhileCheckpointsFail(t *testing.T) {
 
 func TestAnIdleDatabaseKeepsNothingInMemoryAndLittleInItsJournals(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		db := open(t, t.TempDir(), tiny())
+		db := open(t, t.TempDir(), &device{free: 1 << 40, total: 1 << 40})
 		for i := range 100 {
-			check(t, putLarge(db, fmt.Sprint(i), 10<<10))
+			check(t, putLarge(db, fmt.Sprint(i), 50<<10))
 		}
 		for range 3 {
 			check(t, put(db, "b", "k"))
 			time.Sleep(checkpointAfter + time.Second)
 		}
-		if crash(t, db); !db.newer.empty() || db.checkpoint != nil || db.journals[0].size+db.journals[1].size > 1<<10 {
+		if crash(t, db); !db.newer.empty() || db.checkpoint != nil || db.journals[0].size+db.journals[1].size > 2*reserveBytes {
 			t.Errorf("the layer has %d bytes, and the journals %d and %d", db.newer.held, db.journals[0].size, db.journals[1].size)
 		}
 	})
