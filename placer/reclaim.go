@@ -24,8 +24,8 @@ const (
 	dropFanOut  = 32
 	// askAgainAfter separates rulings on a body whose fate is open.
 	askAgainAfter = 5 * time.Second
-	// sweepRate, in bodies a second, bounds what sweeps cost the arcs.
-	sweepRate = 2000
+	// sweepRate, in bodies a second, keeps an idle node's sweeps under 1% of a core.
+	sweepRate = 200
 )
 
 // reclaim is a holder's list of the bodies that may be unneeded.

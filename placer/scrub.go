@@ -6,8 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
@@ -25,11 +23,13 @@ const (
 
 	// A scrub reads at scrubRate bytes a second, and then rests for scrubRest
 	// times as long as it took, and at least scrubPause.
-	scrubRate  = 8 << 20
-	scrubRest  = 10
+	scrubRate  = 4 << 20
+	scrubRest  = 5
 	scrubPause = time.Minute
 	// scrubSeek is what opening a body is charged, in bytes.
-	scrubSeek = 4 << 10
+	scrubSeek = 32 << 10
+	// scrubStep is what it reads between pauses, since each of those wakes the process.
+	scrubStep = 1 << 20
 )
 
 // scrubCursor lets a node that restarts often still get through all it holds.
@@ -38,7 +38,14 @@ const scrubCursor = disk.Setting[objects.ID]("scrub")
 // scrub reads every copy held here, again and again, to find damage before the
 // other copies have it too.
 func (p *Placer) scrub(ctx context.Context) {
-	pace := rate.NewLimiter(scrubRate, 16*objects.ChunkSize)
+	unpaid := 0
+	pace := func(bytes int) error {
+		if unpaid += max(bytes, scrubSeek); unpaid >= scrubStep {
+			unpaid -= scrubStep
+			crew.Sleep(ctx, crew.OnGrid(scrubStep*time.Second/scrubRate))
+		}
+		return ctx.Err()
+	}
 	from, _, _ := scrubCursor.Load(p.cfg.DB) // without it, the scrub starts over
 	for rest := mendRetry; crew.Sleep(ctx, rest); from = (objects.ID{}) {
 		began, noted, moved := time.Now(), time.Now(), from != objects.ID{}
@@ -49,7 +56,7 @@ func (p *Placer) scrub(ctx context.Context) {
 					noted, moved = time.Now(), true
 					failure = errors.Join(failure, scrubCursor.Save(p.cfg.DB, h.ID))
 				}
-				if err := p.cfg.Objects.Scrub(h, func(n int) error { return pace.WaitN(ctx, max(n, scrubSeek)) }); err != nil {
+				if err := p.cfg.Objects.Scrub(h, pace); err != nil {
 					failure = err
 				}
 				if ctx.Err() != nil {

@@ -207,7 +207,7 @@ func (r *replica) loop() (err error) {
 			err = fmt.Errorf("%v\n%s", p, debug.Stack())
 		}
 	}()
-	ticker := time.NewTicker(tick)
+	ticker := time.NewTicker(crew.OnGrid(tick))
 	defer ticker.Stop()
 	r.campaignEarly()
 	for !r.retiring {
@@ -220,6 +220,9 @@ func (r *replica) loop() (err error) {
 		}
 		select {
 		case <-ticker.C:
+			if r.ticks == 0 { // from here on it stays on the grid
+				ticker.Reset(tick)
+			}
 			if err := r.tick(); err != nil {
 				return err
 			}

@@ -15,8 +15,9 @@ const (
 	// busyHeap is what a busy node's heap may grow to, however little of it is live.
 	busyHeap = 160 << 20
 	// A node is idle once it has allocated under busyBytes in each of idlePeriods.
-	busyBytes   = 1 << 20
+	busyBytes   = 4 << 20
 	idlePeriods = 120
+	idlePercent = 50
 )
 
 // tuneHeap paces the garbage collector until ctx ends. Go collects whenever the heap
@@ -29,17 +30,22 @@ func tuneHeap(ctx context.Context) {
 	}
 	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}}
 	var before uint64
-	for percent, quiet := 100, 0; crew.Sleep(ctx, heapPeriod); {
+	for percent, quiet := 100, 0; crew.Sleep(ctx, crew.OnGrid(heapPeriod)); {
 		metrics.Read(samples)
 		allocated, live := samples[0].Value.Uint64()-before, samples[1].Value.Uint64()
 		before += allocated
-		if want := gcPercent(allocated, live); want != percent {
+		if quiet++; allocated >= busyBytes {
+			quiet = 0
+		}
+		want := gcPercent(allocated, live)
+		if quiet >= idlePeriods {
+			want = idlePercent
+		}
+		if want != percent {
 			percent = want
 			debug.SetGCPercent(percent)
 		}
-		if quiet++; allocated >= busyBytes {
-			quiet = 0
-		} else if quiet == idlePeriods {
+		if quiet == idlePeriods {
 			debug.FreeOSMemory()
 		}
 	}
@@ -47,6 +53,9 @@ func tuneHeap(ctx context.Context) {
 
 // gcPercent is in steps of fifty, since each change stops the world.
 func gcPercent(allocated, live uint64) int {
+	if allocated < busyBytes {
+		return 100
+	}
 	const leastHeap = 4 << 20 // which Go scales by the percentage too
 	return 50 * int(max(4, 2*min(8*allocated, busyHeap)/max(live, leastHeap))-2)
 }

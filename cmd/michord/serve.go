@@ -147,6 +147,7 @@ func loadCertificate(certFile, keyFile string) (*tls.Config, error) {
 }
 
 func (d *daemon) serve(ctx context.Context) error {
+	crew.UseGrid()
 	// The port comes first: if it is in use, nothing has been created.
 	server, err := gateway.Listen(d.http)
 	if err != nil {

@@ -48,7 +48,7 @@ func (c *Crew) Every(period time.Duration, wake Bell, f func(context.Context)) {
 		defer timer.Stop()
 		for ctx.Err() == nil {
 			f(ctx)
-			timer.Reset(period)
+			timer.Reset(OnGrid(period))
 			select {
 			case <-timer.C:
 			case <-wake:
