@@ -73,7 +73,7 @@ type shedBody struct {
 
 func (b *shedBody) Read(p []byte) (int, error) {
 	n, err := b.Reader.Read(p)
-	if err == io.EOF && b.exit == nil { //nolint:errorlint // a wrapped EOF is a failure
+	if err == io.EOF && b.exit == nil { // a wrapped EOF is a failure
 		b.exit, b.refusal = b.shed.enter()
 	}
 	if b.refusal != nil {
