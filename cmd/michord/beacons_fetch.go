@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 
@@ -33,7 +32,7 @@ Those that are moving are left out.`,
 	}
 	var (
 		box    *rangeindex.Box
-		path   string
+		to     outputFlag
 		format region.Format
 	)
 	flags := cmd.Flags()
@@ -41,54 +40,46 @@ Those that are moving are left out.`,
 		box, err = api.ParseBox(text)
 		return err
 	}), "box", "the region's edges in degrees, as `S,W,N,E`")
-	flags.StringVarP(&path, "output", "o", "", "write to `FILE`, which appears only once it is whole")
+	to.define(flags, "write to `FILE`, which appears only once it is whole")
 	flags.Var(setter(func(text string) (err error) {
 		format, err = region.ParseFormat(text)
 		return err
 	}), "format", "the `FORMAT`: csv or geojson (default: by the file's name, or else csv)")
 
 	return clientCommand(cmd, func(ctx context.Context, r remote, _ []string) error {
-		switch {
-		case box == nil:
+		if box == nil {
 			return michord.ErrInvalid.Errorf("fetch needs a region: give --box S,W,N,E, or --box -90,-180,90,180 for the world")
-		case path == "" && flags.Changed("output"):
-			return michord.ErrInvalid.Errorf("-o is empty: name a file, or - for standard output")
 		}
-		out, err := chooseOutput(path)
-		if err != nil {
-			return err
-		}
-		if out.replaces() {
-			var stop context.CancelFunc
-			ctx, stop = interruptible(ctx)
-			defer stop()
-		}
-		if r.json && out.isStdout() {
-			format = cmp.Or(format, region.GeoJSON)
-		}
-		result := fetchedRegion{Format: cmp.Or(format, region.FormatOf(path)), File: path}
-		err = out.fill(func(f *os.File) error {
-			w := region.NewWriter(f, result.Format)
-			if err := r.FetchBeacons(ctx, *box, w.Write); err != nil {
-				return err
+		return to.use(ctx, func(ctx context.Context, out *output) error {
+			if r.json && out.isStdout() {
+				format = cmp.Or(format, region.GeoJSON)
 			}
-			result.Beacons = w.Written()
-			return w.Close()
+			return fetchRegion(ctx, r, *box, out, fetchedRegion{Format: cmp.Or(format, region.FormatOf(to.path)), File: to.path})
 		})
-		switch {
-		case err != nil && errors.Is(ctx.Err(), context.Canceled):
-			return fmt.Errorf("%w: %s is unchanged", errInterrupted, path)
-		case err != nil:
-			return err
-		case result.Beacons == 0:
-			complain("warning: the box has no beacons: its edges are south, west, north and east, in that order")
-		}
-		switch {
-		case out.isStdout():
-			return nil
-		case r.json:
-			return printJSON(result)
-		}
-		return printLines([]string{fmt.Sprintf("Wrote %s to %s", counted(result.Beacons, "beacon", "beacons"), shown(path))})
 	})
+}
+
+// fetchRegion writes a box's beacons in result's format, and says how many they were.
+func fetchRegion(ctx context.Context, r remote, box rangeindex.Box, out *output, result fetchedRegion) error {
+	err := out.fill(func(f *os.File) error {
+		w := region.NewWriter(f, result.Format)
+		if err := r.FetchBeacons(ctx, box, w.Write); err != nil {
+			return err
+		}
+		result.Beacons = w.Written()
+		return w.Close()
+	})
+	if err != nil {
+		return err
+	}
+	if result.Beacons == 0 {
+		complain("warning: the box has no beacons: its edges are south, west, north and east, in that order")
+	}
+	switch {
+	case out.isStdout():
+		return nil
+	case r.json:
+		return printJSON(result)
+	}
+	return printLines([]string{fmt.Sprintf("Wrote %s to %s", counted(result.Beacons, "beacon", "beacons"), shown(result.File))})
 }

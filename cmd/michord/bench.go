@@ -1,10 +1,13 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -12,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/michord/michord"
 	"github.com/michord/michord/bench"
 )
 
@@ -60,6 +64,31 @@ func publish[R benchReport](e experiment, name string, report R, lines []string)
 		unsaved = e.save(name+".json", append(text, '\n'))
 	}
 	return cmp.Or(unsaved, err)
+}
+
+// savePage writes NAME.html under --out, if that is given.
+func (e experiment) savePage(name string, write func(w io.Writer, topology string) error) error {
+	if e.out == "" {
+		return nil
+	}
+	// A page is passed on, and the path to its topology is nobody else's business.
+	_, topology := filepath.Split(e.delays.file)
+	var page bytes.Buffer
+	if err := write(&page, shown(topology)); err != nil {
+		return err
+	}
+	return e.save(name+".html", page.Bytes())
+}
+
+// whyStopped gives the error of a run that did not finish its exit status.
+func whyStopped(ctx context.Context, err error) error {
+	switch {
+	case ctx.Err() != nil:
+		return errInterrupted
+	case errors.Is(err, michord.ErrInvalid):
+		return err
+	}
+	return failure(err)
 }
 
 func (e experiment) save(name string, content []byte) error {

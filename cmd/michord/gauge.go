@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -65,4 +66,17 @@ func watch(ctx context.Context, progress func() (done, total int64, text string)
 		}
 	})
 	return watcher.Stop
+}
+
+// watchSteps is watch for a job that calls progress with how many of its steps are done.
+func watchSteps(ctx context.Context, describe func(done, total int64) string) (progress func(done, total int), stop func()) {
+	var done, total atomic.Int64
+	stop = watch(ctx, func() (int64, int64, string) {
+		n, of := done.Load(), total.Load()
+		return n, of, describe(n, of)
+	})
+	return func(n, of int) {
+		total.Store(int64(of))
+		done.Store(int64(n))
+	}, stop
 }

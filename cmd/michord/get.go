@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -26,33 +25,20 @@ func getCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "get KEY|REF", Short: "Read an object, or the version that a ref names", Args: takes(1, 1)}
 	var (
 		opts michord.GetOptions
-		path string
+		to   outputFlag
 	)
-	cmd.Flags().StringVarP(&path, "output", "o", "", "write to `FILE`, which appears only once it is whole and verified")
+	to.define(cmd.Flags(), "write to `FILE`, which appears only once it is whole and verified")
 	cmd.Flags().BoolVar(&opts.Stale, "stale", false, staleHelp)
 
 	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
-		if path == "" && cmd.Flags().Changed("output") {
-			return michord.ErrInvalid.Errorf("-o is empty: name a file, or - for standard output")
-		}
-		out, err := chooseOutput(path)
-		if err != nil {
-			return err
-		}
-		if out.replaces() {
-			var stop context.CancelFunc
-			ctx, stop = interruptible(ctx)
-			defer stop()
-		}
-		result, err := get(ctx, r, args[0], opts, out)
-		switch {
-		case err != nil && errors.Is(ctx.Err(), context.Canceled):
-			return fmt.Errorf("%w: %s is unchanged", errInterrupted, path)
-		case err != nil || !r.json || out.isStdout():
-			return err
-		}
-		result.File = path
-		return printJSON(result)
+		return to.use(ctx, func(ctx context.Context, out *output) error {
+			result, err := get(ctx, r, args[0], opts, out)
+			if err != nil || !r.json || out.isStdout() {
+				return err
+			}
+			result.File = to.path
+			return printJSON(result)
+		})
 	})
 }
 

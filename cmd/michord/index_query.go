@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net/url"
 	"os"
@@ -33,7 +32,7 @@ type indexQuery struct {
 	count, report bool
 	format        itemFormat
 	fields        []string
-	path          string
+	to            outputFlag
 }
 
 func indexQueryCommand() *cobra.Command {
@@ -68,12 +67,9 @@ func indexQueryCommand() *cobra.Command {
 	flags.BoolVar(&iq.report, "report", false, "say on standard error what the query cost")
 	flags.Var(setter(iq.format.set), "format", "print in this `FORMAT`: table, json, csv or geojson (default table, or by the name of -o)")
 	flags.Var(listFlag(&iq.fields), "fields", "show only these `FIELD,...` of the values, in a table, CSV or GeoJSON")
-	flags.StringVarP(&iq.path, "output", "o", "", "write to `FILE`, which appears only once the answer is whole")
+	iq.to.define(flags, "write to `FILE`, which appears only once the answer is whole")
 
 	return indexClientCommand(cmd, func(ctx context.Context, r remote, index *rangeindex.Index, _ []string) error {
-		if iq.path == "" && flags.Changed("output") {
-			return michord.ErrInvalid.Errorf("-o is empty: name a file, or - for standard output")
-		}
 		q, err := queryOf(flags, index.Spec().Key)
 		if err != nil {
 			return err
@@ -81,7 +77,7 @@ func indexQueryCommand() *cobra.Command {
 		if err := iq.chooseFormat(r.json, index.Spec().Key); err != nil {
 			return err
 		}
-		return iq.run(ctx, r, index, q)
+		return iq.to.use(ctx, func(ctx context.Context, out *output) error { return iq.run(ctx, r, index, q, out) })
 	})
 }
 
@@ -111,7 +107,7 @@ func (iq *indexQuery) chooseFormat(json bool, typ rangeindex.KeyType) error {
 	} else if json {
 		iq.format = jsonFormat
 	}
-	switch iq.format = cmp.Or(iq.format, formatOfFile(iq.path)); {
+	switch iq.format = cmp.Or(iq.format, formatOfFile(iq.to.path)); {
 	case iq.format == geoJSONFormat && (typ != rangeindex.Geo || iq.count):
 		return michord.ErrInvalid.Errorf("GeoJSON holds only places: use --format csv or --json")
 	case iq.fields != nil && (iq.format == jsonFormat || iq.count):
@@ -120,19 +116,10 @@ func (iq *indexQuery) chooseFormat(json bool, typ rangeindex.KeyType) error {
 	return nil
 }
 
-func (iq *indexQuery) run(ctx context.Context, r remote, index *rangeindex.Index, q rangeindex.Query) error {
-	out, err := chooseOutput(iq.path)
-	if err != nil {
-		return err
-	}
-	if out.replaces() {
-		var stop context.CancelFunc
-		ctx, stop = interruptible(ctx)
-		defer stop()
-	}
+func (iq *indexQuery) run(ctx context.Context, r remote, index *rangeindex.Index, q rangeindex.Query, out *output) error {
 	var cost rangeindex.Report
 	p := itemPrinter{format: iq.format, key: index.Spec().Key, near: q.Near, fields: iq.fields}
-	err = out.fill(func(f *os.File) (err error) {
+	err := out.fill(func(f *os.File) (err error) {
 		p.begin(bufio.NewWriter(f))
 		if iq.count {
 			if cost, err = r.QueryIndex(ctx, index.Name(), iq.options, q, nil); err != nil {
@@ -144,8 +131,6 @@ func (iq *indexQuery) run(ctx context.Context, r remote, index *rangeindex.Index
 		return cmp.Or(err, p.end(err == nil))
 	})
 	switch {
-	case err != nil && out.replaces() && errors.Is(ctx.Err(), context.Canceled):
-		return fmt.Errorf("%w: %s is unchanged", errInterrupted, iq.path)
 	case err != nil && cost.Count > 0 && !out.replaces():
 		return failure(fmt.Errorf("the answer is incomplete, and stops after %s: %w", counted(int(cost.Count), "item", "items"), err))
 	case err != nil:

@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"cmp"
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -13,6 +14,10 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/spf13/pflag"
+
+	"github.com/michord/michord"
 )
 
 // maxLinks is how many symbolic links Linux follows.
@@ -29,7 +34,40 @@ type output struct {
 	// textOnly keeps a body from commanding a terminal.
 	textOnly bool
 	// old describes the file that is replaced, if there is one.
-	old fs.FileInfo
+	old      fs.FileInfo
+	replaced bool
+}
+
+// outputFlag is -o.
+type outputFlag struct {
+	path  string
+	flags *pflag.FlagSet
+}
+
+func (f *outputFlag) define(flags *pflag.FlagSet, usage string) {
+	f.flags = flags
+	flags.StringVarP(&f.path, "output", "o", "", usage)
+}
+
+// use runs work on the chosen output. Where that replaces a file, a signal
+// ends the work and not the process, so that no part of a file is left.
+func (f *outputFlag) use(ctx context.Context, work func(context.Context, *output) error) error {
+	if f.path == "" && f.flags.Changed("output") {
+		return michord.ErrInvalid.Errorf("-o is empty: name a file, or - for standard output")
+	}
+	out, err := chooseOutput(f.path)
+	if err != nil {
+		return err
+	}
+	if !out.replaces() {
+		return work(ctx, out)
+	}
+	ctx, stop := interruptible(ctx)
+	defer stop()
+	if err = work(ctx, out); err != nil && !out.replaced && errors.Is(ctx.Err(), context.Canceled) {
+		return fmt.Errorf("%w: %s is unchanged", errInterrupted, f.path)
+	}
+	return err
 }
 
 func chooseOutput(path string) (*output, error) {
@@ -96,7 +134,9 @@ func (o *output) fill(content func(*os.File) error) error {
 		}
 		return o.explain(cmp.Or(content(f), f.Close()))
 	}
-	return o.explain(o.replace(content))
+	err := o.replace(content)
+	o.replaced = err == nil
+	return o.explain(err)
 }
 
 func (o *output) replace(content func(*os.File) error) (err error) {

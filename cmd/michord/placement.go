@@ -1,17 +1,12 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"runtime/debug"
 	"slices"
-	"strings"
-	"sync/atomic"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -95,17 +90,11 @@ func (p placement) run(ctx context.Context) error {
 	}
 	spareCollector(opts.Nodes)
 	report, err := watchPlacement(ctx, opts)
-	if err == nil {
-		return cmp.Or(publish(p.experiment, "placement", report, describePlacement(report)), p.savePage(report), judgePlacement(report))
+	if err != nil {
+		abandon()
+		return whyStopped(ctx, err)
 	}
-	abandon()
-	switch {
-	case ctx.Err() != nil:
-		return errInterrupted
-	case errors.Is(err, michord.ErrInvalid):
-		return err
-	}
-	return failure(err)
+	return cmp.Or(publish(p.experiment, "placement", report, describePlacement(report)), p.savePage("placement", report.WritePage), judgePlacement(report))
 }
 
 // spareCollector trades memory for time, where the ring is small
@@ -118,64 +107,21 @@ func spareCollector(nodes int) {
 }
 
 func watchPlacement(ctx context.Context, opts bench.PlacementOptions) (bench.PlacementReport, error) {
-	var done, total atomic.Int64
-	opts.Progress = func(n, of int) {
-		total.Store(int64(of))
-		done.Store(int64(n))
-	}
-	defer watch(ctx, func() (int64, int64, string) {
-		n, of := done.Load(), total.Load()
-		if n == 0 {
-			return 0, 1, "placement: still forming a ring"
+	progress, stop := watchSteps(ctx, func(done, total int64) string {
+		if done == 0 {
+			return "placement: still forming a ring"
 		}
-		return n, of, fmt.Sprintf("placement: %s of %s events done", humanize.Comma(n), humanize.Comma(of))
-	})()
+		return fmt.Sprintf("placement: %s of %s events done", humanize.Comma(done), humanize.Comma(total))
+	})
+	defer stop()
+	opts.Progress = progress
 	return bench.Placement(ctx, opts)
 }
 
-func (p placement) savePage(report bench.PlacementReport) error {
-	if p.out == "" {
-		return nil
-	}
-	// A page is passed on, and the path to its topology is nobody else's business.
-	_, topology := filepath.Split(p.delays.file)
-	var page bytes.Buffer
-	if err := report.WritePage(&page, shown(topology)); err != nil {
-		return err
-	}
-	return p.save("placement.html", page.Bytes())
-}
-
 func describePlacement(r bench.PlacementReport) []string {
-	lines := []string{r.Headline()}
-	for _, t := range r.Tables() {
-		lines = slices.Concat(lines, []string{"", t.Title}, aligned(t), t.Notes)
-	}
+	lines := tabulate(r.Headline(), r.Tables())
 	if failures := r.Failures(); failures != nil {
 		lines = slices.Concat(lines, []string{"", "Failures:"}, bulleted(failures))
-	}
-	return lines
-}
-
-// aligned sets a table's labels to the left, and its figures to the right.
-func aligned(t bench.Table) (lines []string) {
-	rows := append([][]string{t.Header}, t.Rows...)
-	widths := make([]int, len(t.Header))
-	for _, row := range rows {
-		for i, cell := range row {
-			widths[i] = max(widths[i], len(cell))
-		}
-	}
-	for _, row := range rows {
-		var line strings.Builder
-		for i, cell := range row {
-			if i < t.Labels {
-				fmt.Fprintf(&line, "  %-*s", widths[i], cell)
-			} else {
-				fmt.Fprintf(&line, "  %*s", widths[i], cell)
-			}
-		}
-		lines = append(lines, line.String())
 	}
 	return lines
 }

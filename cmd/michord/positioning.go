@@ -9,9 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
-	"sync/atomic"
 
 	"github.com/spf13/cobra"
 
@@ -94,21 +92,18 @@ func (p positioning) run(ctx context.Context) error {
 }
 
 func (p positioning) measure(ctx context.Context) (report bench.PositioningReport, err error) {
-	var done, total atomic.Int64
-	opts := bench.PositioningOptions{Seed: p.seed, Quick: p.quick, Progress: func(n, of int) {
-		total.Store(int64(of))
-		done.Store(int64(n))
-	}}
+	opts := bench.PositioningOptions{Seed: p.seed, Quick: p.quick}
 	if opts.Traces, err = readTraces(ctx, p.traces); err != nil {
 		return report, err
 	}
 	if opts.Test, err = readTraces(ctx, p.test); err != nil {
 		return report, err
 	}
-	defer watch(ctx, func() (int64, int64, string) {
-		n, of := done.Load(), total.Load()
-		return n, of, fmt.Sprintf("positioning: %d%% done", 100*n/max(of, 1))
-	})()
+	progress, stop := watchSteps(ctx, func(done, total int64) string {
+		return fmt.Sprintf("positioning: %d%% done", 100*done/max(total, 1))
+	})
+	defer stop()
+	opts.Progress = progress
 	return bench.Positioning(ctx, opts)
 }
 
@@ -164,11 +159,7 @@ func (p positioning) print(report bench.PositioningReport) error {
 	if p.json {
 		return printJSON(report)
 	}
-	lines := []string{report.Headline()}
-	for _, t := range report.Tables() {
-		lines = slices.Concat(lines, []string{"", t.Title}, aligned(t), t.Notes)
-	}
-	return printLines(lines)
+	return printLines(tabulate(report.Headline(), report.Tables()))
 }
 
 func (p positioning) saveReport(report bench.PositioningReport) error {

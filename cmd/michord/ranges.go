@@ -1,14 +1,10 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"path/filepath"
-	"slices"
-	"sync/atomic"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -99,47 +95,22 @@ func (r ranges) run(ctx context.Context, opts bench.RangesOptions) error {
 	}
 	spareCollector(opts.Nodes)
 	report, err := watchRanges(ctx, opts)
-	if err == nil {
-		lines := []string{report.Headline()}
-		for _, t := range report.Tables() {
-			lines = slices.Concat(lines, []string{"", t.Title}, aligned(t), t.Notes)
-		}
-		return cmp.Or(publish(r.experiment, "ranges", report, lines), r.savePage(report))
+	if err != nil {
+		abandon()
+		return whyStopped(ctx, err)
 	}
-	abandon()
-	switch {
-	case ctx.Err() != nil:
-		return errInterrupted
-	case errors.Is(err, michord.ErrInvalid):
-		return err
-	}
-	return failure(err)
+	lines := tabulate(report.Headline(), report.Tables())
+	return cmp.Or(publish(r.experiment, "ranges", report, lines), r.savePage("ranges", report.WritePage))
 }
 
 func watchRanges(ctx context.Context, opts bench.RangesOptions) (bench.RangesReport, error) {
-	var done, total atomic.Int64
-	opts.Progress = func(n, of int) {
-		total.Store(int64(of))
-		done.Store(int64(n))
-	}
-	defer watch(ctx, func() (int64, int64, string) {
-		n, of := done.Load(), total.Load()
-		if n == 0 {
-			return 0, 1, "ranges: still in the first experiments"
+	progress, stop := watchSteps(ctx, func(done, total int64) string {
+		if done == 0 {
+			return "ranges: still in the first experiments"
 		}
-		return n, of, fmt.Sprintf("ranges: %d of %d experiments done", n, of)
-	})()
+		return fmt.Sprintf("ranges: %d of %d experiments done", done, total)
+	})
+	defer stop()
+	opts.Progress = progress
 	return bench.Ranges(ctx, opts)
-}
-
-func (r ranges) savePage(report bench.RangesReport) error {
-	if r.out == "" {
-		return nil
-	}
-	_, topology := filepath.Split(r.delays.file)
-	var page bytes.Buffer
-	if err := report.WritePage(&page, shown(topology)); err != nil {
-		return err
-	}
-	return r.save("ranges.html", page.Bytes())
 }
