@@ -12,6 +12,9 @@ import (
 )
 
 func TestCirclesThroughAnItemHaveItAtEveryEdge(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is arithmetic, and long under the race detector")
+	}
 	for seed := range uint64(36) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		edge := func(limit float64) float64 {

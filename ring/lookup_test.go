@@ -9,6 +9,9 @@ import (
 )
 
 func TestRingOf200(t *testing.T) {
+	if testing.Short() {
+		t.Skip("so many nodes are slow under the race detector")
+	}
 	const count = 200
 	inWorld(t, func(t *testing.T, w *world) {
 		began := time.Now()

@@ -15,10 +15,11 @@ func TestNodesLeaveUntilOneIsLeft(t *testing.T) {
 	members := startRing(t, 3)
 	last := members[2].client()
 	var keys []string
-	for _, m := range members {
+	// The first node's bodies are on all three. A node that has just been moved one waits a minute to leave.
+	for n, copies := range []string{"3", "1", "1"} {
 		for i := range 3 {
-			key := fmt.Sprint(m.name, "/", i)
-			m.client().feeding("body of "+key).ok("put", key, "--prefer", "self", "--copies", "1")
+			key := fmt.Sprint(members[n].name, "/", i)
+			members[n].client().feeding("body of "+key).ok("put", key, "--prefer", "self", "--copies", copies)
 			keys = append(keys, key)
 		}
 	}
