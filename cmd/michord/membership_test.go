@@ -15,11 +15,11 @@ func TestNodesLeaveUntilOneIsLeft(t *testing.T) {
 	members := startRing(t, 3)
 	last := members[2].client()
 	var keys []string
-	// The first node's bodies are on all three. A node that has just been moved one waits a minute to leave.
-	for n, copies := range []string{"3", "1", "1"} {
+	// The first has no bodies, or the second might be given them and wait a minute to leave.
+	for _, m := range members[1:] {
 		for i := range 3 {
-			key := fmt.Sprint(members[n].name, "/", i)
-			members[n].client().feeding("body of "+key).ok("put", key, "--prefer", "self", "--copies", copies)
+			key := fmt.Sprint(m.name, "/", i)
+			m.client().feeding("body of "+key).ok("put", key, "--prefer", "self", "--copies", "1")
 			keys = append(keys, key)
 		}
 	}
