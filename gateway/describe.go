@@ -42,7 +42,7 @@ func listObjects(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	page, err := shedding(x.shed, func() (michord.Page, error) {
+	page, err := shedding(x.shed, listWeight, func() (michord.Page, error) {
 		return x.node.List(x.r.Context(), michord.ListOptions{Prefix: x.query.Get("prefix"), After: x.query.Get("after"), Limit: limit})
 	})
 	if err != nil {

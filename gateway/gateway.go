@@ -70,7 +70,8 @@ type Config struct {
 	MaxConnections int
 	// MaxRequests is how many small puts, deletes and reads may wait on the ring at
 	// once. One more is answered 503, so that an overloaded node stays quick for
-	// those that it takes. The default is 1,024.
+	// those that it takes. A listing counts as 8, and a put once more for each
+	// 16 KiB. The default is 1,024.
 	MaxRequests int
 	// Log receives failures that no client could be told of. Nil discards them.
 	Log *slog.Logger

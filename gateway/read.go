@@ -27,7 +27,7 @@ func getObject(x *exchange) error {
 	}
 	return x.read(source{
 		open: func(part byteRange) (*michord.Object, error) {
-			return shedding(x.shed, func() (*michord.Object, error) {
+			return shedding(x.shed, 1, func() (*michord.Object, error) {
 				return x.node.Get(x.r.Context(), x.subject, michord.GetOptions{Stale: stale, Offset: part.offset, Length: part.length})
 			})
 		},
@@ -39,14 +39,14 @@ func getObject(x *exchange) error {
 }
 
 func (x *exchange) stat(stale bool) (michord.Pointer, error) {
-	return shedding(x.shed, func() (michord.Pointer, error) {
+	return shedding(x.shed, 1, func() (michord.Pointer, error) {
 		return x.node.Stat(x.r.Context(), x.subject, michord.StatOptions{Stale: stale})
 	})
 }
 
 func getRef(x *exchange) error {
 	open := func(part byteRange) (*michord.Object, error) {
-		return shedding(x.shed, func() (*michord.Object, error) {
+		return shedding(x.shed, 1, func() (*michord.Object, error) {
 			return x.node.GetRef(x.r.Context(), x.subject, michord.GetOptions{Offset: part.offset, Length: part.length})
 		})
 	}

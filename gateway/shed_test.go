@@ -8,6 +8,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -68,8 +69,39 @@ func TestAnOverloadedNodeShedsAndRecovers(t *testing.T) {
 		close(release)
 		feed.CloseWithError(io.ErrUnexpectedEOF)
 		running.Wait()
-		if ask("GET /v1/objects/k", nil, http.StatusOK); h.shed.recent != 0 || h.shed.before != 0 {
-			t.Errorf("it still counts %d and %d", h.shed.recent, h.shed.before)
+		if ask("GET /v1/objects/k", nil, http.StatusOK); h.shed.recent != 0 || h.shed.before != 0 || h.shed.all != 0 {
+			t.Errorf("it still counts %d, %d and %d", h.shed.recent, h.shed.before, h.shed.all)
 		}
 	})
+}
+
+// Each request is offered to a node that serves one at a time, ten times too slowly.
+func TestTheQueueOfASlowNodeStaysShort(t *testing.T) {
+	const limit, service = 100, 50 * time.Millisecond
+	for _, weight := range []int{1, listWeight} {
+		synctest.Test(t, func(t *testing.T) {
+			s, turn := &shed{limit: limit}, make(chan struct{}, 1)
+			var running sync.WaitGroup
+			var waiting, served atomic.Int64
+			longest := int64(0)
+			for range time.Minute / (service / 10) {
+				running.Go(func() {
+					_, _ = shedding(s, weight, func() (int64, error) {
+						waiting.Add(1)
+						defer waiting.Add(-1)
+						turn <- struct{}{}
+						time.Sleep(service)
+						<-turn
+						return served.Add(1), nil
+					})
+				})
+				time.Sleep(service / 10)
+				longest = max(longest, waiting.Load())
+			}
+			if most, least := int64(3*limit/weight), int64(time.Minute/service)*99/100; longest > most || served.Load() < least {
+				t.Errorf("at weight %d, %d waited and %d were served; want at most %d and at least %d", weight, longest, served.Load(), most, least)
+			}
+			running.Wait()
+		})
+	}
 }

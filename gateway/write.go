@@ -20,13 +20,18 @@ func putObject(x *exchange) error {
 		body.err = io.EOF
 	}
 	var source io.Reader = body
-	counted := &shedBody{Reader: body, shed: x.shed}
+	counted := &shedBody{Reader: body, shed: x.shed, length: x.r.ContentLength}
 	if x.r.ContentLength >= 0 && x.r.ContentLength <= maxShedBody {
+		if err := x.shed.check(); err != nil {
+			// A client that is cut off in mid-send cannot tell that nothing was stored.
+			_, _ = io.Copy(io.Discard, body)
+			return err
+		}
 		source = counted
 	}
 	p, err := x.node.Put(x.r.Context(), x.subject, source, opts)
 	if counted.exit != nil {
-		counted.exit()
+		counted.exit(err)
 	}
 	if err != nil {
 		return cmp.Or(body.fault(), counted.refusal, err)
@@ -86,7 +91,7 @@ func deleteObject(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	_, err = shedding(x.shed, func() (struct{}, error) {
+	_, err = shedding(x.shed, 1, func() (struct{}, error) {
 		return struct{}{}, x.node.Delete(x.r.Context(), x.subject, michord.DeleteOptions{IfGeneration: generation})
 	})
 	if err != nil {
