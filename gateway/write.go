@@ -23,8 +23,6 @@ func putObject(x *exchange) error {
 	counted := &shedBody{Reader: body, shed: x.shed, length: x.r.ContentLength}
 	if x.r.ContentLength >= 0 && x.r.ContentLength <= maxShedBody {
 		if err := x.shed.check(); err != nil {
-			// A client that is cut off in mid-send cannot tell that nothing was stored.
-			_, _ = io.Copy(io.Discard, body)
 			return err
 		}
 		source = counted
