@@ -45,7 +45,7 @@ func (e *experiment) define(flags *pflag.FlagSet, nodes, quick string) {
 
 // benchReport is the result of any benchmark.
 type benchReport interface {
-	bench.PlacementReport | bench.ChurnReport | bench.RangesReport | bench.SpeedReport
+	bench.PlacementReport | bench.ChurnReport | bench.RangesReport | bench.PositioningReport | bench.SpeedReport
 }
 
 // publish prints a report, and saves it as NAME.json under --out. A long run

@@ -1,12 +1,11 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -82,7 +81,8 @@ func (p positioning) run(ctx context.Context) error {
 	}
 	report, err := p.measure(ctx)
 	if err == nil {
-		return cmp.Or(p.saveReport(report), p.print(report))
+		page := func(w io.Writer, _ string) error { return report.WritePage(w) }
+		return cmp.Or(publish(p.experiment, "positioning", report, tabulate(report.Headline(), report.Tables())), p.savePage("positioning", page))
 	}
 	abandon()
 	if ctx.Err() != nil {
@@ -153,26 +153,4 @@ func readTrace(ctx context.Context, path string) (bench.Trace, error) {
 	defer context.AfterFunc(ctx, func() { f.Close() })()
 	// A report is passed on, and the path to its traces is nobody else's business.
 	return bench.ReadTrace(shown(filepath.Base(path)), f)
-}
-
-func (p positioning) print(report bench.PositioningReport) error {
-	if p.json {
-		return printJSON(report)
-	}
-	return printLines(tabulate(report.Headline(), report.Tables()))
-}
-
-func (p positioning) saveReport(report bench.PositioningReport) error {
-	if p.out == "" {
-		return nil
-	}
-	text, err := json.MarshalIndent(report, "", "  ")
-	if err != nil {
-		return err
-	}
-	var page bytes.Buffer
-	if err := report.WritePage(&page); err != nil {
-		return err
-	}
-	return cmp.Or(p.save("positioning.json", append(text, '\n')), p.save("positioning.html", page.Bytes()))
 }
