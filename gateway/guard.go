@@ -19,12 +19,17 @@ type guard struct {
 	geoKey   string
 }
 
-func (g guard) admit(r *http.Request) error {
-	if g.loopback {
-		if err := checkLocal(r); err != nil {
-			return withStatus(http.StatusForbidden, err)
-		}
+func (g guard) checkSite(r *http.Request) error {
+	if !g.loopback {
+		return nil
 	}
+	if err := checkLocal(r); err != nil {
+		return withStatus(http.StatusForbidden, err)
+	}
+	return nil
+}
+
+func (g guard) checkToken(r *http.Request) error {
 	if isGeo(r.URL.Path) {
 		return g.admitGeo(r)
 	}

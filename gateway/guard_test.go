@@ -12,11 +12,11 @@ import (
 func TestOffLoopbackTheTokenAloneDecides(t *testing.T) {
 	g := guard{token: "sesame"}
 	r := httptest.NewRequest(http.MethodGet, "http://ring.example/v1/ring", nil)
-	if err := g.admit(r); !errors.Is(err, michord.ErrUnauthorized) {
+	if err := errors.Join(g.checkSite(r), g.checkToken(r)); !errors.Is(err, michord.ErrUnauthorized) {
 		t.Errorf("without the token: got %v", err)
 	}
 	r.Header.Set("Authorization", "Bearer sesame")
-	if err := g.admit(r); err != nil {
+	if err := errors.Join(g.checkSite(r), g.checkToken(r)); err != nil {
 		t.Errorf("with the token: got %v", err)
 	}
 }

@@ -127,7 +127,10 @@ func (h *handler) serve(x *exchange) error {
 	if err := h.door.admit(x.w, x.r); err != nil {
 		return err
 	}
-	if err := h.guard.admit(x.r); err != nil {
+	if err := h.guard.checkSite(x.r); err != nil || x.serveConsole() {
+		return err
+	}
+	if err := h.guard.checkToken(x.r); err != nil {
 		return err
 	}
 	route, err := x.route()

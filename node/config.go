@@ -6,8 +6,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/machine"
-	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/internal/metrics"
 )
 
 // The values of a Config's fields where they are left zero.
@@ -77,9 +76,6 @@ type Config struct {
 	Scorers map[string]michord.Scorer
 	// Log receives warnings and changes to the ring. Nil discards them.
 	Log *slog.Logger
-
-	// Machine is for michord's own simulations. Leave it zero.
-	Machine machine.Machine
 }
 
 func (c Config) profile() metrics.Profile {

@@ -12,8 +12,8 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/disk"
-	"github.com/michord/michord/objects"
-	"github.com/michord/michord/ring"
+	"github.com/michord/michord/internal/objects"
+	"github.com/michord/michord/internal/ring"
 )
 
 const (
@@ -36,7 +36,7 @@ func (n *Node) openData() (ed25519.PrivateKey, error) {
 	if !disk.Exists(dir) && objects.HasFiles(dir) {
 		return nil, fmt.Errorf("the data directory %s has bodies but no database: restore it whole, or empty it to start a new node", dir)
 	}
-	if n.db, err = disk.Open(dir, n.cfg.Machine.Disk); err != nil {
+	if n.db, err = disk.Open(dir, n.machine.Disk); err != nil {
 		return nil, err
 	}
 	seed, known, err := keySetting.Load(n.db)
@@ -59,7 +59,7 @@ func (n *Node) openData() (ed25519.PrivateKey, error) {
 	case known:
 		return ed25519.NewKeyFromSeed(seed), nil
 	}
-	key := n.cfg.Machine.Key
+	key := n.machine.Key
 	if key == nil {
 		seed = make([]byte, ed25519.SeedSize)
 		rand.Read(seed)

@@ -10,8 +10,8 @@ import (
 	"github.com/dustin/go-humanize/english"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/pointers"
-	"github.com/michord/michord/ring"
+	"github.com/michord/michord/internal/pointers"
+	"github.com/michord/michord/internal/ring"
 )
 
 const (

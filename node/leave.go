@@ -7,7 +7,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/ring"
+	"github.com/michord/michord/internal/ring"
 )
 
 const (

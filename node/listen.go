@@ -30,7 +30,7 @@ const maxAddressBytes = 260
 
 // listen returns the node's socket, and the address to advertise.
 func (n *Node) listen(ctx context.Context) (socket net.PacketConn, advertise string, err error) {
-	if socket = n.cfg.Socket; n.cfg.Machine.Transport != nil {
+	if socket = n.cfg.Socket; n.machine.Transport != nil {
 		return nil, n.cfg.Advertise, nil
 	}
 	if socket == nil {

@@ -17,12 +17,13 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/machine"
+	"github.com/michord/michord/internal/metrics"
+	"github.com/michord/michord/internal/objects"
+	"github.com/michord/michord/internal/placer"
+	"github.com/michord/michord/internal/pointers"
+	"github.com/michord/michord/internal/ring"
 	"github.com/michord/michord/internal/wire"
-	"github.com/michord/michord/metrics"
-	"github.com/michord/michord/objects"
-	"github.com/michord/michord/placer"
-	"github.com/michord/michord/pointers"
-	"github.com/michord/michord/ring"
 )
 
 // readyPatience is how long Ready waits for an arc to answer.
@@ -31,6 +32,7 @@ const readyPatience = 2 * time.Second
 // Node is a running peer. It is safe for concurrent use.
 type Node struct {
 	cfg        Config
+	machine    machine.Machine
 	log        *slog.Logger
 	name       string
 	secretFile string

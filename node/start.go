@@ -14,12 +14,12 @@ import (
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/machine"
+	"github.com/michord/michord/internal/metrics"
+	"github.com/michord/michord/internal/objects"
+	"github.com/michord/michord/internal/placer"
+	"github.com/michord/michord/internal/pointers"
+	"github.com/michord/michord/internal/ring"
 	"github.com/michord/michord/internal/wire"
-	"github.com/michord/michord/metrics"
-	"github.com/michord/michord/objects"
-	"github.com/michord/michord/placer"
-	"github.com/michord/michord/pointers"
-	"github.com/michord/michord/ring"
 )
 
 // historyEvery is the most uptime that a crash can cost a node's record.
@@ -32,12 +32,10 @@ const historySetting = disk.Setting[metrics.History]("history")
 // trying until then, since the others may be starting too. A first start that
 // fails leaves nothing behind.
 func Start(ctx context.Context, cfg Config) (*Node, error) {
-	if cfg.Machine.Wall == nil {
-		cfg.Machine.Wall = time.Now
-	}
 	cfg.RepairAfter, cfg.ReclaimAfter = cmp.Or(cfg.RepairAfter, DefaultRepairAfter), cmp.Or(cfg.ReclaimAfter, DefaultReclaimAfter)
 	n := &Node{
 		cfg:       cfg,
+		machine:   machine.From(ctx),
 		log:       cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
 		crew:      crew.New(context.Background()),
 		failed:    make(chan error, 1),
@@ -74,8 +72,8 @@ func (n *Node) start(ctx context.Context) error {
 	n.name = cmp.Or(cfg.Name, id.Short())
 
 	var transport wire.Transport
-	if cfg.Machine.Transport != nil {
-		transport = cfg.Machine.Transport(id)
+	if n.machine.Transport != nil {
+		transport = n.machine.Transport(id)
 	} else if secret, err := n.secret(); err != nil {
 		return err
 	} else if transport, err = wire.NewQUIC(socket, secret, key); err != nil {
@@ -117,8 +115,8 @@ func (n *Node) assemble(addr string) (err error) {
 	if err != nil {
 		return err
 	}
-	n.meter = metrics.NewMeter(cfg.profile(), history, cfg.Machine.Wall())
-	if cfg.Machine.Design == machine.Paper {
+	n.meter = metrics.NewMeter(cfg.profile(), history, n.machine.Wall())
+	if n.machine.Design == machine.Paper {
 		n.meter.SmoothAsThePaper()
 	}
 	for name, value := range cfg.Metrics {
@@ -132,20 +130,20 @@ func (n *Node) assemble(addr string) (err error) {
 	n.ring, err = ring.New(ring.Config{
 		Endpoint: n.endpoint, DB: n.db, Log: n.log, Name: n.name, Addr: addr, Seeds: slices.Clone(cfg.Join),
 		Report:  func() metrics.Report { return n.meter.Report(n.objects.Usage()) },
-		Observe: n.meter.Observe, Plain: cfg.Machine.Design != machine.Michord,
+		Observe: n.meter.Observe, Plain: n.machine.Design != machine.Michord,
 	})
 	if err != nil {
 		return err
 	}
 	n.onStop(n.ring.Close)
 	n.pointers = pointers.New(pointers.Config{
-		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Log: n.log, Wall: cfg.Machine.Wall, RepairAfter: cfg.RepairAfter, Fail: n.fail,
+		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Log: n.log, Wall: n.machine.Wall, RepairAfter: cfg.RepairAfter, Fail: n.fail,
 	})
 	n.onStop(n.pointers.Close)
 	n.placer = placer.New(placer.Config{
-		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers, Objects: n.objects, Log: n.log, Wall: cfg.Machine.Wall,
+		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers, Objects: n.objects, Log: n.log, Wall: n.machine.Wall,
 		Scorers: maps.Clone(cfg.Scorers), RepairAfter: cfg.RepairAfter, ReclaimAfter: cfg.ReclaimAfter,
-		Meter: n.meter, Design: cfg.Machine.Design,
+		Meter: n.meter, Design: n.machine.Design,
 	})
 	n.onStop(n.placer.Close)
 	reportCall.Handle(n.endpoint, n.serveReport)

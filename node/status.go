@@ -13,10 +13,10 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/placer"
+	"github.com/michord/michord/internal/pointers"
+	"github.com/michord/michord/internal/ring"
 	"github.com/michord/michord/internal/wire"
-	"github.com/michord/michord/placer"
-	"github.com/michord/michord/pointers"
-	"github.com/michord/michord/ring"
 )
 
 var reportCall = wire.Call[struct{}, report]{Name: "node.report"}

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/internal/bench"
 )
 
 // tabulate sets a report as lines of text.

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/internal/bench"
 )
 
 func TestBenchChurnPrintsAndSavesItsReport(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/internal/bench"
 )
 
 func tinyPlacement(flags string) []string {

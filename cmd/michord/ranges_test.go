@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/internal/bench"
 )
 
 func benchRanges(words string) []string { return strings.Fields("bench ranges --quick " + words) }

@@ -18,7 +18,7 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
 	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/internal/metrics"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/placelab"
 	"github.com/michord/michord/topology"

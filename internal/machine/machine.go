@@ -3,6 +3,7 @@
 package machine
 
 import (
+	"context"
 	"crypto/ed25519"
 	"time"
 
@@ -23,6 +24,23 @@ type Machine struct {
 	Disk disk.Device
 	// Design replaces michord's own, for a benchmark to compare with.
 	Design Design
+}
+
+type contextKey struct{}
+
+// With has node.Start run on m. It goes by way of the context so that no public
+// type has to name it.
+func With(ctx context.Context, m Machine) context.Context {
+	return context.WithValue(ctx, contextKey{}, m)
+}
+
+// From returns what With gave, with the real wall clock if it has none.
+func From(ctx context.Context) Machine {
+	m, _ := ctx.Value(contextKey{}).(Machine)
+	if m.Wall == nil {
+		m.Wall = time.Now
+	}
+	return m
 }
 
 // Design is how much of michord a node uses.

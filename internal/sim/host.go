@@ -2,6 +2,7 @@ package sim
 
 import (
 	"context"
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -11,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/michord/michord/internal/machine"
 	"github.com/michord/michord/internal/memnet"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/node"
@@ -23,6 +25,7 @@ type Host struct {
 	Config node.Config
 
 	world *World
+	key   ed25519.PrivateKey
 	keys  int
 	free  int64
 	drive *drive
@@ -69,9 +72,10 @@ func (h *Host) Start(ctx context.Context) (err error) {
 	if cfg.Advertise == "" {
 		cfg.Advertise = h.Addr()
 	}
-	cfg.Machine.Disk, cfg.Machine.Wall = h.drive, h.wall
-	cfg.Machine.Transport = func(id wire.ID) wire.Transport { return h.world.net.Transport(h.address, id) }
-	n, err := node.Start(ctx, cfg)
+	n, err := node.Start(machine.With(ctx, machine.Machine{
+		Transport: func(id wire.ID) wire.Transport { return h.world.net.Transport(h.address, id) },
+		Key:       h.key, Wall: h.wall, Disk: h.drive, Design: h.world.options.Design,
+	}), cfg)
 	if err != nil {
 		return fmt.Errorf("start %s: %w", cfg.Name, err)
 	}

@@ -19,6 +19,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/machine"
 	"github.com/michord/michord/internal/memnet"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/node"
@@ -39,6 +40,8 @@ type Options struct {
 	Bandwidth int64
 	// DiskLatency is how long each flush takes.
 	DiskLatency time.Duration
+	// Design is how much of michord the nodes use.
+	Design machine.Design
 	// Configure, if set, adjusts each new host's node.
 	Configure func(index int, cfg *node.Config)
 }
@@ -83,11 +86,11 @@ func (w *World) NewHost() *Host {
 func (h *Host) rekey() {
 	h.keys++
 	seed := sha256.Sum256(fmt.Append(nil, h.world.options.Seed, h.Index, h.keys))
-	h.Config.Machine.Key = ed25519.NewKeyFromSeed(seed[:])
+	h.key = ed25519.NewKeyFromSeed(seed[:])
 }
 
 // ID is the host's place on the ring.
-func (h *Host) ID() wire.ID { return wire.IDOf(h.Config.Machine.Key.Public().(ed25519.PublicKey)) }
+func (h *Host) ID() wire.ID { return wire.IDOf(h.key.Public().(ed25519.PublicKey)) }
 
 // Grow starts count more hosts at once, and waits for the ring to be healthy.
 func (w *World) Grow(ctx context.Context, count int) error {

@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/ring"
 	"github.com/michord/michord/internal/sim"
 	"github.com/michord/michord/node"
-	"github.com/michord/michord/ring"
 )
 
 // The times that a test's nodes have, unless it configures others.

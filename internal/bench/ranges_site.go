@@ -1,0 +1,92 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/metrics"
+	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/sim"
+)
+
+// indexSite is where an index is kept, in virtual time.
+type indexSite struct {
+	// stores are the ways in to one set of objects: a ring's nodes, or a store in memory.
+	stores []michord.Store
+	// successor numbers the node that answers for a key. It is nil off a ring.
+	successor func(key string) int
+	checked   *atomic.Int64
+}
+
+// inMemory plans work on an empty store, whose calls take next to no time.
+func (r *rangesRun) inMemory(name string, work func(context.Context, indexSite) error) {
+	r.jobs = append(r.jobs, rangesJob{name, func(ctx context.Context) error {
+		return virtually(ctx, time.Millisecond, func(ctx context.Context) error {
+			return work(ctx, indexSite{stores: []michord.Store{new(memstore.Store)}, checked: &r.checked})
+		})
+	}})
+}
+
+// onRing plans work on a new ring, whose links are warm.
+func (r *rangesRun) onRing(name string, work func(context.Context, indexSite) error) {
+	r.report.Nodes, r.report.MeanRTTMS = r.opts.Nodes, millis(r.opts.Topology.MeanRTT())
+	r.jobs = append(r.jobs, rangesJob{name, func(ctx context.Context) error {
+		dir, err := os.MkdirTemp("", "michord-ranges-")
+		if err != nil {
+			return err
+		}
+		err = virtually(ctx, 100*time.Millisecond, func(ctx context.Context) error {
+			opts := PlacementOptions{Topology: r.opts.Topology, Nodes: r.opts.Nodes, Seed: r.opts.Seed, Bandwidth: metrics.DefaultBandwidth}
+			bed := newVirtualRing(dir, opts, Auto)
+			site, err := r.siteOn(ctx, bed)
+			if err == nil {
+				err = work(ctx, site)
+			}
+			return errors.Join(err, bed.close())
+		})
+		return errors.Join(err, os.RemoveAll(dir))
+	}})
+}
+
+func (r *rangesRun) siteOn(ctx context.Context, bed virtualRing) (indexSite, error) {
+	nodes, err := bed.start(ctx)
+	if err != nil {
+		return indexSite{}, err
+	}
+	hosts := bed.world.Hosts()
+	site := indexSite{checked: &r.checked, successor: func(key string) int { return sim.Successors(hosts, ring.KeyID(key))[0].Index }}
+	for _, n := range nodes {
+		site.stores = append(site.stores, n)
+	}
+	crew.Sleep(ctx, settleTime+time.Duration(len(nodes))*time.Second/16)
+	return site, context.Cause(ctx)
+}
+
+// virtually runs work in virtual time. Waiting on ctx itself would stop that clock,
+// so work has a context of its own, which follows ctx within a period.
+func virtually(ctx context.Context, period time.Duration, work func(context.Context) error) (err error) {
+	if ctx.Err() == nil {
+		sim.Virtual(func() {
+			inside, cancel := context.WithCancel(context.Background())
+			defer cancel()
+			watcher := crew.New(inside)
+			defer watcher.Stop()
+			watcher.Every(period, nil, func(context.Context) {
+				if ctx.Err() != nil {
+					cancel()
+				}
+			})
+			err = work(inside)
+		})
+	}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return err
+}

@@ -1,0 +1,237 @@
+package placer
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dustin/go-humanize/english"
+
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/pointers"
+	"github.com/michord/michord/internal/ring"
+)
+
+// maxQueued bounds the new pointers that wait for repair one by one.
+const maxQueued = 4096
+
+// survey is a leader's knowledge of its objects' copies. It reads all its
+// pointers again only when something has happened that may matter to them.
+type survey struct {
+	wake crew.Bell
+
+	mu sync.Mutex
+	findings
+	// queued are pointers that were short of copies when they were committed.
+	queued  map[string]pointers.Record
+	long    backlog
+	walking bool
+	// failures counts the surveys in a row that left work undone.
+	failures int
+	audited  time.Time
+}
+
+// findings are what was found since the last survey began.
+type findings struct {
+	led   []pointers.Led
+	epoch uint64
+	// holders has the state in which each holder was met, or none if that has varied.
+	holders map[ring.ID]holderState
+	// doubted are the holders that the next survey is to audit: they could not be
+	// asked, or lack a copy that has not been made.
+	doubted map[ring.ID]bool
+	fates   [fates]int
+	// huddled means that some object has all its copies in one zone.
+	huddled bool
+	// exposed counts, by name, the objects with a copy on an absent holder.
+	exposed map[string]int
+	// sole counts, for a holder, the objects of which no other that answers has a copy.
+	sole map[ring.ID]int
+	// unreadable has the first few keys of that fate.
+	unreadable []string
+	// repeat, if set, is when to survey again whatever happens.
+	repeat time.Time
+	// rested is the earliest time for a survey that is only hopeful.
+	rested time.Time
+}
+
+type holderState struct {
+	health      health
+	incarnation uint64
+}
+
+func (s *survey) init() {
+	s.wake, s.queued, s.audited = crew.NewBell(), map[string]pointers.Record{}, time.Now()
+	s.long.init()
+	s.begin(nil, 0)
+}
+
+// begin starts the findings afresh. The survey's lock is held.
+func (s *survey) begin(led []pointers.Led, epoch uint64) {
+	if s.failures++; s.fates[failed]+s.fates[unreadable] == 0 {
+		s.failures = 0
+	}
+	if slices.ContainsFunc(s.led, func(l pointers.Led) bool { return !slices.Contains(led, l) }) {
+		s.doubt(s.long.clear()) // the survey queues again those that are still this node's
+	}
+	s.findings = findings{
+		led: led, epoch: epoch,
+		holders: map[ring.ID]holderState{}, doubted: map[ring.ID]bool{}, exposed: map[string]int{}, sole: map[ring.ID]int{},
+	}
+}
+
+func (f *findings) doubt(holders []ring.ID) {
+	for _, id := range holders {
+		f.doubted[id] = true
+	}
+}
+
+// tally counts an object with these holders in, or with -1 out.
+func (f *findings) tally(holders []ring.Member, sign int) (counted bool) {
+	answering := slices.DeleteFunc(slices.Clone(holders), func(m ring.Member) bool { return m.Lost })
+	if len(answering) != 1 {
+		return false
+	}
+	id := answering[0].Peer.ID
+	if f.sole[id] += sign; f.sole[id] <= 0 {
+		delete(f.sole, id)
+	}
+	return true
+}
+
+func (f *findings) repeatIn(d time.Duration) {
+	if at := time.Now().Add(d); f.repeat.IsZero() || at.Before(f.repeat) {
+		f.repeat = at
+	}
+}
+
+// meet records the holders of a record, and reports whether all are serving.
+// The survey's lock is held.
+func (p *Placer) meet(r pointers.Record, holders []ring.Member) (allServing bool) {
+	s := &p.survey
+	allServing = true
+	for _, m := range holders {
+		state := holderState{p.healthOf(m), m.Incarnation}
+		if was, met := s.holders[m.Peer.ID]; !met {
+			s.holders[m.Peer.ID] = state
+		} else if was != state {
+			// Either may be the older, so some findings are out of date whichever is true now.
+			s.holders[m.Peer.ID] = holderState{}
+		}
+		allServing = allServing && state.health == serving
+	}
+	s.tally(holders, +1)
+	s.huddled = s.huddled || oneZone(r, holders)
+	return allServing
+}
+
+// noteChange keeps the findings true of pointers committed since the survey.
+func (p *Placer) noteChange(c pointers.Change) {
+	had, has := c.Old != nil && !c.Old.Inline(), c.New != nil && !c.New.Inline()
+	if !had && !has {
+		return
+	}
+	former, holders := p.holdersOf(c.Old), p.holdersOf(c.New)
+	s := &p.survey
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	moved := had && has && c.Old.Body == c.New.Body
+	delete(s.queued, c.Key)
+	// The counts may be a little out from here on: it is not known whether the
+	// old record was among them.
+	if s.tally(former, -1) && s.walking || had && !moved && (s.fates[wanting] > 0 || len(s.exposed) > 0) {
+		s.repeatIn(crampedPause)
+	}
+	if !has {
+		return
+	}
+	misplaced := slices.ContainsFunc(holders, job{entry: pointers.Entry{Record: *c.New}}.misplaced)
+	switch whole := p.meet(*c.New, holders) && len(holders) >= c.New.Copies && !misplaced; {
+	case whole || moved:
+	case len(s.queued) < maxQueued:
+		s.queued[c.Key] = *c.New
+	default:
+		s.repeatIn(0)
+	}
+}
+
+func (p *Placer) holdersOf(r *pointers.Record) (holders []ring.Member) {
+	if r == nil {
+		return nil
+	}
+	for _, id := range r.Holders {
+		m, known := p.cfg.Ring.Member(id)
+		m.Peer.ID, m.Lost = id, m.Lost || !known
+		holders = append(holders, m)
+	}
+	return holders
+}
+
+// outdated reports whether a survey is needed, or might find new room for copies.
+// The survey's lock is held.
+func (p *Placer) outdated(led []pointers.Led) (needed, hopeful bool) {
+	s := &p.survey
+	if len(led) != len(s.led) || slices.ContainsFunc(led, func(l pointers.Led) bool { return !slices.Contains(s.led, l) }) {
+		return true, true
+	}
+	for id, was := range s.holders {
+		if m, known := p.cfg.Ring.Member(id); known && was != (holderState{p.healthOf(m), m.Incarnation}) {
+			return true, true
+		}
+	}
+	short := s.fates[wanting]+s.fates[cramped]+s.fates[stranded] > 0
+	return false, (short || s.huddled) && s.epoch != p.cfg.Ring.Epoch()
+}
+
+// Condition is the state of the copies that one node answers for.
+type Condition struct {
+	// Problems make the ring unhealthy. Warnings are what it cannot help.
+	Problems []string `cbor:"1,keyasint,omitempty"`
+	Warnings []string `cbor:"2,keyasint,omitempty"`
+	// Sole counts, for a holder, the objects of which it has the only copy that
+	// can be read. Unsure means that the counts are not up to date.
+	Sole   map[ring.ID]int `cbor:"3,keyasint,omitempty"`
+	Unsure bool            `cbor:"4,keyasint,omitempty"`
+}
+
+// Condition reports on the objects of the arcs that this node leads, and on its
+// own copies.
+func (p *Placer) Condition() (c Condition) {
+	name, led := p.cfg.Ring.Name(p.self), p.cfg.Pointers.Leading()
+	if n := len(p.cfg.Objects.Damaged()); n > 0 {
+		c.Problems = append(c.Problems, fmt.Sprintf("%s has damaged copies of %s", name, objectCount(n)))
+	}
+	s := &p.survey
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	needed, hopeful := p.outdated(led)
+	c.Sole, c.Unsure = maps.Clone(s.sole), needed || s.walking
+	if needed || hopeful || s.walking || len(s.queued) > 0 || s.long.busy() {
+		s.wake.Ring()
+		c.Problems = append(c.Problems, name+" is checking and repairing the copies of its arc's objects")
+	}
+	say := func(list *[]string, n int, what string) {
+		if n > 0 {
+			*list = append(*list, fmt.Sprintf("%s in the arc of %s: %s", objectCount(n), name, what))
+		}
+	}
+	for holder, n := range s.exposed {
+		say(&c.Problems, n, "a copy is on "+holder+", which does not answer")
+	}
+	say(&c.Problems, s.fates[unreadable], "no holder that answers has a copy: "+some(s.unreadable))
+	say(&c.Problems, s.fates[failed], "a copy is still to be made")
+	say(&c.Problems, s.fates[stranded], "a copy is on a node that is leaving, or is outside its where, and no other can take it")
+	say(&c.Warnings, s.fates[cramped], "short of copies, for want of room")
+	say(&c.Warnings, s.fates[wanting], "short of copies, for want of nodes")
+	slices.Sort(c.Problems)
+	return c
+}
+
+func objectCount(n int) string { return english.Plural(n, "object", "") }
+
+// maxExamples bounds the keys that a message quotes.
+const maxExamples = 3
+
+func quote(key string) string { return fmt.Sprintf("%.100q", key) }

@@ -1,0 +1,102 @@
+// Package placer is the DataPlacer: it decides where bodies go, and keeps them there.
+//
+// A put ranks the nodes in the publisher's window by its preference, stores the
+// copies, and then commits the pointer. A get resolves the pointer and reads
+// from the best holder. In the background, an arc's leader repairs the objects
+// whose pointers it keeps, and each holder reclaims what no pointer names.
+package placer
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/machine"
+	"github.com/michord/michord/internal/metrics"
+	"github.com/michord/michord/internal/objects"
+	"github.com/michord/michord/internal/pointers"
+	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/wire"
+)
+
+// Config is what a Placer is built from.
+type Config struct {
+	Endpoint *wire.Endpoint
+	DB       *disk.DB
+	Ring     *ring.Ring
+	Pointers *pointers.Keeper
+	Objects  *objects.Store
+	Meter    *metrics.Meter
+	Log      *slog.Logger
+	Wall     func() time.Time
+	Scorers  map[string]michord.Scorer
+	// RepairAfter is how long a holder may be lost before its copies are replaced.
+	RepairAfter time.Duration
+	// ReclaimAfter is how long a body is kept once no pointer names it.
+	ReclaimAfter time.Duration
+	Design       machine.Design
+}
+
+// Placer implements michord.Store.
+type Placer struct {
+	cfg     Config
+	self    ring.ID
+	crew    *crew.Crew
+	recent  recent
+	survey  survey
+	reclaim reclaim
+	mends   chan string // keys
+
+	cache      *cache
+	deliveries chan struct{} // a place for each that is being made
+	forecast   forecast
+	witness    witness
+	follower   follower
+}
+
+// New registers a placer's handlers. Call it before the keeper starts.
+func New(cfg Config) *Placer {
+	p := &Placer{cfg: cfg, self: cfg.Endpoint.Self(), crew: crew.New(context.Background()), mends: make(chan string, maxMends)}
+	p.survey.init()
+	p.reclaim.init()
+	p.witness.init()
+	p.follower.init()
+	if p.deliveries = make(chan struct{}, maxDeliveries); cfg.Design == machine.Michord {
+		p.cache = newCache()
+	}
+	explainCall.Handle(cfg.Endpoint, p.serveExplain)
+	forwardNotice.Handle(cfg.Endpoint, p.deliver)
+	audienceNotice.Handle(cfg.Endpoint, p.follower.hear)
+	cfg.Objects.OnRead(p.witness.count)
+	cfg.Pointers.OnErrand(p.runErrand)
+	rankCall.Handle(cfg.Endpoint, p.serveRank)
+	releaseNotice.Handle(cfg.Endpoint, func(_ ring.ID, id objects.ID) { p.released(id) })
+	mendNotice.Handle(cfg.Endpoint, func(_ ring.ID, key string) { p.mendSoon(key) })
+	cfg.Objects.OnDamage(func(h objects.Header) { p.mendSoon(h.Key) })
+	cfg.Pointers.OnChange(func(c pointers.Change) {
+		p.release(c)
+		p.noteChange(c)
+	})
+	cfg.Pointers.Notify(p.survey.wake)
+	cfg.Ring.Notify(p.survey.wake)
+	return p
+}
+
+// Start begins to repair, reclaim, scrub, and follow readers.
+func (p *Placer) Start() {
+	p.crew.Every(time.Second, p.survey.wake, p.repairDue)
+	p.crew.Every(min(time.Second, max(p.cfg.ReclaimAfter/4, 10*time.Millisecond)), nil, p.reclaimDue)
+	p.crew.Go(p.sweep)
+	p.crew.Go(p.scrub)
+	p.crew.Go(p.mendAll)
+	p.crew.Every(time.Second, nil, p.reportAudiences)
+	for range reviewers {
+		p.crew.Go(p.followAll)
+	}
+}
+
+// Close stops the background work.
+func (p *Placer) Close() { p.crew.Stop() }

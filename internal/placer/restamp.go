@@ -1,0 +1,37 @@
+package placer
+
+import (
+	"context"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/objects"
+)
+
+// restampEvery keeps the copies that no pointer names yet from being reclaimed
+// while another is made. It is well within what an arc accepts.
+const restampEvery = 15 * time.Second
+
+// restampAll returns each holder's answer to a new stamp.
+func (p *Placer) restampAll(ctx context.Context, holders []choice, body objects.ID, stamp int64) []error {
+	ctx, cancel := context.WithTimeout(ctx, holdPatience)
+	defer cancel()
+	return crew.Map(holders, michord.MaxCopies, func(c choice) error {
+		return p.cfg.Objects.Restamp(ctx, c.Node.Peer, body, stamp)
+	})
+}
+
+// copyKeeping has a node make a copy, and meanwhile calls restamp for the others.
+func (p *Placer) copyKeeping(ctx context.Context, c choice, order objects.Order, restamp func()) error {
+	copied := make(chan error, 1)
+	go func() { copied <- p.cfg.Objects.Copy(ctx, c.Node.Peer, order) }()
+	for {
+		select {
+		case err := <-copied:
+			return err
+		case <-time.After(restampEvery):
+			restamp()
+		}
+	}
+}

@@ -1,0 +1,97 @@
+package pointers
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/michord/michord/internal/ring"
+)
+
+// group is what the nodes that answer know of one arc.
+type group struct {
+	arc arc // the latest that any of them has applied
+	led bool
+	// best is the node with the most advanced log, and last the end of that.
+	best ring.ID
+	last position
+	// vacant has the voters that answer and have retired their seats, which
+	// happens where the arc is known only from a member that is far behind.
+	vacant []ring.ID
+}
+
+// groupsOf returns the arcs in ring order, without what is left of those that
+// were handed over or rebuilt.
+func groupsOf(seats map[ring.ID][]Seat) []group {
+	byID := map[groupID]group{}
+	for node, list := range seats {
+		for _, s := range list {
+			g, known := byID[s.Arc.Group]
+			if !known || s.Arc.Revision > g.arc.Revision {
+				g.arc = s.Arc
+			}
+			if cmp.Or(cmp.Compare(s.Last.Term, g.last.Term), cmp.Compare(s.Last.Index, g.last.Index), slices.Compare(node[:], g.best[:])) > 0 {
+				g.best, g.last = node, s.Last
+			}
+			g.led = g.led || s.Leading
+			byID[s.Arc.Group] = g
+		}
+	}
+	all := slices.SortedFunc(maps.Values(byID), func(a, b group) int { return slices.Compare(a.arc.Span.End[:], b.arc.Span.End[:]) })
+	for i, g := range all {
+		for _, m := range g.arc.voters() {
+			// One that has yet to apply a split holds the place through the other half.
+			theirs, answers := seats[m.Peer.ID]
+			if answers && !slices.ContainsFunc(theirs, func(s Seat) bool { return s.Arc.Span.Contains(g.arc.Span.End) }) {
+				all[i].vacant = append(all[i].vacant, m.Peer.ID)
+			}
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(all), func(g group) bool {
+		return slices.ContainsFunc(all, func(h group) bool { return h.arc.Version > g.arc.Version && h.arc.Span.Contains(g.arc.Span.End) })
+	})
+}
+
+// remedy is one step in making the arcs whole again. It has a rebuild or an annex.
+type remedy struct {
+	group group
+	// start is where the arc should start: at the end of the one before it.
+	start   ring.ID
+	rebuild bool
+	// before is set for an annex.
+	before groupID
+}
+
+// gap is the part of the ring, if any, that an annex takes over empty.
+func (r remedy) gap() (ring.Span, bool) {
+	span := r.group.arc.Span
+	return ring.Span{Start: r.start, End: span.Start}, span.Start != r.start && !span.Surrounds(r.start)
+}
+
+// salvage says what arcs need now that some nodes are gone. Those that can never
+// have a majority are rebuilt. Once all have leaders, each closes any gap before
+// it. With no remedies and settled true, nothing is left to do.
+func salvage(groups []group, gone func(ring.ID) bool) (remedies []remedy, settled bool) {
+	settled = !slices.ContainsFunc(groups, func(g group) bool { return !g.led || g.doomed(gone) })
+	for i, g := range groups {
+		before := groups[(i+len(groups)-1)%len(groups)].arc
+		r := remedy{group: g, start: before.Span.End}
+		switch {
+		case g.doomed(gone) && !g.led:
+			r.rebuild = true
+		case settled && (g.arc.Before != before.Group || g.arc.Span.Start != r.start) && !g.arc.Span.Surrounds(r.start):
+			r.before = before.Group
+		default:
+			continue
+		}
+		remedies = append(remedies, r)
+	}
+	return remedies, settled
+}
+
+func (g group) doomed(gone func(ring.ID) bool) bool {
+	voters := g.arc.voters()
+	all := len(voters)
+	lost := func(m member) bool { return gone(m.Peer.ID) || slices.Contains(g.vacant, m.Peer.ID) }
+	return 2*len(slices.DeleteFunc(voters, lost)) <= all
+}

@@ -1,0 +1,118 @@
+package pointers
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/michord/michord/internal/ring"
+)
+
+// Seat describes one node's member of an arc.
+type Seat struct {
+	Arc     arc    `cbor:"1,keyasint"`
+	Number  uint64 `cbor:"2,keyasint"`
+	Leading bool   `cbor:"3,keyasint,omitempty"`
+	// Problem is what a leader has yet to put right.
+	Problem string `cbor:"4,keyasint,omitempty"`
+	// Last is the end of the member's log.
+	Last position `cbor:"5,keyasint"`
+	// Abstains means that its disk was rewound, and it has not caught up.
+	Abstains bool `cbor:"6,keyasint,omitempty"`
+}
+
+// Seats describes this node's members.
+func (k *Keeper) Seats() (seats []Seat) {
+	rewind := k.cfg.Ring.Rewound()
+	for _, r := range k.all() {
+		r.mu.RLock()
+		seats = append(seats, Seat{
+			Arc: r.arc, Number: r.number, Leading: r.leading, Problem: r.problem, Last: r.log.last(), Abstains: r.behind(rewind),
+		})
+		r.mu.RUnlock()
+	}
+	return seats
+}
+
+// Census is the state of a ring's arcs.
+type Census struct {
+	Arcs     int
+	Problems []string
+	// Needed counts, for a node, the arcs that would lose their majority without it.
+	Needed map[ring.ID]int
+}
+
+// Census judges the arcs by the seats of every node that is alive.
+func (k *Keeper) Census(seats map[ring.ID][]Seat) Census {
+	groups := groupsOf(seats)
+	c := Census{Arcs: len(groups), Needed: map[ring.ID]int{}}
+	var spans []ring.Span
+	for _, g := range groups {
+		spans = append(spans, g.arc.Span)
+		problem := "has no leader, which takes a majority of " + k.names(g.arc.voters())
+		var able []ring.ID
+		for _, m := range g.arc.voters() {
+			i := slices.IndexFunc(seats[m.Peer.ID], func(s Seat) bool { return s.Arc.Group == g.arc.Group && s.Number == m.Number })
+			if i < 0 || seats[m.Peer.ID][i].Abstains {
+				continue
+			}
+			if able = append(able, m.Peer.ID); seats[m.Peer.ID][i].Leading {
+				problem = k.shortfall(seats[m.Peer.ID][i], seats)
+			}
+		}
+		if problem != "" {
+			c.Problems = append(c.Problems, k.title(g.arc.Span)+" "+problem)
+		}
+		if 2*(len(able)-1) <= len(g.arc.voters()) {
+			for _, id := range able {
+				c.Needed[id]++
+			}
+		}
+	}
+	if len(spans) == 0 {
+		c.Problems = append(c.Problems, "no node that answers is a member of any arc")
+	}
+	for _, place := range uncovered(spans) {
+		c.Problems = append(c.Problems, fmt.Sprintf("no node that answers is a member of the arc that follows %s", place.Short()))
+	}
+	return c
+}
+
+// shortfall does not rest on the leader's word alone, since the leader may not
+// have heard yet of a node that has just joined or failed.
+func (k *Keeper) shortfall(led Seat, seats map[ring.ID][]Seat) string {
+	if led.Problem != "" {
+		return led.Problem
+	}
+	for _, m := range led.Arc.Members {
+		n, _ := k.cfg.Ring.Member(m.Peer.ID)
+		theirs, alive := seats[m.Peer.ID]
+		switch {
+		case !alive && (!n.Lost || n.LostFor < k.cfg.RepairAfter):
+			return "misses its member " + k.cfg.Ring.Name(m.Peer.ID)
+		case alive && !slices.ContainsFunc(theirs, func(s Seat) bool { return s.Arc.Group == led.Arc.Group && s.Number == m.Number && !s.Abstains }):
+			return "is copying itself to " + k.cfg.Ring.Name(m.Peer.ID)
+		}
+	}
+	if at, ok := splitPoint(k.cfg.Ring.Clockwise(ring.Next(led.Arc.Span.Start)), led.Arc.Span); ok {
+		return "is to be split at " + k.cfg.Ring.Name(at)
+	}
+	if end, _ := k.cfg.Ring.Member(led.Arc.Span.End); end.Gone || end.Leaving || end.Lost && end.LostFor >= k.cfg.RepairAfter {
+		return "is being handed over to the next arc"
+	}
+	for _, n := range ideal(k.cfg.Ring.Clockwise(led.Arc.Span.End), led.Arc, k.replicaCount(), k.cfg.RepairAfter) {
+		if _, seated := led.Arc.seatOf(n.Peer.ID); !seated {
+			return "is adding " + n.Name
+		}
+	}
+	return ""
+}
+
+// Ping returns nil if the arc at this node's own place answers.
+func (k *Keeper) Ping(ctx context.Context, patience time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	_, err := describeCall.do(ctx, k, k.self, struct{}{})
+	return err
+}

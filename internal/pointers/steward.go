@@ -1,0 +1,128 @@
+package pointers
+
+import (
+	"fmt"
+	"time"
+
+	"go.etcd.io/raft/v3"
+	"go.etcd.io/raft/v3/tracker"
+
+	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/wire"
+)
+
+const (
+	// retryAfter is how long a proposal is given before it is made again.
+	retryAfter = 2 * time.Second
+	// An arc takes no writes during a transfer of leadership, so one that fails
+	// is tried again ever more rarely: after retryAfter, doubled up to this often.
+	maxYieldDoublings = 5
+	// stallTime is how long an incoming hand-over may be idle.
+	stallTime = 2 * Patience
+)
+
+// stewardship is what a leader remembers between the steps of plan.
+type stewardship struct {
+	reviewDue bool
+	awaited   uint64
+	// watching means that time alone may change the plan.
+	watching bool
+
+	proposedFor  uint64 // a revision
+	proposedAt   time.Time
+	yields       int // in this term
+	yieldedAt    time.Time
+	handingOver  bool
+	lastReceived time.Time
+}
+
+// review takes the next step toward the arc's ideal, if one is due.
+func (r *replica) review() {
+	if !r.reviewDue {
+		return
+	}
+	r.reviewDue, r.awaited, r.watching = false, 0, false
+	if !r.leading || r.k.stopping.Load() {
+		return
+	}
+	next := plan(r.situation())
+	r.awaited = next.awaited
+	r.locked(func() { r.problem = next.problem })
+	switch {
+	case next.reshape != nil:
+		if r.proposedFor != r.arc.Revision || time.Since(r.proposedAt) > retryAfter {
+			r.proposedFor, r.proposedAt = r.arc.Revision, time.Now()
+			r.enqueue(command{Reshape: next.reshape}, nil)
+		}
+	case next.yieldTo != 0 && !r.handingOver:
+		if !r.yielded {
+			r.yields = 0
+		}
+		if !r.yielded || time.Since(r.yieldedAt) > retryAfter<<min(max(r.yields-1, 0), maxYieldDoublings) {
+			r.yieldedAt, r.yields = time.Now(), r.yields+1
+			r.yield(next.yieldTo)
+			return
+		}
+	}
+	if next.handOver {
+		r.startHandover()
+	}
+}
+
+// stepDown reports whether there was a member to yield to.
+func (r *replica) stepDown() bool {
+	if !r.leading {
+		return false
+	}
+	s := r.situation()
+	for _, n := range s.ideal {
+		if m, _ := r.arc.seatOf(n.Peer.ID); !n.Lost && !m.Learner && m.Number != r.number && s.current[m.Number] {
+			r.yield(m.Number)
+			return true
+		}
+	}
+	return false
+}
+
+func (r *replica) situation() situation {
+	a, nodes, repairAfter := r.arc, r.k.cfg.Ring, r.k.cfg.RepairAfter
+	for _, m := range a.Members {
+		n := nodes.Watch(m.Peer)
+		r.watching = r.watching || n.Lost && n.LostFor < repairAfter
+	}
+	end := nodes.Watch(wire.Peer{ID: a.Span.End})
+	r.watching = r.watching || end.Lost || end.Metrics.Usage.Full
+	s := situation{
+		arc:       a,
+		self:      r.number,
+		ideal:     ideal(nodes.Clockwise(a.Span.End), a, r.k.replicaCount(), repairAfter),
+		orphaned:  end.Leaving || end.Gone || end.Lost && end.LostFor >= repairAfter,
+		stalled:   a.Incoming != nil && time.Since(r.lastReceived) > stallTime,
+		reachable: map[uint64]bool{},
+		current:   map[uint64]bool{},
+		name:      nodes.Name,
+	}
+	if at, ok := splitPoint(nodes.Clockwise(ring.Next(a.Span.Start)), a.Span); ok {
+		s.splitAt = &at
+	}
+	r.node.WithProgress(func(number uint64, _ raft.ProgressType, pr tracker.Progress) {
+		s.reachable[number] = r.inTouch(number)
+		s.current[number] = r.inTouch(number) && pr.State == tracker.StateReplicate && pr.Match+keptEntries/2 >= r.applied.Index
+	})
+	return s
+}
+
+func (k *Keeper) names(members []member) (list string) {
+	for i, m := range members {
+		if i > 0 {
+			list += ", "
+		}
+		list += k.cfg.Ring.Name(m.Peer.ID)
+	}
+	return list
+}
+
+// title names an arc for people.
+func (k *Keeper) title(span ring.Span) string {
+	return fmt.Sprintf("the arc of %s", k.cfg.Ring.Name(span.End))
+}
