@@ -281,6 +281,21 @@ type Status struct {
 	Warnings []string     `json:"warnings"`
 	Arcs     int          `json:"arcs"`
 	Nodes    []NodeStatus `json:"nodes"` // in ring order
+	// Layout has the arcs of which some member answers, in ring order.
+	Layout []Arc `json:"layout"`
+}
+
+// Arc is a stretch of the ring, whose members agree on the pointers in it.
+type Arc struct {
+	// It runs clockwise from just after Start up to End, both in hex. Where they
+	// are equal it is the whole ring.
+	Start string `json:"start"`
+	End   string `json:"end"`
+	// Members names the nodes that vote, and Leader one of them, or none.
+	Members []string `json:"members"`
+	Leader  string   `json:"leader"`
+	// Problem says, for people, what it has yet to put right.
+	Problem string `json:"problem"`
 }
 
 // NodeStatus is the state of one node. The figures of a node that is not
@@ -305,6 +320,48 @@ type NodeStatus struct {
 	// node, and no other, stopped now. Otherwise NeededFor says, for people, why not.
 	SafeToStop bool   `json:"safe_to_stop"`
 	NeededFor  string `json:"needed_for"`
+}
+
+// Window is the nodes through which one node sees the ring, and among which it
+// chooses holders.
+type Window struct {
+	Node string `json:"node"`
+	// Fingers has its successors too, all clockwise from Node.
+	Fingers []Finger `json:"fingers"`
+}
+
+// Finger is a node as the owner of a Window last heard of it.
+type Finger struct {
+	Name  string `json:"name"`
+	ID    string `json:"id"`
+	Alive bool   `json:"alive"`
+	Zone  string `json:"zone"`
+	// Successor is its place among the owner's successors, from 1, or else 0.
+	Successor int `json:"successor"`
+	// Powers has each p for which it follows the owner's identifier plus 2^p. The
+	// first successor does so for every p below its own too.
+	Powers []int `json:"powers"`
+
+	// RTTMillis is from the owner, or nil if that has never measured it.
+	RTTMillis       *float64           `json:"rtt_ms"`
+	ReaderRTTMillis float64            `json:"reader_rtt_ms"` // as in Candidate
+	Load            float64            `json:"load"`
+	Uptime          float64            `json:"uptime"`
+	Objects         int64              `json:"objects"`
+	Free            int64              `json:"free"`
+	Metrics         map[string]float64 `json:"metrics"` // the operator's own numbers
+}
+
+// Route is the way from one node to a key's successor. The key need not exist.
+type Route struct {
+	Key string `json:"key"`
+	ID  string `json:"id"` // its place on the ring, in hex
+	// Path names the nodes of a lookup by fingers, as Chord makes it: first the one
+	// that was asked, and last the successor.
+	Path []string `json:"path"`
+	// Direct means that the first knows the whole ring, so that its requests skip
+	// the rest of Path and go straight to the successor.
+	Direct bool `json:"direct"`
 }
 
 // Drain is what a node that is leaving has yet to hand over.

@@ -32,7 +32,8 @@ func withStatus(status int, err error) error { return statusError{err, status} }
 
 func (e statusError) Unwrap() error { return e.error }
 
-func (x *exchange) fail(err error) {
+// fail answers with err, and returns the code that it gave.
+func (x *exchange) fail(err error) michord.Kind {
 	kind := michord.KindOf(err)
 	status, known := statusOfKind[kind]
 	if !known {
@@ -50,13 +51,15 @@ func (x *exchange) fail(err error) {
 	}
 	if isGeo(x.r.URL.Path) {
 		answer(x, status, geoFailure(status, err))
-		return
+	} else {
+		answer(x, status, api.Failure{Error: api.Problem{Code: kind, Message: err.Error()}})
 	}
-	answer(x, status, api.Failure{Error: api.Problem{Code: kind, Message: err.Error()}})
+	return kind
 }
 
 type document interface {
-	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Forgotten | readiness | indexDocument | beaconDocument | api.Failure
+	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Window | michord.Route |
+		michord.Forgotten | readiness | indexDocument | beaconDocument | api.Failure
 }
 
 func answer[D document](x *exchange, status int, doc D) {

@@ -18,6 +18,7 @@ func (x *exchange) serveConsole() bool {
 	if !ok {
 		return false
 	}
+	x.route = route{method: http.MethodGet, path: "/"}
 	header := x.w.Header()
 	header.Set("Content-Security-Policy", console.Policy)
 	header.Set("Content-Type", contentType)

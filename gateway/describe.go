@@ -71,6 +71,22 @@ func getRing(x *exchange) error {
 	return nil
 }
 
+func getWindow(x *exchange) error {
+	window, err := x.node.Window(x.r.Context(), x.query.Get("node"))
+	if err == nil {
+		answer(x, http.StatusOK, window)
+	}
+	return err
+}
+
+func getRoute(x *exchange) error {
+	route, err := x.node.Route(x.r.Context(), x.subject)
+	if err == nil {
+		answer(x, http.StatusOK, route)
+	}
+	return err
+}
+
 type readiness struct {
 	Ready bool `json:"ready"`
 }

@@ -16,9 +16,14 @@ import (
 	"github.com/michord/michord/internal/testring"
 )
 
+// hollow is the base of a node that does only what its test needs.
+type hollow struct{ gateway.Node }
+
+func (hollow) ID() string { return "00" }
+
 // failing is a node whose stats, deletes and readiness end in err.
 type failing struct {
-	gateway.Node
+	hollow
 	err error
 }
 
@@ -30,7 +35,7 @@ func (f failing) Ready(context.Context) error                                 { 
 
 // serving is a node whose every key opens as the same object.
 type serving struct {
-	gateway.Node
+	hollow
 	size   int64
 	body   io.Reader
 	closed chan struct{}

@@ -142,7 +142,7 @@ func FuzzKeyPath(f *testing.F) {
 			if err != nil {
 				return nil
 			}
-			d, h := &deleting{}, &handler{door: newDoor(1), shed: &shed{limit: 1}, log: slog.New(slog.DiscardHandler)}
+			d, h := &deleting{}, &handler{meter: newMeter(nil), door: newDoor(1), shed: &shed{limit: 1}, log: slog.New(slog.DiscardHandler)}
 			h.node.Store(&attached{Node: d})
 			h.ServeHTTP(httptest.NewRecorder(), r)
 			return d.keys

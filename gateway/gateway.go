@@ -1,4 +1,4 @@
-// Package gateway serves a node's HTTP API.
+// Package gateway serves a node's HTTP API, its console and its metrics.
 //
 // A [Server] binds its port before there is a node to serve, so that a port in
 // use is found before anything is changed, and so that a node that is still
@@ -21,6 +21,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
+	"github.com/michord/michord/node"
 )
 
 // DefaultAddr is where a Server listens unless told otherwise.
@@ -35,15 +36,21 @@ const (
 	idleTimeout = 2 * time.Minute
 )
 
-// Node is what a Server serves. Package node provides one.
+// Node is what a Server serves. Package node provides one, which a program may
+// wrap to restrict or to watch the API.
 type Node interface {
 	michord.Store
+	// ID is the node's place on the ring, in hex, by which direct clients choose.
+	ID() string
 	GetRef(ctx context.Context, ref string, opts michord.GetOptions) (*michord.Object, error)
 	Explain(ctx context.Context, key string, opts michord.StatOptions) (michord.Explanation, error)
 	Status(ctx context.Context) (michord.Status, error)
+	Window(ctx context.Context, name string) (michord.Window, error)
+	Route(ctx context.Context, key string) (michord.Route, error)
 	// Leave calls progress, on the caller's goroutine, until the node has left.
 	Leave(ctx context.Context, progress func(michord.Drain)) error
 	Forget(ctx context.Context, names []string, opts michord.ForgetOptions) (michord.Forgotten, error)
+	Stats() node.Stats
 	// Ready returns nil once the node has joined and can serve.
 	Ready(ctx context.Context) error
 }
@@ -52,8 +59,8 @@ type Node interface {
 type Config struct {
 	// Addr is the TCP address to listen on.
 	Addr string
-	// Token, if set, must come with every request but /readyz, as a bearer
-	// token. An Addr that is not on loopback needs one.
+	// Token, if set, must come with every request but those for /readyz and the
+	// console's files, as a bearer token. An Addr that is not on loopback needs one.
 	Token string
 	// GeoKey, if set, opens the three routes of the geolocation protocol and nothing
 	// else, so that phones need not hold the Token. It comes as the parameter "key".
@@ -125,6 +132,7 @@ func Listen(cfg Config) (*Server, error) {
 			indexes: newIndexCache(),
 		},
 	}
+	s.handler.meter = newMeter(s.handler.stats)
 	s.http = &http.Server{
 		Handler:           s.handler,
 		ReadHeaderTimeout: s.handler.stall,
@@ -169,11 +177,7 @@ func (s *Server) URL() string { return s.url }
 
 // Attach starts serving n. The caller closes n, after [Server.Shutdown].
 func (s *Server) Attach(n Node) {
-	a := &attached{Node: n}
-	if placed, ok := n.(interface{ ID() string }); ok { // by which direct clients choose
-		a.place = []string{fmt.Sprintf("%.16s", placed.ID())}
-	}
-	s.handler.node.Store(a)
+	s.handler.node.Store(&attached{Node: n, place: []string{fmt.Sprintf("%.16s", n.ID())}})
 }
 
 // Failed yields the error that stopped the Server from accepting connections.

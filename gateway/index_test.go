@@ -23,7 +23,7 @@ type indexNode struct {
 	lacking
 }
 
-type lacking struct{ gateway.Node }
+type lacking struct{ hollow }
 
 func serveStore(t *testing.T, store michord.Store) site {
 	return serve(t, indexNode{Store: store}, gateway.Config{})

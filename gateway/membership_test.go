@@ -54,7 +54,7 @@ func TestBadMembershipRequestsChangeNothing(t *testing.T) {
 }
 
 // halfway is a node that fails in the midst of a leave or a forget.
-type halfway struct{ gateway.Node }
+type halfway struct{ hollow }
 
 func (halfway) Leave(_ context.Context, progress func(michord.Drain)) error {
 	progress(michord.Drain{Arcs: 2})

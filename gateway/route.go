@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
+	"github.com/michord/michord/node"
 	"github.com/michord/michord/placelab"
 )
 
@@ -42,6 +44,8 @@ var routes = []route{
 	{http.MethodGet, api.PointerPath, []string{"stale", "explain"}, getPointer},
 	{http.MethodGet, api.RefPath, nil, getRef},
 	{http.MethodGet, api.RingPath, nil, getRing},
+	{http.MethodGet, api.WindowPath, []string{"node"}, getWindow},
+	{http.MethodGet, api.RoutePath, nil, getRoute},
 	{http.MethodPost, api.LeavePath, nil, leave},
 	{http.MethodPost, api.ForgetPath, nil, forget},
 	{http.MethodGet, api.IndexesPath, nil, listIndexes},
@@ -61,6 +65,7 @@ var routes = []route{
 	{http.MethodPost, api.GeosubmitPath, nil, withLab(geosubmit)},
 	{http.MethodPost, api.OldSubmitPath, nil, withLab(oldSubmit)},
 	{http.MethodGet, api.ReadyPath, nil, getReady},
+	{http.MethodGet, api.MetricsPath, nil, getMetrics},
 }
 
 type handler struct {
@@ -69,6 +74,7 @@ type handler struct {
 	stall time.Duration
 	log   *slog.Logger
 	shed  *shed
+	meter *meter
 	node  atomic.Pointer[attached]
 	lab   atomic.Pointer[placelab.Service]
 
@@ -78,6 +84,13 @@ type handler struct {
 type attached struct {
 	Node
 	place []string // as a header's value
+}
+
+func (h *handler) stats() (node.Stats, bool) {
+	if n := h.node.Load(); n != nil {
+		return n.Stats(), true
+	}
+	return node.Stats{}, false
 }
 
 // Bodies are anyone's bytes, and errors quote anyone's words. Neither may run in
@@ -97,7 +110,9 @@ type exchange struct {
 	pace    pace
 	log     *slog.Logger
 	node    Node
+	route   route
 	shed    *shed
+	meter   *meter
 	lab     *placelab.Service // or nil
 	indexes indexCache
 	subject string // the key, the ref or the index's name
@@ -109,6 +124,9 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	maps.Copy(header, everyAnswer)
 
 	x := &exchange{w: w, r: r, log: h.log, pace: pace{http.NewResponseController(w), h.stall}}
+	x.route, x.meter, x.shed, x.indexes = noRoute, h.meter, h.shed, h.indexes
+	began, result := time.Now(), resultAborted
+	defer func() { h.meter.count(x.route, result, time.Since(began)) }()
 	if r.ContentLength != 0 {
 		// net/http itself reads a body that its handler leaves unread.
 		x.pace.expectRead()
@@ -118,43 +136,44 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			// Or the refusal would wait for the rest of the body.
 			header.Set("Connection", "close")
 		}
-		x.fail(err)
+		result = string(x.fail(err))
+	} else {
+		result = resultOK
 	}
 	x.pace.expectWrite()
 }
 
 func (h *handler) serve(x *exchange) error {
+	misrouted := x.findRoute()
 	if err := h.door.admit(x.w, x.r); err != nil {
 		return err
 	}
 	if err := h.guard.checkSite(x.r); err != nil || x.serveConsole() {
 		return err
 	}
-	if err := h.guard.checkToken(x.r); err != nil {
-		return err
-	}
-	route, err := x.route()
+	err := cmp.Or(h.guard.checkToken(x.r), misrouted)
 	if err != nil {
 		return err
 	}
-	x.subject, _ = route.match(x.r.URL.Path)
-	if x.query, err = parseQuery(x.r.URL.RawQuery, route.params); err != nil && !isGeo(route.path) {
+	if x.query, err = parseQuery(x.r.URL.RawQuery, x.route.params); err != nil && !isGeo(x.route.path) {
 		return err
 	}
-	node := h.node.Load()
-	if node == nil {
+	if n := h.node.Load(); n != nil {
+		x.w.Header()[api.PlaceHeader] = n.place
+		x.node, x.lab = n.Node, h.lab.Load()
+	} else if x.route.path != api.MetricsPath {
 		return michord.ErrUnavailable.Errorf("the node is still starting or joining its ring: try again")
 	}
-	x.w.Header()[api.PlaceHeader] = node.place
-	x.node, x.shed, x.indexes, x.lab = node.Node, h.shed, h.indexes, h.lab.Load()
-	return route.serve(x)
+	return x.route.serve(x)
 }
 
-func (x *exchange) route() (route, error) {
+// findRoute sets the route and the subject.
+func (x *exchange) findRoute() error {
 	path := x.r.URL.Path
 	var allowed []string
 	for _, route := range routes {
-		if _, ok := route.match(path); !ok {
+		subject, ok := route.match(path)
+		if !ok {
 			continue
 		}
 		allowed = append(allowed, route.method)
@@ -162,16 +181,17 @@ func (x *exchange) route() (route, error) {
 			allowed = append(allowed, http.MethodHead)
 		}
 		if slices.Contains(allowed, x.r.Method) {
-			return route, nil
+			x.route, x.subject = route, subject
+			return nil
 		}
 	}
 	if allowed == nil {
 		// The code tells this from an object that does not exist.
-		return route{}, withStatus(http.StatusNotFound,
+		return withStatus(http.StatusNotFound,
 			michord.ErrInvalid.Errorf("there is no route %.100q: objects are under %s", path, api.ObjectPath))
 	}
 	allow := strings.Join(allowed, ", ")
 	x.w.Header().Set("Allow", allow)
-	return route{}, withStatus(http.StatusMethodNotAllowed,
+	return withStatus(http.StatusMethodNotAllowed,
 		michord.ErrInvalid.Errorf("%.100q does not take %.20s: use %s", path, x.r.Method, allow))
 }

@@ -28,7 +28,7 @@ type ringless struct{ Node }
 func TestAnOverloadedNodeShedsAndRecovers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		release := make(chan struct{})
-		h := &handler{door: newDoor(9), shed: &shed{limit: 2}, log: slog.New(slog.DiscardHandler)}
+		h := &handler{meter: newMeter(nil), door: newDoor(9), shed: &shed{limit: 2}, log: slog.New(slog.DiscardHandler)}
 		h.node.Store(&attached{Node: lean{Store: memstore.Tap{Store: new(memstore.Store), Around: func(_ context.Context, call memstore.Call, do func() error) error {
 			if call.Key == "stuck" {
 				<-release

@@ -147,6 +147,7 @@ func (n *Node) assemble(addr string) (err error) {
 	})
 	n.onStop(n.placer.Close)
 	reportCall.Handle(n.endpoint, n.serveReport)
+	linksCall.Handle(n.endpoint, n.serveLinks)
 	return nil
 }
 

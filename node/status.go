@@ -114,7 +114,7 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 		members = append(members, m)
 	}
 	census := n.pointers.Census(seats)
-	s.Arcs = census.Arcs
+	s.Arcs, s.Layout = len(census.Arcs), append([]michord.Arc{}, census.Arcs...)
 	for _, m := range members {
 		_, alive := reports[m.Peer.ID]
 		d := describe(m, alive)

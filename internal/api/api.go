@@ -16,9 +16,12 @@ const (
 	PointerPath = "/v1/pointers/"
 	RefPath     = "/v1/refs/"
 	RingPath    = "/v1/ring"
+	WindowPath  = "/v1/fingers"
+	RoutePath   = "/v1/routes/"
 	LeavePath   = "/v1/leave"
 	ForgetPath  = "/v1/forget"
 	ReadyPath   = "/readyz"
+	MetricsPath = "/metrics"
 )
 
 // Limits on a request.

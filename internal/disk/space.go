@@ -60,6 +60,16 @@ func (db *DB) Free() int64 {
 	return max(free-margin, 0)
 }
 
+// Size is that of the database's file and its journals.
+func (db *DB) Size() (bytes int64) {
+	for _, path := range []string{filepath.Join(db.dir, fileName), journalPath(db.dir, 0), journalPath(db.dir, 1)} {
+		if info, err := os.Stat(path); err == nil {
+			bytes += info.Size()
+		}
+	}
+	return bytes
+}
+
 // Took counts bytes just written, until the next measurement shows them.
 func (db *DB) Took(bytes int64) {
 	db.space.mu.Lock()

@@ -128,7 +128,7 @@ func (p *Placer) reportAudiences(ctx context.Context) {
 	}
 	w.mu.Unlock()
 	for key, readers := range due {
-		switch successors, err := p.cfg.Ring.Successors(ctx, ring.KeyID(key), 1); {
+		switch successors, _, err := p.cfg.Ring.Successors(ctx, ring.KeyID(key), 1); {
 		case err != nil: // if the reads go on, so do the reports
 		case successors[0].ID == p.self:
 			p.follower.hear(p.self, audienceReport{key, readers})

@@ -157,7 +157,7 @@ func (p *Placer) pickerFor(n need, ranked []candidate) *picker {
 }
 
 func (p *Placer) successors(ctx context.Context, place ring.ID, count int) (nodes []ring.Member, err error) {
-	peers, err := p.cfg.Ring.Successors(ctx, place, count)
+	peers, _, err := p.cfg.Ring.Successors(ctx, place, count)
 	for _, peer := range peers {
 		m, known := p.cfg.Ring.Member(peer.ID)
 		if !known || peer.ID == p.self {

@@ -31,6 +31,8 @@ type survey struct {
 	// failures counts the surveys in a row that left work undone.
 	failures int
 	audited  time.Time
+	// These count since the node started.
+	copiesMade, bytesCopied, repairsFailed uint64
 }
 
 // findings are what was found since the last survey began.
@@ -49,6 +51,9 @@ type findings struct {
 	exposed map[string]int
 	// sole counts, for a holder, the objects of which no other that answers has a copy.
 	sole map[ring.ID]int
+	// short counts the objects with fewer holders that answer than were asked for,
+	// and shortBefore is what the survey before this one left it at.
+	short, shortBefore int
 	// unreadable has the first few keys of that fate.
 	unreadable []string
 	// repeat, if set, is when to survey again whatever happens.
@@ -77,7 +82,7 @@ func (s *survey) begin(led []pointers.Led, epoch uint64) {
 		s.doubt(s.long.clear()) // the survey queues again those that are still this node's
 	}
 	s.findings = findings{
-		led: led, epoch: epoch,
+		led: led, epoch: epoch, shortBefore: s.short,
 		holders: map[ring.ID]holderState{}, doubted: map[ring.ID]bool{}, exposed: map[string]int{}, sole: map[ring.ID]int{},
 	}
 }
@@ -88,9 +93,13 @@ func (f *findings) doubt(holders []ring.ID) {
 	}
 }
 
-// tally counts an object with these holders in, or with -1 out.
-func (f *findings) tally(holders []ring.Member, sign int) (counted bool) {
+// tally counts an object with these holders in, or with -1 out. It reports whether
+// one of them has the sole copy.
+func (f *findings) tally(r *pointers.Record, holders []ring.Member, sign int) (sole bool) {
 	answering := slices.DeleteFunc(slices.Clone(holders), func(m ring.Member) bool { return m.Lost })
+	if len(holders) > 0 && len(answering) < r.Copies {
+		f.short = max(f.short+sign, 0)
+	}
 	if len(answering) != 1 {
 		return false
 	}
@@ -122,7 +131,7 @@ func (p *Placer) meet(r pointers.Record, holders []ring.Member) (allServing bool
 		}
 		allServing = allServing && state.health == serving
 	}
-	s.tally(holders, +1)
+	s.tally(&r, holders, +1)
 	s.huddled = s.huddled || oneZone(r, holders)
 	return allServing
 }
@@ -141,7 +150,7 @@ func (p *Placer) noteChange(c pointers.Change) {
 	delete(s.queued, c.Key)
 	// The counts may be a little out from here on: it is not known whether the
 	// old record was among them.
-	if s.tally(former, -1) && s.walking || had && !moved && (s.fates[wanting] > 0 || len(s.exposed) > 0) {
+	if s.tally(c.Old, former, -1) && s.walking || had && !moved && (s.fates[wanting] > 0 || len(s.exposed) > 0) {
 		s.repeatIn(crampedPause)
 	}
 	if !has {

@@ -228,6 +228,7 @@ func (p *Placer) replenish(ctx context.Context, order objects.Order, e pointers.
 		switch err := p.copyKeeping(ctx, c, order, keepAdded); {
 		case err == nil:
 			added = append(added, c)
+			p.survey.countCopy(e.Record.Size)
 		case errors.Is(err, objects.ErrNoSource):
 			return added, failed
 		case errors.Is(err, michord.ErrNoRoom) || errors.Is(err, michord.ErrTooLarge):

@@ -55,7 +55,7 @@ func (p *Placer) repairDue(ctx context.Context) {
 			entries = append(entries, pointers.Entry{Key: key, Record: record})
 			holders := p.holdersOf(&record)
 			s.mu.Lock()
-			s.tally(holders, -1) // inspect counts it again
+			s.tally(&record, holders, -1) // inspect counts it again
 			s.mu.Unlock()
 		}
 		p.inspect(ctx, entries, func(ring.Member) bool { return false })
@@ -63,7 +63,7 @@ func (p *Placer) repairDue(ctx context.Context) {
 
 	s.mu.Lock()
 	if s.walking = false; walk {
-		s.rested = time.Now().Add(time.Since(now))
+		s.rested, s.shortBefore = time.Now().Add(time.Since(now)), 0
 	}
 	if auditAll {
 		s.audited = now
@@ -183,6 +183,9 @@ func (s *survey) conclude(j job, result fate) {
 	}
 	if result != repaired {
 		s.doubt(j.lacking)
+	}
+	if result == failed {
+		s.repairsFailed++
 	}
 	switch s.fates[result]++; result {
 	case failed, unreadable:

@@ -55,6 +55,7 @@ type Keeper struct {
 	// skew is how far an arc's clock was last found to be ahead of this node's.
 	skew     atomic.Int64
 	stopping atomic.Bool
+	hops     [maxCountedHops + 1]atomic.Uint64
 
 	// These are set before Start.
 	onChange  func(Change)

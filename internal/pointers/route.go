@@ -119,6 +119,7 @@ func (c arcCall[Request, Reply]) serveOrAsk(
 		cancel()
 		d, detoured := errors.AsType[*detour](err)
 		if err == nil || !detoured && michord.KindOf(err) != "" {
+			k.countHops(0)
 			return reply, false, err
 		}
 		doubt = !detoured || d.Maybe
@@ -209,6 +210,8 @@ type itinerary struct {
 	waiting   map[ring.ID]bool
 	rounds    int
 	breadth   int
+	// hops counts the calls to other nodes, those of lookups too.
+	hops int
 	// located means that a member of the arc has answered in this round.
 	located bool
 	resume  time.Time
@@ -229,7 +232,9 @@ func (t *itinerary) next(ctx context.Context) (*wire.Peer, time.Duration) {
 		if t.tried = append(t.tried, peer.ID); t.waiting[peer.ID] {
 			continue
 		}
-		t.waiting[peer.ID] = true
+		if t.waiting[peer.ID] = true; peer.ID != t.k.self {
+			t.hops++
+		}
 		rtt, linked := t.k.cfg.Endpoint.RTT(peer.ID)
 		if !linked {
 			rtt = unknownRTT
@@ -257,8 +262,8 @@ func (t *itinerary) plan(ctx context.Context) {
 		t.waiting = map[ring.ID]bool{}
 	}
 	t.located = false
-	successors, err := t.k.cfg.Ring.Successors(ctx, t.place, t.breadth)
-	if err != nil {
+	successors, hops, err := t.k.cfg.Ring.Successors(ctx, t.place, t.breadth)
+	if t.hops += hops; err != nil {
 		t.why = err.Error()
 	}
 	t.queue = slices.Clone(t.first)
@@ -290,6 +295,7 @@ func (t *itinerary) follow(d *detour) {
 }
 
 func (t *itinerary) arrive(at wire.Peer) {
+	t.k.countHops(t.hops)
 	switch {
 	case t.first != nil: // any member will do, so this need not be the leader
 	case at.ID != t.successor:

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/michord/michord"
 	"github.com/michord/michord/internal/ring"
 )
 
@@ -37,7 +38,7 @@ func (k *Keeper) Seats() (seats []Seat) {
 
 // Census is the state of a ring's arcs.
 type Census struct {
-	Arcs     int
+	Arcs     []michord.Arc
 	Problems []string
 	// Needed counts, for a node, the arcs that would lose their majority without it.
 	Needed map[ring.ID]int
@@ -46,21 +47,26 @@ type Census struct {
 // Census judges the arcs by the seats of every node that is alive.
 func (k *Keeper) Census(seats map[ring.ID][]Seat) Census {
 	groups := groupsOf(seats)
-	c := Census{Arcs: len(groups), Needed: map[ring.ID]int{}}
+	c := Census{Needed: map[ring.ID]int{}}
 	var spans []ring.Span
 	for _, g := range groups {
 		spans = append(spans, g.arc.Span)
 		problem := "has no leader, which takes a majority of " + k.names(g.arc.voters())
+		described := michord.Arc{Start: g.arc.Span.Start.String(), End: g.arc.Span.End.String()}
 		var able []ring.ID
 		for _, m := range g.arc.voters() {
+			name := k.cfg.Ring.Name(m.Peer.ID)
+			described.Members = append(described.Members, name)
 			i := slices.IndexFunc(seats[m.Peer.ID], func(s Seat) bool { return s.Arc.Group == g.arc.Group && s.Number == m.Number })
 			if i < 0 || seats[m.Peer.ID][i].Abstains {
 				continue
 			}
 			if able = append(able, m.Peer.ID); seats[m.Peer.ID][i].Leading {
-				problem = k.shortfall(seats[m.Peer.ID][i], seats)
+				described.Leader, problem = name, k.shortfall(seats[m.Peer.ID][i], seats)
 			}
 		}
+		described.Problem = problem
+		c.Arcs = append(c.Arcs, described)
 		if problem != "" {
 			c.Problems = append(c.Problems, k.title(g.arc.Span)+" "+problem)
 		}

@@ -150,7 +150,7 @@ func (r *Ring) link(ctx context.Context, admitted admission) error {
 	if err != nil {
 		return err
 	}
-	reply, err := r.exchange(ctx, found.Predecessor, askSuccessors)
+	reply, err := r.exchange(ctx, found.Trail[len(found.Trail)-1], askSuccessors)
 	if err != nil {
 		return err
 	}

@@ -31,8 +31,9 @@ type stepReply struct {
 type Found struct {
 	// Successors starts with the target's successor. It is never empty.
 	Successors []wire.Peer
-	// Predecessor is the node that said so.
-	Predecessor wire.Peer
+	// Trail runs from the node that began to the one that said so, without those
+	// that failed.
+	Trail []wire.Peer
 	// Hops counts the other nodes that were asked.
 	Hops int
 }
@@ -59,7 +60,7 @@ func (r *Ring) lookupFrom(ctx context.Context, start wire.Peer, req stepRequest)
 		case err != nil:
 			trail, req.Avoid = trail[:len(trail)-1], append(req.Avoid, at.ID)
 		case len(reply.Successors) > 0:
-			return Found{Successors: reply.Successors, Predecessor: at, Hops: hops}, nil
+			return Found{Successors: reply.Successors, Trail: trail, Hops: hops}, nil
 		default:
 			trail = append(trail, reply.Closer)
 		}
@@ -101,12 +102,12 @@ func (r *Ring) serveStep(_ context.Context, _ ID, req stepRequest) (stepReply, e
 
 // Successors returns up to n live nodes, from a place's successor onward. It
 // costs nothing while the route table holds the whole ring, and else a lookup.
-func (r *Ring) Successors(ctx context.Context, id ID, n int) ([]wire.Peer, error) {
+func (r *Ring) Successors(ctx context.Context, id ID, n int) (peers []wire.Peer, hops int, err error) {
 	if peers, ok := r.routed(id, n); ok {
-		return peers, nil
+		return peers, 0, nil
 	}
 	found, err := r.Lookup(ctx, id)
-	return found.Successors[:min(n, len(found.Successors))], err
+	return found.Successors[:min(n, len(found.Successors))], found.Hops, err
 }
 
 func (r *Ring) routed(id ID, n int) (peers []wire.Peer, ok bool) {

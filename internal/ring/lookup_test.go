@@ -56,7 +56,7 @@ func TestTinyRings(t *testing.T) {
 				w.fingered(hosts, time.Minute)
 				w.lookups(hosts, 10)
 				for i, h := range hosts {
-					peers, err := hosts[0].Successors(t.Context(), h.id, 3)
+					peers, _, err := hosts[0].Successors(t.Context(), h.id, 3)
 					w.must(err)
 					if len(peers) != min(count, 3) {
 						t.Errorf("got %d of 3 successors", len(peers))
@@ -109,7 +109,7 @@ func TestRouteTableSmallerThanTheRing(t *testing.T) {
 			}
 			w.lookups(hosts, 5)
 			for _, h := range hosts {
-				if peers, err := hosts[0].Successors(t.Context(), h.id, 1); err != nil || peers[0].ID != h.id {
+				if peers, _, err := hosts[0].Successors(t.Context(), h.id, 1); err != nil || peers[0].ID != h.id {
 					t.Errorf("the successor of %s's own place is %v: %v", h.name, peers, err)
 				}
 				if m, err := hosts[0].Find(t.Context(), h.id[:6]); err != nil || m.Name != h.name {

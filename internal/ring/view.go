@@ -3,6 +3,7 @@ package ring
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/michord/michord/internal/wire"
 )
@@ -53,4 +54,45 @@ func Gaps(views []View) (gaps []string) {
 		}
 	}
 	return gaps
+}
+
+// Link is a node in this one's window, and why it is there.
+type Link struct {
+	Node Node `cbor:"1,keyasint"`
+	Lost bool `cbor:"2,keyasint,omitempty"`
+	// RTT is nil unless this node has measured it.
+	RTT *time.Duration `cbor:"3,keyasint,omitempty"`
+	// Successor is its place in the successor list, from 1, or else 0.
+	Successor int `cbor:"4,keyasint,omitempty"`
+	// Powers has each p for which it is the finger at 2^p.
+	Powers []int `cbor:"5,keyasint,omitempty"`
+}
+
+// Links returns this node's successors and fingers, lost ones too, clockwise.
+func (r *Ring) Links() (links []Link) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	window := r.windowIDs()
+	for e := range r.routes.clockwise(r.self.ID) {
+		id := e.node.Peer.ID
+		if !slices.Contains(window, id) {
+			continue
+		}
+		m := e.member()
+		link := Link{Node: m.Node, Lost: m.Lost, Successor: slices.Index(r.successors, id) + 1}
+		if m.Measured {
+			link.RTT = &m.RTT
+		}
+		for i, f := range r.fingers {
+			if f.set && f.node == id {
+				link.Powers = append(link.Powers, idBits-1-i)
+			}
+		}
+		// The table stops short of the fingers that are the first successor.
+		if link.Successor == 1 && len(r.fingers) < idBits {
+			link.Powers = append(link.Powers, idBits-1-len(r.fingers))
+		}
+		links = append(links, link)
+	}
+	return links
 }

@@ -1,0 +1,100 @@
+package node
+
+import (
+	"context"
+	"maps"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/wire"
+)
+
+var linksCall = wire.Call[struct{}, []ring.Link]{Name: "node.links"}
+
+func (n *Node) serveLinks(context.Context, ring.ID, struct{}) ([]ring.Link, error) {
+	return n.ring.Links(), nil
+}
+
+// Window asks the node of that name for its successors and fingers. The empty name
+// means this node.
+func (n *Node) Window(ctx context.Context, name string) (michord.Window, error) {
+	if err := n.running(); err != nil {
+		return michord.Window{}, err
+	}
+	owner, err := n.named(ctx, name)
+	if err != nil {
+		return michord.Window{}, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, reportPatience)
+	defer cancel()
+	links, err := linksCall.Do(ctx, n.endpoint, owner.Peer, struct{}{})
+	if err != nil {
+		return michord.Window{}, michord.ErrUnavailable.Errorf("ask %s for its fingers: %w", owner.Name, err)
+	}
+	w := michord.Window{Node: owner.Name, Fingers: make([]michord.Finger, len(links))}
+	for i, link := range links {
+		w.Fingers[i] = fingerOf(link)
+	}
+	return w, nil
+}
+
+// named prefers a node that answers, since a new one may take a lost one's name.
+func (n *Node) named(ctx context.Context, name string) (ring.Member, error) {
+	if name == "" || name == n.name {
+		return n.ring.Self(), nil
+	}
+	var found ring.Member
+	consider := func(m ring.Member) bool {
+		if m.Name == name && (found.Name == "" || found.Lost) {
+			found = m
+		}
+		return true
+	}
+	n.ring.Clockwise(ring.ID{})(consider)
+	if found.Name == "" && !n.ring.Complete() {
+		known, _ := n.poll(ctx)
+		maps.Values(known)(consider)
+	}
+	if found.Name == "" {
+		return found, michord.ErrNotFound.Errorf("no node is named %.70q: michord status lists them", name)
+	}
+	return found, nil
+}
+
+func fingerOf(link ring.Link) michord.Finger {
+	r := link.Node.Metrics
+	f := michord.Finger{
+		Name: link.Node.Name, ID: link.Node.Peer.ID.String(), Alive: !link.Lost, Zone: r.Profile.Zone,
+		Successor: link.Successor, Powers: append([]int{}, link.Powers...), Metrics: map[string]float64{},
+		ReaderRTTMillis: 1000 * r.ReaderRTT.Seconds(), Load: r.Load(), Uptime: r.Uptime, Objects: r.Usage.Objects, Free: r.Usage.Free,
+	}
+	maps.Copy(f.Metrics, r.Custom)
+	if link.RTT != nil {
+		f.RTTMillis = new(1000 * link.RTT.Seconds())
+	}
+	return f
+}
+
+// Route looks up a key's successor by fingers, and tells the way.
+func (n *Node) Route(ctx context.Context, key string) (michord.Route, error) {
+	if err := michord.CheckKey(key); err != nil {
+		return michord.Route{}, err
+	}
+	if err := n.running(); err != nil {
+		return michord.Route{}, err
+	}
+	place := ring.KeyID(key)
+	found, err := n.ring.Lookup(ctx, place)
+	if err != nil {
+		return michord.Route{}, err
+	}
+	path := append(found.Trail, found.Successors[0])
+	if found.Successors[0].ID == n.endpoint.Self() { // it knows, and need not go round
+		path = path[:1]
+	}
+	route := michord.Route{Key: key, ID: place.String(), Direct: n.ring.Complete()}
+	for _, peer := range path {
+		route.Path = append(route.Path, n.ring.Name(peer.ID))
+	}
+	return route, nil
+}
