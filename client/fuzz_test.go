@@ -75,7 +75,7 @@ func FuzzObject(f *testing.F) {
 		if obj.Generation == 0 || obj.Offset < 0 || obj.Length < 0 || obj.Offset > obj.Size || obj.Length > obj.Size-obj.Offset || length > 0 && obj.Length > length {
 			t.Fatalf("accepted %+v", obj)
 		}
-		if got, err := io.ReadAll(obj.Body); err == nil && (int64(len(got)) != obj.Length || obj.Length == obj.Size && string(got) != whole) {
+		if got, err := io.ReadAll(verified(obj)); err == nil && (int64(len(got)) != obj.Length || obj.Length == obj.Size && string(got) != whole) {
 			t.Errorf("%q passed for the body of %+v", got, obj)
 		}
 	})

@@ -17,7 +17,8 @@ import (
 )
 
 // Get implements [michord.Store]. The node verifies whatever it sends. The
-// client checks the length too and, of a whole body, the SHA-256.
+// client checks the length too and, of a whole body, the SHA-256. A download of over
+// 64 KiB that is cut off goes on at another node, unless the key has changed.
 func (c *Client) Get(ctx context.Context, key string, opts michord.GetOptions) (*michord.Object, error) {
 	if err := michord.CheckKey(key); err != nil {
 		return nil, err
@@ -34,7 +35,36 @@ func (c *Client) GetRef(ctx context.Context, ref string, opts michord.GetOptions
 	return c.open(ctx, newRequest(http.MethodGet, api.RefPath, ref), opts)
 }
 
-func (c *Client) open(ctx context.Context, r *request, opts michord.GetOptions) (obj *michord.Object, err error) {
+// open returns an object whose Body is verified, and is resumed if it is cut off.
+func (c *Client) open(ctx context.Context, r *request, opts michord.GetOptions) (*michord.Object, error) {
+	obj, err := c.openPart(ctx, r, opts)
+	if err != nil {
+		return nil, err
+	}
+	if obj.Length > eagerBytes {
+		version := *obj // the caller may change its own
+		obj.Body = &resuming{body: obj.Body, reopen: func(read int64) (io.ReadCloser, error) { return c.openRest(ctx, r, version, read) }}
+	}
+	obj.Body = verified(obj)
+	return obj, nil
+}
+
+// openRest opens what follows the bytes of obj that have been read, if it is
+// still the same version.
+func (c *Client) openRest(ctx context.Context, r *request, obj michord.Object, read int64) (io.ReadCloser, error) {
+	r.header.Set("If-Match", api.ETag(obj.Generation))
+	rest, err := c.openPart(ctx, r, michord.GetOptions{Offset: obj.Offset + read, Length: obj.Length - read})
+	if err != nil {
+		return nil, err
+	}
+	if rest.SHA256 != obj.SHA256 {
+		return nil, errors.Join(errors.New("the rest is of another body"), rest.Body.Close())
+	}
+	return rest.Body, nil
+}
+
+// openPart returns an object whose Body is the answer's own.
+func (c *Client) openPart(ctx context.Context, r *request, opts michord.GetOptions) (obj *michord.Object, err error) {
 	switch {
 	case opts.Offset < 0:
 		// Range cannot also limit a suffix, so its end is left unread.
@@ -60,6 +90,7 @@ func objectOf(resp *http.Response, opts michord.GetOptions) (*michord.Object, er
 		Size:        resp.ContentLength,
 		SHA256:      resp.Header.Get(api.DigestHeader),
 		ContentType: resp.Header.Get("Content-Type"),
+		Body:        resp.Body,
 	}
 	if !ok || resp.ContentLength < 0 || len(obj.SHA256) != hex.EncodedLen(sha256.Size) {
 		return nil, errors.New("it lacks the generation, the length or the SHA-256")
@@ -81,16 +112,18 @@ func objectOf(resp *http.Response, opts michord.GetOptions) (*michord.Object, er
 	if obj.Size < 0 || obj.Offset != start || obj.Length < 0 || resp.ContentLength < obj.Length {
 		return nil, fmt.Errorf("it has %d bytes from %d, and %d from %d were asked for", resp.ContentLength, obj.Offset, obj.Length, start)
 	}
+	return obj, nil
+}
 
-	body := &download{r: io.LimitReader(resp.Body, obj.Length), size: obj.Length}
+func verified(obj *michord.Object) io.ReadCloser {
+	body := &download{r: io.LimitReader(obj.Body, obj.Length), size: obj.Length}
 	if obj.Length == obj.Size {
 		body.hash, body.want = sha256.New(), obj.SHA256
 	}
-	obj.Body = struct {
+	return struct {
 		io.Reader
 		io.Closer
-	}{exact.NewReader(body, obj.Length), resp.Body}
-	return obj, nil
+	}{exact.NewReader(body, obj.Length), obj.Body}
 }
 
 // download ends in io.EOF only if all of it came, and it has the right hash.

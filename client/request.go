@@ -147,6 +147,7 @@ func (c *Client) send(ctx context.Context, node string, r *request) (resp *http.
 		timer.Stop()
 		delivered = r.doubt != "" && connected.Load()
 	}
+	delivered = delivered && !closedBeforeUse(err)
 	switch {
 	case err == nil:
 		resp.Body = cancellingBody{resp.Body, cancel}
@@ -162,6 +163,12 @@ func (c *Client) send(ctx context.Context, node string, r *request) (resp *http.
 		err = unreachable(node, err)
 	}
 	return resp, delivered, err
+}
+
+// closedBeforeUse reports whether the transport closed the connection, at its
+// server's word, before it could write the request. It does not export that error.
+func closedBeforeUse(err error) bool {
+	return err != nil && err.Error() == "http: server closed idle connection"
 }
 
 func (c *Client) address(ctx context.Context, node string, r *request) (*http.Request, error) {

@@ -73,7 +73,7 @@ func answer[D document](x *exchange, status int, doc D) {
 // abort ends an answer that has begun, so that it cannot be taken as whole.
 func (x *exchange) abort(err error) {
 	if x.r.Context().Err() == nil {
-		x.log.Warn("an answer was cut short", "path", x.r.URL.Path, "error", err)
+		x.log.Warn("an answer was cut short", "path", x.r.URL.Path, "err", err)
 	}
 	panic(http.ErrAbortHandler)
 }

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"log/slog"
 	"math"
 	"net/http"
 	"net/http/httptest"
@@ -142,9 +141,8 @@ func FuzzKeyPath(f *testing.F) {
 			if err != nil {
 				return nil
 			}
-			d, h := &deleting{}, &handler{meter: newMeter(nil), door: newDoor(1), shed: &shed{limit: 1}, log: slog.New(slog.DiscardHandler)}
-			h.node.Store(&attached{Node: d})
-			h.ServeHTTP(httptest.NewRecorder(), r)
+			d := &deleting{}
+			unlistened(1, d).ServeHTTP(httptest.NewRecorder(), r)
 			return d.keys
 		}
 		if got := deleted(url.PathEscape(text)); !slices.Equal(got, []string{text}) {

@@ -86,10 +86,13 @@ type Config struct {
 
 // Server is the HTTP API on one port.
 type Server struct {
-	url     string
-	handler *handler
-	http    *http.Server
-	failed  chan error
+	url string
+	// accepted wraps socket.
+	socket   *net.TCPListener
+	accepted net.Listener
+	handler  *handler
+	http     *http.Server
+	failed   chan error
 	// running counts the accepting goroutine and the open connections.
 	running sync.WaitGroup
 }
@@ -113,7 +116,9 @@ func Listen(cfg Config) (*Server, error) {
 	if !addr.IP.IsLoopback() && cfg.Token == "" {
 		return nil, michord.ErrInvalid.Errorf("other machines can reach the HTTP address %s, so it needs a token: set MICHORD_TOKEN, or listen on 127.0.0.1", given)
 	}
-	listener, err := net.ListenTCP("tcp", addr)
+	var plain net.ListenConfig
+	plain.SetMultipathTCP(false) // such a socket cannot take the filter of emptyBacklog
+	listener, err := plain.Listen(context.Background(), "tcp", addr.String())
 	if err != nil {
 		return nil, fmt.Errorf("cannot serve HTTP: %w: stop what is using the port, or choose another address", err)
 	}
@@ -121,6 +126,7 @@ func Listen(cfg Config) (*Server, error) {
 	log := cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
 	s := &Server{
 		url:    "http://" + listener.Addr().String(),
+		socket: listener.(*net.TCPListener),
 		failed: make(chan error, 1),
 		handler: &handler{
 			door:  newDoor(cmp.Or(cfg.MaxConnections, defaultMaxConnections)),
@@ -147,15 +153,15 @@ func Listen(cfg Config) (*Server, error) {
 	// one on requests, and a deadline on the socket is one on the request.
 	s.http.Protocols.SetHTTP1(true)
 
-	accepted := netutil.LimitListener(listener, s.handler.door.limit+maxRefusals)
+	s.accepted = netutil.LimitListener(listener, s.handler.door.limit+maxRefusals)
 	if cfg.TLS != nil {
 		s.url = "https://" + listener.Addr().String()
 		secure := cfg.TLS.Clone()
 		secure.NextProtos = []string{"http/1.1"}
-		accepted = tls.NewListener(accepted, secure)
+		s.accepted = tls.NewListener(s.accepted, secure)
 	}
 	s.running.Go(func() {
-		if err := s.http.Serve(accepted); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.http.Serve(s.accepted); !errors.Is(err, http.ErrServerClosed) && !errors.Is(err, net.ErrClosed) {
 			s.failed <- fmt.Errorf("serving %s: %w", s.url, err)
 		}
 	})
@@ -166,6 +172,8 @@ func (s *Server) count(conn net.Conn, state http.ConnState) {
 	switch state {
 	case http.StateNew:
 		s.running.Add(1)
+	case http.StateIdle:
+		s.handler.door.rest(conn)
 	case http.StateClosed, http.StateHijacked:
 		s.handler.door.exit(conn)
 		s.running.Done()
@@ -184,10 +192,15 @@ func (s *Server) Attach(n Node) {
 func (s *Server) Failed() <-chan error { return s.failed }
 
 // Shutdown frees the port, lets requests finish until ctx ends, and cuts off
-// the rest. Once it returns, the node is no longer in use.
+// the rest. A request that comes meanwhile is refused with ErrUnavailable, so that
+// its client can take it to another node. Once it returns, the node is no longer
+// in use.
 func (s *Server) Shutdown(ctx context.Context) {
-	if s.http.Shutdown(ctx) != nil {
-		_ = s.http.Close() // can fail only on the listener, which is closed
-	}
+	// http.Server.Shutdown would drop such a request without an answer.
+	emptyBacklog(ctx, s.socket)
+	_ = s.accepted.Close() // it fails only if it is closed already, as below
+	s.handler.door.close()
+	defer context.AfterFunc(ctx, func() { _ = s.http.Close() })()
 	s.running.Wait()
+	s.handler.door.farewells.Wait()
 }

@@ -25,16 +25,23 @@ type lean struct {
 
 type ringless struct{ Node }
 
+// unlistened serves n without a socket, as if every request came on one connection.
+func unlistened(maxRequests int, n Node) *handler {
+	h := &handler{meter: newMeter(nil), door: newDoor(1), shed: &shed{limit: maxRequests}, log: slog.New(slog.DiscardHandler)}
+	h.node.Store(&attached{Node: n})
+	h.door.enter(context.Background(), nil)
+	return h
+}
+
 func TestAnOverloadedNodeShedsAndRecovers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		release := make(chan struct{})
-		h := &handler{meter: newMeter(nil), door: newDoor(9), shed: &shed{limit: 2}, log: slog.New(slog.DiscardHandler)}
-		h.node.Store(&attached{Node: lean{Store: memstore.Tap{Store: new(memstore.Store), Around: func(_ context.Context, call memstore.Call, do func() error) error {
+		h := unlistened(2, lean{Store: memstore.Tap{Store: new(memstore.Store), Around: func(_ context.Context, call memstore.Call, do func() error) error {
 			if call.Key == "stuck" {
 				<-release
 			}
 			return do()
-		}}}})
+		}}})
 		ask := func(request string, body io.Reader, want int) {
 			method, path, _ := strings.Cut(request, " ")
 			w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), method, path, body)

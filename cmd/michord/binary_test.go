@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -133,6 +134,29 @@ func freeAddr(t *testing.T, network string) string {
 	held.Close()
 	return addr
 }
+
+// steadyAddr is free for both TCP and UDP, and below the ports that the system
+// hands out, so nothing takes it while its node restarts.
+func steadyAddr(t *testing.T) string {
+	t.Helper()
+	const first, count = 20000, 10000
+	for range count {
+		addr := fmt.Sprint("127.0.0.1:", first+(os.Getpid()*64+int(steadyAddrs.Add(1)))%count)
+		listener, err := net.Listen("tcp", addr)
+		if err != nil {
+			continue
+		}
+		socket, err := net.ListenPacket("udp", addr)
+		if listener.Close(); err == nil {
+			socket.Close()
+			return addr
+		}
+	}
+	t.Fatal("no port is free")
+	return ""
+}
+
+var steadyAddrs atomic.Int64
 
 // transcript can be read while it is written.
 type transcript struct {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -22,9 +23,9 @@ import (
 
 const (
 	defaultJoinTimeout = time.Minute
-	// drainTimeout is how long requests may go on after SIGTERM. It leaves time
-	// to close the node within the ten seconds that containers are given.
-	drainTimeout = 5 * time.Second
+	// defaultStopTimeout leaves time to close the node within the ten seconds that
+	// containers are given.
+	defaultStopTimeout = 5 * time.Second
 )
 
 // daemon is the flags of serve.
@@ -34,7 +35,9 @@ type daemon struct {
 	secretFile        string
 	certFile, keyFile string
 	joinTimeout       time.Duration
+	stopTimeout       time.Duration
 	logLevel          slog.Level
+	logJSON           bool
 	mapper            bool
 }
 
@@ -51,6 +54,8 @@ Each flag can also be set as MICHORD_<FLAG>, such as MICHORD_MAX_TTL.
 MICHORD_SECRET is the ring's secret, where there is no --secret-file.
 MICHORD_TOKEN is the bearer token of the HTTP API, which needs one off loopback.
 MICHORD_GEO_KEY opens only the geolocation routes, as ?key=, for phones and the like.`,
+		Example: `  michord serve --data /var/lib/michord --name paris-1 --zone paris
+  michord serve --data /var/lib/michord --name oslo-1 --zone oslo --join paris-1:7400 --secret-file secret`,
 		Args: takes(0, 0),
 	}
 	d.define(cmd.Flags())
@@ -85,6 +90,7 @@ func (d *daemon) define(flags *pflag.FlagSet) {
 	flags.StringVar(&d.http.Addr, "http", gateway.DefaultAddr, "the TCP `ADDRESS` of the HTTP API")
 	flags.StringVar(&d.certFile, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `FILE`")
 	flags.StringVar(&d.keyFile, "tls-key", "", "the PEM `FILE` with that certificate's key")
+	flags.Var(durationFlag(&d.stopTimeout), "stop-timeout", "let requests go on for this `DURATION` after SIGTERM (default 5s)")
 
 	flags.StringVar(&n.Name, "name", "", "a `NAME` that is unique in the ring (default: the start of the node's identifier)")
 	flags.StringVar(&n.Zone, "zone", "", "the `ZONE` of nodes that may fail together")
@@ -104,6 +110,23 @@ func (d *daemon) define(flags *pflag.FlagSet) {
 	flags.BoolVar(&d.mapper, "mapper", false, "be a Place Lab mapping server, which learns a share of the beacons from everyone's readings")
 	flags.Var(setter(func(text string) error { return d.logLevel.UnmarshalText([]byte(text)) }),
 		"log-level", "log from this `LEVEL` up: debug, info, warn or error (default info)")
+	flags.Var(setter(d.setLogFormat), "log-format", "write the log in this `FORMAT`: text or json (default text)")
+}
+
+func (d *daemon) setLogFormat(format string) error {
+	if format != "text" && format != "json" {
+		return errors.New("use text or json")
+	}
+	d.logJSON = format == "json"
+	return nil
+}
+
+func (d *daemon) logger() *slog.Logger {
+	options := &slog.HandlerOptions{Level: d.logLevel}
+	if d.logJSON {
+		return slog.New(slog.NewJSONHandler(os.Stderr, options))
+	}
+	return slog.New(slog.NewTextHandler(os.Stderr, options))
 }
 
 // complete adds to the flags what they name: the secret, the token, the keys.
@@ -114,7 +137,7 @@ func (d *daemon) complete() (err error) {
 	if (d.certFile == "") != (d.keyFile == "") {
 		return michord.ErrInvalid.Errorf("--tls-cert and --tls-key go together: give both")
 	}
-	log := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: d.logLevel}))
+	log := d.logger()
 	d.node.Log, d.http.Log = log, log
 	d.http.Token, d.http.GeoKey = token(), strings.TrimSpace(os.Getenv("MICHORD_GEO_KEY"))
 
@@ -157,7 +180,7 @@ func (d *daemon) serve(ctx context.Context) error {
 	n, err := node.Start(joining, d.node)
 	cancel()
 	if err != nil {
-		drain(server)
+		d.drain(server)
 		if ctx.Err() != nil {
 			return nil
 		}
@@ -181,13 +204,13 @@ func (d *daemon) serve(ctx context.Context) error {
 		err = failure(cause)
 	case err = <-server.Failed():
 	}
-	drain(server)
+	d.drain(server)
 	lab.Close()
 	return cmp.Or(err, n.Close())
 }
 
-func drain(server *gateway.Server) {
-	ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+func (d *daemon) drain(server *gateway.Server) {
+	ctx, cancel := context.WithTimeout(context.Background(), cmp.Or(d.stopTimeout, defaultStopTimeout))
 	defer cancel()
 	server.Shutdown(ctx)
 }
