@@ -9,10 +9,8 @@ import (
 )
 
 func beaconsCommand() *cobra.Command {
-	cmd := groupCommand("beacons", "Map Wi-Fi, cell and Bluetooth beacons, and find a position by them",
+	return groupCommand("beacons", "Map Wi-Fi, cell and Bluetooth beacons, and find a position by them",
 		beaconsImportCommand(), beaconsFetchCommand(), beaconsLocateCommand())
-	cmd.Example = "  michord beacons import drive.csv\n  michord beacons locate scan.json"
-	return cmd
 }
 
 // readBeaconFile passes read a file, or standard input for "-". The end of ctx

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -274,6 +275,21 @@ func (sh shell) wantOutput(want string, args ...string) {
 	if got := sh.ok(args...); got != want {
 		sh.Errorf("michord %.200q printed %d bytes, %.200q, want %d, %.200q", args, len(got), got, len(want), want)
 	}
+}
+
+// fetch returns a page of one of the test's own nodes.
+func (sh shell) fetch(url string) string {
+	sh.Helper()
+	resp, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: patience}).Get(url)
+	if err != nil {
+		sh.Fatal(err)
+	}
+	defer resp.Body.Close()
+	page, err := io.ReadAll(resp.Body)
+	if err != nil || resp.StatusCode != http.StatusOK {
+		sh.Fatalf("%s: %s, %v: %.300s", url, resp.Status, err, page)
+	}
+	return string(page)
 }
 
 func asJSON[T any](sh shell, args ...string) (doc T) {

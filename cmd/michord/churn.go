@@ -43,7 +43,8 @@ write, and report availability and the time to heal. Any failure makes the exit 
 Scenarios:
   faults    crashes, pauses, joins, leaves, partitions, packet loss, clock skew and lost disks
   turnover  every minute a node dies for good, or a new one joins`,
-		Args: takes(0, 0),
+		Example: "  michord bench churn --quick\n  michord bench churn --scenario turnover --out results",
+		Args:    takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := interruptible(cmd.Context())
 			defer stop()

@@ -40,6 +40,7 @@ func demoCommand() *cobra.Command {
 		Long: `Start real nodes on loopback, with the delays of a world-wide network between them.
 Publish the files, or a generated sample, under several preferences, and read them
 back through other nodes. Everything is removed at the end.`,
+		Example: "  michord demo\n  michord demo photo.jpg --nodes 12 --topology rtts.csv --keep",
 		RunE: func(cmd *cobra.Command, files []string) error {
 			ctx, stop := interruptible(cmd.Context())
 			defer stop()
@@ -53,7 +54,7 @@ back through other nodes. Everything is removed at the end.`,
 	flags := cmd.Flags()
 	flags.Var(countFlag(&d.nodes), "nodes", fmt.Sprintf("start `N` nodes, from %d to %d (default %d)", demo.MinNodes, demo.MaxNodes, demo.DefaultNodes))
 	d.delays.define(flags)
-	flags.BoolVar(&d.keep, "keep", false, "stay up until Ctrl-C, and print how to use the ring")
+	flags.BoolVar(&d.keep, "keep", false, "stay up until Ctrl-C, and print the addresses of its nodes and its console")
 	flags.BoolVar(&d.json, "json", false, "print the results as JSON")
 	return cmd
 }
@@ -175,6 +176,7 @@ func printEnding(report demoReport) error {
 		for i, url := range report.URLs {
 			fmt.Fprintf(&b, "    %s  %s\n", url, shown(report.Nodes[i].Name))
 		}
+		fmt.Fprintf(&b, "\nSee it in the console: %s/\n", report.URLs[0])
 		fmt.Fprintf(&b, "\nIn another terminal, try:\n\n"+
 			"    export MICHORD_NODE=%s\n"+
 			"    michord status\n"+

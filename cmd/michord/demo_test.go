@@ -69,6 +69,7 @@ func TestAKeptDemoServesUntilInterrupted(t *testing.T) {
 	sh.write("empty", nil)
 	p := sh.start("demo", "--keep", "--topology", "nearby.csv", "--unit", "ms", "nearby.csv", "empty", "./empty")
 	sh.node = p.await(`export MICHORD_NODE=(\S+)\n`)
+	sh.wantMatch(sh.fetch(p.await(`console: (\S+)\n`)), `<title>michord`)
 	sh.wantOutput(nearby, "get", p.await(`michord stat (\S+)\n`))
 	sh.wantOutput("near/empty\nnear/empty-2\nnear/nearby.csv\n", "ls", "near/")
 	sh.feeding("hello").ok("put", "greeting", "--prefer", "near")

@@ -20,7 +20,8 @@ and bar them from returning. An arc that loses its majority with them is rebuilt
 its most advanced survivor, which may lack acknowledged writes.
 
 This cannot be undone: try it with --dry-run first. A node that still runs should leave.`,
-		Args: takes(1, math.MaxInt),
+		Example: "  michord forget --dry-run oslo-1 oslo-2\n  michord forget oslo-1 oslo-2",
+		Args:    takes(1, math.MaxInt),
 	}
 	var opts michord.ForgetOptions
 	cmd.Flags().BoolVar(&opts.DryRun, "dry-run", false, "only say what may be lost")

@@ -22,7 +22,12 @@ type saved struct {
 }
 
 func getCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "get KEY|REF", Short: "Read an object, or the version that a ref names", Args: takes(1, 1)}
+	cmd := &cobra.Command{
+		Use:     "get KEY|REF",
+		Short:   "Read an object, or the version that a ref names",
+		Example: "  michord get maps/paris.pbf -o paris.pbf\n  michord get settings.json --stale",
+		Args:    takes(1, 1),
+	}
 	var (
 		opts michord.GetOptions
 		to   outputFlag

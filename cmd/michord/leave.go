@@ -20,7 +20,8 @@ func leaveCommand() *cobra.Command {
 ring for good. It serves meanwhile, and its process ends once it has left.
 
 Ctrl-C only stops the watching. To make the node stay, restart it.`,
-		Args: takes(0, 0),
+		Example: "  michord leave --node http://127.0.0.1:7481",
+		Args:    takes(0, 0),
 	}
 	return clientCommand(cmd, func(ctx context.Context, r remote, _ []string) error {
 		ctx, stop := interruptible(ctx)

@@ -11,7 +11,12 @@ import (
 )
 
 func lsCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "ls [PREFIX]", Short: "List keys in order", Args: takes(0, 1)}
+	cmd := &cobra.Command{
+		Use:     "ls [PREFIX]",
+		Short:   "List keys in order",
+		Example: "  michord ls maps/ -l",
+		Args:    takes(0, 1),
+	}
 	var (
 		opts  michord.ListOptions
 		limit int

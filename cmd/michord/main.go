@@ -7,12 +7,13 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime/debug"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/build"
 )
 
 const (
@@ -28,20 +29,29 @@ func main() {
 	os.Exit(run())
 }
 
-func run() int {
+func rootCommand() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "michord",
-		Short:         "A Chord ring that separates finding an object from placing it",
-		Version:       version(),
+		Use:   "michord",
+		Short: "A Chord ring that separates finding an object from placing it",
+		Example: `  michord demo --keep
+  michord serve --data /var/lib/michord
+  michord put maps/paris.pbf paris.pbf --prefer near`,
+		Version:       build.Version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
 		demoCommand(), serveCommand(), putCommand(), getCommand(),
 		statCommand(), rmCommand(), lsCommand(), statusCommand(),
-		leaveCommand(), forgetCommand(), indexCommand(), beaconsCommand(), topologyCommand(), benchCommand(),
+		leaveCommand(), forgetCommand(), indexCommand(), beaconsCommand(), topologyCommand(), benchCommand(), versionCommand(),
 	)
 	passJSON(root)
+	addCompletion(root)
+	return root
+}
+
+func run() int {
+	root := rootCommand()
 	root.SetArgs(protectNegativeKey(root, os.Args[1:]))
 	// Cobra's own errors, which have no type, all come before this hook.
 	understood := false
@@ -59,11 +69,17 @@ func run() int {
 	return exitStatus(err)
 }
 
-// groupCommand only holds other commands.
+// groupCommand only holds other commands, and shows the first example of each.
 func groupCommand(name, short string, commands ...*cobra.Command) *cobra.Command {
+	var examples []string
+	for _, c := range commands {
+		first, _, _ := strings.Cut(c.Example, "\n")
+		examples = append(examples, first)
+	}
 	cmd := &cobra.Command{
-		Use:   name,
-		Short: short,
+		Example: strings.Join(examples, "\n"),
+		Use:     name,
+		Short:   short,
 		// Cobra checks the arguments only of a command that runs.
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
@@ -95,13 +111,6 @@ func exitStatus(err error) int {
 // failure strips err's kind, where that would blame the command line for what
 // is wrong with a file.
 func failure(err error) error { return errors.New(err.Error()) }
-
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "(devel)"
-}
 
 // takes accepts least to most arguments, and otherwise shows the command's form.
 func takes(least, most int) cobra.PositionalArgs {

@@ -14,7 +14,12 @@ type removal struct {
 }
 
 func rmCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "rm KEY", Short: "Delete a key", Args: takes(1, 1)}
+	cmd := &cobra.Command{
+		Use:     "rm KEY",
+		Short:   "Delete a key",
+		Example: "  michord rm maps/paris.pbf\n  michord rm settings.json --if-generation 7",
+		Args:    takes(1, 1),
+	}
 	var opts michord.DeleteOptions
 	cmd.Flags().Var(countFlag(&opts.IfGeneration), "if-generation", "only delete generation `G`")
 	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {

@@ -219,6 +219,7 @@ func (d *daemon) drain(server *gateway.Server) {
 func announce(n *node.Node, url string) {
 	var b strings.Builder
 	fmt.Fprintf(&b, "Node %s is up: other nodes reach it at %s, and clients at %s\n", n.Name(), n.Addr(), url)
+	fmt.Fprintf(&b, "Its console is at %s/\n", url)
 	if n.Founded() {
 		b.WriteString("It has created a new ring.\n")
 	}

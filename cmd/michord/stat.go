@@ -16,7 +16,12 @@ import (
 const staleHelp = "accept an outdated pointer, which is faster and needs no majority"
 
 func statCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "stat KEY", Short: "Show a key's pointer: its version, successor and holders", Args: takes(1, 1)}
+	cmd := &cobra.Command{
+		Use:     "stat KEY",
+		Short:   "Show a key's pointer: its version, successor and holders",
+		Example: "  michord stat maps/paris.pbf\n  michord stat maps/paris.pbf --explain",
+		Args:    takes(1, 1),
+	}
 	var opts michord.StatOptions
 	cmd.Flags().BoolVar(&opts.Stale, "stale", false, staleHelp)
 	var explained bool

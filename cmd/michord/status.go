@@ -17,7 +17,12 @@ import (
 const statusPoll = 250 * time.Millisecond
 
 func statusCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "status", Short: "Show the ring's nodes, and whether it is healthy", Args: takes(0, 0)}
+	cmd := &cobra.Command{
+		Use:     "status",
+		Short:   "Show the ring's nodes, and whether it is healthy",
+		Example: "  michord status\n  michord status --wait 5m --json",
+		Args:    takes(0, 0),
+	}
 	var wait time.Duration
 	cmd.Flags().Var(durationFlag(&wait), "wait", "wait up to this `DURATION` for a healthy ring, and fail without one")
 	return clientCommand(cmd, func(ctx context.Context, r remote, _ []string) error {

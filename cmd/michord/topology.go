@@ -25,7 +25,8 @@ func showCommand() *cobra.Command {
 		Short: "Say how a file of round-trip times is understood",
 		Long: `Summarise a file as --topology would read it: a square of round-trip times, with or
 without labels, an edge list, or JSON of the form {source: {target: rtt}}.`,
-		Args: takes(1, 1),
+		Example: "  michord topology show rtts.csv --unit ms",
+		Args:    takes(1, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			d.file = args[0]
 			m, err := d.load()

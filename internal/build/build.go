@@ -8,15 +8,9 @@ import (
 
 const module = "github.com/michord/michord"
 
-// stamped is set by the release script's linker.
-var stamped string
-
-// Version is the release or, between releases, the pseudo-version that Go derives
-// from the commit. In a program that embeds a node it is that of the module.
+// Version is the commit's tag, or else the pseudo-version that Go derives
+// from it. In a program that embeds a node it is that of the module.
 func Version() string {
-	if stamped != "" {
-		return stamped
-	}
 	if info, ok := debug.ReadBuildInfo(); ok {
 		for _, m := range slices.Concat([]*debug.Module{&info.Main}, info.Deps) {
 			if m.Path == module && m.Version != "" {

@@ -15,9 +15,9 @@ import (
 	"github.com/michord/michord"
 )
 
-// protocol names the version of the wire format. Nodes with none in common
+// Protocol names the version of the wire format. Nodes with none in common
 // fail the handshake.
-const protocol = "michord/1"
+const Protocol = "michord/1"
 
 // stretch slows the guessing of a weak secret from a certificate, which anyone
 // who can reach a node may fetch.
@@ -51,7 +51,7 @@ func tlsConfig(authority, key ed25519.PrivateKey) (*tls.Config, error) {
 	trusted := ed25519.PublicKey(authority[ed25519.SeedSize:])
 	return &tls.Config{
 		Certificates:           []tls.Certificate{{Certificate: [][]byte{cert}, PrivateKey: key}},
-		NextProtos:             []string{protocol},
+		NextProtos:             []string{Protocol},
 		MinVersion:             tls.VersionTLS13,
 		ServerName:             "michord",
 		ClientAuth:             tls.RequireAnyClientCert,

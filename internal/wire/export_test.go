@@ -18,7 +18,6 @@ const (
 	MaxParked           = maxParked
 	DialTimeout         = dialTimeout
 	IdleTimeout         = idleTimeout
-	Protocol            = protocol
 )
 
 // authority is derived once, because that is slow on purpose.

@@ -113,7 +113,7 @@ func explainDial(err error) error {
 	case errors.As(err, &refused) && refused.ErrorCode == quic.ConnectionRefused:
 		return errors.New("the node there has too many connections, or is stopping: try again")
 	case errors.As(err, &refused) && refused.ErrorCode == noCommonProtocol:
-		return fmt.Errorf("what answers there does not speak %s: it may be another version of michord", protocol)
+		return fmt.Errorf("what answers there does not speak %s: it may be another version of michord", Protocol)
 	case errors.As(err, &timeout) && timeout.Timeout():
 		return errors.New("no michord node answers there (UDP)")
 	}
