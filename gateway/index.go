@@ -16,7 +16,7 @@ import (
 const maxIndexBodyBytes = 4 << 20
 
 type indexDocument interface {
-	api.Indexes | api.Index | api.IndexStats | api.Added | api.Removed | api.Repaired
+	api.Indexes | api.Index | api.IndexStats | api.Added | api.Removed | rangeindex.Repaired
 }
 
 func listIndexes(x *exchange) error {
@@ -83,9 +83,9 @@ func repairIndex(x *exchange) error {
 		return michord.ErrInvalid.Errorf("a repair takes no body")
 	}
 	return x.withIndex(rangeindex.Options{}, func(index *rangeindex.Index) error {
-		lost, err := index.Repair(x.r.Context())
+		repaired, err := index.Repair(x.r.Context())
 		if err == nil {
-			answer(x, http.StatusOK, api.Repaired{Lost: lost})
+			answer(x, http.StatusOK, repaired)
 		}
 		return err
 	})

@@ -18,7 +18,7 @@ func queryIndex(x *exchange) error {
 		return err
 	}
 	options := rangeindex.Options{Lookup: rangeindex.Lookup(x.query.Get("lookup")), NoHints: cold}
-	if options.Lookup == rangeindex.Binary {
+	if options.Lookup == rangeindex.LookupBinary {
 		options.Lookup = "" // the same, and so the same hints
 	}
 	return x.withIndex(options, func(index *rangeindex.Index) error {

@@ -36,8 +36,8 @@ func TestWhatALookupCostsInEachMode(t *testing.T) {
 		}{
 			{Options{}, 4, 4},
 			{Options{NoHints: true}, 6, 6},
-			{Options{NoHints: true, Lookup: Linear}, 10, 10},
-			{Options{NoHints: true, Lookup: Parallel}, 31, 1},
+			{Options{NoHints: true, Lookup: LookupLinear}, 10, 10},
+			{Options{NoHints: true, Lookup: LookupParallel}, 31, 1},
 		} {
 			for _, k := range keys[:40] {
 				x := open(t, m, c.options)

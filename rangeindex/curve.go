@@ -19,13 +19,13 @@ type turn struct{ quadrant, next [4]uint8 }
 
 // turns has each curve's first turn first.
 var turns = map[Curve][]turn{
-	Z: {{quadrant: [4]uint8{0, 1, 2, 3}}},
+	CurveZ: {{quadrant: [4]uint8{0, 1, 2, 3}}},
 	// The Z value is the Gray code of the position, so an odd one reflects the next level.
-	Gray: {
+	CurveGray: {
 		{[4]uint8{0, 1, 3, 2}, [4]uint8{0, 1, 0, 1}},
 		{[4]uint8{2, 3, 1, 0}, [4]uint8{0, 1, 0, 1}},
 	},
-	Hilbert: {
+	CurveHilbert: {
 		{[4]uint8{0, 2, 3, 1}, [4]uint8{1, 0, 0, 2}},
 		{[4]uint8{0, 1, 3, 2}, [4]uint8{0, 1, 1, 3}},
 		{[4]uint8{3, 2, 0, 1}, [4]uint8{3, 2, 2, 0}},

@@ -50,8 +50,8 @@ func TestLeavesAreFoundWithoutTheirInteriorNodes(t *testing.T) {
 			check(unreachable(x, names...))
 			lose(t, x, names...)
 			check(x.store)
-			if lost, err := x.Repair(t.Context()); lost != 0 || err != nil {
-				t.Fatalf("without %v, repair found %d leaves lost: %v", names, lost, err)
+			if repaired, err := x.Repair(t.Context()); repaired.Lost != 0 || err != nil {
+				t.Fatalf("without %v, repair found %d leaves lost: %v", names, repaired.Lost, err)
 			}
 			wantTrie(t, x, true)
 		}
@@ -76,8 +76,8 @@ func TestALostLeafFailsQueriesUntilItIsRepaired(t *testing.T) {
 		_, err := x.Query(t.Context(), Query{}, nil)
 		wantKind(t, err, "", `5." is gone`)
 		wantKind(t, x.Add(t.Context(), numbered(21)...), "", "repair the index")
-		if lost, err := x.Repair(t.Context()); lost != 1 || err != nil {
-			t.Fatalf("repair found %d leaves lost: %v", lost, err)
+		if repaired, err := x.Repair(t.Context()); repaired.Lost != 1 || err != nil {
+			t.Fatalf("repair found %d leaves lost: %v", repaired.Lost, err)
 		}
 		wantKeys(t, x, Query{From: IntKey(19), To: IntKey(24)}, []int64{19, 24})
 	}

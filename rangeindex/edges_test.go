@@ -22,7 +22,7 @@ func TestCirclesThroughAnItemHaveItAtEveryEdge(t *testing.T) {
 			return min(max(v, -limit), limit)
 		}
 		place := func() Key { return GeoKey(edge(90), edge(180)) }
-		spec := Spec{Key: Geo, Block: 1 + r.IntN(2), Curve: []Curve{Z, Hilbert, Gray}[seed%3]}
+		spec := Spec{Key: Geo, Block: 1 + r.IntN(2), Curve: []Curve{CurveZ, CurveHilbert, CurveGray}[seed%3]}
 		for range seed % 2 * 5 {
 			spec.Warp = append(spec.Warp, place())
 		}

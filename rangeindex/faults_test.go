@@ -39,7 +39,7 @@ func readOnly(t *testing.T, store michord.Store) michord.Store {
 	}}
 }
 
-var everyLookup = []Options{{}, {NoHints: true}, {Lookup: Linear, NoHints: true}, {Lookup: Parallel, NoHints: true}}
+var everyLookup = []Options{{}, {NoHints: true}, {Lookup: LookupLinear, NoHints: true}, {Lookup: LookupParallel, NoHints: true}}
 
 // dieAtEachPut makes a change to one key with a writer that dies at its first put,
 // then at its second, and so on. Readers must see all the other keys, and the next
@@ -75,9 +75,9 @@ func dieAtEachPut(t *testing.T, keys []int64, key int64, change Change) {
 				must(t, x.Add(t.Context(), numbered(k)...))
 			}
 			wantKeys(t, x, Query{}, upTo(10, 1))
-			lost, err := x.Repair(t.Context())
-			if must(t, err); lost != 0 {
-				t.Fatalf("after %d puts, %d leaves were lost", puts, lost)
+			repaired, err := x.Repair(t.Context())
+			if must(t, err); repaired.Lost != 0 {
+				t.Fatalf("after %d puts, %d leaves were lost", puts, repaired.Lost)
 			}
 			wantTrie(t, x, true)
 			wantKeys(t, open(t, store, options), Query{}, upTo(10, 1))
@@ -226,8 +226,8 @@ func storm(t *testing.T, spec Spec, seed uint64) {
 			}
 		}
 	}
-	if lost, err := x.Repair(t.Context()); lost != 0 || err != nil {
-		t.Errorf("repair found %d leaves lost: %v", lost, err)
+	if repaired, err := x.Repair(t.Context()); repaired.Lost != 0 || err != nil {
+		t.Errorf("repair found %d leaves lost: %v", repaired.Lost, err)
 	}
 	must(t, truth.check(t.Context(), x, keys, Query{}))
 	if spec.Kind == PHT {

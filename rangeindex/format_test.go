@@ -28,8 +28,8 @@ type sample struct {
 var samples = map[string]sample{
 	"int":       {spec: Spec{Key: Int, Block: 3, Prefer: "load", Copies: 2}},
 	"warped":    {spec: Spec{Key: String, Block: 3, Warp: []Key{StringKey("b"), StringKey("e")}}},
-	"hilbert":   {spec: Spec{Key: Geo, Block: 3, Curve: Hilbert, Warp: []Key{GeoKey(10, 20), GeoKey(-30, 40)}}},
-	"gray":      {spec: Spec{Key: Geo, Block: 3, Curve: Gray, TTL: michord.MaxTTL - time.Hour, Staggered: true}},
+	"hilbert":   {spec: Spec{Key: Geo, Block: 3, Curve: CurveHilbert, Warp: []Key{GeoKey(10, 20), GeoKey(-30, 40)}}},
+	"gray":      {spec: Spec{Key: Geo, Block: 3, Curve: CurveGray, TTL: michord.MaxTTL - time.Hour, Staggered: true}},
 	"dast":      {spec: Spec{Key: Int, Kind: DAST, Bits: 5, Block: 3, Fanout: 3, Level: 2}},
 	"dst":       {spec: Spec{Key: Geo, Kind: DST, Bits: 4, Block: 2}},
 	"rdht":      {spec: Spec{Key: String, Kind: RDHT}},

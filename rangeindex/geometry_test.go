@@ -57,7 +57,7 @@ func TestEachCurveIsWhatItsNameSays(t *testing.T) {
 		}
 		return z
 	}
-	z, gray, hilbert := visits(turns[Z]), visits(turns[Gray]), visits(turns[Hilbert])
+	z, gray, hilbert := visits(turns[CurveZ]), visits(turns[CurveGray]), visits(turns[CurveHilbert])
 	for i := range uint64(64) {
 		if interleave(z[i]) != i || interleave(gray[i]) != i^i>>1 {
 			t.Errorf("square %d is %v on Z and %v on Gray", i, z[i], gray[i])
@@ -86,7 +86,7 @@ func TestLabelsKeepTheOrderOfKeysHoweverWarped(t *testing.T) {
 func TestEachPlaceLiesInTheCellsAboveIt(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		const rounding = 1e-12
-		spec := Spec{Key: Geo, Curve: rapid.SampledFrom([]Curve{Z, Hilbert, Gray}).Draw(t, "curve")}
+		spec := Spec{Key: Geo, Curve: rapid.SampledFrom([]Curve{CurveZ, CurveHilbert, CurveGray}).Draw(t, "curve")}
 		spec.Warp = quantiles(rapid.SliceOfN(keysOf(spec), 0, 3).Draw(t, "warp"))
 		s, k := newSpace(spec), keysOf(spec).Draw(t, "key")
 		for depth := range 2*axisBits + 1 {

@@ -150,7 +150,7 @@ func TestALeafLeftFrozenOutlastsItsVacantParent(t *testing.T) {
 	x := small(t, 0)
 	must(t, x.Add(t.Context(), numbered(1)...))
 	plant(t, x, ".00", node{state: frozen, entries: []entry{x.entry(numbered(2)[0])}})
-	wantKeys(t, open(t, x.store, Options{Lookup: Parallel}), Query{From: IntKey(2), To: IntKey(2)}, nil)
+	wantKeys(t, open(t, x.store, Options{Lookup: LookupParallel}), Query{From: IntKey(2), To: IntKey(2)}, nil)
 	x.structure.(*pht).hints.noteLeaf(numberLabel(0, 2))
 	wantKeys(t, x, Query{To: IntKey(3)}, []int64{0, 1})
 }

@@ -12,7 +12,9 @@ import (
 // number of items may share either. In JSON it is {"id", "key", "value"} or
 // {"id", "lat", "lon", "value"}.
 type Item struct {
-	ID  string
+	// ID is any UTF-8, and may be empty.
+	ID string
+	// Key is of the index's type.
 	Key Key
 	// Value is any JSON, or empty.
 	Value json.RawMessage

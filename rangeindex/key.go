@@ -16,13 +16,13 @@ type KeyType string
 
 // The types of key.
 const (
-	Int    KeyType = "int"
-	String KeyType = "string" // ordered by the bytes of its UTF-8
-	Geo    KeyType = "geo"
+	Int    KeyType = "int"    // see IntKey
+	String KeyType = "string" // see StringKey
+	Geo    KeyType = "geo"    // see GeoKey
 )
 
-// Key is an integer, a string or a place. The zero Key is none of them. In JSON
-// it is a number, a string, {"lat", "lon"} or null.
+// Key is an integer, a string or a place. The zero Key is none of them. Keys
+// may be compared with ==. In JSON one is a number, a string, {"lat", "lon"} or null.
 type Key struct {
 	typ    KeyType
 	number int64
@@ -33,7 +33,7 @@ type Key struct {
 // IntKey returns the key n.
 func IntKey(n int64) Key { return Key{typ: Int, number: n} }
 
-// StringKey returns the key s.
+// StringKey returns the key s. Strings are ordered by the bytes of their UTF-8.
 func StringKey(s string) Key { return Key{typ: String, text: s} }
 
 // GeoKey returns the key of a place, in degrees.
@@ -42,7 +42,8 @@ func GeoKey(lat, lon float64) Key {
 	return Key{typ: Geo, place: michord.Location{Lat: lat + 0, Lon: lon + 0}}
 }
 
-// ParseKey reads what [Key.String] writes.
+// ParseKey reads what [Key.String] writes for a key of that type. Whether an index
+// can hold the key is for [Index.Check] to say.
 func ParseKey(typ KeyType, text string) (Key, error) {
 	switch typ {
 	case String:
@@ -69,7 +70,7 @@ func errKeyType(typ KeyType) error {
 	return michord.ErrInvalid.Errorf("%.20q is not a type of key: use int, string or geo", typ)
 }
 
-// Type is empty for the zero Key.
+// Type is the key's type, which is empty for the zero Key.
 func (k Key) Type() KeyType { return k.typ }
 
 // Int is the value of an Int key, and otherwise zero.

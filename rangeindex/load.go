@@ -21,7 +21,7 @@ type LoadOptions struct {
 //
 // It reads all the items before it writes any, so an error among them leaves the
 // index as it was. Those that do not fit in some tens of MiB are sorted through
-// a file in [os.TempDir].
+// a file in [os.TempDir]. It keeps each item's Value, so items must not reuse one.
 func (x *Index) Load(ctx context.Context, items iter.Seq2[Item, error], opts LoadOptions) error {
 	s := sorter{index: x, most: batchItems}
 	defer s.close()

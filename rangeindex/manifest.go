@@ -105,7 +105,7 @@ func readManifest(ctx context.Context, store michord.Store, name string) (manife
 }
 
 func newIndex(store michord.Store, name string, m manifest, options Options) (*Index, error) {
-	if l := options.Lookup; l != "" && l != Binary && l != Linear && l != Parallel {
+	if l := options.Lookup; l != "" && l != LookupBinary && l != LookupLinear && l != LookupParallel {
 		return nil, michord.ErrInvalid.Errorf("%.20q is not a way to look up: use binary, linear or parallel", l)
 	}
 	spec, err := m.spec()
@@ -124,7 +124,7 @@ func newIndex(store michord.Store, name string, m manifest, options Options) (*I
 	return x, nil
 }
 
-// Open opens an index, or returns michord.ErrNotFound.
+// Open opens the index of that name, or returns michord.ErrNotFound.
 func Open(ctx context.Context, store michord.Store, name string, options Options) (*Index, error) {
 	m, generation, err := readManifest(ctx, store, name)
 	if err != nil {
@@ -142,6 +142,7 @@ func Open(ctx context.Context, store michord.Store, name string, options Options
 }
 
 // Create makes an empty index, or returns michord.ErrCondition if the name is taken.
+// A name is up to MaxNameBytes of text, with no slash.
 func Create(ctx context.Context, store michord.Store, name string, spec Spec, options Options) (*Index, error) {
 	spec, err := spec.complete()
 	if err != nil {
@@ -187,8 +188,9 @@ func (s Spec) placement() michord.PutOptions {
 	return michord.PutOptions{Prefer: s.Prefer, Where: s.Where, Copies: s.Copies}
 }
 
-// Drop deletes an index and its items. If it is interrupted, the index can no
-// longer be opened, and the next Drop or Create of that name finishes the work.
+// Drop deletes an index and its items, or returns michord.ErrNotFound. If it is
+// interrupted, the index can no longer be opened, and the next Drop or Create of
+// that name finishes the work.
 func Drop(ctx context.Context, store michord.Store, name string) error {
 	m, generation, err := readManifest(ctx, store, name)
 	if err != nil {

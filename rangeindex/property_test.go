@@ -64,7 +64,7 @@ func drawSpec(t *rapid.T, spec Spec) Spec {
 }
 
 func drawOptions(t *rapid.T) Options {
-	return Options{Lookup: rapid.SampledFrom([]Lookup{Binary, Binary, Linear, Parallel}).Draw(t, "lookup"), NoHints: rapid.Bool().Draw(t, "no hints")}
+	return Options{Lookup: rapid.SampledFrom([]Lookup{LookupBinary, LookupBinary, LookupLinear, LookupParallel}).Draw(t, "lookup"), NoHints: rapid.Bool().Draw(t, "no hints")}
 }
 
 func compareKeys(a, b Key) int {
@@ -209,7 +209,7 @@ func matchesBruteForce(t *rapid.T, spec Spec) {
 
 func TestEveryKindMatchesBruteForce(t *testing.T) {
 	for _, kind := range []Kind{PHT, DAST, DST, RDHT} {
-		for _, spec := range []Spec{{Key: Int}, {Key: String}, {Key: Geo, Curve: Z}, {Key: Geo, Curve: Hilbert}, {Key: Geo, Curve: Gray}} {
+		for _, spec := range []Spec{{Key: Int}, {Key: String}, {Key: Geo, Curve: CurveZ}, {Key: Geo, Curve: CurveHilbert}, {Key: Geo, Curve: CurveGray}} {
 			spec.Kind = kind
 			t.Run(fmt.Sprint(kind, "/", spec.Key, spec.Curve), func(t *testing.T) {
 				t.Parallel()

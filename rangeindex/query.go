@@ -51,14 +51,15 @@ type Query struct {
 type Report struct {
 	// Count is the number of items yielded.
 	Count int64 `json:"count"`
-	Gets  int64 `json:"gets"`
+	// Gets is the number of objects asked of the store, absent ones included.
+	Gets int64 `json:"gets"`
 	// Leaves is the number of nodes whose items were read, and Fetched of those items.
 	Leaves  int64 `json:"leaves"`
 	Fetched int64 `json:"fetched"`
 }
 
 // AoR is the accuracy of results obtained: the share of the items fetched that
-// were wanted, or 1 if none was fetched.
+// were yielded, or 1 if none was fetched.
 func (r Report) AoR() float64 {
 	if r.Fetched == 0 {
 		return 1

@@ -4,6 +4,9 @@
 // An index is a set of ordinary objects. Any number of programs may use one at
 // once, and any of them may die at any moment: a query yields, once, every item
 // that was there from its start to its end, or else fails.
+//
+// [Create] or [Open] gives an [Index], on a node or on a client. Errors have the
+// kinds of package michord.
 package rangeindex
 
 import (
@@ -17,12 +20,12 @@ import (
 
 // Limits. Past one, a request is refused with michord.ErrInvalid.
 const (
-	MaxNameBytes   = 64
-	MaxStringBytes = 400 // of a string key
-	MaxIDBytes     = 256
-	MaxValueBytes  = 64 << 10
-	MaxBlock       = 10_000
-	MaxNearest     = 10_000
+	MaxNameBytes   = 64       // of an index's name
+	MaxStringBytes = 400      // of a String key
+	MaxIDBytes     = 256      // of an item's ID
+	MaxValueBytes  = 64 << 10 // of an item's Value
+	MaxBlock       = 10_000   // of a Spec's Block
+	MaxNearest     = 10_000   // of a Query's K
 )
 
 // Lookup is how a PHT finds a leaf that it has no hint of.
@@ -30,16 +33,18 @@ type Lookup string
 
 // The ways to look up a leaf.
 const (
-	// Binary searches the lengths of the key's prefixes. It is the default.
-	Binary Lookup = "binary"
-	// Linear goes down from the root, which takes a round for each level.
-	Linear Lookup = "linear"
-	// Parallel gets every prefix at once: one round, and many gets.
-	Parallel Lookup = "parallel"
+	// LookupBinary searches the lengths of the key's prefixes. It is the default.
+	LookupBinary Lookup = "binary"
+	// LookupLinear goes down from the root, which takes a round for each level.
+	LookupLinear Lookup = "linear"
+	// LookupParallel gets every prefix at once: one round, and many gets.
+	LookupParallel Lookup = "parallel"
 )
 
-// Options says how one Index works. They change its costs, never its answers.
+// Options says how one Index works. They are not stored, and change its costs but
+// never its answers. The zero value suits all but experiments.
 type Options struct {
+	// Lookup is LookupBinary by default.
 	Lookup Lookup
 	// NoHints makes each operation start afresh and ignore the hints that nodes
 	// carry, as the papers' basic algorithms do.
@@ -58,7 +63,7 @@ type Index struct {
 	options Options
 	// prefix begins the keys of its nodes, and those of no other index.
 	prefix string
-	// generation is that of its manifest, which changes only at a drop.
+	// generation is that of its manifest. While that is unchanged, there was no drop.
 	generation michord.Generation
 	dropped    atomic.Bool
 	space      space
@@ -98,13 +103,15 @@ func (x *Index) Check(item Item) error {
 	return item.check()
 }
 
-// Add adds items. An item with the same key and ID as another replaces it.
+// Add adds items. An item with the same key and ID as another replaces it. Like
+// Remove, it is a case of [Index.Update].
 func (x *Index) Add(ctx context.Context, items ...Item) error {
 	_, err := x.Update(ctx, Change{Add: items})
 	return err
 }
 
 // Remove removes the items with these keys and IDs, and says how many it found.
+// An RDHT refuses, with michord.ErrInvalid.
 func (x *Index) Remove(ctx context.Context, items ...Item) (int, error) {
 	return x.Update(ctx, Change{Remove: items})
 }
@@ -114,9 +121,10 @@ type Change struct {
 	Remove, Add []Item
 }
 
-// Update makes a change, and says how many of the items to remove it found.
-// The change is not atomic, and after an error any part of it may have been
-// made. It is always safe to repeat.
+// Update makes a change, and says how many of the items to remove it found, apart
+// from any that it also adds. If any item is invalid, nothing is changed. Otherwise
+// the change is not atomic, and after an error any part of it may have been made.
+// It is always safe to repeat.
 func (x *Index) Update(ctx context.Context, change Change) (found int, err error) {
 	if len(change.Remove) > 0 && x.spec.Kind == RDHT {
 		return 0, michord.ErrInvalid.Errorf("the index %q is an RDHT, which has no delete: use a PHT for items that come and go", x.name)

@@ -18,7 +18,7 @@ func TestBadSpecsAndNamesAreRefused(t *testing.T) {
 		"type of key":    {},
 		"kind of index":  {Key: Int, Kind: "btree"},
 		"not a curve":    {Key: Geo, Curve: "peano"},
-		"only geo keys":  {Key: Int, Curve: Z},
+		"only geo keys":  {Key: Int, Curve: CurveZ},
 		"65 bits":        {Key: Int, Bits: 65},
 		"keys whole":     {Key: String, Bits: 8},
 		"block of":       {Key: Int, Block: MaxBlock + 1},

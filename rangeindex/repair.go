@@ -18,25 +18,31 @@ type forest interface {
 	tries(o *op, each func(*trie) error) error
 }
 
+// Repaired is the result of a repair.
+type Repaired struct {
+	// Lost is how many leaves were gone, whose items have to be added again.
+	Lost int `json:"lost"`
+}
+
 // Repair reads the whole index, finishes the splits and merges that were left
 // half done, drops what has expired, and replaces any node whose object is gone.
-// It returns how many leaves were gone, whose items have to be added again.
+// An RDHT refuses, with michord.ErrInvalid.
 //
 // Only the loss of an object makes it necessary. It is safe beside other users.
-func (x *Index) Repair(ctx context.Context) (lost int, err error) {
+func (x *Index) Repair(ctx context.Context) (repaired Repaired, err error) {
 	f, ok := x.structure.(forest)
 	if !ok {
-		return 0, michord.ErrInvalid.Errorf("the index %q is an RDHT, which cannot be repaired: drop it, and load it again", x.name)
+		return repaired, michord.ErrInvalid.Errorf("the index %q is an RDHT, which cannot be repaired: drop it, and load it again", x.name)
 	}
 	err = x.run(ctx, func(o *op) error {
 		if err := x.checkExists(ctx); err != nil {
 			return err
 		}
 		err := f.tries(o, func(t *trie) error { return t.repair(o) })
-		lost = int(o.lost.Load())
+		repaired.Lost = int(o.lost.Load())
 		return err
 	})
-	return lost, err
+	return repaired, err
 }
 
 func (t *trie) repair(o *op) error {

@@ -97,9 +97,9 @@ func (w *walk) aim(c *cell) bool {
 	switch atlas := c.atlasAbove(from + atlasLevels - 1); {
 	case c.sparse && from == c.top.n: // most segments are one leaf
 		return ask(from, from)
-	case w.options.Lookup == Linear:
+	case w.options.Lookup == LookupLinear:
 		return ask(from, from)
-	case w.options.Lookup == Parallel:
+	case w.options.Lookup == LookupParallel:
 		return ask(from, to)
 	case w.hinted() && c.guesses < maxGuesses && atlas <= to:
 		c.guesses++

@@ -32,11 +32,11 @@ const (
 // Curve is the order in which a geo index keeps places.
 type Curve string
 
-// The curves.
+// The curves. Which one is used makes little difference to a query's cost.
 const (
-	Z       Curve = "z"
-	Hilbert Curve = "hilbert"
-	Gray    Curve = "gray"
+	CurveZ       Curve = "z"
+	CurveHilbert Curve = "hilbert"
+	CurveGray    Curve = "gray"
 )
 
 // The values of a Spec's fields where they are left zero.
@@ -53,18 +53,20 @@ const (
 	minTTL         = time.Second
 )
 
-// Spec describes an index, for all of its life. Only Key is required.
+// Spec describes an index, for all of its life. Only Key is required. A setting
+// that would have no effect on its kind or its keys is refused.
 type Spec struct {
-	Key  KeyType
+	Key KeyType
+	// Kind is PHT by default.
 	Kind Kind
 	// Bits, if under 64, limits Int keys to 0 through 2^Bits-1, which makes the
 	// tree shallower. For other keys only DAST and DST take it: it is how many
-	// leading bits they divide by, by default 64 of a string and 32 of a place.
+	// leading bits they divide by. The default is 64, or 32 for a place.
 	Bits int
 	// Block is B, the most items in one object. More means fewer gets for a large
 	// query, and more bytes for each write. An object also splits at 1 MiB.
 	Block int
-	// Curve is for Geo keys, and is Z by default.
+	// Curve is for Geo keys, and is CurveZ by default.
 	Curve Curve
 	// Warp is a sample of the keys to come. It evens out a skewed distribution,
 	// and so the depth of the tree. The index keeps its quantiles.
@@ -109,7 +111,7 @@ func (s Spec) complete() (Spec, error) {
 		s.Bits = cmp.Or(s.Bits, 64)
 	}
 	if s.Key == Geo {
-		s.Curve = cmp.Or(s.Curve, Z)
+		s.Curve = cmp.Or(s.Curve, CurveZ)
 	}
 	if s.Kind != RDHT {
 		s.Block = cmp.Or(s.Block, DefaultBlock)
@@ -136,7 +138,7 @@ func (s Spec) checkValues() error {
 		return errKeyType(s.Key)
 	case !slices.Contains([]Kind{PHT, DAST, DST, RDHT}, s.Kind):
 		return michord.ErrInvalid.Errorf("%.20q is not a kind of index: use pht, dast, dst or rdht", s.Kind)
-	case !slices.Contains([]Curve{"", Z, Hilbert, Gray}, s.Curve):
+	case !slices.Contains([]Curve{"", CurveZ, CurveHilbert, CurveGray}, s.Curve):
 		return michord.ErrInvalid.Errorf("%.20q is not a curve: use z, hilbert or gray", s.Curve)
 	case s.Bits < 0 || s.Bits > 64:
 		return michord.ErrInvalid.Errorf("%d bits is not between 1 and 64", s.Bits)

@@ -36,7 +36,7 @@ func (x *Index) Stat(ctx context.Context) (stats Stats, err error) {
 	if err != nil {
 		return Stats{}, err
 	}
-	return stats, x.run(ctx, func(*op) error {
+	err = x.run(ctx, func(*op) error {
 		return whole.List(ctx, x.store, x.prefix, func(page []michord.Pointer) error {
 			for _, p := range page {
 				stats.Objects, stats.Bytes = stats.Objects+1, stats.Bytes+p.Size
@@ -44,6 +44,7 @@ func (x *Index) Stat(ctx context.Context) (stats Stats, err error) {
 			return nil
 		})
 	})
+	return stats, err
 }
 
 // Leaf describes a leaf of a PHT.
@@ -55,8 +56,9 @@ type Leaf struct {
 	Box *Box `json:"box,omitempty"`
 }
 
-// Leaves passes each the leaves of a PHT in order, or only those that meet a box.
-// While leaves merge, one may overlap those before it, and counts only new items.
+// Leaves passes each the leaves of a PHT in order, or only those that meet box if
+// that is not nil. While leaves merge, one may overlap those before it, and counts
+// only new items. An error from each ends the walk, and is returned wrapped.
 func (x *Index) Leaves(ctx context.Context, box *Box, each func(Leaf) error) error {
 	p, ok := x.structure.(*pht)
 	if !ok {

@@ -73,8 +73,8 @@ func TestRepairDoesNotBringBackWhatAMergeLeftFrozen(t *testing.T) {
 		remove(t, x, 0)
 		must(t, x.Add(t.Context(), numbered(1)...))
 		lose(t, x, ".0") // the merged leaf, with 1 and 4
-		lost, err := x.Repair(t.Context())
-		if must(t, err); lost == 0 {
+		repaired, err := x.Repair(t.Context())
+		if must(t, err); repaired.Lost == 0 {
 			t.Errorf("repair found no leaf lost, and the index has %v", query(t, x, Query{}))
 		}
 	})
@@ -84,8 +84,8 @@ func TestALostRootOfASegmentIsNoticed(t *testing.T) {
 	x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 4, Block: 2, Kind: DAST, Level: 1}, Options{})
 	must(t, x.Add(t.Context(), numbered(upTo(16, 1)...)...))
 	lose(t, x, "0-f/.") // an interior node, whose leaves are all there
-	lost, err := x.Repair(t.Context())
-	if must(t, err); lost == 0 {
+	repaired, err := x.Repair(t.Context())
+	if must(t, err); repaired.Lost == 0 {
 		wantKeys(t, x, Query{}, upTo(16, 1))
 	}
 }

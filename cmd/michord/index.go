@@ -9,7 +9,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/michord/michord/internal/api"
 	"github.com/michord/michord/rangeindex"
 )
 
@@ -83,13 +82,13 @@ func indexRepairCommand() *cobra.Command {
 		Args:    takes(1, 1),
 	}
 	return indexClientCommand(cmd, func(ctx context.Context, r remote, index *rangeindex.Index, _ []string) error {
-		switch lost, err := index.Repair(ctx); {
+		switch repaired, err := index.Repair(ctx); {
 		case err != nil:
 			return err
 		case r.json:
-			return printJSON(api.Repaired{Lost: lost})
-		case lost > 0:
-			return printLines([]string{fmt.Sprintf("The index is whole again, but %s gone: load the items again.", counted(lost, "leaf was", "leaves were"))})
+			return printJSON(repaired)
+		case repaired.Lost > 0:
+			return printLines([]string{fmt.Sprintf("The index is whole again, but %s gone: load the items again.", counted(repaired.Lost, "leaf was", "leaves were"))})
 		}
 		return printLines([]string{"The index is whole, and no leaf was found missing."})
 	})

@@ -41,10 +41,6 @@ type (
 	Counted struct {
 		Count int64 `json:"count"`
 	}
-	// Repaired counts the leaves whose objects were gone.
-	Repaired struct {
-		Lost int `json:"lost"`
-	}
 	// Reported is the last line of a query's answer, where it is asked for.
 	Reported struct {
 		Report *Report `json:"report"`

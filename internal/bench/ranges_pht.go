@@ -69,9 +69,9 @@ func (r *rangesRun) planLookups(keys intWorkload) {
 		options  rangeindex.Options
 		handling handling
 	}{
-		{"basic binary", rangeindex.Options{NoHints: true, Lookup: rangeindex.Binary}, kept},
-		{"basic linear", rangeindex.Options{NoHints: true, Lookup: rangeindex.Linear}, kept},
-		{"basic parallel", rangeindex.Options{NoHints: true, Lookup: rangeindex.Parallel}, kept},
+		{"basic binary", rangeindex.Options{NoHints: true, Lookup: rangeindex.LookupBinary}, kept},
+		{"basic linear", rangeindex.Options{NoHints: true, Lookup: rangeindex.LookupLinear}, kept},
+		{"basic parallel", rangeindex.Options{NoHints: true, Lookup: rangeindex.LookupParallel}, kept},
 		{"fresh handle", rangeindex.Options{}, fresh},
 		{"kept handle", rangeindex.Options{}, kept},
 	}

@@ -111,9 +111,9 @@ func (r *rangesRun) planCurves(w geoWorkload) {
 	})
 	r.report.Map = &LeafMap{Source: w.source, Places: w.loaded, Block: placeLabBlock, Bounds: boundsOf(w.points)}
 	for _, paper := range []ReplayRow{
-		{Name: string(rangeindex.Z), Paper: []float64{18.417, 39.526, 26.21}},
-		{Name: string(rangeindex.Hilbert), Paper: []float64{18.424, 39.063, 25.76}},
-		{Name: string(rangeindex.Gray), Paper: []float64{18.42, 39.526, 26.206}},
+		{Name: string(rangeindex.CurveZ), Paper: []float64{18.417, 39.526, 26.21}},
+		{Name: string(rangeindex.CurveHilbert), Paper: []float64{18.424, 39.063, 25.76}},
+		{Name: string(rangeindex.CurveGray), Paper: []float64{18.42, 39.526, 26.206}},
 	} {
 		row, curve := replay.add(paper), rangeindex.Curve(paper.Name)
 		r.inMemory("the "+row.Name+" curve", func(ctx context.Context, site indexSite) error {
@@ -130,7 +130,7 @@ func (r *rangesRun) planCurves(w geoWorkload) {
 			if err != nil {
 				return err
 			}
-			if curve == rangeindex.Z {
+			if curve == rangeindex.CurveZ {
 				r.report.Map.Leaves = leaves
 			}
 			ops, err := site.users(w.items, rangeindex.Options{NoHints: true}, kept).ask(ctx, w.boxes)
