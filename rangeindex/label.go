@@ -79,7 +79,9 @@ func (l label) beside(side int) (label, bool) {
 
 // number is the first width bits, extended with fill if need be.
 func (l label) number(width, fill int) uint64 {
-	return binary.BigEndian.Uint64([]byte(l.resize(64, fill).bits)) >> (64 - width)
+	var first [8]byte
+	copy(first[:], l.bits)
+	return (binary.BigEndian.Uint64(first[:]) | -uint64(fill)>>l.n) >> (64 - width)
 }
 
 // common is the length of the longest prefix of both.
