@@ -98,6 +98,10 @@ func (s Spec) clone() Spec {
 
 func (s Spec) segmented() bool { return s.Kind == DAST || s.Kind == DST }
 
+func (s Spec) placement() michord.PutOptions {
+	return michord.PutOptions{Prefer: s.Prefer, Where: s.Where, Copies: s.Copies}
+}
+
 // complete checks s, and fills in its defaults.
 func (s Spec) complete() (Spec, error) {
 	s.Kind = cmp.Or(s.Kind, PHT)
