@@ -80,7 +80,7 @@ func locate(x *exchange, lab *placelab.Service) error {
 	if err != nil {
 		return err
 	}
-	fix, err := lab.Locate(x.r.Context(), doc.Method, scan)
+	fix, err := lab.Locate(x.r.Context(), scan, placelab.LocateOptions{Method: doc.Method})
 	if err == nil {
 		answer(x, http.StatusOK, fix)
 	}

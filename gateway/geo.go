@@ -32,7 +32,7 @@ func geolocate(x *exchange, lab *placelab.Service) error {
 	if err = cmp.Or(body.fault(), err); err != nil {
 		return err
 	}
-	fix, err := lab.Locate(x.r.Context(), placelab.Robust, scan)
+	fix, err := lab.Locate(x.r.Context(), scan, placelab.LocateOptions{})
 	if err == nil {
 		answer(x, http.StatusOK, ichnaea.AnswerOf(fix))
 	}

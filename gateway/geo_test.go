@@ -38,7 +38,7 @@ func serveLab(t *testing.T, store michord.Store, cfg gateway.Config) site {
 		store = n
 	}
 	lab := placelab.New(store, placelab.Options{})
-	t.Cleanup(lab.Close)
+	t.Cleanup(func() { lab.Close() })
 	server := testring.Serve(t, nil, cfg)
 	server.AttachPlaceLab(lab)
 	server.Attach(n)

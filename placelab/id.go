@@ -20,14 +20,14 @@ const (
 
 // ID names a beacon, as in "wifi:0123456789ab" or "cell:262-2-801-86355". Get
 // one from WiFiID, BluetoothID, CellID or ParseID, which give each beacon one
-// spelling.
+// spelling. In any other, a Service refuses a reading and does not know a sighting.
 type ID string
 
 // WiFiID names an access point by its address: 12 hex digits in any case, with
 // or without ":", "-" or "." between them.
 func WiFiID(address string) (ID, error) { return addressID(WiFi, address) }
 
-// BluetoothID is as WiFiID.
+// BluetoothID names a Bluetooth beacon by its address, written as for [WiFiID].
 func BluetoothID(address string) (ID, error) { return addressID(Bluetooth, address) }
 
 var separators = strings.NewReplacer(":", "", "-", "", ".", "")
@@ -55,7 +55,7 @@ func CellID(mcc, mnc, area, cell int64) (ID, error) {
 	return ID(fmt.Sprintf("%s:%d-%d-%d-%d", Cell, mcc, mnc, area, cell)), nil
 }
 
-// ParseID reads what an ID prints as.
+// ParseID reads what an ID prints as. An address may be written as for [WiFiID].
 func ParseID(text string) (ID, error) {
 	switch radio, rest, _ := strings.Cut(text, ":"); Radio(radio) {
 	case WiFi, Bluetooth:

@@ -9,13 +9,12 @@ import (
 	"github.com/michord/michord/internal/sphere"
 )
 
-// Learn estimates a beacon from its readings, which are distinct. Their order
-// makes no difference. Where none teaches anything, the beacon has no Readings
-// and is Moving, so that it locates nobody.
+// Learn estimates a beacon from its readings, as a [Service] does. They must be
+// distinct, and their order makes no difference. Where none teaches anything, the
+// beacon has no Readings and is Moving, so that it locates nobody.
 //
-// The readings are first sorted into sites, of which one is the beacon's home
-// (learn_site.go). The estimate is a weighted mean of those at home, without
-// their outliers.
+// The readings are first sorted into sites, of which one is the beacon's home.
+// The estimate is a weighted mean of those at home, without their outliers.
 func Learn(id ID, readings []Reading) Beacon {
 	radio, all := id.Radio().propagation(), latestFirst(readings)
 	if len(all) == 0 {

@@ -13,8 +13,8 @@ import (
 // Locate is [Position] with the store's beacons, whose records it reads in one
 // parallel round. It does without those that cannot be read, but then never says
 // [michord.ErrNotFound]: if the rest give no fix, the store is unavailable.
-func (s *Service) Locate(ctx context.Context, method Method, scan []Sighting) (Fix, error) {
-	if _, err := Position(method, scan, nil); errors.Is(err, michord.ErrInvalid) {
+func (s *Service) Locate(ctx context.Context, scan []Sighting, opts LocateOptions) (Fix, error) {
+	if _, err := Position(scan, nil, opts); errors.Is(err, michord.ErrInvalid) {
 		return Fix{}, err
 	}
 	s.used.Ring()
@@ -37,7 +37,7 @@ func (s *Service) Locate(ctx context.Context, method Method, scan []Sighting) (F
 			known[got.ID] = got.Beacon
 		}
 	}
-	fix, err := Position(method, scan, known)
+	fix, err := Position(scan, known, opts)
 	if err != nil && unreadable != nil {
 		return Fix{}, michord.ErrUnavailable.Errorf("some of the scan's beacons cannot be read: %w", unreadable)
 	}

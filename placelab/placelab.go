@@ -4,6 +4,9 @@
 // has a record, keyed by its identifier, with its readings and the position
 // that they suggest. The positions are also kept in a geographic PHT. A device
 // either asks where it is, or fetches a region and works that out by itself.
+//
+// A [Service] keeps the records. [Learn] and [Position] are its arithmetic, and
+// need no store.
 package placelab
 
 import (
@@ -13,7 +16,7 @@ import (
 )
 
 // Reading is one observation of a beacon. Two that are equal in every field are
-// the same reading, and count once.
+// the same reading, which a Service counts once.
 type Reading struct {
 	Beacon ID
 	// At is where the beacon was heard or, if Surveyed, where it is.
@@ -32,6 +35,7 @@ type Reading struct {
 // Beacon is what the readings of one beacon say.
 type Beacon struct {
 	ID ID `json:"id"`
+	// Location is its estimated position.
 	michord.Location
 	// Spread is the root mean square distance, in metres, of its readings from
 	// its position.

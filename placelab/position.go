@@ -10,54 +10,23 @@ import (
 	"github.com/michord/michord/internal/sphere"
 )
 
-// Method is a way to work out a position from a scan.
-type Method int
-
-// The methods.
-const (
-	// Robust, the default, trusts a beacon more the smaller its coverage and the
-	// stronger its signal, and less the more it disagrees with the others.
-	Robust Method = iota
-	// Centroid is the plain mean of the beacons' positions.
-	Centroid
-	// Intersection is the Place Lab paper's: the middle of the area that most beacons cover.
-	Intersection
-)
-
-var methodNames = []string{Robust: "robust", Centroid: "centroid", Intersection: "intersection"}
-
-func (m Method) valid() bool { return m >= 0 && int(m) < len(methodNames) }
-
-func (m Method) String() string {
-	if !m.valid() {
-		return "unknown"
-	}
-	return methodNames[m]
+// LocateOptions qualifies a [Position] or a [Service.Locate].
+type LocateOptions struct {
+	// Method is Robust by default.
+	Method Method
 }
 
-// MarshalText gives the method's name.
-func (m Method) MarshalText() ([]byte, error) { return []byte(m.String()), nil }
-
-// UnmarshalText reads a method's name.
-func (m *Method) UnmarshalText(name []byte) error {
-	i := slices.Index(methodNames, string(name))
-	if i < 0 {
-		return michord.ErrInvalid.Errorf("%.40q is not a positioning method: choose robust, centroid or intersection", name)
-	}
-	*m = Method(i)
-	return nil
-}
-
-// Position works out where a scan was made, whatever its order. Beacons that are
-// Moving are ignored. Leave in those that are not known: they do not move the
-// fix, but widen its radius.
+// Position works out where a scan was made, whatever its order, from the beacons
+// that [Service.Fetch] or [Learn] gave. Those that are Moving are ignored. Leave in
+// the scan those that are not known: they do not move the fix, but widen its radius.
 //
 // An answer from Wi-Fi or Bluetooth needs two beacons within 500 m of each
 // other, so that one address alone cannot be tracked. Failing that, one cell is
 // enough. Failing that too, the error is [michord.ErrNotFound].
-func Position(method Method, scan []Sighting, known map[ID]Beacon) (Fix, error) {
-	if !method.valid() {
-		return Fix{}, michord.ErrInvalid.Errorf("there is no positioning method %d", int(method))
+func Position(scan []Sighting, known map[ID]Beacon, opts LocateOptions) (Fix, error) {
+	method := cmp.Or(opts.Method, Robust)
+	if err := method.check(); err != nil {
+		return Fix{}, err
 	}
 	if len(scan) > MaxSightings {
 		return Fix{}, michord.ErrInvalid.Errorf("the scan names %d beacons: send the strongest %d", len(scan), MaxSightings)

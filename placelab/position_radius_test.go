@@ -55,7 +55,7 @@ type townResult struct {
 
 func (r *townResult) locate(method Method, scans []townScan, known map[ID]Beacon) {
 	for _, scan := range scans {
-		if fix, err := Position(method, scan.heard, known); err == nil {
+		if fix, err := Position(scan.heard, known, LocateOptions{Method: method}); err == nil {
 			off := sphere.Metres(fix.Location, scan.truth)
 			if r.metres = append(r.metres, off); off <= fix.Accuracy {
 				r.within++

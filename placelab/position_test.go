@@ -45,7 +45,7 @@ func (s *scene) alter(n int, change func(*Beacon, *Sighting)) *scene {
 
 func (s *scene) fix(t *testing.T, method Method) Fix {
 	t.Helper()
-	fix, err := Position(method, s.scan, s.known)
+	fix, err := Position(s.scan, s.known, LocateOptions{Method: method})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -105,7 +105,7 @@ func TestOneAddressCannotBeTracked(t *testing.T) {
 			"only a moving cell": sceneOf(p).hear(nthCell(0), 0, 0).alter(0, func(b *Beacon, _ *Sighting) { b.Moving = true }),
 		} {
 			for _, method := range allMethods {
-				if fix, err := Position(method, s.scan, s.known); !errors.Is(err, michord.ErrNotFound) {
+				if fix, err := Position(s.scan, s.known, LocateOptions{Method: method}); !errors.Is(err, michord.ErrNotFound) {
 					t.Errorf("%s, by %v at %v: %+v, %v", name, method, p, fix, err)
 				}
 			}
@@ -197,22 +197,25 @@ func TestPositionHasLimits(t *testing.T) {
 	if fix := s.fix(t, Robust); fix.Beacons != MaxSightings {
 		t.Errorf("at the limit: %+v", fix)
 	}
-	if _, err := Position(Robust, append(s.scan, s.scan[0]), s.known); !errors.Is(err, michord.ErrInvalid) {
+	if _, err := Position(append(s.scan, s.scan[0]), s.known, LocateOptions{}); !errors.Is(err, michord.ErrInvalid) {
 		t.Errorf("over the limit: %v", err)
 	}
-	if _, err := Position(Intersection+1, s.scan, s.known); !errors.Is(err, michord.ErrInvalid) {
+	if _, err := Position(s.scan, s.known, LocateOptions{Method: "guess"}); !errors.Is(err, michord.ErrInvalid) {
 		t.Errorf("with no method: %v", err)
 	}
 }
 
 func TestAMethodIsReadByItsName(t *testing.T) {
 	var read Method
+	if name, _ := read.MarshalText(); Method(name) != Robust {
+		t.Errorf("the empty method is written as %q", name)
+	}
 	for _, method := range allMethods {
 		if name, _ := method.MarshalText(); read.UnmarshalText(name) != nil || read != method {
 			t.Errorf("%s is read as %v", name, read)
 		}
 	}
-	if err := read.UnmarshalText([]byte(Method(-1).String())); !errors.Is(err, michord.ErrInvalid) {
+	if err := read.UnmarshalText([]byte("guess")); !errors.Is(err, michord.ErrInvalid) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -221,7 +224,7 @@ func BenchmarkPosition(b *testing.B) {
 	for _, beacons := range []int{20, 100, MaxSightings} {
 		b.Run(fmt.Sprint(beacons), func(b *testing.B) {
 			for s := crowd(beacons); b.Loop(); {
-				if _, err := Position(Robust, s.scan, s.known); err != nil {
+				if _, err := Position(s.scan, s.known, LocateOptions{}); err != nil {
 					b.Fatal(err)
 				}
 			}

@@ -69,7 +69,7 @@ type Service struct {
 	used crew.Bell
 }
 
-// New starts a service. It does not wait for the store.
+// New starts a service, which the caller closes. It does not wait for the store.
 func New(store michord.Store, opts Options) *Service {
 	s := &Service{
 		store:       store,
@@ -95,7 +95,11 @@ func New(store michord.Store, opts Options) *Service {
 
 // Close stops the work in the background, and hands a mapper's share to its
 // successor. Readings that were acknowledged stay in the store, for others to finish.
-func (s *Service) Close() { s.crew.Stop() }
+// Call it before the store is closed. The error is nil, and is there for [io.Closer].
+func (s *Service) Close() error {
+	s.crew.Stop()
+	return nil
+}
 
 // warn logs a failure, unless it only comes of closing.
 func (s *Service) warn(what string, err error) {

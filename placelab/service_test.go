@@ -41,12 +41,12 @@ func TestALocateIsOneRoundOfReads(t *testing.T) {
 		time.Sleep(time.Second)
 		p.made()
 		scan, began := scanOf(pass(0, 20)), time.Now()
-		fix, err := p.Locate(w.Context(), Robust, append(scan, scan[0]))
+		fix, err := p.Locate(w.Context(), append(scan, scan[0]), LocateOptions{})
 		w.must(err)
 		if took, calls := time.Since(began), p.made(); took != callTime || len(calls) != 20 || countCalls(calls, memstore.Get, recordPrefix) != 20 {
 			w.Errorf("it took %v for the calls %v, want 20 gets in %v", took, calls, callTime)
 		}
-		if want, _ := Position(Robust, scan, w.indexed(earth)); fix != want || fix.Beacons != 20 {
+		if want, _ := Position(scan, w.indexed(earth), LocateOptions{}); fix != want || fix.Beacons != 20 {
 			w.Errorf("the fix is %+v, and from the fetched region %+v", fix, want)
 		}
 	})
@@ -56,7 +56,7 @@ func TestALocateThatCannotTellNeverSaysNotFound(t *testing.T) {
 	inWorld(t, func(w world) {
 		p := w.join(Options{})
 		scan := scanOf(pass(0, 3))
-		if _, err := p.Locate(w.Context(), Robust, scan); !errors.Is(err, michord.ErrNotFound) {
+		if _, err := p.Locate(w.Context(), scan, LocateOptions{}); !errors.Is(err, michord.ErrNotFound) {
 			w.Errorf("on an empty store: %v", err)
 		}
 		p.mustImport(pass(0, 3))
@@ -66,10 +66,10 @@ func TestALocateThatCannotTellNeverSaysNotFound(t *testing.T) {
 			}
 			return do()
 		})
-		if fix, err := p.Locate(w.Context(), Robust, scan); err != nil || fix.Beacons != 2 {
+		if fix, err := p.Locate(w.Context(), scan, LocateOptions{}); err != nil || fix.Beacons != 2 {
 			w.Errorf("with two of three records: %+v, %v", fix, err)
 		}
-		if _, err := p.Locate(w.Context(), Robust, scan[:2]); !errors.Is(err, michord.ErrUnavailable) {
+		if _, err := p.Locate(w.Context(), scan[:2], LocateOptions{}); !errors.Is(err, michord.ErrUnavailable) {
 			w.Errorf("with one of two records: %v", err)
 		}
 	})

@@ -54,7 +54,7 @@ type party struct {
 func (w world) join(opts Options) *party {
 	p := &party{w: w}
 	p.Service = New(memstore.Tap{Store: w.store, Around: p.around}, opts)
-	w.Cleanup(p.Close)
+	w.Cleanup(func() { p.Close() })
 	return p
 }
 

@@ -109,7 +109,7 @@ func locateOffline(ctx context.Context, path string, method placelab.Method, sca
 	if err != nil {
 		return placelab.Fix{}, fmt.Errorf("cannot read %s: %w", beaconFileName(path), failure(err))
 	}
-	fix, err := placelab.Position(method, scan, known)
+	fix, err := placelab.Position(scan, known, placelab.LocateOptions{Method: method})
 	if err != nil {
 		err = fmt.Errorf("%s has %s, of which the scan heard %d: %w", beaconFileName(path), counted(total, "usable beacon", "usable beacons"), len(known), err)
 	}

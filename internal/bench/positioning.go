@@ -134,7 +134,7 @@ func locatorsFor(readings map[placelab.ID][]placelab.Reading) []locator {
 	}
 	locators := []locator{{plainCentroid, placelab.Centroid, means}}
 	for _, method := range []placelab.Method{placelab.Centroid, placelab.Intersection, placelab.Robust} {
-		locators = append(locators, locator{method.String(), method, learnt})
+		locators = append(locators, locator{string(method), method, learnt})
 	}
 	return locators
 }

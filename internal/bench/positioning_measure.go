@@ -29,7 +29,7 @@ func (l locator) without(order lossOrder, percent int) locator {
 func (l locator) locate(queries []scanQuery) []miss {
 	misses := make([]miss, len(queries))
 	for i, q := range queries {
-		if fix, err := placelab.Position(l.method, q.scan, l.beacons); err == nil {
+		if fix, err := placelab.Position(q.scan, l.beacons, placelab.LocateOptions{Method: l.method}); err == nil {
 			misses[i] = miss{true, sphere.Metres(fix.Location, q.truth), fix.Accuracy}
 		}
 	}

@@ -81,14 +81,14 @@ func (r PositioningReport) methodTable() Table {
 
 func (r PositioningReport) lossTable() Table {
 	t := Table{
-		Title:  "Beacons lost, under " + placelab.Robust.String(),
+		Title:  "Beacons lost, under " + string(placelab.Robust),
 		Header: []string{"lost", "median m", "same scans, none lost", "p90 m", "located", "share", "within radius"},
 		Notes: []string{
 			fmt.Sprintf("Each row pools %d random draws, from seed %d.", r.Draws, r.Seed),
 			fmt.Sprintf("The Place Lab paper finds that losing %d%% has a negligible effect on the error. Here:", claimedLoss),
 		},
 	}
-	for _, row := range r.lossesOf(placelab.Robust.String()) {
+	for _, row := range r.lossesOf(string(placelab.Robust)) {
 		t.Rows = append(t.Rows, []string{
 			fmt.Sprintf("%d%%", row.LostPercent), decimal(row.ifLocated(row.MedianM)), decimal(row.ifLocated(row.IntactMedianM)),
 			decimal(row.ifLocated(row.P90M)), whole(int(math.Round(row.Located))), asPercent(row.LocatedShare), asPercent(row.ifLocated(row.WithinRadius)),
@@ -160,7 +160,7 @@ func (r PositioningReport) availabilityFigure() figure {
 		see: fmt.Sprintf("The method is %s. A curve farther to the left is better. Each ends at its %dth percentile.", placelab.Robust, last),
 	}
 	for i, lost := range []int{70, 50, claimedLoss, 0} {
-		row, _ := r.Row(placelab.Robust.String(), lost)
+		row, _ := r.Row(string(placelab.Robust), lost)
 		if row.Located == 0 {
 			continue
 		}
