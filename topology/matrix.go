@@ -69,8 +69,8 @@ func (m *Matrix) Location(i int) (michord.Location, bool) {
 // or "sa". It is empty for a matrix that was read.
 func (m *Matrix) Zone(i int) string { return m.nodes[i].zone }
 
-// MeanRTT returns the mean over pairs of different nodes. So that it describes
-// the data and not our guesses, estimates count only where there is nothing else.
+// MeanRTT returns the mean over pairs of different nodes. Estimates count only
+// where no pair was measured.
 func (m *Matrix) MeanRTT() time.Duration {
 	var measured, estimated mean
 	for _, v := range m.micros {
@@ -111,7 +111,8 @@ func (m *Matrix) Warnings() []string {
 }
 
 // Sample returns the matrix of n distinct nodes, chosen and ordered by seed.
-// With the same seed, a larger sample begins with the smaller one.
+// With the same seed, a larger sample begins with the smaller one. It returns
+// [michord.ErrInvalid] unless n is from 1 to m.Len().
 func (m *Matrix) Sample(n int, seed uint64) (*Matrix, error) {
 	if n < 1 || n > m.Len() {
 		return nil, michord.ErrInvalid.Errorf("cannot take %d nodes from a topology of %d: ask for 1 to %[2]d", n, m.Len())

@@ -34,7 +34,7 @@ func NewNetwork(m *Matrix) *Network {
 }
 
 // Listen opens a socket for node i on a free port of 127.0.0.1. A node may have
-// several, at once or in turn.
+// several, at once or in turn. The result suits the Socket of package node's Config.
 //
 // A packet to a socket of node j leaves after RTT(i, j)/2, and in the order
 // written. A packet to any other loopback address leaves at once, and one to

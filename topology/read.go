@@ -22,7 +22,8 @@ const (
 	maxRTT       = time.Hour
 )
 
-// ReadFile is [Read] on the file at path.
+// ReadFile is [Read] on the file at path. One that cannot be opened gives the
+// error of [os.Open], wrapped.
 func ReadFile(path string, unit Unit) (*Matrix, error) {
 	f, err := os.Open(path)
 	if err != nil {
@@ -39,7 +40,7 @@ func ReadFile(path string, unit Unit) (*Matrix, error) {
 // Read reads the round-trip times between 2 to 3,000 nodes: a square of numbers
 // with or without labels, an edge list, or JSON of the form
 // {source: {target: rtt}}. It detects the form, the encoding and the separator,
-// and the unit unless one is given. Missing pairs are estimated. Its errors are
+// and the unit if that is empty. Missing pairs are estimated. Its errors are
 // [michord.ErrInvalid], and name the line at fault where there is one.
 func Read(r io.Reader, unit Unit) (*Matrix, error) {
 	m, err := read(r, unit)

@@ -7,30 +7,33 @@ import (
 
 // Summary describes a Matrix. Its times are of measured pairs, and not of estimates.
 type Summary struct {
-	Nodes int  `json:"nodes"`
-	Unit  Unit `json:"unit"`
+	Nodes int `json:"nodes"`
+	// Unit is that of [Matrix.Unit]. The times below are in milliseconds whatever it is.
+	Unit Unit `json:"unit"`
 	// UnitAssumed means that neither the caller nor the file gave the unit, so it
 	// was told from the size of the values.
 	UnitAssumed bool `json:"unit_assumed"`
-	// MissingPairs counts each direction, as Pairs does.
+	// Pairs counts each direction between two nodes, and MissingPairs those that
+	// were estimated.
 	Pairs        int `json:"pairs"`
 	MissingPairs int `json:"missing_pairs"`
 
-	MeanMS   float64 `json:"mean_rtt_ms"`
-	MinMS    float64 `json:"min_rtt_ms"`
-	MedianMS float64 `json:"p50_rtt_ms"`
-	P99MS    float64 `json:"p99_rtt_ms"`
-	MaxMS    float64 `json:"max_rtt_ms"`
+	// These are of the RTTs.
+	MeanMillis   float64 `json:"mean_rtt_ms"`
+	MinMillis    float64 `json:"min_rtt_ms"`
+	MedianMillis float64 `json:"p50_rtt_ms"`
+	P99Millis    float64 `json:"p99_rtt_ms"`
+	MaxMillis    float64 `json:"max_rtt_ms"`
 
 	// These are of the difference between the two directions of a pair.
-	MedianAsymmetryMS float64 `json:"p50_asymmetry_ms"`
-	MaxAsymmetryMS    float64 `json:"max_asymmetry_ms"`
+	MedianAsymmetryMillis float64 `json:"p50_asymmetry_ms"`
+	MaxAsymmetryMillis    float64 `json:"max_asymmetry_ms"`
 
 	// Warnings are those of [Matrix.Warnings]. They are never nil.
 	Warnings []string `json:"warnings"`
 }
 
-// Summary describes m.
+// Summary describes m. It sorts every RTT, so keep the result.
 func (m *Matrix) Summary() Summary {
 	var times, differences []float32
 	for i := range m.Len() {
@@ -49,15 +52,15 @@ func (m *Matrix) Summary() Summary {
 	return Summary{
 		Nodes: m.Len(), Unit: m.unit, UnitAssumed: m.assumed,
 		Pairs: m.Len() * (m.Len() - 1), MissingPairs: m.MissingPairs(),
-		MeanMS: float64(m.MeanRTT().Microseconds()) / 1000,
-		MinMS:  quantileMS(times, 0), MedianMS: quantileMS(times, 0.5), P99MS: quantileMS(times, 0.99), MaxMS: quantileMS(times, 1),
-		MedianAsymmetryMS: quantileMS(differences, 0.5), MaxAsymmetryMS: quantileMS(differences, 1),
+		MeanMillis: float64(m.MeanRTT().Microseconds()) / 1000,
+		MinMillis:  quantileMillis(times, 0), MedianMillis: quantileMillis(times, 0.5), P99Millis: quantileMillis(times, 0.99), MaxMillis: quantileMillis(times, 1),
+		MedianAsymmetryMillis: quantileMillis(differences, 0.5), MaxAsymmetryMillis: quantileMillis(differences, 1),
 		Warnings: append([]string{}, m.Warnings()...),
 	}
 }
 
-// quantileMS is by nearest rank, of microseconds in order. That of nothing is 0.
-func quantileMS(micros []float32, q float64) float64 {
+// quantileMillis is by nearest rank, of microseconds in order. That of nothing is 0.
+func quantileMillis(micros []float32, q float64) float64 {
 	if len(micros) == 0 {
 		return 0
 	}

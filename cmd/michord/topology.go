@@ -66,16 +66,16 @@ func printTopology(m *topology.Matrix, s topology.Summary) error {
 			humanize.Comma(int64(s.Pairs)), percent(float64(s.MissingPairs)/float64(s.Pairs)))
 	}
 	asymmetry := "none"
-	if s.MaxAsymmetryMS > 0 {
-		asymmetry = fmt.Sprintf("a pair's two directions differ by %s at the median, and %s at most", exactMillis(s.MedianAsymmetryMS), exactMillis(s.MaxAsymmetryMS))
+	if s.MaxAsymmetryMillis > 0 {
+		asymmetry = fmt.Sprintf("a pair's two directions differ by %s at the median, and %s at most", exactMillis(s.MedianAsymmetryMillis), exactMillis(s.MaxAsymmetryMillis))
 	}
 	c := newColumns()
 	c.row("nodes", fmt.Sprintf("%d: %s", s.Nodes, strings.Join(names, ", ")))
 	c.row("unit", unit)
 	c.row("missing pairs", missing)
-	c.row("mean RTT", exactMillis(s.MeanMS))
+	c.row("mean RTT", exactMillis(s.MeanMillis))
 	c.row("spread", fmt.Sprintf("least %s, median %s, 99th percentile %s, greatest %s",
-		exactMillis(s.MinMS), exactMillis(s.MedianMS), exactMillis(s.P99MS), exactMillis(s.MaxMS)))
+		exactMillis(s.MinMillis), exactMillis(s.MedianMillis), exactMillis(s.P99Millis), exactMillis(s.MaxMillis)))
 	c.row("asymmetry", asymmetry)
 	return c.Flush()
 }

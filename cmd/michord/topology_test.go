@@ -13,7 +13,7 @@ func TestTopologyShow(t *testing.T) {
 	sh.wantMatch(p.stdout.String(), `^nodes +3: a, b, c$`, `^unit +ms, assumed`, `^missing pairs +1 of 6 \(16\.7%\)`,
 		`^mean RTT +20\.0 ms$`, `^spread +least 10\.0 ms.* greatest 35\.0 ms$`, `^asymmetry .* 4\.0 ms at most$`)
 	sh.wantMatch(sh.ok("topology", "--json", "show", "rtts.csv"), `"nodes":3,`, `"mean_rtt_ms":20,`, `"missing_pairs":1,`, `"unit":"ms"`)
-	if s := asJSON[topology.Summary](sh, "topology", "show", "rtts.csv", "--unit", "us"); s.MeanMS != 0.02 || s.UnitAssumed || len(s.Warnings) != 1 {
+	if s := asJSON[topology.Summary](sh, "topology", "show", "rtts.csv", "--unit", "us"); s.MeanMillis != 0.02 || s.UnitAssumed || len(s.Warnings) != 1 {
 		t.Errorf("in microseconds it is %+v", s)
 	}
 }
