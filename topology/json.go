@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,9 +15,6 @@ import (
 )
 
 const jsonShape = `use {"source": {"target": rtt}}`
-
-// leadingComments matches white space, comments and a Markdown fence.
-var leadingComments = regexp.MustCompile("^\\s*(?:(?:#|//|```)[^\r\n]*[\r\n]\\s*)*")
 
 // member is a key of a JSON object, and its value.
 type member struct {
@@ -60,9 +56,8 @@ func (m member) members() ([]member, error) {
 	return list, nil
 }
 
-func countLineEnds(text []byte) int {
-	return bytes.Count(text, []byte("\n")) + bytes.Count(text, []byte("\r")) - bytes.Count(text, []byte("\r\n"))
-}
+// countLineEnds takes text from [table.TidyJSON], whose lines all end in LF.
+func countLineEnds(text []byte) int { return bytes.Count(text, []byte("\n")) }
 
 func readJSON(r io.Reader, s *survey) error {
 	root, err := parseJSON(r)
@@ -103,13 +98,12 @@ func readJSON(r io.Reader, s *survey) error {
 }
 
 func parseJSON(r io.Reader) (member, error) {
-	text, err := io.ReadAll(r)
+	text, err := io.ReadAll(table.TidyJSON(r))
 	if err != nil {
 		return member{}, err
 	}
-	start := len(leadingComments.Find(text))
-	root := member{line: 1 + countLineEnds(text[:start])}
-	root.value = nullNonNumbers(bytes.TrimRight(text[start:], "\x1a\x00` \t\r\n"))
+	value := bytes.TrimSpace(text)
+	root := member{line: 1 + countLineEnds(text[:bytes.Index(text, value)]), value: value}
 	if !json.Valid(root.value) {
 		err := json.Unmarshal(root.value, new(json.RawMessage))
 		line := root.line
@@ -122,33 +116,6 @@ func parseJSON(r io.Reader) (member, error) {
 		return member{}, fmt.Errorf("line %d: the JSON is an array: %s", root.line, jsonShape)
 	}
 	return root, nil
-}
-
-// nullNonNumbers replaces the NaN and Infinity that Python writes, and that
-// JSON forbids.
-func nullNonNumbers(text []byte) []byte {
-	out := make([]byte, 0, len(text))
-	quoted := false
-scan:
-	for i := 0; i < len(text); i++ {
-		switch b := text[i]; {
-		case b == '"':
-			quoted = !quoted
-		case quoted && b == '\\' && i+1 < len(text):
-			out = append(out, b)
-			i++
-		case !quoted && (b == 'N' || b == 'I' || b == '-'):
-			for _, name := range []string{"NaN", "Infinity", "-Infinity"} {
-				if bytes.HasPrefix(text[i:], []byte(name)) {
-					out = append(out, "null"...)
-					i += len(name) - 1
-					continue scan
-				}
-			}
-		}
-		out = append(out, text[i])
-	}
-	return out
 }
 
 // unwrap returns the sources: the members of the root, or of its one member

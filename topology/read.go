@@ -2,6 +2,7 @@ package topology
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"io"
 	"os"
@@ -72,12 +73,13 @@ func read(r io.Reader, unit Unit) (*Matrix, error) {
 }
 
 // A bracket alone is not enough: "[draft] RTTs" is a title.
-var jsonStart = regexp.MustCompile(leadingComments.String() + `(\{|\[\s*[\[\]{"])`)
+var jsonStart = regexp.MustCompile(`^\s*(\{|\[\s*[\[\]{"])`)
 
 func isJSON(text *bufio.Reader) bool {
 	// The decoder repeats its error to whoever reads next.
 	start, _ := text.Peek(1024)
-	return jsonStart.Match(start)
+	tidied, _ := io.ReadAll(table.TidyJSON(bytes.NewReader(start))) // from memory, and it refuses nothing
+	return jsonStart.Match(tidied)
 }
 
 func readTable(r *table.Reader, s *survey) error {

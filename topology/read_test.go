@@ -97,6 +97,7 @@ var formTests = []struct{ name, text, want, warning string }{
 	{"JSON wrapped", `{"when": 1, "data": {"a": {"b": 10, "c": 20}, "b": {"c": 25}, "c": {}}}`, abc, ""},
 	{"JSON under a comment", "// by ping\n{\"a\": {\"b\": 10, \"c\": 20}, \"b\": {\"c\": 25}}", abc, ""},
 	{"JSON with gaps", `{"a": {"b": 10, "c": 20}, "b": {"a": 10, "c": 25}, "c": {"a": NaN, "b": null}}`, abcLessC, ""},
+	{"JSON with comments inside", "{\"a\": {\"b\": 10, \"c\": 20}, // first\r\"b\": {\"a\": 10, \"c\": 25}, # second\r\"c\": {}}", abcLessC, ""},
 
 	{"every kind of gap", ",a,b,c,d\na,0,10,,-1\nb,10,0,20,NaN\nc,0,20,0,5\nd,NA,,5,0\n",
 		"a: 0 10 ~30 ~35 | b: 10 0 20 ~25 | c: ~30 20 0 5 | d: ~35 ~25 5 0", ""},
