@@ -211,14 +211,8 @@ func (o PlacementOptions) complete() (_ PlacementOptions, err error) {
 	if err := o.check(); err != nil {
 		return o, err
 	}
-	if o.Topology == nil {
-		o.Topology = topology.World(o.Nodes, o.Seed)
-		return o, nil
-	}
-	if o.Topology, err = o.Topology.Sample(o.Nodes, o.Seed); err != nil {
-		return o, michord.ErrInvalid.Errorf("%w", err)
-	}
-	return o, nil
+	o.Topology, err = delaysOf(o.Topology, o.Nodes, o.Seed)
+	return o, err
 }
 
 func (o PlacementOptions) check() error {

@@ -188,10 +188,6 @@ func (o RangesOptions) complete(nodes int) (_ RangesOptions, err error) {
 	if o.Nodes = cmp.Or(o.Nodes, nodes); o.Nodes < minPlacementNodes || o.Nodes > sideBySide {
 		return o, michord.ErrInvalid.Errorf("%d nodes is not between %d and %d", o.Nodes, minPlacementNodes, sideBySide)
 	}
-	if o.Topology == nil {
-		o.Topology = topology.World(o.Nodes, o.Seed)
-	} else if o.Topology, err = o.Topology.Sample(o.Nodes, o.Seed); err != nil {
-		return o, michord.ErrInvalid.Errorf("%w", err)
-	}
-	return o, nil
+	o.Topology, err = delaysOf(o.Topology, o.Nodes, o.Seed)
+	return o, err
 }

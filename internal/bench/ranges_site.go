@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/memstore"
 	"github.com/michord/michord/internal/metrics"
 	"github.com/michord/michord/internal/ring"
@@ -64,29 +63,6 @@ func (r *rangesRun) siteOn(ctx context.Context, bed virtualRing) (indexSite, err
 	for _, n := range nodes {
 		site.stores = append(site.stores, n)
 	}
-	crew.Sleep(ctx, settleTime+time.Duration(len(nodes))*time.Second/16)
+	settle(ctx, len(nodes))
 	return site, context.Cause(ctx)
-}
-
-// virtually runs work in virtual time. Waiting on ctx itself would stop that clock,
-// so work has a context of its own, which follows ctx within a period.
-func virtually(ctx context.Context, period time.Duration, work func(context.Context) error) (err error) {
-	if ctx.Err() == nil {
-		sim.Virtual(func() {
-			inside, cancel := context.WithCancel(context.Background())
-			defer cancel()
-			watcher := crew.New(inside)
-			defer watcher.Stop()
-			watcher.Every(period, nil, func(context.Context) {
-				if ctx.Err() != nil {
-					cancel()
-				}
-			})
-			err = work(inside)
-		})
-	}
-	if ctx.Err() != nil {
-		return context.Cause(ctx)
-	}
-	return err
 }

@@ -218,11 +218,9 @@ func (o SpeedOptions) complete() (_ SpeedOptions, err error) {
 		return o, michord.ErrInvalid.Errorf("%w", err)
 	}
 	if o.Topology != nil {
-		if o.Topology, err = o.Topology.Sample(o.Nodes, o.Seed); err != nil {
-			return o, michord.ErrInvalid.Errorf("%w", err)
-		}
+		o.Topology, err = o.Topology.Sample(o.Nodes, o.Seed)
 	}
-	return o, nil
+	return o, err
 }
 
 func (o SpeedOptions) checkRing() error {

@@ -2,18 +2,16 @@ package bench
 
 import (
 	"context"
-	"crypto/rand"
-	"errors"
-	"fmt"
 	"time"
 
 	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/localring"
 	"github.com/michord/michord/internal/sim"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/topology"
 )
 
-// formPatience is how long a ring may take to form.
+// formPatience is how long a ring may take to form in virtual time.
 const formPatience = 15 * time.Minute
 
 // testbed is where a trial's nodes run.
@@ -67,47 +65,58 @@ func (r virtualRing) close() error {
 
 // realRing gives each node what its simulated host would, but for the machine.
 type realRing struct {
-	plan    virtualRing
-	network *topology.Network
-	nodes   []*node.Node
+	plan   virtualRing
+	delays *topology.Matrix
+	nodes  localring.Ring
 }
 
 func newRealRing(dir string, opts PlacementOptions, system System) *realRing {
-	return &realRing{plan: newVirtualRing(dir, opts, system), network: topology.NewNetwork(opts.Topology)}
+	return &realRing{plan: newVirtualRing(dir, opts, system), delays: opts.Topology}
 }
 
-func (r *realRing) start(ctx context.Context) ([]*node.Node, error) {
-	ctx, cancel := context.WithTimeout(ctx, formPatience)
-	defer cancel()
-	secret := rand.Text()
-	for i := range r.plan.size {
-		cfg := r.plan.world.NewHost().Config
-		if cfg.Secret = secret; i > 0 {
-			cfg.Join = []string{r.nodes[0].Addr()}
-		}
-		var err error
-		if cfg.Socket, err = r.network.Listen(i); err != nil {
-			return nil, err
-		}
-		n, err := node.Start(ctx, cfg)
-		if err != nil {
-			return nil, err
-		}
-		r.nodes = append(r.nodes, n)
-	}
-	for {
-		status, err := r.nodes[0].Status(ctx)
-		if err != nil || status.Healthy && len(status.Nodes) == len(r.nodes) {
-			return r.nodes, err
-		}
-		if !crew.Sleep(ctx, time.Second) {
-			return nil, fmt.Errorf("the ring did not form (%w): %q", context.Cause(ctx), status.Problems)
-		}
-	}
+func (r *realRing) start(ctx context.Context) (_ []*node.Node, err error) {
+	r.nodes, err = localring.Start(ctx, r.plan.size, r.delays, func(int) node.Config { return r.plan.world.NewHost().Config })
+	return r.nodes, err
 }
 
 func (r *realRing) sent() int64 { return 0 }
 
-func (r *realRing) close() error {
-	return errors.Join(crew.Map(r.nodes, maxRealNodes, (*node.Node).Close)...)
+func (r *realRing) close() error { return r.nodes.Close() }
+
+// delaysOf is the RTTs of count nodes: a sample of from or, if that is nil, a generated world.
+func delaysOf(from *topology.Matrix, count int, seed uint64) (*topology.Matrix, error) {
+	if from == nil {
+		return topology.World(count, seed), nil
+	}
+	return from.Sample(count, seed)
+}
+
+// settle lets a new ring run idle, as one in service would have, for its links to
+// open and its coordinates to settle.
+func settle(ctx context.Context, nodes int) {
+	// A node opens some eight links a second, and is reached by as many, up to 512.
+	crew.Sleep(ctx, 20*time.Second+time.Duration(min(nodes, 512))*time.Second/16)
+}
+
+// virtually runs work in virtual time. Waiting on ctx itself would stop that clock,
+// so work has a context of its own, which follows ctx within a period.
+func virtually(ctx context.Context, period time.Duration, work func(context.Context) error) (err error) {
+	if ctx.Err() == nil {
+		sim.Virtual(func() {
+			inside, cancel := context.WithCancel(context.Background())
+			defer cancel()
+			watcher := crew.New(inside)
+			defer watcher.Stop()
+			watcher.Every(period, nil, func(context.Context) {
+				if ctx.Err() != nil {
+					cancel()
+				}
+			})
+			err = work(inside)
+		})
+	}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return err
 }

@@ -15,15 +15,13 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/sim"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/node"
 )
 
 const (
-	// A ring runs idle before the events, as one in service would have: for its
-	// coordinates to settle, and then while its traffic is measured.
-	settleTime, idleTime = 20 * time.Second, 10 * time.Second
+	// idleTime is how long a settled ring's traffic is measured before the events.
+	idleTime = 10 * time.Second
 	// maxUnfinished events mean that the ring cannot keep up.
 	maxUnfinished = 20_000
 )
@@ -66,23 +64,9 @@ func (t *trial) run(ctx context.Context) (err error) {
 	if t.opts.Real {
 		return t.runOn(ctx, newRealRing(dir, t.opts, t.system))
 	}
-	sim.Virtual(func() {
-		// A context from outside would keep virtual time from moving.
-		inside, cancel := context.WithCancel(context.Background())
-		watcher := crew.New(inside)
-		defer watcher.Stop()
-		watcher.Every(100*time.Millisecond, nil, func(context.Context) {
-			if ctx.Err() != nil {
-				cancel()
-			}
-		})
-		err = t.runOn(inside, newVirtualRing(dir, t.opts, t.system))
-		cancel()
+	return virtually(ctx, 100*time.Millisecond, func(ctx context.Context) error {
+		return t.runOn(ctx, newVirtualRing(dir, t.opts, t.system))
 	})
-	if ctx.Err() != nil {
-		return context.Cause(ctx)
-	}
-	return err
 }
 
 func (t *trial) runOn(ctx context.Context, ring testbed) (err error) {
@@ -101,8 +85,7 @@ func (t *trial) runOn(ctx context.Context, ring testbed) (err error) {
 		do()
 		return float64(ring.sent()-sent) / float64(len(nodes)) / max(time.Since(began).Seconds(), 1)
 	}
-	// A node opens some eight links a second, and is reached by as many, up to 512.
-	crew.Sleep(ctx, settleTime+time.Duration(min(len(nodes), 512))*time.Second/16)
+	settle(ctx, len(nodes))
 	t.report.IdleTraffic = traffic(func() { crew.Sleep(ctx, idleTime) })
 	if t.alone {
 		t.report.Memory = (memoryInUse() - before) / int64(len(nodes))

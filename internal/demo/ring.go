@@ -5,19 +5,14 @@ package demo
 
 import (
 	"context"
-	"crypto/rand"
-	"errors"
 	"fmt"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
-	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/localring"
 	"github.com/michord/michord/internal/metrics"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/placelab"
@@ -29,11 +24,6 @@ const (
 	MinNodes     = 2
 	DefaultNodes = 8
 	MaxNodes     = 64
-)
-
-const (
-	formTimeout = 3 * time.Minute
-	healthPoll  = 100 * time.Millisecond
 )
 
 // Site is what was made up about a node, for the preferences to choose by.
@@ -50,42 +40,22 @@ type Site struct {
 type Ring struct {
 	matrix  *topology.Matrix
 	sites   []Site
-	nodes   []*node.Node
+	nodes   localring.Ring
 	servers []*gateway.Server
 	labs    []*placelab.Service
 }
 
 // Start returns a healthy ring, whose nodes keep their data under dir.
 func Start(ctx context.Context, dir string, matrix *topology.Matrix) (*Ring, error) {
-	ctx, cancel := context.WithTimeout(ctx, formTimeout)
-	defer cancel()
-	r := &Ring{matrix: matrix, sites: sitesOf(matrix), nodes: make([]*node.Node, matrix.Len())}
-	network, secret := topology.NewNetwork(matrix), rand.Text()
-	start := func(ctx context.Context, i int, join ...string) (err error) {
+	r := &Ring{matrix: matrix, sites: sitesOf(matrix)}
+	var err error
+	r.nodes, err = localring.Start(ctx, matrix.Len(), matrix, func(i int) node.Config {
 		cfg := r.config(i)
-		cfg.DataDir, cfg.Secret, cfg.Join = filepath.Join(dir, "node-"+strconv.Itoa(i+1)), secret, join
-		if cfg.Socket, err = network.Listen(i); err != nil {
-			return err
-		}
-		if r.nodes[i], err = node.Start(ctx, cfg); err != nil {
-			return fmt.Errorf("starting %s: %w", cfg.Name, err)
-		}
-		return nil
-	}
-
-	if err := start(ctx, 0); err != nil {
-		return nil, err
-	}
-	joiners, joining := errgroup.WithContext(ctx)
-	for i := 1; i < len(r.nodes); i++ {
-		joiners.Go(func() error { return start(joining, i, r.nodes[0].Addr()) })
-	}
-	err := joiners.Wait()
-	if err == nil {
-		err = r.awaitHealth(ctx)
-	}
+		cfg.DataDir = filepath.Join(dir, "node-"+strconv.Itoa(i+1))
+		return cfg
+	})
 	if err != nil {
-		return nil, errors.Join(err, r.Close())
+		return nil, err
 	}
 	return r, nil
 }
@@ -127,21 +97,6 @@ func (r *Ring) config(i int) node.Config {
 	return cfg
 }
 
-func (r *Ring) awaitHealth(ctx context.Context) error {
-	for {
-		status, err := r.nodes[0].Status(ctx)
-		if err == nil && status.Healthy && len(status.Nodes) == len(r.nodes) {
-			return nil
-		}
-		if err == nil {
-			err = fmt.Errorf("it has %d of %d nodes, and the problems %q", len(status.Nodes), len(r.nodes), status.Problems)
-		}
-		if !crew.Sleep(ctx, healthPoll) {
-			return michord.ErrUnavailable.Errorf("the ring did not form in %v: %w: try fewer nodes or shorter delays", formTimeout, err)
-		}
-	}
-}
-
 // Sites describes the nodes, in the order of the matrix.
 func (r *Ring) Sites() []Site { return r.sites }
 
@@ -172,12 +127,7 @@ func (r *Ring) Close() error {
 	for _, lab := range r.labs {
 		lab.Close()
 	}
-	return errors.Join(crew.Map(r.nodes, len(r.nodes), func(n *node.Node) error {
-		if n == nil {
-			return nil
-		}
-		return n.Close()
-	})...)
+	return r.nodes.Close()
 }
 
 func millis(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }

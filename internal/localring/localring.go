@@ -1,0 +1,95 @@
+// Package localring runs a ring of real nodes in this process, over loopback.
+package localring
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/node"
+	"github.com/michord/michord/topology"
+)
+
+const (
+	formTimeout = 3 * time.Minute
+	healthPoll  = 50 * time.Millisecond
+)
+
+// Ring is the nodes, in the order of their numbers.
+type Ring []*node.Node
+
+// Start returns a healthy ring of count nodes. config gives each its name and its
+// directory, and leaves to Start how they reach each other. delays, unless nil, has
+// the RTTs between them.
+func Start(ctx context.Context, count int, delays *topology.Matrix, config func(i int) node.Config) (Ring, error) {
+	ctx, cancel := context.WithTimeout(ctx, formTimeout)
+	defer cancel()
+	r, secret, configs := make(Ring, count), rand.Text(), make([]node.Config, count)
+	for i := range configs {
+		configs[i] = config(i)
+	}
+	var network *topology.Network
+	if delays != nil {
+		network = topology.NewNetwork(delays)
+	}
+	start := func(ctx context.Context, i int, join ...string) (err error) {
+		cfg := configs[i]
+		cfg.Listen, cfg.Secret, cfg.Join = "127.0.0.1:0", secret, join
+		if network != nil {
+			if cfg.Socket, err = network.Listen(i); err != nil {
+				return err
+			}
+		}
+		if r[i], err = node.Start(ctx, cfg); err != nil {
+			return fmt.Errorf("starting %s: %w", cfg.Name, err)
+		}
+		return nil
+	}
+
+	if err := start(ctx, 0); err != nil {
+		return nil, err
+	}
+	joiners, joining := errgroup.WithContext(ctx)
+	for i := 1; i < count; i++ {
+		joiners.Go(func() error { return start(joining, i, r[0].Addr()) })
+	}
+	err := joiners.Wait()
+	if err == nil {
+		err = r.awaitHealth(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, r.Close())
+	}
+	return r, nil
+}
+
+func (r Ring) awaitHealth(ctx context.Context) error {
+	for {
+		status, err := r[0].Status(ctx)
+		if err == nil && status.Healthy && len(status.Nodes) == len(r) {
+			return nil
+		}
+		if err == nil {
+			err = fmt.Errorf("it has %d of %d nodes, and the problems %q", len(status.Nodes), len(r), status.Problems)
+		}
+		if !crew.Sleep(ctx, healthPoll) {
+			return michord.ErrUnavailable.Errorf("the ring did not form in %v: %w: try fewer nodes or shorter delays", formTimeout, err)
+		}
+	}
+}
+
+// Close stops the nodes all at once, so that none sets about repairing the ring.
+func (r Ring) Close() error {
+	return errors.Join(crew.Map(r, len(r), func(n *node.Node) error {
+		if n == nil { // it never started
+			return nil
+		}
+		return n.Close()
+	})...)
+}
