@@ -149,7 +149,8 @@ func (r PlacementReport) Row(system System, reads ReadKind) (PlacementRow, bool)
 }
 
 // Placement feeds one seeded list of publishes and reads to a ring of each system.
-// The nodes have the same places on the network, and on the ring, in all of them.
+// The nodes have the same places on the network in all of them and, in virtual
+// time, on the ring.
 func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, error) {
 	opts, err := opts.complete()
 	if err != nil {

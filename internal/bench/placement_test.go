@@ -5,10 +5,14 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/node"
+	"github.com/michord/michord/topology"
 )
 
 // Times here are virtual, so they count round trips and not the machine's speed.
@@ -142,5 +146,30 @@ func TestPlacementEndsWithItsContext(t *testing.T) {
 	opts := PlacementOptions{Nodes: 4, Duration: 24 * time.Hour, Systems: []System{Auto}, Progress: func(int, int) { cancel() }}
 	if _, err := Placement(ctx, opts); !errors.Is(err, context.Canceled) {
 		t.Error(err)
+	}
+}
+
+// In michord's own design the successor forwards a read, so its reader makes one call.
+func TestARealRingHasItsSystemsDesign(t *testing.T) {
+	lan, err := topology.Read(strings.NewReader("a,b,1\nb,c,1\nc,d,1\n"), topology.Milliseconds)
+	if err != nil {
+		t.Fatal(err)
+	}
+	bed := newRealRing(t.TempDir(), completed(t, PlacementOptions{Real: true, Topology: lan}), PaperLoad)
+	nodes, err := bed.start(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer bed.close()
+	p, err := nodes[0].Put(t.Context(), "key", strings.NewReader("body"), PaperLoad.putOptions())
+	if err != nil {
+		t.Fatal(err)
+	}
+	stranger := slices.IndexFunc(nodes, func(n *node.Node) bool {
+		return n != nodes[0] && n.Name() != p.Successor && n.Name() != p.Holders[0]
+	})
+	var tally wire.Tally
+	if err := read(wire.WithTally(t.Context(), &tally), nodes[stranger], p.Pointer, ByKey); err != nil || tally.Calls.Load() < 2 {
+		t.Errorf("the read made %d calls, want one for the pointer and one for the body: %v", tally.Calls.Load(), err)
 	}
 }

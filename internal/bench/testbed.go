@@ -6,6 +6,7 @@ import (
 
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/localring"
+	"github.com/michord/michord/internal/machine"
 	"github.com/michord/michord/internal/sim"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/topology"
@@ -63,18 +64,21 @@ func (r virtualRing) close() error {
 	return r.world.Close()
 }
 
-// realRing gives each node what its simulated host would, but for the machine.
+// realRing gives each node the Config and the design that its simulated host would.
+// The machine is real, and the node's place on the ring is random.
 type realRing struct {
+	design machine.Design
 	plan   virtualRing
 	delays *topology.Matrix
 	nodes  localring.Ring
 }
 
 func newRealRing(dir string, opts PlacementOptions, system System) *realRing {
-	return &realRing{plan: newVirtualRing(dir, opts, system), delays: opts.Topology}
+	return &realRing{design: system.design(), plan: newVirtualRing(dir, opts, system), delays: opts.Topology}
 }
 
 func (r *realRing) start(ctx context.Context) (_ []*node.Node, err error) {
+	ctx = machine.With(ctx, machine.Machine{Design: r.design})
 	r.nodes, err = localring.Start(ctx, r.plan.size, r.delays, func(int) node.Config { return r.plan.world.NewHost().Config })
 	return r.nodes, err
 }
