@@ -48,3 +48,11 @@ func oneOf[T ~string](choices []T) string {
 	}
 	return english.OxfordWordSeries(words, "or")
 }
+
+// orZero stands in for a statistic of nothing.
+func orZero(value float64, err error) float64 {
+	if err != nil || math.IsNaN(value) {
+		return 0
+	}
+	return value
+}

@@ -130,3 +130,14 @@ func roundTicks(_, end float64) (ticks []plot.Tick) {
 	}
 	return ticks
 }
+
+// lineStyles tell apart the lines of one chart.
+var lineStyles = []struct {
+	colour color.RGBA
+	dashes []vg.Length
+}{{slate, dotted}, {orange, dashed}, {violet, []vg.Length{8, 3, 1.5, 3}}, {teal, nil}}
+
+func styledLine(i int, name string) series {
+	style := lineStyles[i%len(lineStyles)]
+	return series{name: name, colour: style.colour, dashes: style.dashes}
+}

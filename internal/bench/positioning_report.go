@@ -3,14 +3,12 @@ package bench
 import (
 	_ "embed"
 	"fmt"
-	"image/color"
 	"io"
 	"math"
 	"slices"
 	"strings"
 
 	"gonum.org/v1/plot/plotter"
-	"gonum.org/v1/plot/vg"
 
 	"github.com/michord/michord/placelab"
 )
@@ -52,8 +50,6 @@ func (row PositioningRow) ifLocated(figure float64) float64 {
 	}
 	return figure
 }
-
-func asPercent(share float64) string { return formatted("%.1f%%", 100*share) }
 
 func (r PositioningReport) methodTable() Table {
 	t := Table{
@@ -124,17 +120,6 @@ func (r PositioningReport) figures() []figure {
 			"Every method needs two known networks or a cell, so the lines overlap.", func(row PositioningRow) float64 { return 100 * row.LocatedShare }),
 		r.availabilityFigure(),
 	}
-}
-
-// lineStyles has one for each method, or each share lost.
-var lineStyles = []struct {
-	colour color.RGBA
-	dashes []vg.Length
-}{{slate, dotted}, {orange, dashed}, {violet, []vg.Length{8, 3, 1.5, 3}}, {teal, nil}}
-
-func styledLine(i int, name string) series {
-	style := lineStyles[i%len(lineStyles)]
-	return series{name: name, colour: style.colour, dashes: style.dashes}
 }
 
 func (r PositioningReport) lossFigure(title, y, format, see string, value func(PositioningRow) float64) figure {

@@ -39,8 +39,6 @@ func (r RangesReport) Tables() (tables []Table) {
 	return tables
 }
 
-func rounded(value float64) string { return whole(int(value + 0.5)) }
-
 func (k *KindsReport) insertTable() Table {
 	t := Table{
 		Title:  fmt.Sprintf("Inserts and storage: %s keys of %d bits, one by one", whole(k.Keys), dastBits),

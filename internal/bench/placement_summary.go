@@ -61,11 +61,3 @@ func (t *trial) row(events []int) PlacementRow {
 	}
 	return row
 }
-
-// orZero stands in for a statistic of nothing.
-func orZero(value float64, err error) float64 {
-	if err != nil || math.IsNaN(value) {
-		return 0
-	}
-	return value
-}

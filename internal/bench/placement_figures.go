@@ -11,7 +11,7 @@ import (
 	"gonum.org/v1/plot/vg"
 )
 
-//go:embed page_placement.html
+//go:embed placement.html
 var placementIntro string
 
 // WritePage writes the report as one HTML page that fetches nothing: its tables,
