@@ -61,7 +61,7 @@ func submitReports(x *exchange, lab *placelab.Service) error {
 	var held []placelab.Reading
 	stored := false
 	body := &upload{body: x.r.Body, pace: x.pace}
-	_, err := ichnaea.ReadReportsUpTo(body, maxSubmitBytes, func(report ichnaea.Report) error {
+	_, err := ichnaea.ReadReports(body, maxSubmitBytes, func(report ichnaea.Report) error {
 		if held = append(held, report.Readings...); len(held) < api.MaxReadings {
 			return nil
 		}

@@ -21,11 +21,11 @@ import (
 const (
 	OptedOut    table.Reason = "opted out"
 	NoFix       table.Reason = "no fix"
-	PoorFix     table.Reason = "fix worse than 200 m"
+	poorFix     table.Reason = "fix worse than 200 m"
 	BadPosition table.Reason = "invalid position"
 	BadAddress  table.Reason = "invalid address"
 	BadCell     table.Reason = "invalid cell"
-	NoBeacon    table.Reason = "no beacon"
+	noBeacon    table.Reason = "no beacon"
 	Malformed   table.Reason = "malformed"
 )
 
@@ -45,7 +45,7 @@ func JudgeFix(at michord.Location, accuracy float64) table.Reason {
 	case !sphere.Valid(at):
 		return BadPosition
 	case accuracy > placelab.WorstAccuracy:
-		return PoorFix
+		return poorFix
 	}
 	return ""
 }

@@ -50,18 +50,13 @@ type position struct {
 
 // ReadReports streams a body of /v2/geosubmit or /v1/submit, which may be
 // gzipped. It also takes a bare list of items, and items or bodies one after
-// another, as stumblers log them. It holds one item at a time, so the caller
-// bounds the whole. each may keep the report.
+// another, as stumblers log them. It holds one item at a time. each may keep the
+// report.
 //
-// A fault in the document is [michord.ErrInvalid], and may come after some
-// reports. An error from each is returned as it is, and one from body wrapped.
-func ReadReports(body io.Reader, each func(Report) error) (Account, error) {
-	return ReadReportsUpTo(body, table.NoLimit, each)
-}
-
-// ReadReportsUpTo is as [ReadReports], but a body of more than maxBytes, counted
-// after decompression, is [michord.ErrInvalid].
-func ReadReportsUpTo(body io.Reader, maxBytes int64, each func(Report) error) (Account, error) {
+// A fault in the document is [michord.ErrInvalid], as is a body of more than
+// maxBytes after decompression, and may come after some reports. An error from
+// each is returned as it is, and one from body wrapped.
+func ReadReports(body io.Reader, maxBytes int64, each func(Report) error) (Account, error) {
 	src := table.NewSource(body)
 	text, err := table.Decode(src, maxBytes)
 	if err != nil {
@@ -85,7 +80,7 @@ func ParseReports(text *bufio.Reader, each func(Report) error) (Account, error) 
 	first := true
 	err := table.ReadJSON(text, "items", func(e table.Element) error {
 		report, skipped, sound := readItem(e.JSON)
-		if first && !e.Listed && len(skipped) == 1 && skipped[0] == NoBeacon && !sound {
+		if first && !e.Listed && len(skipped) == 1 && skipped[0] == noBeacon && !sound {
 			return fmt.Errorf(`line %d: the JSON has no "items": write {"items": [{"position": {...}, "wifiAccessPoints": [...]}]}`, e.Line)
 		}
 		first = false
@@ -126,7 +121,7 @@ func readItem(raw []byte) (report Report, skipped []table.Reason, sound bool) {
 		report.Readings = append(report.Readings, placelab.Reading{Beacon: s.Beacon, At: at, Accuracy: accuracy, Signal: s.Signal, Time: when})
 	}
 	if report.Readings == nil && skipped == nil {
-		skipped = append(skipped, NoBeacon)
+		skipped = append(skipped, noBeacon)
 	}
 	return report, skipped, flaw == ""
 }

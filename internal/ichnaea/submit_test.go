@@ -12,11 +12,12 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/table"
 	"github.com/michord/michord/placelab"
 )
 
 func reportsIn(body io.Reader) (readings []placelab.Reading, account Account, err error) {
-	account, err = ReadReports(body, func(r Report) error {
+	account, err = ReadReports(body, table.NoLimit, func(r Report) error {
 		readings = append(readings, r.Readings...)
 		return nil
 	})
@@ -107,7 +108,7 @@ func TestACutSubmissionIsMarked(t *testing.T) {
 func TestASubmissionsLimitCountsDecompressedBytes(t *testing.T) {
 	body := items(slices.Repeat([]string{soundItem}, 1000)...)
 	read := func(limit int) (Account, error) {
-		return ReadReportsUpTo(strings.NewReader(gzipped(body)), int64(limit), func(Report) error { return nil })
+		return ReadReports(strings.NewReader(gzipped(body)), int64(limit), func(Report) error { return nil })
 	}
 	if account, err := read(len(body)); err != nil || account.Accepted != 1000 {
 		t.Errorf("at the limit: %+v, %v", account, err)
@@ -119,7 +120,7 @@ func TestASubmissionsLimitCountsDecompressedBytes(t *testing.T) {
 
 func TestTheCallersErrorStopsTheReading(t *testing.T) {
 	full, calls := errors.New("full"), 0
-	account, err := ReadReports(strings.NewReader(items(soundItem, soundItem)), func(Report) error {
+	account, err := ReadReports(strings.NewReader(items(soundItem, soundItem)), table.NoLimit, func(Report) error {
 		calls++
 		return full
 	})

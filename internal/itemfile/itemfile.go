@@ -14,18 +14,18 @@ import (
 
 // Why a row is skipped, besides the reasons of package table.
 const (
-	NoKey       table.Reason = "no key"
-	NotWhole    table.Reason = "key is not a 64-bit whole number"
-	Rounded     table.Reason = "key rounded by a spreadsheet"
-	OutsideBits table.Reason = "key outside the index's bits"
-	NoPosition  table.Reason = "no position"
-	BadPosition table.Reason = "invalid position"
-	LongKey     table.Reason = "key too long"
-	LongID      table.Reason = "id too long"
-	LargeValue  table.Reason = "value too large"
-	NotScalar   table.Reason = "id or key is a list or an object"
-	NotAnObject table.Reason = "not an object"
-	NotAPoint   table.Reason = "not a point"
+	noKey       table.Reason = "no key"
+	notWhole    table.Reason = "key is not a 64-bit whole number"
+	rounded     table.Reason = "key rounded by a spreadsheet"
+	outsideBits table.Reason = "key outside the index's bits"
+	noPosition  table.Reason = "no position"
+	badPosition table.Reason = "invalid position"
+	longKey     table.Reason = "key too long"
+	longID      table.Reason = "id too long"
+	largeValue  table.Reason = "value too large"
+	notScalar   table.Reason = "id or key is a list or an object"
+	notAnObject table.Reason = "not an object"
+	notAPoint   table.Reason = "not a point"
 )
 
 // Layout is what a user may have to say about a file. Its zero value suits most.
@@ -125,13 +125,13 @@ func (rd *reader) take(line int, item rangeindex.Item, flaw table.Reason) error 
 	switch bits := rd.spec.Bits; {
 	case flaw != "":
 	case rd.spec.Key == rangeindex.Int && bits > 0 && bits < 64 && item.Key.Int()>>bits != 0:
-		flaw = OutsideBits
+		flaw = outsideBits
 	case rd.spec.Key == rangeindex.String && len(item.Key.String()) > rangeindex.MaxStringBytes:
-		flaw = LongKey
+		flaw = longKey
 	case len(item.ID) > rangeindex.MaxIDBytes:
-		flaw = LongID
+		flaw = longID
 	case len(item.Value) > rangeindex.MaxValueBytes:
-		flaw = LargeValue
+		flaw = largeValue
 	default:
 		rd.accepted++
 		rd.refusal = rd.each(item)

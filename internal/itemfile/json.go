@@ -93,7 +93,7 @@ func (r record) names() (names []string) {
 func (rd *reader) parseRecord(text []byte) (record, table.Reason) {
 	o, ok := parseObject(text)
 	if !ok {
-		return record{}, NotAnObject
+		return record{}, notAnObject
 	}
 	rec := record{object: o}
 	isFeature := o.isFeature()
@@ -112,7 +112,7 @@ func (rd *reader) parseRecord(text []byte) (record, table.Reason) {
 			Coordinates []json.RawMessage // longitude first
 		}
 		if json.Unmarshal(o.get("geometry"), &g) != nil || !isType(g.Type, "Point") || len(g.Coordinates) < 2 {
-			return record{}, NotAPoint
+			return record{}, notAPoint
 		}
 		rec.places[latColumn], rec.places[lonColumn] = len(rec.object), len(rec.object)+1
 		rec.object = append(rec.object, field{"lat", g.Coordinates[1]}, field{"lon", g.Coordinates[0]})
@@ -123,7 +123,7 @@ func (rd *reader) parseRecord(text []byte) (record, table.Reason) {
 func (rd *reader) item(rec record) (item rangeindex.Item, flaw table.Reason) {
 	for _, place := range rec.places {
 		if value := rec.at(place); len(value) > 0 && (value[0] == '{' || value[0] == '[') {
-			return item, NotScalar
+			return item, notScalar
 		}
 	}
 	id := rec.at(rec.place(idColumn))
@@ -134,7 +134,7 @@ func (rd *reader) item(rec record) (item rangeindex.Item, flaw table.Reason) {
 	case rd.spec.Key == rangeindex.Geo:
 		item.Key, flaw = readPlace(strings.TrimSpace(textOf(key)), strings.TrimSpace(textOf(rec.at(rec.place(lonColumn)))))
 	case isNull(key):
-		flaw = NoKey
+		flaw = noKey
 	case rd.spec.Key == rangeindex.String:
 		item.Key = rangeindex.StringKey(textOf(key))
 	default:

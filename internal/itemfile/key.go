@@ -21,7 +21,7 @@ func (rd *reader) key(cell func(column int) string, s table.Separator) (rangeind
 		key, flaw := readPlace(cell(latColumn), cell(lonColumn))
 		return key, flaw, nil
 	case cell(keyColumn) == "":
-		return rangeindex.Key{}, NoKey, nil
+		return rangeindex.Key{}, noKey, nil
 	case rd.spec.Key == rangeindex.String:
 		return rangeindex.StringKey(cell(keyColumn)), "", nil
 	}
@@ -36,9 +36,9 @@ func readPlace(latCell, lonCell string) (rangeindex.Key, table.Reason) {
 	case latOK && lonOK && sphere.Valid(key.Location()):
 		return key, ""
 	case strings.ContainsFunc(latCell+lonCell, unicode.IsDigit):
-		return key, BadPosition
+		return key, badPosition
 	default:
-		return key, NoPosition // blank, or a word such as NaN
+		return key, noPosition // blank, or a word such as NaN
 	}
 }
 
@@ -75,7 +75,7 @@ func readWhole(cell string, decimal table.Mark, s table.Separator) (int64, table
 	n, ok := table.ParseNumber(cell)
 	switch {
 	case ok && scientific.MatchString(cell):
-		return 0, Rounded, nil
+		return 0, rounded, nil
 	case n.Doubt == 0, n.Doubt == decimal:
 	case decimal != 0, n.Doubt == table.CommaMark && s != table.Semicolon:
 		n.Value = math.Round(n.Value * 1000)
@@ -83,7 +83,7 @@ func readWhole(cell string, decimal table.Mark, s table.Separator) (int64, table
 		return 0, "", fmt.Errorf(`the %q in the key %q could mark decimals or thousands: give --decimal-mark point or --decimal-mark comma`, string(rune(n.Doubt)), cell)
 	}
 	if !ok || n.Value != math.Trunc(n.Value) || math.Abs(n.Value) >= 1<<53 {
-		return 0, NotWhole, nil
+		return 0, notWhole, nil
 	}
 	return int64(n.Value), "", nil
 }

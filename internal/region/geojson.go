@@ -30,7 +30,7 @@ func readGeoJSON(text *bufio.Reader, each func(placelab.Beacon) error) (table.Sk
 	first := true
 	err := table.ReadJSON(text, "features", func(e table.Element) error {
 		b, reason := readFeature(e.JSON)
-		if first && !e.Listed && reason == NotAPoint {
+		if first && !e.Listed && reason == notAPoint {
 			return fmt.Errorf(`line %d: the JSON has no "features": use a file that michord beacons fetch wrote`, e.Line)
 		}
 		if first = false; reason != "" {
@@ -49,7 +49,7 @@ func readGeoJSON(text *bufio.Reader, each func(placelab.Beacon) error) (table.Sk
 func readFeature(raw []byte) (placelab.Beacon, table.Reason) {
 	var f feature
 	if json.Unmarshal(raw, &f) != nil || !strings.EqualFold(f.Geometry.Type, "Point") || len(f.Geometry.Coordinates) < 2 {
-		return placelab.Beacon{}, NotAPoint
+		return placelab.Beacon{}, notAPoint
 	}
 	return record{
 		id:       string(cmp.Or(f.Properties.ID, f.ID)),

@@ -14,10 +14,10 @@ import (
 
 // Why a row is skipped, besides the reasons of package table.
 const (
-	BadID       table.Reason = "invalid id"
-	BadPosition table.Reason = "invalid position"
-	BadNumber   table.Reason = "invalid spread or readings"
-	NotAPoint   table.Reason = "not a point"
+	badID       table.Reason = "invalid id"
+	badPosition table.Reason = "invalid position"
+	badNumber   table.Reason = "invalid spread or readings"
+	notAPoint   table.Reason = "not a point"
 )
 
 // Read calls each with the beacons of a region in either format, however it was
@@ -54,20 +54,20 @@ func (r record) beacon() (placelab.Beacon, table.Reason) {
 	if err != nil {
 		// In a list that a user keeps, a bare address is an access point.
 		if id, err = placelab.WiFiID(r.id); err != nil {
-			return placelab.Beacon{}, BadID
+			return placelab.Beacon{}, badID
 		}
 	}
 	lat, latOK := table.ParseDegrees(r.lat)
 	lon, lonOK := table.ParseDegrees(r.lon)
 	b := placelab.Beacon{ID: id, Location: michord.Location{Lat: lat.Value, Lon: lon.Value}}
 	if !latOK || !lonOK || !sphere.Valid(b.Location) {
-		return placelab.Beacon{}, BadPosition
+		return placelab.Beacon{}, badPosition
 	}
 	spread, spreadOK := table.ParseNumber(cmp.Or(r.spread, "0"))
 	count, countOK := table.ParseNumber(cmp.Or(r.readings, "1"))
 	readings := count.Beside(lat)
 	if !spreadOK || spread.Value < 0 || !countOK || readings < 0 || readings > math.MaxInt32 || readings != math.Trunc(readings) {
-		return placelab.Beacon{}, BadNumber
+		return placelab.Beacon{}, badNumber
 	}
 	b.Spread, b.Readings = spread.Beside(lat), int(readings)
 	return b, ""

@@ -5,7 +5,7 @@ import (
 	"unicode"
 )
 
-// split cuts text into cells. It gives up one cell past MaxCells.
+// split cuts text into cells. It gives up one cell past maxCells.
 func (s Separator) split(text string) []string {
 	cells, _ := s.splitOpen(text)
 	return cells
@@ -15,7 +15,7 @@ func (s Separator) split(text string) []string {
 // Such a quote is an ordinary character, as is any that does not enclose a
 // whole cell.
 func (s Separator) splitOpen(text string) (cells []string, open bool) {
-	for len(cells) <= MaxCells {
+	for len(cells) <= maxCells {
 		text = strings.TrimLeft(text, s.padding())
 		if s == Spaces && text == "" {
 			break

@@ -13,9 +13,9 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// MaxElementBytes limits one element of a list in JSON, and likewise what
+// maxElementBytes limits one element of a list in JSON, and likewise what
 // stands beside the list.
-const MaxElementBytes = 1 << 20
+const maxElementBytes = 1 << 20
 
 // Element is a value that stands in JSON where a row would in a table.
 type Element struct {
@@ -106,7 +106,7 @@ func (s *jsonStream) object(key string, each func(Element) error) error {
 		if others[name], err = s.value(); err != nil {
 			return s.explain(err)
 		}
-		if size += len(name) + len(others[name]); size > MaxElementBytes {
+		if size += len(name) + len(others[name]); size > maxElementBytes {
 			return s.explain(errLongElement)
 		}
 	}

@@ -12,7 +12,7 @@ import (
 // finding a line number scans what the decoder has yet to use.
 const jsonChunk = 4 << 10
 
-var errLongElement = fmt.Errorf("a value in the JSON is longer than %d MiB, which is the limit", MaxElementBytes>>20)
+var errLongElement = fmt.Errorf("a value in the JSON is longer than %d MiB, which is the limit", maxElementBytes>>20)
 
 // jsonStream is a JSON decoder that knows its line, and holds one bounded value
 // at a time.
@@ -34,7 +34,7 @@ func newJSONStream(text io.Reader) *jsonStream {
 // Read feeds the decoder. White space is given all at once, because the decoder
 // scans a run of it from the start after each read.
 func (s *jsonStream) Read(p []byte) (n int, err error) {
-	if s.tooLong = s.tooLong || s.given > MaxElementBytes; s.tooLong {
+	if s.tooLong = s.tooLong || s.given > maxElementBytes; s.tooLong {
 		return 0, errLongElement
 	}
 	for blank := true; blank && err == nil && n < len(p); {

@@ -38,7 +38,7 @@ func TestRefusals(t *testing.T) {
 		{"gzip with a wrong checksum", strings.NewReader(sound[:len(sound)-8] + "12345678"), "checksum"},
 		{"gzip bomb", &endless{text: gzipped(strings.Repeat(strings.Repeat(" ", 1023)+"\n", 1024))}, "expands more than 200 times"},
 		{"endless line", &endless{text: strings.Repeat("x", 4096)}, "line 1 is longer than 1 MiB"},
-		{"wide row", strings.NewReader("1,2\n" + strings.Repeat("1,", MaxCells+1)), "line 2 has more than 16384 cells"},
+		{"wide row", strings.NewReader("1,2\n" + strings.Repeat("1,", maxCells+1)), "line 2 has more than 16384 cells"},
 		{"failing disk", io.MultiReader(strings.NewReader(strings.Repeat("a,1\n", 2000)), iotest.ErrReader(errors.New("bad sector"))), "after line 2000: bad sector"},
 	} {
 		t.Run(tt.name, func(t *testing.T) {
@@ -63,7 +63,7 @@ func TestSizeIsCountedAfterDecompression(t *testing.T) {
 }
 
 func TestPaddingIsNoLine(t *testing.T) {
-	rows, err := readAll(strings.NewReader("a,1\nb,2" + strings.Repeat("\x00", 2*MaxLineBytes)))
+	rows, err := readAll(strings.NewReader("a,1\nb,2" + strings.Repeat("\x00", 2*maxLineBytes)))
 	if err != nil || len(rows) != 2 || rows[1][1] != "2" {
 		t.Errorf("got %q, %v", rows, err)
 	}

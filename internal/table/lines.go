@@ -38,7 +38,7 @@ type lineScanner struct {
 
 func newLineScanner(text io.Reader) *lineScanner {
 	s := &lineScanner{scanner: bufio.NewScanner(text)}
-	s.scanner.Buffer(make([]byte, 64<<10), MaxLineBytes+len("\r\n"))
+	s.scanner.Buffer(make([]byte, 64<<10), maxLineBytes+len("\r\n"))
 	s.scanner.Split(s.split)
 	return s
 }
@@ -66,7 +66,7 @@ func (s *lineScanner) next() (line, bool) {
 		case errors.Is(err, errGzipCut):
 			s.err, s.lost = io.EOF, s.count+1
 		case errors.Is(err, bufio.ErrTooLong):
-			s.err = fmt.Errorf("line %d is longer than %d MiB, which is the limit", s.count+1, MaxLineBytes>>20)
+			s.err = fmt.Errorf("line %d is longer than %d MiB, which is the limit", s.count+1, maxLineBytes>>20)
 		default:
 			s.err = fmt.Errorf("after line %d: %w", s.count, err)
 		}

@@ -16,8 +16,8 @@ import (
 
 // Limits on one row.
 const (
-	MaxLineBytes = 1 << 20
-	MaxCells     = 1 << 14
+	maxLineBytes = 1 << 20
+	maxCells     = 1 << 14
 	// maxRowLines is how far a quoted cell may run on. Past it the quote is
 	// taken for a stray one.
 	maxRowLines = 100
@@ -103,8 +103,8 @@ func (r *Reader) Separator() Separator { return r.separator }
 func (r *Reader) Next() (Row, error) {
 	for r.has(0) {
 		row := r.take()
-		if len(row.Cells) > MaxCells {
-			r.ahead, r.lines.err = nil, fmt.Errorf("line %d has more than %d cells, which is the limit", row.Line, MaxCells)
+		if len(row.Cells) > maxCells {
+			r.ahead, r.lines.err = nil, fmt.Errorf("line %d has more than %d cells, which is the limit", row.Line, maxCells)
 		} else if len(row.Filled()) > 0 {
 			return row, nil
 		}
@@ -171,7 +171,7 @@ func (r *Reader) lastLineOfRow(width int) int {
 	size := len(r.ahead[0].text)
 	for i := 1; r.has(i) && r.ahead[i].number-r.ahead[0].number < maxRowLines; i++ {
 		text := r.ahead[i].text
-		if size += len(text); size > MaxLineBytes {
+		if size += len(text); size > maxLineBytes {
 			break
 		}
 		_, rest, closed := cutQuoted(`"` + text)

@@ -35,7 +35,7 @@ func (s *sheet) damage(row table.Row, p position, reason table.Reason) table.Rea
 	case row.Unterminated && s.endsEarly(row, reason):
 		return table.CutShort
 	case s.nameHoldsRow(row):
-		return RunTogether
+		return runTogether
 	case len(row.Cells) < len(s.records.Header().Filled()) && s.signalHasFraction(row, p):
 		return table.TooFewCells // the latitude has slipped into the signal's place
 	}
@@ -62,7 +62,7 @@ func (s *sheet) endsEarly(row table.Row, reason table.Reason) bool {
 	case s.records.Place(int(lonColumn)):
 		return lacksDecimals(row.Cell(last), s.cell(row, latColumn), s.previous.Cell(last))
 	case s.records.Place(int(typeColumn)):
-		return reason == UnknownRadio || row.Cell(last) == "" && s.previous.Cell(last) != ""
+		return reason == unknownRadio || row.Cell(last) == "" && s.previous.Cell(last) != ""
 	case s.records.Place(int(addressColumn)):
 		return reason != ""
 	}

@@ -51,7 +51,7 @@ func (l *stumblerLog) read(row table.Row) table.Reason {
 	switch {
 	case !row.Comment && holdsAnotherLine(row):
 		l.flaw = ichnaea.NoFix // the other may have been a fix
-		return RunTogether
+		return runTogether
 	case row.Comment && kind != "":
 		if isFix {
 			l.flaw = ichnaea.NoFix // its beacons were not heard at the fix before
@@ -68,7 +68,7 @@ func (l *stumblerLog) read(row table.Row) table.Reason {
 	case kind == "":
 		return ichnaea.Malformed
 	case !known:
-		return UnknownRadio
+		return unknownRadio
 	}
 	l.noteWidth(radio, len(fields))
 	// Any piece may end the name, since one such as "a|b=c" looks like two fields.

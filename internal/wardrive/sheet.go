@@ -142,7 +142,7 @@ func (s *sheet) beacon(row table.Row, p position) (placelab.ID, table.Reason) {
 	switch {
 	// In a table of positions "type" may mean anything, such as "indoor".
 	case !known && kind != "" && !s.surveyed():
-		return "", UnknownRadio
+		return "", unknownRadio
 	case radio == placelab.Cell, !known && strings.Contains(address, "_"):
 		return wigleCellID(address)
 	}

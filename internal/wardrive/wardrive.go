@@ -33,11 +33,11 @@ const (
 
 // Why a row is skipped, besides the reasons of packages ichnaea and table.
 const (
-	// UnknownRadio is for a row about some other kind of device.
-	UnknownRadio table.Reason = "unknown type"
-	// RunTogether is for two rows that a lost line end or stray quotes have made
+	// unknownRadio is for a row about some other kind of device.
+	unknownRadio table.Reason = "unknown type"
+	// runTogether is for two rows that a lost line end or stray quotes have made
 	// one, which would put the first's beacon at the second's position.
-	RunTogether table.Reason = "two rows run together"
+	runTogether table.Reason = "two rows run together"
 )
 
 // Account says what became of a file, or of as much as was read before an error.
