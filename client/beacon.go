@@ -41,8 +41,8 @@ func (c *Client) ImportReadings(ctx context.Context, readings []placelab.Reading
 }
 
 // Locate is [placelab.Service.Locate], run by a node.
-func (c *Client) Locate(ctx context.Context, method placelab.Method, scan []placelab.Sighting) (placelab.Fix, error) {
-	r, err := postRequest(api.LocatePath, api.NewScan(method, scan))
+func (c *Client) Locate(ctx context.Context, scan []placelab.Sighting, opts placelab.LocateOptions) (placelab.Fix, error) {
+	r, err := postRequest(api.LocatePath, api.NewScan(opts.Method, scan))
 	if err != nil {
 		return placelab.Fix{}, err
 	}

@@ -37,7 +37,7 @@ func serveLab(t *testing.T, store michord.Store, cfg gateway.Config) site {
 	if store == nil {
 		store = n
 	}
-	lab := placelab.New(store, placelab.Options{})
+	lab := placelab.New(store, placelab.Config{})
 	t.Cleanup(func() { lab.Close() })
 	server := testring.Serve(t, nil, cfg)
 	server.AttachPlaceLab(lab)

@@ -27,7 +27,7 @@ func Example() {
 		log.Fatal(err)
 	}
 	defer store.Close()
-	lab := placelab.New(store, placelab.Options{Name: "kiosk"})
+	lab := placelab.New(store, placelab.Config{Name: "kiosk"})
 	defer lab.Close()
 
 	const cafe, library placelab.ID = "wifi:02005e100001", "wifi:02005e100002"

@@ -46,7 +46,7 @@ func TestReadingsFollowTheMappersAsTheyJoinAndLeave(t *testing.T) {
 	inWorld(t, func(w world) {
 		const networks = 100
 		var passes [][]Reading
-		taker := w.join(Options{})
+		taker := w.join(Config{})
 		drive := func(within time.Duration, mappers ...*party) {
 			w.Helper()
 			began := time.Now()
@@ -81,7 +81,7 @@ func TestAMapperThatIsRegisteredButStuckIsPassedOver(t *testing.T) {
 			}
 			return do()
 		})
-		w.join(Options{}).mustImport(pass(0, 3))
+		w.join(Config{}).mustImport(pass(0, 3))
 		w.wantLearnt(pass(0, 3))
 	})
 }

@@ -35,8 +35,8 @@ const (
 	withdrawTime = 2 * time.Second
 )
 
-// Options describes a Service. The zero value is one that is not a mapper.
-type Options struct {
+// Config describes a Service. The zero value is one that is not a mapper.
+type Config struct {
 	// Name tells the service from the others on its store, and fixes a mapper's
 	// share of the beacons. Under the same name, one that is restarted finishes its
 	// own work at once. The default is random.
@@ -70,13 +70,13 @@ type Service struct {
 }
 
 // New starts a service, which the caller closes. It does not wait for the store.
-func New(store michord.Store, opts Options) *Service {
+func New(store michord.Store, cfg Config) *Service {
 	s := &Service{
 		store:       store,
-		id:          redir.Hash(cmp.Or(opts.Name, rand.Text())),
-		mapper:      opts.Mapper,
+		id:          redir.Hash(cmp.Or(cfg.Name, rand.Text())),
+		mapper:      cfg.Mapper,
 		mappers:     redir.Tree{Store: store, Prefix: mapperPrefix, Lease: lease},
-		log:         cmp.Or(opts.Log, slog.New(slog.DiscardHandler)),
+		log:         cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
 		crew:        crew.New(context.Background()),
 		submissions: make(chan struct{}, maxSubmissions),
 		jobs:        make(chan job, maxSubmissions),
@@ -104,6 +104,6 @@ func (s *Service) Close() error {
 // warn logs a failure, unless it only comes of closing.
 func (s *Service) warn(what string, err error) {
 	if err != nil && s.crew.Context().Err() == nil {
-		s.log.Warn(what, "error", err)
+		s.log.Warn(what, "err", err)
 	}
 }

@@ -44,8 +44,8 @@ func TestDeathAtEachWriteLosesNoAcknowledgedReading(t *testing.T) {
 			writes := 0
 			for died := true; died; writes++ {
 				inWorld(t, func(w world) {
-					victim := w.join(Options{Name: "victim", Mapper: rescue == "successor"})
-					other := w.join(Options{Mapper: rescue == "successor", Name: "other"})
+					victim := w.join(Config{Name: "victim", Mapper: rescue == "successor"})
+					other := w.join(Config{Mapper: rescue == "successor", Name: "other"})
 					for _, readings := range earlier {
 						victim.mustImport(readings)
 					}
@@ -57,7 +57,7 @@ func TestDeathAtEachWriteLosesNoAcknowledgedReading(t *testing.T) {
 					}
 					switch rescue {
 					case "restart":
-						w.join(Options{Name: "victim"})
+						w.join(Config{Name: "victim"})
 						time.Sleep(time.Second)
 					case "use of another":
 						w.must(other.Fetch(w.Context(), earth, func(Beacon) error { return nil }))
@@ -96,7 +96,7 @@ func TestImportersAgreeThroughLostAnswersAndRefusals(t *testing.T) {
 			}
 			var parties []*party
 			for i := range 4 {
-				p := w.join(Options{Name: fmt.Sprint("n", i), Mapper: seed%2 == 1 && i < 2})
+				p := w.join(Config{Name: fmt.Sprint("n", i), Mapper: seed%2 == 1 && i < 2})
 				p.suffer(flaky)
 				parties = append(parties, p)
 			}
@@ -128,14 +128,14 @@ func TestImportersAgreeThroughLostAnswersAndRefusals(t *testing.T) {
 
 func TestARestartWaitsForTheStoreToFinishItsWork(t *testing.T) {
 	inWorld(t, func(w world) {
-		first := w.join(Options{Name: "n"})
+		first := w.join(Config{Name: "n"})
 		first.mustImport(pass(0, 2))
 		first.dieAfter(1)
 		_, err := first.Submit(w.Context(), pass(1, 2))
 		w.must(err)
 		first.Close()
 
-		second := w.join(Options{Name: "n"})
+		second := w.join(Config{Name: "n"})
 		second.dead.Store(true)
 		time.Sleep(time.Minute)
 		second.dead.Store(false)
@@ -162,7 +162,7 @@ func (p *party) stall() (release func()) {
 
 func TestASlowWriterTakesBackItsStaleEntry(t *testing.T) {
 	inWorld(t, func(w world) {
-		slow, quick := w.join(Options{}), w.join(Options{})
+		slow, quick := w.join(Config{}), w.join(Config{})
 		passes := [][]Reading{pass(0, 2), pass(1, 2)}
 		quick.mustImport(passes[0])
 		release := slow.stall()
@@ -182,7 +182,7 @@ func TestASlowWriterTakesBackItsStaleEntry(t *testing.T) {
 
 func TestATrailOutlastsAnOutageOfTheIndex(t *testing.T) {
 	inWorld(t, func(w world) {
-		p := w.join(Options{})
+		p := w.join(Config{})
 		passes := [][]Reading{pass(0, 1)}
 		p.mustImport(passes[0])
 		p.suffer(func(_ context.Context, call memstore.Call, do func() error) error {
@@ -205,7 +205,7 @@ func TestATrailOutlastsAnOutageOfTheIndex(t *testing.T) {
 
 func TestSubmissionsWaitWhileTooManyAreUnapplied(t *testing.T) {
 	inWorld(t, func(w world) {
-		p := w.join(Options{})
+		p := w.join(Config{})
 		p.mustImport(pass(0, 1))
 		release := p.stall()
 		for range maxSubmissions {

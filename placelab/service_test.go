@@ -19,7 +19,7 @@ import (
 
 func TestAnUnusedServiceLeavesTheStoreAlone(t *testing.T) {
 	inWorld(t, func(w world) {
-		p := w.join(Options{})
+		p := w.join(Config{})
 		time.Sleep(24 * time.Hour)
 		if calls := p.made(); len(calls) != 1 || calls[0].Op != memstore.Get || len(w.pointers("")) > 0 {
 			w.Errorf("in a day it made the calls %v, want one get", calls)
@@ -36,8 +36,8 @@ func TestAnUnusedServiceLeavesTheStoreAlone(t *testing.T) {
 
 func TestALocateIsOneRoundOfReads(t *testing.T) {
 	inWorld(t, func(w world) {
-		w.join(Options{}).mustImport(pass(0, 20))
-		p := w.join(Options{})
+		w.join(Config{}).mustImport(pass(0, 20))
+		p := w.join(Config{})
 		time.Sleep(time.Second)
 		p.made()
 		scan, began := scanOf(pass(0, 20)), time.Now()
@@ -54,7 +54,7 @@ func TestALocateIsOneRoundOfReads(t *testing.T) {
 
 func TestALocateThatCannotTellNeverSaysNotFound(t *testing.T) {
 	inWorld(t, func(w world) {
-		p := w.join(Options{})
+		p := w.join(Config{})
 		scan := scanOf(pass(0, 3))
 		if _, err := p.Locate(w.Context(), scan, LocateOptions{}); !errors.Is(err, michord.ErrNotFound) {
 			w.Errorf("on an empty store: %v", err)
@@ -78,7 +78,7 @@ func TestALocateThatCannotTellNeverSaysNotFound(t *testing.T) {
 func TestAnImportCostsThreeCallsForEachBeacon(t *testing.T) {
 	inWorld(t, func(w world) {
 		const networks = 1000
-		p := w.join(Options{})
+		p := w.join(Config{})
 		readings := slices.Concat(pass(0, networks), pass(1, networks))
 		p.mustImport(readings)
 		if calls := len(p.made()); calls > 3*networks+networks/10 {
@@ -100,7 +100,7 @@ func TestImportingTwiceChangesNothing(t *testing.T) {
 			two[1].Time, two[1].At = time.Time{}, suburb.at(0, float64(i)/10)
 			readings = append(readings, two...)
 		}
-		p := w.join(Options{})
+		p := w.join(Config{})
 		p.mustImport(readings)
 		before := w.pointers("")
 		slices.Reverse(readings)
@@ -125,7 +125,7 @@ func TestImportingTwiceChangesNothing(t *testing.T) {
 
 func TestAMovedBeaconLeavesNothingBehind(t *testing.T) {
 	inWorld(t, func(w world) {
-		p := w.join(Options{})
+		p := w.join(Config{})
 		all := pass(0, 2)
 		p.mustImport(all)
 		elsewhere := suburb.at(20_000, 0)
@@ -146,7 +146,7 @@ func TestAMovedBeaconLeavesNothingBehind(t *testing.T) {
 
 func TestWhatIsNoReadingIsRefusedWhole(t *testing.T) {
 	inWorld(t, func(w world) {
-		p := w.join(Options{})
+		p := w.join(Config{})
 		for _, bad := range []Reading{
 			{Beacon: "wifi:zz"},
 			{Beacon: "wifi:01:23:45:67:89:AB"},
@@ -192,7 +192,7 @@ func TestAnUnreadableRecordIsKeptAndHoldsUpNoOther(t *testing.T) {
 			key := recordKey(nthNetwork(1))
 			w.put(key, body)
 			before := w.pointers(key)
-			p := w.join(Options{})
+			p := w.join(Config{})
 			if err := p.tryImport(pass(0, 3)); !errors.Is(err, michord.ErrUncertain) || !strings.Contains(err.Error(), says) {
 				w.Errorf("the import gave %v, want a mention of %q", err, says)
 			}
@@ -208,7 +208,7 @@ func TestAnUnreadableRecordIsKeptAndHoldsUpNoOther(t *testing.T) {
 
 func TestADroppedIndexIsMadeAgain(t *testing.T) {
 	inWorld(t, func(w world) {
-		writer, reader := w.join(Options{}), w.join(Options{})
+		writer, reader := w.join(Config{}), w.join(Config{})
 		count := func() (n int) {
 			w.must(reader.Fetch(w.Context(), earth, func(Beacon) error { n++; return nil }))
 			return n

@@ -51,7 +51,7 @@ type party struct {
 	calls []memstore.Call
 }
 
-func (w world) join(opts Options) *party {
+func (w world) join(opts Config) *party {
 	p := &party{w: w}
 	p.Service = New(memstore.Tap{Store: w.store, Around: p.around}, opts)
 	w.Cleanup(func() { p.Close() })
@@ -61,7 +61,7 @@ func (w world) join(opts Options) *party {
 // mappers returns them once they are all registered.
 func (w world) mappers(names ...string) (mappers []*party) {
 	for _, name := range names {
-		mappers = append(mappers, w.join(Options{Name: name, Mapper: true}))
+		mappers = append(mappers, w.join(Config{Name: name, Mapper: true}))
 	}
 	time.Sleep(2 * renewPause)
 	return mappers

@@ -55,7 +55,7 @@ exit status is 3. With --offline no node is called, so nobody learns where you a
 		}
 		var fix placelab.Fix
 		if offline == "" {
-			fix, err = r.Locate(ctx, method, scan)
+			fix, err = r.Locate(ctx, scan, placelab.LocateOptions{Method: method})
 		} else {
 			fix, err = locateOffline(ctx, offline, method, scan)
 		}

@@ -186,7 +186,7 @@ func (d *daemon) serve(ctx context.Context) error {
 		}
 		return err
 	}
-	lab := placelab.New(n, placelab.Options{Name: n.Name(), Mapper: d.mapper, Log: d.node.Log})
+	lab := placelab.New(n, placelab.Config{Name: n.Name(), Mapper: d.mapper, Log: d.node.Log})
 	server.AttachPlaceLab(lab)
 	server.Attach(n)
 	announce(n, server.URL())

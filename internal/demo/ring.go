@@ -109,7 +109,7 @@ func (r *Ring) Serve() ([]string, error) {
 		if err != nil {
 			return nil, err
 		}
-		lab := placelab.New(n, placelab.Options{Name: n.Name()})
+		lab := placelab.New(n, placelab.Config{Name: n.Name()})
 		server.AttachPlaceLab(lab)
 		server.Attach(n)
 		r.servers, r.labs, urls = append(r.servers, server), append(r.labs, lab), append(urls, server.URL())
