@@ -1,11 +1,8 @@
 package client
 
 import (
-	"bufio"
-	"cmp"
 	"context"
 	"encoding/json"
-	"io"
 	"net/http"
 	"slices"
 	"time"
@@ -62,37 +59,27 @@ func postRequest[D api.Readings | api.Scan](route string, doc D) (r *request, er
 func (c *Client) FetchBeacons(ctx context.Context, box rangeindex.Box, each func(placelab.Beacon) error) error {
 	r := newRequest(http.MethodGet, api.RegionPath, "")
 	r.query = api.EncodeQuery(rangeindex.Query{Box: &box})
-	var body io.ReadCloser
-	err := c.do(ctx, r, func(resp *http.Response) error { body = resp.Body; return nil })
+	body, err := c.openLines(ctx, r)
 	if err != nil {
 		return err
 	}
 	defer body.Close()
 
-	// Only the count marks the end: a proxy may finish an answer neatly that the node cut off.
-	lines := bufio.NewScanner(body)
-	for lines.Scan() {
-		var line struct {
-			placelab.Beacon
-			Count *int64 `json:"count"`
-			api.Failure
+	cut, err := readLines(body, func(line regionLine) (bool, error) {
+		if line.Count != nil {
+			return true, nil
 		}
-		if err = json.Unmarshal(lines.Bytes(), &line); err != nil {
-			break
-		}
-		switch {
-		case line.Error.Code != "":
-			return line.Error.Code.Errorf("%s", line.Error.Message)
-		case line.Count != nil:
-			lines.Scan() // reading to the end saves the connection
-			return nil
-		}
-		if err := each(line.Beacon); err != nil {
-			return err
-		}
+		return false, each(line.Beacon)
+	})
+	if cut != nil {
+		return cutShort(ctx, cut)
 	}
-	if ctx.Err() != nil {
-		return michord.ErrUnavailable.Errorf("gave up on the region: %w", whyEnded(ctx))
-	}
-	return michord.ErrUnavailable.Errorf("the node's answer was cut short (%w): fetch again", cmp.Or(lines.Err(), err, io.ErrUnexpectedEOF))
+	return err
+}
+
+// regionLine is a beacon, or the count that ends them.
+type regionLine struct {
+	placelab.Beacon
+	Count *int64 `json:"count"`
+	api.Failure
 }

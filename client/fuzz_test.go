@@ -41,13 +41,13 @@ func FuzzDrainReports(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		var reports []michord.Drain
-		problem, err := followDrain(strings.NewReader(text), func(d michord.Drain) { reports = append(reports, d) })
+		cut, err := followDrain(strings.NewReader(text), func(d michord.Drain) { reports = append(reports, d) })
 		want := -1
-		if problem == nil && err == nil {
+		if cut == nil && err == nil {
 			want = max(len(reports)-1, 0)
 		}
 		if got := slices.IndexFunc(reports, func(d michord.Drain) bool { return d.Left }); got != want {
-			t.Errorf("%q gave %+v, %v, %v: a leave succeeds exactly when its last report says so", text, reports, problem, err)
+			t.Errorf("%q gave %+v, %v, %v: a leave succeeds exactly when its last report says so", text, reports, cut, err)
 		}
 	})
 }

@@ -1,11 +1,9 @@
 package client
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"encoding/json"
-	"io"
 	"net/http"
 	"strings"
 	"time"
@@ -39,16 +37,33 @@ func (c *Client) QueryIndex(ctx context.Context, name string, options rangeindex
 		r.query.Set("count", "true")
 		r.extraTime = countTime
 	}
-	var body io.ReadCloser
-	if err := c.do(ctx, r, func(resp *http.Response) error { body = resp.Body; return nil }); err != nil {
+	body, err := c.openLines(ctx, r)
+	if err != nil {
 		return rangeindex.Report{}, err
 	}
 	defer body.Close()
-	return readAnswer(ctx, body, each)
+
+	var report rangeindex.Report // it has only the count so far, until the last line
+	cut, err := readLines(body, func(line queryLine) (bool, error) {
+		switch {
+		case line.Report != nil:
+			report = line.Report.Report
+		case each != nil:
+			if err := each(line.item()); err != nil {
+				return false, err
+			}
+			report.Count++
+		}
+		return line.Report != nil, nil
+	})
+	if cut != nil {
+		err = cutShort(ctx, cut)
+	}
+	return report, err
 }
 
-// answerLine is any line of a query's answer.
-type answerLine struct {
+// queryLine is any line of a query's answer.
+type queryLine struct {
 	ID    string          `json:"id"`
 	Key   rangeindex.Key  `json:"key"`
 	Lat   float64         `json:"lat"`
@@ -58,39 +73,10 @@ type answerLine struct {
 	api.Failure
 }
 
-func (l answerLine) item() rangeindex.Item {
+func (l queryLine) item() rangeindex.Item {
 	item := rangeindex.Item{ID: l.ID, Key: cmp.Or(l.Key, rangeindex.GeoKey(l.Lat, l.Lon))}
 	if string(l.Value) != "null" {
 		item.Value = l.Value
 	}
 	return item
-}
-
-// readAnswer takes only the report for the end: a proxy may finish an answer
-// neatly that the node cut off.
-func readAnswer(ctx context.Context, body io.Reader, each func(rangeindex.Item) error) (partial rangeindex.Report, err error) {
-	lines := bufio.NewScanner(body)
-	lines.Buffer(nil, maxDocumentBytes)
-	for lines.Scan() {
-		var line answerLine
-		if err = json.Unmarshal(lines.Bytes(), &line); err != nil {
-			break
-		}
-		switch {
-		case line.Error.Code != "":
-			return partial, line.Error.Code.Errorf("%s", line.Error.Message)
-		case line.Report != nil:
-			lines.Scan() // reading to the end saves the connection
-			return line.Report.Report, nil
-		case each != nil:
-			if err := each(line.item()); err != nil {
-				return partial, err
-			}
-			partial.Count++
-		}
-	}
-	if ctx.Err() != nil {
-		return partial, michord.ErrUnavailable.Errorf("gave up on the query: %w", whyEnded(ctx))
-	}
-	return partial, michord.ErrUnavailable.Errorf("the node's answer was cut short (%w): query again", cmp.Or(lines.Err(), err, io.ErrUnexpectedEOF))
 }

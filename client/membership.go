@@ -1,8 +1,6 @@
 package client
 
 import (
-	"bufio"
-	"cmp"
 	"context"
 	"encoding/json"
 	"io"
@@ -26,47 +24,35 @@ func (c *Client) Leave(ctx context.Context, progress func(michord.Drain)) error 
 	}
 	r := newRequest(http.MethodPost, api.LeavePath, "")
 	r.doubt, r.extraTime = "the node may be leaving: ask again to follow it", surveyTime
-	var reports io.ReadCloser
-	if err := c.do(ctx, r, func(resp *http.Response) error { reports = resp.Body; return nil }); err != nil {
+	reports, err := c.openLines(ctx, r)
+	if err != nil {
 		return err
 	}
 	defer reports.Close()
 
-	problem, err := followDrain(reports, progress)
-	switch {
-	case problem != nil:
-		return problem.Code.Errorf("%s", problem.Message)
-	case err == nil:
-		return nil
+	switch cut, err := followDrain(reports, progress); {
+	case cut == nil:
+		return err
 	case ctx.Err() != nil:
 		return michord.ErrUncertain.Errorf("%w: the node goes on leaving: ask again to follow it, or restart it to make it stay", whyEnded(ctx))
+	default:
+		return michord.ErrUncertain.Errorf("lost the node at %s while it was leaving (%w): it goes on unless it was stopped, and the ring's status tells which", c.nodes[0].url, cut)
 	}
-	return michord.ErrUncertain.Errorf("lost the node at %s while it was leaving (%w): it goes on unless it was stopped, and the ring's status tells which", c.nodes[0].url, err)
 }
 
-// followDrain reads reports until the node has left, or says why it has not.
-func followDrain(reports io.Reader, progress func(michord.Drain)) (*api.Problem, error) {
-	lines := bufio.NewScanner(reports)
-	lines.Buffer(nil, maxDocumentBytes)
-	for lines.Scan() {
-		var line struct {
-			michord.Drain
-			api.Failure
-		}
-		if err := json.Unmarshal(lines.Bytes(), &line); err != nil {
-			return nil, err
-		}
-		if line.Error.Code != "" {
-			return &line.Error, nil
-		}
+// followDrain is readLines, until the node has left.
+func followDrain(reports io.Reader, progress func(michord.Drain)) (cut, err error) {
+	return readLines(reports, func(line drainLine) (bool, error) {
 		if progress != nil {
 			progress(line.Drain)
 		}
-		if line.Left {
-			return nil, nil
-		}
-	}
-	return nil, cmp.Or(lines.Err(), io.ErrUnexpectedEOF)
+		return line.Left, nil
+	})
+}
+
+type drainLine struct {
+	michord.Drain
+	api.Failure
 }
 
 // Forget removes nodes that will never return, by name or by the start of their

@@ -114,10 +114,10 @@ func (c *Client) try(ctx context.Context, m *member, r *request, accept func(*ht
 // refusal is the error that a node answered with. delivered is as in lost.
 func (r *request) refusal(node string, resp *http.Response, delivered bool) error {
 	failure, err := decode[api.Failure](resp)
-	if err != nil || failure.Error.Code == "" {
+	if err != nil || failure.Err() == nil {
 		return r.lost(delivered, "the node at %s answered %.40q, and its reason was lost", node, resp.Status)
 	}
-	return failure.Error.Code.Errorf("%s", failure.Error.Message)
+	return failure.Err()
 }
 
 // send returns whatever the server at node answers. delivered is as in lost.

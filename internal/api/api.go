@@ -54,6 +54,14 @@ type Failure struct {
 	Error Problem `json:"error"`
 }
 
+// Err is the error that f carries, or nil if it is empty.
+func (f Failure) Err() error {
+	if f.Error.Code == "" {
+		return nil
+	}
+	return f.Error.Code.Errorf("%s", f.Error.Message)
+}
+
 // Problem is an error on its way through HTTP.
 type Problem struct {
 	Code    michord.Kind `json:"code"`
