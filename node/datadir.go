@@ -36,7 +36,7 @@ func (n *Node) openData() (ed25519.PrivateKey, error) {
 	if !disk.Exists(dir) && objects.HasFiles(dir) {
 		return nil, fmt.Errorf("the data directory %s has bodies but no database: restore it whole, or empty it to start a new node", dir)
 	}
-	if n.db, err = disk.Open(dir, n.machine.Disk); err != nil {
+	if n.db, err = disk.Open(dir, n.machine.Disk, n.log); err != nil {
 		return nil, err
 	}
 	seed, known, err := keySetting.Load(n.db)

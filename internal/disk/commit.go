@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/alarm"
 	"github.com/michord/michord/internal/crew"
 )
 
@@ -140,7 +141,10 @@ func (c *committer) commit(group []write) {
 			err = c.append(group)
 		}
 		// A checkpoint frees the journal's blocks, which is all the room that there may be.
-		c.overdue = c.overdue || errors.Is(err, michord.ErrNoRoom) && !c.newer.empty()
+		if errors.Is(err, michord.ErrNoRoom) && !c.newer.empty() {
+			c.overdue = true
+			c.journals[0].dispelDoubt(c.device)
+		}
 	}
 	if c.due == nil && !c.overdue && !c.newer.empty() {
 		c.due = time.After(checkpointAfter)
@@ -186,9 +190,14 @@ func (db *DB) retire() {
 
 // runCheckpoint keeps trying, since a disk that is full may not stay so.
 func (c *committer) runCheckpoint(ctx context.Context) {
+	trouble := alarm.New(c.log.With("path", c.dir),
+		"cannot move the journal into the database: writes will fail once it is full", "the journal has been moved into the database")
 	for work := c.checkpoint; ; {
 		err := work.step(c.DB)
 		news := stepped{work.share(), err}
+		if err != nil || news.share == 1 {
+			trouble.Note(err)
+		}
 		select {
 		case c.steps <- news:
 		case <-ctx.Done():

@@ -12,6 +12,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -57,6 +58,7 @@ type Device interface {
 type DB struct {
 	bolt *bbolt.DB
 	dir  string
+	log  *slog.Logger
 	// device is nil on real hardware. flushed is whether bbolt was to flush.
 	device  Device
 	flushed bool
@@ -79,7 +81,7 @@ type DB struct {
 
 // Open locks dir, which must exist, and creates its database if there is none.
 // device is nil but in simulations.
-func Open(dir string, device Device) (*DB, error) {
+func Open(dir string, device Device, log *slog.Logger) (*DB, error) {
 	bolt, err := bbolt.Open(filepath.Join(dir, fileName), 0o600, &bbolt.Options{
 		Timeout:         time.Millisecond, // try the lock once
 		FreelistType:    bbolt.FreelistMapType,
@@ -92,7 +94,7 @@ func Open(dir string, device Device) (*DB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open the database in %s: %w", dir, err)
 	}
-	db := &DB{bolt: bolt, dir: dir, device: device, writes: make(chan write)}
+	db := &DB{bolt: bolt, dir: dir, log: log, device: device, writes: make(chan write)}
 	if device != nil {
 		db.flushed, bolt.NoSync = !bolt.NoSync, true
 	}
@@ -200,7 +202,11 @@ func (db *DB) Dir() string { return db.dir }
 // everything in bbolt if it can, and otherwise the journals keep it.
 func (db *DB) Close() error {
 	db.crew.Stop()
-	return db.closeFiles(db.settle() == nil)
+	err := db.settle()
+	if err != nil {
+		db.log.Warn("the latest writes stay in the journals, which the next start needs", "path", db.dir, "err", err)
+	}
+	return db.closeFiles(err == nil)
 }
 
 func (db *DB) closeFiles(removeJournals bool) error {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -53,9 +54,11 @@ func check(t *testing.T, err error) {
 	}
 }
 
+var quiet = slog.New(slog.DiscardHandler)
+
 func open(t *testing.T, dir string, d Device) *DB {
 	t.Helper()
-	db, err := Open(dir, d)
+	db, err := Open(dir, d, quiet)
 	check(t, err)
 	t.Cleanup(func() {
 		if db.crew.Context().Err() == nil {
@@ -160,7 +163,7 @@ func TestSecondOpenFailsAtOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir, began := t.TempDir(), time.Now()
 		first := open(t, dir, &device{})
-		_, err := Open(dir, nil)
+		_, err := Open(dir, nil, quiet)
 		if err == nil || !strings.Contains(err.Error(), dir+" is in use by another michord node") || time.Since(began) > 0 {
 			t.Errorf("after %v: %v", time.Since(began), err)
 		}
@@ -179,7 +182,7 @@ func TestUnknownFormatIsRefused(t *testing.T) {
 		b.Put(nodeBucket, []byte(versionKey), stored)
 		check(t, errors.Join(db.Write(&b), db.Close()))
 		for range 2 { // the first refusal leaves the directory unlocked, and as it was
-			if _, err := Open(dir, nil); err == nil || !strings.Contains(err.Error(), words) {
+			if _, err := Open(dir, nil, quiet); err == nil || !strings.Contains(err.Error(), words) {
 				t.Errorf("got %v, want %q", err, words)
 			}
 		}

@@ -16,7 +16,7 @@ func TestDeletesGoOnAfterAnotherProgramFillsTheDisk(t *testing.T) {
 		t.Skip("it needs a file system of its own")
 	}
 	synctest.Test(t, func(t *testing.T) {
-		db, err := Open(dir, nil)
+		db, err := Open(dir, nil, quiet)
 		if err != nil {
 			t.Fatal(err)
 		}

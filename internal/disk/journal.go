@@ -36,8 +36,8 @@ func (m mark) next(ops []byte) mark {
 type journal struct {
 	file     *os.File
 	at, size int64
-	// doubtful means that a record whose flush failed may be on the disk. The next
-	// record must replace it here, or it would pass for that one.
+	// doubtful means that a record whose flush failed may be on the disk. Until it is
+	// erased, the next record must replace it here, or it would pass for that one.
 	doubtful bool
 }
 
@@ -116,6 +116,22 @@ func (j *journal) append(record []byte, device Device) error {
 	}
 	j.at = end
 	return nil
+}
+
+// dispelDoubt durably erases a record whose flush failed, where there may never be
+// room for the next record to replace it. It needs no new block.
+func (j *journal) dispelDoubt(device Device) {
+	if !j.doubtful || device != nil && device.Journal(j.file.Name(), j.at) != nil {
+		return
+	}
+	keep := min(j.size, max(j.at, reserveBytes))
+	if j.file.Truncate(keep) != nil {
+		return
+	}
+	j.size = keep
+	if _, err := j.file.WriteAt(make([]byte, min(recordHeader, keep-j.at)), j.at); err == nil {
+		j.doubtful = flushData(j.file, device) != nil
+	}
 }
 
 // rewind starts the journal again, once the database has all its records. It gives

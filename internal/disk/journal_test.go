@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"math/rand/v2"
 	"os"
@@ -169,7 +170,7 @@ func TestHalfACheckpointWithoutItsJournalIsRefused(t *testing.T) {
 		synctest.Wait()
 		crash(t, db)
 		check(t, os.Remove(db.journals[1].file.Name()))
-		if _, err := Open(db.dir, tiny()); err == nil || !strings.Contains(err.Error(), "journal in "+db.dir+" is damaged or missing") {
+		if _, err := Open(db.dir, tiny(), quiet); err == nil || !strings.Contains(err.Error(), "journal in "+db.dir+" is damaged or missing") {
 			t.Errorf("got %v", err)
 		}
 	})
@@ -236,6 +237,84 @@ func TestAWriteWhoseFlushFailsCannotDisplaceALaterOne(t *testing.T) {
 		crash(t, db)
 		if got := keys(t, open(t, db.dir, tiny()), "b"); wroteIn != failedIn.file.Name() || !slices.Equal(got, []string{"first", "later"}) {
 			t.Errorf("the later write went to %s, and the keys are %q", wroteIn, got)
+		}
+	})
+}
+
+func TestAFailingCheckpointIsLoggedOnceAndSoIsItsRecovery(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d, failing := tiny(), new(atomic.Bool)
+		d.step = func(bool) error {
+			if failing.Load() {
+				return errHiccup
+			}
+			return nil
+		}
+		var log strings.Builder
+		db, err := Open(t.TempDir(), d, slog.New(slog.NewTextHandler(&log, nil)))
+		check(t, err)
+		for _, fails := range []bool{false, true, true, false, false} {
+			failing.Store(fails)
+			check(t, put(db, "b", "k"))
+			time.Sleep(2 * checkpointAfter)
+		}
+		check(t, db.Close())
+		lines := slices.Collect(strings.Lines(log.String()))
+		if len(lines) != 2 || !strings.Contains(lines[0], "WARN") || !strings.Contains(lines[0], errHiccup.Error()) || !strings.Contains(lines[1], "INFO") {
+			t.Errorf("the log is:\n%s", &log)
+		}
+	})
+}
+
+// Some file systems take any write, and find only at the flush that they have no block for it.
+func TestAJournalThatCannotGrowMakesWayForTheOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const size = reserveBytes / 10
+		d := &device{free: 1 << 40, total: 1 << 40}
+		durable := map[string][]byte{}
+		d.flush = func(f *os.File) error {
+			content, _ := os.ReadFile(f.Name()) // a directory has none
+			if len(content) > reserveBytes {
+				return syscall.ENOSPC
+			}
+			durable[f.Name()] = content
+			return nil
+		}
+		db := open(t, t.TempDir(), d)
+		var want []string
+		for key := "0"; putLarge(db, key, size) == nil; key = fmt.Sprint(len(want)) {
+			want = append(want, key)
+		}
+		time.Sleep(retryAfter)
+		check(t, putLarge(db, "later", size))
+		crash(t, db)
+		for _, j := range db.journals {
+			check(t, os.WriteFile(j.file.Name(), durable[j.file.Name()], 0o600))
+		}
+		if got := keys(t, open(t, db.dir, tiny()), "b"); !slices.Equal(got, append(want, "later")) {
+			t.Errorf("the keys are %q, want %q and the later one", got, want)
+		}
+	})
+}
+
+func TestWritesAndCheckpointsGoOnOnceAFullDiskHasRoom(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := tiny()
+		db := open(t, t.TempDir(), d)
+		check(t, put(db, "b", "first"))
+		d.flush = func(*os.File) error { return syscall.ENOSPC }
+		if err := put(db, "b", "failed"); !errors.Is(err, michord.ErrNoRoom) {
+			t.Fatalf("a write to a full disk gave %v", err)
+		}
+		time.Sleep(2 * checkpointAfter)
+		d.flush = nil
+		check(t, put(db, "b", "later"))
+		synctest.Wait()
+		if crash(t, db); !db.newer.empty() || db.checkpoint != nil {
+			t.Error("no checkpoint followed")
+		}
+		if got := keys(t, open(t, db.dir, tiny()), "b"); !slices.Equal(got, []string{"first", "later"}) {
+			t.Errorf("the keys are %q", got)
 		}
 	})
 }

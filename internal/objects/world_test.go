@@ -113,7 +113,7 @@ func (w *world) startIn(dir string, profile metrics.Profile) *holder {
 	id := wire.ID{byte(w.places)}
 	h := &holder{Source: Source{wire.Peer{ID: id, Addr: memnet.Addr(w.places)}, fmt.Sprint("node-", w.places)}, place: w.places, drive: &drive{dir: dir}}
 	h.drive.room.Store(1 << 40)
-	db, err := disk.Open(dir, h.drive)
+	db, err := disk.Open(dir, h.drive, slog.New(slog.DiscardHandler))
 	check(w.t, err)
 	endpoint := wire.NewEndpoint(id, w.net.Transport(h.place, id))
 	w.t.Cleanup(func() { check(w.t, errors.Join(endpoint.Close(), db.Close())) })

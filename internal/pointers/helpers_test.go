@@ -4,6 +4,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"log/slog"
 	"os"
 	"testing"
 
@@ -44,7 +45,7 @@ func (unsynced) Flush(*os.File) error        { return nil }
 func (unsynced) Space() (free, total int64)  { return 1 << 40, 1 << 40 }
 
 func openDB(t testing.TB) *disk.DB {
-	db, err := disk.Open(t.TempDir(), unsynced{})
+	db, err := disk.Open(t.TempDir(), unsynced{}, slog.New(slog.DiscardHandler))
 	check(t, err)
 	t.Cleanup(func() { check(t, db.Close()) })
 	return db

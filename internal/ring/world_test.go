@@ -95,7 +95,7 @@ func (w *world) newRing(count int) []*host {
 
 // start restarts a host, or else joins through seeds, or else creates a ring.
 func (h *host) start(seeds ...*host) error {
-	db, err := disk.Open(h.dir, quickDisk{})
+	db, err := disk.Open(h.dir, quickDisk{}, slog.New(slog.DiscardHandler))
 	if err != nil {
 		return err
 	}
