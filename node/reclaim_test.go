@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -171,6 +173,20 @@ func TestDiskUseFallsAfterChurnWithATimeToLive(t *testing.T) {
 		// The database and its journals keep the blocks that they have freed, and use them again.
 		if slices.Max(sizes[6:]) > slices.Max(sizes[:6])*3/2 {
 			r.T.Errorf("the database went on growing: %v", sizes)
+		}
+	})
+}
+
+func TestStatusNamesAFileThatCannotBeReclaimed(t *testing.T) {
+	simtest.Run(t, 1, sim.Options{}, func(r simtest.Ring) {
+		path := filepath.Join(r.Host(0).Config.DataDir, "bodies", "ab", strings.Repeat("ab", 16))
+		r.Must(errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte("a body with no header"), 0o600)))
+		named := func() bool { return strings.Contains(strings.Join(r.Settle().Warnings, "\n"), path) }
+		if time.Sleep(time.Minute); !named() {
+			r.T.Errorf("the warnings are %q", status(r).Warnings)
+		}
+		if r.Must(os.Remove(path)); named() {
+			r.T.Error("it is still named once it is deleted")
 		}
 	})
 }

@@ -1,7 +1,6 @@
 package objects
 
 import (
-	"encoding/hex"
 	"errors"
 	"hash/crc32"
 	"io"
@@ -73,19 +72,19 @@ func (f *files) recover(held func(ID) (bool, error)) error {
 		return nil
 	}
 	for _, entry := range entries {
-		name, notOurs := hex.DecodeString(entry.Name())
-		if notOurs != nil || len(name) != len(ID{}) {
+		id, ours := parseID(entry.Name())
+		if !ours {
 			continue
 		}
-		keep, err := held(ID(name))
+		keep, err := held(id)
 		if err != nil {
 			return err
 		}
 		// With one already in place, this is an unfinished replacement for it.
-		if _, missing := os.Stat(f.path(ID(name))); keep && missing != nil {
-			err = f.shelve(ID(name))
+		if _, missing := os.Stat(f.path(id)); keep && missing != nil {
+			err = f.shelve(id)
 		} else {
-			err = os.Remove(f.transit(ID(name)))
+			err = os.Remove(f.transit(id))
 		}
 		if err != nil {
 			return err

@@ -46,6 +46,14 @@ func NewID(size int64, now time.Time) (id ID) {
 
 func (id ID) String() string { return hex.EncodeToString(id[:]) }
 
+func parseID(text string) (id ID, ok bool) {
+	b, err := hex.DecodeString(text)
+	if err != nil || len(b) != len(id) {
+		return id, false
+	}
+	return ID(b), true
+}
+
 // Header is what a holder knows of a body. It is enough to serve a ref.
 type Header struct {
 	ID          ID       `cbor:"1,keyasint"`
@@ -73,7 +81,7 @@ func (h Header) succeeding(had *Header) Header {
 }
 
 // decodeHeader takes a damaged header for none. The copy is then lacking, and
-// is made again like any other.
+// is made again like any other, or else its file is a stray.
 func decodeHeader(key, value []byte) (h Header, ok bool) {
 	h, err := codec.Decode[Header](value)
 	if err != nil || !bytes.Equal(key, h.ID[:]) || h.Size < 0 {
@@ -107,6 +115,7 @@ type Store struct {
 	mu      sync.Mutex
 	busy    map[ID]bool // being written, restamped or dropped
 	damaged map[ID]Header
+	strays  map[ID]bool
 }
 
 // Open finishes what a crash interrupted, and registers the store's handlers.
@@ -120,6 +129,7 @@ func Open(cfg Config) (*Store, error) {
 		onDamage: func(Header) {},
 		busy:     map[ID]bool{},
 		damaged:  map[ID]Header{},
+		strays:   map[ID]bool{},
 	}
 	err := s.Walk(ID{}, func(page []Header) bool {
 		for _, h := range page {

@@ -212,6 +212,10 @@ func (p *Placer) Condition() (c Condition) {
 	if n := len(p.cfg.Objects.Damaged()); n > 0 {
 		c.Problems = append(c.Problems, fmt.Sprintf("%s has damaged copies of %s", name, objectCount(n)))
 	}
+	if paths := p.cfg.Objects.Strays(); len(paths) > 0 {
+		c.Warnings = append(c.Warnings, fmt.Sprintf("%s has %s with no header, which it can neither serve nor reclaim: %s",
+			name, english.Plural(len(paths), "file", ""), some(paths)))
+	}
 	s := &p.survey
 	s.mu.Lock()
 	defer s.mu.Unlock()
