@@ -113,7 +113,7 @@ func (n *Node) depart(ctx context.Context, final michord.Drain) {
 	n.departure.departing = true
 	n.departure.mu.Unlock()
 	if err := n.ring.Bar(ctx, []ring.Node{self}); err != nil {
-		n.log.Warn("not every node has heard yet that this one has left", "err", err)
+		n.log.Info("not every node has heard yet that this one has left", "err", err)
 	}
 	n.log.Info("left the ring")
 	final.Left = true

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/alarm"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/machine"
@@ -49,6 +50,8 @@ type Placer struct {
 	survey  survey
 	reclaim reclaim
 	mends   chan string // keys
+	// unsurveyed belongs to repairDue.
+	unsurveyed *alarm.Alarm
 
 	cache      *cache
 	deliveries chan struct{} // a place for each that is being made
@@ -60,6 +63,7 @@ type Placer struct {
 // New registers a placer's handlers. Call it before the keeper starts.
 func New(cfg Config) *Placer {
 	p := &Placer{cfg: cfg, self: cfg.Endpoint.Self(), crew: crew.New(context.Background()), mends: make(chan string, maxMends)}
+	p.unsurveyed = alarm.New(cfg.Log, "cannot read an arc's pointers to repair them", "the arcs' pointers can be read again")
 	p.survey.init()
 	p.reclaim.init()
 	p.witness.init()

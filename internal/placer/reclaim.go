@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/michord/michord/internal/alarm"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/objects"
 	"github.com/michord/michord/internal/pointers"
@@ -148,6 +149,7 @@ func (p *Placer) follow(id objects.ID, ruling pointers.Ruling, s suspect) {
 // sweep finds what no release told of: the bodies of puts that failed, and those
 // released while this node was away.
 func (p *Placer) sweep(ctx context.Context) {
+	trouble := alarm.New(p.cfg.Log, "cannot look for bodies to reclaim", "bodies are being reclaimed again")
 	for {
 		err := p.cfg.Objects.Walk(objects.ID{}, func(page []objects.Header) bool {
 			for i, ruling := range p.judge(ctx, page) {
@@ -155,8 +157,8 @@ func (p *Placer) sweep(ctx context.Context) {
 			}
 			return crew.Sleep(ctx, time.Duration(len(page))*time.Second/sweepRate)
 		})
-		if err != nil && ctx.Err() == nil {
-			p.cfg.Log.Warn("cannot look for bodies to reclaim", "err", err)
+		if ctx.Err() == nil {
+			trouble.Note(err)
 		}
 		if !crew.Sleep(ctx, max(p.cfg.ReclaimAfter, askAgainAfter)) {
 			return

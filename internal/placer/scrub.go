@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/alarm"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/objects"
@@ -38,6 +39,7 @@ const scrubCursor = disk.Setting[objects.ID]("scrub")
 // scrub reads every copy held here, again and again, to find damage before the
 // other copies have it too.
 func (p *Placer) scrub(ctx context.Context) {
+	trouble := alarm.New(p.cfg.Log, "cannot check every copy on this node's disk", "every copy on this node's disk is checked again")
 	unpaid := 0
 	pace := func(bytes int) error {
 		if unpaid += max(bytes, scrubSeek); unpaid >= scrubStep {
@@ -71,9 +73,7 @@ func (p *Placer) scrub(ctx context.Context) {
 		if moved {
 			err = errors.Join(err, scrubCursor.Save(p.cfg.DB, objects.ID{}))
 		}
-		if err := errors.Join(err, failure); err != nil {
-			p.cfg.Log.Warn("cannot check every copy on this node's disk", "err", err)
-		}
+		trouble.Note(errors.Join(err, failure))
 		rest = max(scrubRest*time.Since(began), scrubPause)
 	}
 }

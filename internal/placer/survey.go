@@ -2,6 +2,7 @@ package placer
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -41,14 +42,16 @@ func (p *Placer) repairDue(ctx context.Context) {
 	s.mu.Unlock()
 
 	if walk {
+		var err error
 		for _, arc := range led {
 			known := slices.Contains(before.led, arc)
-			p.walk(ctx, arc, func(m ring.Member) bool {
+			err = errors.Join(err, p.walk(ctx, arc, func(m ring.Member) bool {
 				// A node that has restarted may have come back with an older disk.
 				audited := known && before.holders[m.Peer.ID].incarnation == m.Incarnation
 				return auditAll || before.doubted[m.Peer.ID] || m.Metrics.Restarted && !audited
-			})
+			}))
 		}
+		p.unsurveyed.Note(err)
 	} else {
 		var entries []pointers.Entry
 		for key, record := range queued {
@@ -72,15 +75,15 @@ func (p *Placer) repairDue(ctx context.Context) {
 	p.checkOnStranger(ctx)
 }
 
-func (p *Placer) walk(ctx context.Context, arc pointers.Led, audit func(ring.Member) bool) {
+func (p *Placer) walk(ctx context.Context, arc pointers.Led, audit func(ring.Member) bool) error {
 	_, err := p.cfg.Pointers.Walk(arc, func(entries []pointers.Entry) bool {
 		p.inspect(ctx, entries, audit)
 		return ctx.Err() == nil
 	})
 	if err != nil {
-		p.cfg.Log.Warn("cannot read an arc's pointers to repair them", "err", err)
 		p.conclude(job{}, failed)
 	}
+	return err
 }
 
 // inspect repairs those of entries that need it. It asks the holders for which

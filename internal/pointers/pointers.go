@@ -23,6 +23,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/michord/michord/internal/alarm"
 	"github.com/michord/michord/internal/codec"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
@@ -50,6 +51,7 @@ type Keeper struct {
 	crew               *crew.Crew
 	sweepNow, greetNow crew.Bell
 	snapshotSlots      chan struct{}
+	unswept            *alarm.Alarm
 	// leaders remembers who answered for a successor's arc, where it was another.
 	leaders *lru.Cache[ring.ID, wire.Peer]
 	// skew is how far an arc's clock was last found to be ahead of this node's.
@@ -80,6 +82,7 @@ func New(cfg Config) *Keeper {
 		sweepNow:      crew.NewBell(),
 		greetNow:      crew.NewBell(),
 		snapshotSlots: make(chan struct{}, maxSnapshotsOut),
+		unswept:       alarm.New(cfg.Log, "cannot free the space of a former arc", "the space of former arcs is freed again"),
 		onChange:      func(Change) {},
 		replicas:      map[groupID]*replica{},
 		claimed:       map[groupID]bool{},

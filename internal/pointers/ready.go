@@ -184,6 +184,9 @@ func (r *replica) startChildren(born []saved) error {
 func (r *replica) write(b *disk.Batch) error {
 	for warned := false; ; warned = true {
 		err := r.k.cfg.DB.Write(b)
+		if err == nil && warned {
+			r.k.cfg.Log.Info("an arc has room on the disk again", "arc", r.arc.Span.String())
+		}
 		if !errors.Is(err, michord.ErrNoRoom) {
 			return err
 		}

@@ -81,12 +81,12 @@ func (r *replica) sendSnapshot(number uint64) {
 	if !ok || r.seeds[number] != nil {
 		return
 	}
-	s := &seed{}
+	s, span := &seed{}, r.arc.Span
 	r.seeds[number] = s
 	r.background(func(ctx context.Context) func() {
 		at, err := r.stream(ctx, peer, number, s)
 		if err != nil {
-			r.k.cfg.Log.Debug("cannot send a snapshot", "to", r.k.cfg.Ring.Name(peer.ID), "err", err)
+			r.k.cfg.Log.Debug("cannot send a snapshot", "arc", span.String(), "node", r.k.cfg.Ring.Name(peer.ID), "err", err)
 			crew.Sleep(ctx, snapshotRetry)
 		}
 		return func() {

@@ -23,8 +23,8 @@ func (k *Keeper) sweep(ctx context.Context) {
 	for _, s := range trash {
 		err = errors.Join(err, k.empty(ctx, s))
 	}
-	if err != nil && ctx.Err() == nil {
-		k.cfg.Log.Warn("cannot free the space of a former arc", "err", err)
+	if ctx.Err() == nil {
+		k.unswept.Note(err)
 	}
 }
 

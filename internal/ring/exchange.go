@@ -112,13 +112,18 @@ func (r *Ring) greeted(g greeting) bool {
 	return true
 }
 
-func (r *Ring) serveExchange(_ context.Context, from ID, hello greeting) (greeting, error) {
-	r.Self()
+func (r *Ring) serveExchange(ctx context.Context, from ID, hello greeting) (greeting, error) {
+	// Others hear of a node a moment before it has joined, and would take a refusal for its loss.
+	if _, joined := r.Charter(); !joined {
+		select {
+		case <-r.entered:
+		case <-ctx.Done():
+			return greeting{}, errNotJoined
+		}
+	}
+	r.Self() // which brings its report up to date
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !r.joined {
-		return greeting{}, errNotJoined
-	}
 	news := r.latestPulses() // before the peer's own are among them
 	member := r.greeted(hello)
 	reply := greeting{From: r.routes.byID[r.self.ID].node, You: r.standingOf(from), Marks: r.marksOf(from), Routes: r.digest(), Pulses: news}

@@ -47,7 +47,7 @@ func (r *Ring) bury(n Node) {
 	}
 	r.routes.setGone(Node{Peer: wire.Peer{ID: id}, Name: n.Name, Incarnation: n.Incarnation})
 	if e := r.routes.byID[id]; e != nil && id != r.self.ID {
-		r.cfg.Log.Info("a node is gone from the ring", "peer", n.Name)
+		r.cfg.Log.Info("a node is gone from the ring", "node", n.Name)
 		r.routes.set(e.node, true)
 		e.gone = true
 	}

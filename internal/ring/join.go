@@ -61,6 +61,9 @@ func (r *Ring) Create(replicas int, with *disk.Batch) error {
 func (r *Ring) enter(charter Charter) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if !r.joined {
+		close(r.entered)
+	}
 	r.charter, r.joined = charter, true
 	r.cfg.Endpoint.SetRing(charter.Ring)
 }

@@ -17,6 +17,8 @@ const (
 	// A lost node is probed after a tenth of the time that it has been lost,
 	// but at least this often.
 	maxProbePause = time.Minute
+	// warnAfter is how long a node may be lost, as for a restart, before the log warns of it.
+	warnAfter = time.Minute
 	// rememberPause, for each node in the route table, separates writes of it.
 	rememberPause = 10 * time.Millisecond
 )
@@ -27,13 +29,32 @@ const routesSetting = disk.Setting[[]rumour]("routes")
 // probeLost keeps trying the lost nodes. To each half of a partitioned ring
 // the other half is lost, so this is what makes them one again.
 func (r *Ring) probeLost(ctx context.Context) {
-	crew.Map(r.dueForProbe(), fanOut, func(peer wire.Peer) error {
+	due := r.dueForProbe()
+	for i, err := range crew.Map(due, fanOut, func(peer wire.Peer) error {
 		_, err := r.exchange(ctx, peer, askMetrics)
-		if peer.ID == (ID{}) && (errors.Is(err, wire.ErrOtherRing) || errors.Is(err, michord.ErrUnauthorized)) {
+		return err
+	}) {
+		foreign := errors.Is(err, wire.ErrOtherRing) || errors.Is(err, michord.ErrUnauthorized)
+		if peer := due[i]; peer.ID == (ID{}) && foreign && !slices.Contains(r.foreignSeeds, peer.Addr) {
+			r.foreignSeeds = append(r.foreignSeeds, peer.Addr)
 			r.cfg.Log.Warn("a --join address is not in this node's ring", "addr", peer.Addr, "err", err)
 		}
-		return err
-	})
+	}
+	r.warnOfLost()
+}
+
+func (r *Ring) warnOfLost() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.routes.lost == 0 {
+		return
+	}
+	for _, e := range r.routes.sorted {
+		if e.lost && !e.gone && !e.warned && time.Since(e.lostAt) >= warnAfter {
+			e.warned = true
+			r.cfg.Log.Warn("a node is still not answering: start it again, or forget it", "node", e.node.Name, "addr", e.node.Peer.Addr)
+		}
+	}
 }
 
 func (r *Ring) dueForProbe() (due []wire.Peer) {
@@ -83,9 +104,7 @@ func (r *Ring) save() error {
 }
 
 func (r *Ring) remember(ctx context.Context) {
-	if err := r.save(); err != nil {
-		r.cfg.Log.Warn("cannot save the route table", "err", err)
-	}
+	r.unsaved.Note(r.save())
 	r.mu.RLock()
 	size := len(r.routes.sorted) + len(r.routes.gone)
 	r.mu.RUnlock()

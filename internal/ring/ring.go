@@ -16,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/michord/michord/internal/alarm"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/metrics"
@@ -93,10 +94,15 @@ type Ring struct {
 	changed []crew.Bell // rung when the route table's membership changes
 
 	stabilizeNow, refreshNow, rememberNow crew.Bell
+	// entered is closed once the node is in a ring.
+	entered chan struct{}
 	// saving is held from reading the route table until it is on disk.
 	saving chan struct{}
 	// syncWith holds a peer whose route table differs from ours.
 	syncWith chan wire.Peer
+	// unsaved belongs to remember, and foreignSeeds, which have been warned of, to probeLost.
+	unsaved      *alarm.Alarm
+	foreignSeeds []string
 
 	mu          sync.RWMutex
 	charter     Charter
@@ -131,7 +137,9 @@ func New(cfg Config) (*Ring, error) {
 		rememberNow:  crew.NewBell(),
 		syncWith:     make(chan wire.Peer, 1),
 		routes:       routes{byID: map[ID]*route{}, gone: map[ID]Node{}},
+		entered:      make(chan struct{}),
 		saving:       make(chan struct{}, 1),
+		unsaved:      alarm.New(cfg.Log, "cannot save the route table", "the route table is saved again"),
 	}
 	r.changed = []crew.Bell{r.stabilizeNow, r.refreshNow, r.rememberNow}
 	r.routes.set(Node{Peer: r.self, Name: cfg.Name, Incarnation: uint64(time.Now().UnixNano())}, false)

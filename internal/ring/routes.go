@@ -26,6 +26,7 @@ type route struct {
 	node     Node
 	lost     bool
 	lostAt   time.Time
+	warned   bool // that it has been lost since lostAt
 	gone     bool // it stays only while a successor or a finger names it
 	former   Mark // of its run before this one
 	rtt      time.Duration
@@ -105,7 +106,7 @@ func (t *routes) set(n Node, lost bool) {
 		t.count(e, -1)
 	}
 	if lost && !e.lost {
-		e.lostAt = time.Now()
+		e.lostAt, e.warned = time.Now(), false
 	}
 	if e.node.Mark.Run != n.Mark.Run && e.node.Mark.Run != 0 {
 		e.former = e.node.Mark

@@ -78,11 +78,12 @@ func (r *Ring) learn(u rumour) {
 	}
 }
 
+// logChange does not warn, since a restart looks the same at first: see warnOfLost.
 func (r *Ring) logChange(u rumour) {
 	if u.Lost {
-		r.cfg.Log.Warn("a node is not answering", "peer", u.Node.Name, "addr", u.Node.Peer.Addr)
+		r.cfg.Log.Info("a node is not answering", "node", u.Node.Name, "addr", u.Node.Peer.Addr)
 	} else {
-		r.cfg.Log.Info("a node is back", "peer", u.Node.Name, "addr", u.Node.Peer.Addr)
+		r.cfg.Log.Info("a node is back", "node", u.Node.Name, "addr", u.Node.Peer.Addr)
 	}
 }
 

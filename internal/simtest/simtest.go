@@ -47,7 +47,7 @@ func Run(t *testing.T, count int, options sim.Options, test func(r Ring)) {
 		options.Configure = func(i int, cfg *node.Config) {
 			cfg.RepairAfter, cfg.ReclaimAfter = RepairAfter, ReclaimAfter
 			if os.Getenv("MICHORD_TEST_LOG") != "" {
-				cfg.Log = slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelDebug})).With("node", cfg.Name)
+				cfg.Log = slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelDebug})).With("host", cfg.Name)
 			}
 			if configure != nil {
 				configure(i, cfg)
@@ -182,4 +182,12 @@ func Names(hosts []*sim.Host) (names []string) {
 		names = append(names, h.Config.Name)
 	}
 	return names
+}
+
+// Scaled returns full, or short under go test -short, which is how the race detector is run.
+func Scaled[T any](full, short T) T {
+	if testing.Short() {
+		return short
+	}
+	return full
 }
