@@ -49,9 +49,11 @@ func (n *Node) Stats() Stats {
 		BodyReads: uint64(own.Answered),
 	}
 	for m := range n.ring.Clockwise(ring.ID{}) {
-		if m.Lost {
+		switch {
+		case m.Gone:
+		case m.Lost:
 			s.LostNodes++
-		} else {
+		default:
 			s.Nodes++
 		}
 	}

@@ -45,7 +45,7 @@ func (n *Node) named(ctx context.Context, name string) (ring.Member, error) {
 	}
 	var found ring.Member
 	consider := func(m ring.Member) bool {
-		if m.Name == name && (found.Name == "" || found.Lost) {
+		if m.Name == name && !m.Gone && (found.Name == "" || found.Lost) {
 			found = m
 		}
 		return true

@@ -51,9 +51,11 @@ type findings struct {
 	exposed map[string]int
 	// sole counts, for a holder, the objects of which no other that answers has a copy.
 	sole map[ring.ID]int
-	// short counts the objects with fewer holders that answer than were asked for,
-	// and shortBefore is what the survey before this one left it at.
-	short, shortBefore int
+	// short counts the objects with fewer holders that answer than were asked for.
+	short int
+	// A survey counts from zero. Until it ends, these stand for what it has yet to
+	// meet: the counts of the one before, with short kept up to date.
+	shortBefore, unreadableBefore int
 	// unreadable has the first few keys of that fate.
 	unreadable []string
 	// repeat, if set, is when to survey again whatever happens.
@@ -82,7 +84,7 @@ func (s *survey) begin(led []pointers.Led, epoch uint64) {
 		s.doubt(s.long.clear()) // the survey queues again those that are still this node's
 	}
 	s.findings = findings{
-		led: led, epoch: epoch, shortBefore: s.short,
+		led: led, epoch: epoch, shortBefore: s.short, unreadableBefore: s.fates[unreadable],
 		holders: map[ring.ID]holderState{}, doubted: map[ring.ID]bool{}, exposed: map[string]int{}, sole: map[ring.ID]int{},
 	}
 }
@@ -96,18 +98,28 @@ func (f *findings) doubt(holders []ring.ID) {
 // tally counts an object with these holders in, or with -1 out. It reports whether
 // one of them has the sole copy.
 func (f *findings) tally(r *pointers.Record, holders []ring.Member, sign int) (sole bool) {
-	answering := slices.DeleteFunc(slices.Clone(holders), func(m ring.Member) bool { return m.Lost })
-	if len(holders) > 0 && len(answering) < r.Copies {
-		f.short = max(f.short+sign, 0)
-	}
-	if len(answering) != 1 {
+	f.short += sign * shortCount(r, holders)
+	sources := answering(holders)
+	if len(sources) != 1 {
 		return false
 	}
-	id := answering[0].Peer.ID
+	id := sources[0].Peer.ID
 	if f.sole[id] += sign; f.sole[id] <= 0 {
 		delete(f.sole, id)
 	}
 	return true
+}
+
+func answering(holders []ring.Member) []ring.Member {
+	return filter(holders, func(m ring.Member) bool { return !m.Lost })
+}
+
+// shortCount is 1 for an object that is short of holders that answer, and else 0.
+func shortCount(r *pointers.Record, holders []ring.Member) int {
+	if len(holders) > 0 && len(answering(holders)) < r.Copies {
+		return 1
+	}
+	return 0
 }
 
 func (f *findings) repeatIn(d time.Duration) {
@@ -148,9 +160,13 @@ func (p *Placer) noteChange(c pointers.Change) {
 	defer s.mu.Unlock()
 	moved := had && has && c.Old.Body == c.New.Body
 	delete(s.queued, c.Key)
-	// The counts may be a little out from here on: it is not known whether the
-	// old record was among them.
-	if s.tally(c.Old, former, -1) && s.walking || had && !moved && (s.fates[wanting] > 0 || len(s.exposed) > 0) {
+	wasShort, isShort := shortCount(c.Old, former), shortCount(c.New, holders)
+	if s.shortBefore > 0 {
+		s.shortBefore += isShort - wasShort
+	}
+	// The counts may be a little out from here on: it is not known whether a survey
+	// under way has met the old record, or will meet the new one.
+	if (s.tally(c.Old, former, -1) || !moved && wasShort+isShort > 0) && s.walking || had && !moved && (s.fates[wanting] > 0 || len(s.exposed) > 0) {
 		s.repeatIn(crampedPause)
 	}
 	if !has {

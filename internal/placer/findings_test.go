@@ -29,3 +29,17 @@ func TestHolderMetInTwoStatesCallsForAnotherSurvey(t *testing.T) {
 		t.Errorf("the survey rests with %v exposed", p.survey.exposed)
 	}
 }
+
+func TestCountsDoNotDipWhenASurveyBegins(t *testing.T) {
+	p := &Placer{cfg: Config{RepairAfter: time.Minute}}
+	p.survey.init()
+	lost := member("n1", "")
+	lost.Lost = true
+	j := job{entry: pointers.Entry{Record: pointers.Record{Copies: 1}}, holders: []ring.Member{lost}}
+	p.note(j)
+	p.conclude(j, unreadable)
+	p.survey.begin(nil, 0)
+	if got := p.Stats(); got.Short != 1 || got.Unreadable != 1 {
+		t.Errorf("the counts are %+v", got)
+	}
+}

@@ -111,7 +111,7 @@ func (p *Placer) repair(ctx context.Context, j job) fate {
 		return failed
 	}
 	// A damaged copy is a source too: it may have the chunks that the others lack.
-	sources := filter(j.holders, func(m ring.Member) bool { return !m.Lost })
+	sources := answering(j.holders)
 	if !slices.ContainsFunc(sources, func(m ring.Member) bool { return !j.lacks(m) }) {
 		return unreadable
 	}
@@ -121,6 +121,9 @@ func (p *Placer) repair(ctx context.Context, j job) fate {
 		switch h := p.worth(j, m); {
 		case j.lacks(m) && (h != serving || !p.vouches(ctx, m, j.entry, sources)):
 			lacking = append(lacking, m.Peer.ID)
+		case j.lacks(m): // it has made its copy again
+			keeping = append(keeping, m)
+			p.survey.countCopy(j.entry.Record.Size)
 		case h <= absent:
 			keeping = append(keeping, m)
 		}

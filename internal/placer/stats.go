@@ -15,8 +15,7 @@ func (p *Placer) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return Stats{
-		// A survey counts from zero, and its first findings are not the whole.
-		Short: max(s.short, s.shortBefore), Unreadable: s.fates[unreadable],
+		Short: max(s.short, s.shortBefore, 0), Unreadable: max(s.fates[unreadable], s.unreadableBefore),
 		CopiesMade: s.copiesMade, BytesCopied: s.bytesCopied, RepairsFailed: s.repairsFailed,
 	}
 }

@@ -66,7 +66,7 @@ func (p *Placer) repairDue(ctx context.Context) {
 
 	s.mu.Lock()
 	if s.walking = false; walk {
-		s.rested, s.shortBefore = time.Now().Add(time.Since(now)), 0
+		s.rested, s.shortBefore, s.unreadableBefore = time.Now().Add(time.Since(now)), 0, 0
 	}
 	if auditAll {
 		s.audited = now
