@@ -1,13 +1,9 @@
 package placer
 
 import (
-	"fmt"
-	"maps"
 	"slices"
 	"sync"
 	"time"
-
-	"github.com/dustin/go-humanize/english"
 
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/pointers"
@@ -110,10 +106,6 @@ func (f *findings) tally(r *pointers.Record, holders []ring.Member, sign int) (s
 	return true
 }
 
-func answering(holders []ring.Member) []ring.Member {
-	return filter(holders, func(m ring.Member) bool { return !m.Lost })
-}
-
 // shortCount is 1 for an object that is short of holders that answer, and else 0.
 func shortCount(r *pointers.Record, holders []ring.Member) int {
 	if len(holders) > 0 && len(answering(holders)) < r.Copies {
@@ -209,58 +201,3 @@ func (p *Placer) outdated(led []pointers.Led) (needed, hopeful bool) {
 	short := s.fates[wanting]+s.fates[cramped]+s.fates[stranded] > 0
 	return false, (short || s.huddled) && s.epoch != p.cfg.Ring.Epoch()
 }
-
-// Condition is the state of the copies that one node answers for.
-type Condition struct {
-	// Problems make the ring unhealthy. Warnings are what it cannot help.
-	Problems []string `cbor:"1,keyasint,omitempty"`
-	Warnings []string `cbor:"2,keyasint,omitempty"`
-	// Sole counts, for a holder, the objects of which it has the only copy that
-	// can be read. Unsure means that the counts are not up to date.
-	Sole   map[ring.ID]int `cbor:"3,keyasint,omitempty"`
-	Unsure bool            `cbor:"4,keyasint,omitempty"`
-}
-
-// Condition reports on the objects of the arcs that this node leads, and on its
-// own copies.
-func (p *Placer) Condition() (c Condition) {
-	name, led := p.cfg.Ring.Name(p.self), p.cfg.Pointers.Leading()
-	if n := len(p.cfg.Objects.Damaged()); n > 0 {
-		c.Problems = append(c.Problems, fmt.Sprintf("%s has damaged copies of %s", name, objectCount(n)))
-	}
-	if paths := p.cfg.Objects.Strays(); len(paths) > 0 {
-		c.Warnings = append(c.Warnings, fmt.Sprintf("%s has %s with no header, which it can neither serve nor reclaim: %s",
-			name, english.Plural(len(paths), "file", ""), some(paths)))
-	}
-	s := &p.survey
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	needed, hopeful := p.outdated(led)
-	c.Sole, c.Unsure = maps.Clone(s.sole), needed || s.walking
-	if needed || hopeful || s.walking || len(s.queued) > 0 || s.long.busy() {
-		s.wake.Ring()
-		c.Problems = append(c.Problems, name+" is checking and repairing the copies of its arc's objects")
-	}
-	say := func(list *[]string, n int, what string) {
-		if n > 0 {
-			*list = append(*list, fmt.Sprintf("%s in the arc of %s: %s", objectCount(n), name, what))
-		}
-	}
-	for holder, n := range s.exposed {
-		say(&c.Problems, n, "a copy is on "+holder+", which does not answer")
-	}
-	say(&c.Problems, s.fates[unreadable], "no holder that answers has a copy: "+some(s.unreadable))
-	say(&c.Problems, s.fates[failed], "a copy is still to be made")
-	say(&c.Problems, s.fates[stranded], "a copy is on a node that is leaving, or is outside its where, and no other can take it")
-	say(&c.Warnings, s.fates[cramped], "short of copies, for want of room")
-	say(&c.Warnings, s.fates[wanting], "short of copies, for want of nodes")
-	slices.Sort(c.Problems)
-	return c
-}
-
-func objectCount(n int) string { return english.Plural(n, "object", "") }
-
-// maxExamples bounds the keys that a message quotes.
-const maxExamples = 3
-
-func quote(key string) string { return fmt.Sprintf("%.100q", key) }

@@ -203,18 +203,12 @@ func bestSwap(d demand, holders []ring.Member, candidates []candidate) (best swa
 // move leaves the old copy for its holder to reclaim, so refs go on working.
 func (p *Placer) move(ctx context.Context, e pointers.Entry, holders []ring.Member, s swap) error {
 	in := choice{candidate: s.in}
-	stamped, stamp := time.Now(), p.cfg.Pointers.Stamp()
+	began := p.stampNow()
 	p.recent.add(in.Node, e.Record.Size)
-	if err := p.cfg.Objects.Copy(ctx, in.Node.Peer, p.order(e, holders, stamp)); err != nil {
+	if err := p.cfg.Objects.Copy(ctx, in.Node.Peer, p.order(e, holders, began.stamp)); err != nil {
 		return err
-	}
-	if time.Since(stamped) > restampEvery {
-		stamp = p.cfg.Pointers.Stamp()
-		if err := p.restampAll(ctx, []choice{in}, e.Record.Body, stamp)[0]; err != nil {
-			return err
-		}
 	}
 	moved := slices.Clone(e.Record.Holders)
 	moved[s.out] = in.id()
-	return p.cfg.Pointers.Move(ctx, e, moved, stamp)
+	return p.commitMove(ctx, e, moved, []choice{in}, began)
 }

@@ -143,8 +143,3 @@ func shortlistLimit(ranked []candidate, copies int) float64 {
 	last := ranked[min(copies+shortlistSpare, len(rest))-1]
 	return max(rest[0].Cost, min(mean, last.Cost))
 }
-
-// filter returns the items to keep, in a new slice.
-func filter[T any](items []T, keep func(T) bool) []T {
-	return slices.DeleteFunc(slices.Clone(items), func(item T) bool { return !keep(item) })
-}

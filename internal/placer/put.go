@@ -197,20 +197,6 @@ func (u *publication) record(inline []byte) pointers.Record {
 	return r
 }
 
-func ids(holders []choice) (list []ring.ID) {
-	for _, c := range holders {
-		list = append(list, c.id())
-	}
-	return list
-}
-
-func chosenNodes(holders []choice) (list []ring.Node) {
-	for _, c := range holders {
-		list = append(list, c.Node)
-	}
-	return list
-}
-
 // restamp keeps the holders that take the new stamp.
 func (u *publication) restamp(ctx context.Context, stamp int64) ([]ring.ID, error) {
 	var kept []choice

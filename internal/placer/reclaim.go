@@ -112,12 +112,12 @@ func (p *Placer) reclaimDue(ctx context.Context) {
 			if h, s := headers[i], due[headers[i].ID]; ruling == pointers.Unneeded && s.graced {
 				unneeded = append(unneeded, h)
 			} else {
-				p.follow(h.ID, ruling, s)
+				p.watchAgain(h.ID, ruling, s)
 			}
 		}
 		for i, err := range crew.Map(unneeded, dropFanOut, p.cfg.Objects.Drop) {
 			if id := unneeded[i].ID; err != nil {
-				p.follow(id, pointers.Undecided, due[id])
+				p.watchAgain(id, pointers.Undecided, due[id])
 			}
 		}
 	}
@@ -133,8 +133,8 @@ func (p *Placer) judge(ctx context.Context, headers []objects.Header) []pointers
 	return p.cfg.Pointers.Judge(ctx, claims)
 }
 
-// follow decides when to look at a body again.
-func (p *Placer) follow(id objects.ID, ruling pointers.Ruling, s suspect) {
+// watchAgain decides when to look at a body next, if ever.
+func (p *Placer) watchAgain(id objects.ID, ruling pointers.Ruling, s suspect) {
 	switch ruling {
 	case pointers.Needed:
 		return
@@ -153,7 +153,7 @@ func (p *Placer) sweep(ctx context.Context) {
 	for {
 		err := p.cfg.Objects.Walk(objects.ID{}, func(page []objects.Header) bool {
 			for i, ruling := range p.judge(ctx, page) {
-				p.follow(page[i].ID, ruling, suspect{})
+				p.watchAgain(page[i].ID, ruling, suspect{})
 			}
 			return crew.Sleep(ctx, time.Duration(len(page))*time.Second/sweepRate)
 		})

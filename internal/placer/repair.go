@@ -11,80 +11,7 @@ import (
 	"github.com/michord/michord/internal/objects"
 	"github.com/michord/michord/internal/pointers"
 	"github.com/michord/michord/internal/ring"
-	"github.com/michord/michord/internal/wire"
 )
-
-// A rank call asks a node which holders it would choose, for a preference that
-// is relative to it.
-var rankCall = wire.Call[rankRequest, []candidate]{Name: "placer.rank"}
-
-type rankRequest struct {
-	Entry pointers.Entry `cbor:"1,keyasint"`
-	// Keeping are the holders that count as copies.
-	Keeping []ring.ID `cbor:"2,keyasint,omitempty"`
-}
-
-// health is what a holder is worth to its objects, from the most to the least.
-type health uint8
-
-const (
-	serving health = iota
-	// absent is lost, and still within the time that it has to return.
-	absent
-	// overdue is lost for longer. It stays in a pointer until it is replaced.
-	overdue
-	leaving
-	gone
-)
-
-func (p *Placer) healthOf(m ring.Member) health {
-	switch {
-	case m.Gone:
-		return gone
-	case m.Lost && m.LostFor >= p.cfg.RepairAfter:
-		return overdue
-	case m.Lost:
-		return absent
-	case m.Leaving:
-		return leaving
-	}
-	return serving
-}
-
-// job is an object whose copies are not all they should be.
-type job struct {
-	entry   pointers.Entry
-	holders []ring.Member // of the entry, in order
-	// lacking are the holders that an audit found to have no sound copy.
-	lacking []ring.ID
-}
-
-func (j job) lacks(m ring.Member) bool { return slices.Contains(j.lacking, m.Peer.ID) }
-
-// misplaced reports whether a holder has come back with labels that the object's
-// where does not allow. A where that is not understood moves nothing.
-func (j job) misplaced(m ring.Member) bool {
-	w, err := parseWhere(j.entry.Record.Where)
-	return err == nil && !m.Lost && !w.matches(m)
-}
-
-// worth is a holder's health for one object, to which a misplaced one is leaving.
-func (p *Placer) worth(j job, m ring.Member) health {
-	if j.misplaced(m) {
-		return leaving
-	}
-	return p.healthOf(m)
-}
-
-func (p *Placer) needsRepair(j job) bool {
-	r, worst := j.entry.Record, serving
-	for _, m := range j.holders {
-		worst = max(worst, p.worth(j, m))
-	}
-	return worst > absent || len(j.lacking) > 0 || len(j.holders) < r.Copies ||
-		!slices.ContainsFunc(j.holders, func(m ring.Member) bool { return !m.Lost }) ||
-		worst == serving && p.huddled(r, j.holders)
-}
 
 // fate is how a job ended.
 type fate uint8
@@ -134,19 +61,13 @@ func (p *Placer) repair(ctx context.Context, j job) fate {
 	if len(keeping) == r.Copies && p.huddled(r, keeping) {
 		keeping, avoid = keeping[:len(keeping)-1], keeping[0].Metrics.Profile.Zone
 	}
-	stamped, stamp := time.Now(), p.cfg.Pointers.Stamp()
-	added, result := p.replenish(ctx, p.order(j.entry, sources, stamp), j.entry, keeping, sources, avoid)
+	began := p.stampNow()
+	added, result := p.replenish(ctx, p.order(j.entry, sources, began.stamp), j.entry, keeping, sources, avoid)
 	holders, result := p.settle(ctx, j, keeping, added, sources, result)
 	if len(added) == 0 && len(holders) == len(r.Holders) {
 		return result
 	}
-	if time.Since(stamped) > restampEvery {
-		stamp = p.cfg.Pointers.Stamp()
-		if errors.Join(p.restampAll(ctx, added, r.Body, stamp)...) != nil {
-			return failed
-		}
-	}
-	if err := p.cfg.Pointers.Move(ctx, j.entry, holders, stamp); err != nil {
+	if err := p.commitMove(ctx, j.entry, holders, added, began); err != nil {
 		return failed // if the key has changed, the next survey finds nothing to do
 	}
 	return result
@@ -243,76 +164,6 @@ func (p *Placer) replenish(ctx context.Context, order objects.Order, e pointers.
 	return added, repaired
 }
 
-// oneZone reports whether copies that should be spread over zones are all in one.
-func oneZone(r pointers.Record, holders []ring.Member) bool {
-	zone := holders[0].Metrics.Profile.Zone
-	return len(holders) > 1 && zone != "" && r.Prefer != michord.PreferSuccessor &&
-		!slices.ContainsFunc(holders, func(m ring.Member) bool { return m.Metrics.Profile.Zone != zone })
-}
-
-// huddled reports whether one zone has all the copies, and need not.
-func (p *Placer) huddled(r pointers.Record, holders []ring.Member) bool {
-	if !oneZone(r, holders) {
-		return false
-	}
-	n := p.needFor(pointers.Entry{Record: r}, holders)
-	for m := range p.cfg.Ring.Clockwise(p.self) {
-		if m.Metrics.Profile.Zone != holders[0].Metrics.Profile.Zone && n.eligible(m) {
-			return true
-		}
-	}
-	return false
-}
-
-func (p *Placer) needFor(e pointers.Entry, keeping []ring.Member) need {
-	r := e.Record
-	n := need{key: e.Key, copies: r.Copies, size: r.Size, ttl: r.TTL(p.cfg.Wall()), have: keeping}
-	var err error
-	// The preference may be a later version's, or name a function of another program.
-	if n.prefer, err = parsePreference(r.Prefer); err != nil {
-		n.prefer = autoPreference
-	}
-	if n.where, err = parseWhere(r.Where); err != nil {
-		n.where = where{{label: "name"}, {label: "name", value: "-"}} // what is not understood matches nobody
-	}
-	return n
-}
-
-// rankAsOrigin ranks from the node that took the put, or else from a holder,
-// which the preference put close to it.
-func (p *Placer) rankAsOrigin(ctx context.Context, e pointers.Entry, n need, sources []ring.Member) ([]candidate, error) {
-	mine, err := p.ranked(ctx, p.withoutScorers(n))
-	if err != nil || !n.prefer.relative() {
-		return mine, err
-	}
-	if origin, known := p.cfg.Ring.Member(e.Record.Origin); known && !origin.Lost {
-		sources = []ring.Member{origin}
-	}
-	ctx, cancel := context.WithTimeout(ctx, holdPatience)
-	defer cancel()
-	if theirs, err := rankCall.Do(ctx, p.cfg.Endpoint, sources[0].Peer, rankRequest{e, memberIDs(n.have)}); err == nil {
-		return theirs, nil
-	}
-	return mine, nil
-}
-
-func (p *Placer) serveRank(ctx context.Context, _ ring.ID, req rankRequest) ([]candidate, error) {
-	keeping := make([]ring.Member, len(req.Keeping))
-	for i, id := range req.Keeping {
-		keeping[i], _ = p.cfg.Ring.Member(id)
-		keeping[i].Peer.ID = id
-	}
-	return p.ranked(ctx, p.withoutScorers(p.needFor(req.Entry, keeping)))
-}
-
-// withoutScorers falls back to auto where this node lacks a scoring function.
-func (p *Placer) withoutScorers(n need) need {
-	if slices.ContainsFunc(n.prefer.terms, func(t term) bool { return t.measure == byScorer && p.cfg.Scorers[t.name] == nil }) {
-		n.prefer = autoPreference
-	}
-	return n
-}
-
 func (p *Placer) order(e pointers.Entry, from []ring.Member, stamp int64) objects.Order {
 	r := e.Record
 	return objects.Order{
@@ -320,18 +171,4 @@ func (p *Placer) order(e pointers.Entry, from []ring.Member, stamp int64) object
 		TTL:    r.TTL(p.cfg.Wall()),
 		From:   p.sources(from, reading{byLoad: true}),
 	}
-}
-
-func nodesOf(members []ring.Member) (list []ring.Node) {
-	for _, m := range members {
-		list = append(list, m.Node)
-	}
-	return list
-}
-
-func memberIDs(members []ring.Member) (list []ring.ID) {
-	for _, m := range members {
-		list = append(list, m.Peer.ID)
-	}
-	return list
 }

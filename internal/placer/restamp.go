@@ -2,7 +2,11 @@ package placer
 
 import (
 	"context"
+	"errors"
 	"time"
+
+	"github.com/michord/michord/internal/pointers"
+	"github.com/michord/michord/internal/ring"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/crew"
@@ -34,4 +38,25 @@ func (p *Placer) copyKeeping(ctx context.Context, c choice, order objects.Order,
 			restamp()
 		}
 	}
+}
+
+// stamping is a stamp, and when it was made.
+type stamping struct {
+	stamp int64
+	at    time.Time
+}
+
+func (p *Placer) stampNow() stamping { return stamping{at: time.Now(), stamp: p.cfg.Pointers.Stamp()} }
+
+// commitMove has a pointer name these holders. The added ones were given a stamp as
+// their copies began, and get a fresh one if that was long ago.
+func (p *Placer) commitMove(ctx context.Context, e pointers.Entry, holders []ring.ID, added []choice, began stamping) error {
+	stamp := began.stamp
+	if time.Since(began.at) > restampEvery {
+		stamp = p.cfg.Pointers.Stamp()
+		if err := errors.Join(p.restampAll(ctx, added, e.Record.Body, stamp)...); err != nil {
+			return err
+		}
+	}
+	return p.cfg.Pointers.Move(ctx, e, holders, stamp)
 }

@@ -3,25 +3,15 @@ package placer
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
-	"github.com/michord/michord"
 	"github.com/michord/michord/internal/alarm"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/objects"
-	"github.com/michord/michord/internal/pointers"
-	"github.com/michord/michord/internal/wire"
 )
 
-// A mend tells a node that it lacks a copy that a key's pointer says it holds.
-var mendNotice = wire.Notice[string]{Name: "placer.mend"}
-
 const (
-	maxMends  = 1024
-	mendRetry = 10 * time.Second
-
 	// A scrub reads at scrubRate bytes a second, and then rests for scrubRest
 	// times as long as it took, and at least scrubPause.
 	scrubRate  = 4 << 20
@@ -76,62 +66,4 @@ func (p *Placer) scrub(ctx context.Context) {
 		trouble.Note(errors.Join(err, failure))
 		rest = max(scrubRest*time.Since(began), scrubPause)
 	}
-}
-
-func (p *Placer) askToMend(holder wire.Peer, key string) {
-	if holder.ID == p.self {
-		p.mendSoon(key)
-	} else {
-		mendNotice.Send(p.cfg.Endpoint, holder, key)
-	}
-}
-
-func (p *Placer) mendSoon(key string) {
-	select {
-	case p.mends <- key:
-	default: // the retries below, or the next reader, will come back to it
-	}
-}
-
-// mendAll replaces this node's own copies that are damaged or missing.
-func (p *Placer) mendAll(ctx context.Context) {
-	retry := time.NewTimer(mendRetry)
-	defer retry.Stop()
-	for {
-		select {
-		case key := <-p.mends:
-			p.mend(ctx, key)
-		case <-retry.C:
-			// A body that is past mending is read up to its damage each time.
-			retry.Reset(max(mendRetry, scrubRest*p.mendDamaged(ctx)))
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-// mendDamaged returns the time that it spent in vain.
-func (p *Placer) mendDamaged(ctx context.Context) (wasted time.Duration) {
-	damaged := p.cfg.Objects.Damaged()
-	for i, ruling := range p.judge(ctx, damaged) {
-		switch began := time.Now(); {
-		case ruling == pointers.Needed && !p.mend(ctx, damaged[i].Key):
-			wasted += time.Since(began)
-		case ruling == pointers.Unneeded:
-			_ = p.cfg.Objects.Drop(damaged[i]) // it stays listed otherwise
-		}
-	}
-	return wasted
-}
-
-func (p *Placer) mend(ctx context.Context, key string) (done bool) {
-	e, err := p.cfg.Pointers.Get(ctx, key)
-	if err == nil && slices.Contains(e.Record.Holders, p.self) {
-		// This node is among the sources: its other chunks may be the only sound ones.
-		err = p.cfg.Objects.Copy(ctx, p.cfg.Ring.Peer(), p.order(e, p.locate(ctx, e.Record.Holders), 0))
-	}
-	if err != nil && ctx.Err() == nil && !errors.Is(err, michord.ErrUnavailable) {
-		p.cfg.Log.Debug("cannot mend a copy yet", "key", key, "err", err)
-	}
-	return err == nil
 }

@@ -76,7 +76,7 @@ func (p *Placer) repairDue(ctx context.Context) {
 }
 
 func (p *Placer) walk(ctx context.Context, arc pointers.Led, audit func(ring.Member) bool) error {
-	_, err := p.cfg.Pointers.Walk(arc, func(entries []pointers.Entry) bool {
+	err := p.cfg.Pointers.Walk(arc, func(entries []pointers.Entry) bool {
 		p.inspect(ctx, entries, audit)
 		return ctx.Err() == nil
 	})

@@ -37,6 +37,12 @@ func ideal(nodes iter.Seq[ring.Member], a arc, count int, repairAfter time.Durat
 	return chosen[:min(len(chosen), count)]
 }
 
+// orphans reports whether the node at an arc's end is gone or going, so that the arc
+// is to be handed over.
+func orphans(end ring.Member, repairAfter time.Duration) bool {
+	return end.Leaving || end.Gone || end.Lost && end.LostFor >= repairAfter
+}
+
 // splitPoint returns the middle one of the live nodes strictly inside a span, so
 // that a crowd that joins at once is served in logarithmically many steps. nodes
 // go clockwise from just after the span's start.

@@ -104,7 +104,7 @@ func (k *Keeper) shortfall(led Seat, seats map[ring.ID][]Seat) string {
 	if at, ok := splitPoint(k.cfg.Ring.Clockwise(ring.Next(led.Arc.Span.Start)), led.Arc.Span); ok {
 		return "is to be split at " + k.cfg.Ring.Name(at)
 	}
-	if end, _ := k.cfg.Ring.Member(led.Arc.Span.End); end.Gone || end.Leaving || end.Lost && end.LostFor >= k.cfg.RepairAfter {
+	if end, _ := k.cfg.Ring.Member(led.Arc.Span.End); orphans(end, k.cfg.RepairAfter) {
 		return "is being handed over to the next arc"
 	}
 	for _, n := range ideal(k.cfg.Ring.Clockwise(led.Arc.Span.End), led.Arc, k.replicaCount(), k.cfg.RepairAfter) {
@@ -116,8 +116,8 @@ func (k *Keeper) shortfall(led Seat, seats map[ring.ID][]Seat) string {
 }
 
 // Ping returns nil if the arc at this node's own place answers.
-func (k *Keeper) Ping(ctx context.Context, patience time.Duration) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+func (k *Keeper) Ping(ctx context.Context, limit time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	_, err := describeCall.do(ctx, k, k.self, struct{}{})
 	return err

@@ -1,7 +1,6 @@
 package pointers
 
 import (
-	"fmt"
 	"time"
 
 	"go.etcd.io/raft/v3"
@@ -18,7 +17,7 @@ const (
 	// is tried again ever more rarely: after retryAfter, doubled up to this often.
 	maxYieldDoublings = 5
 	// stallTime is how long an incoming hand-over may be idle.
-	stallTime = 2 * Patience
+	stallTime = 2 * patience
 )
 
 // stewardship is what a leader remembers between the steps of plan.
@@ -96,7 +95,7 @@ func (r *replica) situation() situation {
 		arc:       a,
 		self:      r.number,
 		ideal:     ideal(nodes.Clockwise(a.Span.End), a, r.k.replicaCount(), repairAfter),
-		orphaned:  end.Leaving || end.Gone || end.Lost && end.LostFor >= repairAfter,
+		orphaned:  orphans(end, repairAfter),
 		stalled:   a.Incoming != nil && time.Since(r.lastReceived) > stallTime,
 		reachable: map[uint64]bool{},
 		current:   map[uint64]bool{},
@@ -110,19 +109,4 @@ func (r *replica) situation() situation {
 		s.current[number] = r.inTouch(number) && pr.State == tracker.StateReplicate && pr.Match+keptEntries/2 >= r.applied.Index
 	})
 	return s
-}
-
-func (k *Keeper) names(members []member) (list string) {
-	for i, m := range members {
-		if i > 0 {
-			list += ", "
-		}
-		list += k.cfg.Ring.Name(m.Peer.ID)
-	}
-	return list
-}
-
-// title names an arc for people.
-func (k *Keeper) title(span ring.Span) string {
-	return fmt.Sprintf("the arc of %s", k.cfg.Ring.Name(span.End))
 }

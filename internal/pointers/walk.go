@@ -18,19 +18,19 @@ func (k *Keeper) Leading() (led []Led) {
 }
 
 // Walk visits the entries of a led arc in key order, a page at a time and
-// without inline bodies. It reports whether it reached the end.
-func (k *Keeper) Walk(led Led, visit func([]Entry) bool) (finished bool, err error) {
+// without inline bodies. It ends early, with no error, if the arc is no longer so led.
+func (k *Keeper) Walk(led Led, visit func([]Entry) bool) (err error) {
 	r := k.replica(led.group)
 	for from, to := pointerRows, pointerRows.beyond(); from < to; {
 		var entries []Entry
 		if r == nil || !r.whileLed(led, func() { entries, from, err = r.entries(from, to, pageRows/4) }) {
-			return false, nil
+			return nil
 		}
 		if err != nil || !visit(entries) {
-			return false, err
+			return err
 		}
 	}
-	return true, nil
+	return nil
 }
 
 func (r *replica) whileLed(led Led, look func()) bool {

@@ -164,13 +164,3 @@ func (r *replica) serveWrite(ctx context.Context, place ring.ID, w write) (writt
 	}
 	return written{Outcome: o, Successor: r.k.successorName(place)}, nil
 }
-
-// successorName is exact here, since a node knows its own neighbourhood.
-func (k *Keeper) successorName(place ring.ID) string {
-	for m := range k.cfg.Ring.Clockwise(place) {
-		if !m.Lost {
-			return m.Name
-		}
-	}
-	return ""
-}

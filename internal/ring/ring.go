@@ -11,6 +11,7 @@ package ring
 
 import (
 	"context"
+	"iter"
 	"log/slog"
 	"slices"
 	"sync"
@@ -232,7 +233,7 @@ func (r *Ring) Name(id ID) string {
 
 // Clockwise yields the route table once round, lost nodes too, from the first
 // node at or after id. The loop's body must not wait or call the Ring.
-func (r *Ring) Clockwise(id ID) func(yield func(Member) bool) {
+func (r *Ring) Clockwise(id ID) iter.Seq[Member] {
 	return func(yield func(Member) bool) {
 		r.mu.RLock()
 		defer r.mu.RUnlock()

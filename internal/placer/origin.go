@@ -1,0 +1,69 @@
+package placer
+
+import (
+	"context"
+	"slices"
+
+	"github.com/michord/michord/internal/pointers"
+	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/wire"
+)
+
+// A rank call asks a node which holders it would choose, for a preference that
+// is relative to it.
+var rankCall = wire.Call[rankRequest, []candidate]{Name: "placer.rank"}
+
+type rankRequest struct {
+	Entry pointers.Entry `cbor:"1,keyasint"`
+	// Keeping are the holders that count as copies.
+	Keeping []ring.ID `cbor:"2,keyasint,omitempty"`
+}
+
+func (p *Placer) needFor(e pointers.Entry, keeping []ring.Member) need {
+	r := e.Record
+	n := need{key: e.Key, copies: r.Copies, size: r.Size, ttl: r.TTL(p.cfg.Wall()), have: keeping}
+	var err error
+	// The preference may be a later version's, or name a function of another program.
+	if n.prefer, err = parsePreference(r.Prefer); err != nil {
+		n.prefer = autoPreference
+	}
+	if n.where, err = parseWhere(r.Where); err != nil {
+		n.where = where{{label: "name"}, {label: "name", value: "-"}} // what is not understood matches nobody
+	}
+	return n
+}
+
+// rankAsOrigin ranks from the node that took the put, or else from a holder,
+// which the preference put close to it.
+func (p *Placer) rankAsOrigin(ctx context.Context, e pointers.Entry, n need, sources []ring.Member) ([]candidate, error) {
+	mine, err := p.ranked(ctx, p.withoutScorers(n))
+	if err != nil || !n.prefer.relative() {
+		return mine, err
+	}
+	if origin, known := p.cfg.Ring.Member(e.Record.Origin); known && !origin.Lost {
+		sources = []ring.Member{origin}
+	}
+	ctx, cancel := context.WithTimeout(ctx, holdPatience)
+	defer cancel()
+	if theirs, err := rankCall.Do(ctx, p.cfg.Endpoint, sources[0].Peer, rankRequest{e, memberIDs(n.have)}); err == nil {
+		return theirs, nil
+	}
+	return mine, nil
+}
+
+func (p *Placer) serveRank(ctx context.Context, _ ring.ID, req rankRequest) ([]candidate, error) {
+	keeping := make([]ring.Member, len(req.Keeping))
+	for i, id := range req.Keeping {
+		keeping[i], _ = p.cfg.Ring.Member(id)
+		keeping[i].Peer.ID = id
+	}
+	return p.ranked(ctx, p.withoutScorers(p.needFor(req.Entry, keeping)))
+}
+
+// withoutScorers falls back to auto where this node lacks a scoring function.
+func (p *Placer) withoutScorers(n need) need {
+	if slices.ContainsFunc(n.prefer.terms, func(t term) bool { return t.measure == byScorer && p.cfg.Scorers[t.name] == nil }) {
+		n.prefer = autoPreference
+	}
+	return n
+}

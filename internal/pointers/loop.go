@@ -1,0 +1,161 @@
+package pointers
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"runtime/debug"
+	"time"
+
+	"go.etcd.io/raft/v3"
+
+	"github.com/michord/michord/internal/crew"
+)
+
+// do has the loop run f, and does not wait for that. After an error it never will.
+func (r *replica) do(ctx context.Context, f func()) error {
+	select {
+	case r.tasks <- f:
+		return nil
+	case <-r.ctx.Done():
+		return &detour{Why: "its member here has stopped"}
+	case <-ctx.Done():
+		return r.detour("its leader is busy")
+	}
+}
+
+// within has the loop run f, and returns its result.
+func within[T any](ctx context.Context, r *replica, f func() (T, error)) (value T, err error) {
+	finished := make(chan struct{})
+	stopped := r.do(ctx, func() {
+		defer close(finished)
+		err = errors.New("the arc's member failed")
+		value, err = f()
+	})
+	if stopped != nil {
+		return value, stopped
+	}
+	<-finished
+	return value, err
+}
+
+// background runs a job that waits on the network, and then has the loop run
+// what it returns.
+func (r *replica) background(job func(ctx context.Context) (then func())) {
+	r.k.crew.Go(func(context.Context) {
+		_ = r.do(r.ctx, job(r.ctx)) // with the loop gone there is nothing to update
+	})
+}
+
+func (r *replica) run(context.Context) {
+	defer r.stop()
+	if err := r.loop(); err != nil && r.ctx.Err() == nil {
+		r.k.cfg.Fail(fmt.Errorf("arc %s: %w", r.arc.Span, err))
+	}
+	r.locked(func() { r.standing = standing{gone: true} })
+	r.resign()
+}
+
+func (r *replica) loop() (err error) {
+	// Raft panics where it finds its rules broken. That should end this node,
+	// and not a program that embeds it.
+	defer func() {
+		if p := recover(); p != nil {
+			err = fmt.Errorf("%v\n%s", p, debug.Stack())
+		}
+	}()
+	ticker := time.NewTicker(crew.OnGrid(tick))
+	defer ticker.Stop()
+	r.campaignEarly()
+	for !r.retiring {
+		// Before all else, so that an old disk's arc never acts on news of the ring.
+		if err := r.watchRecovery(); err != nil {
+			return err
+		}
+		if err := r.settle(); err != nil {
+			return err
+		}
+		select {
+		case <-ticker.C:
+			if r.ticks == 0 { // from here on it stays on the grid
+				ticker.Reset(tick)
+			}
+			if err := r.tick(); err != nil {
+				return err
+			}
+		case l := <-r.inbox:
+			r.receive(l)
+		case f := <-r.tasks:
+			f()
+		case <-r.reviewed:
+			r.reviewDue = true
+		case <-r.ctx.Done():
+			return nil
+		}
+		r.drain()
+	}
+	return r.retire()
+}
+
+func (r *replica) drain() {
+	runtime.Gosched() // on a busy node, that lets more share the turn
+	for turn := 0; turn < maxTurn && !r.retiring; turn++ {
+		select {
+		case l := <-r.inbox:
+			r.receive(l)
+		case f := <-r.tasks:
+			f()
+		default:
+			return
+		}
+	}
+}
+
+// settle works until Raft has nothing more to do.
+func (r *replica) settle() error {
+	for {
+		r.review()
+		r.submit()
+		r.startRound()
+		if !r.node.HasReady() && r.summons != nil {
+			_ = r.node.Step(r.summons) // the leader asks again
+			r.summons = nil
+		}
+		if !r.node.HasReady() {
+			return nil
+		}
+		if err := r.handle(r.node.Ready()); err != nil {
+			return err
+		}
+	}
+}
+
+func (r *replica) tick() error {
+	r.ticks++
+	r.node.Tick()
+	r.campaignEarly()
+	r.eager = max(r.eager-1, 0)
+	r.renewDue = r.renewDue || r.ticks%renewTicks == 0
+	r.reviewDue = r.reviewDue || r.problem != "" || r.watching || r.leading && r.k.cfg.DB.Full()
+	r.inquire()
+	if err := r.keepHouse(); err != nil {
+		return err
+	}
+	if r.unsaved > 0 {
+		if r.unsaved++; r.unsaved > flushTicks {
+			return r.save(nil)
+		}
+	}
+	return nil
+}
+
+// campaignEarly spares an arc the election timeout where no rival is likely.
+func (r *replica) campaignEarly() {
+	if r.eager == 0 && !r.arc.soleVoter(r.number) {
+		return
+	}
+	if s := r.node.BasicStatus(); s.Lead == raft.None && s.RaftState != raft.StateCandidate {
+		_ = r.node.Campaign() // the timeout is the fallback
+	}
+}
