@@ -161,7 +161,7 @@ func TestCreateRacesWhileNodesJoin(t *testing.T) {
 
 func TestLossOfAZone(t *testing.T) {
 	simtest.Run(t, 12, zoned(3), func(r simtest.Ring) {
-		s := fill(r, 80)
+		s := fill(r, simtest.Scaled(80, 24))
 		for _, h := range r.Up() {
 			if h.Config.Zone == "z0" {
 				r.Must(h.Crash())
@@ -185,7 +185,7 @@ func TestLossOfAZone(t *testing.T) {
 func TestAdjacentNodesDie(t *testing.T) {
 	options := sim.Options{Configure: func(_ int, cfg *node.Config) { cfg.Replicas = 5 }}
 	simtest.Run(t, 9, options, func(r simtest.Ring) {
-		s := fill(r, 60)
+		s := fill(r, simtest.Scaled(60, 16))
 		for _, h := range r.Successors("k")[:2] {
 			r.Must(h.Crash())
 		}
@@ -198,10 +198,10 @@ func TestAdjacentNodesDie(t *testing.T) {
 
 func TestHealedPartitionIsOneRingAgain(t *testing.T) {
 	simtest.Run(t, 8, sim.Options{}, func(r simtest.Ring) {
-		s := fill(r, 60)
+		s := fill(r, simtest.Scaled(60, 16))
 		order := r.Successors("k")
 		isolate(r, order[:4]...)
-		time.Sleep(3 * simtest.RepairAfter)
+		time.Sleep(simtest.Scaled[time.Duration](3, 2) * simtest.RepairAfter)
 		// Each side has the majority of some arcs, and serves those alone.
 		r.Put(order[0], "k", []byte("inside"), michord.PutOptions{})
 		_, err := order[5].Node().Put(r.T.Context(), "k", strings.NewReader("outside"), michord.PutOptions{})
@@ -218,7 +218,7 @@ func TestHealedPartitionIsOneRingAgain(t *testing.T) {
 
 func TestMemberFarBehindIsSentASnapshot(t *testing.T) {
 	simtest.Run(t, 3, sim.Options{}, func(r simtest.Ring) {
-		keys := make([]string, 0, 3000)
+		keys := make([]string, 0, simtest.Scaled(3000, 1600))
 		owner := r.Successors("k")[0]
 		for i := 0; len(keys) < cap(keys); i++ {
 			if key := fmt.Sprint(i); r.Successors(key)[0] == owner {
@@ -230,13 +230,13 @@ func TestMemberFarBehindIsSentASnapshot(t *testing.T) {
 			_, err := owner.Node().Put(r.T.Context(), key, bytes.NewReader(body(key)), michord.PutOptions{})
 			return err
 		}
-		behind := r.Any(owner)
+		behind, missed := r.Any(owner), simtest.Scaled(2000, 1400)
 		r.Must(behind.Stop())
 		// These are more bytes than a log keeps. The rest are written during the snapshot.
-		r.Must(errors.Join(crew.Map(keys[:2000], 50, put)...))
+		r.Must(errors.Join(crew.Map(keys[:missed], 50, put)...))
 		time.Sleep(3 * time.Second)
 		r.Must(errors.Join(put(keys[0]), behind.Start(r.Soon())))
-		r.Must(errors.Join(crew.Map(keys[2000:], 10, put)...))
+		r.Must(errors.Join(crew.Map(keys[missed:], 10, put)...))
 		r.Settle()
 		time.Sleep(time.Second)
 
@@ -256,14 +256,14 @@ func TestClocksThatDisagree(t *testing.T) {
 	simtest.Run(t, 4, sim.Options{}, func(r simtest.Ring) {
 		r.Host(0).Skew(24 * time.Hour)
 		r.Host(1).Skew(-24 * time.Hour)
-		s := fill(r, 40)
+		s := fill(r, simtest.Scaled(40, 16))
 		s.check(r)
 		r.Host(0).Skew(0)
 		r.Host(1).Skew(0)
-		s = fill(r, 40)
-		time.Sleep(3 * time.Minute) // for anything that would be wrongly reclaimed
+		s = fill(r, simtest.Scaled(40, 16))
+		time.Sleep(simtest.Scaled(3*time.Minute, 2*time.Minute)) // for anything that would be wrongly reclaimed
 		s.check(r)
-		wantHeld(r, 3*20)
+		wantHeld(r, int64(3*len(s)/2))
 	})
 }
 

@@ -59,10 +59,10 @@ func TestForgetWithAMajorityLosesNothing(t *testing.T) {
 }
 
 func TestForgetRebuildsFromTheSurvivor(t *testing.T) {
-	for _, count := range []int{2, 3, 7} {
+	for _, count := range []int{2, 3, simtest.Scaled(7, 5)} {
 		t.Run(fmt.Sprint(count, " nodes"), func(t *testing.T) {
 			simtest.Run(t, count, neverRepair, func(r simtest.Ring) {
-				s := fill(r, 40)
+				s := fill(r, simtest.Scaled(40, 16))
 				dead := r.Successors("key-0")[:min(2, count-1)]
 				before := r.Stat("key-0")
 				crash(r, dead...)

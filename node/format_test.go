@@ -20,6 +20,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/sim"
 	"github.com/michord/michord/internal/simtest"
@@ -157,6 +158,14 @@ func (m manifest) check(r simtest.Ring) {
 		r.T.Errorf("a key deleted at generation %d came back at %d", m.Deleted.Generation, p.Generation)
 	}
 
+	if testing.Short() { // the ring is down for the wait, which then costs nothing
+		for _, h := range r.Up() {
+			r.Must(h.Stop())
+		}
+		time.Sleep(time.Until(m.Made.Add(formatTTL - 30*time.Second)))
+		r.Must(errors.Join(crew.Map(r.Hosts(), formatNodes, func(h *sim.Host) error { return h.Start(r.Soon()) })...))
+		n = r.Any().Node()
+	}
 	time.Sleep(time.Until(m.Made.Add(formatTTL)))
 	for _, p := range m.Objects {
 		if _, err := n.Stat(ctx, p.Key, michord.StatOptions{}); errors.Is(err, michord.ErrNotFound) != (p.Expires != nil) {

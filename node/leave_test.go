@@ -19,7 +19,7 @@ import (
 
 func TestRingShrinksToOneNode(t *testing.T) {
 	simtest.Run(t, 5, sim.Options{}, func(r simtest.Ring) {
-		s := fill(r, 40)
+		s := fill(r, simtest.Scaled(40, 16))
 		s["single"] = []byte("one copy")
 		r.Put(r.Host(0), "single", s["single"], michord.PutOptions{Prefer: michord.PreferSelf, Copies: 1})
 		for i, h := range r.Hosts()[:4] {
@@ -44,7 +44,7 @@ func TestRingShrinksToOneNode(t *testing.T) {
 
 func TestNeighboursLeaveWhileOthersJoin(t *testing.T) {
 	simtest.Run(t, 6, sim.Options{}, func(r simtest.Ring) {
-		s := fill(r, 60)
+		s := fill(r, simtest.Scaled(60, 24))
 		leavers := r.Successors("k")[:3]
 		var all sync.WaitGroup
 		for range 6 {

@@ -64,13 +64,13 @@ func TestLogsAreQuietUnlessAnOperatorShouldLook(t *testing.T) {
 	var book logbook
 	options := book.options()
 	options.DiskLatency = 5 * time.Millisecond
-	simtest.Run(t, 5, options, func(r simtest.Ring) {
+	simtest.Run(t, simtest.Scaled(5, 4), options, func(r simtest.Ring) {
 		r.T.Log("a ring forms, works, and idles")
 		fill(r, 16)
 		s := fill(r, 16)
 		s.check(r)
 		r.Must(r.Any().Node().Delete(r.T.Context(), "key-1", michord.DeleteOptions{}))
-		time.Sleep(90 * time.Second)
+		time.Sleep(simtest.Scaled(90*time.Second, 35*time.Second))
 		book.want(r, nil)
 
 		r.T.Log("a node restarts")
@@ -83,7 +83,7 @@ func TestLogsAreQuietUnlessAnOperatorShouldLook(t *testing.T) {
 
 		r.T.Log("it stays down past its repair, and returns")
 		r.Must(h.Crash())
-		time.Sleep(150 * time.Second)
+		time.Sleep(simtest.Scaled(150*time.Second, 75*time.Second))
 		book.want(r, nil, lost, `WARN .*still not answering.* node=n2 `)
 		r.Must(h.Start(r.Soon()))
 		r.Settle()
@@ -91,7 +91,7 @@ func TestLogsAreQuietUnlessAnOperatorShouldLook(t *testing.T) {
 
 		r.T.Log("it leaves")
 		leave(r, h)
-		time.Sleep(70 * time.Second)
+		time.Sleep(simtest.Scaled(70*time.Second, 10*time.Second))
 		book.want(r, nil, `INFO .*gone from the ring.* node=n2\n`)
 	})
 }

@@ -42,8 +42,8 @@ func diskUse(r simtest.Ring, h *sim.Host) (bodies, database int64) {
 
 func TestNothingIsHeldOnceEverythingIsDeleted(t *testing.T) {
 	simtest.Run(t, 5, sim.Options{}, func(r simtest.Ring) {
-		fill(r, 40)
-		s := fill(r, 40) // overwrites
+		fill(r, simtest.Scaled(40, 16))
+		s := fill(r, simtest.Scaled(40, 16)) // overwrites
 		r.Put(r.Any(), "brief", make([]byte, large), michord.PutOptions{TTL: time.Second})
 		for key := range s {
 			r.Must(r.Any().Node().Delete(r.T.Context(), key, michord.DeleteOptions{}))
@@ -82,7 +82,7 @@ func TestDeleteWhileAHolderIsDown(t *testing.T) {
 		r.Put(h, "k", make([]byte, large), michord.PutOptions{Prefer: michord.PreferSelf})
 		r.Must(h.Stop())
 		r.Must(r.Any().Node().Delete(r.T.Context(), "k", michord.DeleteOptions{}))
-		time.Sleep(5 * time.Minute)
+		time.Sleep(simtest.Scaled(5*time.Minute, 90*time.Second))
 		r.Must(h.Start(r.Soon()))
 		wantHeld(r, 0)
 		r.Settle()
@@ -134,7 +134,7 @@ func TestBodyIsKeptWhileItsPutIsInFlight(t *testing.T) {
 		time.Sleep(7 * time.Second) // more than the time between sweeps
 		r.Cut(nil)
 		r.Must(result())
-		time.Sleep(3 * time.Minute)
+		time.Sleep(simtest.Scaled(3*time.Minute, 90*time.Second))
 		r.Want(r.Any(), "k", body)
 	})
 }
@@ -144,7 +144,7 @@ func TestNothingIsReclaimedWithoutAMajority(t *testing.T) {
 		holder, body := r.Successors("k")[4], storetest.Noise(held, 0)
 		r.Put(holder, "k", body, michord.PutOptions{Prefer: michord.PreferSelf, Copies: 1})
 		isolate(r, holder)
-		time.Sleep(10 * time.Minute)
+		time.Sleep(simtest.Scaled(10*time.Minute, 150*time.Second))
 		r.Cut(nil)
 		r.Settle()
 		r.Want(r.Any(holder), "k", body)
@@ -153,9 +153,9 @@ func TestNothingIsReclaimedWithoutAMajority(t *testing.T) {
 
 func TestDiskUseFallsAfterChurnWithATimeToLive(t *testing.T) {
 	simtest.Run(t, 1, sim.Options{}, func(r simtest.Ring) {
-		keys := make([]string, 100)
+		keys := make([]string, simtest.Scaled(100, 30))
 		var sizes []int64
-		for round := range 18 {
+		for round := range simtest.Scaled(18, 12) {
 			for i := range keys {
 				keys[i] = fmt.Sprint(round, "/", i)
 			}

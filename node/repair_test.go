@@ -20,7 +20,7 @@ import (
 
 func TestEveryNodeReplacedInTurn(t *testing.T) {
 	simtest.Run(t, 4, sim.Options{}, func(r simtest.Ring) {
-		s := fill(r, 80)
+		s := fill(r, simtest.Scaled(80, 16))
 		for _, h := range r.Hosts() {
 			r.Must(h.Crash())
 			r.Add(1)
@@ -121,7 +121,7 @@ func TestRepairWithoutThePublisher(t *testing.T) {
 
 func TestRepairSpreadsOverZones(t *testing.T) {
 	simtest.Run(t, 9, zoned(3), func(r simtest.Ring) {
-		s := fill(r, 40)
+		s := fill(r, simtest.Scaled(40, 24))
 		r.Must(r.Host(4).Crash())
 		r.Settle()
 		s.checkCopies(r, 3)
@@ -157,7 +157,7 @@ func TestCopiesAreAddedWhenNodesAppear(t *testing.T) {
 		}
 		// Moving copies comes to rest.
 		before := r.Stat("key-1")
-		time.Sleep(5 * time.Minute)
+		time.Sleep(simtest.Scaled(5*time.Minute, time.Minute))
 		if after := r.Stat("key-1"); after.Ref != before.Ref {
 			r.T.Errorf("copies went on moving, from %v to %v", before.Holders, after.Holders)
 		}

@@ -109,12 +109,12 @@ func TestOldDiskIsBroughtUpToDate(t *testing.T) {
 			h := r.Host(1)
 			fill(r, 16)
 			backUp(r, h)
-			s := fill(r, 40)
+			s := fill(r, simtest.Scaled(40, 24))
 			time.Sleep(3 * time.Second)
 			r.Must(errors.Join(h.Crash(), h.Restore(), h.Start(r.Soon())))
 			wantWhole(r)
 			s.check(r)
-			wantHeld(r, int64(min(count, 3))*20)
+			wantHeld(r, int64(min(count, 3)*len(s)/2))
 		})
 	}
 }

@@ -11,7 +11,7 @@ import (
 )
 
 func TestConformance(t *testing.T) {
-	for _, count := range []int{1, 2, 7} {
+	for _, count := range []int{1, 2, simtest.Scaled(7, 4)} {
 		t.Run(fmt.Sprint(count, " nodes"), func(t *testing.T) {
 			simtest.Run(t, count, sim.Options{}, func(r simtest.Ring) { storetest.Run(r.T, r.Host(count-1).Node()) })
 		})
@@ -19,14 +19,14 @@ func TestConformance(t *testing.T) {
 }
 
 func TestArcsSplitAsNodesJoin(t *testing.T) {
-	const keys = 300
+	keys := simtest.Scaled(300, 100)
 	simtest.Run(t, 1, sim.Options{}, func(r simtest.Ring) {
 		generations := map[string]michord.Generation{}
 		for i := range keys {
 			key := fmt.Sprint("key-", i)
 			generations[key] = r.Put(r.Any(), key, []byte(key), michord.PutOptions{}).Generation
 		}
-		for _, more := range []int{1, 1, 30} {
+		for _, more := range []int{1, 1, simtest.Scaled(30, 10)} {
 			r.Add(more)
 			if status := r.Settle(); status.Arcs != len(r.Up()) {
 				r.T.Errorf("%d nodes have %d arcs", len(r.Up()), status.Arcs)

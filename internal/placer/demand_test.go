@@ -42,7 +42,11 @@ func asCandidates(nodes []ring.Member) (list []candidate) {
 }
 
 func TestReadersCoverIsNearTheOptimum(t *testing.T) {
-	const rings, window, copies = 60, 14, 3
+	const window, copies = 14, 3
+	rings := 60
+	if testing.Short() {
+		rings = 20
+	}
 	random := rand.New(rand.NewPCG(1, 2))
 	var meanExcess float64
 	for range rings {
@@ -76,7 +80,7 @@ func TestReadersCoverIsNearTheOptimum(t *testing.T) {
 			}
 		}
 		excess := meanRTT(chosenNodes(picked)...)/optimum - 1
-		if meanExcess += excess / rings; excess > 0.15 {
+		if meanExcess += excess / float64(rings); excess > 0.15 {
 			t.Errorf("the cover is %.0f%% worse than the best", 100*excess)
 		}
 	}

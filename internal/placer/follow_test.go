@@ -112,7 +112,7 @@ func TestCopiesFollowTheirReadersAndComeToRest(t *testing.T) {
 			w.readFor(50*time.Second, 1, readers...)
 			w.wantOn(readers[0])
 			moves := w.moves
-			if w.readFor(40*time.Second, 1, readers...); w.moves != moves {
+			if w.readFor(simtest.Scaled(40*time.Second, 15*time.Second), 1, readers...); w.moves != moves {
 				r.T.Errorf("a copy among its readers moved %d more times", w.moves-moves)
 			}
 		}
@@ -132,7 +132,7 @@ func TestBusyObjectKeepsACopyWithEachGroupOfReaders(t *testing.T) {
 	onContinents(t, nil, func(r simRing) {
 		w := r.watch(small[:100], michord.PutOptions{Prefer: michord.PreferReaders})
 		w.wantOn(west[0], middle[0], east[0])
-		if w.readFor(6*time.Second, 100, slices.Concat(west, middle, east)...); w.moves > 0 {
+		if w.readFor(6*time.Second, simtest.Scaled(100, 40), slices.Concat(west, middle, east)...); w.moves > 0 {
 			r.T.Errorf("the copies moved %d times, to %v", w.moves, w.Holders)
 		}
 	})
@@ -141,9 +141,9 @@ func TestBusyObjectKeepsACopyWithEachGroupOfReaders(t *testing.T) {
 func TestCopiesDoNotChaseReadersThatTakeTurns(t *testing.T) {
 	onContinents(t, nil, func(r simRing) {
 		w := r.watch(small[:100], michord.PutOptions{Prefer: michord.PreferReaders, Copies: 1})
-		for range 20 {
-			w.readFor(2*time.Second, 10, west...)
-			w.readFor(2*time.Second, 10, east...)
+		for range simtest.Scaled(20, 17) {
+			w.readFor(2*time.Second, simtest.Scaled(10, 4), west...)
+			w.readFor(2*time.Second, simtest.Scaled(10, 4), east...)
 		}
 		if w.moves > 2 { // one to the first who read, and one to between the two
 			r.T.Errorf("the copy moved %d times", w.moves)
@@ -189,7 +189,7 @@ func TestSmallRangesDoNotMoveALargeBody(t *testing.T) {
 	onContinents(t, nil, func(r simRing) {
 		w := r.watch(large, michord.PutOptions{Copies: 1})
 		reader := (r.Named(w.Holders[0]).Index + 3) % 9
-		for range 60 {
+		for range simtest.Scaled(60, 30) {
 			r.get(reader, w.Key, michord.GetOptions{Length: 1}, large[:1])
 		}
 		r.spread()
@@ -209,7 +209,7 @@ func TestMoveYieldsToWhatHappensMeanwhile(t *testing.T) {
 				w := r.watch(body, michord.PutOptions{Prefer: michord.PreferReaders, Copies: 1})
 				holder, successor := r.Named(w.Holders[0]), r.Successors(w.Key)[0]
 				reader := slices.DeleteFunc(r.Successors(w.Key)[1:], func(h *sim.Host) bool { return h.Index/3 == holder.Index/3 })[0]
-				if w.readFor(4*time.Second, 6, reader.Index); w.moves > 0 {
+				if w.readFor(4*time.Second, simtest.Scaled(6, 5), reader.Index); w.moves > 0 {
 					r.T.Fatal("the move ended before anything could happen")
 				}
 				want, bodies := body, int64(1)

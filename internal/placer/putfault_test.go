@@ -11,6 +11,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/sim"
+	"github.com/michord/michord/internal/simtest"
 )
 
 func TestSourcesErrorSaysNothingOfTheKey(t *testing.T) {
@@ -31,10 +32,11 @@ func TestSourcesErrorSaysNothingOfTheKey(t *testing.T) {
 }
 
 func TestCancelledPutSaysSoAtEveryStage(t *testing.T) {
+	step := simtest.Scaled(3*time.Millisecond, 5*time.Millisecond)
 	cause := errors.New("the caller's own reason")
 	run(t, 5, sim.Options{DiskLatency: 5 * time.Millisecond}, func(r simRing) {
-		for _, body := range [][]byte{[]byte("inline"), small, large} {
-			for after := time.Duration(0); ; after += 3 * time.Millisecond {
+		for _, body := range [][]byte{[]byte("inline"), small, large[:simtest.Scaled(len(large), 200_000)]} {
+			for after := time.Duration(0); ; after += step {
 				ctx, cancel := context.WithCancelCause(r.T.Context())
 				timer := time.AfterFunc(after, func() { cancel(cause) })
 				_, err := r.Host(0).Node().Put(ctx, r.keyAwayFrom("n0"), bytes.NewReader(body), michord.PutOptions{IfAbsent: true})

@@ -14,7 +14,7 @@ import (
 	"github.com/michord/michord/node"
 )
 
-// TestBeyondTheWindow has a ring in which a window is under a third of the nodes.
+// TestBeyondTheWindow has a ring in which most nodes are beyond any one window.
 func TestBeyondTheWindow(t *testing.T) {
 	var mu sync.Mutex
 	var seen []string
@@ -36,7 +36,7 @@ func TestBeyondTheWindow(t *testing.T) {
 			cfg.MaxObjects = 1
 		}
 	})
-	run(t, 40, options, func(r simRing) {
+	run(t, simtest.Scaled(40, 28), options, func(r simRing) {
 		// publisher finds a host whose window has some nodes, and lacks another.
 		publisher := func(lacks string, has ...string) *sim.Host {
 			for _, h := range r.Up() {
@@ -68,9 +68,10 @@ func TestBeyondTheWindow(t *testing.T) {
 		r.wantHolders(r.Put(via, r.newKey(), small, limited), "n6", "n7")
 
 		r.T.Log("a where finds every node that matches")
+		set := simtest.Names(slices.DeleteFunc(r.Hosts(), func(h *sim.Host) bool { return h.Index%5 != 2 }))
 		for _, via := range r.Hosts()[:5] {
-			p := r.Put(via, r.newKey(), small, michord.PutOptions{Where: "set=2", Copies: 8})
-			r.wantHolders(p, "n2", "n7", "n12", "n17", "n22", "n27", "n32", "n37")
+			p := r.Put(via, r.newKey(), small, michord.PutOptions{Where: "set=2", Copies: len(set)})
+			r.wantHolders(p, set...)
 		}
 		r.wantHolders(r.Put(publisher("n3"), r.newKey(), large, michord.PutOptions{Where: "pair=1,set=3"}), "n3")
 
