@@ -139,6 +139,9 @@ func TestShortObjectsFallAsRepairGoesOn(t *testing.T) {
 			}
 			return nil
 		})
+		waiting, _ := heldBy(r, dead)
+		r.Must(r.Any().Node().Delete(r.T.Context(), waiting[0], michord.DeleteOptions{}))
+		r.Put(r.Any(), waiting[1], storetest.Noise(held, 0), michord.PutOptions{})
 		before, _ := heldBy(r, dead)
 		got := ringStats(r).ShortObjects
 		time.Sleep(100 * time.Millisecond)
