@@ -65,7 +65,7 @@ func (r *replica) loop() (err error) {
 			err = fmt.Errorf("%v\n%s", p, debug.Stack())
 		}
 	}()
-	ticker := time.NewTicker(crew.OnGrid(tick))
+	ticker := metronome{Ticker: time.NewTicker(crew.OnGrid(tick))}
 	defer ticker.Stop()
 	r.campaignEarly()
 	for !r.retiring {
@@ -78,9 +78,7 @@ func (r *replica) loop() (err error) {
 		}
 		select {
 		case <-ticker.C:
-			if r.ticks == 0 { // from here on it stays on the grid
-				ticker.Reset(tick)
-			}
+			ticker.advance(r.node.BasicStatus().RaftState == raft.StateCandidate)
 			if err := r.tick(); err != nil {
 				return err
 			}
