@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/alarm"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/machine"
@@ -95,9 +96,11 @@ func (n *Node) start(ctx context.Context) error {
 		return err
 	}
 	n.placer.Start()
-	n.onStop(n.saveHistory)
+	unsaved := alarm.New(n.log, "cannot save this node's record of uptime", "this node's record of uptime is saved again")
+	saveHistory := func() { unsaved.Note(historySetting.Save(n.db, n.meter.History())) }
+	n.onStop(saveHistory) // after the crew has stopped
 	n.crew.Every(historyEvery, nil, func(context.Context) {
-		n.saveHistory()
+		saveHistory()
 		n.db.KeepBallast()
 	})
 	changed := crew.NewBell()
@@ -199,10 +202,4 @@ func (n *Node) withdraw() {
 	defer cancel()
 	n.ring.Withdraw()
 	n.pointers.StepDown(ctx)
-}
-
-func (n *Node) saveHistory() {
-	if err := historySetting.Save(n.db, n.meter.History()); err != nil {
-		n.log.Warn("cannot save this node's record of uptime", "err", err)
-	}
 }

@@ -2,12 +2,14 @@ package node_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/sim"
 	"github.com/michord/michord/internal/simtest"
 	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/node"
 )
 
 func TestConformance(t *testing.T) {
@@ -56,4 +58,22 @@ func TestArcsSplitAsNodesJoin(t *testing.T) {
 			r.T.Errorf("listed %d keys, want %d", listed, keys)
 		}
 	})
+}
+
+func TestTheFirstPutOfALoneNodeMatchesItsLabels(t *testing.T) {
+	n, err := node.Start(t.Context(), node.Config{DataDir: t.TempDir(), Listen: "127.0.0.1:0", Zone: "eu", Tags: map[string]string{"disk": "ssd"}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer n.Close()
+	put := func(opts michord.PutOptions) {
+		if _, err := n.Put(t.Context(), "k", strings.NewReader("v"), opts); err != nil {
+			t.Errorf("%+v: %v", opts, err)
+		}
+	}
+	put(michord.PutOptions{Where: "zone=eu,disk=ssd"})
+	if err := n.SetMetric("price", 1); err != nil {
+		t.Fatal(err)
+	}
+	put(michord.PutOptions{Where: "zone=eu", Prefer: "min:price"})
 }

@@ -77,7 +77,7 @@ func churnWorld(dir string, opts ChurnOptions, seed uint64) *sim.World {
 			if seed%2 == 0 {
 				cfg.Zone = fmt.Sprint("zone", i%3)
 			}
-			cfg.Log = slog.New(opts.Log).With("seed", seed, "node", cfg.Name)
+			cfg.Log = slog.New(opts.Log).With("seed", seed, "host", cfg.Name)
 		},
 	})
 }

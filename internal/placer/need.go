@@ -51,6 +51,7 @@ func (t term) missingFrom(m ring.Member) bool {
 
 // check refuses a put that no node could satisfy, whatever its size.
 func (p *Placer) check(n need) error {
+	self := p.cfg.Ring.Self() // first, since it brings this node's own route up to date
 	nodes := p.cfg.Ring.Clockwise(p.self)
 	if err := n.where.check(nodes); err != nil {
 		return err
@@ -59,7 +60,7 @@ func (p *Placer) check(n need) error {
 		if t.measure == byScorer && p.cfg.Scorers[t.name] == nil {
 			return michord.ErrInvalid.Errorf("the node that took the put has no scoring function %q", t.name)
 		}
-		if !t.missingFrom(p.cfg.Ring.Self()) && len(n.where) == 0 {
+		if !t.missingFrom(self) && len(n.where) == 0 {
 			continue
 		}
 		found := false
