@@ -11,7 +11,7 @@ import { failure, heading, listed, loading, muted, table, text } from "./widgets
 export { drawTrace as draw } from "./trace.js";
 
 const pageSize = 12;
-const field = byId("key");
+const field = byId("key-field");
 const nextListing = turns();
 
 let typing;
@@ -39,8 +39,8 @@ function describe({ objects, next }, prefix, after) {
   if (objects.length === 0) {
     return html("p", { class: "muted" }, prefix || after ? "There are none." : ["The ring has no objects yet. ", html("a", { href: "#upload" }, "Upload one"), "."]);
   }
-  // An index has many keys, which sort before most others.
-  const inIndex = next.startsWith("_index") && !prefix.startsWith("_index");
+  // Indexes and beacons have many keys, which sort before most others.
+  const skippable = next.startsWith("_") && !prefix;
   return [
     table("Keys", [
       ["Key", ({ key }) => html("a", { class: "text", href: link({ view: "key", key }) }, key), "name"],
@@ -49,7 +49,7 @@ function describe({ objects, next }, prefix, after) {
     ], objects, ({ key }) => key),
     html("p", { class: "row" },
       next && html("a", { href: link({ view: "key", prefix, after: next }) }, "Next page"),
-      inIndex && html("a", { href: link({ view: "key", prefix, after: "_index0" }) }, "Skip the indexes' keys")),
+      skippable && html("a", { href: link({ view: "key", after: "_\u{10ffff}" }) }, "Skip those that begin with _")),
   ];
 }
 

@@ -29,12 +29,12 @@ export function open({ index: name = "", at = "", box = "" }, signal) {
   if (name && name === plotted?.name) return plot(plotted);
 
   close();
-  render(byId(byId("map").hidden ? "map-state" : "index-state"), loading("Looking for indexes"));
+  render(byId(byId("map-panes").hidden ? "map-state" : "index-state"), loading("Looking for indexes"));
   poll(signal, async () => {
     const names = await listIndexes(signal);
     return { names, chosen: name || (await firstToPlot(names, signal)) };
   }, ({ value, error }) => {
-    byId("map").hidden = !value?.chosen;
+    byId("map-panes").hidden = !value?.chosen;
     render(byId("map-state"), error ? failure("Cannot list the indexes", error) : !value.chosen && invitation());
     if (value?.chosen) choose(value, signal, plot);
   }, (result) => (result.value && !result.value.chosen ? 3000 : untilAnswered(result)));
@@ -83,10 +83,13 @@ function summarize({ items, more, report }, noun) {
     report && muted(`It took ${counted(report.gets, "get")}, which fetched ${counted(report.fetched, noun)}.`));
 }
 
+// Spaces give a line somewhere to break.
+const spaced = (value) => JSON.stringify(value, null, 1).replace(/(,?)\n */g, (_, comma) => comma && ", ");
+
 const listMatches = (items) =>
   table("Items in the box", [
     ["Id and value", ({ id = "", value }) => [
-      text(id), value !== undefined && html("code", { class: "text value" }, abridged(JSON.stringify(value), maxValueCharacters)),
+      text(id), value !== undefined && html("code", { class: "text value" }, abridged(spaced(value), maxValueCharacters)),
     ], "name"],
     ["Latitude", ({ lat }) => lat.toFixed(5), "figure"],
     ["Longitude", ({ lon }) => lon.toFixed(5), "figure"],

@@ -37,7 +37,7 @@ export function spread(turns, gap) {
  * fit, and otherwise point outwards.
  */
 export function layOut(turns, width) {
-  const nameRoom = Math.min(Math.max(0.17 * width, 56), 104);
+  const nameRoom = Math.min(Math.max(0.15 * width, 56), 96);
   const orbit = width / 2 - nameRoom - 12;
   const pitch = Math.min(width < 420 ? 25 : 32, (0.85 * 2 * Math.PI * orbit) / turns.length);
   const disc = 0.44 * pitch;
@@ -54,7 +54,7 @@ export function layOut(turns, width) {
     const characters = Math.min(24, Math.floor(room / ((characterWidth * fontSize) / 12.5)));
     seat.name = { ...name, characters, anchor: seat.turn < 0.5 ? "start" : "end" };
   });
-  const track = orbit - disc - (turns.length > 24 ? 0.12 * orbit : 14);
+  const track = orbit - disc - (turns.length > 24 ? 0.12 : 0.06) * orbit;
   return { seats, disc, track, fontSize, height: fits ? levelHeight : width, crowded: pitch < 8 };
 }
 
