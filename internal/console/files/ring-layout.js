@@ -2,7 +2,6 @@
 // centre, and a turn runs from 0 at the top to 1, clockwise.
 
 const lineHeight = 15;
-const characterWidth = 7.2;
 
 export const pointAt = (turn, radius) => ({ x: radius * Math.sin(2 * Math.PI * turn), y: -radius * Math.cos(2 * Math.PI * turn) });
 
@@ -33,7 +32,7 @@ export function spread(turns, gap) {
 
 /**
  * Lays out nodes at the given turns, in a picture of the given width. Each seat has
- * the centre of a node's disc, and the place of its name. Names are level if they
+ * the centre of a node's disc, and the place and room for its name. Names are level if they
  * fit, and otherwise point outwards.
  */
 export function layOut(turns, width) {
@@ -51,8 +50,7 @@ export function layOut(turns, width) {
   seats.forEach((seat, i) => {
     const name = fits ? level[i] : { ...pointAt(seat.turn, reach), angle: 360 * seat.turn + (seat.turn < 0.5 ? -90 : 90) };
     const room = width / 2 - (fits ? Math.abs(name.x) : reach);
-    const characters = Math.min(24, Math.floor(room / ((characterWidth * fontSize) / 12.5)));
-    seat.name = { ...name, characters, anchor: seat.turn < 0.5 ? "start" : "end" };
+    seat.name = { ...name, room, anchor: seat.turn < 0.5 ? "start" : "end" };
   });
   const track = orbit - disc - (turns.length > 24 ? 0.12 : 0.06) * orbit;
   return { seats, disc, track, fontSize, height: fits ? levelHeight : width, crowded: pitch < 8 };

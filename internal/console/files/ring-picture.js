@@ -9,6 +9,8 @@ import { loading } from "./widgets.js";
 
 const frame = byId("ring-picture");
 const maxWidth = 640;
+const ruler = html("canvas", {}).getContext("2d");
+const { fontFamily } = getComputedStyle(frame);
 
 const meanings = {
   successor: "successor", finger: "finger", hop: "lookup by fingers", direct: "real request", copy: "holder",
@@ -110,7 +112,15 @@ function drawNode(node, seat, plan, fullest, isEntry) {
     svg("circle", { class: "disc", r: 14 }),
     node.alive ? [bar("load", -6.5, node.load), bar("stored", 1.5, node.bytes / fullest)] : svg("path", { class: "cross", d: "M-5-5 5 5M5-5-5 5" })),
   (!plan.crowded || roles.length > 0 || !node.alive) &&
-    svg("text", { transform: `translate(${xy(name)}) rotate(${name.angle})`, "text-anchor": name.anchor }, abridged(node.name, name.characters)));
+    svg("text", { transform: `translate(${xy(name)}) rotate(${name.angle})`, "text-anchor": name.anchor }, fitted(node.name, name.room, plan.fontSize)));
+}
+
+// A name is measured in bold, so that it reads the same whatever its role.
+function fitted(name, room, fontSize) {
+  ruler.font = `600 ${fontSize}px ${fontFamily}`;
+  let most = 24;
+  while (most > 3 && ruler.measureText(abridged(name, most)).width > room) most--;
+  return abridged(name, most);
 }
 
 function bar(kind, x, share) {
