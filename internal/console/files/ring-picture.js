@@ -61,13 +61,14 @@ const arrowhead = (kind) =>
   svg("marker", { id: `arrow-${kind}`, class: kind, viewBox: "0 0 10 10", refX: 8, refY: 5, markerWidth: 10, markerHeight: 10, markerUnits: "userSpaceOnUse", orient: "auto" },
     svg("path", { d: "M0 1 10 5 0 9z" }));
 
-// An arc is drawn in two halves, since one SVG arc cannot be a whole circle.
+// An arc is drawn in thirds: one SVG arc cannot be a whole circle, and rounding the
+// ends of a half would move its centre.
 function drawArc(arc, radius) {
   const share = shareOf(arc);
-  const [from, middle, to] = [0, 0.5, 1].map((part) => xy(pointAt(turnOf(arc.start) + part * share, radius)));
-  const bend = `A${radius} ${radius} 0 0 1`;
+  const [from, ...stops] = [0, 1 / 3, 2 / 3, 1].map((part) => xy(pointAt(turnOf(arc.start) + part * share, radius)));
+  const bends = stops.map((stop) => `A${radius} ${radius} 0 0 1 ${stop}`).join("");
   const ours = scene.arc?.end === arc.end || rolesOf(nodeNamed(arc.leader) ?? {}).includes("chosen");
-  return svg("path", { class: `arc ${troubled(arc) ? "troubled" : ours ? "ours" : ""}`, d: `M${from}${bend} ${middle}${bend} ${to}`, "data-key": arc.end },
+  return svg("path", { class: `arc ${troubled(arc) ? "troubled" : ours ? "ours" : ""}`, d: `M${from}${bends}`, "data-key": arc.end },
     svg("title", {}, `Arc to ${shortID(arc.end)}, ${percent(share)} of the ring\nLeader: ${arc.leader || "none"}\nMembers: ${arc.members.join(", ")}\n${arc.problem}`));
 }
 
