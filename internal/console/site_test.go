@@ -116,7 +116,7 @@ func (s *site) fillRing(t *testing.T) {
 	value := json.RawMessage(js("[%s, 9007199254740993]", markup))
 	s.index(t, "<marquee>", rangeindex.Spec{Key: rangeindex.Geo}, rangeindex.Item{ID: markup, Key: rangeindex.GeoKey(1, 1), Value: value})
 
-	lab := placelab.New(s.nodes[0], placelab.Options{})
+	lab := placelab.New(s.nodes[0], placelab.Config{})
 	defer lab.Close()
 	submission, err := lab.Submit(t.Context(), []placelab.Reading{
 		{Beacon: "wifi:0123456789ab", At: michord.Location{Lat: 47.66, Lon: -122.31}, Surveyed: true},
