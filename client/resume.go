@@ -26,7 +26,7 @@ func (r *resuming) Read(p []byte) (int, error) {
 		n, err := r.body.Read(p)
 		r.read += int64(n)
 		switch {
-		case err == nil || err == io.EOF: //nolint:errorlint // a wrapped EOF is a failure
+		case err == nil || err == io.EOF: // a wrapped EOF is a failure
 			return n, err
 		case n > 0:
 			return n, nil // the next Read meets the failure again
