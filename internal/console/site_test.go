@@ -11,11 +11,9 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/testring"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/placelab"
@@ -65,25 +63,9 @@ func check(t *testing.T, err error) {
 }
 
 func (s *site) startRing(t *testing.T) {
-	s.nodes = testring.Start(t, 3)
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	defer cancel()
-	last, err := node.Start(ctx, node.Config{
-		DataDir: t.TempDir(), Listen: "127.0.0.1:0", Secret: "test ring secret", Join: []string{s.nodes[0].Addr()},
-		Name: markup, Zone: markup, Tags: map[string]string{"note": markup}, Metrics: map[string]float64{"price": 7},
-	})
-	check(t, err)
-	t.Cleanup(func() { check(t, last.Close()) })
-	s.nodes = append(s.nodes, last)
-	for {
-		status, err := s.nodes[0].Status(ctx)
-		if err == nil && status.Healthy && len(status.Nodes) == len(s.nodes) {
-			break
-		}
-		if !crew.Sleep(ctx, 20*time.Millisecond) {
-			t.Fatalf("the ring did not form: %+v, %v", status, err)
-		}
-	}
+	s.nodes = testring.StartEach(t, node.Config{}, node.Config{}, node.Config{},
+		node.Config{Name: markup, Zone: markup, Tags: map[string]string{"note": markup}, Metrics: map[string]float64{"price": 7}})
+	var err error
 	s.url, err = url.Parse(testring.Serve(t, s.nodes[0], gateway.Config{}).URL())
 	check(t, err)
 }

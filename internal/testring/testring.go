@@ -2,6 +2,7 @@
 package testring
 
 import (
+	"cmp"
 	"fmt"
 	"testing"
 
@@ -14,8 +15,16 @@ import (
 // with the test.
 func Start(t *testing.T, count int) []*node.Node {
 	t.Helper()
-	nodes, err := localring.Start(t.Context(), count, nil, func(i int) node.Config {
-		return node.Config{DataDir: t.TempDir(), Name: fmt.Sprint("n", i+1)}
+	return StartEach(t, make([]node.Config, count)...)
+}
+
+// StartEach is [Start] for nodes that have settings, or names, of their own.
+func StartEach(t *testing.T, configs ...node.Config) []*node.Node {
+	t.Helper()
+	nodes, err := localring.Start(t.Context(), len(configs), nil, func(i int) node.Config {
+		cfg := configs[i]
+		cfg.DataDir, cfg.Name = t.TempDir(), cmp.Or(cfg.Name, fmt.Sprint("n", i+1))
+		return cfg
 	})
 	if err != nil {
 		t.Fatal(err)
