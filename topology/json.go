@@ -2,7 +2,6 @@ package topology
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -146,10 +145,22 @@ func unwrap(root member, s *survey) ([]member, error) {
 	s.stated = unitOfHeading(wrapper.key)
 	for _, m := range top {
 		if key := strings.ToLower(m.key); key == "unit" || key == "units" {
-			s.stated = cmp.Or(unitNamed(strings.ToLower(strings.Trim(string(m.value), `"`))), s.stated)
+			stateUnit(m, s)
 		}
 	}
 	return sources, nil
+}
+
+func stateUnit(m member, s *survey) {
+	var text string
+	if json.Unmarshal(m.value, &text) != nil || strings.TrimSpace(text) == "" {
+		return
+	}
+	if unit := unitOfCell(text); unit != "" {
+		s.stated = unit
+	} else {
+		s.misstated = fmt.Errorf("line %d: the unit %.40q is unknown: use s, ms or us, or give --unit", m.line, text)
+	}
 }
 
 func addJSONValue(s *survey, from int, target member) error {

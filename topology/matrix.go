@@ -29,6 +29,7 @@ type Matrix struct {
 	// assumed means that only the size of the values told their unit.
 	assumed bool
 	skips   table.Skips
+	alike   string // a warning about two nodes' names, if any
 }
 
 type site struct {
@@ -101,11 +102,15 @@ func (m *Matrix) MissingPairs() int {
 // [World] it is Milliseconds.
 func (m *Matrix) Unit() Unit { return m.unit }
 
-// Warnings says, for people, which rows of the file were skipped and why.
+// Warnings says, for people, which rows of the file were skipped and why, and whether
+// one node seems to be spelled in two ways.
 func (m *Matrix) Warnings() []string {
 	var warnings []string
 	for _, skip := range m.skips {
 		warnings = append(warnings, skip.String())
+	}
+	if m.alike != "" {
+		warnings = append(warnings, m.alike)
 	}
 	return warnings
 }

@@ -139,12 +139,30 @@ func TestUnits(t *testing.T) {
 		{"Hosts in US cities, every 30 seconds\n0,2\n2,0", "", Milliseconds, 2 * time.Millisecond},
 		{"RTT (us),a,b\na,0,2\nb,2,0", "", Microseconds, 2 * time.Microsecond},
 		{`{"unit": "us", "data": {"a": {"b": 2}}}`, "", Microseconds, 2 * time.Microsecond},
+		{`{"Unit": " Sec. ", "data": {"a": {"b": 2}}}`, "", Seconds, 2 * time.Second},
+		{`{"unit": "\u00b5s", "data": {"a": {"b": 2}}}`, "", Microseconds, 2 * time.Microsecond},
+		{`{"unit": "ｕｓ", "data": {"a": {"b": 2}}}`, "", Microseconds, 2 * time.Microsecond},
+		{`{"unit": null, "data": {"a": {"b": 2}}}`, "", Milliseconds, 2 * time.Millisecond},
+		{`{"unit": "ticks", "data": {"a": {"b": 2}}}`, Seconds, Seconds, 2 * time.Second},
 	} {
 		m, err := Read(strings.NewReader(tt.text), tt.given)
 		if err != nil {
 			t.Errorf("%q: %v", tt.text, err)
 		} else if m.Unit() != tt.want || m.RTT(0, 1) != tt.rtt {
 			t.Errorf("%q gave %v in %s, want %v in %s", tt.text, m.RTT(0, 1), m.Unit(), tt.rtt, tt.want)
+		}
+	}
+}
+
+func TestANodeSpelledInTwoWaysIsPointedOut(t *testing.T) {
+	for _, other := range []string{"Paris", "paris.", "ｐａｒｉｓ"} {
+		edges := "paris,oslo,30\n" + other + ",rome,22\noslo,rome,48\n"
+		want := `"paris" and "` + other + `" are read as two nodes: spell them alike if they are one`
+		if got := mustRead(t, edges).Warnings(); !slices.Equal(got, []string{want}) {
+			t.Errorf("the warnings are %q, want %q", got, want)
+		}
+		if got := mustRead(t, edges+other+",paris,5\n").Warnings(); got != nil {
+			t.Errorf("with an RTT between paris and %s, the warnings are %q", other, got)
 		}
 	}
 }
@@ -189,6 +207,7 @@ var refusalTests = []struct{ name, text, want string }{
 	{"JSON array", "[[0, 1], [1, 0]]", "the JSON is an array"},
 	{"JSON too flat", `{"a": 1}`, `"a" does not map targets to RTTs`},
 	{"JSON of something else", `{"ann": {"age": 30}, "bob": {"age": 40}}`, "no source is also a target"},
+	{"JSON in an unknown unit", `{"unit": "ns", "data": {"a": {"b": 1}}}`, `line 1: the unit "ns" is unknown`},
 	{"JSON with two matrices", `{"p50": {"a": {"b": 1}}, "p90": {"a": {"b": 2}}}`, `either "p50" or "p90"`},
 }
 

@@ -17,9 +17,10 @@ type survey struct {
 	index    map[string]int // by name
 	readings []reading
 
-	listed    bool // the file is an edge list
-	stated    Unit // by a title or a heading
-	suffix    Unit // by the cells themselves
+	listed    bool  // the file is an edge list
+	stated    Unit  // by a title or a heading
+	suffix    Unit  // by the cells themselves
+	misstated error // the file names a unit that is none of ours
 	separator table.Separator
 	notation  table.Notation
 	skips     table.Skips
@@ -116,6 +117,9 @@ func (s *survey) matrix(given Unit) (*Matrix, error) {
 	if len(s.readings) == 0 {
 		return nil, errors.New("there is no positive RTT between two different nodes, so this is not a latency matrix")
 	}
+	if given == "" && s.misstated != nil {
+		return nil, s.misstated
+	}
 	unit := cmp.Or(given, s.suffix, s.stated)
 	thousands, err := s.notation.Thousands(s.separator, unit == Microseconds)
 	if err != nil {
@@ -156,6 +160,7 @@ func (s *survey) matrix(given Unit) (*Matrix, error) {
 			m.micros[at] = wholeMicros(float64(m.micros[at]))
 		}
 	}
+	m.alike = alikeNames(m)
 	if err := fillGaps(m, s.listed, wholeMicros(median*scale)); err != nil {
 		return nil, err
 	}

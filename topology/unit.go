@@ -53,7 +53,7 @@ func unitOfHeading(heading string) Unit {
 }
 
 // unitOfCell returns the unit that is all of a cell, such as "ms" or "[s]".
-func unitOfCell(text string) Unit { return unitNamed(strings.ToLower(strings.Trim(text, "()[] "))) }
+func unitOfCell(text string) Unit { return unitNamed(strings.Trim(folded(text), "()[] .")) }
 
 var unitPhrase = regexp.MustCompile(`(?:\bin |\bunits?[:=] ?|[(\[])(\pL+)`)
 
