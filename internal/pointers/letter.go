@@ -184,6 +184,9 @@ func (r *replica) step(l letter, m *pb.Message) {
 		if time.Now().Before(r.promised) && string(m.GetContext()) != transferContext || !r.mayElect(l.sender, m.GetType()) {
 			return
 		}
+		if m.GetType() == pb.MsgVote {
+			r.runoff.meet(r.node.BasicStatus(), m)
+		}
 	case pb.MsgTimeoutNow:
 		if r.mayElect(l.sender, m.GetType()) && !r.k.stopping.Load() {
 			r.summons = m

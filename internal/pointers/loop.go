@@ -65,7 +65,7 @@ func (r *replica) loop() (err error) {
 			err = fmt.Errorf("%v\n%s", p, debug.Stack())
 		}
 	}()
-	ticker := metronome{Ticker: time.NewTicker(crew.OnGrid(tick))}
+	ticker := time.NewTicker(crew.OnGrid(tick))
 	defer ticker.Stop()
 	r.campaignEarly()
 	for !r.retiring {
@@ -78,7 +78,9 @@ func (r *replica) loop() (err error) {
 		}
 		select {
 		case <-ticker.C:
-			ticker.advance(r.node.BasicStatus().RaftState == raft.StateCandidate)
+			if r.ticks == 0 { // from here on it stays on the grid
+				ticker.Reset(tick)
+			}
 			if err := r.tick(); err != nil {
 				return err
 			}
@@ -132,6 +134,9 @@ func (r *replica) settle() error {
 func (r *replica) tick() error {
 	r.ticks++
 	r.node.Tick()
+	if r.runoff.due(r.node.BasicStatus()) {
+		_ = r.node.Campaign() // the timeout is the fallback
+	}
 	r.campaignEarly()
 	r.eager = max(r.eager-1, 0)
 	r.renewDue = r.renewDue || r.ticks%renewTicks == 0

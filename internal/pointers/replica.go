@@ -64,6 +64,7 @@ type replica struct {
 	// eager counts down the ticks in which the first leader of a new arc
 	// campaigns without waiting.
 	eager    int
+	runoff   runoff
 	retiring bool
 	// summons is a leader's request to take over. Raft would ignore it while a
 	// change of members that came just before is still to be applied.

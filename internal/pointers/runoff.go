@@ -1,0 +1,41 @@
+package pointers
+
+import (
+	"go.etcd.io/raft/v3"
+	pb "go.etcd.io/raft/v3/raftpb"
+)
+
+// runoffTicks leaves time for another member's vote to settle the election first, and
+// is well short of any rival's timeout.
+const runoffTicks = 3
+
+// runoff settles a split vote: of the candidates in one term, the one with the lowest
+// number campaigns again early. Left to their timeouts, which are whole ticks, two
+// members that tick in step would split each next vote with a chance of one in
+// electionTicks. No promise is broken, since a candidate has heard from no leader
+// since it last campaigned.
+type runoff struct {
+	term     uint64 // in which it last met a rival
+	waited   int
+	conceded bool
+}
+
+// meet takes note of a request for a vote.
+func (o *runoff) meet(own raft.BasicStatus, request *pb.Message) {
+	if own.RaftState != raft.StateCandidate || request.GetTerm() != own.GetTerm() {
+		return
+	}
+	if o.term != own.GetTerm() {
+		*o = runoff{term: own.GetTerm()}
+	}
+	o.conceded = o.conceded || request.GetFrom() < own.ID
+}
+
+// due is called at each tick, and reports whether to campaign again.
+func (o *runoff) due(own raft.BasicStatus) bool {
+	if own.RaftState != raft.StateCandidate || o.term != own.GetTerm() || o.conceded {
+		return false
+	}
+	o.waited++
+	return o.waited == runoffTicks
+}
