@@ -12,12 +12,12 @@ const runoffTicks = 3
 // runoff settles a split vote: of the candidates in one term, the one with the lowest
 // number campaigns again early. Left to their timeouts, which are whole ticks, two
 // members that tick in step would split each next vote with a chance of one in
-// electionTicks. No promise is broken, since a candidate has heard from no leader
-// since it last campaigned.
+// electionTicks. It breaks no promise: a campaign starts with a pre-vote, and step
+// drops pre-votes and their answers while one holds.
 type runoff struct {
-	term     uint64 // in which it last met a rival
-	waited   int
-	conceded bool
+	term   uint64 // in which it last met a rival
+	waited int
+	off    bool // a rival is lower, or the term has had a leader
 }
 
 // meet takes note of a request for a vote.
@@ -28,12 +28,15 @@ func (o *runoff) meet(own raft.BasicStatus, request *pb.Message) {
 	if o.term != own.GetTerm() {
 		*o = runoff{term: own.GetTerm()}
 	}
-	o.conceded = o.conceded || request.GetFrom() < own.ID
+	o.off = o.off || request.GetFrom() < own.ID
 }
 
-// due is called at each tick, and reports whether to campaign again.
+// due is called at each tick, and reports whether to campaign again. It looks for a
+// leader and not at the state, since Raft makes a follower of a candidate that can no
+// longer win, though no rival may have won either.
 func (o *runoff) due(own raft.BasicStatus) bool {
-	if own.RaftState != raft.StateCandidate || o.term != own.GetTerm() || o.conceded {
+	o.off = o.off || own.Lead != raft.None
+	if o.off || o.term != own.GetTerm() {
 		return false
 	}
 	o.waited++

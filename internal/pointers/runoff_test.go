@@ -3,6 +3,7 @@ package pointers
 import (
 	"slices"
 	"testing"
+	"time"
 
 	"go.etcd.io/raft/v3"
 	pb "go.etcd.io/raft/v3/raftpb"
@@ -10,10 +11,10 @@ import (
 
 func TestOnlyTheLowestOfRivalsCampaignsAgainEarly(t *testing.T) {
 	const own, term = 5, 7
-	status := func(state raft.StateType, term uint64) raft.BasicStatus {
-		return raft.BasicStatus{ID: own, HardState: &pb.HardState{Term: &term}, SoftState: raft.SoftState{RaftState: state}}
+	status := func(state raft.StateType, term, lead uint64) raft.BasicStatus {
+		return raft.BasicStatus{ID: own, HardState: &pb.HardState{Term: &term}, SoftState: raft.SoftState{RaftState: state, Lead: lead}}
 	}
-	candidate := status(raft.StateCandidate, term)
+	candidate := status(raft.StateCandidate, term, raft.None)
 	type request struct{ from, term uint64 }
 	for name, c := range map[string]struct {
 		requests []request
@@ -25,11 +26,11 @@ func TestOnlyTheLowestOfRivalsCampaignsAgainEarly(t *testing.T) {
 		"a lower rival":          {[]request{{4, term}}, candidate, nil},
 		"both":                   {[]request{{4, term}, {6, term}}, candidate, nil},
 		"a late request":         {[]request{{4, term - 1}, {6, term}}, candidate, []int{runoffTicks}},
-		"the rival has won":      {[]request{{6, term}}, status(raft.StateFollower, term), nil},
-		"it has won":             {[]request{{6, term}}, status(raft.StateLeader, term), nil},
-		"it is in the next term": {[]request{{6, term}}, status(raft.StateCandidate, term+1), nil},
+		"the rival has won":      {[]request{{6, term}}, status(raft.StateFollower, term, 6), nil},
+		"it has won":             {[]request{{6, term}}, status(raft.StateLeader, term, own), nil},
+		"it is in the next term": {[]request{{6, term}}, status(raft.StateCandidate, term+1, raft.None), nil},
 	} {
-		o := runoff{term: term - 1, waited: runoffTicks, conceded: true}
+		o := runoff{term: term - 1, waited: runoffTicks, off: true}
 		for _, r := range c.requests {
 			o.meet(candidate, &pb.Message{From: &r.from, Term: &r.term})
 		}
@@ -43,4 +44,53 @@ func TestOnlyTheLowestOfRivalsCampaignsAgainEarly(t *testing.T) {
 			t.Errorf("%s: it is due at the ticks %v, want %v", name, got, c.want)
 		}
 	}
+}
+
+// awaitRunoff ticks for less than any timeout of Raft's, and expects a new campaign.
+func (s *solo) awaitRunoff() {
+	s.t.Helper()
+	for range 750 * time.Millisecond / tick {
+		check(s.t, s.tick())
+		s.work()
+	}
+	if status := s.node.BasicStatus(); status.RaftState != raft.StatePreCandidate {
+		s.t.Fatalf("it has not campaigned again: %v", status)
+	}
+}
+
+func TestSplitVoteIsFollowedByARunoff(t *testing.T) {
+	for name, rivals := range map[string][]uint64{"the third member is silent": {2}, "all three stand": {2, 3}} {
+		t.Run(name, func(t *testing.T) {
+			runSolo(t, 3, func(s *solo) {
+				time.Sleep(promise)
+				check(s.t, s.node.Campaign())
+				s.work()
+				s.hear(2, 2, pb.MsgPreVoteResp, &pb.Message{})
+				for _, rival := range rivals {
+					s.hear(rival, 2, pb.MsgVote, &pb.Message{})
+					s.hear(rival, 2, pb.MsgVoteResp, &pb.Message{Reject: new(true)})
+				}
+				s.awaitRunoff()
+			})
+		})
+	}
+}
+
+// A member that was asked to take over is a candidate while its promise still holds.
+func TestRunoffKeepsThePromise(t *testing.T) {
+	runSolo(t, 3, func(s *solo) {
+		s.hear(2, 2, pb.MsgHeartbeat, &pb.Message{})
+		s.hear(2, 2, pb.MsgTimeoutNow, &pb.Message{})
+		check(s.t, s.node.Step(s.summons))
+		s.work()
+		s.hear(3, 3, pb.MsgVote, &pb.Message{Context: []byte(transferContext)})
+		s.awaitRunoff()
+		if s.hear(3, 4, pb.MsgPreVoteResp, &pb.Message{}); s.term != 3 {
+			s.t.Errorf("it stands in term %d while the leader may have a lease", s.term)
+		}
+		time.Sleep(promise)
+		if s.hear(3, 4, pb.MsgPreVoteResp, &pb.Message{}); s.term != 4 {
+			s.t.Errorf("it is still in term %d after its promise", s.term)
+		}
+	})
 }
