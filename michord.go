@@ -283,6 +283,9 @@ type Status struct {
 	Nodes    []NodeStatus `json:"nodes"` // in ring order
 	// Layout has the arcs of which some member answers, in ring order.
 	Layout []Arc `json:"layout"`
+	// Level is the ring's feature level. It rises by itself once every node runs a
+	// version that supports a higher one.
+	Level int `json:"level"`
 }
 
 // Arc is a stretch of the ring, whose members agree on the pointers in it.
@@ -320,6 +323,9 @@ type NodeStatus struct {
 	// node, and no other, stopped now. Otherwise NeededFor says, for people, why not.
 	SafeToStop bool   `json:"safe_to_stop"`
 	NeededFor  string `json:"needed_for"`
+
+	// Version is that of the node's build. It is empty where the node does not say.
+	Version string `json:"version"`
 }
 
 // Window is the nodes through which one node sees the ring, and among which it
@@ -379,6 +385,9 @@ type Drain struct {
 type ForgetOptions struct {
 	// DryRun only says what would be lost.
 	DryRun bool
+	// Damaged gives up damaged pointers in place of nodes, of which none may then be
+	// named. It applies only to arcs that have no sound member to be rebuilt from.
+	Damaged bool
 }
 
 // Forgotten is the result of forgetting nodes.

@@ -12,6 +12,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/build"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/placer"
 	"github.com/michord/michord/internal/pointers"
@@ -30,13 +31,14 @@ const (
 
 // report is one node's part of the ring's status.
 type report struct {
-	View   ring.View        `cbor:"1,keyasint"`
-	Seats  []pointers.Seat  `cbor:"2,keyasint,omitempty"`
-	Copies placer.Condition `cbor:"3,keyasint"`
+	View    ring.View        `cbor:"1,keyasint"`
+	Seats   []pointers.Seat  `cbor:"2,keyasint,omitempty"`
+	Copies  placer.Condition `cbor:"3,keyasint"`
+	Version string           `cbor:"4,keyasint,omitempty"`
 }
 
 func (n *Node) serveReport(context.Context, ring.ID, struct{}) (report, error) {
-	return report{View: n.ring.View(), Seats: n.pointers.Seats(), Copies: n.placer.Condition()}, nil
+	return report{View: n.ring.View(), Seats: n.pointers.Seats(), Copies: n.placer.Condition(), Version: build.Version()}, nil
 }
 
 // poll asks every node that is not lost, and any that those know of.
@@ -116,8 +118,9 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 	census := n.pointers.Census(seats)
 	s.Arcs, s.Layout = len(census.Arcs), append([]michord.Arc{}, census.Arcs...)
 	for _, m := range members {
-		_, alive := reports[m.Peer.ID]
+		r, alive := reports[m.Peer.ID]
 		d := describe(m, alive)
+		d.Version = r.Version
 		if alive {
 			d.NeededFor = neededFor(census.Needed[m.Peer.ID], sole[m.Peer.ID], unsure)
 		}
@@ -128,6 +131,7 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 		s.Warnings = slices.Insert(s.Warnings, 0, warning)
 	}
 	s.Problems = abridge(slices.Concat(s.Problems, ring.Gaps(views), census.Problems, copies))
+	n.describeLevel(&s)
 	s.Warnings = abridge(s.Warnings)
 	s.Healthy = len(s.Problems) == 0
 	return s, nil

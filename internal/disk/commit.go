@@ -157,7 +157,7 @@ func (c *committer) commit(group []write) {
 func (c *committer) append(group []write) error {
 	var end mark
 	c.buffer, end = record(c.buffer, group, c.newer.end)
-	if err := c.journals[0].append(c.buffer, c.device); err != nil {
+	if err := c.Watch(func() error { return c.journals[0].append(c.buffer, c.device) }); err != nil {
 		return Explain(err)
 	}
 	c.mu.Lock()

@@ -65,6 +65,7 @@ type DB struct {
 	writes  chan write
 	crew    *crew.Crew
 	space   space
+	stall   stallWatch
 	commits atomic.Uint64
 
 	// journals[0] is that of the newer layer, and journals[1] of the checkpoint's.

@@ -9,10 +9,12 @@ import (
 
 // Sync makes the contents of a file in the data directory durable.
 func (db *DB) Sync(f *os.File) error {
-	if db.device != nil {
-		return Explain(db.device.Flush(f))
-	}
-	return Explain(f.Sync())
+	return Explain(db.Watch(func() error {
+		if db.device != nil {
+			return db.device.Flush(f)
+		}
+		return f.Sync()
+	}))
 }
 
 // WriteFile makes a private file appear whole and durable, or not at all.

@@ -38,6 +38,8 @@ type Usage struct {
 	Free int64 `cbor:"3,keyasint,omitempty"`
 	// Full means that the disk has no room even for pointers.
 	Full bool `cbor:"4,keyasint,omitempty"`
+	// Stalled means that the disk has stopped answering.
+	Stalled bool `cbor:"5,keyasint,omitempty"`
 }
 
 // Report is a node's metrics at one moment. Its maps are never modified.

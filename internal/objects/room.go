@@ -36,7 +36,7 @@ func (r *room) count(sign, size int64) {
 func (r *room) usage() metrics.Usage {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return metrics.Usage{Objects: r.held.objects, Bytes: r.held.bytes, Free: r.free(), Full: r.db.Full()}
+	return metrics.Usage{Objects: r.held.objects, Bytes: r.held.bytes, Free: r.free(), Full: r.db.Full(), Stalled: r.db.Stalled()}
 }
 
 func (r *room) free() int64 {

@@ -203,7 +203,7 @@ func bestSwap(d demand, holders []ring.Member, candidates []candidate) (best swa
 // move leaves the old copy for its holder to reclaim, so refs go on working.
 func (p *Placer) move(ctx context.Context, e pointers.Entry, holders []ring.Member, s swap) error {
 	in := choice{candidate: s.in}
-	began := p.stampNow()
+	began := p.stampNow(e.Key)
 	p.recent.add(in.Node, e.Record.Size)
 	if err := p.cfg.Objects.Copy(ctx, in.Node.Peer, p.order(e, holders, began.stamp)); err != nil {
 		return err

@@ -138,7 +138,7 @@ func (u *publication) store(ctx context.Context, body io.Reader, opts michord.Pu
 		}
 		return nil, u.storeLarge(ctx, head, body)
 	}
-	u.header.Size, u.header.SHA256, u.header.Stamp = int64(len(head)), sha256.Sum256(head), u.cfg.Pointers.Stamp()
+	u.header.Size, u.header.SHA256, u.header.Stamp = int64(len(head)), sha256.Sum256(head), u.cfg.Pointers.Stamp(u.header.Key)
 	if u.need.prefer.auto() && len(u.need.where) == 0 && len(head) <= maxInline {
 		return head, nil
 	}

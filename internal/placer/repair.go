@@ -61,7 +61,7 @@ func (p *Placer) repair(ctx context.Context, j job) fate {
 	if len(keeping) == r.Copies && p.huddled(r, keeping) {
 		keeping, avoid = keeping[:len(keeping)-1], keeping[0].Metrics.Profile.Zone
 	}
-	began := p.stampNow()
+	began := p.stampNow(j.entry.Key)
 	added, result := p.replenish(ctx, p.order(j.entry, sources, began.stamp), j.entry, keeping, sources, avoid)
 	holders, result := p.settle(ctx, j, keeping, added, sources, result)
 	if len(added) == 0 && len(holders) == len(r.Holders) {
@@ -138,7 +138,7 @@ func (p *Placer) replenish(ctx context.Context, order objects.Order, e pointers.
 		candidates = filter(candidates, func(c candidate) bool { return c.zone() != avoid })
 	}
 	// A copy that is reclaimed all the same fails the restamp before the move.
-	keepAdded := func() { p.restampAll(ctx, added, e.Record.Body, p.cfg.Pointers.Stamp()) }
+	keepAdded := func() { p.restampAll(ctx, added, e.Record.Body, p.cfg.Pointers.Stamp(e.Key)) }
 	result = wanting
 	for k, began := p.pickerFor(n, candidates), time.Now(); len(added) < missing; {
 		c, ok := k.next(append(chosenNodes(added), nodesOf(keeping)...))

@@ -46,14 +46,16 @@ type stamping struct {
 	at    time.Time
 }
 
-func (p *Placer) stampNow() stamping { return stamping{at: time.Now(), stamp: p.cfg.Pointers.Stamp()} }
+func (p *Placer) stampNow(key string) stamping {
+	return stamping{at: time.Now(), stamp: p.cfg.Pointers.Stamp(key)}
+}
 
 // commitMove has a pointer name these holders. The added ones were given a stamp as
 // their copies began, and get a fresh one if that was long ago.
 func (p *Placer) commitMove(ctx context.Context, e pointers.Entry, holders []ring.ID, added []choice, began stamping) error {
 	stamp := began.stamp
 	if time.Since(began.at) > restampEvery {
-		stamp = p.cfg.Pointers.Stamp()
+		stamp = p.cfg.Pointers.Stamp(e.Key)
 		if err := errors.Join(p.restampAll(ctx, added, e.Record.Body, stamp)...); err != nil {
 			return err
 		}

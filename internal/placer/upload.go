@@ -77,7 +77,7 @@ func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reade
 		return err
 	}
 
-	u.header.Stamp = u.cfg.Pointers.Stamp()
+	u.header.Stamp = u.cfg.Pointers.Stamp(u.header.Key)
 	for i, err := range crew.Map(uploads, len(uploads), func(r *recruit[*objects.Upload]) error {
 		if r.err != nil {
 			return r.err
@@ -171,12 +171,12 @@ func (u *publication) topUp(ctx context.Context, k *picker, want int) error {
 		}
 		u.recent.add(c.Node, u.header.Size)
 		err := u.copyKeeping(ctx, c, order, func() {
-			_, _ = u.restamp(ctx, u.cfg.Pointers.Stamp()) // the one below reports a loss of them all
+			_, _ = u.restamp(ctx, u.cfg.Pointers.Stamp(u.header.Key)) // the one below reports a loss of them all
 		})
 		if u.sent(c, err); err == nil {
 			u.holders = append(u.holders, c)
 		}
-		if _, err := u.restamp(ctx, u.cfg.Pointers.Stamp()); err != nil {
+		if _, err := u.restamp(ctx, u.cfg.Pointers.Stamp(u.header.Key)); err != nil {
 			return err
 		}
 	}

@@ -12,7 +12,7 @@ func TestExpiredKeysAndOldReceiptsLeaveNoRows(t *testing.T) {
 		const count = 3 * expiriesAtOnce
 		for i := range count {
 			w := putOf(fmt.Sprint(i), fmt.Sprint(i))
-			w.Stamp, w.TTL = s.k.Stamp(), time.Second
+			w.Stamp, w.TTL = s.k.Stamp(w.Key), time.Second
 			s.enqueue(command{Write: w}, nil)
 		}
 		rowsAfter := func(d time.Duration) int {

@@ -51,8 +51,9 @@ type Keeper struct {
 	unswept            *alarm.Alarm
 	// leaders remembers who answered for a successor's arc, where it was another.
 	leaders *lru.Cache[ring.ID, wire.Peer]
-	// skew is how far an arc's clock was last found to be ahead of this node's.
-	skew     atomic.Int64
+	// offsets has, by the node at an arc's end, how far the arc's clock was last
+	// found to be ahead of this node's.
+	offsets  *lru.Cache[ring.ID, int64]
 	stopping atomic.Bool
 	hops     [maxCountedHops + 1]atomic.Uint64
 
@@ -86,6 +87,7 @@ func New(cfg Config) *Keeper {
 		filling:       map[groupID]string{},
 	}
 	k.leaders, _ = lru.New[ring.ID, wire.Peer](1024) // it refuses only a size below one
+	k.offsets, _ = lru.New[ring.ID, int64](1024)
 	_, k.restarted = cfg.Ring.Charter()
 	k.startedAt, k.bells = time.Now(), []crew.Bell{k.greetNow}
 	rebuildCall.Handle(cfg.Endpoint, k.serveRebuild)

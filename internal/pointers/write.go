@@ -24,10 +24,6 @@ type written struct {
 	Successor string `cbor:"3,keyasint,omitempty"`
 }
 
-// Stamp dates a write that is about to be made. Holders keep a body until its
-// arc can no longer accept that stamp: see Judge.
-func (k *Keeper) Stamp() int64 { return k.cfg.Wall().UnixNano() + k.skew.Load() }
-
 // Restamp tells holders of a new stamp, where the arc has refused the first for
 // a clock that disagrees. It returns those that still have the body.
 type Restamp func(ctx context.Context, stamp int64) ([]ring.ID, error)
@@ -75,7 +71,7 @@ func (k *Keeper) Check(ctx context.Context, key string, ifGeneration michord.Gen
 
 // Delete removes a key, if it has that generation or that is zero.
 func (k *Keeper) Delete(ctx context.Context, key string, ifGeneration michord.Generation) error {
-	w := write{Key: key, Stamp: k.Stamp(), IfGeneration: ifGeneration}
+	w := write{Key: key, Stamp: k.Stamp(key), IfGeneration: ifGeneration}
 	rand.Read(w.Request[:])
 	_, err := k.commit(ctx, w, func(int64) error { return nil })
 	return err
@@ -101,7 +97,7 @@ func (k *Keeper) commit(ctx context.Context, w write, restamp func(stamp int64) 
 			return reply, w.explain(reply.Outcome)
 		}
 		if err == nil {
-			k.skew.Store(reply.Clock - k.cfg.Wall().UnixNano())
+			k.noteClock(w.Key, reply.Clock)
 			err, w.Stamp = errClocks, reply.Clock
 		}
 		if doubt {
@@ -146,7 +142,7 @@ func (r *replica) serveWrite(ctx context.Context, place ring.ID, w write) (writt
 	if w.Put != nil && r.k.cfg.DB.Full() {
 		return written{}, michord.ErrNoRoom.Errorf("the disk of %s, which keeps the pointer of %q, is full: free some space there", r.k.cfg.Ring.Name(r.k.self), w.Key)
 	}
-	clock := max(s.horizonAt(r.k.cfg.Wall()), a.Horizon) + int64(stampWindow)
+	clock := s.clock(a, r.k.cfg.Wall())
 	if w.Stamp > clock+int64(maxAhead) {
 		return written{Outcome: outcome{Result: misdated}, Clock: clock}, nil
 	}

@@ -28,6 +28,8 @@ type drive struct {
 	mu   sync.Mutex
 	off  bool
 	free int64
+	// hung is set while the drive answers nothing, and closed to end that.
+	hung chan struct{}
 	// A body's file keeps its name when it moves, so these are by base name.
 	sizes map[string]int64
 	paths map[string]string
@@ -77,6 +79,12 @@ func (d *drive) spin() error {
 		time.Sleep(d.latency)
 	}
 	d.mu.Lock()
+	for d.hung != nil {
+		hung := d.hung
+		d.mu.Unlock()
+		<-hung
+		d.mu.Lock()
+	}
 	if !d.off && d.free >= 0 {
 		return nil
 	}
@@ -148,6 +156,18 @@ func (d *drive) setFree(free int64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.free = free
+}
+
+func (d *drive) setHung(hung bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch {
+	case hung && d.hung == nil:
+		d.hung = make(chan struct{})
+	case !hung && d.hung != nil:
+		close(d.hung)
+		d.hung = nil
+	}
 }
 
 func (d *drive) cutPower() {

@@ -134,6 +134,7 @@ func (h *Host) Forgive() error {
 func (h *Host) Stop() error {
 	h.Resume()
 	if n := h.take(); n != nil {
+		h.drive.setHung(false)
 		return n.Close()
 	}
 	return nil
@@ -147,6 +148,7 @@ func (h *Host) Crash() error {
 	}
 	h.world.net.Crash(h.address)
 	h.drive.cutPower()
+	h.drive.setHung(false)
 	h.Resume()
 	_ = n.Close() // with the power off, it can only fail to write
 	return h.drive.loseUnflushed()
@@ -187,6 +189,10 @@ func (h *Host) SetFree(bytes int64) {
 		h.drive.setFree(bytes)
 	}
 }
+
+// HangDisk makes every flush of a running host's disk wait, until it is called with
+// false or the host goes down.
+func (h *Host) HangDisk(hung bool) { h.drive.setHung(hung) }
 
 // Move gives a host that is down a new address.
 func (h *Host) Move() {

@@ -1,0 +1,6 @@
+package node
+
+import "github.com/michord/michord"
+
+// describeLevel adds the ring's feature level to its status.
+func (n *Node) describeLevel(s *michord.Status) { s.Level = 1 }
