@@ -10,5 +10,10 @@ func fileSystem(dir string) (free, total int64, err error) {
 	if err := unix.Statfs(dir, &fs); err != nil {
 		return 0, 0, err
 	}
-	return int64(fs.Bavail) * int64(fs.Bsize), int64(fs.Blocks) * int64(fs.Bsize), nil //nolint:unconvert // the types differ by system
+	free, total = bytesOf(&fs)
+	return free, total, nil
+}
+
+func bytesOf(fs *unix.Statfs_t) (free, total int64) {
+	return int64(fs.Bavail) * blockSize(fs), int64(fs.Blocks) * blockSize(fs) //nolint:unconvert // the types differ by system
 }
