@@ -1,6 +1,7 @@
 package memnet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -19,6 +20,7 @@ const minTimeout = 25 * time.Millisecond
 type link struct {
 	host     *host
 	far      *link
+	level    int
 	out      *lane
 	receiver wire.Receiver // nil until its host has accepted it
 	pipes    map[*pipe]bool
@@ -31,6 +33,7 @@ func newLinks(x, y *host) (a, b *link) {
 	a.far = b
 	for _, l := range []*link{a, b} {
 		l.out = &lane{from: l, delay: x.net.rtt(l.host.index, l.far.host.index) / 2}
+		l.level = min(cmp.Or(x.net.levels[x.index], wire.TopLevel), cmp.Or(x.net.levels[y.index], wire.TopLevel))
 		l.host.links[l] = true
 	}
 	return a, b
@@ -52,6 +55,7 @@ func (l *link) attach(r wire.Receiver) {
 }
 
 func (l *link) Peer() wire.ID      { return l.far.host.id }
+func (l *link) Level() int         { return l.level }
 func (l *link) RTT() time.Duration { return l.out.delay + l.far.out.delay }
 
 func (l *link) Send(frame []byte) error {

@@ -27,6 +27,9 @@ type Network struct {
 	blocked func(from, to int) bool
 	changed chan struct{} // closed when blocked is replaced
 	stalled map[*lane]bool
+	// levels and limits have the hosts whose protocol level or uplink is not the usual one.
+	levels map[int]int
+	limits map[int]int64
 	// loss is the chance that a packet is lost, and has to be sent again.
 	loss            float64
 	bandwidth, sent int64
@@ -40,6 +43,8 @@ func New(rtt func(a, b int) time.Duration) *Network {
 		blocked: func(int, int) bool { return false },
 		changed: make(chan struct{}),
 		stalled: map[*lane]bool{},
+		levels:  map[int]int{},
+		limits:  map[int]int64{},
 	}
 }
 
@@ -69,6 +74,14 @@ func (n *Network) Lose(chance float64) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.loss = chance
+}
+
+// SetLevel sets the highest protocol level that host i speaks on the links that
+// are made from now on. It is wire.TopLevel until then.
+func (n *Network) SetLevel(i, level int) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.levels[i] = level
 }
 
 // Crash silences host i for good. Its peers are not told: their links to it

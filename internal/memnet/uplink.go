@@ -1,6 +1,9 @@
 package memnet
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // What QUIC adds to the bytes that it carries. Acknowledgements and keep-alives
 // are not counted.
@@ -19,6 +22,14 @@ func (n *Network) SetBandwidth(bytes int64) {
 	n.bandwidth = bytes
 }
 
+// Limit gives host i an uplink of this many bytes a second, whatever the others
+// have. Zero lifts the limit. It may be called at any time, and outlasts a restart.
+func (n *Network) Limit(i int, bytes int64) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.limits[i] = bytes
+}
+
 // Sent is the bytes that all hosts have sent so far.
 func (n *Network) Sent() int64 {
 	n.mu.Lock()
@@ -31,10 +42,11 @@ func (n *Network) Sent() int64 {
 func (h *host) transmit(bytes int) time.Duration {
 	n := h.net
 	total := int64(bytes + (bytes/packetBytes+1)*packetOverhead)
-	if n.sent += total; n.bandwidth == 0 {
+	rate := cmp.Or(n.limits[h.index], n.bandwidth)
+	if n.sent += total; rate == 0 {
 		return 0
 	}
-	now, takes := time.Now(), time.Duration(total*int64(time.Second)/n.bandwidth)
+	now, takes := time.Now(), time.Duration(total*int64(time.Second)/rate)
 	if h.busy.Before(now) {
 		h.busy = now
 	}

@@ -55,6 +55,13 @@ func (c *conn) send(frame []byte) error {
 	return c.link.Send(frame)
 }
 
+// notify sends a notice, which may be lost.
+func (c *conn) notify(frame []byte) {
+	if c.checkLevel() == nil {
+		_ = c.send(frame)
+	}
+}
+
 func (c *conn) call(ctx context.Context, method string, payload []byte) ([]byte, error) {
 	f := frame{kind: frameCall, ring: c.endpoint.Ring(), method: method, payload: payload}
 	if deadline, ok := ctx.Deadline(); ok {
@@ -124,7 +131,7 @@ func (c *conn) Frame(b []byte) {
 	case f.kind == frameCall:
 		c.serveCall(f)
 	case f.kind == frameNotice:
-		if h, refused := c.endpoint.handlerFor(f); refused == nil {
+		if h, refused := c.endpoint.handlerFor(f, c.link.Level()); refused == nil {
 			h.notice(c.link.Peer(), f.payload)
 		}
 	case f.kind == framePing:

@@ -15,10 +15,6 @@ import (
 	"github.com/michord/michord"
 )
 
-// Protocol names the version of the wire format. Nodes with none in common
-// fail the handshake.
-const Protocol = "michord/1"
-
 // stretch slows the guessing of a weak secret from a certificate, which anyone
 // who can reach a node may fetch.
 const stretch = 100_000
@@ -51,7 +47,7 @@ func tlsConfig(authority, key ed25519.PrivateKey) (*tls.Config, error) {
 	trusted := ed25519.PublicKey(authority[ed25519.SeedSize:])
 	return &tls.Config{
 		Certificates:           []tls.Certificate{{Certificate: [][]byte{cert}, PrivateKey: key}},
-		NextProtos:             []string{Protocol},
+		NextProtos:             protocols,
 		MinVersion:             tls.VersionTLS13,
 		ServerName:             "michord",
 		ClientAuth:             tls.RequireAnyClientCert,

@@ -24,6 +24,9 @@ func (e *Endpoint) onLink(ctx context.Context, peer Peer, use func(*conn) error)
 		if err != nil {
 			return err
 		}
+		if err := c.checkLevel(); err != nil {
+			return err
+		}
 		if err := use(c); !first || !errors.Is(err, ErrUnsent) || !errors.Is(err, errLinkDown) {
 			return err
 		}
@@ -64,7 +67,7 @@ func (e *Endpoint) post(peer Peer, frame []byte) {
 	}
 	e.mu.Unlock()
 	if c != nil {
-		_ = c.send(frame) // a notice may be lost
+		c.notify(frame)
 	}
 }
 
@@ -95,7 +98,7 @@ func (e *Endpoint) finishDial(peer Peer, d *dial, c *conn, err error) {
 	d.conn, d.err = c, err
 	if c != nil {
 		for _, frame := range d.parked {
-			_ = c.send(frame) // a notice may be lost
+			c.notify(frame)
 		}
 	}
 	close(d.done)

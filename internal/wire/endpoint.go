@@ -18,6 +18,7 @@ type Endpoint struct {
 	self      ID
 	transport Transport
 	ring      atomic.Pointer[RingID]
+	required  atomic.Pointer[requirement]
 	handlers  map[string]handler
 	serving   quota
 	crew      *crew.Crew
@@ -39,6 +40,7 @@ func NewEndpoint(self ID, transport Transport) *Endpoint {
 		dials:     map[Peer]*dial{},
 	}
 	e.ring.Store(&RingID{})
+	e.required.Store(&requirement{})
 	return e
 }
 

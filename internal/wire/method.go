@@ -30,8 +30,11 @@ func unknown(method string) *failure {
 	return refusal(fmt.Sprintf("the node does not know %q: it may be older", method))
 }
 
-func (e *Endpoint) handlerFor(f frame) (handler, *failure) {
+func (e *Endpoint) handlerFor(f frame, level int) (handler, *failure) {
 	h := e.handlers[f.method]
+	if refused := e.refuseLevel(level); refused != nil {
+		return h, refused
+	}
 	switch ring := e.Ring(); {
 	case !h.takes(f.kind):
 		return h, unknown(f.method)
@@ -51,6 +54,9 @@ type Call[Request, Reply any] struct {
 	Name string
 	// AnyRing admits callers that have not joined this ring.
 	AnyRing bool
+	// Bulk marks a call whose request or reply carries a body, or other data in
+	// quantity. Both then give way to control traffic, which is all the rest.
+	Bulk bool
 }
 
 // Handle serves the call on e. The handler's context ends when the caller's
@@ -104,7 +110,12 @@ func (e *Endpoint) call(ctx context.Context, peer Peer, method string, payload [
 
 // Notice is a message to another node that gets no reply, and may be lost.
 // Notices keep their order, except at the moment when a new link replaces one.
-type Notice[Message any] struct{ Name string }
+type Notice[Message any] struct {
+	Name string
+	// Bulk marks a notice that gives way to control traffic. It belongs to the
+	// sender: the handler takes the notice with either value.
+	Bulk bool
+}
 
 // Handle takes the notice on e. take holds up its link, so it must not block.
 func (m Notice[Message]) Handle(e *Endpoint, take func(from ID, msg Message)) {

@@ -142,9 +142,10 @@ func Resolve(ctx context.Context, addr string) (netip.AddrPort, error) {
 }
 
 func (t *quicTransport) adopt(conn *quic.Conn) (Link, error) {
-	link := &quicLink{conn: conn, wake: crew.NewBell()}
+	state := conn.ConnectionState().TLS
+	link := &quicLink{conn: conn, level: levelOf(state.NegotiatedProtocol), wake: crew.NewBell()}
 	var err error
-	if link.peer, err = peerID(conn.ConnectionState().TLS); err != nil {
+	if link.peer, err = peerID(state); err != nil {
 		link.Close()
 		return nil, err
 	}

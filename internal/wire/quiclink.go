@@ -28,15 +28,17 @@ const (
 // quicLink sends frames, each behind its length, on one unidirectional stream
 // each way. A pipe is a bidirectional stream.
 type quicLink struct {
-	conn *quic.Conn
-	peer ID
-	wake crew.Bell
+	conn  *quic.Conn
+	peer  ID
+	level int
+	wake  crew.Bell
 
 	mu     sync.Mutex
 	queued []byte
 }
 
 func (l *quicLink) Peer() ID           { return l.peer }
+func (l *quicLink) Level() int         { return l.level }
 func (l *quicLink) RTT() time.Duration { return l.conn.ConnectionStats().SmoothedRTT }
 func (l *quicLink) Close()             { _ = l.conn.CloseWithError(0, "") }
 

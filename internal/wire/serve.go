@@ -44,7 +44,7 @@ func (c *conn) serveCall(f frame) {
 			c.link.Close() // or a caller with no deadline would wait for good
 		}
 	}
-	h, refused := c.endpoint.handlerFor(f)
+	h, refused := c.endpoint.handlerFor(f, c.link.Level())
 	if refused != nil {
 		fail(*refused)
 		return
@@ -72,15 +72,15 @@ func (c *conn) serveCall(f frame) {
 // Pipe refuses a transfer outside the quotas, since that takes a moment. The
 // link's limit on streams bounds such refusals.
 func (c *conn) Pipe(p Pipe) {
-	e, from := c.endpoint, c.link.Peer()
-	if !c.spawn(0, func() { e.serveStream(c.ctx, from, p, nil) }) &&
-		!e.crew.Go(func(context.Context) { e.serveStream(c.ctx, from, p, tooBusy) }) {
+	e, from, level := c.endpoint, c.link.Peer(), c.link.Level()
+	if !c.spawn(0, func() { e.serveStream(c.ctx, from, level, p, nil) }) &&
+		!e.crew.Go(func(context.Context) { e.serveStream(c.ctx, from, level, p, tooBusy) }) {
 		p.Abort()
 	}
 }
 
 // serveStream runs a transfer's handler, unless it has failed already.
-func (e *Endpoint) serveStream(ctx context.Context, from ID, pipe Pipe, failed *failure) {
+func (e *Endpoint) serveStream(ctx context.Context, from ID, level int, pipe Pipe, failed *failure) {
 	s := newStream(ctx, pipe, func() {})
 	defer s.end(pipe.Finish)
 	first, err := s.ReadBlock(nil)
@@ -93,7 +93,7 @@ func (e *Endpoint) serveStream(ctx context.Context, from ID, pipe Pipe, failed *
 	}
 	var h handler
 	if failed == nil {
-		h, failed = e.handlerFor(f)
+		h, failed = e.handlerFor(f, level)
 	}
 	if failed == nil {
 		if err := h.stream(ctx, from, f.payload, s); err != nil {

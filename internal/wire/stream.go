@@ -52,7 +52,7 @@ func (e *Endpoint) openPipe(ctx context.Context, peer Peer) (pipe Pipe, release 
 	}
 	if peer.ID == e.self {
 		near, far := localPipes()
-		if !e.crew.Go(func(ctx context.Context) { e.serveStream(ctx, e.self, far, nil) }) {
+		if !e.crew.Go(func(ctx context.Context) { e.serveStream(ctx, e.self, TopLevel, far, nil) }) {
 			return nil, nil, unsentError{errClosed}
 		}
 		return near, func() {}, nil

@@ -44,6 +44,8 @@ type Transport interface {
 // Link is a connection to one peer.
 type Link interface {
 	Peer() ID
+	// Level is the protocol level that the handshake agreed on.
+	Level() int
 	RTT() time.Duration
 	// Send queues a frame, which it then owns, and never blocks. Frames arrive
 	// in order until the link goes down. After an error, this one never will.
