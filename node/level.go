@@ -3,4 +3,4 @@ package node
 import "github.com/michord/michord"
 
 // describeLevel adds the ring's feature level to its status.
-func (n *Node) describeLevel(s *michord.Status) { s.Level = 1 }
+func (n *Node) describeLevel(s *michord.Status) { s.Level = n.ring.Level() }

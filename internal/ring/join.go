@@ -28,8 +28,9 @@ type Charter struct {
 const charterSetting = disk.Setting[Charter]("charter")
 
 type admission struct {
-	Charter Charter   `cbor:"1,keyasint"`
-	Sponsor wire.Peer `cbor:"2,keyasint"`
+	Charter Charter    `cbor:"1,keyasint"`
+	Sponsor wire.Peer  `cbor:"2,keyasint"`
+	Levels  levelState `cbor:"3,keyasint,omitzero"`
 }
 
 // Charter returns the ring's charter, or false if this node is in no ring yet.
@@ -51,9 +52,11 @@ func (r *Ring) Create(replicas int, with *disk.Batch) error {
 	charter := Charter{Replicas: replicas}
 	rand.Read(charter.Ring[:])
 	charterSetting.Put(with, charter)
+	levelSetting.Put(with, levelState{Level: TopLevel})
 	if err := r.cfg.DB.Write(with); err != nil {
 		return fmt.Errorf("create the ring: %w", err)
 	}
+	r.level.Store(TopLevel)
 	r.enter(charter)
 	return nil
 }
@@ -140,7 +143,7 @@ func (r *Ring) serveAdmit(ctx context.Context, _ ID, joiner Node) (admission, er
 			return admission{}, michord.ErrInvalid.Errorf("the node at %s is already named %q: choose another --name", namesake.Addr, joiner.Name)
 		}
 	}
-	return admission{Charter: charter, Sponsor: r.self}, nil
+	return admission{Charter: charter, Sponsor: r.self, Levels: levelState{Level: r.Level()}}, nil
 }
 
 // link is Zave's join: find the predecessor, and copy its whole successor list.
@@ -170,10 +173,12 @@ func (r *Ring) link(ctx context.Context, admitted admission) error {
 
 	var b disk.Batch
 	charterSetting.Put(&b, admitted.Charter)
+	levelSetting.Put(&b, admitted.Levels)
 	routesSetting.Put(&b, r.allRumours())
 	if err := r.cfg.DB.Write(&b); err != nil {
 		return err
 	}
+	r.level.Store(int64(admitted.Levels.Level))
 	r.enter(admitted.Charter)
 	return nil
 }

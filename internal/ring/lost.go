@@ -126,6 +126,11 @@ func (r *Ring) recall() error {
 	if err != nil {
 		return err
 	}
+	levels, _, err := levelSetting.Load(r.cfg.DB)
+	if err != nil {
+		return err
+	}
+	r.level.Store(int64(levels.Level))
 	r.enter(charter)
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -15,6 +15,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/michord/michord/internal/alarm"
@@ -104,6 +105,8 @@ type Ring struct {
 	// unsaved belongs to remember, and foreignSeeds, which have been warned of, to probeLost.
 	unsaved      *alarm.Alarm
 	foreignSeeds []string
+	// level is the feature level that is on disk.
+	level atomic.Int64
 
 	mu          sync.RWMutex
 	charter     Charter
