@@ -18,11 +18,15 @@ var rangeForm = regexp.MustCompile(`^(\d*)-(\d*)$`)
 // parseRange reports false where the whole body is the answer: with no Range,
 // and, as HTTP allows, with another unit or with several ranges.
 func parseRange(header string) (byteRange, bool) {
-	unit, spec, _ := strings.Cut(header, "=")
-	if !strings.EqualFold(unit, "bytes") || strings.Contains(spec, ",") {
+	unit, list, _ := strings.Cut(strings.TrimLeft(header, ", \t"), "=")
+	ranges := listElements(list)
+	switch {
+	case !strings.EqualFold(unit, "bytes") || len(ranges) > 1:
 		return byteRange{}, false
+	case len(ranges) == 0:
+		return unsatisfiable, true
 	}
-	m := rangeForm.FindStringSubmatch(strings.TrimSpace(spec))
+	m := rangeForm.FindStringSubmatch(ranges[0])
 	if m == nil {
 		return unsatisfiable, true
 	}

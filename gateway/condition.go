@@ -5,33 +5,30 @@ import (
 	"net/http"
 	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
 )
 
-var (
-	tagForm     = regexp.MustCompile(`(?:W/)?"[^"]*"`)
-	tagListForm = regexp.MustCompile(`^` + tagForm.String() + `(?:[ \t]*,[ \t]*` + tagForm.String() + `)*$`)
-)
+var tagForm = regexp.MustCompile(`^(?:W/)?"[^"]*"$`)
 
 // tags is the value of If-Match or If-None-Match: nil, "*" alone, or entity
 // tags as they were written.
 type tags []string
 
+// parseTags refuses a header that has no tag at all. That is a script's empty variable,
+// and to ignore it would make a conditional write unconditional.
 func parseTags(header http.Header, name string) (tags, error) {
-	lines := header.Values(name)
-	switch text := strings.Join(lines, ","); {
-	case lines == nil:
+	if header.Values(name) == nil {
 		return nil, nil
-	case text == "*":
-		return tags{"*"}, nil
-	case tagListForm.MatchString(text):
-		return tagForm.FindAllString(text, -1), nil
-	default:
+	}
+	text := joinedLines(header, name)
+	list := tags(listElements(text))
+	malformed := slices.ContainsFunc(list, func(tag string) bool { return !tagForm.MatchString(tag) })
+	if len(list) == 0 || malformed && !list.isStar() {
 		return nil, michord.ErrInvalid.Errorf(`%s is %.40q: give a generation in double quotes, as in %[1]s: "7"`, name, text)
 	}
+	return list, nil
 }
 
 func (t tags) isStar() bool { return slices.Equal(t, tags{"*"}) }

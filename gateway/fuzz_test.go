@@ -31,7 +31,7 @@ func wantInvalid(t *testing.T, err error) {
 func FuzzRange(f *testing.F) {
 	for _, seed := range []string{
 		"bytes=0-0", "bytes=2-", "bytes=-3", "bytes=-300", "bytes=-0", "bytes=5-2", "bytes=100-", "BYTES= 1-2 ", "bytes=0-1,3-4",
-		"bytes=-", "lines=1-2", "bytes=0-9223372036854775807", "bytes=0-9223372036854775806", "bytes=-99999999999999999999", "",
+		"bytes=-", "bytes=,1-2,", "lines=1-2", "bytes=0-9223372036854775807", "bytes=0-9223372036854775806", "bytes=-99999999999999999999", "",
 	} {
 		f.Add(seed)
 	}
@@ -61,7 +61,7 @@ func FuzzRange(f *testing.F) {
 }
 
 func FuzzConditions(f *testing.F) {
-	for _, seed := range []string{`"7"`, `*`, `"6", W/"7"`, `"a,b","7"`, `7`, `"07"`, `"0"`, `"7`, `*, "7"`, `"18446744073709551616"`, ``} {
+	for _, seed := range []string{`"7"`, `*`, `"6", W/"7"`, `"a,b","7"`, `7`, `"07"`, `"0"`, `"7`, `*, "7"`, `,"7",,`, `*,`, `,`, `"18446744073709551616"`, ``} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -76,7 +76,7 @@ func FuzzConditions(f *testing.F) {
 		if len(c.ifMatch) == 0 || c.ifNoneMatch != nil {
 			t.Fatalf("%q gave %+v, which would let a write through", text, c)
 		}
-		if c.checkMatch(7) == nil && text != "*" && !strings.Contains(text, `"7"`) {
+		if c.checkMatch(7) == nil && strings.Trim(text, ", \t") != "*" && !strings.Contains(text, `"7"`) {
 			t.Errorf("%q matches generation 7", text)
 		}
 		if again, err := parseConditions(http.Header{"If-None-Match": c.ifMatch}); err != nil || !slices.Equal(again.ifNoneMatch, c.ifMatch) {

@@ -108,7 +108,7 @@ func (x *exchange) settle(c conditions, g michord.Generation) (bool, error) {
 
 // open opens the part that Range and If-Range call for.
 func (x *exchange) open(src source) (obj *michord.Object, partial bool, err error) {
-	asked, ifRange := x.r.Header.Get("Range"), x.r.Header.Get("If-Range")
+	asked, ifRange := joinedLines(x.r.Header, "Range"), x.r.Header.Get("If-Range")
 	applies := func(g michord.Generation) bool { return ifRange == "" || ifRange == api.ETag(g) }
 
 	if part, ranged := parseRange(asked); ranged {

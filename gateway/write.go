@@ -47,11 +47,13 @@ func putObject(x *exchange) error {
 func (x *exchange) putOptions() (opts michord.PutOptions, err error) {
 	// Ignoring either header would store something other than what was meant.
 	header := x.r.Header
-	if header.Get("Content-Range") != "" {
+	if len(listElements(joinedLines(header, "Content-Range"))) > 0 {
 		return opts, michord.ErrInvalid.Errorf("a put replaces the whole body: send all of it, without Content-Range")
 	}
-	if coding := header.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
-		return opts, michord.ErrInvalid.Errorf("a body is stored as it is sent, and Content-Encoding %.40q is not kept: leave the header out", coding)
+	for _, coding := range listElements(joinedLines(header, "Content-Encoding")) {
+		if !strings.EqualFold(coding, "identity") {
+			return opts, michord.ErrInvalid.Errorf("a body is stored as it is sent, and Content-Encoding %.40q is not kept: leave the header out", coding)
+		}
 	}
 
 	opts = michord.PutOptions{
