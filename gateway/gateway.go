@@ -14,6 +14,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -123,9 +124,10 @@ func Listen(cfg Config) (*Server, error) {
 		return nil, fmt.Errorf("cannot serve HTTP: %w: stop what is using the port, or choose another address", err)
 	}
 
+	host := urlHost(listener.Addr().(*net.TCPAddr))
 	log := cmp.Or(cfg.Log, slog.New(slog.DiscardHandler))
 	s := &Server{
-		url:    "http://" + listener.Addr().String(),
+		url:    "http://" + host,
 		socket: listener.(*net.TCPListener),
 		failed: make(chan error, 1),
 		handler: &handler{
@@ -155,7 +157,7 @@ func Listen(cfg Config) (*Server, error) {
 
 	s.accepted = netutil.LimitListener(listener, s.handler.door.limit+maxRefusals)
 	if cfg.TLS != nil {
-		s.url = "https://" + listener.Addr().String()
+		s.url = "https://" + host
 		secure := cfg.TLS.Clone()
 		secure.NextProtos = []string{"http/1.1"}
 		s.accepted = tls.NewListener(s.accepted, secure)
@@ -166,6 +168,16 @@ func Listen(cfg Config) (*Server, error) {
 		}
 	})
 	return s, nil
+}
+
+// urlHost is the host and port of a URL that reaches a listener from its own machine.
+// A wildcard names no machine, and Go takes IPv4 on the wildcard of either family.
+func urlHost(listening *net.TCPAddr) string {
+	addr := *listening
+	if addr.IP.IsUnspecified() {
+		addr.IP = net.IPv4(127, 0, 0, 1)
+	}
+	return strings.Replace(addr.String(), "%", "%25", 1) // the mark of an IPv6 zone
 }
 
 func (s *Server) count(conn net.Conn, state http.ConnState) {
@@ -180,7 +192,8 @@ func (s *Server) count(conn net.Conn, state http.ConnState) {
 	}
 }
 
-// URL returns the address listened on, such as "http://127.0.0.1:7480".
+// URL returns the address listened on, such as "http://127.0.0.1:7480". For a Server
+// that listens on all of its machine's addresses, it is the one on loopback.
 func (s *Server) URL() string { return s.url }
 
 // Attach starts serving n. The caller closes n, after [Server.Shutdown].

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
 	"strings"
 	"time"
@@ -170,6 +171,7 @@ func loadCertificate(certFile, keyFile string) (*tls.Config, error) {
 }
 
 func (d *daemon) serve(ctx context.Context) error {
+	abortOnPanic()
 	crew.UseGrid()
 	// The port comes first: if it is in use, nothing has been created.
 	server, err := gateway.Listen(d.http)
@@ -189,7 +191,7 @@ func (d *daemon) serve(ctx context.Context) error {
 	lab := placelab.New(n, placelab.Config{Name: n.Name(), Mapper: d.mapper, Log: d.node.Log})
 	server.AttachPlaceLab(lab)
 	server.Attach(n)
-	announce(n, server.URL())
+	announce(n, server.URL(), isWildcard(d.http.Addr))
 	chores := crew.New(ctx)
 	defer chores.Stop()
 	chores.Go(tuneHeap)
@@ -215,11 +217,20 @@ func (d *daemon) drain(server *gateway.Server) {
 	server.Shutdown(ctx)
 }
 
+// isWildcard reports whether an address to listen on stands for all of the machine's.
+func isWildcard(addr string) bool {
+	host, _, err := net.SplitHostPort(addr)
+	return err == nil && (host == "" || net.ParseIP(host).IsUnspecified())
+}
+
 // announce names the secret's file and not the secret, which would end up in logs.
-func announce(n *node.Node, url string) {
+func announce(n *node.Node, url string, everyAddress bool) {
 	var b strings.Builder
 	fmt.Fprintf(&b, "Node %s is up: other nodes reach it at %s, and clients at %s\n", n.Name(), n.Addr(), url)
 	fmt.Fprintf(&b, "Its console is at %s/\n", url)
+	if everyAddress {
+		b.WriteString("From other machines, use any of this machine's names or addresses in place of 127.0.0.1.\n")
+	}
 	if n.Founded() {
 		b.WriteString("It has created a new ring.\n")
 	}
