@@ -30,7 +30,8 @@ type Config struct {
 	// Socket, if set, is used instead of Listen. The node closes it.
 	Socket net.PacketConn
 	// Advertise is the HOST:PORT at which others reach this node. The default
-	// is the address listened on or, where that is a wildcard, this machine's.
+	// is the address listened on or, where that is a wildcard, this machine's,
+	// which the node follows when it changes.
 	Advertise string
 	// Join lists the HOST:PORT of some members. Any one that answers will do.
 	Join []string

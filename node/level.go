@@ -1,6 +1,30 @@
 package node
 
-import "github.com/michord/michord"
+import (
+	"cmp"
+	"fmt"
+	"slices"
 
-// describeLevel adds the ring's feature level to its status.
-func (n *Node) describeLevel(s *michord.Status) { s.Level = n.ring.Level() }
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/ring"
+)
+
+// describeLevel adds the ring's feature level to its status, and says what keeps
+// it below the top.
+func (n *Node) describeLevel(s *michord.Status) {
+	top := cmp.Or(n.machine.TopLevel, ring.TopLevel)
+	if s.Level = n.ring.Level(); s.Level == top {
+		return
+	}
+	// The status has asked every node just now, so it knows best which of them answer.
+	blockers := ring.Blockers{Older: n.ring.Blockers().Older}
+	for _, node := range s.Nodes {
+		if !node.Alive {
+			blockers.Lost = append(blockers.Lost, node.Name)
+		} else if node.Version == "" { // only the first release does not give it
+			blockers.Older = append(blockers.Older, node.Name)
+		}
+	}
+	// It comes first, so that a long list of warnings does not cut it off.
+	s.Warnings = slices.Insert(s.Warnings, 0, fmt.Sprintf("the ring is at feature level %d of %d: %s", s.Level, top, blockers.Advice()))
+}

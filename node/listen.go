@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"syscall"
 
@@ -67,22 +68,49 @@ func ownAddress(ctx context.Context, seeds []string) netip.Addr {
 		if err != nil || to.Addr().IsLoopback() {
 			continue
 		}
-		if conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(to)); err == nil {
-			defer conn.Close()
-			return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
+		if source, routed := sourceAddress(to); routed {
+			return source
 		}
 	}
+	return bestAddress(slices.Collect(interfaceAddresses))
+}
+
+// bestAddress returns the first address that other machines could reach, IPv4
+// before IPv6, or else loopback.
+func bestAddress(addrs []netip.Addr) netip.Addr {
 	best := netip.AddrFrom4([4]byte{127, 0, 0, 1})
-	interfaces, _ := net.Interfaces() // without them, loopback will have to do
-	for _, i := range interfaces {
-		addrs, _ := i.Addrs()
-		for _, a := range addrs {
-			prefix, err := netip.ParsePrefix(a.String())
-			ip := prefix.Addr()
-			if err == nil && i.Flags&net.FlagRunning != 0 && ip.IsGlobalUnicast() && (best.IsLoopback() || ip.Is4() && !best.Is4()) {
-				best = ip
-			}
+	for _, ip := range addrs {
+		if ip.IsGlobalUnicast() && (best.IsLoopback() || ip.Is4() && !best.Is4()) {
+			best = ip
 		}
 	}
 	return best
+}
+
+// interfaceAddresses yields the addresses of the interfaces that are running. It
+// skips any that the system will not describe.
+func interfaceAddresses(yield func(netip.Addr) bool) {
+	interfaces, _ := net.Interfaces()
+	for _, i := range interfaces {
+		if i.Flags&net.FlagRunning == 0 {
+			continue
+		}
+		addrs, _ := i.Addrs()
+		for _, a := range addrs {
+			if prefix, err := netip.ParsePrefix(a.String()); err == nil && !yield(prefix.Addr()) {
+				return
+			}
+		}
+	}
+}
+
+// sourceAddress returns the address from which this machine would send to another,
+// or false if it has no route there. It sends nothing.
+func sourceAddress(to netip.AddrPort) (netip.Addr, bool) {
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(to))
+	if err != nil {
+		return netip.Addr{}, false
+	}
+	defer conn.Close()
+	return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), true
 }

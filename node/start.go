@@ -106,6 +106,7 @@ func (n *Node) start(ctx context.Context) error {
 	changed := crew.NewBell()
 	n.ring.Notify(changed)
 	n.crew.Every(time.Minute, changed, n.checkMembership)
+	n.followAddress(socket)
 	n.onStop(n.withdraw)
 	n.onStop(n.crew.Stop)
 	return nil
@@ -133,7 +134,7 @@ func (n *Node) assemble(addr string) (err error) {
 	n.ring, err = ring.New(ring.Config{
 		Endpoint: n.endpoint, DB: n.db, Log: n.log, Name: n.name, Addr: addr, Seeds: slices.Clone(cfg.Join),
 		Report:  func() metrics.Report { return n.meter.Report(n.objects.Usage()) },
-		Observe: n.meter.Observe, Plain: n.machine.Design != machine.Michord,
+		Observe: n.meter.Observe, Plain: n.machine.Design != machine.Michord, TopLevel: n.machine.TopLevel,
 	})
 	if err != nil {
 		return err
@@ -177,7 +178,7 @@ func (n *Node) enter(ctx context.Context) error {
 }
 
 // greet tells a node's old neighbours that it is back. It fails only if those
-// that answer all have another secret: the rest may be starting too.
+// that answer all refuse it, for its secret or its version: the rest may be starting too.
 func (n *Node) greet(ctx context.Context) error {
 	const patience = time.Second
 	ctx, cancel := context.WithTimeout(ctx, patience)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/michord/michord/internal/build"
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/ring"
 	"github.com/michord/michord/internal/wire"
 )
 
@@ -19,21 +20,29 @@ type versionReport struct {
 	// These decide which directories it opens, and which nodes it can join.
 	DataFormat int    `json:"data_format"`
 	Protocol   string `json:"protocol"`
+	// Levels are the feature levels of the rings that it can be a member of.
+	Levels []int `json:"levels"`
 }
 
 func versionCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:     "version",
-		Short:   "Show this build's version, and those of its formats",
+		Short:   "Show this build's version, and its formats and feature levels",
 		Example: "  michord version --json",
 		Args:    takes(0, 0),
 		RunE: func(*cobra.Command, []string) error {
-			v := versionReport{build.Version(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH, disk.Version, wire.Protocol}
+			v := versionReport{build.Version(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH, disk.Version, wire.Protocol, nil}
+			for level := range ring.TopLevel {
+				v.Levels = append(v.Levels, level+1)
+			}
 			if asJSON {
 				return printJSON(v)
 			}
-			return printLines([]string{fmt.Sprintf("michord %s (%s, %s), data format %d, protocol %s", v.Version, v.Go, v.Platform, v.DataFormat, v.Protocol)})
+			return printLines([]string{
+				fmt.Sprintf("michord %s (%s, %s), data format %d, protocol %s", v.Version, v.Go, v.Platform, v.DataFormat, v.Protocol),
+				fmt.Sprintf("feature levels 1 to %d", ring.TopLevel),
+			})
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the result as JSON")

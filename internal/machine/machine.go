@@ -24,6 +24,9 @@ type Machine struct {
 	Disk disk.Device
 	// Design replaces michord's own, for a benchmark to compare with.
 	Design Design
+	// TopLevel, if set, makes the node act as a build with that top feature level.
+	// Its Transport should show peers the same.
+	TopLevel int
 }
 
 type contextKey struct{}

@@ -1,6 +1,7 @@
 package ring
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -22,7 +23,10 @@ type greeting struct {
 	// Marks are what the sender has heard of the receiver's writes.
 	Marks []Mark `cbor:"7,keyasint,omitempty"`
 	// Pulses are the latest that the sender has heard, end to end.
-	Pulses []byte `cbor:"8,keyasint,omitempty"`
+	Pulses []byte     `cbor:"8,keyasint,omitempty"`
+	Levels levelState `cbor:"10,keyasint,omitzero"`
+	// Blocker is one of the members that keep the ring below the top level.
+	Blocker *rumour `cbor:"11,keyasint,omitempty"`
 
 	// Following is a digest of the successors that the sender has after the receiver.
 	// A reply that would only repeat them has it too, in place of Successors.
@@ -56,6 +60,7 @@ func (r *Ring) greet(ctx context.Context, peer wire.Peer, why intent, silent fun
 	hello := greeting{From: r.Self().Node, Intent: why}
 	r.mu.Lock()
 	hello.You, hello.Marks, hello.Routes, hello.Pulses = r.standingOf(peer.ID), r.marksOf(peer.ID), r.digest(), r.latestPulses()
+	hello.Levels, hello.Blocker = r.levels.known, r.pickBlocker()
 	var following []Node
 	if why >= askSuccessors && len(r.successors) == successorCount && r.successors[0] == peer.ID {
 		following = r.nodes(r.successors[1:])
@@ -72,6 +77,9 @@ func (r *Ring) greet(ctx context.Context, peer wire.Peer, why intent, silent fun
 	if err != nil && patient.Err() == nil && !errors.Is(err, wire.ErrUnsent) {
 		// The link went down, as it does when the peer has just restarted.
 		reply, err = exchangeCall.Do(patient, r.cfg.Endpoint, peer, hello)
+	}
+	if err == nil {
+		err = r.checkSupported(reply.Levels)
 	}
 	if err != nil {
 		if ctx.Err() == nil {
@@ -101,6 +109,10 @@ func (r *Ring) greeted(g greeting) bool {
 	r.deny(g.You)
 	r.checkMarks(g.Marks)
 	r.learn(rumour{Node: g.From})
+	if r.joined { // a joiner takes the level when it has joined
+		r.learnLevels(g.Levels)
+	}
+	r.learnBlockers(g)
 	r.takePulses(g.Pulses)
 	if rtt, ok := r.cfg.Endpoint.RTT(g.From.Peer.ID); ok {
 		e := r.routes.byID[g.From.Peer.ID]
@@ -124,12 +136,16 @@ func (r *Ring) serveExchange(ctx context.Context, from ID, hello greeting) (gree
 	r.Self() // which brings its report up to date
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if err := cmp.Or(r.checkSupported(hello.Levels), r.checkNewcomer(from)); err != nil {
+		return greeting{}, err
+	}
 	news := r.latestPulses() // before the peer's own are among them
 	member := r.greeted(hello)
 	reply := greeting{From: r.routes.byID[r.self.ID].node, You: r.standingOf(from), Marks: r.marksOf(from), Routes: r.digest(), Pulses: news}
 	if !member {
 		return reply, nil
 	}
+	reply.Levels, reply.Blocker = r.levels.known, r.pickBlocker()
 	if p := r.livePredecessor(); p != nil {
 		reply.Predecessor = new(p.node.Peer)
 	}

@@ -52,11 +52,12 @@ func (r *Ring) Create(replicas int, with *disk.Batch) error {
 	charter := Charter{Replicas: replicas}
 	rand.Read(charter.Ring[:])
 	charterSetting.Put(with, charter)
-	levelSetting.Put(with, levelState{Level: TopLevel})
+	top := levelState{Level: r.cfg.TopLevel}
+	levelSetting.Put(with, top)
 	if err := r.cfg.DB.Write(with); err != nil {
 		return fmt.Errorf("create the ring: %w", err)
 	}
-	r.level.Store(TopLevel)
+	r.setSavedLevels(top)
 	r.enter(charter)
 	return nil
 }
@@ -101,7 +102,10 @@ func (r *Ring) seekAdmission(ctx context.Context) (admitted admission, final boo
 	}
 	self := r.Self().Node
 	answers := crew.Map(r.cfg.Seeds, fanOut, func(addr string) (a answer) {
-		if a.admission, a.err = admitCall.Do(ctx, r.cfg.Endpoint, wire.Peer{Addr: addr}, self); a.err == nil {
+		if a.admission, a.err = admitCall.Do(ctx, r.cfg.Endpoint, wire.Peer{Addr: addr}, self); a.err != nil {
+			return a
+		}
+		if a.err = r.checkSupported(a.Levels); a.err == nil {
 			cancel()
 		}
 		return a
@@ -123,10 +127,16 @@ func (r *Ring) seekAdmission(ctx context.Context) (admitted admission, final boo
 	return admitted, false, err
 }
 
-func (r *Ring) serveAdmit(ctx context.Context, _ ID, joiner Node) (admission, error) {
+func (r *Ring) serveAdmit(ctx context.Context, from ID, joiner Node) (admission, error) {
 	charter, joined := r.Charter()
 	if !joined {
 		return admission{}, fmt.Errorf("%w: start the first node of a ring without --join", errNotJoined)
+	}
+	r.mu.RLock()
+	err := r.checkNewcomer(from)
+	r.mu.RUnlock()
+	if err != nil {
+		return admission{}, err
 	}
 	if err := r.cfg.Endpoint.Verify(ctx, joiner.Peer); err != nil {
 		return admission{}, michord.ErrInvalid.Errorf(
@@ -143,7 +153,7 @@ func (r *Ring) serveAdmit(ctx context.Context, _ ID, joiner Node) (admission, er
 			return admission{}, michord.ErrInvalid.Errorf("the node at %s is already named %q: choose another --name", namesake.Addr, joiner.Name)
 		}
 	}
-	return admission{Charter: charter, Sponsor: r.self, Levels: levelState{Level: r.Level()}}, nil
+	return admission{Charter: charter, Sponsor: r.Peer(), Levels: r.knownLevels()}, nil
 }
 
 // link is Zave's join: find the predecessor, and copy its whole successor list.
@@ -169,16 +179,18 @@ func (r *Ring) link(ctx context.Context, admitted admission) error {
 	r.mu.Lock()
 	r.adoptList(list)
 	r.predecessor = &reply.From.Peer.ID
+	r.learnLevels(admitted.Levels.merge(reply.Levels))
+	levels := r.levels.known
 	r.mu.Unlock()
 
 	var b disk.Batch
 	charterSetting.Put(&b, admitted.Charter)
-	levelSetting.Put(&b, admitted.Levels)
+	levelSetting.Put(&b, levels)
 	routesSetting.Put(&b, r.allRumours())
 	if err := r.cfg.DB.Write(&b); err != nil {
 		return err
 	}
-	r.level.Store(int64(admitted.Levels.Level))
+	r.setSavedLevels(levels)
 	r.enter(admitted.Charter)
 	return nil
 }

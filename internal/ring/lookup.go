@@ -41,7 +41,7 @@ type Found struct {
 // Lookup finds a place's successor as Chord does: iteratively, by fingers, in
 // O(log N) hops. It does not use the route table.
 func (r *Ring) Lookup(ctx context.Context, target ID) (Found, error) {
-	return r.lookupFrom(ctx, r.self, stepRequest{Target: target})
+	return r.lookupFrom(ctx, r.Peer(), stepRequest{Target: target})
 }
 
 func (r *Ring) lookupFrom(ctx context.Context, start wire.Peer, req stepRequest) (Found, error) {

@@ -126,11 +126,9 @@ func (r *Ring) recall() error {
 	if err != nil {
 		return err
 	}
-	levels, _, err := levelSetting.Load(r.cfg.DB)
-	if err != nil {
+	if err := r.recallLevels(); err != nil {
 		return err
 	}
-	r.level.Store(int64(levels.Level))
 	r.enter(charter)
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -86,12 +86,15 @@ type Config struct {
 	// Plain leaves out what Chord and the miChord paper lack, for a benchmark to
 	// compare with: every successor is found by fingers, and no pulses spread.
 	Plain bool
+	// TopLevel, if set, makes the node act as a build with that top level.
+	TopLevel int
 }
 
 // Ring is one node's part in Chord.
 type Ring struct {
 	cfg     Config
-	self    wire.Peer
+	self    wire.Peer // without the address, which may change
+	addr    atomic.Pointer[string]
 	crew    *crew.Crew
 	changed []crew.Bell // rung when the route table's membership changes
 
@@ -105,8 +108,7 @@ type Ring struct {
 	// unsaved belongs to remember, and foreignSeeds, which have been warned of, to probeLost.
 	unsaved      *alarm.Alarm
 	foreignSeeds []string
-	// level is the feature level that is on disk.
-	level atomic.Int64
+	levels       levels
 
 	mu          sync.RWMutex
 	charter     Charter
@@ -132,9 +134,13 @@ func New(cfg Config) (*Ring, error) {
 	if cfg.MaxRoutes == 0 {
 		cfg.MaxRoutes = defaultMaxRoutes
 	}
+	if cfg.TopLevel == 0 {
+		cfg.TopLevel = TopLevel
+	}
 	r := &Ring{
 		cfg:          cfg,
-		self:         wire.Peer{ID: cfg.Endpoint.Self(), Addr: cfg.Addr},
+		self:         wire.Peer{ID: cfg.Endpoint.Self()},
+		levels:       levels{known: levelState{Level: 1}, changed: crew.NewBell(), saving: make(chan struct{}, 1)},
 		crew:         crew.New(context.Background()),
 		stabilizeNow: crew.NewBell(),
 		refreshNow:   crew.NewBell(),
@@ -146,7 +152,8 @@ func New(cfg Config) (*Ring, error) {
 		unsaved:      alarm.New(cfg.Log, "cannot save the route table", "the route table is saved again"),
 	}
 	r.changed = []crew.Bell{r.stabilizeNow, r.refreshNow, r.rememberNow}
-	r.routes.set(Node{Peer: r.self, Name: cfg.Name, Incarnation: uint64(time.Now().UnixNano())}, false)
+	r.addr.Store(&cfg.Addr)
+	r.routes.set(Node{Peer: r.Peer(), Name: cfg.Name, Incarnation: uint64(time.Now().UnixNano())}, false)
 	if err := r.recall(); err != nil {
 		return nil, err
 	}
@@ -155,7 +162,8 @@ func New(cfg Config) (*Ring, error) {
 	exchangeCall.Handle(cfg.Endpoint, r.serveExchange)
 	stepCall.Handle(cfg.Endpoint, r.serveStep)
 	syncCall.Handle(cfg.Endpoint, r.serveSync)
-	rumourNotice.Handle(cfg.Endpoint, func(_ ID, rumours []rumour) { r.hear(rumours) })
+	pollCall.Handle(cfg.Endpoint, r.servePoll)
+	rumourNotice.Handle(cfg.Endpoint, r.serveRumours)
 	nudgeNotice.Handle(cfg.Endpoint, func(ID, struct{}) { r.stabilizeNow.Ring() })
 	return r, nil
 }
@@ -168,6 +176,7 @@ func (r *Ring) Start() {
 	r.crew.Every(period, nil, r.warm)
 	r.crew.Every(time.Hour, r.rememberNow, r.remember)
 	r.crew.Go(r.syncRoutes)
+	r.crew.Go(r.followLevel)
 }
 
 // Close stops the node's part, without a word to the others.
@@ -178,15 +187,13 @@ func (r *Ring) Close() {
 	}
 }
 
-// Notify rings bell whenever a node appears, is lost, or returns.
+// Notify rings bell whenever a node appears, is lost, or returns, and when the
+// feature level rises.
 func (r *Ring) Notify(bell crew.Bell) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.changed = append(r.changed, bell)
 }
-
-// Peer is this node's identifier and address.
-func (r *Ring) Peer() wire.Peer { return r.self }
 
 // Self is this node, with its metrics as they are now.
 func (r *Ring) Self() Member {
@@ -268,6 +275,15 @@ func (r *Ring) windowIDs() []ID {
 		if f.set && f.node != r.self.ID && !slices.Contains(ids, f.node) {
 			ids = append(ids, f.node)
 		}
+	}
+	return ids
+}
+
+// linkedIDs returns the window, the predecessor and this node. r.mu is held.
+func (r *Ring) linkedIDs() []ID {
+	ids := append(r.windowIDs(), r.self.ID)
+	if r.predecessor != nil {
+		ids = append(ids, *r.predecessor)
 	}
 	return ids
 }

@@ -28,6 +28,7 @@ type route struct {
 	lostAt   time.Time
 	warned   bool // that it has been lost since lostAt
 	gone     bool // it stays only while a successor or a finger names it
+	older    bool // this incarnation is known to lack the top level
 	former   Mark // of its run before this one
 	rtt      time.Duration
 	measured bool
@@ -111,6 +112,7 @@ func (t *routes) set(n Node, lost bool) {
 	if e.node.Mark.Run != n.Mark.Run && e.node.Mark.Run != 0 {
 		e.former = e.node.Mark
 	}
+	e.older = e.older && e.node.Incarnation == n.Incarnation
 	e.node, e.lost, e.pulsed = n, lost, 0
 	t.count(e, +1)
 }
@@ -189,14 +191,15 @@ func (r *Ring) Epoch() uint64 {
 // prune keeps the table within its bounds. It spares the nodes in use as links,
 // and drops those longest lost and those longest out of touch.
 func (r *Ring) prune() {
-	if r.routes.live() <= r.cfg.MaxRoutes && r.routes.lost <= maxLost &&
+	lostLimit := maxLost
+	if r.levels.known.Level < r.cfg.TopLevel { // a lost node holds the level back only while it is remembered
+		lostLimit = defaultMaxRoutes
+	}
+	if r.routes.live() <= r.cfg.MaxRoutes && r.routes.lost <= lostLimit &&
 		(r.routes.lost == 0 || !slices.ContainsFunc(r.routes.sorted, func(e *route) bool { return e.gone })) {
 		return
 	}
-	linked := append(r.windowIDs(), r.self.ID)
-	if r.predecessor != nil {
-		linked = append(linked, *r.predecessor)
-	}
+	linked := r.linkedIDs()
 	spare := slices.DeleteFunc(slices.Clone(r.routes.sorted), func(e *route) bool { return slices.Contains(linked, e.node.Peer.ID) })
 	age := func(e *route) time.Time {
 		if e.lost {
@@ -206,7 +209,7 @@ func (r *Ring) prune() {
 	}
 	slices.SortFunc(spare, func(a, b *route) int { return age(a).Compare(age(b)) })
 	for _, e := range spare {
-		if e.gone || e.lost && r.routes.lost > maxLost || !e.lost && r.routes.live() > r.cfg.MaxRoutes {
+		if e.gone || e.lost && r.routes.lost > lostLimit || !e.lost && r.routes.live() > r.cfg.MaxRoutes {
 			r.routes.remove(e.node.Peer.ID)
 		}
 	}

@@ -45,9 +45,22 @@ type syncReply struct {
 	Rumours []rumour `cbor:"2,keyasint"`
 }
 
+func (r *Ring) serveRumours(from ID, rumours []rumour) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.checkNewcomer(from) == nil { // a joiner's rumours include itself
+		r.learnAll(rumours)
+	}
+}
+
 func (r *Ring) hear(rumours []rumour) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.learnAll(rumours)
+}
+
+// learnAll is called with r.mu held.
+func (r *Ring) learnAll(rumours []rumour) {
 	for _, u := range rumours {
 		// A loss is not news to one who never knew the node. That is what lets
 		// a pruned entry stay out.

@@ -1,6 +1,7 @@
 package ring
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -29,6 +30,8 @@ type world struct {
 	net       *memnet.Network
 	hosts     []*host
 	maxRoutes int
+	// topLevel is that of the hosts that are made from now on. Zero means this build's.
+	topLevel int
 }
 
 // host keeps its identity and its disk from one run to the next.
@@ -43,6 +46,10 @@ type host struct {
 	// advertise, if set, is what it gives out in place of its address.
 	advertise string
 	served    atomic.Int64
+	// topLevel is that of the version which it runs at its next start.
+	topLevel int
+	// device, if set, replaces quickDisk.
+	device disk.Device
 }
 
 // quickDisk spares the tests the wait for real flushes.
@@ -74,7 +81,7 @@ func (w *world) must(err error) {
 
 func (w *world) newHost() *host {
 	name := fmt.Sprint("n", len(w.hosts))
-	h := &host{world: w, id: sha256.Sum256([]byte(name)), name: name, dir: w.t.TempDir(), address: len(w.hosts)}
+	h := &host{world: w, id: sha256.Sum256([]byte(name)), name: name, dir: w.t.TempDir(), address: len(w.hosts), topLevel: cmp.Or(w.topLevel, TopLevel)}
 	w.hosts = append(w.hosts, h)
 	return h
 }
@@ -95,13 +102,14 @@ func (w *world) newRing(count int) []*host {
 
 // start restarts a host, or else joins through seeds, or else creates a ring.
 func (h *host) start(seeds ...*host) error {
-	db, err := disk.Open(h.dir, quickDisk{}, slog.New(slog.DiscardHandler))
+	h.world.net.SetLevel(h.address, min(h.topLevel, TopLevel))
+	db, err := disk.Open(h.dir, cmp.Or[disk.Device](h.device, quickDisk{}), slog.New(slog.DiscardHandler))
 	if err != nil {
 		return err
 	}
 	cfg := Config{
 		Endpoint: wire.NewEndpoint(h.id, h.world.net.Transport(h.address, h.id)), DB: db, Log: slog.New(slog.DiscardHandler),
-		Name: h.name, Addr: memnet.Addr(h.address), MaxRoutes: h.world.maxRoutes,
+		Name: h.name, Addr: memnet.Addr(h.address), MaxRoutes: h.world.maxRoutes, TopLevel: h.topLevel,
 		Report: func() metrics.Report { return metrics.Report{Served: h.served.Load()} },
 	}
 	if h.advertise != "" {
