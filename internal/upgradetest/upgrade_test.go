@@ -1,0 +1,182 @@
+// Package upgradetest upgrades a ring of real processes from the first release to
+// this checkout, one node at a time and under load. It takes a minute or two, so it
+// runs only with MICHORD_TEST_UPGRADE=1.
+//
+// To cover another kind of stored data, add a dataset to datasets. To cover a
+// feature of the new level, add a check to wantOldLevel and one to wantNewLevel.
+package upgradetest
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/michord/michord/client"
+	"github.com/michord/michord/internal/ring"
+)
+
+func TestRingUpgradesUnderLoad(t *testing.T) {
+	if os.Getenv("MICHORD_TEST_UPGRADE") != "1" {
+		t.Skip("it runs only with MICHORD_TEST_UPGRADE=1")
+	}
+	release, current := buildRelease(t), buildCurrent(t)
+	r := newCluster(t, 7)
+	a, b, c, d, newer, older, refused := r.nodes[0], r.nodes[1], r.nodes[2], r.nodes[3], r.nodes[4], r.nodes[5], r.nodes[6]
+
+	r.step("start a ring of the release, and fill it")
+	r.join(a, release, nil)
+	for _, n := range []*node{b, c, d} {
+		r.join(n, release, a)
+	}
+	data := datasets()
+	for _, set := range data {
+		r.must(set.fill(t.Context(), r.client(false)))
+	}
+	var lastUpgradeBegun atomic.Bool
+	load := startLoad(r, data)
+	load.repeat("the level", r.client(false), func(c *client.Client, _ int) error {
+		status, err := c.Status(t.Context())
+		if err == nil && status.Level > 1 && !lastUpgradeBegun.Load() {
+			return fmt.Errorf("it is %d while a node runs the release", status.Level)
+		}
+		return err
+	})
+	// upgrade returns a copy of the directory as the release left it.
+	upgrade := func(n *node) (oldCopy string) {
+		r.step("upgrade " + n.name)
+		r.awaitSafeToStop(n)
+		load.awaitProgress()
+		n.stop()
+		oldCopy = t.TempDir()
+		r.must(os.CopyFS(oldCopy, os.DirFS(n.dir)))
+		load.awaitProgress()
+		lastUpgradeBegun.Store(n == older)
+		n.start(current)
+		r.awaitHealthy()
+		return oldCopy
+	}
+
+	// Whatever places the nodes have on the ring, the first joiner gets its snapshots
+	// from old leaders, and the second some from new ones.
+	r.step("a new node joins the old ones")
+	r.join(newer, current, a)
+	wantOldLevel(r, release)
+	upgrade(a)
+	upgrade(b)
+	r.step("a new node leaves")
+	r.leave(newer)
+	wantOldLevel(r, release)
+	oldCopy := upgrade(c)
+	r.step("an old node joins the new ones")
+	r.join(older, release, a)
+	r.step("an old node leaves")
+	r.leave(d)
+	wantOldLevel(r, release)
+	upgrade(older)
+
+	r.step("the level rises")
+	wantNewLevel(r)
+	load.awaitProgress()
+	load.stop()
+	readBack := func() {
+		for _, n := range r.running() {
+			for _, set := range data {
+				if err := set.check(t.Context(), n.client); err != nil {
+					t.Errorf("%T through %s: %v", set, n.name, err)
+				}
+			}
+		}
+	}
+	r.step("everything reads back")
+	readBack()
+
+	r.step("the release is refused")
+	r.awaitSafeToStop(c)
+	c.stop()
+	c.wantRefused(release, c.dir, "run a newer one")
+	c.wantRefused(release, oldCopy, "feature level 2", "run a newer one")
+	refused.seed = a
+	refused.wantRefused(release, refused.dir, "feature level 2", "run a newer one")
+	c.start(current)
+	r.awaitHealthy()
+	wantNewLevel(r)
+	readBack()
+
+	r.step("the release's command line still works")
+	wantCommandsToWork(r, release)
+}
+
+// wantOldLevel checks the new nodes of a ring that still has old ones.
+func wantOldLevel(r *cluster, release binary) {
+	r.Helper()
+	var old []string
+	for _, n := range r.running() {
+		if n.binary == release {
+			old = append(old, n.name)
+		}
+	}
+	for _, n := range r.running() {
+		if n.binary == release {
+			continue
+		}
+		advice := ring.Blockers{Older: old}.Advice()
+		r.eventually(func() error {
+			status := n.status()
+			if status.Level != 1 {
+				r.Fatalf("%s is at level %d while %v run the release", n.name, status.Level, old)
+			}
+			if !slices.ContainsFunc(status.Warnings, func(w string) bool { return strings.HasSuffix(w, advice) }) {
+				return fmt.Errorf("the warnings of %s, %q, do not say %q", n.name, status.Warnings, advice)
+			}
+			return nil
+		})
+	}
+}
+
+// wantNewLevel waits until every node is at the top level.
+func wantNewLevel(r *cluster) {
+	r.Helper()
+	for _, n := range r.running() {
+		r.eventually(func() error {
+			if status := n.status(); status.Level != ring.TopLevel || strings.Contains(fmt.Sprint(status.Warnings), "feature level") {
+				return fmt.Errorf("%s is at level %d, and warns %q", n.name, status.Level, status.Warnings)
+			}
+			return nil
+		})
+	}
+}
+
+// wantCommandsToWork runs each group of a binary's commands against a node.
+func wantCommandsToWork(r *cluster, b binary) {
+	r.Helper()
+	n, dir := r.running()[0], r.TempDir()
+	body, items := filepath.Join(dir, "body"), filepath.Join(dir, "items.csv")
+	r.must(errors.Join(os.WriteFile(body, []byte("from the command line"), 0o600), os.WriteFile(items, []byte("id,key\nseven,7\nnine,9\n"), 0o600)))
+	for _, c := range []struct {
+		args []string
+		want string
+	}{
+		{[]string{"status", "--wait", "1m"}, n.name},
+		{[]string{"status", "--json"}, `"healthy"`},
+		{[]string{"put", "cli/key", body, "--ttl", "1h"}, ""},
+		{[]string{"get", "cli/key"}, "from the command line"},
+		{[]string{"stat", "cli/key"}, "cli/key"},
+		{[]string{"stat", "stored/large/0", "--explain"}, "stored/large/0"},
+		{[]string{"ls", "cli/"}, "cli/key"},
+		{[]string{"rm", "cli/key"}, ""},
+		{[]string{"index", "create", "cli", "--key", "int"}, ""},
+		{[]string{"index", "load", "cli", items}, ""},
+		{[]string{"index", "query", "cli", "--max"}, "nine"},
+		{[]string{"index", "query", indexName, "--min"}, "item 0"},
+		{[]string{"beacons", "fetch", "--box", "-90,-180,90,180"}, string(reading(0).Beacon)},
+	} {
+		if out, err := b.run(r.Context(), n.addr, c.args...); err != nil || !strings.Contains(out, c.want) {
+			r.Errorf("michord %q gave %v, and no %q in:\n%.2000s", c.args, err, c.want, out)
+		}
+	}
+}
