@@ -67,7 +67,7 @@ func (c *Client) Forget(ctx context.Context, names []string, opts michord.Forget
 		r.doubt = "the nodes may be partly forgotten: forget them again to finish"
 	}
 	var err error
-	if r.document, err = json.Marshal(api.Forget{Nodes: names, DryRun: opts.DryRun}); err != nil {
+	if r.document, err = json.Marshal(api.Forget{Nodes: names, DryRun: opts.DryRun, Damaged: opts.Damaged}); err != nil {
 		return michord.Forgotten{}, err
 	}
 	r.header.Set("Content-Type", "application/json")

@@ -48,7 +48,7 @@ func forget(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	result, err := x.node.Forget(x.r.Context(), asked.Nodes, michord.ForgetOptions{DryRun: asked.DryRun})
+	result, err := x.node.Forget(x.r.Context(), asked.Nodes, michord.ForgetOptions{DryRun: asked.DryRun, Damaged: asked.Damaged})
 	switch {
 	case err != nil && len(result.Losses) > 0:
 		// A second run would not tell of the arcs that this one did rebuild.
@@ -65,7 +65,7 @@ func parseForget(text []byte) (asked api.Forget, err error) {
 	if err := decodeStrictly(text, &asked); err != nil {
 		return api.Forget{}, michord.ErrInvalid.Errorf(`the body is not of the form {"nodes": ["NAME"], "dry_run": false}: %.200s`, err.Error())
 	}
-	if len(asked.Nodes) == 0 || len(asked.Nodes) > api.MaxForgetNodes {
+	if len(asked.Nodes) == 0 && !asked.Damaged || len(asked.Nodes) > api.MaxForgetNodes {
 		return api.Forget{}, michord.ErrInvalid.Errorf("%d nodes are named: forget 1 to %d at a time", len(asked.Nodes), api.MaxForgetNodes)
 	}
 	return asked, nil

@@ -25,11 +25,17 @@ const (
 // identifiers, and bars them from the ring. An arc that loses its majority with
 // them is rebuilt from its most advanced survivor, which may lack acknowledged
 // writes. A node that answers is refused: it should Leave.
+//
+// With opts.Damaged it takes no names, and gives up the damaged pointers of the arcs
+// that have no sound member.
 func (n *Node) Forget(ctx context.Context, names []string, opts michord.ForgetOptions) (michord.Forgotten, error) {
 	if err := n.running(); err != nil {
 		return michord.Forgotten{}, err
 	}
-	if len(names) == 0 {
+	switch {
+	case opts.Damaged && len(names) > 0:
+		return michord.Forgotten{}, michord.ErrInvalid.Errorf("forget either nodes or damaged pointers, not both at once")
+	case !opts.Damaged && len(names) == 0:
 		return michord.Forgotten{}, michord.ErrInvalid.Errorf("name the nodes to forget")
 	}
 	ctx, cancel := context.WithTimeout(ctx, rebuildPatience)
@@ -51,8 +57,15 @@ func (n *Node) Forget(ctx context.Context, names []string, opts michord.ForgetOp
 		result.Nodes = append(result.Nodes, d.Name)
 	}
 	forecast := n.pointers.Forecast(seats, gone)
+	if opts.Damaged {
+		forecast = n.pointers.ForecastDamage(seats)
+	}
 	if len(forecast) > 0 && silent != nil {
 		return michord.Forgotten{}, silent
+	}
+	if opts.Damaged && (opts.DryRun || len(forecast) == 0) {
+		result.Losses = append(result.Losses, forecast...)
+		return result, nil
 	}
 	if opts.DryRun {
 		result.Losses = slices.Concat(result.Losses, forecast, n.lostObjects(ctx, gone, len(forecast) == 0))
@@ -66,7 +79,7 @@ func (n *Node) Forget(ctx context.Context, names []string, opts michord.ForgetOp
 		losses, err := n.pointers.Rebuild(ctx, func(ctx context.Context) (map[ring.ID][]pointers.Seat, error) {
 			known, reports := n.poll(ctx)
 			return n.seatsOf(known, reports, gone)
-		})
+		}, opts.Damaged)
 		if result.Losses = append(result.Losses, losses...); err != nil {
 			return result, michord.ErrUncertain.Errorf("%w", err)
 		}

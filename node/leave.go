@@ -100,6 +100,10 @@ func (n *Node) drain(ctx context.Context) {
 			if status, err := n.Status(ctx); err == nil {
 				now.Stuck = status.Problems
 			}
+			if len(now.Stuck) == 0 && now.Objects > 0 {
+				now.Stuck = []string{"some of its copies belong to writes that may still take effect, which their arcs rule out " +
+					"after a minute, or up to 11 where a clock was fast"}
+			}
 		}
 		last = now
 		n.departure.report(now)

@@ -40,6 +40,13 @@ func (b *logbook) options() sim.Options {
 	}}
 }
 
+// has reports whether a host has logged a line with that text.
+func (b *logbook) has(h *sim.Host, text string) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.ContainsFunc(b.lines[h.Config.Name], func(line string) bool { return strings.Contains(line, text) })
+}
+
 // want requires that since the last call each running host but one has logged a
 // line for each pattern and no more, and that one nothing.
 func (b *logbook) want(r simtest.Ring, silent *sim.Host, patterns ...string) {

@@ -19,11 +19,20 @@ func forgetCommand() *cobra.Command {
 and bar them from returning. An arc that loses its majority with them is rebuilt from
 its most advanced survivor, which may lack acknowledged writes.
 
-This cannot be undone: try it with --dry-run first. A node that still runs should leave.`,
+This cannot be undone: try it with --dry-run first. A node that still runs should leave.
+
+With --damaged, name no node. It gives up the damaged pointers of each arc that has no
+sound member to be rebuilt from, as in a ring of one, and their objects are lost.`,
 		Example: "  michord forget --dry-run oslo-1 oslo-2\n  michord forget oslo-1 oslo-2",
-		Args:    takes(1, math.MaxInt),
 	}
 	var opts michord.ForgetOptions
+	cmd.Args = func(cmd *cobra.Command, names []string) error {
+		if opts.Damaged {
+			return takes(0, 0)(cmd, names)
+		}
+		return takes(1, math.MaxInt)(cmd, names)
+	}
+	cmd.Flags().BoolVar(&opts.Damaged, "damaged", false, "give up the damaged pointers that no sound copy can replace")
 	cmd.Flags().BoolVar(&opts.DryRun, "dry-run", false, "only say what may be lost")
 	return clientCommand(cmd, func(ctx context.Context, r remote, names []string) error {
 		// An interrupted forget must get to say that it may be half done.
@@ -51,6 +60,10 @@ func describeForgotten(f michord.Forgotten, opts michord.ForgetOptions) []string
 	}
 	headline := fmt.Sprintf("%s %s.", verb, strings.Join(names, ", "))
 	switch {
+	case opts.Damaged && len(f.Losses) == 0:
+		return []string{"No arc is damaged beyond repair, so there is nothing to give up."}
+	case opts.Damaged:
+		headline = verb + " the damaged pointers."
 	case names == nil && len(f.Losses) == 0:
 		// What was lost the first time is no longer known.
 		return []string{"Those nodes were already gone."}

@@ -47,6 +47,8 @@ const (
 type Forget struct {
 	Nodes  []string `json:"nodes"`
 	DryRun bool     `json:"dry_run"`
+	// Damaged is left out where it is false, since a node of level 1 refuses the field.
+	Damaged bool `json:"damaged,omitempty"`
 }
 
 // Failure is the body of every error.

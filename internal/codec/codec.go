@@ -18,13 +18,16 @@ const (
 	maxElements = 1 << 17
 )
 
-var decoder = func() cbor.DecMode {
+var decoder, strictDecoder = newDecoder(cbor.ExtraDecErrorNone), newDecoder(cbor.ExtraDecErrorUnknownField)
+
+func newDecoder(refused cbor.ExtraDecErrorCond) cbor.DecMode {
 	mode, err := cbor.DecOptions{
-		MaxNestedLevels:  maxDepth,
-		MaxArrayElements: maxElements,
-		MaxMapPairs:      maxElements,
-		IndefLength:      cbor.IndefLengthForbidden,
-		TagsMd:           cbor.TagsForbidden,
+		MaxNestedLevels:   maxDepth,
+		MaxArrayElements:  maxElements,
+		MaxMapPairs:       maxElements,
+		IndefLength:       cbor.IndefLengthForbidden,
+		ExtraReturnErrors: refused,
+		TagsMd:            cbor.TagsForbidden,
 		// An error message may quote any bytes that a user sent.
 		UTF8: cbor.UTF8DecodeInvalid,
 	}.DecMode()
@@ -32,7 +35,7 @@ var decoder = func() cbor.DecMode {
 		panic(err)
 	}
 	return mode
-}()
+}
 
 // Encode returns v as CBOR. Only a type that CBOR cannot express fails, which
 // is a bug, so Encode panics.
@@ -45,9 +48,15 @@ func Encode[T any](v T) []byte {
 }
 
 // Decode reads one value, which shares no memory with b.
-func Decode[T any](b []byte) (T, error) {
+func Decode[T any](b []byte) (T, error) { return decode[T](decoder, b) }
+
+// DecodeKnown is Decode for a value of which no part may be skipped: a field that
+// T lacks, at any depth, is an error.
+func DecodeKnown[T any](b []byte) (T, error) { return decode[T](strictDecoder, b) }
+
+func decode[T any](mode cbor.DecMode, b []byte) (T, error) {
 	var v T
-	if err := decoder.Unmarshal(b, &v); err != nil {
+	if err := mode.Unmarshal(b, &v); err != nil {
 		if errors.Is(err, io.EOF) { // which a caller would take for a clean end
 			err = io.ErrUnexpectedEOF
 		}

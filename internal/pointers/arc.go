@@ -51,6 +51,9 @@ type arc struct {
 	Frozen bool `cbor:"10,keyasint,omitempty"`
 	// Incoming is the hand-over that this arc is receiving.
 	Incoming *incoming `cbor:"11,keyasint,omitempty"`
+
+	// Level is the feature level that the arc has taken, or zero for level 1.
+	Level int `cbor:"12,keyasint,omitempty"`
 }
 
 type incoming struct {

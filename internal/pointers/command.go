@@ -2,6 +2,7 @@ package pointers
 
 import (
 	"errors"
+	"fmt"
 	"time"
 
 	pb "go.etcd.io/raft/v3/raftpb"
@@ -25,6 +26,10 @@ type command struct {
 	Expire   []string  `cbor:"5,keyasint,omitempty"`
 	Reshape  *reshape  `cbor:"6,keyasint,omitempty"`
 	Handover *handover `cbor:"7,keyasint,omitempty"`
+	// Level raises the arc's feature level.
+	Level int `cbor:"8,keyasint,omitempty"`
+	// Compare has each member take a digest of some rows: see compare.go.
+	Compare *rowRange `cbor:"9,keyasint,omitempty"`
 }
 
 // entry wraps a change of members, so that Raft knows it for one.
@@ -50,11 +55,14 @@ func commandOf(e *pb.Entry) (command, error) {
 	if len(data) == 0 {
 		return command{}, nil
 	}
-	c, err := codec.Decode[command](data)
-	if err == nil && c.Write != nil && c.Reshape != nil {
-		err = errors.New("the command has two actions")
+	c, err := codec.DecodeKnown[command](data)
+	switch {
+	case err != nil:
+		return c, fmt.Errorf("this michord does not know the command, so run a newer one: %w", err)
+	case c.Write != nil && c.Reshape != nil:
+		return c, errors.New("the command has two actions")
 	}
-	return c, err
+	return c, supported(c.Level)
 }
 
 // write is a put, a move of a body's holders, or with neither a delete.
@@ -149,7 +157,8 @@ func (r *reshape) confChange() *pb.ConfChange {
 }
 
 // handover is one step of an attempt by the arc before this one to hand itself
-// over: Begin, any number of Cells, and Extend.
+// over: Begin, any number of Cells, and Extend. From levelChecks on, Extend may
+// come with the last Cells.
 type handover struct {
 	Attempt uint64 `cbor:"1,keyasint"`
 	Begin   *arc   `cbor:"2,keyasint,omitempty"`

@@ -15,6 +15,8 @@ type detour struct {
 	Members []wire.Peer `cbor:"2,keyasint,omitempty"`
 	// Maybe means that a write was proposed, and may yet be applied.
 	Maybe bool `cbor:"3,keyasint,omitempty"`
+	// Frozen means that the arc will never serve again, and the next one soon will.
+	Frozen bool `cbor:"4,keyasint,omitempty"`
 }
 
 func (d *detour) Error() string { return d.Why }
@@ -22,7 +24,7 @@ func (d *detour) Error() string { return d.Why }
 // detour points to the other members. An empty why is "this one does not lead".
 func (r *replica) detour(why string) *detour {
 	a, s := r.view()
-	d := &detour{Why: why}
+	d := &detour{Why: why, Frozen: a.Frozen}
 	for _, m := range a.Members {
 		if m.Number == s.leader {
 			d.Members = slices.Insert(d.Members, 0, m.Peer)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"reflect"
 	"testing"
+	"time"
 
 	pb "go.etcd.io/raft/v3/raftpb"
 	"google.golang.org/protobuf/proto"
@@ -102,7 +103,7 @@ func FuzzEntry(f *testing.F) {
 // back after a restart, and one that is refused must leave no member.
 func FuzzParcel(f *testing.F) {
 	a := arc{Group: 1, Members: seats(3)}
-	cells := []cell{{Row: pointerRow("k"), Value: codec.Encode(Record{})}, {Row: expiryRow(1, "k")}}
+	cells := []cell{{Row: pointerRow("k"), Value: codec.Encode(inlineRecord(nil))}, {Row: expiryRow(1, "k")}}
 	for _, p := range []parcel{
 		{Cells: cells, Arc: &a, At: position{7, 2}},
 		{Cells: []cell{{Row: "r1", Value: []byte{1}}}, Arc: &a, At: origin},
@@ -158,10 +159,17 @@ func FuzzSaved(f *testing.F) {
 		var b disk.Batch
 		b.Put(logBucket(1), bigEndian(uint64(2)), entry)
 		check(t, db.Write(&b))
-		k := &Keeper{cfg: Config{DB: db}, crew: crew.New(context.Background())}
-		defer k.Close()
-		if r, err := k.newReplica(s); err == nil && !reflect.DeepEqual(r.saved(), s) {
-			t.Errorf("%+v was loaded as %+v", s, r.saved())
+		r, err := isolatedKeeper(t, db, time.Now).newReplica(s)
+		if err != nil {
+			return
+		}
+		// Only what describes a damaged log may change, and never without a trace.
+		got, want := r.saved(), s
+		if want.LastIndex = got.LastIndex; got.Compacted == s.Applied {
+			want.Compacted, want.Forgot, want.Damage = got.Compacted, got.Forgot, got.Damage
+		}
+		if !reflect.DeepEqual(got, want) || got.LastIndex < s.LastIndex && !got.Forgot && got.Damage == sound {
+			t.Errorf("%+v was loaded as %+v", s, got)
 		}
 	})
 }

@@ -2,6 +2,7 @@ package pointers
 
 import (
 	"context"
+	"crypto/sha256"
 	"flag"
 	"fmt"
 	"log/slog"
@@ -86,9 +87,13 @@ func mustApply(t fataler, m *machine, c command) outcome {
 	return o
 }
 
+func inlineRecord(body []byte) *Record {
+	return &Record{Data: body, Size: int64(len(body)), SHA256: sha256.Sum256(body)}
+}
+
 // putOf is a write of an inline body, with a request id of its own.
 func putOf(key, body string) *write {
-	w := &write{Key: key, Stamp: 1, Put: &Record{Data: []byte(body)}}
+	w := &write{Key: key, Stamp: 1, Put: inlineRecord([]byte(body))}
 	copy(w.Request[:], body)
 	return w
 }

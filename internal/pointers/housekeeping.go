@@ -30,7 +30,7 @@ type housekeeping struct {
 }
 
 func (r *replica) keepHouse() error {
-	if r.arc.Frozen {
+	if r.arc.Frozen || r.withdrawn() {
 		return nil
 	}
 	if err := r.pruneReceipts(); err != nil {

@@ -18,6 +18,8 @@ const (
 
 	minPause, maxPause = 10 * time.Millisecond, 250 * time.Millisecond
 	maxBreadth         = 1024
+	// widenEvery is how many rounds go by between searches beyond the likely nodes.
+	widenEvery = 8
 )
 
 // itinerary decides whom a request tries next. It goes round and round the
@@ -74,7 +76,6 @@ func (t *itinerary) next(ctx context.Context) (*wire.Peer, time.Duration) {
 // members may be far from its successor, so the search widens if it finds none,
 // and now and then in case those that it finds are out of date.
 func (t *itinerary) plan(ctx context.Context) {
-	const widenEvery = 8
 	usual := 2 * t.k.replicaCount()
 	if t.rounds > 0 && (!t.located || t.rounds%widenEvery == 0) {
 		t.breadth = min(4*t.breadth, maxBreadth)
@@ -96,7 +97,26 @@ func (t *itinerary) plan(ctx context.Context) {
 			t.queue = append(t.queue, leader)
 		}
 	}
+	if len(successors) > 0 && t.k.leaving(t.successor) {
+		t.queue = append(t.queue, t.k.heirOf(t.place)...)
+	}
 	t.queue = append(t.queue, successors...)
+}
+
+// heirOf returns the node that is to lead a place's arc once all that are leaving or
+// lost have handed theirs over, if there is one.
+func (k *Keeper) heirOf(place ring.ID) []wire.Peer {
+	for m := range k.cfg.Ring.Clockwise(place) {
+		if !m.Lost && !m.Leaving {
+			return []wire.Peer{m.Peer}
+		}
+	}
+	return nil
+}
+
+func (k *Keeper) leaving(id ring.ID) bool {
+	m, _ := k.cfg.Ring.Member(id)
+	return m.Leaving
 }
 
 func (t *itinerary) follow(d *detour) {
@@ -105,6 +125,11 @@ func (t *itinerary) follow(d *detour) {
 	}
 	t.located, t.why = true, d.Why
 	if len(t.tried) == 0 { // the round is over
+		return
+	}
+	// Its other members would say the same. Short rounds notice the extension sooner.
+	if d.Frozen && t.first == nil && t.rounds%widenEvery != 0 {
+		t.queue = t.k.heirOf(t.place)
 		return
 	}
 	var ahead []wire.Peer

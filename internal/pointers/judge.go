@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/wire"
 )
 
 const judgeCall = arcCall[judgeRequest, []Ruling]("pointers.judge")
@@ -23,7 +24,8 @@ type Claim struct {
 	Published bool `cbor:"4,keyasint,omitempty"`
 }
 
-// Ruling is an arc's linearizable answer to a claim.
+// Ruling is an arc's linearizable answer to a claim. From levelChecks on, Unneeded
+// is the word of two voters, where the arc has two.
 type Ruling uint8
 
 const (
@@ -45,6 +47,16 @@ const (
 type judgeRequest struct {
 	Holder ring.ID `cbor:"1,keyasint"`
 	Claims []Claim `cbor:"2,keyasint"`
+}
+
+var confirmCall = wire.Call[confirmRequest, []Ruling]{Name: "pointers.confirm"}
+
+// confirmRequest asks a member for its own rulings, once it has applied as much as
+// the leader had. Unneeded, once true, stays so.
+type confirmRequest struct {
+	Group   groupID      `cbor:"1,keyasint"`
+	Applied uint64       `cbor:"2,keyasint"`
+	Ask     judgeRequest `cbor:"3,keyasint"`
 }
 
 // Judge rules on this node's claims, and answers in their order.
@@ -85,26 +97,90 @@ func (k *Keeper) Judge(ctx context.Context, claims []Claim) []Ruling {
 }
 
 func (r *replica) serveJudge(ctx context.Context, place ring.ID, req judgeRequest) ([]Ruling, error) {
-	rulings := make([]Ruling, len(req.Claims))
-	// The horizon moves only with the log, which may be idle.
-	ripe := false
+	var rulings []Ruling
+	var judged arc
+	var applied uint64
+	// fence is a horizon that would settle more claims, or zero.
+	var fence int64
 	look := func(now int64) (_ []string, err error) {
-		horizon := r.horizonAt(time.Unix(0, now))
+		if rulings, err = r.judgeAll(req); err != nil {
+			return nil, err
+		}
+		judged, applied = r.arc, r.applied.Index
+		// The horizon moves only with the log, which may be idle. A stamp from a clock
+		// so fast that the arc refuses it is not waited for either: the horizon is taken
+		// past it, and the arc's clock keeps that offset.
+		wall := time.Unix(0, now)
+		horizon, limit := r.horizonAt(wall), r.clock(r.arc, wall)+int64(maxAhead)
 		for i, c := range req.Claims {
-			if rulings[i], err = r.judge(req.Holder, c); err != nil {
-				return nil, err
+			if (rulings[i] == Undecided || rulings[i] == MovedOff) && c.Stamp > r.arc.Horizon && (c.Stamp <= horizon || c.Stamp > limit) {
+				fence = max(fence, c.Stamp)
 			}
-			ripe = ripe || (rulings[i] == Undecided || rulings[i] == MovedOff) && c.Stamp <= horizon
 		}
 		return nil, nil
 	}
-	if err := r.read(ctx, place, look); err != nil || !ripe {
-		return rulings, err
+	err := r.read(ctx, place, look)
+	if err == nil && fence != 0 {
+		if _, err = r.propose(ctx, command{Horizon: fence}); err == nil {
+			err = r.read(ctx, place, look)
+		}
 	}
-	if _, err := r.propose(ctx, command{}); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	return rulings, r.read(ctx, place, look)
+	if judged.Level >= levelChecks && !judged.soleVoter(r.number) {
+		r.confirmRulings(ctx, judged, applied, req, rulings)
+	}
+	return rulings, nil
+}
+
+// judgeAll is called with r.mu held. A claim whose row is damaged stays undecided.
+func (r *replica) judgeAll(req judgeRequest) (rulings []Ruling, err error) {
+	rulings = make([]Ruling, len(req.Claims))
+	for i, c := range req.Claims {
+		if rulings[i], err = r.judge(req.Holder, c); err != nil && !r.reportDamage(err) {
+			return nil, err
+		}
+	}
+	return rulings, nil
+}
+
+// confirmRulings turns each Unneeded that a second voter does not share into Undecided.
+// A copy that is dropped is gone for good, so no one member's rows may decide that.
+func (r *replica) confirmRulings(ctx context.Context, a arc, applied uint64, req judgeRequest, rulings []Ruling) {
+	var doubted []int
+	question := confirmRequest{Group: a.Group, Applied: applied, Ask: judgeRequest{Holder: req.Holder}}
+	for i, ruling := range rulings {
+		if ruling == Unneeded {
+			doubted, rulings[i] = append(doubted, i), Undecided
+			question.Ask.Claims = append(question.Ask.Claims, req.Claims[i])
+		}
+	}
+	for _, m := range a.voters() {
+		if len(doubted) == 0 || m.Number == r.number || r.k.lost(m.Peer.ID) {
+			continue
+		}
+		brief, cancel := context.WithTimeout(ctx, retryAfter)
+		theirs, err := confirmCall.Do(brief, r.k.cfg.Endpoint, r.k.address(m.Peer), question)
+		cancel()
+		if err != nil || len(theirs) != len(doubted) {
+			continue
+		}
+		for j, i := range doubted {
+			if theirs[j] == Unneeded {
+				rulings[i] = Unneeded
+			}
+		}
+		return
+	}
+}
+
+func (k *Keeper) serveConfirm(ctx context.Context, _ ring.ID, req confirmRequest) (rulings []Ruling, err error) {
+	err = k.onceApplied(ctx, req.Group, req.Applied, func(r *replica) (err error) {
+		rulings, err = r.judgeAll(req.Ask)
+		return err
+	})
+	return rulings, err
 }
 
 func (m *machine) judge(holder ring.ID, c Claim) (Ruling, error) {

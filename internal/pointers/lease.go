@@ -19,6 +19,10 @@ import (
 //   - A leader that has asked another to take over has none for the rest of its
 //     term, since that election ignores promises.
 //   - The leader applies an entry before it tells anyone that it is committed.
+//
+// The two times are a contract between versions, whose nodes share arcs during an
+// upgrade. No version may hold a longer lease or keep a shorter promise, except
+// behind a new feature level.
 const (
 	leaseTime = 1500 * time.Millisecond
 	// promise is longer, for clocks that run at different rates.
@@ -41,6 +45,8 @@ type standing struct {
 	// leaders committed.
 	leading bool
 	ledTerm uint64
+	// knownTerm is Raft's current term.
+	knownTerm uint64
 	// alone means that it leads and is the only voter, so it needs no lease.
 	alone     bool
 	leaseFrom instant
@@ -53,6 +59,9 @@ type standing struct {
 	horizonSince time.Time
 	// problem is what a leader has yet to put right about its arc.
 	problem string
+	// disputed is a key near which the leader has found that the members differ, with
+	// no majority to say which is right.
+	disputed *string
 	// gone means that the member has stopped, or that its rows may be swept.
 	gone bool
 }
@@ -69,7 +78,7 @@ func (r *replica) updateStanding() {
 	changed := leading != r.leading || leading && r.ledTerm != status.GetTerm()
 	alone := leading && r.arc.soleVoter(r.number)
 	overtaken := leading && r.arc.Horizon > r.horizonThen+int64(time.Since(r.horizonSince)+time.Second)
-	if !changed && !overtaken && status.Lead == r.leader && alone == r.alone {
+	if !changed && !overtaken && status.Lead == r.leader && alone == r.alone && status.GetTerm() == r.knownTerm {
 		return
 	}
 	r.locked(func() {
@@ -79,7 +88,7 @@ func (r *replica) updateStanding() {
 				r.ledTerm, r.problem = status.GetTerm(), "has a new leader"
 			}
 		}
-		r.leader, r.alone = status.Lead, alone
+		r.leader, r.alone, r.knownTerm = status.Lead, alone, status.GetTerm()
 		if changed || overtaken {
 			r.horizonThen, r.horizonSince = r.arc.Horizon, time.Now()
 		}
@@ -87,6 +96,7 @@ func (r *replica) updateStanding() {
 	if changed {
 		r.resign()
 		r.renewDue, r.reviewDue, r.nextExpiry, r.lastReceived = true, true, 0, time.Now()
+		r.compareAt, r.compareFrom = time.Now().Add(firstCompareAfter), ""
 		r.k.announce()
 	}
 }

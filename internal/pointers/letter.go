@@ -24,7 +24,8 @@ type letter struct {
 	From  uint64
 	To    uint64
 	Raft  []byte
-	// Applied is how far the sender has applied the log, if it leads.
+	// Applied is how far the sender has applied the log, if it leads. A member of
+	// level 1 needs it to recover from a rewind.
 	Applied uint64
 	// CommitTerm is that of the entry that a heartbeat says is committed, or zero
 	// if the sender's log no longer has it.
@@ -161,7 +162,7 @@ func (r *replica) receive(l letter) {
 			r.sendSnapshot(m.Number)
 		}
 	case letterRaft:
-		if m, err := l.message(); err == nil {
+		if m, err := l.message(); err == nil && r.participates() {
 			c.heard = time.Now()
 			r.step(l, m)
 		}
@@ -173,22 +174,22 @@ func (r *replica) step(l letter, m *pb.Message) {
 	case pb.MsgHeartbeat, pb.MsgApp:
 		if m.GetTerm() >= r.term {
 			r.locked(func() { r.promised = time.Now().Add(promise) })
-			if r.leaderless = 0; r.target == 0 && r.abstains() {
-				r.target = l.Applied
-			}
+			r.leaderless = 0
 		}
 		if m.GetType() == pb.MsgHeartbeat && m.GetTerm() >= r.term {
-			r.checkCommit(l, m)
+			if r.checkCommit(l, m); !r.participates() {
+				return
+			}
 		}
 	case pb.MsgPreVote, pb.MsgPreVoteResp, pb.MsgVote:
-		if time.Now().Before(r.promised) && string(m.GetContext()) != transferContext || !r.mayElect(l.sender, m.GetType()) {
+		if time.Now().Before(r.promised) && string(m.GetContext()) != transferContext || !r.mayElect(l.sender, m) {
 			return
 		}
 		if m.GetType() == pb.MsgVote {
 			r.runoff.meet(r.node.BasicStatus(), m)
 		}
 	case pb.MsgTimeoutNow:
-		if r.mayElect(l.sender, m.GetType()) && !r.k.stopping.Load() {
+		if r.mayElect(l.sender, m) && !r.k.stopping.Load() {
 			r.summons = m
 		}
 		return
@@ -208,6 +209,10 @@ func (r *replica) checkCommit(l letter, heartbeat *pb.Message) {
 	}
 	heartbeat.Commit = nil
 	if commit.Term != 0 || commit.Index > r.log.last().Index {
+		// A leader commits at a member only what that has acknowledged.
+		if !r.abstains() {
+			r.k.cfg.Ring.NoteRewind()
+		}
 		r.k.askForSnapshot(l)
 	}
 }

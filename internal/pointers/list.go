@@ -7,7 +7,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/michord/michord/internal/codec"
 	"github.com/michord/michord/internal/ring"
 )
 
@@ -134,7 +133,7 @@ func (m *machine) entries(from, to row, want int) (entries []Entry, next row, er
 			if len(entries) == want {
 				return entries, c.Row, nil
 			}
-			record, err := codec.Decode[Record](c.Value)
+			record, err := decodeRow[Record](c.Value)
 			if err != nil {
 				return nil, "", err
 			}

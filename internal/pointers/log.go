@@ -51,11 +51,16 @@ type saved struct {
 	Arc       arc      `cbor:"6,keyasint"`
 	Shelves   []shelf  `cbor:"7,keyasint"`
 	Recovered uint64   `cbor:"8,keyasint,omitempty"`
+	// LastIndex is that of the log's last entry, so that a damaged log is known to
+	// have lost none, or some. It is zero in a state from data format 2.
+	LastIndex uint64 `cbor:"9,keyasint,omitempty"`
+	Forgot    bool   `cbor:"10,keyasint,omitempty"`
+	Damage    damage `cbor:"11,keyasint,omitempty"`
 }
 
 // startingAt is the state of a member whose log is empty.
 func startingAt(at position, number uint64, a arc, shelves []shelf) saved {
-	return saved{Number: number, Term: at.Term, Applied: at, Compacted: at, Arc: a, Shelves: shelves}
+	return saved{Number: number, Term: at.Term, Applied: at, Compacted: at, LastIndex: at.Index, Arc: a, Shelves: shelves}
 }
 
 // check refuses a state that Raft would panic on.
@@ -66,9 +71,9 @@ func (s saved) check() error {
 	}
 	if len(numbers) < len(s.Arc.Members) || numbers[0] || len(s.Arc.voters()) == 0 || s.Number == 0 || raft.IsLocalMsgTarget(s.Number) ||
 		s.Compacted.Index == 0 || s.Applied.Index < s.Compacted.Index || s.Applied.Index >= noLimit {
-		return fmt.Errorf("the state of arc %s is damaged", s.Arc.Span)
+		return errors.New("its saved state is not valid")
 	}
-	return nil
+	return supported(s.Arc.Level)
 }
 
 func (s saved) put(b *disk.Batch) { b.Put(replicaBucket, bigEndian(s.Arc.Group), codec.Encode(s)) }
@@ -109,11 +114,14 @@ func loadLog(db *disk.DB, s saved, now func() *pb.SnapshotMetadata) (*raftLog, e
 		entries = append(entries, e)
 		return damaged == nil
 	})
-	if last := s.Compacted.Index + uint64(len(entries)); damaged == nil && last < s.Applied.Index {
+	if last := s.Compacted.Index + uint64(len(entries)); damaged == nil && last < max(s.Applied.Index, s.LastIndex) {
 		damaged = fmt.Errorf("entry %d is missing", last+1)
 	}
-	if err := errors.Join(err, damaged); err != nil {
-		return nil, fmt.Errorf("read the log of arc %s: %w", s.Arc.Span, err)
+	if err == nil && damaged != nil {
+		err = fmt.Errorf("%w: %w", disk.ErrDamaged, damaged)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read its log: %w", err)
 	}
 	return l, errors.Join(
 		l.ApplySnapshot(&pb.Snapshot{Metadata: metadata(s.Compacted, s.Arc)}),

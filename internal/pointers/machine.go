@@ -31,9 +31,9 @@ type Change struct {
 	Old, New *Record
 }
 
-// apply fails only if the disk does.
+// apply fails only if the disk does, or a row is damaged.
 func (m *machine) apply(c command) (outcome, error) {
-	m.arc.Horizon = max(m.arc.Horizon, c.Horizon)
+	m.arc.Horizon, m.arc.Level = max(m.arc.Horizon, c.Horizon), max(m.arc.Level, c.Level)
 	took := true
 	switch {
 	case c.Write != nil:
@@ -68,7 +68,7 @@ func (m *machine) applyOnce(w write, now int64) (outcome, error) {
 	case err != nil:
 		return outcome{}, err
 	case kept != nil:
-		return codec.Decode[outcome](kept)
+		return decodeRow[outcome](kept)
 	}
 	old, err := m.unexpired(w.Key, now)
 	if err != nil {
@@ -116,8 +116,11 @@ func (m *machine) record(key string) (*Record, error) {
 	if value == nil {
 		return nil, err
 	}
-	r, err := codec.Decode[Record](value)
-	return &r, err
+	r, err := decodeRecord(value)
+	if err != nil {
+		return nil, err
+	}
+	return &r, nil
 }
 
 // unexpired deletes a record whose time has come, so that it stays gone under
@@ -207,22 +210,27 @@ func (m *machine) takeOver(h handover) bool {
 		m.shelves.list = append(slices.Clone(m.shelves.list), freshShelf(h.Begin.Span))
 	case !current || h.Step != a.Incoming.Steps+1:
 		return false
-	case h.Extend != nil:
-		if h.Extend.Span != a.Incoming.Span {
-			return false
-		}
-		a.Revision++
-		a.Span.Start, a.Before, a.Incoming = h.Extend.Span.Start, h.Extend.Before, nil
-		a.Version = max(a.Version, h.Extend.Version) + 1
-		a.Generation = max(a.Generation, h.Extend.Generation)
-		a.Horizon = max(a.Horizon, h.Extend.Horizon)
-	case slices.ContainsFunc(h.Cells, func(c cell) bool { return c.Row.check() != nil || !a.Incoming.Span.Contains(c.Row.place()) }):
+	case h.Extend != nil && h.Extend.Span != a.Incoming.Span,
+		slices.ContainsFunc(h.Cells, func(c cell) bool { return c.Row.check() != nil || !a.Incoming.Span.Contains(c.Row.place()) }):
 		return false
 	default:
 		a.Incoming = &incoming{Attempt: h.Attempt, Span: a.Incoming.Span, Steps: h.Step}
 		for _, c := range h.Cells {
 			m.shelves.set(c.Row, c.Value)
 		}
+		if h.Extend != nil {
+			a.extend(*h.Extend)
+		}
 	}
 	return true
+}
+
+// extend makes a the owner of the span of the arc before it.
+func (a *arc) extend(over arc) {
+	a.Revision++
+	a.Span.Start, a.Before, a.Incoming = over.Span.Start, over.Before, nil
+	a.Version = max(a.Version, over.Version) + 1
+	a.Generation = max(a.Generation, over.Generation)
+	a.Horizon = max(a.Horizon, over.Horizon)
+	a.Level = max(a.Level, over.Level)
 }

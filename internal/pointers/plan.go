@@ -17,6 +17,10 @@ type situation struct {
 	orphaned bool
 	// stalled means that an incoming hand-over has made no progress lately.
 	stalled bool
+	// handoverBlocked means that its own hand-over has long failed to begin.
+	handoverBlocked bool
+	// damaged means that the leader, which is then the only voter, has damaged rows.
+	damaged bool
 	// reachable and current hold, by number, the members that the leader has
 	// heard from lately, and those of them whose logs are nearly up to date.
 	reachable, current map[uint64]bool
@@ -40,15 +44,24 @@ func plan(s situation) step {
 	switch {
 	case s.stalled:
 		return s.change("was receiving a hand-over that stalled", reshape{Abandon: true})
-	case s.splitAt != nil && !a.Frozen:
+	case s.damaged: // it can copy itself to nobody
+		if i := slices.IndexFunc(a.Members, func(m member) bool { return m.Learner }); i >= 0 {
+			return s.change(problemBeyondRepair, reshape{Unseat: a.Members[i].Number})
+		}
+		return step{problem: problemBeyondRepair}
+	// A split abandons an incoming hand-over, whose sender may be frozen by now.
+	case s.splitAt != nil && !a.Frozen && a.Incoming == nil:
 		return s.change("is to be split at "+s.name(*s.splitAt), reshape{Split: &split{At: *s.splitAt, Child: newGroupID()}})
 	}
 	next := s.reseat()
 	switch {
 	case a.Frozen || s.orphaned && a.Before != a.Group:
+		// New members would cost copies that compete with the hand-over's. They are
+		// worth that only where one is missing, or the next arc keeps this one waiting.
+		if !s.handoverBlocked && !slices.ContainsFunc(a.Members, func(m member) bool { return !s.reachable[m.Number] }) {
+			next = step{}
+		}
 		next.problem = "is being handed over to the next arc"
-		// A change of members would void the freeze. Otherwise the two go on
-		// together, since the hand-over may have to wait for the next arc.
 		next.handOver = a.Frozen || a.Incoming == nil && next.reshape == nil
 	case next.problem == "" && a.Incoming != nil:
 		next.problem = "is taking over the arc before it"

@@ -12,7 +12,6 @@ package pointers
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -89,8 +88,12 @@ func New(cfg Config) *Keeper {
 	k.leaders, _ = lru.New[ring.ID, wire.Peer](1024) // it refuses only a size below one
 	k.offsets, _ = lru.New[ring.ID, int64](1024)
 	_, k.restarted = cfg.Ring.Charter()
-	k.startedAt, k.bells = time.Now(), []crew.Bell{k.greetNow}
+	k.bells = []crew.Bell{k.greetNow}
 	rebuildCall.Handle(cfg.Endpoint, k.serveRebuild)
+	seatsCall.Handle(cfg.Endpoint, k.serveSeats)
+	confirmCall.Handle(cfg.Endpoint, k.serveConfirm)
+	digestCall.Handle(cfg.Endpoint, k.serveDigest)
+	outvoteCall.Handle(cfg.Endpoint, k.serveOutvote)
 	annexCall.handle(k, (*replica).serveAnnex)
 	letterNotice.Handle(cfg.Endpoint, k.deliver)
 	snapshotTransfer.Handle(cfg.Endpoint, k.serveSnapshot)
@@ -125,6 +128,10 @@ func (k *Keeper) announce() {
 
 // Start resumes the members that are on disk. The node must be in a ring.
 func (k *Keeper) Start() error {
+	k.startedAt = time.Now()
+	if err := k.checkOwnRecords(); err != nil {
+		return err
+	}
 	states, err := k.savedReplicas()
 	if err != nil {
 		return err
@@ -156,6 +163,7 @@ func (k *Keeper) Start() error {
 		}
 	})
 	k.crew.Every(retryAfter, k.greetNow, k.greet)
+	k.cfg.DB.NotifyDamage(k.sweepNow)
 	k.crew.Every(10*time.Minute, k.sweepNow, k.sweep)
 	return nil
 }
@@ -169,7 +177,7 @@ func (k *Keeper) savedReplicas() (states []saved, err error) {
 		return damaged == nil
 	})
 	if err := errors.Join(err, damaged); err != nil {
-		return nil, fmt.Errorf("read the arcs in %s: %w", k.cfg.DB.Dir(), err)
+		return nil, k.ownRecordsError(err)
 	}
 	return states, nil
 }

@@ -59,7 +59,7 @@ func (r *replica) enqueue(c command, answer chan<- verdict) {
 	}
 	wall := r.k.cfg.Wall()
 	r.lastProposal++
-	c.Proposal, c.Now, c.Horizon = r.lastProposal, wall.UnixNano(), r.horizonAt(wall)
+	c.Proposal, c.Now, c.Horizon = r.lastProposal, wall.UnixNano(), max(c.Horizon, r.horizonAt(wall))
 	if len(r.queued) == 0 {
 		r.firstQueued = c.Proposal
 	}

@@ -148,7 +148,7 @@ func (r *replica) lookUp(ctx context.Context, place ring.ID, req readRequest) (r
 func (r *replica) peek(place ring.ID, key string) (*Record, error) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	if r.gone || !r.arc.Span.Contains(place) {
+	if r.gone || r.withdrawn() || !r.arc.Span.Contains(place) {
 		return nil, &detour{Why: whyMoved}
 	}
 	return r.record(key)

@@ -79,7 +79,11 @@ func (r *replica) applyEntry(e *pb.Entry) error {
 		return err
 	}
 	o, err := r.apply(c)
-	if err != nil {
+	if err == nil && c.Compare != nil {
+		r.digest, err = r.takeDigest(e.GetIndex(), *c.Compare)
+	}
+	// A sole voter has nobody to differ from, and can leave a damaged key unexpired.
+	if err != nil && (c.Write != nil || !r.arc.soleVoter(r.number) || !r.reportDamage(err)) {
 		return err
 	}
 	if cc := c.Reshape.confChange(); cc != nil && o.Result == done {
@@ -87,6 +91,7 @@ func (r *replica) applyEntry(e *pb.Entry) error {
 	}
 	if c.Handover != nil {
 		r.lastReceived = time.Now()
+		r.handoverCopy.spoil() // it must not freeze: see handover.go
 	}
 	r.answer(e.GetTerm(), c.Proposal, o)
 	return nil
@@ -136,7 +141,7 @@ func (r *replica) gather(b *disk.Batch) (born []saved) {
 	for _, c := range r.children {
 		if r.k.claim(c.arc.Group, r.number) {
 			s := startingAt(origin, r.number, c.arc, c.shelves)
-			s.Recovered = r.recovered
+			s.Recovered, s.Forgot, s.Damage = r.recovered, r.forgot, r.damage
 			s.put(b)
 			born = append(born, s)
 		} else { // a snapshot of it got here first
@@ -185,13 +190,13 @@ func (r *replica) write(b *disk.Batch) error {
 	for warned := false; ; warned = true {
 		err := r.k.cfg.DB.Write(b)
 		if err == nil && warned {
-			r.k.cfg.Log.Info("an arc has room on the disk again", "arc", r.arc.Span.String())
+			r.k.cfg.Log.Info("an arc has room on the disk again", "arc", r.k.cfg.Ring.Name(r.arc.Span.End))
 		}
 		if !errors.Is(err, michord.ErrNoRoom) {
 			return err
 		}
 		if !warned {
-			r.k.cfg.Log.Warn("an arc waits for room on the disk", "arc", r.arc.Span.String(), "err", err)
+			r.k.cfg.Log.Warn("an arc waits for room on the disk", "arc", r.k.cfg.Ring.Name(r.arc.Span.End), "err", err)
 		}
 		if !crew.Sleep(r.ctx, time.Second) {
 			return err

@@ -55,7 +55,21 @@ func (k *Keeper) Forecast(seats map[ring.ID][]Seat, gone func(ring.ID) bool) (lo
 	return losses
 }
 
+// ForecastDamage says, for people, what Rebuild would give up with giveUpDamage.
+func (k *Keeper) ForecastDamage(seats map[ring.ID][]Seat) (losses []string) {
+	for _, g := range groupsOf(seats) {
+		if g.beyondRepair(k.cfg.Ring.Gone) {
+			losses = append(losses, k.lostLatest(g))
+		}
+	}
+	return losses
+}
+
 func (k *Keeper) lostLatest(g group) string {
+	if g.bestIsDamaged {
+		return fmt.Sprintf("%s, with %.1f%% of the keys, goes on from the damaged copy on %s: the objects whose pointers are damaged there are lost, "+
+			"and so are the writes that had not reached it", k.title(g.arc.Span), 100*g.arc.Span.Share(), k.cfg.Ring.Name(g.best))
+	}
 	return fmt.Sprintf("%s, with %.1f%% of the keys, goes on from the copy on %s: writes that had not reached it are lost",
 		k.title(g.arc.Span), 100*g.arc.Span.Share(), k.cfg.Ring.Name(g.best))
 }
@@ -65,8 +79,9 @@ func lostWhole(span ring.Span) string {
 }
 
 // Rebuild makes every part of the ring writable again, after nodes have been
-// barred. It says what may have been lost. It is safe to run again.
-func (k *Keeper) Rebuild(ctx context.Context, poll Poll) (losses []string, err error) {
+// barred, or with giveUpDamage where arcs are damaged beyond repair. It says what may
+// have been lost. It is safe to run again.
+func (k *Keeper) Rebuild(ctx context.Context, poll Poll, giveUpDamage bool) (losses []string, err error) {
 	seen := map[string]time.Time{} // when each remedy first came up
 	steady := func(what string) bool {
 		if seen[what].IsZero() {
@@ -93,7 +108,7 @@ func (k *Keeper) Rebuild(ctx context.Context, poll Poll) (losses []string, err e
 			}
 			continue
 		}
-		remedies, settled := salvage(groups, k.cfg.Ring.Gone)
+		remedies, settled := salvage(groups, k.cfg.Ring.Gone, giveUpDamage)
 		if settled && len(remedies) == 0 {
 			return losses, nil
 		}
@@ -159,12 +174,10 @@ func (k *Keeper) serveRebuild(ctx context.Context, _ ring.ID, req rebuildRequest
 		return none, errRefused
 	}
 	return within(ctx, r, func() (struct{}, error) {
-		if r.leading || r.retiring {
+		if r.leading && r.damage == sound || r.retiring {
 			return none, errRefused
 		}
-		if err := r.rebuild(req.Start, floor); err != nil {
-			panic(err) // the loop reports it
-		}
+		must(r.rebuild(req.Start, floor))
 		return none, nil
 	})
 }
@@ -191,6 +204,16 @@ func (k *Keeper) refound(floor michord.Generation) error {
 func (r *replica) rebuild(start ring.ID, floor michord.Generation) error {
 	if err := r.settle(); err != nil {
 		return err
+	}
+	if r.damage != sound {
+		// What is only in memory may hide a damaged row, or have one to delete.
+		if err := r.save(nil); err != nil {
+			return err
+		}
+		if err := r.discardDamagedRows(); err != nil {
+			return err
+		}
+		r.locked(func() { r.damage = sound })
 	}
 	if last := r.log.last().Index; last > r.applied.Index {
 		tail, err := r.log.Entries(r.applied.Index+1, last+1, noLimit)

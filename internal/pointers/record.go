@@ -1,11 +1,14 @@
 package pointers
 
 import (
+	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/ring"
 )
 
@@ -85,7 +88,7 @@ func (r row) check() error {
 	case kind == pointerRows, kind == expiryRows && len(r) >= dated, kind == receiptRows && len(r) == receipt:
 		return nil
 	}
-	return fmt.Errorf("the row %.40q is damaged", string(r))
+	return fmt.Errorf("%w: the row %.40q is of no known kind", disk.ErrDamaged, string(r))
 }
 
 // key is the object's key, in a pointer row or an expiry row.
@@ -118,4 +121,50 @@ type cell struct {
 	_     struct{} `cbor:",toarray"`
 	Row   row
 	Value []byte
+}
+
+// The database verifies each row by its checksum. What follows also checks that a
+// row makes sense, since it may have been damaged before it was given a checksum:
+// under data format 2, or on a node of level 1 that sent it.
+
+func (c cell) check() (err error) {
+	if err := c.Row.check(); err != nil || len(c.Value) == 0 {
+		return err
+	}
+	switch c.Row[:1] {
+	case pointerRows:
+		_, err = decodeRecord(c.Value)
+	case receiptRows:
+		_, err = decodeRow[outcome](c.Value)
+	}
+	return err
+}
+
+func checkCells(cells []cell) error {
+	for _, c := range cells {
+		if err := c.check(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func decodeRow[T Record | outcome](value []byte) (T, error) {
+	v, err := codec.Decode[T](value)
+	if err != nil {
+		err = fmt.Errorf("%w: %w", disk.ErrDamaged, err)
+	}
+	return v, err
+}
+
+func decodeRecord(value []byte) (Record, error) {
+	r, err := decodeRow[Record](value)
+	if err == nil && !r.intact() {
+		err = fmt.Errorf("%w: an inline body does not match its hash", disk.ErrDamaged)
+	}
+	return r, err
+}
+
+func (r Record) intact() bool {
+	return !r.Inline() || int64(len(r.Data)) == r.Size && sha256.Sum256(r.Data) == r.SHA256
 }

@@ -2,6 +2,8 @@ package pointers
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"io"
 	"log"
 	"sync"
@@ -44,6 +46,8 @@ type replica struct {
 	inbox    chan letter
 	tasks    chan func()
 	reviewed crew.Bell // rung when the ring changes
+	// damageFound carries a reader's discovery of a damaged row to the loop.
+	damageFound chan error
 
 	// mu lets readers see the next fields. The loop alone changes them, and
 	// reads them without it.
@@ -53,11 +57,16 @@ type replica struct {
 	log *raftLog
 	// recovered is the last rewind of its node after which the member has caught up.
 	recovered uint64
+	// forgot means that damage took the end of its log, and it has not caught up.
+	forgot  bool
+	damage  damage
+	applied position
+	// digest is that of the last comparison that it has applied.
+	digest digest
 
 	// The rest is the loop's alone.
 	node       *raft.RawNode
 	term, vote uint64
-	applied    position
 	// unsaved counts the ticks for which the disk has lagged the machine.
 	unsaved int
 	ticks   int
@@ -76,22 +85,26 @@ type replica struct {
 	stewardship
 	housekeeping
 	recovery
+	comparison
 	seeds map[uint64]*seed // by the number of the member being sent one
+	// handoverCopy is the copy of its rows that is on its way to the next arc, or nil.
+	handoverCopy *seed
 }
 
 func (k *Keeper) newReplica(s saved) (*replica, error) {
 	r := &replica{
-		k:        k,
-		group:    s.Arc.Group,
-		number:   s.Number,
-		inbox:    make(chan letter, inboxSize),
-		tasks:    make(chan func()),
-		reviewed: crew.NewBell(),
-		contacts: map[uint64]*contact{},
-		seeds:    map[uint64]*seed{},
+		k:           k,
+		group:       s.Arc.Group,
+		number:      s.Number,
+		inbox:       make(chan letter, inboxSize),
+		tasks:       make(chan func()),
+		reviewed:    crew.NewBell(),
+		damageFound: make(chan error, 1),
+		contacts:    map[uint64]*contact{},
+		seeds:       map[uint64]*seed{},
 	}
 	if err := r.load(s); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%s: %w", k.title(s.Arc.Span), err)
 	}
 	r.ctx, r.stop = context.WithCancel(k.crew.Context())
 	return r, nil
@@ -99,19 +112,28 @@ func (k *Keeper) newReplica(s saved) (*replica, error) {
 
 // load starts Raft afresh, as a follower, from what is on disk.
 func (r *replica) load(s saved) (err error) {
-	entries, err := loadLog(r.k.cfg.DB, s, func() *pb.SnapshotMetadata { return metadata(r.applied, r.arc) })
+	now := func() *pb.SnapshotMetadata { return metadata(r.applied, r.arc) }
+	entries, err := loadLog(r.k.cfg.DB, s, now)
+	if errors.Is(err, disk.ErrDamaged) {
+		if s, err = r.k.salvageLog(s, err); err == nil {
+			entries, err = loadLog(r.k.cfg.DB, s, now)
+		}
+	}
 	if err != nil {
 		return err
 	}
-	r.term, r.vote, r.applied, r.unsaved = s.Term, s.Vote, s.Applied, 0
+	r.term, r.vote, r.unsaved = s.Term, s.Vote, 0
 	r.pruned = 0 // a snapshot may bring receipts from before it
+	r.spoilCopies()
 	r.locked(func() {
-		r.log, r.recovered = entries, s.Recovered
+		r.log, r.applied, r.digest = entries, s.Applied, digest{}
+		r.recovered, r.forgot, r.damage = s.Recovered, s.Forgot, s.Damage
 		r.machine = machine{arc: s.Arc, shelves: shelves{db: r.k.cfg.DB, list: s.Shelves, touched: r.noteTouched}}
 		// It may have acknowledged a lease just before it stopped.
-		r.standing = standing{promised: time.Now().Add(promise)}
+		r.standing = standing{promised: time.Now().Add(promise), knownTerm: s.Term}
 	})
 	r.resign()
+	r.summons = nil
 	r.node, err = raft.NewRawNode(&raft.Config{
 		ID:                        r.number,
 		Storage:                   r.log,
@@ -135,8 +157,20 @@ func (r *replica) load(s saved) (err error) {
 func (r *replica) saved() saved {
 	return saved{
 		Number: r.number, Term: r.term, Vote: r.vote, Applied: r.applied, Compacted: r.log.compacted,
-		Arc: r.arc, Shelves: r.shelves.list, Recovered: r.recovered,
+		Arc: r.arc, Shelves: r.shelves.list, Recovered: r.recovered, LastIndex: r.log.last().Index, Forgot: r.forgot, Damage: r.damage,
 	}
+}
+
+// restart saves s, as change amends it, and loads the member from that.
+func (r *replica) restart(s saved, change func(*saved)) error {
+	change(&s)
+	var b disk.Batch
+	s.put(&b)
+	if err := r.write(&b); err != nil {
+		return err
+	}
+	defer r.k.announce()
+	return r.load(s)
 }
 
 func (r *replica) locked(change func()) {

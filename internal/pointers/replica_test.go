@@ -27,14 +27,8 @@ type solo struct {
 
 func runSolo(t *testing.T, voters int, test func(s *solo)) {
 	synctest.Test(t, func(t *testing.T) {
-		s, db, log := &solo{t: t}, openDB(t), slog.New(slog.DiscardHandler)
-		endpoint := wire.NewEndpoint(at(1), memnet.New(func(int, int) time.Duration { return 0 }).Transport(0, at(1)))
-		defer func() { check(t, endpoint.Close()) }()
-		nodes, err := ring.New(ring.Config{Endpoint: endpoint, DB: db, Log: log, Report: func() metrics.Report { return metrics.Report{} }})
-		check(t, err)
-		defer nodes.Close()
-		k := New(Config{Endpoint: endpoint, DB: db, Ring: nodes, Log: log, Wall: func() time.Time { return time.Now().Add(s.skew) }})
-		defer k.Close()
+		s, db := &solo{t: t}, openDB(t)
+		k := isolatedKeeper(t, db, func() time.Time { return time.Now().Add(s.skew) })
 		a := arc{Group: 1, Before: 1, Members: seats(voters), NextNumber: uint64(voters + 1)}
 		var b disk.Batch
 		startingAt(origin, 1, a, []shelf{freshShelf(a.Span)}).put(&b)
@@ -42,6 +36,21 @@ func runSolo(t *testing.T, voters int, test func(s *solo)) {
 		s.start(k)
 		test(s)
 	})
+}
+
+// isolatedKeeper is on a network with no other node.
+func isolatedKeeper(t *testing.T, db *disk.DB, wall func() time.Time) *Keeper {
+	log := slog.New(slog.DiscardHandler)
+	endpoint := wire.NewEndpoint(at(1), memnet.New(func(int, int) time.Duration { return 0 }).Transport(0, at(1)))
+	nodes, err := ring.New(ring.Config{Endpoint: endpoint, DB: db, Log: log, Report: func() metrics.Report { return metrics.Report{} }})
+	check(t, err)
+	k := New(Config{Endpoint: endpoint, DB: db, Ring: nodes, Log: log, Wall: wall, Fail: func(err error) { t.Error(err) }})
+	t.Cleanup(func() {
+		k.Close()
+		nodes.Close()
+		check(t, endpoint.Close())
+	})
+	return k
 }
 
 // start loads the member from the disk, as after a crash.

@@ -1,10 +1,13 @@
 package pointers
 
 import (
+	"context"
 	"encoding/binary"
+	"errors"
 	"maps"
 	"slices"
 
+	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/ring"
 )
@@ -93,3 +96,33 @@ func (k *Keeper) retired(group groupID, number uint64) bool {
 	last, err := k.cfg.DB.Get(retiredBucket, bigEndian(group))
 	return err != nil || len(last) == 8 && number <= binary.BigEndian.Uint64(last)
 }
+
+// onceApplied runs look, under its lock, on the member here of a group, as soon as that
+// has applied an index. It fails if there is no sound member, or ctx ends first.
+func (k *Keeper) onceApplied(ctx context.Context, group groupID, index uint64, look func(*replica) error) error {
+	r := k.replica(group)
+	if r == nil {
+		return errNoSoundMember
+	}
+	try := func() (finished bool, err error) {
+		r.mu.RLock()
+		defer r.mu.RUnlock()
+		switch {
+		case r.gone || r.damage != sound:
+			return true, errNoSoundMember
+		case r.applied.Index < index:
+			return false, nil
+		}
+		return true, look(r)
+	}
+	for pause := minPause; ; pause = min(2*pause, maxPause) {
+		if finished, err := try(); finished {
+			return err
+		}
+		if !crew.Sleep(ctx, pause) {
+			return ctx.Err()
+		}
+	}
+}
+
+var errNoSoundMember = errors.New("the node has no sound member of that arc")

@@ -39,7 +39,8 @@ func (c arcCall[Request, Reply]) handle(k *Keeper, serve func(*replica, context.
 		if r == nil {
 			return answer[Reply]{Detour: &detour{Why: whyNobody}}, nil
 		}
-		if a.Reply, err = serve(r, ctx, req.Place, req.Request); errors.As(err, &a.Detour) {
+		a.Reply, err = serve(r, ctx, req.Place, req.Request)
+		if err = r.explainDamage(err); errors.As(err, &a.Detour) {
 			return answer[Reply]{Detour: a.Detour}, nil
 		}
 		return a, err
@@ -68,6 +69,7 @@ func (c arcCall[Request, Reply]) serveOrAsk(
 		brief, cancel := context.WithTimeout(ctx, promise)
 		reply, err := serve(r, brief, place, req)
 		cancel()
+		err = r.explainDamage(err)
 		d, detoured := errors.AsType[*detour](err)
 		if err == nil || !detoured && michord.KindOf(err) != "" {
 			k.countHops(0)
@@ -145,5 +147,5 @@ func (c arcCall[Request, Reply]) ask(ctx context.Context, k *Keeper, place ring.
 	if !errors.Is(cause, ctx.Err()) {
 		cause = fmt.Errorf("%w: %w", ctx.Err(), cause)
 	}
-	return reply, doubt, michord.ErrUnavailable.Errorf("the arc of %s did not answer (%w): %s", place.Short(), cause, trip.why)
+	return reply, doubt, michord.ErrUnavailable.Errorf("the arc of %s did not answer (%w): %s", k.cfg.Ring.Name(k.arcEnd(place)), cause, trip.why)
 }

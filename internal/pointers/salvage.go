@@ -1,7 +1,6 @@
 package pointers
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 
@@ -13,8 +12,12 @@ type group struct {
 	arc arc // the latest that any of them has applied
 	led bool
 	// best is the node with the most advanced log, and last the end of that.
-	best ring.ID
-	last position
+	best          ring.ID
+	last          position
+	bestIsDamaged bool // a sound member is preferred
+	// damaged has the voters whose rows are damaged, and abstaining those that have
+	// been rewound.
+	damaged, abstaining []member
 	// vacant has the voters that answer and have retired their seats, which
 	// happens where the arc is known only from a member that is far behind.
 	vacant []ring.ID
@@ -30,8 +33,9 @@ func groupsOf(seats map[ring.ID][]Seat) []group {
 			if !known || s.Arc.Revision > g.arc.Revision {
 				g.arc = s.Arc
 			}
-			if cmp.Or(cmp.Compare(s.Last.Term, g.last.Term), cmp.Compare(s.Last.Index, g.last.Index), slices.Compare(node[:], g.best[:])) > 0 {
-				g.best, g.last = node, s.Last
+			ahead := g.last.less(s.Last) || g.last == s.Last && slices.Compare(node[:], g.best[:]) > 0
+			if !known || g.bestIsDamaged && !s.Damaged || g.bestIsDamaged == s.Damaged && ahead {
+				g.best, g.last, g.bestIsDamaged = node, s.Last, s.Damaged
 			}
 			g.led = g.led || s.Leading
 			byID[s.Arc.Group] = g
@@ -44,6 +48,13 @@ func groupsOf(seats map[ring.ID][]Seat) []group {
 			theirs, answers := seats[m.Peer.ID]
 			if answers && !slices.ContainsFunc(theirs, func(s Seat) bool { return s.Arc.Span.Contains(g.arc.Span.End) }) {
 				all[i].vacant = append(all[i].vacant, m.Peer.ID)
+			}
+			for _, s := range theirs {
+				if s.Arc.Group == g.arc.Group && s.Damaged {
+					all[i].damaged = append(all[i].damaged, m)
+				} else if s.Arc.Group == g.arc.Group && s.Abstains {
+					all[i].abstaining = append(all[i].abstaining, m)
+				}
 			}
 		}
 	}
@@ -69,15 +80,17 @@ func (r remedy) gap() (ring.Span, bool) {
 }
 
 // salvage says what arcs need now that some nodes are gone. Those that can never
-// have a majority are rebuilt. Once all have leaders, each closes any gap before
-// it. With no remedies and settled true, nothing is left to do.
-func salvage(groups []group, gone func(ring.ID) bool) (remedies []remedy, settled bool) {
-	settled = !slices.ContainsFunc(groups, func(g group) bool { return !g.led || g.doomed(gone) })
+// have a majority are rebuilt, and with giveUpDamage so are those beyond repair. Once
+// all have leaders, each closes any gap before it. With no remedies and settled true,
+// nothing is left to do.
+func salvage(groups []group, gone func(ring.ID) bool, giveUpDamage bool) (remedies []remedy, settled bool) {
+	givenUp := func(g group) bool { return giveUpDamage && g.beyondRepair(gone) }
+	settled = !slices.ContainsFunc(groups, func(g group) bool { return !g.led || g.doomed(gone) || givenUp(g) })
 	for i, g := range groups {
 		before := groups[(i+len(groups)-1)%len(groups)].arc
 		r := remedy{group: g, start: before.Span.End}
 		switch {
-		case g.doomed(gone) && !g.led:
+		case g.doomed(gone) && !g.led || givenUp(g):
 			r.rebuild = true
 		case settled && (g.arc.Before != before.Group || g.arc.Span.Start != r.start) && !g.arc.Span.Surrounds(r.start):
 			r.before = before.Group
@@ -89,9 +102,21 @@ func salvage(groups []group, gone func(ring.ID) bool) (remedies []remedy, settle
 	return remedies, settled
 }
 
+// doomed reports whether an arc can never have a majority that remembers all its
+// writes. A rewound member needs each other member to recover.
 func (g group) doomed(gone func(ring.ID) bool) bool {
 	voters := g.arc.voters()
 	all := len(voters)
-	lost := func(m member) bool { return gone(m.Peer.ID) || slices.Contains(g.vacant, m.Peer.ID) }
-	return 2*len(slices.DeleteFunc(voters, lost)) <= all
+	voters = slices.DeleteFunc(voters, func(m member) bool { return gone(m.Peer.ID) || slices.Contains(g.vacant, m.Peer.ID) })
+	if len(voters) < all {
+		voters = slices.DeleteFunc(voters, func(m member) bool { return slices.Contains(g.abstaining, m) })
+	}
+	return 2*len(voters) <= all
+}
+
+// beyondRepair reports whether each voter that is not gone has said that it is damaged.
+func (g group) beyondRepair(gone func(ring.ID) bool) bool {
+	return len(g.damaged) > 0 && !slices.ContainsFunc(g.arc.voters(), func(m member) bool {
+		return !gone(m.Peer.ID) && !slices.Contains(g.damaged, m)
+	})
 }

@@ -20,8 +20,10 @@ type shelf struct {
 	Bucket string    `cbor:"2,keyasint"`
 }
 
+const shelfPrefix = "shelf/"
+
 func freshShelf(span ring.Span) shelf {
-	return shelf{Span: span, Bucket: fmt.Sprintf("shelf/%016x", rand.Uint64())}
+	return shelf{Span: span, Bucket: fmt.Sprintf("%s%016x", shelfPrefix, rand.Uint64())}
 }
 
 // wholeRing, as a span, contains every place.

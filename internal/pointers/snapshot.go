@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"go.etcd.io/raft/v3"
@@ -16,19 +15,13 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-// A snapshot is copied while the arc goes on writing, as a virtual machine is
-// migrated: page by page, with each row that changes meanwhile sent again, and
-// the last few together with the state that they belong to. So it holds no
-// transaction open, needs no room on the sender, and arrives up to date. It is
-// committed state, so any member may send it.
+// A snapshot is a copy of a member's rows (see copy.go) on a stream of its own. It
+// is committed state, so any sound member may send it.
 var snapshotTransfer = wire.Transfer[offer]{Name: "pointers.snapshot"}
 
 const (
 	maxSnapshotsOut = 4
-	pageRows        = 1024
-	// maxTouched ends a snapshot that cannot keep up with the arc's writes.
-	maxTouched    = 1 << 17
-	snapshotRetry = time.Second
+	snapshotRetry   = time.Second
 )
 
 var errUnwanted = errors.New("the node wants no snapshot of that arc now")
@@ -38,17 +31,10 @@ type offer struct {
 	Number uint64  `cbor:"2,keyasint"`
 }
 
-// parcel is part of a snapshot. The last has an Arc.
-type parcel struct {
-	Cells []cell   `cbor:"1,keyasint,omitempty"`
-	Arc   *arc     `cbor:"2,keyasint,omitempty"`
-	At    position `cbor:"3,keyasint,omitzero"`
-}
-
 // unpack adds a parcel's rows to b.
 func (p parcel) unpack(b *disk.Batch, bucket string) error {
 	for _, c := range p.Cells {
-		if err := c.Row.check(); err != nil {
+		if err := c.check(); err != nil {
 			return err
 		}
 		if len(c.Value) == 0 {
@@ -60,25 +46,9 @@ func (p parcel) unpack(b *disk.Batch, bucket string) error {
 	return nil
 }
 
-// seed is a snapshot on its way out. It belongs to the loop.
-type seed struct {
-	shelves []shelf // as when it began
-	next    row
-	scanned bool
-	touched map[row]bool
-}
-
-func (r *replica) noteTouched(changed row) {
-	for _, s := range r.seeds {
-		if s.touched != nil && len(s.touched) <= maxTouched {
-			s.touched[changed] = true
-		}
-	}
-}
-
 func (r *replica) sendSnapshot(number uint64) {
 	peer, ok := r.peer(number)
-	if !ok || r.seeds[number] != nil {
+	if !ok || r.seeds[number] != nil || r.damage != sound {
 		return
 	}
 	s, span := &seed{}, r.arc.Span
@@ -86,7 +56,7 @@ func (r *replica) sendSnapshot(number uint64) {
 	r.background(func(ctx context.Context) func() {
 		at, err := r.stream(ctx, peer, number, s)
 		if err != nil {
-			r.k.cfg.Log.Debug("cannot send a snapshot", "arc", span.String(), "node", r.k.cfg.Ring.Name(peer.ID), "err", err)
+			r.k.cfg.Log.Debug("cannot send a snapshot", "arc", r.k.cfg.Ring.Name(span.End), "node", r.k.cfg.Ring.Name(peer.ID), "err", err)
 			crew.Sleep(ctx, snapshotRetry)
 		}
 		return func() {
@@ -128,42 +98,6 @@ func (r *replica) stream(ctx context.Context, peer wire.Peer, number uint64, s *
 			return p.At, errors.Join(err, sendErr)
 		}
 	}
-}
-
-func (r *replica) nextParcel(s *seed) (p parcel, err error) {
-	if s.touched == nil {
-		s.shelves, s.touched = r.shelves.list, map[row]bool{}
-	}
-	if !slices.Equal(s.shelves, r.shelves.list) || len(s.touched) > maxTouched {
-		return p, errors.New("the arc changed too much meanwhile")
-	}
-	size := 0
-	for changed := range s.touched {
-		if size > 4*maxPageBytes {
-			return p, nil
-		}
-		delete(s.touched, changed)
-		if _, held := r.shelves.bucketOf(changed.place()); !held {
-			continue // of a hand-over that began and was abandoned since the last parcel
-		}
-		value, err := r.shelves.get(changed)
-		if err != nil {
-			return p, err
-		}
-		p.Cells = append(p.Cells, cell{Row: changed, Value: value})
-		size += len(changed) + len(value) + 16
-	}
-	if !s.scanned {
-		pg, err := r.shelves.scan(wholeRing, s.next, row("").beyond(), pageRows)
-		if err != nil {
-			return p, err
-		}
-		p.Cells, s.next, s.scanned = append(p.Cells, pg.cells...), pg.next, !pg.more
-	}
-	if s.scanned {
-		p.Arc, p.At = new(r.arc), r.applied
-	}
-	return p, nil
 }
 
 func (k *Keeper) serveSnapshot(ctx context.Context, from ring.ID, o offer, in *wire.Stream) (err error) {
@@ -208,6 +142,13 @@ func (k *Keeper) startFilling(o offer, bucket string) error {
 	return nil
 }
 
+func (k *Keeper) isFilling(group groupID) bool {
+	k.mu.RLock()
+	defer k.mu.RUnlock()
+	_, filling := k.filling[group]
+	return filling
+}
+
 func (k *Keeper) stopFilling(group groupID) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -219,7 +160,7 @@ func (k *Keeper) stopFilling(group groupID) {
 func (k *Keeper) install(ctx context.Context, o offer, last parcel, fresh shelf, b *disk.Batch) error {
 	a := *last.Arc
 	if m, ok := a.member(o.Number); !ok || m.Peer.ID != k.self || a.Group != o.Group {
-		return fmt.Errorf("the snapshot of arc %s is not for this node", a.Span)
+		return fmt.Errorf("the snapshot of %s is not for this node", k.title(a.Span))
 	}
 	s := startingAt(last.At, o.Number, a, []shelf{{a.Span, fresh.Bucket}})
 	if a.Incoming != nil {
@@ -234,26 +175,76 @@ func (k *Keeper) install(ctx context.Context, o offer, last parcel, fresh shelf,
 	}
 	r := k.replica(o.Group)
 	if r == nil || r.number != o.Number {
-		return fmt.Errorf("another member of arc %s is in the way", a.Span)
+		return fmt.Errorf("another member of %s is in the way", k.title(a.Span))
 	}
-	_, err := within(ctx, r, func() (struct{}, error) { return struct{}{}, r.restore(s, b) })
+	had, _ := r.view()
+	if err := k.checkSplitOff(ctx, had, a); err != nil {
+		return err
+	}
+	_, err := within(ctx, r, func() (none struct{}, err error) {
+		if must(r.settle()); r.arc.Span != had.Span {
+			return none, errRefused
+		}
+		return none, r.restore(s, b)
+	})
 	return err
 }
 
-// restore follows Raft's own rule: a log that reaches the snapshot is kept,
-// since its later entries may have been acknowledged.
-func (r *replica) restore(s saved, b *disk.Batch) error {
-	if err := r.settle(); err != nil {
-		panic(err) // the loop reports it
-	}
-	if s.Applied.Index <= r.applied.Index || r.log.has(s.Applied) {
+// checkSplitOff fails unless the places that an arc had, and has since split off, are
+// safe without this member's rows. Those and its log may be all that is left of a
+// child whose other members have died, or have yet to be created. A child is safe if
+// this node has a sound member of it, or a majority of its members answers.
+func (k *Keeper) checkSplitOff(ctx context.Context, had, now arc) error {
+	if now.Version <= had.Version {
 		return nil
 	}
-	if s.Recovered = r.recovered; r.term >= s.Term {
+	for place := now.Span.Start; had.Span.Surrounds(place); {
+		owner, found := k.soundHolder(place, had)
+		if !found {
+			var err error
+			if owner, err = describeCall.do(ctx, k, place, struct{}{}); err != nil {
+				return fmt.Errorf("this node may have the last copy of what was split off: %w", err)
+			}
+		}
+		if !(ring.Span{Start: had.Span.Start, End: place}).Surrounds(owner.Span.Start) {
+			break // it reaches back over all the rest
+		}
+		place = owner.Span.Start
+	}
+	return nil
+}
+
+// soundHolder finds an undamaged member here that has had a place since a had it.
+func (k *Keeper) soundHolder(place ring.ID, a arc) (arc, bool) {
+	r := k.holder(place)
+	if r == nil {
+		return arc{}, false
+	}
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.arc, r.group != a.Group && r.arc.Version > a.Version && r.damage == sound && !r.gone
+}
+
+// restore follows Raft's own rule: a log that reaches the snapshot is kept, since
+// its later entries may have been acknowledged. A sound member with such a log needs
+// no snapshot. A damaged one takes its rows.
+func (r *replica) restore(s saved, b *disk.Batch) error {
+	keepLog := s.Applied.Index <= r.applied.Index || r.log.has(s.Applied)
+	switch {
+	case !keepLog:
+		b.Drop(r.log.bucket)
+	case r.damage == sound:
+		return nil
+	default:
+		if err := r.replayOnto(&s, b); err != nil {
+			return err
+		}
+		s.Compacted, s.LastIndex = r.log.compacted, r.log.last().Index
+	}
+	if s.Recovered, s.Forgot = r.recovered, r.forgot; r.term >= s.Term {
 		s.Term, s.Vote = r.term, r.vote
 	}
 	s.put(b)
-	b.Drop(r.log.bucket)
 	for _, old := range append(r.shelves.discarded, r.shelves.list...) {
 		throwAway(b, old)
 	}
@@ -263,9 +254,10 @@ func (r *replica) restore(s saved, b *disk.Batch) error {
 		r.locked(func() { r.gone = false })
 		return err
 	}
-	if err := r.load(s); err != nil {
-		panic(err)
+	if r.damage != sound {
+		r.k.cfg.Log.Info("this node's damaged copy of an arc has been rebuilt from a sound one", "arc", r.k.cfg.Ring.Name(s.Arc.Span.End))
 	}
+	must(r.load(s))
 	r.k.announce()
 	return nil
 }

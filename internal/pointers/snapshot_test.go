@@ -5,6 +5,11 @@ import (
 	"fmt"
 	"reflect"
 	"testing"
+
+	pb "go.etcd.io/raft/v3/raftpb"
+
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/ring"
 )
 
 // sending returns a member with rows for several parcels, and a snapshot of it
@@ -15,7 +20,7 @@ func sending(t *testing.T, m *machine) (*replica, *seed) {
 	r.shelves.touched = r.noteTouched
 	for i := range 40 {
 		w := putOf(keyIn(r.arc.Span, i), fmt.Sprint(i))
-		w.Put.Data = bytes.Repeat([]byte{1}, maxPageBytes/10)
+		w.Put = inlineRecord(bytes.Repeat([]byte{1}, maxPageBytes/10))
 		mustApply(t, &r.machine, command{Write: w})
 	}
 	flush(t, &r.shelves)
@@ -85,4 +90,32 @@ func TestSnapshotEndsAtASplit(t *testing.T) {
 	if _, err := r.nextParcel(s); err == nil {
 		t.Error("it went on, with rows that are now another arc's")
 	}
+}
+
+// The member has a split in its log that it does not know to be committed. The leader's
+// disk is lost, and the third member was sent only the parent.
+func TestSnapshotKeepsTheLastCopyOfWhatWasSplitOff(t *testing.T) {
+	runSolo(t, 3, func(s *solo) {
+		key, halving := keyIn(span(0, 128), 0), command{Reshape: &reshape{Split: &split{At: at(128), Child: 3}}}
+		s.appendPuts(2, origin, 2, key)
+		entry := halving.entry()
+		entry.Term, entry.Index = new(uint64(2)), new(uint64(3))
+		s.hear(2, 2, pb.MsgApp, &pb.Message{Index: new(uint64(2)), LogTerm: new(uint64(2)), Entries: []*pb.Entry{entry}})
+		after := newMachine(s.k.cfg.DB, s.arc)
+		mustApply(s.t, after, halving)
+		s.k.launch(s.replica)
+		install := func(a arc, at position) error {
+			return s.k.install(s.t.Context(), offer{Group: a.Group, Number: 1}, parcel{Arc: &a, At: at}, freshShelf(wholeRing), &disk.Batch{})
+		}
+
+		err := install(after.arc, position{9, 2})
+		if record, _ := s.peek(ring.KeyID(key), key); err == nil || record == nil {
+			s.t.Fatalf("the snapshot of the parent gave %v, and left %v of the child's pointer", err, record)
+		}
+		check(s.t, install(after.children[0].arc, position{5, 2}))
+		check(s.t, install(after.arc, position{9, 2}))
+		if a, _ := s.view(); a.Span != after.arc.Span {
+			s.t.Errorf("with the child safe, it still has %v", a.Span)
+		}
+	})
 }

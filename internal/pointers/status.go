@@ -19,8 +19,12 @@ type Seat struct {
 	Problem string `cbor:"4,keyasint,omitempty"`
 	// Last is the end of the member's log.
 	Last position `cbor:"5,keyasint"`
-	// Abstains means that its disk was rewound, and it has not caught up.
-	Abstains bool `cbor:"6,keyasint,omitempty"`
+	// Abstains means that it does not vote: it has been rewound or damaged, and has
+	// not caught up.
+	Abstains bool   `cbor:"6,keyasint,omitempty"`
+	Term     uint64 `cbor:"7,keyasint,omitempty"`
+	// Damaged means that its rows are.
+	Damaged bool `cbor:"8,keyasint,omitempty"`
 }
 
 // Seats describes this node's members.
@@ -28,9 +32,14 @@ func (k *Keeper) Seats() (seats []Seat) {
 	rewind := k.cfg.Ring.Rewound()
 	for _, r := range k.all() {
 		r.mu.RLock()
-		seats = append(seats, Seat{
-			Arc: r.arc, Number: r.number, Leading: r.leading, Problem: r.problem, Last: r.log.last(), Abstains: r.behind(rewind),
-		})
+		seat := Seat{
+			Arc: r.arc, Number: r.number, Leading: r.leading, Problem: r.problem, Last: r.log.last(), Term: r.knownTerm,
+			Abstains: r.behind(rewind) || r.withdrawn(), Damaged: r.damage != sound,
+		}
+		if r.disputed != nil && seat.Problem == "" {
+			seat.Problem = fmt.Sprintf("has members whose pointers differ, within %d keys of %.100q, and no majority to say which is right", compareRows, *r.disputed)
+		}
+		seats = append(seats, seat)
 		r.mu.RUnlock()
 	}
 	return seats
@@ -65,6 +74,12 @@ func (k *Keeper) Census(seats map[ring.ID][]Seat) Census {
 				described.Leader, problem = name, k.shortfall(seats[m.Peer.ID][i], seats)
 			}
 		}
+		switch {
+		case g.beyondRepair(k.cfg.Ring.Gone):
+			problem = problemBeyondRepair
+		case len(g.damaged) > 0:
+			problem = "is damaged on " + k.names(g.damaged) + ", and is to be rebuilt there from a sound member"
+		}
 		described.Problem = problem
 		c.Arcs = append(c.Arcs, described)
 		if problem != "" {
@@ -80,7 +95,7 @@ func (k *Keeper) Census(seats map[ring.ID][]Seat) Census {
 		c.Problems = append(c.Problems, "no node that answers is a member of any arc")
 	}
 	for _, place := range uncovered(spans) {
-		c.Problems = append(c.Problems, fmt.Sprintf("no node that answers is a member of the arc that follows %s", place.Short()))
+		c.Problems = append(c.Problems, "no node that answers is a member of the arc of "+k.cfg.Ring.Name(k.arcEnd(place)))
 	}
 	return c
 }

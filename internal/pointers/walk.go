@@ -26,7 +26,7 @@ func (k *Keeper) Walk(led Led, visit func([]Entry) bool) (err error) {
 		if r == nil || !r.whileLed(led, func() { entries, from, err = r.entries(from, to, pageRows/4) }) {
 			return nil
 		}
-		if err != nil || !visit(entries) {
+		if r.reportDamage(err); err != nil || !visit(entries) {
 			return err
 		}
 	}

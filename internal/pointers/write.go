@@ -149,6 +149,14 @@ func (r *replica) serveWrite(ctx context.Context, place ring.ID, w write) (writt
 	if w.Put != nil { // the loop may read it after a local caller has given up
 		w.Put = new(*w.Put)
 	}
+	if w.Put != nil && !w.Put.intact() { // every member would take it for damage of its own
+		return written{}, michord.ErrUnavailable.Errorf("the body of %q was garbled on its way", w.Key)
+	}
+	if s.alone {
+		if err := r.checkRowsOf(w); err != nil {
+			return written{}, err
+		}
+	}
 	o, err := r.propose(ctx, command{Write: &w})
 	switch {
 	case err != nil:

@@ -38,13 +38,26 @@ func (r *Ring) checkMarks(heard []Mark) {
 		if m.Run == r.began.Run || m.Writes <= r.began.Writes {
 			continue
 		}
-		if !r.rewind.Rewound {
-			r.cfg.Log.Warn("this node's data directory is an older copy: it will not vote in an arc until it has caught up")
-		}
-		r.rewind = rewind{Offset: r.rewind.Offset + m.Writes - r.began.Writes, Rewound: true}
+		r.markRewound(m.Writes - r.began.Writes)
 		r.began.Writes = m.Writes
-		r.announce()
 	}
+}
+
+// NoteRewind is for other proof than a greeting's that this node's disk has lost writes.
+func (r *Ring) NoteRewind() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.markRewound(1)
+	r.began.Writes++
+}
+
+// markRewound is called with r.mu held.
+func (r *Ring) markRewound(lostWrites uint64) {
+	if !r.rewind.Rewound {
+		r.cfg.Log.Warn("this node's data directory is an older copy: it will not vote in an arc until it has caught up")
+	}
+	r.rewind = rewind{Offset: r.rewind.Offset + lostWrites, Rewound: true}
+	r.announce()
 }
 
 // Rewound is zero unless this node's disk is known to have lost writes. It is
@@ -58,10 +71,12 @@ func (r *Ring) Rewound() uint64 {
 	return r.rewind.Offset
 }
 
-// Recover declares that what was lost has been made good.
-func (r *Ring) Recover() {
+// Recover declares that what one rewind lost has been made good.
+func (r *Ring) Recover(rewind uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.rewind.Rewound = false
-	r.rememberNow.Ring()
+	if r.rewind.Offset == rewind {
+		r.rewind.Rewound = false
+		r.rememberNow.Ring()
+	}
 }

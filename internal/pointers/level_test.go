@@ -1,0 +1,64 @@
+package pointers
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/fxamacker/cbor/v2"
+	pb "go.etcd.io/raft/v3/raftpb"
+
+	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/ring"
+)
+
+func TestUnknownCommandStopsTheMember(t *testing.T) {
+	type fields = map[int]cbor.RawMessage
+	key, novelty := cbor.RawMessage(codec.Encode("k")), cbor.RawMessage(codec.Encode("from a later version"))
+	for name, future := range map[string]fields{
+		"an action":         {99: novelty},
+		"a kind of write":   {4: codec.Encode(fields{1: key, 3: codec.Encode(1), 99: novelty})},
+		"a pointer's field": {4: codec.Encode(fields{1: key, 3: codec.Encode(1), 4: codec.Encode(fields{99: novelty})})},
+		"a level":           {8: codec.Encode(ring.TopLevel + 1)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			runSolo(t, 3, func(s *solo) {
+				s.appendPuts(2, origin, 2, "k")
+				err := s.applyAll([]*pb.Entry{{Term: new(uint64(2)), Index: new(uint64(3)), Data: codec.Encode(future)}})
+				if err == nil || !strings.Contains(err.Error(), "run a newer one") || s.applied.Index != 2 || !s.holds("k") {
+					s.t.Errorf("it has applied up to %d, and says %v", s.applied.Index, err)
+				}
+			})
+		})
+	}
+}
+
+func TestLevelIsTakenByAnEntryAndPassedOn(t *testing.T) {
+	from, to, steps := twoArcs(t)
+	mustApply(t, from, command{Level: 2})
+	mustApply(t, from, command{Level: 1})
+	for _, step := range steps {
+		if step.Extend != nil {
+			step.Extend.Level = from.arc.Level
+		}
+		takes(t, to, step)
+	}
+	mustApply(t, to, command{Reshape: &reshape{Revision: to.arc.Revision, Split: &split{At: from.arc.Span.End, Child: 9}}})
+	if from.arc.Level != 2 || to.arc.Level != 2 || len(to.children) != 1 || to.children[0].arc.Level != 2 {
+		t.Errorf("the sender is at level %d, the receiver at %d, and it has split off %+v", from.arc.Level, to.arc.Level, to.children)
+	}
+}
+
+func TestStateOfALaterLevelIsRefused(t *testing.T) {
+	s := startingAt(origin, 1, arc{Group: 1, Members: seats(1), Level: ring.TopLevel + 1}, nil)
+	if err := s.check(); err == nil || !strings.Contains(err.Error(), "run a newer one") {
+		t.Error(err)
+	}
+}
+
+// Nodes of level 1 hold a lease for 1.5 s, and promise for 1.75 s.
+func TestLeaseTimesAreSafeBesideEveryVersion(t *testing.T) {
+	if leaseTime > 1500*time.Millisecond || promise < 1750*time.Millisecond {
+		t.Errorf("a lease of %v and a promise of %v would break those of another version", leaseTime, promise)
+	}
+}
