@@ -34,7 +34,14 @@ func (n *Node) openData() (ed25519.PrivateKey, error) {
 		return nil, fmt.Errorf("create the data directory: %w", err)
 	}
 	if !disk.Exists(dir) && objects.HasFiles(dir) {
-		return nil, fmt.Errorf("the data directory %s has bodies but no database: restore it whole, or empty it to start a new node", dir)
+		return nil, disk.Missing(dir, "bodies")
+	}
+	// A node saves a secret only after it has a database. One that joins may have been given it there.
+	secretPath := filepath.Join(dir, secretName)
+	_, err = os.Stat(secretPath)
+	hadSecret := err == nil
+	if !disk.Exists(dir) && hadSecret && len(n.cfg.Join) == 0 && n.cfg.Secret == "" {
+		return nil, disk.Missing(dir, "a ring's secret")
 	}
 	if n.db, err = disk.Open(dir, n.machine.Disk, n.log); err != nil {
 		return nil, err
@@ -44,6 +51,9 @@ func (n *Node) openData() (ed25519.PrivateKey, error) {
 		// Only a database that this start made, and that is in no ring, is deleted.
 		if joined, unsure := ring.Joined(n.db); known || joined || err != nil || unsure != nil {
 			return n.db.Close()
+		}
+		if !hadSecret {
+			_ = os.Remove(secretPath) // there may be none
 		}
 		err := n.db.Destroy()
 		if newDir {

@@ -24,6 +24,10 @@ const (
 	opAppend
 	opDelete
 	opDrop
+	// opAccept's value is a transaction. It closes the gaps that were found before that.
+	opAccept
+	// opProof changes nothing. See proof.
+	opProof
 )
 
 type op struct {
@@ -49,13 +53,20 @@ func (b *Batch) Delete(bucket string, key []byte) { b.add(op{opDelete, bucket, k
 // Drop removes a whole bucket, if it is there.
 func (b *Batch) Drop(bucket string) { b.add(op{opDrop, bucket, nil, nil}) }
 
+// AcceptLoss closes the gaps that a bucket is known to have when the batch is written:
+// what was lost in them is absent for good.
+func (b *Batch) AcceptLoss(bucket string) { b.add(op{opAccept, bucket, nil, nil}) }
+
 // Size is the bytes of keys and values in the batch.
 func (b *Batch) Size() int { return b.size }
 
 // check finds what bbolt would refuse, before it is in the journal for good.
 func (b *Batch) check() error {
 	for _, o := range b.ops {
-		if (o.kind == opPut || o.kind == opAppend) && (o.bucket == "" || len(o.key) == 0 || max(len(o.bucket), len(o.key)) > bbolt.MaxKeySize) {
+		if o.bucket == journalBucket {
+			return fmt.Errorf("the bucket %q is the database's own", o.bucket)
+		}
+		if (o.kind == opPut || o.kind == opAppend) && (o.bucket == "" || len(o.key) == 0 || max(len(tallyPrefix)+len(o.bucket), len(o.key)) > bbolt.MaxKeySize) {
 			return fmt.Errorf("the bucket %q cannot take a key of %d bytes", o.bucket, len(o.key))
 		}
 	}
@@ -74,10 +85,21 @@ func (b *Batch) encode(to []byte) []byte {
 	for _, o := range b.ops {
 		to = append(to, byte(o.kind))
 		to = append(binary.AppendUvarint(to, uint64(len(o.bucket))), o.bucket...)
-		to = append(binary.AppendUvarint(to, uint64(len(o.key))), o.key...)
-		to = append(binary.AppendUvarint(to, uint64(len(o.value))), o.value...)
+		to = appendField(appendField(to, o.key), o.value)
 	}
 	return to
+}
+
+func appendField(to, field []byte) []byte {
+	return append(binary.AppendUvarint(to, uint64(len(field))), field...)
+}
+
+func cutField(b []byte) (field, rest []byte, ok bool) {
+	length, size := binary.Uvarint(b)
+	if size <= 0 || length > uint64(len(b)-size) {
+		return nil, nil, false
+	}
+	return b[size:][:length:length], b[size:][length:], true
 }
 
 var errMalformed = errors.New("a record of the journal is malformed")
@@ -87,13 +109,17 @@ func decodeOps(encoded []byte, visit func(op)) error {
 		kind, rest := opKind(encoded[0]), encoded[1:]
 		var fields [3][]byte
 		for i := range fields {
-			length, size := binary.Uvarint(rest)
-			if size <= 0 || length > uint64(len(rest)-size) || kind > opDrop {
+			var ok bool
+			if fields[i], rest, ok = cutField(rest); !ok {
 				return errMalformed
 			}
-			fields[i], rest = rest[size:][:length:length], rest[size:][length:]
 		}
-		visit(op{kind, string(fields[0]), fields[1], bytes.Clone(fields[2])})
+		if kind > opProof || kind == opAccept && len(fields[2]) != 8 {
+			return errMalformed
+		}
+		if kind != opProof {
+			visit(op{kind, string(fields[0]), fields[1], bytes.Clone(fields[2])})
+		}
 		encoded = rest
 	}
 	return nil

@@ -1,9 +1,12 @@
 package disk
 
 import (
+	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"runtime"
+	"slices"
 	"time"
 
 	"github.com/michord/michord"
@@ -24,6 +27,8 @@ const (
 	// checkpointAfter is how long changes stay in memory where there are few.
 	checkpointAfter = 20 * time.Second
 	retryAfter      = time.Second
+	// proveAfter is how long the last commit may be without a proof that it was flushed.
+	proveAfter = 100 * time.Millisecond
 )
 
 // ErrClosed is the result of a write after Close.
@@ -42,13 +47,47 @@ func (db *DB) Write(b *Batch) error {
 	if err := b.check(); err != nil {
 		return err
 	}
+	b, cleared, err := db.dateAcceptances(b)
+	if err != nil {
+		return err
+	}
 	w := write{b, make(chan error, 1)}
 	select {
 	case db.writes <- w:
-		return <-w.done
+		err = <-w.done
 	case <-db.crew.Context().Done():
 		return ErrClosed
 	}
+	if err == nil && cleared != nil {
+		db.announce(cleared...)
+	}
+	return err
+}
+
+// dateAcceptances returns a batch in which each AcceptLoss names the gaps that it closes, so
+// that its checkpoint or a replay closes none that is found later. Those gaps must be on the
+// disk first. It also returns the buckets that the batch takes off the list of Damaged.
+func (db *DB) dateAcceptances(b *Batch) (_ *Batch, cleared []string, err error) {
+	var date []byte
+	for i, o := range b.ops {
+		if o.kind == opAccept && date == nil {
+			err := db.asWriter(func() error {
+				date = binary.BigEndian.AppendUint64(nil, db.snapshot.Load().tx())
+				return nil
+			})
+			if err != nil {
+				return nil, nil, err
+			}
+			b = &Batch{slices.Clone(b.ops), b.size}
+		}
+		if o.kind == opAccept {
+			b.ops[i].value = date
+		}
+		if o.kind == opAccept || o.kind == opDrop {
+			cleared = append(cleared, o.bucket)
+		}
+	}
+	return b, cleared, nil
 }
 
 // stepped is the news of a checkpoint's step.
@@ -66,7 +105,9 @@ type committer struct {
 	// due is set while the newer layer has changes that are not yet overdue.
 	due     <-chan time.Time
 	overdue bool
-	buffer  []byte
+	// unproven is set while the last commit has no proof.
+	unproven <-chan time.Time
+	buffer   []byte
 }
 
 // commitLoop has no timer for writes: whoever queued during one commit shares the next.
@@ -92,7 +133,14 @@ func (db *DB) commitLoop(ctx context.Context) {
 			if c.last.share == 1 {
 				c.buffer = nil
 				db.retire()
+				db.announce() // a Drop no longer hides what the file has
 			}
+			if c.last.share == 1 || c.last.err != nil {
+				db.upkeep.Ring()
+			}
+		case <-c.unproven:
+			c.unproven = nil
+			_ = db.Watch(func() error { return db.journals[0].prove(db.salt, db.newer.end.Number, db.device) }) // the next commit has one too
 		case <-c.due:
 			c.due, c.overdue = nil, true
 		case <-ctx.Done():
@@ -110,9 +158,11 @@ func (c *committer) ahead() bool {
 // fitLayers keeps the journals, and what they will add to the database, small beside
 // the disk's margin.
 func (db *DB) fitLayers() {
-	_, total, _ := db.fileSystem() // unknown is taken for small
+	total := db.remeasure()         // unknown is taken for small
+	db.space.measured = time.Time{} // these figures stand only if the next do not come
 	db.journalLimit = int(min(max(total/journalShare, minJournal), maxJournal))
 	db.layerLimit = int(min(marginOf(total)/8, maxLayer))
+	db.stepPages, db.growthStep = int(marginOf(total)/16), int(marginOf(total)/16)
 }
 
 // fullness is 1 where the newer layer is due for its checkpoint.
@@ -135,11 +185,9 @@ func (db *DB) gather(first write) []write {
 }
 
 func (c *committer) commit(group []write) {
-	err := c.last.err
-	if !c.ahead() {
-		if err = c.append(group); errors.Is(err, michord.ErrNoRoom) && c.dropBallast() {
-			err = c.append(group)
-		}
+	err := cmp.Or(c.Err(), c.last.err)
+	if !c.ahead() && c.Err() == nil {
+		err = c.withBallast(func() error { return c.append(group) })
 		// A checkpoint frees the journal's blocks, which is all the room that there may be.
 		if errors.Is(err, michord.ErrNoRoom) && !c.newer.empty() {
 			c.overdue = true
@@ -156,7 +204,7 @@ func (c *committer) commit(group []write) {
 
 func (c *committer) append(group []write) error {
 	var end mark
-	c.buffer, end = record(c.buffer, group, c.newer.end)
+	c.buffer, end = c.journals[0].record(c.buffer, group, c.newer.end, c.salt)
 	if err := c.Watch(func() error { return c.journals[0].append(c.buffer, c.device) }); err != nil {
 		return Explain(err)
 	}
@@ -169,6 +217,10 @@ func (c *committer) append(group []write) error {
 	}
 	c.newer.logged, c.newer.end = int(c.journals[0].at), end
 	c.commits.Store(end.Number)
+	c.countPending()
+	if c.unproven == nil {
+		c.unproven = time.After(proveAfter)
+	}
 	return nil
 }
 
@@ -186,6 +238,16 @@ func (db *DB) retire() {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	db.saved, db.checkpoint = db.checkpoint.end, nil
+	db.countPending()
+}
+
+// countPending follows each change to the size of the layers.
+func (db *DB) countPending() {
+	held := db.newer.held
+	if db.checkpoint != nil {
+		held += db.checkpoint.held
+	}
+	db.space.pending.Store(int64(held))
 }
 
 // runCheckpoint keeps trying, since a disk that is full may not stay so.
@@ -195,7 +257,7 @@ func (c *committer) runCheckpoint(ctx context.Context) {
 	for work := c.checkpoint; ; {
 		err := work.step(c.DB)
 		news := stepped{work.share(), err}
-		if err != nil || news.share == 1 {
+		if err != nil && c.Err() == nil || news.share == 1 {
 			trouble.Note(err)
 		}
 		select {
@@ -203,7 +265,7 @@ func (c *committer) runCheckpoint(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		if news.share == 1 || err != nil && !crew.Sleep(ctx, retryAfter) {
+		if news.share == 1 || err != nil && c.Err() != nil || err != nil && !crew.Sleep(ctx, retryAfter) {
 			return
 		}
 	}

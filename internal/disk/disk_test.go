@@ -13,6 +13,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"go.etcd.io/bbolt"
 )
 
 // device is hardware that does as a test says. Any field may be left out.
@@ -177,10 +179,10 @@ func TestUnknownFormatIsRefused(t *testing.T) {
 		"no readable version": {1},
 	} {
 		dir := t.TempDir()
-		db := open(t, dir, &device{})
-		var b Batch
-		b.Put(nodeBucket, []byte(versionKey), stored)
-		check(t, errors.Join(db.Write(&b), db.Close()))
+		withBolt(t, dir, func(tx *bbolt.Tx) error {
+			b, err := tx.CreateBucket([]byte(nodeBucket))
+			return errors.Join(err, b.Put([]byte(versionKey), stored))
+		})
 		for range 2 { // the first refusal leaves the directory unlocked, and as it was
 			if _, err := Open(dir, nil, quiet); err == nil || !strings.Contains(err.Error(), words) {
 				t.Errorf("got %v, want %q", err, words)

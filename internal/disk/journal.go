@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 )
@@ -34,6 +35,7 @@ func (m mark) next(ops []byte) mark {
 // journal is a file of records, written again from its start after each checkpoint.
 // Flushing blocks that it already has changes no metadata, which is the fastest way.
 type journal struct {
+	path     string
 	file     *os.File
 	at, size int64
 	// doubtful means that a record whose flush failed may be on the disk. Until it is
@@ -45,50 +47,69 @@ func journalPath(dir string, index int) string {
 	return filepath.Join(dir, fmt.Sprint("michord.journal", index))
 }
 
+// openJournal does not create the file. Until create, a journal that is missing is empty.
 func openJournal(path string) (*journal, error) {
-	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
+	file, err := os.OpenFile(path, os.O_RDWR, 0)
+	if errors.Is(err, fs.ErrNotExist) {
+		return &journal{path: path}, nil
+	} else if err != nil {
 		return nil, err
 	}
 	size, err := file.Seek(0, io.SeekEnd)
-	return &journal{file: file, size: size}, err
+	return &journal{path: path, file: file, size: size}, err
+}
+
+func (j *journal) create() (err error) {
+	if j.file == nil {
+		j.file, err = os.OpenFile(j.path, os.O_RDWR|os.O_CREATE, 0o600)
+	}
+	return err
 }
 
 // replay adds to l the records that follow its end, if the journal starts with them.
 func (j *journal) replay(l *layer) error {
 	in := bufio.NewReaderSize(io.NewSectionReader(j.file, 0, j.size), 64<<10)
-	for j.at = 0; j.at+recordHeader <= j.size; {
-		var head [recordHeader]byte
-		if _, err := io.ReadFull(in, head[:]); err != nil {
-			return err
-		}
-		length := int64(binary.BigEndian.Uint32(head[:]))
-		if length == 0 || length > j.size-j.at-recordHeader {
-			break
-		}
-		ops := make([]byte, length)
-		if _, err := io.ReadFull(in, ops); err != nil {
-			return err
-		}
+	for j.at = 0; ; {
+		ops, sum, err := readRecord(in, j.size-j.at)
 		end := l.end.next(ops)
-		if end.Sum != binary.BigEndian.Uint32(head[4:]) {
-			break
+		if ops == nil || end.Sum != sum {
+			return err
 		}
 		if err := decodeOps(ops, l.apply); err != nil {
 			return err
 		}
-		j.at += recordHeader + length
+		j.at += int64(recordHeader + len(ops))
 		l.logged, l.end = int(j.at), end
 	}
-	return nil
+}
+
+// readRecord returns no ops if the next of so many bytes cannot be a record.
+func readRecord(in io.Reader, left int64) (ops []byte, sum uint32, err error) {
+	var head [recordHeader]byte
+	if left < recordHeader {
+		return nil, 0, nil
+	}
+	if _, err := io.ReadFull(in, head[:]); err != nil {
+		return nil, 0, err
+	}
+	length := int64(binary.BigEndian.Uint32(head[:]))
+	if length == 0 || length > left-recordHeader {
+		return nil, 0, nil
+	}
+	ops = make([]byte, length)
+	if _, err := io.ReadFull(in, ops); err != nil {
+		return nil, 0, err
+	}
+	return ops, binary.BigEndian.Uint32(head[4:]), nil
 }
 
 // record returns a group's record, in b if that has room, and its mark.
-func record(b []byte, group []write, after mark) ([]byte, mark) {
+func (j *journal) record(b []byte, group []write, after mark, salt []byte) ([]byte, mark) {
 	b = append(b[:0], make([]byte, recordHeader)...)
 	for _, w := range group {
 		b = w.batch.encode(b)
 	}
+	b = appendProof(b, salt, after.Number, j.at+int64(len(b)))
 	end := after.next(b[recordHeader:])
 	binary.BigEndian.PutUint32(b, uint32(len(b)-recordHeader))
 	binary.BigEndian.PutUint32(b[4:], end.Sum)
@@ -103,6 +124,9 @@ func (j *journal) append(record []byte, device Device) error {
 		}
 	}
 	end := j.at + int64(len(record))
+	if err := fits(device, j.path, end); err != nil {
+		return err
+	}
 	_, err := j.file.WriteAt(record, j.at)
 	if err == nil {
 		j.size = max(j.size, end)
@@ -166,7 +190,7 @@ func flushData(f *os.File, device Device) error {
 
 // close takes nil too.
 func (j *journal) close(remove bool) error {
-	if j == nil {
+	if j == nil || j.file == nil {
 		return nil
 	}
 	err := j.file.Close()

@@ -28,7 +28,7 @@ func reopen(t *testing.T, db *DB) *DB {
 // crash ends db where it stands.
 func crash(t *testing.T, db *DB) {
 	db.crew.Stop()
-	check(t, db.closeFiles(false))
+	check(t, errors.Join(db.closeFiles(false), db.lock.Close()))
 }
 
 // tiny has the least margin, and so the smallest layers.
@@ -120,7 +120,7 @@ func TestReadsSeeEveryWriteThroughCheckpointsAndCrashes(t *testing.T) {
 }
 
 func TestARecordCutAtAnyByteIsNotThere(t *testing.T) {
-	for cut := int64(1); cut < recordHeader+12; cut++ {
+	for cut := int64(1); cut < recordHeader+12+proofSize; cut++ {
 		db := open(t, t.TempDir(), tiny())
 		check(t, put(db, "b", "first"))
 		check(t, put(db, "b", "second"))

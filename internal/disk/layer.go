@@ -1,6 +1,10 @@
 package disk
 
-import "github.com/tidwall/btree"
+import (
+	"encoding/binary"
+
+	"github.com/tidwall/btree"
+)
 
 // layer is the changes that one journal has, in memory.
 type layer struct {
@@ -16,6 +20,8 @@ type changes struct {
 	// dropped hides all that older layers and the database have.
 	dropped bool
 	rising  bool
+	// Gaps that were found before this transaction are closed.
+	accepted uint64
 	// keys has nil for a key that is deleted.
 	keys btree.Map[string, []byte]
 }
@@ -33,7 +39,10 @@ func (l *layer) apply(o op) {
 		l.buckets[o.bucket] = c
 	}
 	switch o.kind {
-	case opDrop:
+	case opDrop, opProof:
+		return
+	case opAccept:
+		c.accepted = max(c.accepted, binary.BigEndian.Uint64(o.value))
 		return
 	case opDelete:
 		o.value = nil

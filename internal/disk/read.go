@@ -2,91 +2,178 @@ package disk
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/tidwall/btree"
-	"go.etcd.io/bbolt"
 
 	"github.com/michord/michord/internal/codec"
 )
 
-// over returns the changes to a bucket that are in memory, the newest first, and
-// whether they hide all that bbolt has. db.mu is held.
-func (db *DB) over(bucket string) (found [2]*changes, hidden bool) {
-	if found[0] = db.newer.buckets[bucket]; found[0] != nil && found[0].dropped {
-		return found, true
-	}
-	if db.checkpoint != nil {
-		found[1] = db.checkpoint.layer.buckets[bucket]
-	}
-	return found, found[1] != nil && found[1].dropped
+// overlay is the changes to a bucket that are in memory.
+type overlay struct {
+	// layers has the newest first. Either may be nil.
+	layers [2]*changes
+	// hidden means that they hide all that the file has.
+	hidden bool
+	// Gaps that were found before this transaction are closed.
+	accepted uint64
 }
 
-// Get returns a key's value, which must not be changed, or nil if it has none.
-func (db *DB) Get(bucket string, key []byte) ([]byte, error) {
-	value, tx, err := db.find(bucket, key)
-	if tx == nil {
-		return slices.Clip(value), err
+// over is called with db.mu held.
+func (db *DB) over(bucket string) (o overlay) {
+	for i := 0; i < len(o.layers) && !o.hidden; i++ {
+		if i == 0 {
+			o.layers[i] = db.newer.buckets[bucket]
+		} else if db.checkpoint != nil {
+			o.layers[i] = db.checkpoint.layer.buckets[bucket]
+		}
+		if c := o.layers[i]; c != nil {
+			o.hidden, o.accepted = c.dropped, max(o.accepted, c.accepted)
+		}
 	}
-	defer tx.Rollback() //nolint:errcheck // it fails only if repeated
-	return stored(tx, bucket, key), nil
+	return o
 }
 
-// find returns what the layers say of a key, or else a transaction in which to look.
-// That begins under the lock, so that it cannot see a later checkpoint half done.
-func (db *DB) find(bucket string, key []byte) ([]byte, *bbolt.Tx, error) {
+// errGap is what a read of the file ends with where rows may have been lost.
+var errGap = errors.New("rows may have been lost")
+
+// reader is one read of a bucket in the file.
+type reader struct {
+	cursor
+	root     page
+	gaps     gaps
+	accepted uint64
+	// met means that it has passed damage that no gap records yet.
+	met  bool
+	room [6]position
+}
+
+// read runs work on a bucket, and reports whether that met new damage. The caller has
+// locked db.reading while it held db.mu, so that it cannot see a later checkpoint half done.
+func (db *DB) read(bucket string, o overlay, work func(*reader) error) (met bool, err error) {
+	s := db.snapshot.Load()
+	if s == nil {
+		return false, ErrClosed
+	}
+	if err := db.damage.failed(); err != nil {
+		return false, err
+	}
+	r := readers.Get().(*reader) //nolint:errcheck // the pool has nothing else
+	defer func() { *r = reader{}; readers.Put(r) }()
+	r.file, r.path, r.accepted = &s.pages, r.room[:0], o.accepted
+	err = catchFault(func() (err error) {
+		b := s.buckets[bucket]
+		if o.hidden {
+			b = nil
+		} else if b != nil {
+			r.codec, r.gaps = b.codec, b.gaps
+		}
+		if r.root, err = s.rootOf(b); err != nil {
+			return err
+		}
+		return work(r)
+	})
+	_, broken := errors.AsType[brokenError](err)
+	if met = r.met || broken; met {
+		db.damage.suspect(bucket)
+	}
+	if err != nil {
+		err = damagedError(fmt.Sprintf("%s is damaged: in the bucket %q, %v", db.path, bucket, err))
+	}
+	return met, err
+}
+
+var readers = sync.Pool{New: func() any { return new(reader) }}
+
+// reportDamage follows a read that met new damage, once that holds no lock.
+func (db *DB) reportDamage() {
+	db.announce()
+	db.upkeep.Ring()
+}
+
+// inGap reports whether rows may have been lost in a range that ends at or before the cursor's row.
+func (r *reader) inGap(from, to []byte) bool {
+	return before(from, to) && (r.afterDamage || r.gaps.overlap(from, to, r.accepted))
+}
+
+var errValue = errors.New("a value fails its checksum")
+
+// Get returns a key's value, which must not be changed, or nil if it has none. It
+// fails with ErrDamaged if the key's row is damaged or may have been lost.
+func (db *DB) Get(bucket string, key []byte) (value []byte, err error) {
 	db.mu.RLock()
-	defer db.mu.RUnlock()
-	layers, hidden := db.over(bucket)
-	for _, c := range layers {
+	o := db.over(bucket)
+	for _, c := range o.layers {
 		if c != nil {
 			if value, changed := c.keys.Get(string(key)); changed {
-				return value, nil, nil
+				db.mu.RUnlock()
+				return slices.Clip(value), nil
 			}
 		}
 	}
-	if hidden {
-		return nil, nil, nil
+	db.reading.RLock()
+	db.mu.RUnlock()
+	met, err := db.read(bucket, o, func(r *reader) error {
+		if err := r.seek(r.root, key); err != nil {
+			return err
+		}
+		if r.met = r.afterDamage; r.key != nil && bytes.Equal(r.key, key) {
+			stored, sound := r.codec.value(r.key, r.stored)
+			if !sound {
+				return errValue
+			}
+			value = bytes.Clone(stored)
+		} else if (r.afterDamage || r.gaps != nil) && r.inGap(key, After(key)) {
+			return errGap
+		}
+		return nil
+	})
+	if db.reading.RUnlock(); met {
+		db.reportDamage()
 	}
-	tx, err := db.bolt.Begin(false)
-	return nil, tx, err
-}
-
-func stored(tx *bbolt.Tx, bucket string, key []byte) []byte {
-	if b := tx.Bucket([]byte(bucket)); b != nil {
-		return bytes.Clone(b.Get(key))
-	}
-	return nil
+	return value, err
 }
 
 // Scan visits a bucket's keys in order, starting at from, until visit returns
 // false. The slices are valid only during the visit. Commits wait meanwhile, so
 // visit must stop soon, and must not wait for anything or use the database.
+// It ends with ErrDamaged where it comes to a gap.
 func (db *DB) Scan(bucket string, from []byte, visit func(key, value []byte) bool) error {
-	db.mu.RLock()
-	defer db.mu.RUnlock()
-	layers, hidden := db.over(bucket)
-	return db.bolt.View(func(tx *bbolt.Tx) error {
+	return db.scan(bucket, from, false, visit)
+}
+
+// Salvage is Scan, but passes over gaps.
+func (db *DB) Salvage(bucket string, from []byte, visit func(key, value []byte) bool) error {
+	return db.scan(bucket, from, true, visit)
+}
+
+func (db *DB) scan(bucket string, from []byte, salvage bool, visit func(key, value []byte) bool) error {
+	met, err := func() (bool, error) {
+		db.mu.RLock()
+		defer db.mu.RUnlock()
+		db.reading.RLock()
+		defer db.reading.RUnlock()
+		o := db.over(bucket)
 		var sources []source
-		for _, c := range layers {
+		for _, c := range o.layers {
 			if c != nil {
 				sources = append(sources, layerSource(c.keys.Iter(), from))
 			}
 		}
-		if b := tx.Bucket([]byte(bucket)); b != nil && !hidden {
-			cursor := b.Cursor()
-			s := source{next: cursor.Next}
-			s.key, s.value = cursor.Seek(from)
-			sources = append(sources, s)
-		}
-		merge(sources, visit)
-		return nil
-	})
+		return db.read(bucket, o, func(r *reader) error { return r.merge(sources, from, salvage, visit) })
+	}()
+	if met {
+		db.reportDamage()
+	}
+	return err
 }
 
-// source yields keys in order, and then a nil key. A nil value is a deletion.
+// source yields a layer's keys in order, and then a nil key. A nil value is a deletion.
 type source struct {
 	key, value []byte
 	next       func() (key, value []byte)
@@ -104,49 +191,68 @@ func layerSource(keys btree.MapIter[string, []byte], from []byte) (s source) {
 	return s
 }
 
-// merge takes each key from the first source that has it.
-func merge(sources []source, visit func(key, value []byte) bool) {
-	for {
-		var key, value []byte
-		for _, s := range sources {
-			if s.key != nil && (key == nil || bytes.Compare(s.key, key) < 0) {
-				key, value = s.key, s.value
+// merge takes each key from the first source that has it, or else from the file.
+func (r *reader) merge(sources []source, from []byte, salvage bool, visit func(key, value []byte) bool) error {
+	err := r.seek(r.root, from)
+	for last := []byte(nil); err == nil; {
+		r.met = r.met || r.afterDamage
+		key, value, inFile := r.key, []byte(nil), true
+		for _, s := range slices.Backward(sources) {
+			if s.key != nil && (key == nil || bytes.Compare(s.key, key) <= 0) {
+				key, value, inFile = s.key, s.value, false
 			}
 		}
-		if key == nil || value != nil && !visit(key, value) {
-			return
+		if !salvage && (r.afterDamage || r.gaps != nil) {
+			if last != nil {
+				from = After(last)
+			}
+			if r.inGap(from, key) {
+				return errGap
+			}
+		}
+		if key == nil {
+			return nil
+		}
+		sound := true
+		if inFile {
+			if value, sound = r.codec.value(key, r.stored); !sound && !salvage {
+				return errValue
+			}
+		}
+		if sound && value != nil && !visit(key, value) {
+			return nil
 		}
 		for i := range sources {
 			if s := &sources[i]; s.key != nil && bytes.Equal(s.key, key) {
 				s.key, s.value = s.next()
 			}
 		}
-	}
-}
-
-// Buckets lists the buckets that have keys, and whose names start with prefix.
-func (db *DB) Buckets(prefix string) (names []string, err error) {
-	db.mu.RLock()
-	for name := range db.newer.buckets {
-		names = append(names, name)
-	}
-	if db.checkpoint != nil {
-		for name := range db.checkpoint.layer.buckets {
-			names = append(names, name)
+		if last = key; bytes.Equal(r.key, key) {
+			err = r.next()
 		}
 	}
+	return err
+}
+
+// Buckets lists the buckets that have keys or a gap, and whose names start with prefix.
+func (db *DB) Buckets(prefix string) (names []string, err error) {
+	db.mu.RLock()
+	names = slices.Collect(maps.Keys(db.newer.buckets))
+	if db.checkpoint != nil {
+		names = slices.AppendSeq(names, maps.Keys(db.checkpoint.layer.buckets))
+	}
+	if s := db.snapshot.Load(); s != nil {
+		names = slices.AppendSeq(names, maps.Keys(s.buckets))
+	}
 	db.mu.RUnlock()
-	err = db.bolt.View(func(tx *bbolt.Tx) error {
-		return tx.ForEach(func(name []byte, _ *bbolt.Bucket) error {
-			names = append(names, string(name))
-			return nil
-		})
-	})
 	slices.Sort(names)
 	return slices.DeleteFunc(slices.Compact(names), func(name string) bool {
 		empty := true
 		if err == nil && strings.HasPrefix(name, prefix) {
 			err = db.Scan(name, nil, func(_, _ []byte) bool { empty = false; return false })
+			if errors.Is(err, ErrDamaged) {
+				empty, err = false, db.Err()
+			}
 		}
 		return empty
 	}), err

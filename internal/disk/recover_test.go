@@ -79,7 +79,11 @@ func TestAFailedWriteCannotDisplaceOneAfterARestart(t *testing.T) {
 
 // A journal is written over, so a torn record has its length and some old bytes.
 func TestARecordWithAnyByteWrongIsNotThere(t *testing.T) {
-	for back := int64(1); back <= 20; back++ {
+	synctest.Test(t, testARecordWithAnyByteWrong) // in which the crash comes before the commit has a proof
+}
+
+func testARecordWithAnyByteWrong(t *testing.T) {
+	for back := int64(1); back <= 20+proofSize; back++ {
 		db := open(t, t.TempDir(), tiny())
 		check(t, put(db, "b", "first"))
 		check(t, put(db, "b", "second", "third"))

@@ -1,12 +1,14 @@
 package disk
 
 import (
+	"context"
 	"crypto/rand"
 	"io"
 	"math"
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -14,6 +16,10 @@ import (
 // last of a disk is not given out: bodies stop at a margin, and new pointers at
 // half of it. Where another program takes the rest, the ballast file is deleted
 // to make room.
+//
+// The last half of the margin is for deletes. A transaction writes a sixteenth of the margin
+// anew, and its old pages are free only after the next. The file grows a sixteenth ahead of
+// need. What the layers will add to it is counted as taken already.
 const (
 	marginShare          = 50 // the margin is this fraction of the disk
 	minMargin, maxMargin = 4 << 20, 256 << 20
@@ -22,26 +28,72 @@ const (
 	ballastBytes = 2 << 20
 
 	measureEvery = 250 * time.Millisecond
+	// measurePatience is how long one caller waits for a file system that may hang.
+	measurePatience = 10 * time.Millisecond
 )
 
 type space struct {
+	// pending is the bytes in the layers, which checkpoints have yet to add to the file.
+	pending atomic.Int64
+
 	mu           sync.Mutex
 	measured     time.Time
+	measuring    bool
 	free, margin int64
 }
 
+// measure returns the free bytes of the file system, and the margin. If that does not
+// answer at once, the last figures stand.
 func (db *DB) measure() (free, margin int64) {
 	s := &db.space
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if time.Since(s.measured) >= measureEvery {
-		free, total, err := db.fileSystem()
-		if err != nil || total == 0 { // some file systems do not say
-			free = math.MaxInt64 / 4
+	if !s.measuring && time.Since(s.measured) >= measureEvery {
+		done := make(chan struct{})
+		s.measuring = db.crew.Go(func(context.Context) {
+			defer close(done)
+			db.remeasure()
+		})
+		if s.measuring {
+			s.mu.Unlock()
+			patience := time.NewTimer(measurePatience)
+			select {
+			case <-done:
+			case <-patience.C:
+			}
+			patience.Stop()
+			s.mu.Lock()
 		}
-		s.measured, s.free, s.margin = time.Now(), free, marginOf(total)
 	}
 	return s.free, s.margin
+}
+
+// remeasure returns the size of the file system.
+func (db *DB) remeasure() (total int64) {
+	free, total, err := db.fileSystem()
+	if err != nil || total == 0 { // some file systems do not say
+		free = math.MaxInt64 / 4
+	}
+	s := &db.space
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.measured, s.measuring, s.free, s.margin = time.Now(), false, free, marginOf(total)
+	return total
+}
+
+// spare is the bytes of free pages in the file, less what checkpoints have yet to add.
+func (db *DB) spare() int64 {
+	var slack int64
+	if s := db.snapshot.Load(); s != nil {
+		slack = max(s.slack()-tightSlack, 0) // every transaction needs a few
+	}
+	return slack - db.space.pending.Load()
+}
+
+// tight reports whether the disk is so full that the file should have no free pages to speak of.
+func (db *DB) tight() bool {
+	free, margin := db.measure()
+	return free < 2*margin
 }
 
 func marginOf(total int64) int64 { return min(max(total/marginShare, minMargin), maxMargin) }
@@ -57,12 +109,12 @@ func (db *DB) fileSystem() (free, total int64, err error) {
 // Free is the number of bytes that bodies may still take.
 func (db *DB) Free() int64 {
 	free, margin := db.measure()
-	return max(free-margin, 0)
+	return max(free+min(db.spare(), 0)-margin, 0)
 }
 
 // Size is that of the database's file and its journals.
 func (db *DB) Size() (bytes int64) {
-	for _, path := range []string{filepath.Join(db.dir, fileName), journalPath(db.dir, 0), journalPath(db.dir, 1)} {
+	for _, path := range []string{db.path, journalPath(db.dir, 0), journalPath(db.dir, 1)} {
 		if info, err := os.Stat(path); err == nil {
 			bytes += info.Size()
 		}
@@ -77,10 +129,10 @@ func (db *DB) Took(bytes int64) {
 	db.space.free -= bytes
 }
 
-// Full reports whether there is no room for a new pointer.
+// Full reports whether there is no room for a new pointer. Free pages in the file count as room.
 func (db *DB) Full() bool {
 	free, margin := db.measure()
-	return free < margin/2
+	return free+db.spare() < margin/2
 }
 
 // KeepBallast puts the ballast back, if it is gone and there is room. A node
