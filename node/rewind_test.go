@@ -122,3 +122,22 @@ func TestForgetWarnsWhereTheMajorityRestsOnARewoundMember(t *testing.T) {
 		s.check(r)
 	})
 }
+
+// A node counts as rewound for longer than a dead one keeps its seats.
+func TestRewoundNodeCanReplaceADeadOne(t *testing.T) {
+	simtest.Run(t, 4, sim.Options{}, func(r simtest.Ring) {
+		order := r.Successors("k")
+		restored, dead := order[0], order[3]
+		backUp(r, restored)
+		s := fill(r, 12)
+		time.Sleep(3 * time.Second)
+		crash(r, restored)
+		r.Must(errors.Join(restored.Restore(), restored.Start(r.Soon())))
+		time.Sleep(10 * time.Second)
+		r.Settle()
+		crash(r, dead)
+		time.Sleep(simtest.RepairAfter)
+		r.Settle()
+		s.check(r)
+	})
+}

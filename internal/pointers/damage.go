@@ -253,5 +253,31 @@ func (r *replica) discardDamagedRows() error {
 			return err
 		}
 	}
-	return r.write(&b)
+	if err := r.write(&b); err != nil {
+		return err
+	}
+	return r.reindexExpiries()
+}
+
+// reindexExpiries leaves one expiry row for each pointer that expires, and no other.
+func (r *replica) reindexExpiries() error {
+	for p := (page{next: expiryRows, more: true}); p.more; {
+		var err error
+		if p, err = r.shelves.scan(r.arc.Span, p.next, pointerRows.beyond(), pageRows); err != nil {
+			return err
+		}
+		for _, c := range p.cells {
+			key := c.Row.key()
+			record, err := r.record(key)
+			switch {
+			case err != nil:
+				return err
+			case c.Row[:1] == expiryRows && (record == nil || record.Expires != c.Row.time()):
+				r.locked(func() { r.shelves.set(c.Row, nil) })
+			case c.Row[:1] == pointerRows && record.Expires != 0:
+				r.locked(func() { r.shelves.set(expiryRow(record.Expires, key), []byte{1}) })
+			}
+		}
+	}
+	return nil
 }

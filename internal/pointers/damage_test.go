@@ -10,6 +10,7 @@ import (
 
 	"github.com/michord/michord/internal/codec"
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/ring"
 )
 
 // snapshotOf returns the state and the rows that a sound member has after these puts.
@@ -137,4 +138,79 @@ func TestOnlyAMajorityOutvotes(t *testing.T) {
 			t.Errorf("%+v: %v, %v", c, outvoted, disputed)
 		}
 	}
+}
+
+func TestSalvagedLogStillTakesAnOlderSnapshot(t *testing.T) {
+	runSolo(t, 2, func(s *solo) {
+		s.appendPuts(2, origin, 4, "a", "b", "c")
+		var b disk.Batch
+		b.Put(s.log.bucket, bigEndian(uint64(2)), []byte{0xff})
+		check(s.t, s.k.cfg.DB.Write(&b))
+		s.start(s.k)
+		check(s.t, s.markDamaged(damagedRows, disk.ErrDamaged))
+		check(s.t, s.restore(s.snapshotOf(position{3, 2}, "a", "b")))
+		if s.damage != sound || !s.holds("c") {
+			s.t.Errorf("it has %+v", s.saved())
+		}
+	})
+}
+
+func TestArcWhoseSoundMembersAreTooFarBehindIsBeyondRepair(t *testing.T) {
+	a := arc{Group: 1, Members: seats(2)}
+	for _, c := range []struct {
+		sound Seat
+		want  bool
+	}{
+		{Seat{Applied: 9}, true},
+		{Seat{Applied: 10}, false},
+		{Seat{Applied: 9, Leading: true}, false},
+		{Seat{Last: position{10, 2}}, false}, // of level 1
+	} {
+		c.sound.Arc = a
+		g := groupsOf(map[ring.ID][]Seat{a.Members[0].Peer.ID: {{Arc: a, Damaged: true, Compacted: 10}}, a.Members[1].Peer.ID: {c.sound}})[0]
+		if got := g.beyondRepair(func(ring.ID) bool { return false }); got != c.want {
+			t.Errorf("beside %+v it is beyond repair: %v", c.sound, got)
+		}
+	}
+}
+
+func TestReadIsRefusedWhenItsLeaderWithdrawsMidway(t *testing.T) {
+	runSolo(t, 3, func(s *solo) {
+		s.lead()
+		s.acknowledgeRound()
+		// The second look at the clock comes between the check of the lease and the read.
+		looks := 0
+		s.k.cfg.Wall = func() time.Time {
+			if looks++; looks == 2 {
+				check(s.t, s.markDamaged(damagedRows, disk.ErrDamaged))
+			}
+			return time.Now()
+		}
+		if reply, err := s.lookUp(s.t.Context(), ring.KeyID("a"), readRequest{Key: "a"}); err == nil || s.damage == sound {
+			s.t.Errorf("it answered %+v, %v", reply, err)
+		}
+	})
+}
+
+func TestGivingUpDamagedRowsMendsTheIndexOfExpiries(t *testing.T) {
+	runSolo(t, 3, func(s *solo) {
+		s.lead()
+		for _, key := range []string{"lost", "unindexed"} {
+			w := putOf(key, key)
+			w.Stamp, w.TTL = time.Now().UnixNano(), time.Second
+			s.enqueue(command{Write: w}, nil)
+		}
+		s.work()
+		s.acknowledgeLog()
+		check(s.t, s.save(nil))
+		due := expiryRow(time.Now().Add(time.Second).UnixNano(), "unindexed")
+		var b disk.Batch
+		b.Put(s.shelves.list[0].Bucket, []byte(pointerRow("lost")), []byte{0xff})
+		b.Delete(s.shelves.list[0].Bucket, []byte(due))
+		check(s.t, s.k.cfg.DB.Write(&b))
+		check(s.t, s.discardDamagedRows())
+		if p, err := s.shelves.scan(wholeRing, expiryRows, expiryRows.beyond(), pageRows); err != nil || len(p.cells) != 1 || p.cells[0].Row != due {
+			s.t.Errorf("the index is %q, %v", p.cells, err)
+		}
+	})
 }

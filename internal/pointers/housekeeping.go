@@ -27,6 +27,8 @@ type housekeeping struct {
 	compactedAt int   // a tick
 	leaderless  int   // ticks
 	inquiring   bool
+	// superseded means that a letter has come for a later member on this node.
+	superseded bool
 }
 
 func (r *replica) keepHouse() error {
@@ -100,23 +102,30 @@ func (r *replica) pruneReceipts() error {
 
 // inquire retires a member that its group has removed, or whose group has been
 // handed over. It does not retire on applying its own removal, because the
-// others may need its vote until they have learned of that too.
+// others may need its vote until they have learned of that too. Nor does it while
+// it may have the last copy of what its group has split off.
 func (r *replica) inquire() {
 	if r.leaderless++; r.leading {
 		r.leaderless = 0
 	}
-	if r.leaderless < inquireTicks || r.inquiring {
+	if r.leaderless < inquireTicks && !r.superseded || r.inquiring {
 		return
 	}
 	r.inquiring = true
-	mine := r.arc
+	mine, superseded, limit := r.arc, r.superseded, patience
+	if superseded {
+		limit = retryAfter
+	}
 	r.background(func(ctx context.Context) func() {
-		owner, err := describeCall.do(ctx, r.k, mine.Span.End, struct{}{})
-		return func() {
-			r.inquiring, r.leaderless = false, 0
-			_, seated := owner.member(r.number)
-			r.retiring = r.retiring || err == nil && (owner.Group != r.group || !seated)
+		brief, cancel := context.WithTimeout(ctx, limit)
+		defer cancel()
+		owner, err := describeCall.do(brief, r.k, mine.Span.End, struct{}{})
+		// A group that does not answer may be waiting for the later member.
+		unwanted := superseded
+		if _, seated := owner.member(r.number); err == nil {
+			unwanted = (owner.Group != r.group || !seated) && r.k.checkSplitOff(ctx, mine, owner) == nil
 		}
+		return func() { r.inquiring, r.leaderless, r.retiring = false, 0, r.retiring || unwanted }
 	})
 }
 

@@ -24,8 +24,8 @@ type Claim struct {
 	Published bool `cbor:"4,keyasint,omitempty"`
 }
 
-// Ruling is an arc's linearizable answer to a claim. From levelChecks on, Unneeded
-// is the word of two voters, where the arc has two.
+// Ruling is an arc's linearizable answer to a claim. From levelChecks on, a ruling
+// that lets the holder go is the word of two voters, where the arc has two.
 type Ruling uint8
 
 const (
@@ -145,13 +145,15 @@ func (r *replica) judgeAll(req judgeRequest) (rulings []Ruling, err error) {
 	return rulings, nil
 }
 
-// confirmRulings turns each Unneeded that a second voter does not share into Undecided.
+// confirmRulings turns each Unneeded and MovedOff that a second voter does not share
+// into Undecided.
 // A copy that is dropped is gone for good, so no one member's rows may decide that.
 func (r *replica) confirmRulings(ctx context.Context, a arc, applied uint64, req judgeRequest, rulings []Ruling) {
 	var doubted []int
+	own := slices.Clone(rulings)
 	question := confirmRequest{Group: a.Group, Applied: applied, Ask: judgeRequest{Holder: req.Holder}}
 	for i, ruling := range rulings {
-		if ruling == Unneeded {
+		if ruling == Unneeded || ruling == MovedOff {
 			doubted, rulings[i] = append(doubted, i), Undecided
 			question.Ask.Claims = append(question.Ask.Claims, req.Claims[i])
 		}
@@ -167,8 +169,8 @@ func (r *replica) confirmRulings(ctx context.Context, a arc, applied uint64, req
 			continue
 		}
 		for j, i := range doubted {
-			if theirs[j] == Unneeded {
-				rulings[i] = Unneeded
+			if theirs[j] == Unneeded || theirs[j] == own[i] {
+				rulings[i] = own[i]
 			}
 		}
 		return

@@ -113,8 +113,9 @@ const (
 // contact is what a member has seen of another.
 type contact struct {
 	node         ring.ID
-	heard        time.Time
+	heard        time.Time // when its last Raft message came
 	lackingSince time.Time
+	copied       time.Time // when it last took a snapshot from this member
 }
 
 // deliver never blocks. Raft sends again what is lost.
@@ -143,7 +144,10 @@ func (k *Keeper) askForSnapshot(l letter) {
 func (r *replica) receive(l letter) {
 	if l.To != r.number {
 		// A node has one seat at a time, so a later number means that this one is gone.
-		r.retiring = r.retiring || l.To > r.number
+		if l.To > r.number && !r.superseded {
+			r.superseded = true
+			r.inquire()
+		}
 		return
 	}
 	c := r.contacts[l.From]

@@ -56,6 +56,8 @@ type saved struct {
 	LastIndex uint64 `cbor:"9,keyasint,omitempty"`
 	Forgot    bool   `cbor:"10,keyasint,omitempty"`
 	Damage    damage `cbor:"11,keyasint,omitempty"`
+	// RecoveredAt is where the log ended when the member recovered.
+	RecoveredAt uint64 `cbor:"12,keyasint,omitempty"`
 }
 
 // startingAt is the state of a member whose log is empty.

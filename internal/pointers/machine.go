@@ -22,6 +22,8 @@ type machine struct {
 type child struct {
 	arc     arc
 	shelves []shelf
+	// index is that of the split's entry. The replica sets it.
+	index uint64
 }
 
 // Change is a committed change to a key. Old or New is nil where it had, or

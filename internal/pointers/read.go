@@ -164,7 +164,8 @@ func (r *replica) read(ctx context.Context, place ring.ID, look func(now int64) 
 		}
 		now := r.k.cfg.Wall().UnixNano()
 		r.mu.RLock()
-		serves := !r.gone && r.arc.serves(place)
+		// A leader that has withdrawn since it was confirmed has gone back to what is on disk.
+		serves := r.leading && !r.gone && r.arc.serves(place)
 		var expired []string
 		var err error
 		if serves {

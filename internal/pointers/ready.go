@@ -89,7 +89,10 @@ func (r *replica) applyEntry(e *pb.Entry) error {
 	if cc := c.Reshape.confChange(); cc != nil && o.Result == done {
 		r.node.ApplyConfChange(cc)
 	}
-	if c.Handover != nil {
+	if c.Reshape != nil && c.Reshape.Split != nil && o.Result == done {
+		r.children[len(r.children)-1].index = e.GetIndex()
+	}
+	if c.Handover != nil && o.Result == done {
 		r.lastReceived = time.Now()
 		r.handoverCopy.spoil() // it must not freeze: see handover.go
 	}
@@ -141,7 +144,12 @@ func (r *replica) gather(b *disk.Batch) (born []saved) {
 	for _, c := range r.children {
 		if r.k.claim(c.arc.Group, r.number) {
 			s := startingAt(origin, r.number, c.arc, c.shelves)
-			s.Recovered, s.Forgot, s.Damage = r.recovered, r.forgot, r.damage
+			s.Forgot, s.Damage = r.forgot, r.damage
+			// This node may have applied an earlier split before it was rewound, and
+			// have forgotten all that it then did for the child.
+			if c.index > r.recoveredAt {
+				s.Recovered = r.recovered
+			}
 			s.put(b)
 			born = append(born, s)
 		} else { // a snapshot of it got here first
@@ -157,7 +165,7 @@ func (r *replica) compactable() uint64 {
 	limit := r.applied.Index
 	if r.leading && !r.log.over(lagFactor) {
 		r.node.WithProgress(func(number uint64, _ raft.ProgressType, pr tracker.Progress) {
-			if r.inTouch(number) || r.seeds[number] != nil {
+			if c := r.contacts[number]; r.inTouch(number) || r.seeds[number] != nil || c != nil && time.Since(c.copied) < touchTime {
 				limit = min(limit, pr.Match)
 			}
 		})

@@ -56,7 +56,8 @@ type replica struct {
 	standing
 	log *raftLog
 	// recovered is the last rewind of its node after which the member has caught up.
-	recovered uint64
+	// Its log then ended at recoveredAt.
+	recovered, recoveredAt uint64
 	// forgot means that damage took the end of its log, and it has not caught up.
 	forgot  bool
 	damage  damage
@@ -127,7 +128,7 @@ func (r *replica) load(s saved) (err error) {
 	r.spoilCopies()
 	r.locked(func() {
 		r.log, r.applied, r.digest = entries, s.Applied, digest{}
-		r.recovered, r.forgot, r.damage = s.Recovered, s.Forgot, s.Damage
+		r.recovered, r.recoveredAt, r.forgot, r.damage = s.Recovered, s.RecoveredAt, s.Forgot, s.Damage
 		r.machine = machine{arc: s.Arc, shelves: shelves{db: r.k.cfg.DB, list: s.Shelves, touched: r.noteTouched}}
 		// It may have acknowledged a lease just before it stopped.
 		r.standing = standing{promised: time.Now().Add(promise), knownTerm: s.Term}
@@ -157,7 +158,8 @@ func (r *replica) load(s saved) (err error) {
 func (r *replica) saved() saved {
 	return saved{
 		Number: r.number, Term: r.term, Vote: r.vote, Applied: r.applied, Compacted: r.log.compacted,
-		Arc: r.arc, Shelves: r.shelves.list, Recovered: r.recovered, LastIndex: r.log.last().Index, Forgot: r.forgot, Damage: r.damage,
+		Arc: r.arc, Shelves: r.shelves.list, LastIndex: r.log.last().Index,
+		Recovered: r.recovered, RecoveredAt: r.recoveredAt, Forgot: r.forgot, Damage: r.damage,
 	}
 }
 

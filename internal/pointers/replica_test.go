@@ -2,6 +2,7 @@ package pointers
 
 import (
 	"log/slog"
+	"maps"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -241,6 +242,47 @@ func TestSnapshotReplacesOnlyALogThatLacksIt(t *testing.T) {
 		}
 		if restore(position{3, 3}); s.log.last() != (position{3, 3}) || s.holds("a") {
 			s.t.Errorf("it kept its own state: its log ends at %+v", s.log.last())
+		}
+	})
+}
+
+// The disk was copied while the split was in the log and not yet applied, so the node
+// may since have voted and acknowledged writes in the child.
+func TestChildOfARewoundMemberRecoversByItself(t *testing.T) {
+	runSolo(t, 3, func(s *solo) {
+		appendSplit := func(index uint64, child groupID, place byte) {
+			entry := command{Reshape: &reshape{Revision: index - 2, Split: &split{At: at(place), Child: child}}}.entry()
+			entry.Term, entry.Index = new(uint64(2)), new(index)
+			last := s.log.last()
+			s.hear(2, 2, pb.MsgApp, &pb.Message{Index: new(last.Index), LogTerm: new(last.Term), Entries: []*pb.Entry{entry}})
+		}
+		appendSplit(2, 7, 100)
+		s.k.cfg.Ring.NoteRewind()
+		s.floor, s.floorFor = position{2, 2}, s.k.cfg.Ring.Rewound()
+		check(s.t, s.watchRecovery())
+		s.start(s.k)
+		appendSplit(3, 9, 200)
+		s.hear(2, 2, pb.MsgApp, &pb.Message{Index: new(uint64(3)), LogTerm: new(uint64(2)), Commit: new(uint64(3))})
+		abstains := map[groupID]bool{}
+		for _, seat := range s.k.Seats() {
+			abstains[seat.Arc.Group] = seat.Abstains
+		}
+		if want := (map[groupID]bool{7: true, 9: false}); !maps.Equal(abstains, want) {
+			s.t.Errorf("whether each child abstains is %v, want %v", abstains, want)
+		}
+	})
+}
+
+func TestRefusedHandoverLeavesAFrozenArcsOwnCopyAlone(t *testing.T) {
+	runSolo(t, 3, func(s *solo) {
+		s.lead()
+		s.handoverCopy = &seed{}
+		s.enqueue(command{Reshape: &reshape{Freeze: true}}, nil)
+		s.enqueue(command{Handover: &handover{Attempt: 1, Begin: &arc{Group: 9, Frozen: true}}}, nil)
+		s.work()
+		s.acknowledgeLog()
+		if err := s.checkCopy(s.handoverCopy); err != nil || !s.arc.Frozen {
+			s.t.Errorf("its copy has %v, and its arc is %+v", err, s.arc)
 		}
 	})
 }

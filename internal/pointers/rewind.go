@@ -30,7 +30,9 @@ import (
 //     only for a candidate whose log is.
 //
 // Neither step needs a leader, so an arc of two recovers too, and so does a ring
-// that was restored as a whole.
+// that was restored as a whole. A learner need not wait for every member. If the
+// leader confirms that it is still a learner, nobody has ever asked for its vote, and
+// only that leader's idea of its log matters.
 
 var (
 	seatsCall = wire.Call[struct{}, seatList]{Name: "pointers.seats"}
@@ -120,7 +122,7 @@ func (r *replica) watchRecovery() error {
 		return errOldFounder
 	case sole || r.polled() && !r.log.last().less(r.floor):
 		rewind := r.k.cfg.Ring.Rewound()
-		r.locked(func() { r.recovered, r.forgot = rewind, false })
+		r.locked(func() { r.recovered, r.recoveredAt, r.forgot = rewind, r.log.last().Index, false })
 		r.floor = position{}
 		return r.save(nil)
 	case r.polled() || r.polling:
@@ -215,7 +217,7 @@ func (k *Keeper) pollMembers(ctx context.Context, a arc, self uint64, strangers 
 			}
 		}
 	}
-	silent := false
+	silent, leaderTerm := false, uint64(0)
 	for _, m := range a.Members {
 		switch got, asked := replies[m.Number]; {
 		case !asked:
@@ -228,10 +230,25 @@ func (k *Keeper) pollMembers(ctx context.Context, a arc, self uint64, strangers 
 			if !m.Learner && p.floor.less(got.seat.Last) {
 				p.floor = got.seat.Last
 			}
+			if got.seat.Leading {
+				leaderTerm = max(leaderTerm, got.seat.Term)
+			}
 		}
 	}
-	p.complete = !silent && p.lacking == nil && p.floor != position{}
+	p.complete = p.floor != position{} && (!silent && p.lacking == nil || leaderTerm == p.term && k.isLearner(ctx, a, self))
 	return p
+}
+
+// isLearner reports whether an arc's leader confirms that a member is a learner.
+func (k *Keeper) isLearner(ctx context.Context, a arc, number uint64) bool {
+	if m, _ := a.member(number); !m.Learner {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, retryAfter)
+	defer cancel()
+	current, err := describeCall.do(ctx, k, a.Span.End, struct{}{})
+	m, _ := current.member(number)
+	return err == nil && current.Group == a.Group && m.Learner
 }
 
 func (k *Keeper) seatsAt(ctx context.Context, peer wire.Peer) ([]Seat, error) {

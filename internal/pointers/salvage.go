@@ -1,6 +1,7 @@
 package pointers
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
@@ -18,6 +19,9 @@ type group struct {
 	// damaged has the voters whose rows are damaged, and abstaining those that have
 	// been rewound.
 	damaged, abstaining []member
+	// tooFarBehind has the sound voters whose snapshots no damaged one can take, since
+	// its own log does not reach back to them.
+	tooFarBehind []member
 	// vacant has the voters that answer and have retired their seats, which
 	// happens where the arc is known only from a member that is far behind.
 	vacant []ring.ID
@@ -43,6 +47,7 @@ func groupsOf(seats map[ring.ID][]Seat) []group {
 	}
 	all := slices.SortedFunc(maps.Values(byID), func(a, b group) int { return slices.Compare(a.arc.Span.End[:], b.arc.Span.End[:]) })
 	for i, g := range all {
+		all[i].tooFarBehind = tooFarBehind(g.arc, seats)
 		for _, m := range g.arc.voters() {
 			// One that has yet to apply a split holds the place through the other half.
 			theirs, answers := seats[m.Peer.ID]
@@ -61,6 +66,25 @@ func groupsOf(seats map[ring.ID][]Seat) []group {
 	return slices.DeleteFunc(slices.Clone(all), func(g group) bool {
 		return slices.ContainsFunc(all, func(h group) bool { return h.arc.Version > g.arc.Version && h.arc.Span.Contains(g.arc.Span.End) })
 	})
+}
+
+func tooFarBehind(a arc, seats map[ring.ID][]Seat) (behind []member) {
+	applied, needed := map[member]uint64{}, uint64(noLimit)
+	for _, m := range a.voters() {
+		for _, s := range seats[m.Peer.ID] {
+			if s.Arc.Group == a.Group && s.Damaged {
+				needed = min(needed, s.Compacted)
+			} else if s.Arc.Group == a.Group {
+				applied[m] = cmp.Or(s.Applied, s.Last.Index)
+			}
+		}
+	}
+	for m, index := range applied {
+		if index < needed && needed != noLimit {
+			behind = append(behind, m)
+		}
+	}
+	return behind
 }
 
 // remedy is one step in making the arcs whole again. It has a rebuild or an annex.
@@ -114,9 +138,10 @@ func (g group) doomed(gone func(ring.ID) bool) bool {
 	return 2*len(voters) <= all
 }
 
-// beyondRepair reports whether each voter that is not gone has said that it is damaged.
+// beyondRepair reports whether each voter that is not gone has said that it is damaged,
+// or is too far behind to rebuild those and has no leader to catch up from.
 func (g group) beyondRepair(gone func(ring.ID) bool) bool {
 	return len(g.damaged) > 0 && !slices.ContainsFunc(g.arc.voters(), func(m member) bool {
-		return !gone(m.Peer.ID) && !slices.Contains(g.damaged, m)
+		return !gone(m.Peer.ID) && !slices.Contains(g.damaged, m) && (g.led || !slices.Contains(g.tooFarBehind, m))
 	})
 }

@@ -69,7 +69,7 @@ func (r *replica) sendSnapshot(number uint64) {
 			}
 			r.node.ReportSnapshot(number, raft.SnapshotFailure) // ends the pause, if that did not
 			if c := r.contacts[number]; c != nil && err == nil {
-				c.heard, c.lackingSince = time.Now(), time.Time{}
+				c.copied, c.lackingSince = time.Now(), time.Time{}
 			}
 			r.reviewDue = true
 		}
@@ -241,7 +241,7 @@ func (r *replica) restore(s saved, b *disk.Batch) error {
 		}
 		s.Compacted, s.LastIndex = r.log.compacted, r.log.last().Index
 	}
-	if s.Recovered, s.Forgot = r.recovered, r.forgot; r.term >= s.Term {
+	if s.Recovered, s.RecoveredAt, s.Forgot = r.recovered, r.recoveredAt, r.forgot; r.term >= s.Term {
 		s.Term, s.Vote = r.term, r.vote
 	}
 	s.put(b)

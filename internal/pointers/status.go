@@ -25,6 +25,10 @@ type Seat struct {
 	Term     uint64 `cbor:"7,keyasint,omitempty"`
 	// Damaged means that its rows are.
 	Damaged bool `cbor:"8,keyasint,omitempty"`
+	// Applied is the last entry that it has applied, and Compacted the one before the
+	// first in its log. A node of level 1 gives neither.
+	Applied   uint64 `cbor:"9,keyasint,omitempty"`
+	Compacted uint64 `cbor:"10,keyasint,omitempty"`
 }
 
 // Seats describes this node's members.
@@ -34,7 +38,7 @@ func (k *Keeper) Seats() (seats []Seat) {
 		r.mu.RLock()
 		seat := Seat{
 			Arc: r.arc, Number: r.number, Leading: r.leading, Problem: r.problem, Last: r.log.last(), Term: r.knownTerm,
-			Abstains: r.behind(rewind) || r.withdrawn(), Damaged: r.damage != sound,
+			Abstains: r.behind(rewind) || r.withdrawn(), Damaged: r.damage != sound, Applied: r.applied.Index, Compacted: r.log.compacted.Index,
 		}
 		if r.disputed != nil && seat.Problem == "" {
 			seat.Problem = fmt.Sprintf("has members whose pointers differ, within %d keys of %.100q, and no majority to say which is right", compareRows, *r.disputed)
