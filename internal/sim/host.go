@@ -194,6 +194,14 @@ func (h *Host) SetFree(bytes int64) {
 // false or the host goes down.
 func (h *Host) HangDisk(hung bool) { h.drive.setHung(hung) }
 
+// LimitUplink slows the host's uplink to so many bytes a second, until it is called with
+// zero or the host moves.
+func (h *Host) LimitUplink(bytes int64) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.world.net.Limit(h.address, bytes)
+}
+
 // Move gives a host that is down a new address.
 func (h *Host) Move() {
 	h.mu.Lock()
