@@ -209,6 +209,9 @@ type Pointer struct {
 	// Ref names this version and its holders, so that it can be read without
 	// the pointer for as long as its body is kept.
 	Ref string `json:"ref"`
+	// Warning says, for people, why repair cannot follow Prefer with the nodes that
+	// are alive, and what it does instead. Only a stat or an Explanation has one.
+	Warning string `json:"warning,omitempty"`
 }
 
 // Published is the result of a put.
@@ -272,8 +275,8 @@ type Page struct {
 
 // Status is the state of a whole ring, as one node found it.
 type Status struct {
-	// Healthy means that the ring is closed, every arc has its leader and its
-	// ideal members, and no object lacks a copy that it could have.
+	// Healthy means that the ring is closed, no link is cut, no disk hangs, every arc has
+	// its leader and its ideal members, and no object lacks a copy that it could have.
 	Healthy bool `json:"healthy"`
 	// Problems says, for people, why the ring is not healthy.
 	Problems []string `json:"problems"`
@@ -321,6 +324,7 @@ type NodeStatus struct {
 	Leaving bool `json:"leaving"`
 	// SafeToStop means that every key would stay readable and writable if this
 	// node, and no other, stopped now. Otherwise NeededFor says, for people, why not.
+	// It is false too while that is not known, as just after another node has failed.
 	SafeToStop bool   `json:"safe_to_stop"`
 	NeededFor  string `json:"needed_for"`
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize/english"
@@ -20,7 +19,7 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-var reportCall = wire.Call[struct{}, report]{Name: "node.report"}
+var reportCall = wire.Call[reportRequest, report]{Name: "node.report"}
 
 const (
 	reportPatience = 2 * time.Second
@@ -29,16 +28,42 @@ const (
 	maxProblems = 50
 )
 
+type reportRequest struct {
+	// Of, if set, asks for that node's report in place of the receiver's. Only a node
+	// whose own report is current knows the field.
+	Of *wire.Peer `cbor:"1,keyasint,omitempty"`
+}
+
 // report is one node's part of the ring's status.
 type report struct {
 	View    ring.View        `cbor:"1,keyasint"`
 	Seats   []pointers.Seat  `cbor:"2,keyasint,omitempty"`
 	Copies  placer.Condition `cbor:"3,keyasint"`
 	Version string           `cbor:"4,keyasint,omitempty"`
+	// Unanswered has some nodes that it may be unable to reach.
+	Unanswered []ring.ID `cbor:"10,keyasint,omitempty"`
+	// DiskFree is the room for bodies on its disk, whatever its capacity.
+	DiskFree int64 `cbor:"11,keyasint,omitempty"`
 }
 
-func (n *Node) serveReport(context.Context, ring.ID, struct{}) (report, error) {
-	return report{View: n.ring.View(), Seats: n.pointers.Seats(), Copies: n.placer.Condition(), Version: build.Version()}, nil
+// current reports whether r has all the fields. A node of level 1 sends the first three.
+func (r report) current() bool { return r.Version != "" }
+
+func (n *Node) serveReport(ctx context.Context, _ ring.ID, req reportRequest) (report, error) {
+	if req.Of != nil {
+		return n.relayReport(ctx, *req.Of)
+	}
+	// The view comes first, so that the counts of copies are no older than it is.
+	return report{
+		View: n.ring.View(), Seats: n.pointers.Seats(), Copies: n.placer.Condition(), Version: build.Version(),
+		Unanswered: n.ring.Unanswered(maxUnanswered), DiskFree: n.db.Free(),
+	}, nil
+}
+
+func (n *Node) askReport(ctx context.Context, peer wire.Peer, req reportRequest, patience time.Duration) (report, error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	return reportCall.Do(ctx, n.endpoint, peer, req)
 }
 
 // poll asks every node that is not lost, and any that those know of.
@@ -52,9 +77,7 @@ func (n *Node) poll(ctx context.Context) (known map[ring.ID]ring.Member, reports
 	}
 	for len(ask) > 0 {
 		answers := crew.Map(ask, reportFanOut, func(peer wire.Peer) *report {
-			ctx, cancel := context.WithTimeout(ctx, reportPatience)
-			defer cancel()
-			if r, err := reportCall.Do(ctx, n.endpoint, peer, struct{}{}); err == nil {
+			if r, err := n.askReport(ctx, peer, reportRequest{}, reportPatience); err == nil {
 				return &r
 			}
 			return nil
@@ -82,15 +105,15 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 		return michord.Status{}, err
 	}
 	known, reports := n.poll(ctx)
+	cuts := n.cutLinks(ctx, known, reports, n.pollIndirectly(ctx, known, reports))
 	if err := ctx.Err(); err != nil {
 		return michord.Status{}, michord.ErrUnavailable.Errorf("ask the nodes for their status: %w", err)
 	}
 	s := michord.Status{Problems: []string{}, Warnings: []string{}}
 	var views []ring.View
-	var copies []string
+	var copies, copyWarnings []string
 	var members []ring.Member
 	addresses := map[string]string{}
-	sole, unsure := map[ring.ID]int{}, false
 	seats := map[ring.ID][]pointers.Seat{}
 	for _, m := range slices.SortedFunc(maps.Values(known), func(a, b ring.Member) int { return slices.Compare(a.Peer.ID[:], b.Peer.ID[:]) }) {
 		r, alive := reports[m.Peer.ID]
@@ -103,11 +126,9 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 			}
 			addresses[m.Name] = m.Peer.Addr
 			views, seats[m.Peer.ID] = append(views, r.View), r.Seats
-			copies, s.Warnings = append(copies, r.Copies.Problems...), append(s.Warnings, r.Copies.Warnings...)
-			for holder, count := range r.Copies.Sole {
-				sole[holder] += count
-			}
-			unsure = unsure || r.Copies.Unsure
+			problems, warnings := diskTrouble(r)
+			s.Problems, s.Warnings = append(s.Problems, problems...), append(s.Warnings, warnings...)
+			copies, copyWarnings = append(copies, r.Copies.Problems...), append(copyWarnings, r.Copies.Warnings...)
 		case m.Lost && m.LostFor >= n.cfg.RepairAfter:
 			s.Warnings = append(s.Warnings, fmt.Sprintf("%s has not answered for %v", m.Name, m.LostFor.Round(time.Second)))
 		default:
@@ -117,12 +138,13 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 	}
 	census := n.pointers.Census(seats)
 	s.Arcs, s.Layout = len(census.Arcs), append([]michord.Arc{}, census.Arcs...)
+	safety := n.judgeSafety(members, reports, census.Needed, len(cuts) > 0)
 	for _, m := range members {
 		r, alive := reports[m.Peer.ID]
 		d := describe(m, alive)
 		d.Version = r.Version
 		if alive {
-			d.NeededFor = neededFor(census.Needed[m.Peer.ID], sole[m.Peer.ID], unsure)
+			d.NeededFor = safety.neededFor(m.Peer.ID)
 		}
 		d.SafeToStop = d.NeededFor == ""
 		s.Nodes = append(s.Nodes, d)
@@ -130,9 +152,13 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 	if warning := fragility(len(views), len(census.Needed)); warning != "" {
 		s.Warnings = slices.Insert(s.Warnings, 0, warning)
 	}
-	s.Problems = abridge(slices.Concat(s.Problems, ring.Gaps(views), census.Problems, copies))
+	var gaps []string
+	if len(cuts) == 0 { // a cut link keeps many nodes' views in flux, and none of those is at fault
+		gaps = ring.Gaps(views)
+	}
+	s.Problems = abridge(slices.Concat(cuts, s.Problems, gaps, census.Problems, copies))
 	n.describeLevel(&s)
-	s.Warnings = abridge(s.Warnings)
+	s.Warnings = abridge(append(s.Warnings, copyWarnings...))
 	s.Healthy = len(s.Problems) == 0
 	return s, nil
 }
@@ -148,17 +174,26 @@ func describe(m ring.Member, alive bool) michord.NodeStatus {
 	}
 }
 
-func neededFor(arcs, objects int, unsure bool) string {
-	var reasons []string
-	if arcs > 0 {
-		reasons = append(reasons, "the majority of "+english.Plural(arcs, "arc", ""))
+// diskTrouble says what is wrong with a node's disk: a problem if it hangs, and a
+// warning if it is full. A node that has only reached its capacity has neither.
+func diskTrouble(r report) (problems, warnings []string) {
+	// scantRoom is what a disk that has been filled with bodies may have left.
+	const scantRoom = 1 << 20
+	name, usage, capacity := r.View.Self.Name, r.View.Self.Metrics.Usage, r.View.Self.Metrics.Profile.Policy.Capacity
+	if usage.Stalled {
+		problems = append(problems, fmt.Sprintf("the disk of %s hangs, so it can store nothing: check the disk, or stop the node", name))
 	}
-	if objects > 0 {
-		reasons = append(reasons, "the only copy of "+english.Plural(objects, "object", ""))
-	} else if unsure {
-		reasons = append(reasons, "copies that are still being counted")
+	scant := r.DiskFree < scantRoom
+	if !r.current() { // its Free is the disk's only where the capacity leaves more
+		scant = usage.Free < scantRoom && (capacity == 0 || capacity-usage.Bytes >= scantRoom)
 	}
-	return strings.Join(reasons, " and ")
+	switch {
+	case usage.Full:
+		warnings = append(warnings, fmt.Sprintf("the disk of %s is full, so it takes no bodies, and new keys in its arcs may be refused: free some room, or delete objects", name))
+	case scant:
+		warnings = append(warnings, fmt.Sprintf("the disk of %s has no room for more bodies: free some, delete objects, or add a node", name))
+	}
+	return problems, warnings
 }
 
 // fragility says what a ring cannot survive, given how many nodes are alive and

@@ -61,6 +61,7 @@ func printPointer(p michord.Pointer, reasons []string) error {
 	field("successor", p.Successor)
 	field("prefer", string(cmp.Or(p.Prefer, michord.PreferAuto)))
 	field("where", p.Where)
+	field("warning", p.Warning)
 	if len(reasons) > 0 && len(reasons) == len(p.Holders) {
 		for i, holder := range p.Holders {
 			field("holder", holder+": "+reasons[i])

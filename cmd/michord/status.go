@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -76,8 +78,33 @@ func printStatus(s michord.Status) error {
 		c.row(n.Name, fmt.Sprintf("%.8s", n.ID), n.Addr, state, cmp.Or(n.Zone, "-"), fmt.Sprint(n.Objects),
 			size(n.Bytes), size(n.Free), percent(n.Load), percent(n.Uptime), safe)
 	}
-	if err := c.Flush(); err != nil || needed == nil {
+	if err := c.Flush(); err != nil {
 		return err
 	}
-	return printLines(append([]string{"", "not safe to stop:"}, bulleted(needed)...))
+	// A node of level 1 reports no level.
+	lines = slices.Concat([]string{"", fmt.Sprintf("feature level %d, with these versions:", max(s.Level, 1))}, bulleted(versions(s.Nodes)))
+	if needed != nil {
+		lines = slices.Concat(lines, []string{"", "not safe to stop:"}, bulleted(needed))
+	}
+	return printLines(lines)
+}
+
+// versions has a line for each version that live nodes run.
+func versions(nodes []michord.NodeStatus) (lines []string) {
+	const mostNames = 8
+	names := map[string][]string{}
+	for _, n := range nodes {
+		if version := cmp.Or(n.Version, "not reported"); n.Alive {
+			names[version] = append(names[version], shown(n.Name))
+		}
+	}
+	for _, version := range slices.Sorted(maps.Keys(names)) {
+		list := slices.Sorted(slices.Values(names[version]))
+		who := strings.Join(list[:min(len(list), mostNames)], ", ")
+		if len(list) > mostNames {
+			who += fmt.Sprintf(" and %d more", len(list)-mostNames)
+		}
+		lines = append(lines, shown(version)+": "+who)
+	}
+	return lines
 }

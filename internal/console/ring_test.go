@@ -11,6 +11,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
+	"github.com/michord/michord/internal/build"
 	"github.com/michord/michord/internal/testring"
 )
 
@@ -46,7 +47,8 @@ func (s *site) testRing(t *testing.T) {
 	p.do(chromedp.Reload())
 	p.list(drawn("chosen"), "n2")
 	p.exec("history.back()")
-	p.see("#node", "4 of 4")
+	p.see("#node", "4 of 4", "Feature level", build.Version()+" on 4 nodes")
+	p.see("#nodes tr", "n2", build.Version())
 	p.list(pointedAt(".chord"))
 
 	p.visit("#ring?node=nobody")

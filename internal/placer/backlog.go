@@ -23,13 +23,26 @@ type backlog struct {
 	order []string
 	// waiting has, for each key in order, the holders that were found lacking.
 	waiting map[string][]ring.ID
-	running map[string]bool
+	// running has the same for the keys that workers have taken.
+	running map[string][]ring.ID
 	workers int
 }
 
-func (b *backlog) init() { b.waiting, b.running = map[string][]ring.ID{}, map[string]bool{} }
+func (b *backlog) init() { b.waiting, b.running = map[string][]ring.ID{}, map[string][]ring.ID{} }
 
 func (b *backlog) busy() bool { return b.workers > 0 }
+
+// replacing reports whether some repair is for a holder that answers and lacks its copy.
+func (b *backlog) replacing() bool {
+	for _, jobs := range []map[string][]ring.ID{b.running, b.waiting} {
+		for _, lacking := range jobs {
+			if len(lacking) > 0 {
+				return true
+			}
+		}
+	}
+	return false
+}
 
 // add reports whether there was room. A key that is waiting keeps its turn.
 func (b *backlog) add(key string, lacking []ring.ID) bool {
@@ -46,12 +59,12 @@ func (b *backlog) add(key string, lacking []ring.ID) bool {
 
 // take marks as running the first key that is not.
 func (b *backlog) take() (key string, lacking []ring.ID, ok bool) {
-	i := slices.IndexFunc(b.order, func(key string) bool { return !b.running[key] })
+	i := slices.IndexFunc(b.order, func(key string) bool { _, running := b.running[key]; return !running })
 	if i < 0 {
 		return "", nil, false
 	}
 	key = b.order[i]
-	b.order, lacking, b.running[key] = slices.Delete(b.order, i, i+1), b.waiting[key], true
+	b.order, lacking, b.running[key] = slices.Delete(b.order, i, i+1), b.waiting[key], b.waiting[key]
 	delete(b.waiting, key)
 	return key, lacking, true
 }

@@ -19,14 +19,17 @@ type Condition struct {
 	// can be read. Unsure means that the counts are not up to date.
 	Sole   map[ring.ID]int `cbor:"3,keyasint,omitempty"`
 	Unsure bool            `cbor:"4,keyasint,omitempty"`
+	// Damaged counts this node's own copies that are known to be damaged. Their arcs'
+	// leaders count them as sound.
+	Damaged int `cbor:"5,keyasint,omitempty"`
 }
 
 // Condition reports on the objects of the arcs that this node leads, and on its
 // own copies.
 func (p *Placer) Condition() (c Condition) {
 	name, led := p.cfg.Ring.Name(p.self), p.cfg.Pointers.Leading()
-	if n := len(p.cfg.Objects.Damaged()); n > 0 {
-		c.Problems = append(c.Problems, fmt.Sprintf("%s has damaged copies of %s", name, objectCount(n)))
+	if c.Damaged = len(p.cfg.Objects.Damaged()); c.Damaged > 0 {
+		c.Problems = append(c.Problems, fmt.Sprintf("%s has damaged copies of %s", name, objectCount(c.Damaged)))
 	}
 	if paths := p.cfg.Objects.Strays(); len(paths) > 0 {
 		c.Warnings = append(c.Warnings, fmt.Sprintf("%s has %s with no header, which it can neither serve nor reclaim: %s",
@@ -36,7 +39,7 @@ func (p *Placer) Condition() (c Condition) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	needed, hopeful := p.outdated(led)
-	c.Sole, c.Unsure = maps.Clone(s.sole), needed || s.walking
+	c.Sole, c.Unsure = maps.Clone(s.sole), needed || s.walking || s.miscounted || s.long.replacing()
 	if needed || hopeful || s.walking || len(s.queued) > 0 || s.long.busy() {
 		s.wake.Ring()
 		c.Problems = append(c.Problems, name+" is checking and repairing the copies of its arc's objects")
@@ -54,6 +57,10 @@ func (p *Placer) Condition() (c Condition) {
 	say(&c.Problems, s.fates[stranded], "a copy is on a node that is leaving, or is outside its where, and no other can take it")
 	say(&c.Warnings, s.fates[cramped], "short of copies, for want of room")
 	say(&c.Warnings, s.fates[wanting], "short of copies, for want of nodes")
+	unmet := s.required.byWarning()
+	for _, warning := range slices.Sorted(maps.Keys(unmet)) {
+		say(&c.Warnings, unmet[warning], warning)
+	}
 	slices.Sort(c.Problems)
 	return c
 }

@@ -13,8 +13,8 @@ import (
 
 var explainCall = wire.Call[pointers.Entry, []michord.Ranked]{Name: "placer.explain"}
 
-// Explain ranks from this node, or from the publisher where the preference is
-// relative to that and it answers.
+// Explain ranks from the node that repair would ask, if that answers, and otherwise
+// from this one.
 func (p *Placer) Explain(ctx context.Context, key string, opts michord.StatOptions) (michord.Explanation, error) {
 	e, err := p.resolve(ctx, key, opts.Stale)
 	if err != nil {
@@ -24,11 +24,12 @@ func (p *Placer) Explain(ctx context.Context, key string, opts michord.StatOptio
 	if e.Record.Inline() {
 		return x, nil
 	}
-	if origin, known := p.cfg.Ring.Member(e.Record.Origin); known && !origin.Lost {
+	x.Warning = p.warningFor(ctx, e.Record)
+	if ranker, found := p.rankerFor(ctx, e.Record, p.needFor(e, nil).prefer); found {
 		ctx, cancel := context.WithTimeout(ctx, holdPatience)
 		defer cancel()
-		if theirs, err := explainCall.Do(ctx, p.cfg.Endpoint, origin.Peer, e); err == nil && len(theirs) > 0 {
-			x.RankedBy, x.Candidates = origin.Name, theirs
+		if theirs, err := explainCall.Do(ctx, p.cfg.Endpoint, ranker.Peer, e); err == nil && len(theirs) > 0 {
+			x.RankedBy, x.Candidates = ranker.Name, theirs
 			return x, nil
 		}
 	}

@@ -24,6 +24,8 @@ type survey struct {
 	queued  map[string]pointers.Record
 	long    backlog
 	walking bool
+	// page has the entries that a survey is working on. It is nil between surveys.
+	page []pointers.Entry
 	// failures counts the surveys in a row that left work undone.
 	failures int
 	audited  time.Time
@@ -47,6 +49,10 @@ type findings struct {
 	exposed map[string]int
 	// sole counts, for a holder, the objects of which no other that answers has a copy.
 	sole map[ring.ID]int
+	// miscounted means that sole may be too low: the survey could not read every pointer,
+	// or could not replace a copy that a holder lacks.
+	miscounted bool
+	required   requirementCounts
 	// short counts the objects with fewer holders that answer than were asked for.
 	short int
 	// A survey counts from zero. Until it ends, these stand for what it has yet to
@@ -82,7 +88,29 @@ func (s *survey) begin(led []pointers.Led, epoch uint64) {
 	s.findings = findings{
 		led: led, epoch: epoch, shortBefore: s.short, unreadableBefore: s.fates[unreadable],
 		holders: map[ring.ID]holderState{}, doubted: map[ring.ID]bool{}, exposed: map[string]int{}, sole: map[ring.ID]int{},
+		required: requirementCounts{objects: map[requirements]int{}, unmet: s.required.unmet},
 	}
+}
+
+func (s *survey) turnTo(page []pointers.Entry) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.page = page
+}
+
+// discount takes a record that has been replaced out of the counts, and reports whether
+// it had a sole copy. A survey under way may not have counted it yet, and to take it out
+// would then hide another object. So outside the survey's page it stays in the counts
+// on which a node's safety and the warnings rest, until the next survey.
+func (s *survey) discount(c pointers.Change, holders []ring.Member) (sole bool) {
+	counted := s.page == nil || slices.ContainsFunc(s.page, func(e pointers.Entry) bool { return c.Old != nil && e.Record.Body == c.Old.Body })
+	if counted {
+		s.required.add(c.Old, -1)
+		return s.tally(c.Old, holders, -1)
+	}
+	s.required.inexact = true
+	s.short -= shortCount(c.Old, holders)
+	return len(answering(holders)) == 1
 }
 
 func (f *findings) doubt(holders []ring.ID) {
@@ -136,6 +164,7 @@ func (p *Placer) meet(r pointers.Record, holders []ring.Member) (allServing bool
 		allServing = allServing && state.health == serving
 	}
 	s.tally(&r, holders, +1)
+	s.required.add(&r, +1)
 	s.huddled = s.huddled || oneZone(r, holders)
 	return allServing
 }
@@ -158,7 +187,7 @@ func (p *Placer) noteChange(c pointers.Change) {
 	}
 	// The counts may be a little out from here on: it is not known whether a survey
 	// under way has met the old record, or will meet the new one.
-	if (s.tally(c.Old, former, -1) || !moved && wasShort+isShort > 0) && s.walking || had && !moved && (s.fates[wanting] > 0 || len(s.exposed) > 0) {
+	if (s.discount(c, former) || !moved && wasShort+isShort > 0) && s.walking || had && !moved && (s.fates[wanting] > 0 || len(s.exposed) > 0) {
 		s.repeatIn(crampedPause)
 	}
 	if !has {

@@ -2,8 +2,11 @@ package placer
 
 import (
 	"context"
+	"fmt"
 	"slices"
+	"time"
 
+	"github.com/michord/michord"
 	"github.com/michord/michord/internal/pointers"
 	"github.com/michord/michord/internal/ring"
 	"github.com/michord/michord/internal/wire"
@@ -33,20 +36,41 @@ func (p *Placer) needFor(e pointers.Entry, keeping []ring.Member) need {
 	return n
 }
 
-// rankAsOrigin ranks from the node that took the put, or else from a holder,
-// which the preference put close to it.
+// rankerFor returns the live node that is best placed to rank by a record's preference:
+// one that has its scorers, and otherwise the one that took the put.
+func (p *Placer) rankerFor(ctx context.Context, r pointers.Record, prefer preference) (ring.Member, bool) {
+	if names := prefer.scorers(); len(names) > 0 {
+		if m, found := p.findScorers(ctx, r.Origin, names); found {
+			return m, true
+		}
+	}
+	origin, known := p.cfg.Ring.Member(r.Origin)
+	return origin, known && !origin.Lost
+}
+
+// rankAsOrigin ranks from the node that rankerFor names, or else from a holder,
+// which the preference put close to the publisher.
 func (p *Placer) rankAsOrigin(ctx context.Context, e pointers.Entry, n need, sources []ring.Member) ([]candidate, error) {
 	mine, err := p.ranked(ctx, p.withoutScorers(n))
 	if err != nil || !n.prefer.relative() {
 		return mine, err
 	}
-	if origin, known := p.cfg.Ring.Member(e.Record.Origin); known && !origin.Lost {
-		sources = []ring.Member{origin}
+	ranker, found := p.rankerFor(ctx, e.Record, n.prefer)
+	if !found {
+		ranker = sources[0]
 	}
+	list, _ := p.scorerLists.Peek(ranker.Peer.ID)
 	ctx, cancel := context.WithTimeout(ctx, holdPatience)
 	defer cancel()
-	if theirs, err := rankCall.Do(ctx, p.cfg.Endpoint, sources[0].Peer, rankRequest{e, memberIDs(n.have)}); err == nil {
+	theirs, err := rankCall.Do(ctx, p.cfg.Endpoint, ranker.Peer, rankRequest{e, memberIDs(n.have)})
+	switch names := n.prefer.scorers(); {
+	case err == nil:
 		return theirs, nil
+	case len(names) > 0 && list.has(names) && michord.KindOf(err) == "":
+		// The node with the scorers has gone silent, and another may have them. The next
+		// try passes over this one, and settles for auto only if it finds no other.
+		p.scorerLists.Add(ranker.Peer.ID, scorerList{incarnation: ranker.Incarnation, asked: time.Now()})
+		return nil, fmt.Errorf("ask %s to rank: %w", ranker.Name, err)
 	}
 	return mine, nil
 }

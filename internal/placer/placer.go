@@ -52,6 +52,8 @@ type Placer struct {
 	mends   chan string // keys
 	// unsurveyed belongs to repairDue.
 	unsurveyed *alarm.Alarm
+	// scorerLists has what other nodes have said of their scoring functions.
+	scorerLists *scorerLists
 
 	cache      *cache
 	deliveries chan struct{} // a place for each that is being made
@@ -64,6 +66,7 @@ type Placer struct {
 func New(cfg Config) *Placer {
 	p := &Placer{cfg: cfg, self: cfg.Endpoint.Self(), crew: crew.New(context.Background()), mends: make(chan string, maxMends)}
 	p.unsurveyed = alarm.New(cfg.Log, "cannot read an arc's pointers to repair them", "the arcs' pointers can be read again")
+	p.scorerLists = newScorerLists()
 	p.survey.init()
 	p.reclaim.init()
 	p.witness.init()
@@ -76,6 +79,7 @@ func New(cfg Config) *Placer {
 	audienceNotice.Handle(cfg.Endpoint, p.follower.hear)
 	cfg.Objects.OnRead(p.witness.count)
 	cfg.Pointers.OnErrand(p.runErrand)
+	scorersCall.Handle(cfg.Endpoint, p.serveScorers)
 	rankCall.Handle(cfg.Endpoint, p.serveRank)
 	releaseNotice.Handle(cfg.Endpoint, func(_ ring.ID, id objects.ID) { p.released(id) })
 	mendNotice.Handle(cfg.Endpoint, func(_ ring.ID, key string) { p.mendSoon(key) })

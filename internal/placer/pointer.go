@@ -20,7 +20,9 @@ func (p *Placer) Stat(ctx context.Context, key string, opts michord.StatOptions)
 	if err != nil {
 		return michord.Pointer{}, err
 	}
-	return p.describe(e), nil
+	d := p.describe(e)
+	d.Warning = p.warningFor(ctx, e.Record)
+	return d, nil
 }
 
 func (p *Placer) resolve(ctx context.Context, key string, stale bool) (pointers.Entry, error) {

@@ -38,6 +38,7 @@ func (p *Placer) repairDue(ctx context.Context) {
 	s.queued = map[string]pointers.Record{}
 	if s.walking = walk || len(queued) > 0; walk {
 		s.begin(led, p.cfg.Ring.Epoch())
+		s.page = []pointers.Entry{}
 	}
 	s.mu.Unlock()
 
@@ -59,10 +60,14 @@ func (p *Placer) repairDue(ctx context.Context) {
 			holders := p.holdersOf(&record)
 			s.mu.Lock()
 			s.tally(&record, holders, -1) // inspect counts it again
+			s.required.add(&record, -1)
 			s.mu.Unlock()
 		}
 		p.inspect(ctx, entries, func(ring.Member) bool { return false })
 	}
+
+	s.turnTo(nil)
+	p.checkRequirements(ctx)
 
 	s.mu.Lock()
 	if s.walking = false; walk {
@@ -77,11 +82,15 @@ func (p *Placer) repairDue(ctx context.Context) {
 
 func (p *Placer) walk(ctx context.Context, arc pointers.Led, audit func(ring.Member) bool) error {
 	err := p.cfg.Pointers.Walk(arc, func(entries []pointers.Entry) bool {
+		p.survey.turnTo(entries)
 		p.inspect(ctx, entries, audit)
 		return ctx.Err() == nil
 	})
 	if err != nil {
-		p.conclude(job{}, failed)
+		p.survey.mu.Lock()
+		defer p.survey.mu.Unlock()
+		p.survey.miscounted = true
+		p.survey.conclude(job{}, failed)
 	}
 	return err
 }
@@ -189,6 +198,7 @@ func (s *survey) conclude(j job, result fate) {
 	}
 	if result == failed {
 		s.repairsFailed++
+		s.miscounted = s.miscounted || len(j.lacking) > 0
 	}
 	switch s.fates[result]++; result {
 	case failed, unreadable:

@@ -38,10 +38,11 @@ export function draw() {
 
 const state = (node) => badge(tones[stateOf(node)], stateOf(node));
 const safety = (node) => (!node.alive ? "–" : node.safe_to_stop ? "yes" : `no: needed for ${node.needed_for}`);
+const version = (node) => (!node.alive ? "–" : node.version ? text(node.version) : muted("not reported"));
 const load = (node) => gauge("load", node.load, percent(node.load));
 
 function describeRing() {
-  const { nodes, arcs } = ring.status;
+  const { nodes, arcs, level } = ring.status;
   const alive = nodes.filter((node) => node.alive);
   const total = (field) => alive.reduce((sum, node) => sum + node[field], 0);
   const tile = (figure, label) => html("p", {}, html("strong", {}, figure), " ", muted(label));
@@ -56,6 +57,10 @@ function describeRing() {
       tile(number(total("objects")), "copies held"),
       tile(size(total("bytes")), "stored"),
       tile(number(total("reads")), "reads served")),
+    facts([
+      ["Feature level", number(level)],
+      ["Versions", listed([...Map.groupBy(alive, (node) => node.version).values()].map((same) => [version(same[0]), ` on ${counted(same.length, "node")}`]))],
+    ]),
     zones.some(([zone]) => zone) && table("Zones", [
       ["Zone", ([zone]) => (zone ? text(zone) : muted("none"))],
       ["Alive", ([, members]) => `${members.filter((node) => node.alive).length} of ${members.length}`, "figure"],
@@ -75,6 +80,7 @@ function describeNode(node) {
     facts([
       ["Address", text(node.addr)],
       ["Identifier", html("code", {}, node.id)],
+      ["Version", node.alive && version(node)],
       ["Zone", node.zone && text(node.zone)],
       ["Tags", tags.length > 0 && chips(tags)],
       ["Load", `${percent(node.load)} of its bandwidth`],
@@ -127,6 +133,7 @@ function listNodes(chosenNode) {
     ["Free", (node) => size(node.free), "figure"],
     ["Uptime", (node) => percent(node.uptime), "figure"],
     ["Safe to stop", safety],
+    ["Version", version],
     ["Tags", (node) => chips(pairs(node.tags))],
   ], ring.status.nodes, (node) => node.id, (node) => node === chosenNode)];
 }

@@ -90,6 +90,7 @@ function tellPointer(pointer, route) {
       ["Successor", [nodeLink(pointer.successor), others.length > 0 && muted(", in an arc with ", listed(others.map(text)))]],
       ["Body", [size(pointer.size), pointer.content_type && [", ", text(pointer.content_type)], `, generation ${pointer.generation}`]],
       ["Preference", [html("code", { class: "text" }, pointer.prefer || "auto"), pointer.where && [" where ", html("code", { class: "text" }, pointer.where)]]],
+      ["Warning", pointer.warning && html("span", { class: "problem" }, text(pointer.warning))],
       ["Expires", pointer.expires && new Date(pointer.expires).toLocaleString()],
     ]),
     html("details", {}, html("summary", {}, "Hash and ref"), facts([
