@@ -9,7 +9,6 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
-	"syscall"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/wire"
@@ -39,7 +38,7 @@ func (n *Node) listen(ctx context.Context) (socket net.PacketConn, advertise str
 		if _, _, err := net.SplitHostPort(addr); err != nil {
 			return nil, "", michord.ErrInvalid.Errorf("the address to listen on, %.80q, is not [HOST]:PORT, as in :7400", addr)
 		}
-		if socket, err = new(net.ListenConfig).ListenPacket(ctx, "udp", addr); errors.Is(err, syscall.EADDRINUSE) {
+		if socket, err = new(net.ListenConfig).ListenPacket(ctx, "udp", addr); errors.Is(err, errAddressInUse) {
 			return nil, "", fmt.Errorf("the UDP address %s is in use: stop what has it, or choose another with --listen", addr)
 		} else if err != nil {
 			return nil, "", err
