@@ -11,6 +11,7 @@ import (
 	"github.com/michord/michord/internal/sim"
 	"github.com/michord/michord/internal/simtest"
 	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/testring"
 	"github.com/michord/michord/node"
 )
 
@@ -160,6 +161,55 @@ func TestStatusWarnsOfAFullDisk(t *testing.T) {
 			if !slices.EqualFunc(slices.Sorted(slices.Values(s.Warnings)), step.want, strings.HasPrefix) || rowOf(s, r.Host(0)).Free != 0 {
 				r.T.Errorf("with %d bytes free, the warnings are %q, and n0 is %+v", step.free, s.Warnings, rowOf(s, r.Host(0)))
 			}
+		}
+	})
+}
+
+func TestStatusNamesADamagedReplica(t *testing.T) {
+	const body = "an inline body that is to be damaged"
+	simtest.Run(t, 2, sim.Options{}, func(r simtest.Ring) {
+		damaged, sound := r.Host(0), r.Host(1)
+		r.Put(damaged, "k", []byte(body), michord.PutOptions{})
+		time.Sleep(3 * time.Second) // both have applied it
+		r.Must(sound.Stop())        // so that the damage lasts
+		r.Must(damaged.Stop())
+		testring.Damage(r.T, damaged.Config.DataDir, body)
+		r.Must(damaged.Start(r.Soon()))
+		if got, err := simtest.Read(damaged.Node().Get(r.T.Context(), "k", michord.GetOptions{Stale: true})); err == nil {
+			r.T.Errorf("the damaged replica gives %q", got)
+		}
+		if s := statusFrom(r, damaged); s.Healthy || len(linesWith(s.Problems, "the arc of n", "is damaged on n0")) == 0 {
+			r.T.Errorf("the problems are %q", s.Problems)
+		}
+		r.Must(sound.Start(r.Soon()))
+		r.Settle()
+		r.Want(damaged, "k", []byte(body))
+	})
+}
+
+func TestMessagesNameAnArcAsTheStatusDoes(t *testing.T) {
+	var book logbook
+	simtest.Run(t, 3, book.options(), func(r simtest.Ring) {
+		order := r.Successors("k")
+		owner, asker := order[0], order[1]
+		asker.SetFree(-1)
+		r.Put(owner, "k", nil, michord.PutOptions{})
+		time.Sleep(5 * time.Second)
+		if want := `waits for room on the disk" arc=` + owner.Config.Name + " "; !book.has(asker, want) {
+			r.T.Errorf("no line of the log has %q", want)
+		}
+		asker.SetFree(1 << 40)
+		r.Settle()
+
+		r.Must(owner.Crash())
+		r.Must(order[2].Crash())
+		time.Sleep(10 * time.Second)
+		title := "the arc of " + owner.Config.Name + " "
+		if _, err := asker.Node().Stat(r.T.Context(), "k", michord.StatOptions{}); err == nil || !strings.Contains(err.Error(), title) {
+			r.T.Errorf("the error is %q, want one that names %q", err, title)
+		}
+		if s := statusFrom(r, asker); len(linesWith(s.Problems, title)) != 1 {
+			r.T.Errorf("the problems are %q", s.Problems)
 		}
 	})
 }

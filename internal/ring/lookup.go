@@ -71,7 +71,7 @@ func (r *Ring) lookupFrom(ctx context.Context, start wire.Peer, req stepRequest)
 	if err == nil {
 		err = fmt.Errorf("no answer after %d steps", maxSteps)
 	}
-	return Found{}, michord.ErrUnavailable.Errorf("look up %s on the ring: %w", req.Target.Short(), err)
+	return Found{}, michord.ErrUnavailable.Errorf("look up a successor on the ring: %w", err)
 }
 
 func (r *Ring) serveStep(_ context.Context, _ ID, req stepRequest) (stepReply, error) {
