@@ -11,6 +11,7 @@ import (
 	"github.com/michord/michord/gateway"
 	"github.com/michord/michord/internal/api"
 	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/node"
 )
 
 func TestOneNodeIsForgottenAndAnotherLeaves(t *testing.T) {
@@ -41,6 +42,41 @@ func TestOneNodeIsForgottenAndAnotherLeaves(t *testing.T) {
 		t.Fatal(err)
 	}
 	wantBody(t, heir, []byte("kept"))
+}
+
+func TestDamagedPointersAreGivenUp(t *testing.T) {
+	const victim = "an inline body that is to be damaged"
+	ctx, dir := t.Context(), t.TempDir()
+	start := func() (*node.Node, *Client) {
+		n, err := node.Start(ctx, node.Config{DataDir: dir, Listen: "127.0.0.1:0"})
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { _ = n.Close() })
+		return n, through(t, testring.Serve(t, n, gateway.Config{}).URL())
+	}
+	n, c := start()
+	for key, body := range map[string]string{"k": "kept", "victim": victim} {
+		if _, err := c.Put(ctx, key, strings.NewReader(body), michord.PutOptions{}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := n.Close(); err != nil {
+		t.Fatal(err)
+	}
+	testring.Damage(t, dir, victim)
+
+	_, c = start()
+	for _, dryRun := range []bool{true, false} {
+		_, err := c.Get(ctx, "victim", michord.GetOptions{})
+		wantError(t, err, michord.ErrUnavailable, "forget --damaged")
+		if got, err := c.Forget(ctx, nil, michord.ForgetOptions{Damaged: true, DryRun: dryRun}); err != nil || len(got.Nodes) != 0 || len(got.Losses) != 1 {
+			t.Fatalf("with DryRun %v, it gave %+v, %v", dryRun, got, err)
+		}
+	}
+	_, err := c.Get(ctx, "victim", michord.GetOptions{})
+	wantError(t, err, michord.ErrNotFound, "victim")
+	wantBody(t, c, []byte("kept"))
 }
 
 func TestLeaveAndForgetNeverMoveOnToAnotherNode(t *testing.T) {

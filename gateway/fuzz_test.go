@@ -157,7 +157,7 @@ func FuzzKeyPath(f *testing.F) {
 }
 
 func FuzzForget(f *testing.F) {
-	for _, seed := range []string{`{"nodes":["a","b"],"dry_run":true}`, `{"nodes":["a"]}x`, `{"nodes":[null]}`, `{"nodes":["a"],"dryrun":true}`, `{"nodes":[[[[`, `null`, ``} {
+	for _, seed := range []string{`{"nodes":["a","b"],"dry_run":true}`, `{"damaged":true}`, `{"nodes":["a"]}x`, `{"nodes":[null]}`, `{"nodes":["a"],"dryrun":true}`, `{"nodes":[[[[`, `null`, ``} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
@@ -167,7 +167,7 @@ func FuzzForget(f *testing.F) {
 			return
 		}
 		var lenient api.Forget
-		if err := json.Unmarshal(text, &lenient); err != nil || !reflect.DeepEqual(asked, lenient) || len(asked.Nodes) == 0 || len(asked.Nodes) > api.MaxForgetNodes {
+		if err := json.Unmarshal(text, &lenient); err != nil || !reflect.DeepEqual(asked, lenient) || len(asked.Nodes) == 0 && !asked.Damaged || len(asked.Nodes) > api.MaxForgetNodes {
 			t.Errorf("%q gave %+v, and is %+v, %v", text, asked, lenient, err)
 		}
 	})

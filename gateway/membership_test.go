@@ -38,16 +38,19 @@ func TestBadMembershipRequestsChangeNothing(t *testing.T) {
 		s.call("POST "+path, "", "Origin: http://elsewhere.example").want(403)
 	}
 	for body, says := range map[string]string{
-		``:                                  "not of the form",
-		`{"nodes": "n2"}`:                   "not of the form",
-		`{"nodes": ["n2"], "dryrun": true}`: "dryrun",
-		`{"nodes": ["n2"]} {}`:              "more follows",
-		`{"nodes": []}`:                     "0 nodes",
+		``:                                   "not of the form",
+		`{"nodes": "n2"}`:                    "not of the form",
+		`{"nodes": ["n2"], "dryrun": true}`:  "dryrun",
+		`{"nodes": ["n2"]} {}`:               "more follows",
+		`{"damaged": false}`:                 "0 nodes",
+		`{"nodes": ["n1"], "damaged": true}`: "not both",
+		`{"nodes": []}`:                      "0 nodes",
 		`{"nodes": ["n2"` + strings.Repeat(`, "n2"`, api.MaxForgetNodes) + `]}`: "1001 nodes",
 	} {
 		s.call("POST /v1/forget", body).wantError(400, michord.ErrInvalid, says)
 	}
 	s.call("POST /v1/forget", `{"nodes": ["n1"]}`, "Content-Type: application/json; charset=utf-8").wantError(412, michord.ErrCondition, "alive")
+	s.call("POST /v1/forget", `{"damaged": true}`).want(200).wantBody(`{"nodes":[],"losses":[]}` + "\n")
 	if ring := decode[michord.Status](s.call("GET /v1/ring", "")); !ring.Healthy || ring.Nodes[0].Leaving {
 		t.Errorf("the ring is now %+v", ring)
 	}

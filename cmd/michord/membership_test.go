@@ -2,12 +2,15 @@ package main
 
 import (
 	"fmt"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/testring"
 )
 
 func TestNodesLeaveUntilOneIsLeft(t *testing.T) {
@@ -81,12 +84,17 @@ func TestStatusSaysWhatIsWrongAndWhatMayStop(t *testing.T) {
 		return strings.Contains(named(s, "n0").NeededFor, "only copy") && named(s, "n1").SafeToStop
 	})
 	sh.wantMatch(sh.ok("status"), `^healthy: 3 nodes, 3 arcs$`, `^n0 .* alive .* no$`, `^n1 .* alive .* yes$`,
+		`^feature level 2, with these versions:\n  - \S+: n0, n1, n2$`,
 		`^not safe to stop:\n  - n0 is needed for the only copy of 1 object$`)
 
+	members[2].client().feeding("near n2").ok("put", "near", "--prefer", "near")
 	members[2].kill()
 	out := sh.start("status", "--wait", "1ms").want(exitFailed, "not healthy").stdout.String()
 	sh.wantMatch(out, `^not healthy`, `^  - n2, at .* does not answer$`, `^warnings:\n  - with two nodes`,
 		`^n2 .* lost .* -$`, `^n1 .* alive .* no$`, `n1 is needed for the majority of`)
+	sh.eventually("stat to warn that the publisher is down", func() bool {
+		return regexp.MustCompile(`(?m)^warning .*n2, which took the put, is not alive`).MatchString(sh.ok("stat", "near", "--stale"))
+	})
 }
 
 func TestForgetBringsBackARingWithoutAMajority(t *testing.T) {
@@ -130,4 +138,31 @@ func TestForgettingAMinorityLosesNothing(t *testing.T) {
 	sh.wantOutput("Forgot n2.\nNothing was lost.\n", "forget", "n2")
 	sh.awaitRing(2)
 	sh.wantOutput("kept", "get", "k")
+}
+
+func TestForgetGivesUpDamagedPointers(t *testing.T) {
+	t.Parallel()
+	const victim, nothing = "an inline body that is to be damaged", "No arc is damaged beyond repair, so there is nothing to give up.\n"
+	m := startRing(t, 1)[0]
+	sh := m.client()
+	sh.feeding("kept").ok("put", "k")
+	sh.feeding(victim).ok("put", "victim")
+	sh.start("forget", "--damaged", "n0").want(exitUsage, "n0")
+	sh.wantOutput(nothing, "forget", "--damaged")
+	m.signal(syscall.SIGTERM).want(0)
+	testring.Damage(t, filepath.Join(m.sh.dir, m.name), victim)
+
+	sh = m.again().client()
+	sh.start("get", "victim").want(exitFailed, "michord forget --damaged")
+	sh.eventually("the status to tell of the damage", func() bool {
+		return strings.Contains(sh.ok("status"), "the arc of n0 has damaged pointers")
+	})
+	sh.wantMatch(sh.ok("forget", "--damaged", "--dry-run"), `dry run.* the damaged pointers\.$`, `^What may be lost:\n  - the arc of n0`)
+	sh.start("get", "victim").want(exitFailed, "michord forget --damaged")
+
+	sh.wantMatch(sh.ok("forget", "--damaged"), `^Forgot the damaged pointers\.$`, `^What may have been lost:\n  - the arc of n0`)
+	sh.awaitRing(1)
+	sh.start("get", "victim").want(exitNotFound)
+	sh.wantOutput("kept", "get", "k")
+	sh.wantOutput(nothing, "forget", "--damaged")
 }
