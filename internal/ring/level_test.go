@@ -3,6 +3,7 @@ package ring
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"slices"
 	"strings"
@@ -137,11 +138,18 @@ func TestLevelRisesAfterTheLastUpgrade(t *testing.T) {
 		wantRefusal(t, w.newHost().start(hosts[1]))
 
 		restore()
-		hosts[2].topLevel = 1
+		var log strings.Builder
+		hosts[2].topLevel, hosts[2].log = 1, slog.New(slog.NewTextHandler(&log, nil))
 		w.must(hosts[2].start())
 		_, err := hosts[2].Probe(t.Context(), hosts[3].Peer())
 		wantRefusal(t, err)
 		w.closes(slices.DeleteFunc(slices.Clone(w.hosts), func(h *host) bool { return h == hosts[2] || h.Ring == nil }), time.Minute)
+
+		time.Sleep(warnAfter / 2)
+		hosts[2].kill()
+		if got := strings.Count(log.String(), "run a newer one"); got != 1 {
+			t.Errorf("the refused node's log gives the reason %d times, want once:\n%s", got, &log)
+		}
 
 		// The new version catches up from the old copy.
 		w.upgrade(hosts[2])

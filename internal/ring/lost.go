@@ -38,6 +38,10 @@ func (r *Ring) probeLost(ctx context.Context) {
 		if peer := due[i]; peer.ID == (ID{}) && foreign && !slices.Contains(r.foreignSeeds, peer.Addr) {
 			r.foreignSeeds = append(r.foreignSeeds, peer.Addr)
 			r.cfg.Log.Warn("a --join address is not in this node's ring", "addr", peer.Addr, "err", err)
+		} else if peer.ID != (ID{}) && errors.Is(err, michord.ErrUnauthorized) && time.Since(r.refusedAt) >= warnAfter {
+			// A node that started while the others were away learns only here that it is too old.
+			r.refusedAt = time.Now()
+			r.cfg.Log.Warn("a node refuses this one", "node", r.Name(peer.ID), "addr", peer.Addr, "err", err)
 		}
 	}
 	r.warnOfLost()

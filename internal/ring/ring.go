@@ -105,9 +105,11 @@ type Ring struct {
 	saving chan struct{}
 	// syncWith holds a peer whose route table differs from ours.
 	syncWith chan wire.Peer
-	// unsaved belongs to remember, and foreignSeeds, which have been warned of, to probeLost.
+	// unsaved belongs to remember. foreignSeeds, which have been warned of, and
+	// refusedAt, when a refusal last was, belong to probeLost.
 	unsaved      *alarm.Alarm
 	foreignSeeds []string
+	refusedAt    time.Time
 	levels       levels
 
 	mu          sync.RWMutex

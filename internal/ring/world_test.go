@@ -50,6 +50,8 @@ type host struct {
 	topLevel int
 	// device, if set, replaces quickDisk.
 	device disk.Device
+	// log, if set, takes its log.
+	log *slog.Logger
 }
 
 // quickDisk spares the tests the wait for real flushes.
@@ -108,7 +110,7 @@ func (h *host) start(seeds ...*host) error {
 		return err
 	}
 	cfg := Config{
-		Endpoint: wire.NewEndpoint(h.id, h.world.net.Transport(h.address, h.id)), DB: db, Log: slog.New(slog.DiscardHandler),
+		Endpoint: wire.NewEndpoint(h.id, h.world.net.Transport(h.address, h.id)), DB: db, Log: cmp.Or(h.log, slog.New(slog.DiscardHandler)),
 		Name: h.name, Addr: memnet.Addr(h.address), MaxRoutes: h.world.maxRoutes, TopLevel: h.topLevel,
 		Report: func() metrics.Report { return metrics.Report{Served: h.served.Load()} },
 	}
