@@ -63,12 +63,14 @@ func (n *Node) listen(ctx context.Context) (socket net.PacketConn, advertise str
 // loopback. It sends nothing.
 func ownAddress(ctx context.Context, seeds []string) netip.Addr {
 	for _, seed := range seeds {
-		to, err := wire.Resolve(ctx, seed)
-		if err != nil || to.Addr().IsLoopback() {
-			continue
-		}
-		if source, routed := sourceAddress(to); routed {
-			return source
+		addrs, _ := wire.Resolve(ctx, seed) // the join reports a name that has none
+		for _, to := range addrs {
+			if to.Addr().IsLoopback() {
+				continue
+			}
+			if source, routed := sourceAddress(to); routed {
+				return source
+			}
 		}
 	}
 	return bestAddress(slices.Collect(interfaceAddresses))

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/michord/michord/internal/wire"
@@ -59,13 +60,29 @@ func (l *link) Level() int         { return l.level }
 func (l *link) RTT() time.Duration { return l.out.delay + l.far.out.delay }
 
 func (l *link) Send(frame []byte) error {
+	_, err := l.send(control, frame)
+	return err
+}
+
+func (l *link) SendBulk(frame []byte, left func()) error {
+	leaving, err := l.send(bulk, frame)
+	switch {
+	case err != nil:
+	case leaving == 0:
+		left()
+	default:
+		time.AfterFunc(leaving, left)
+	}
+	return err
+}
+
+func (l *link) send(c class, frame []byte) (leaving time.Duration, err error) {
 	l.host.net.mu.Lock()
 	defer l.host.net.mu.Unlock()
 	if l.closed {
-		return errDown
+		return 0, errDown
 	}
-	l.out.push(len(frame), func() { l.far.receiver.Frame(frame) })
-	return nil
+	return l.out.push(c, len(frame), func() { l.far.receiver.Frame(frame) }), nil
 }
 
 func (l *link) OpenPipe(context.Context) (wire.Pipe, error) {
@@ -75,7 +92,7 @@ func (l *link) OpenPipe(context.Context) (wire.Pipe, error) {
 		return nil, errDown
 	}
 	near, far := newPipes(l)
-	l.out.push(0, func() { l.far.receiver.Pipe(far) })
+	l.out.push(bulk, 0, func() { l.far.receiver.Pipe(far) })
 	return near, nil
 }
 
@@ -92,9 +109,12 @@ func (l *link) Close() {
 		p.breakOff()
 	}
 	if n.blocked(l.host.index, l.far.host.index) {
-		l.out.queue = nil // nobody is left to send it again
+		l.out.queue, l.out.lastDue = nil, [classes]time.Time{} // nobody is left to send it again
 	}
-	l.out.push(0, l.far.Close)
+	if last := l.out.lastDue[control]; last.After(l.out.lastDue[bulk]) {
+		l.out.lastDue[bulk] = last // the end comes after all that was sent
+	}
+	l.out.push(bulk, 0, l.far.Close)
 	r := l.receiver
 	n.mu.Unlock()
 	if r != nil {
@@ -104,11 +124,15 @@ func (l *link) Close() {
 
 // lane is one direction of a link. It keeps no goroutine while it is idle.
 type lane struct {
-	from   *link
-	delay  time.Duration
-	queue  []delivery
-	active bool // a timer is set, deliver is running, or the lane is stalled
-	reset  bool // its far end crashed, and has been found to be back
+	from  *link
+	delay time.Duration
+	queue []delivery // the earliest first
+	// lastDue is when the latest message of each class arrives. None arrives before
+	// an earlier one of its own class.
+	lastDue [classes]time.Time
+	timer   *time.Timer
+	active  bool // a timer is set, deliver is running, or the lane is stalled
+	reset   bool // its far end crashed, and has been found to be back
 }
 
 type delivery struct {
@@ -118,7 +142,7 @@ type delivery struct {
 
 // push returns how long the message takes to leave. It and schedule are called
 // with the network's lock held.
-func (l *lane) push(bytes int, arrive func()) (leaving time.Duration) {
+func (l *lane) push(c class, bytes int, arrive func()) (leaving time.Duration) {
 	from, to, n := l.from, l.from.far, l.from.host.net
 	if to.host.crashed && !from.closed && !l.reset {
 		if back := from.host.reach(Addr(to.host.index)); back != nil && back.id == to.host.id {
@@ -129,20 +153,26 @@ func (l *lane) push(bytes int, arrive func()) (leaving time.Duration) {
 	if to.closed || from.host.crashed || to.host.crashed {
 		return 0
 	}
-	leaving = from.host.transmit(bytes)
+	leaving = from.host.transmit(c, bytes)
 	delay := l.delay + leaving
 	for n.loss > 0 && rand.Float64() < n.loss {
 		delay += 3*l.delay + minTimeout
 	}
-	l.queue = append(l.queue, delivery{time.Now().Add(delay), arrive})
-	if !l.active {
+	now := time.Now()
+	delay = max(delay, l.lastDue[c].Sub(now))
+	due, place := now.Add(delay), len(l.queue)
+	for place > 0 && l.queue[place-1].due.After(due) {
+		place--
+	}
+	l.queue, l.lastDue[c] = slices.Insert(l.queue, place, delivery{due, arrive}), due
+	if !l.active || place == 0 && l.timer.Stop() {
 		l.active = true
 		l.schedule(delay)
 	}
 	return leaving
 }
 
-func (l *lane) schedule(after time.Duration) { time.AfterFunc(after, l.deliver) }
+func (l *lane) schedule(after time.Duration) { l.timer = time.AfterFunc(after, l.deliver) }
 
 func (l *lane) deliver() {
 	to := l.from.far

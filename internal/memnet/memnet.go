@@ -106,7 +106,7 @@ type host struct {
 	id      wire.ID
 	accept  func(wire.Link) wire.Receiver
 	links   map[*link]bool
-	busy    time.Time // when all that it has sent will have left
+	busy    [classes]time.Time // when all that it has sent of each class will have left
 	closed  bool
 	crashed bool
 	calls   sync.WaitGroup // to its receivers
@@ -131,7 +131,7 @@ func (h *host) Dial(ctx context.Context, addr string) (wire.Link, error) {
 		n.mu.Lock()
 		far, wait, changed := h.reach(addr), resend, n.changed
 		if far != nil {
-			wait, changed = n.rtt(h.index, far.index)+h.transmit(handshakeBytes)+far.transmit(handshakeBytes), nil
+			wait, changed = n.rtt(h.index, far.index)+h.transmit(control, handshakeBytes)+far.transmit(control, handshakeBytes), nil
 		}
 		n.mu.Unlock()
 		select {

@@ -41,7 +41,7 @@ func (p *pipe) send(bytes int, change func(far *pipe)) time.Duration {
 	if p.link.closed {
 		return 0
 	}
-	return p.link.out.push(bytes, func() {
+	return p.link.out.push(bulk, bytes, func() {
 		p.changed.L.Lock()
 		defer p.changed.L.Unlock()
 		change(p.far)

@@ -14,6 +14,16 @@ const (
 	handshakeBytes = 3 * packetBytes
 )
 
+// class is a message's priority. Pipes are bulk.
+type class int
+
+const (
+	control class = iota
+	bulk
+
+	classes
+)
+
 // SetBandwidth gives each host an uplink of this many bytes a second. With
 // zero, sending takes no time.
 func (n *Network) SetBandwidth(bytes int64) {
@@ -37,9 +47,10 @@ func (n *Network) Sent() int64 {
 	return n.sent
 }
 
-// transmit returns how long a message takes to leave. One of a single packet does
-// not wait behind others, as under fair queueing. The network's lock is held.
-func (h *host) transmit(bytes int) time.Duration {
+// transmit returns how long a message takes to leave. Control waits only for other
+// control, and delays the bulk that is sent after it. A message of a single packet
+// does not wait behind others, as under fair queueing. The network's lock is held.
+func (h *host) transmit(c class, bytes int) time.Duration {
 	n := h.net
 	total := int64(bytes + (bytes/packetBytes+1)*packetOverhead)
 	rate := cmp.Or(n.limits[h.index], n.bandwidth)
@@ -47,11 +58,11 @@ func (h *host) transmit(bytes int) time.Duration {
 		return 0
 	}
 	now, takes := time.Now(), time.Duration(total*int64(time.Second)/rate)
-	if h.busy.Before(now) {
-		h.busy = now
+	for delayed := c; delayed < classes; delayed++ {
+		h.busy[delayed] = now.Add(max(h.busy[delayed].Sub(now), 0) + takes)
 	}
-	if h.busy = h.busy.Add(takes); bytes < packetBytes {
+	if bytes < packetBytes {
 		return takes
 	}
-	return h.busy.Sub(now)
+	return h.busy[c].Sub(now)
 }

@@ -87,3 +87,18 @@ func TestStreamsShareAnUplink(t *testing.T) {
 		streams.Wait()
 	})
 }
+
+func TestControlPassesBulk(t *testing.T) {
+	linked(t, func(t *testing.T, n *Network, _, b *end, l wire.Link) {
+		n.SetBandwidth(bandwidth)
+		began, left := time.Now(), make(chan time.Duration, 1)
+		check(t, l.SendBulk(make([]byte, 5*tenth), func() { left <- time.Since(began) }))
+		check(t, l.Send(make([]byte, tenth)))
+		if first := <-b.frames; len(first) != tenth {
+			t.Fatalf("a frame of %d bytes came first", len(first))
+		}
+		wantAbout(t, "the control frame", time.Since(began), tenthTakes+rtt/2)
+		wantAbout(t, "the bulk frame's leaving", <-left, 5*tenthTakes)
+		<-b.frames
+	})
+}

@@ -116,6 +116,7 @@ type contact struct {
 	heard        time.Time // when its last Raft message came
 	lackingSince time.Time
 	copied       time.Time // when it last took a snapshot from this member
+	appends      appendWindow
 }
 
 // deliver never blocks. Raft sends again what is lost.
@@ -167,7 +168,9 @@ func (r *replica) receive(l letter) {
 		}
 	case letterRaft:
 		if m, err := l.message(); err == nil && r.participates() {
-			c.heard = time.Now()
+			if c.heard = time.Now(); m.GetType() == pb.MsgAppResp {
+				c.appends.answered(m)
+			}
 			r.step(l, m)
 		}
 	}
@@ -232,7 +235,15 @@ func (r *replica) send(m *pb.Message) {
 		if m.GetType() == pb.MsgHeartbeat {
 			l.CommitTerm, _ = r.log.Term(m.GetCommit()) // zero once it is compacted
 		}
-		letterNotice.Send(r.k.cfg.Endpoint, peer, l)
+		notice := letterNotice
+		// A member that has never answered is sent only one append, as a probe.
+		if c := r.contacts[l.To]; c != nil && m.GetType() == pb.MsgApp {
+			var send bool
+			if send, notice.Bulk = c.appends.admit(m, len(l.Raft)); !send {
+				return
+			}
+		}
+		notice.Send(r.k.cfg.Endpoint, peer, l)
 	}
 }
 

@@ -34,7 +34,7 @@ func (c arcCall[Request, Reply]) wire() wire.Call[addressed[Request], answer[Rep
 }
 
 func (c arcCall[Request, Reply]) handle(k *Keeper, serve func(*replica, context.Context, ring.ID, Request) (Reply, error)) {
-	c.wire().Handle(k.cfg.Endpoint, func(ctx context.Context, _ ring.ID, req addressed[Request]) (a answer[Reply], err error) {
+	c.receiver().Handle(k.cfg.Endpoint, func(ctx context.Context, _ ring.ID, req addressed[Request]) (a answer[Reply], err error) {
 		r := k.holder(req.Place)
 		if r == nil {
 			return answer[Reply]{Detour: &detour{Why: whyNobody}}, nil
@@ -115,7 +115,7 @@ func (c arcCall[Request, Reply]) ask(ctx context.Context, k *Keeper, place ring.
 			if peer != nil {
 				attempts.Go(func() {
 					crew.GrowStack()
-					a, err := c.wire().Do(ctx, k.cfg.Endpoint, *peer, addressed[Request]{place, req})
+					a, err := c.sender(req).Do(ctx, k.cfg.Endpoint, *peer, addressed[Request]{place, req})
 					ended <- attempt{*peer, a, err}
 				})
 			}

@@ -31,12 +31,16 @@ type conn struct {
 	mu       sync.Mutex
 	lastCall uint64
 	waiting  map[uint64]chan frame
-	busy     int  // streams, and calls being served
-	opened   int  // streams that this side opened
-	doubted  bool // a newer link has gone down since we last heard
-	unheard  bool // we asked something since we last heard
-	silent   int  // turns of the watcher since we last heard, while waiting
-	unused   int  // turns of the watcher since any traffic
+	// These two are nil until the link carries bulk.
+	allowances map[string]*allowance         // by method
+	served     map[uint64]context.CancelFunc // the peer's bulk calls in progress
+
+	busy    int  // streams, and calls being served
+	opened  int  // streams that this side opened
+	doubted bool // a newer link has gone down since we last heard
+	unheard bool // we asked something since we last heard
+	silent  int  // turns of the watcher since we last heard, while waiting
+	unused  int  // turns of the watcher since any traffic
 }
 
 func newConn(e *Endpoint, r *remote, link Link) *conn {
@@ -45,43 +49,71 @@ func newConn(e *Endpoint, r *remote, link Link) *conn {
 	return c
 }
 
+// send queues a control frame.
 func (c *conn) send(frame []byte) error {
+	if err := c.noteSending(frame); err != nil {
+		return err
+	}
+	return c.link.Send(frame)
+}
+
+// noteSending refuses a frame that is too large, and otherwise counts the link as used.
+func (c *conn) noteSending(frame []byte) error {
 	if err := checkSize(len(frame)); err != nil {
 		return err
 	}
 	c.mu.Lock()
+	defer c.mu.Unlock()
 	c.unheard, c.unused = true, 0
-	c.mu.Unlock()
-	return c.link.Send(frame)
+	return nil
+}
+
+// notice is the frame of a notice, and its class.
+type notice struct {
+	frame []byte
+	bulk  bool
 }
 
 // notify sends a notice, which may be lost.
-func (c *conn) notify(frame []byte) {
-	if c.checkLevel() == nil {
-		_ = c.send(frame)
+func (c *conn) notify(n notice) {
+	switch {
+	case c.checkLevel() != nil:
+	case n.bulk:
+		_ = c.sendBulk(n.frame, func() {})
+	default:
+		_ = c.send(n.frame)
 	}
 }
 
 func (c *conn) call(ctx context.Context, method string, payload []byte) ([]byte, error) {
-	f := frame{kind: frameCall, ring: c.endpoint.Ring(), method: method, payload: payload}
-	if deadline, ok := ctx.Deadline(); ok {
-		f.patience = max(time.Until(deadline), time.Millisecond)
-	}
-	reply := make(chan frame, 1)
-	c.mu.Lock()
-	c.lastCall++
-	f.call = c.lastCall
-	c.waiting[f.call] = reply
-	c.mu.Unlock()
-	defer func() {
-		c.mu.Lock()
-		delete(c.waiting, f.call)
-		c.mu.Unlock()
-	}()
-
+	f, reply, done := c.newCall(ctx, method, payload)
+	defer done()
 	if err := c.send(f.encode()); err != nil {
 		return nil, unsentError{err}
 	}
+	return c.await(ctx, reply)
+}
+
+// newCall numbers a call, whose reply is expected until done is called.
+func (c *conn) newCall(ctx context.Context, method string, payload []byte) (f frame, reply chan frame, done func()) {
+	f = frame{kind: frameCall, ring: c.endpoint.Ring(), method: method, payload: payload}
+	if deadline, ok := ctx.Deadline(); ok {
+		f.patience = max(time.Until(deadline), time.Millisecond)
+	}
+	reply = make(chan frame, 1)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.lastCall++
+	call := c.lastCall
+	f.call, c.waiting[call] = call, reply
+	return f, reply, func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		delete(c.waiting, call)
+	}
+}
+
+func (c *conn) await(ctx context.Context, reply chan frame) ([]byte, error) {
 	select {
 	case r := <-reply:
 		return r.result()
@@ -134,9 +166,31 @@ func (c *conn) Frame(b []byte) {
 		if h, refused := c.endpoint.handlerFor(f, c.link.Level()); refused == nil {
 			h.notice(c.link.Peer(), f.payload)
 		}
+	case f.kind == frameCancel:
+		c.cancelCall(f.call)
 	case f.kind == framePing:
 		_ = c.link.Send(frame{kind: framePong}.encode()) // the peer asks again
 	}
+}
+
+// openInTurn is openPipe, once fewer than limit transfers of the method are open.
+func (c *conn) openInTurn(ctx context.Context, method string, limit int) (Pipe, func(), error) {
+	if limit == 0 {
+		return c.openPipe(ctx)
+	}
+	open := c.allowance(method, limit).transfers
+	if err := c.acquire(ctx, open, 1); err != nil {
+		return nil, nil, unsentError{err}
+	}
+	pipe, release, err := c.openPipe(ctx)
+	if err != nil {
+		open.Release(1)
+		return nil, nil, err
+	}
+	return pipe, func() {
+		release()
+		open.Release(1)
+	}, nil
 }
 
 // openPipe refuses at once where this side has all its streams open. Short of
@@ -163,7 +217,7 @@ func (c *conn) openPipe(ctx context.Context) (pipe Pipe, release func(), err err
 	}
 	release()
 	if full {
-		err = fmt.Errorf("the limit of %d transfers with that node is reached: try again", maxStreams)
+		err = busyError{errors.New("the limit of transfers with that node is reached: try again")}
 	}
 	return nil, nil, unsentError{err}
 }

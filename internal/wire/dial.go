@@ -12,7 +12,7 @@ type dial struct {
 	done   chan struct{}
 	conn   *conn
 	err    error
-	parked [][]byte
+	parked []notice
 	size   int // of all that is parked
 }
 
@@ -56,18 +56,18 @@ func (e *Endpoint) connect(ctx context.Context, peer Peer) (*conn, error) {
 	}
 }
 
-// post sends a frame if it can, dialling in the background where it must.
-func (e *Endpoint) post(peer Peer, frame []byte) {
+// post sends a notice if it can, dialling in the background where it must.
+func (e *Endpoint) post(peer Peer, n notice) {
 	e.mu.Lock()
 	c := e.current(peer.ID)
 	if c == nil {
-		if d := e.startDial(peer); len(d.parked) < maxParked && d.size+len(frame) <= MaxFrame {
-			d.parked, d.size = append(d.parked, frame), d.size+len(frame)
+		if d := e.startDial(peer); len(d.parked) < maxParked && d.size+len(n.frame) <= MaxFrame {
+			d.parked, d.size = append(d.parked, n), d.size+len(n.frame)
 		}
 	}
 	e.mu.Unlock()
 	if c != nil {
-		c.notify(frame)
+		c.notify(n)
 	}
 }
 
@@ -97,8 +97,8 @@ func (e *Endpoint) finishDial(peer Peer, d *dial, c *conn, err error) {
 	delete(e.dials, peer)
 	d.conn, d.err = c, err
 	if c != nil {
-		for _, frame := range d.parked {
-			c.notify(frame)
+		for _, n := range d.parked {
+			c.notify(n)
 		}
 	}
 	close(d.done)

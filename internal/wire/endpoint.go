@@ -60,6 +60,9 @@ func (e *Endpoint) Close() error {
 	return err
 }
 
+// Go runs f in a goroutine that Close waits for, unless the endpoint has closed.
+func (e *Endpoint) Go(f func()) (started bool) { return e.crew.Go(func(context.Context) { f() }) }
+
 // Self is this node's identifier.
 func (e *Endpoint) Self() ID { return e.self }
 

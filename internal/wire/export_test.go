@@ -1,9 +1,11 @@
 package wire
 
 import (
+	"context"
 	"crypto/ed25519"
 	"crypto/tls"
 	"net"
+	"net/netip"
 	"sync"
 )
 
@@ -69,4 +71,9 @@ func (e *Endpoint) CutCurrent(id ID) Link {
 	e.mu.Unlock()
 	c.link.Close()
 	return c.link
+}
+
+// ResolveTo gives every name these addresses, before the transport serves.
+func ResolveTo(t Transport, ips []netip.Addr, port uint16) {
+	t.(*quicTransport).resolve = func(context.Context, string) ([]netip.AddrPort, error) { return alternate(ips, port), nil }
 }

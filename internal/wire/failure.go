@@ -11,6 +11,15 @@ import (
 // other failure to get a reply, the handler may have run.
 var ErrUnsent = errors.New("not delivered")
 
+// ErrBusy marks a failure that comes of load alone: the peer is up, and the same
+// request may succeed later. A handler's error keeps the mark.
+var ErrBusy = errors.New("busy")
+
+type busyError struct{ error }
+
+func (e busyError) Is(target error) bool { return target == ErrBusy }
+func (e busyError) Unwrap() error        { return e.error }
+
 // ErrOtherRing marks a peer that belongs to another ring.
 var ErrOtherRing = errors.New("it belongs to another ring")
 
@@ -25,16 +34,25 @@ type failure struct {
 	Message   string       `cbor:"2,keyasint"`
 	Unsent    bool         `cbor:"3,keyasint,omitempty"`
 	OtherRing bool         `cbor:"4,keyasint,omitempty"`
+	Busy      bool         `cbor:"5,keyasint,omitempty"`
 }
 
 // failureOf describes a handler's error. Whatever the handler itself failed to
 // deliver, this call was delivered.
 func failureOf(err error) failure {
 	text := err.Error()
-	return failure{Kind: michord.KindOf(err), Message: text[:min(len(text), maxMessage)]}
+	return failure{Kind: michord.KindOf(err), Message: text[:min(len(text), maxMessage)], Busy: errors.Is(err, ErrBusy)}
 }
 
 func (f failure) err() error {
+	// A node of level 1 marks its refusal only by the text.
+	if f.Busy || f.Unsent && f.Message == tooBusy.Message {
+		return busyError{f.cause()}
+	}
+	return f.cause()
+}
+
+func (f failure) cause() error {
 	switch {
 	case f.OtherRing:
 		return unsentError{ErrOtherRing}

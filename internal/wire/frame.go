@@ -17,6 +17,7 @@ const (
 	frameOpen // the first message of a stream
 	framePing
 	framePong
+	frameCancel // the caller of a bulk call no longer waits for its reply
 )
 
 // RingID names a ring, so that two rings with one secret never mix. A node

@@ -105,7 +105,7 @@ func TestTransfersAreBounded(t *testing.T) {
 	onBoth(t, func(t *testing.T, w *world) {
 		a, b := w.pair()
 		streams := openAllStreams(t, a, b, echoTransfer)
-		within(t, 0, func() { wantUnsent(t, a.echoBlocks(t.Context(), b.peer, 1, 1), "limit of 512 transfers") })
+		within(t, 0, func() { wantUnsent(t, a.echoBlocks(t.Context(), b.peer, 1, 1), "limit of transfers") })
 		check(t, a.echo(t.Context(), b.peer, "calls go on"))
 		check(t, b.echoBlocks(t.Context(), a.peer, 1, 1))
 		streams[0].Close()
@@ -119,7 +119,7 @@ func TestTransfersThatThePeerStillServesCount(t *testing.T) {
 		for _, s := range openAllStreams(t, a, b, waitTransfer) {
 			s.Close()
 		}
-		within(t, wire.DialTimeout, func() { wantUnsent(t, a.echoBlocks(t.Context(), b.peer, 1, 1), "limit of 512 transfers") })
+		within(t, wire.DialTimeout, func() { wantUnsent(t, a.echoBlocks(t.Context(), b.peer, 1, 1), "limit of transfers") })
 		b.release()
 		check(t, a.echoBlocks(t.Context(), b.peer, 1, 1))
 	})

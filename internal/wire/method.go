@@ -10,6 +10,7 @@ import (
 // handler has one of its functions set.
 type handler struct {
 	anyRing bool
+	bulk    bool
 	call    func(ctx context.Context, from ID, payload []byte) ([]byte, error)
 	notice  func(from ID, payload []byte)
 	stream  func(ctx context.Context, from ID, payload []byte, s *Stream) error
@@ -56,13 +57,14 @@ type Call[Request, Reply any] struct {
 	AnyRing bool
 	// Bulk marks a call whose request or reply carries a body, or other data in
 	// quantity. Both then give way to control traffic, which is all the rest.
+	// The caller waits for its turn on the link before anything is sent.
 	Bulk bool
 }
 
 // Handle serves the call on e. The handler's context ends when the caller's
-// deadline passes or its link goes down.
+// deadline passes or its link goes down, or when a bulk call is cancelled.
 func (m Call[Request, Reply]) Handle(e *Endpoint, serve func(ctx context.Context, from ID, req Request) (Reply, error)) {
-	e.register(m.Name, handler{anyRing: m.AnyRing, call: func(ctx context.Context, from ID, payload []byte) ([]byte, error) {
+	e.register(m.Name, handler{anyRing: m.AnyRing, bulk: m.Bulk, call: func(ctx context.Context, from ID, payload []byte) ([]byte, error) {
 		req, err := codec.Decode[Request](payload)
 		if err != nil {
 			return nil, err
@@ -77,7 +79,7 @@ func (m Call[Request, Reply]) Handle(e *Endpoint, serve func(ctx context.Context
 
 // Do calls peer, which may be this node itself.
 func (m Call[Request, Reply]) Do(ctx context.Context, e *Endpoint, peer Peer, req Request) (Reply, error) {
-	payload, err := e.call(ctx, peer, m.Name, codec.Encode(req))
+	payload, err := e.call(ctx, peer, m.Name, m.Bulk, codec.Encode(req))
 	if err != nil {
 		var none Reply
 		return none, err
@@ -85,7 +87,7 @@ func (m Call[Request, Reply]) Do(ctx context.Context, e *Endpoint, peer Peer, re
 	return codec.Decode[Reply](payload)
 }
 
-func (e *Endpoint) call(ctx context.Context, peer Peer, method string, payload []byte) ([]byte, error) {
+func (e *Endpoint) call(ctx context.Context, peer Peer, method string, bulk bool, payload []byte) ([]byte, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, unsentError{err}
 	}
@@ -102,14 +104,19 @@ func (e *Endpoint) call(ctx context.Context, peer Peer, method string, payload [
 	}
 	var reply []byte
 	err := e.onLink(ctx, peer, func(c *conn) (err error) {
-		reply, err = c.call(ctx, method, payload)
+		if bulk {
+			reply, err = c.callInTurn(ctx, method, payload)
+		} else {
+			reply, err = c.call(ctx, method, payload)
+		}
 		return err
 	})
 	return reply, err
 }
 
 // Notice is a message to another node that gets no reply, and may be lost.
-// Notices keep their order, except at the moment when a new link replaces one.
+// Notices of one class keep their order, except at the moment when a new link
+// replaces one. Between a control notice and a bulk one there is no order.
 type Notice[Message any] struct {
 	Name string
 	// Bulk marks a notice that gives way to control traffic. It belongs to the
@@ -129,6 +136,18 @@ func (m Notice[Message]) Handle(e *Endpoint, take func(from ID, msg Message)) {
 // Send never blocks.
 func (m Notice[Message]) Send(e *Endpoint, peer Peer, msg Message) {
 	if peer.ID != e.self {
-		e.post(peer, frame{kind: frameNotice, ring: e.Ring(), method: m.Name, payload: codec.Encode(msg)}.encode())
+		e.post(peer, notice{m.frame(e, msg), m.Bulk})
 	}
+}
+
+// SendInTurn sends the notice as bulk. Like a bulk call it first waits for its
+// turn on the link, and it is dropped if ctx ends before that.
+func (m Notice[Message]) SendInTurn(ctx context.Context, e *Endpoint, peer Peer, msg Message) {
+	if peer.ID != e.self {
+		_ = e.onLink(ctx, peer, func(c *conn) error { return c.sendInTurn(ctx, m.Name, m.frame(e, msg)) })
+	}
+}
+
+func (m Notice[Message]) frame(e *Endpoint, msg Message) []byte {
+	return frame{kind: frameNotice, ring: e.Ring(), method: m.Name, payload: codec.Encode(msg)}.encode()
 }

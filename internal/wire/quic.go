@@ -20,7 +20,7 @@ import (
 // linkWindow is more than all of a link's streams can hold unread, so that
 // stalled readers never hold up its frames. quic-go extends a window only once a
 // quarter of it has been read, hence the third more.
-const linkWindow = (2*maxStreams + 2) * maxWindow * 4 / 3
+const linkWindow = (2*maxStreams + 3) * maxWindow * 4 / 3
 
 // noCommonProtocol is the TLS alert no_application_protocol, as QUIC carries it.
 const noCommonProtocol quic.TransportErrorCode = 0x100 + 120
@@ -36,15 +36,16 @@ var quicConfig = &quic.Config{
 	InitialConnectionReceiveWindow: linkWindow,
 	MaxConnectionReceiveWindow:     linkWindow,
 	MaxIncomingStreams:             maxStreams,
-	MaxIncomingUniStreams:          1,
+	MaxIncomingUniStreams:          2,
 }
 
 type quicTransport struct {
-	quic   *quic.Transport
-	tls    *tls.Config
-	gate   *gate
-	accept func(Link) Receiver
-	crew   *crew.Crew
+	quic    *quic.Transport
+	tls     *tls.Config
+	gate    *gate
+	resolve func(ctx context.Context, addr string) ([]netip.AddrPort, error)
+	accept  func(Link) Receiver
+	crew    *crew.Crew
 }
 
 // NewQUIC returns the transport of the node that has key, among the nodes that
@@ -66,10 +67,11 @@ func newQUIC(socket net.PacketConn, authority, key ed25519.PrivateKey, g *gate) 
 	// their old connections are gone.
 	reset := quic.StatelessResetKey(sha256.Sum256(slices.Concat([]byte("michord stateless reset"), key.Seed())))
 	return &quicTransport{
-		quic: &quic.Transport{Conn: socket, StatelessResetKey: &reset, VerifySourceAddress: g.doubts, ConnContext: g.enter},
-		gate: g,
-		tls:  config,
-		crew: crew.New(context.Background()),
+		quic:    &quic.Transport{Conn: socket, StatelessResetKey: &reset, VerifySourceAddress: g.doubts, ConnContext: g.enter},
+		gate:    g,
+		resolve: Resolve,
+		tls:     config,
+		crew:    crew.New(context.Background()),
 	}, nil
 }
 
@@ -93,13 +95,13 @@ func (t *quicTransport) Serve(accept func(Link) Receiver) error {
 }
 
 func (t *quicTransport) Dial(ctx context.Context, addr string) (Link, error) {
-	to, err := Resolve(ctx, addr)
+	addrs, err := t.resolve(ctx, addr)
 	if err != nil {
 		return nil, err
 	}
-	conn, err := t.quic.Dial(ctx, net.UDPAddrFromAddrPort(to), t.tls, quicConfig)
+	conn, err := t.dialAny(ctx, addrs)
 	if err != nil {
-		return nil, explainDial(err)
+		return nil, err
 	}
 	return t.adopt(conn)
 }
@@ -120,30 +122,9 @@ func explainDial(err error) error {
 	return err
 }
 
-// Resolve turns HOST:PORT into an address, preferring IPv4 as package net does.
-func Resolve(ctx context.Context, addr string) (netip.AddrPort, error) {
-	if literal, err := netip.ParseAddrPort(addr); err == nil {
-		return literal, nil
-	}
-	host, service, err := net.SplitHostPort(addr)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	port, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	first := max(0, slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() }))
-	return netip.AddrPortFrom(ips[first].Unmap(), uint16(port)), nil
-}
-
 func (t *quicTransport) adopt(conn *quic.Conn) (Link, error) {
 	state := conn.ConnectionState().TLS
-	link := &quicLink{conn: conn, level: levelOf(state.NegotiatedProtocol), wake: crew.NewBell()}
+	link := newQUICLink(conn, levelOf(state.NegotiatedProtocol))
 	var err error
 	if link.peer, err = peerID(state); err != nil {
 		link.Close()

@@ -2,7 +2,6 @@ package wire
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/binary"
@@ -19,22 +18,39 @@ import (
 
 var errRestarted = fmt.Errorf("%w: the peer has restarted", errLinkDown)
 
-// A link keeps the room of a queue over smallQueue for trimAfter.
+// A link keeps a write buffer of over smallBuffer for trimAfter.
 const (
-	smallQueue = 64 << 10
-	trimAfter  = 5 * time.Second
+	smallBuffer = 4 << 10
+	trimAfter   = 5 * time.Second
 )
 
-// quicLink sends frames, each behind its length, on one unidirectional stream
-// each way. A pipe is a bidirectional stream.
-type quicLink struct {
-	conn  *quic.Conn
-	peer  ID
-	level int
-	wake  crew.Bell
+// The urgencies of streams: a lower one is always sent first. Transfers have
+// quic-go's default, which is bulkUrgency and incremental. The stream of bulk
+// frames is not incremental, and quic-go alternates between the two sorts, so
+// bulk frames get half the link however many transfers there are.
+const (
+	controlUrgency = 0
+	bulkUrgency    = 3
+)
 
-	mu     sync.Mutex
-	queued []byte
+// quicLink sends frames, each behind its length, on two unidirectional streams
+// each way: the first for control frames, and the second for bulk frames. At
+// level 1 there is one, and control frames go ahead only of the bulk frames
+// that are still queued. A pipe is a bidirectional stream.
+type quicLink struct {
+	conn          *quic.Conn
+	peer          ID
+	level         int
+	control, bulk sendQueue
+}
+
+func newQUICLink(conn *quic.Conn, level int) *quicLink {
+	l := &quicLink{conn: conn, level: level}
+	l.control.wake, l.bulk.wake = crew.NewBell(), crew.NewBell()
+	if level == 1 {
+		l.bulk.wake = l.control.wake
+	}
+	return l
 }
 
 func (l *quicLink) Peer() ID           { return l.peer }
@@ -63,18 +79,14 @@ func (l *quicLink) Send(frame []byte) error {
 	if err := l.ended(); err != nil {
 		return err
 	}
-	limit := maxQueued
-	if len(frame) <= smallFrame {
-		limit += smallReserve
+	return l.control.push(queuedFrame{data: frame})
+}
+
+func (l *quicLink) SendBulk(frame []byte, left func()) error {
+	if err := l.ended(); err != nil {
+		return err
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if len(l.queued)+len(frame) > limit {
-		return errors.New("the peer is not keeping up")
-	}
-	l.queued = append(binary.BigEndian.AppendUint32(l.queued, uint32(len(frame))), frame...)
-	l.wake.Ring()
-	return nil
+	return l.bulk.push(queuedFrame{frame, left})
 }
 
 func (l *quicLink) OpenPipe(ctx context.Context) (Pipe, error) {
@@ -88,14 +100,29 @@ func (l *quicLink) OpenPipe(ctx context.Context) (Pipe, error) {
 // run serves the link until it ends or ctx does.
 func (l *quicLink) run(ctx context.Context, r Receiver) {
 	var wg sync.WaitGroup
-	wg.Go(func() {
-		defer l.Close()
-		l.writeFrames()
-	})
-	wg.Go(func() {
-		defer l.Close()
-		l.readFrames(ctx, r)
-	})
+	// carry adds a stream each way. The peer's is read alike whatever its class.
+	carry := func(urgency int8, queues ...*sendQueue) {
+		s, err := l.conn.OpenUniStream()
+		if err != nil {
+			l.Close()
+			return
+		}
+		s.SetPriority(urgency, false)
+		wg.Go(func() {
+			defer l.Close()
+			l.writeFrames(s, queues)
+		})
+		wg.Go(func() {
+			defer l.Close()
+			l.readFrames(ctx, r)
+		})
+	}
+	if l.level == 1 {
+		carry(controlUrgency, &l.control, &l.bulk)
+	} else {
+		carry(controlUrgency, &l.control)
+		carry(bulkUrgency, &l.bulk)
+	}
 	for {
 		s, err := l.conn.AcceptStream(ctx)
 		if err != nil {
@@ -108,32 +135,34 @@ func (l *quicLink) run(ctx context.Context, r Receiver) {
 	r.Down()
 }
 
-func (l *quicLink) writeFrames() {
-	s, err := l.conn.OpenUniStream()
-	if err != nil {
-		return
-	}
-	s.SetPriority(0, false) // ahead of bulk transfers
+// writeFrames writes from the first of the queues that is not empty. A write
+// returns once the congestion window has let all but its last packet go.
+func (l *quicLink) writeFrames(s *quic.SendStream, queues []*sendQueue) {
 	var batch []byte
+	var left []func()
 	var trim <-chan time.Time
 	for {
-		select {
-		case <-l.wake:
-		case <-trim: // an idle link should not keep a burst's memory
-			l.mu.Lock()
-			batch, l.queued, trim = nil, bytes.Clone(l.queued), nil
-			l.mu.Unlock()
-			continue
-		case <-l.conn.Context().Done():
-			return
+		batch, left = batch[:0], left[:0]
+		for i := 0; i < len(queues) && len(batch) == 0; i++ {
+			batch, left = queues[i].pop(batch, left)
 		}
-		l.mu.Lock()
-		batch, l.queued = l.queued, batch[:0]
-		l.mu.Unlock()
+		if len(batch) == 0 {
+			select {
+			case <-queues[0].wake:
+			case <-trim: // an idle link should not keep a burst's memory
+				batch, left, trim = nil, nil, nil
+			case <-l.conn.Context().Done():
+				return
+			}
+			continue
+		}
 		if _, err := s.Write(batch); err != nil {
 			return
 		}
-		if trim == nil && cap(batch) > smallQueue {
+		for _, f := range left {
+			f()
+		}
+		if trim == nil && cap(batch) > smallBuffer {
 			trim = time.After(trimAfter)
 		}
 	}

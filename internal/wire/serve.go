@@ -2,27 +2,41 @@ package wire
 
 import (
 	"context"
+	"errors"
 
 	"github.com/michord/michord/internal/codec"
 )
 
 var tooBusy = refusal("the node is too busy: try again")
 
-// spawn runs a handler that holds size bytes, unless the node serves too much
-// already, in all or for this peer.
-func (c *conn) spawn(size int, serve func()) bool {
-	node, peer := &c.endpoint.serving, &c.remote.serving
-	if !peer.take(size) {
+var errNoRoomToReply = busyError{errors.New("the node is too busy to send its reply: try again")}
+
+// take counts l, unless the node serves too much already, in all or for this peer.
+func (c *conn) take(l load, bulk bool) bool {
+	if !c.remote.serving.take(l, bulk) {
 		return false
 	}
-	if !node.take(size) {
-		peer.give(size)
+	if !c.endpoint.serving.take(l, bulk) {
+		c.remote.serving.give(l)
+		return false
+	}
+	return true
+}
+
+func (c *conn) give(l load) {
+	c.endpoint.serving.give(l)
+	c.remote.serving.give(l)
+}
+
+// spawn runs a handler that holds size bytes, if the quotas allow.
+func (c *conn) spawn(size int, bulk bool, serve func()) bool {
+	l := load{1, int64(size)}
+	if !c.take(l, bulk) {
 		return false
 	}
 	c.addBusy(1)
 	done := func() {
-		node.give(size)
-		peer.give(size)
+		c.give(l)
 		c.addBusy(-1)
 	}
 	started := c.endpoint.crew.Go(func(context.Context) {
@@ -36,11 +50,8 @@ func (c *conn) spawn(size int, serve func()) bool {
 }
 
 func (c *conn) serveCall(f frame) {
-	answer := func(kind frameKind, payload []byte) error {
-		return c.send(frame{kind: kind, call: f.call, payload: payload}.encode())
-	}
 	fail := func(why failure) {
-		if answer(frameFailure, codec.Encode(why)) != nil {
+		if c.send(frame{kind: frameFailure, call: f.call, payload: codec.Encode(why)}.encode()) != nil {
 			c.link.Close() // or a caller with no deadline would wait for good
 		}
 	}
@@ -49,8 +60,13 @@ func (c *conn) serveCall(f frame) {
 		fail(*refused)
 		return
 	}
-	started := c.spawn(len(f.payload), func() {
-		ctx := c.ctx
+	ctx, done := c.ctx, func() {}
+	if h.bulk {
+		ctx, done = c.cancellable(f.call)
+	}
+	started := c.spawn(len(f.payload), h.bulk, func() {
+		defer done()
+		ctx := ctx
 		if f.patience > 0 {
 			var cancel context.CancelFunc
 			ctx, cancel = context.WithTimeout(ctx, f.patience)
@@ -58,22 +74,37 @@ func (c *conn) serveCall(f frame) {
 		}
 		payload, err := h.call(ctx, c.link.Peer(), f.payload)
 		if err == nil {
-			err = answer(frameReply, payload)
+			err = c.reply(ctx, f.method, h.bulk, frame{kind: frameReply, call: f.call, payload: payload}.encode())
 		}
 		if err != nil {
 			fail(failureOf(err))
 		}
 	})
 	if !started {
+		done()
 		fail(*tooBusy)
 	}
+}
+
+// reply sends a call's reply. A small one is control even for a bulk call: the
+// word that a body has arrived should not wait behind bodies going the other way.
+func (c *conn) reply(ctx context.Context, method string, bulk bool, frame []byte) error {
+	if !bulk || len(frame) <= smallFrame {
+		return c.send(frame)
+	}
+	waiting := load{bytes: int64(len(frame))}
+	if !c.take(waiting, true) {
+		return errNoRoomToReply
+	}
+	defer c.give(waiting)
+	return c.sendInTurn(ctx, method, frame)
 }
 
 // Pipe refuses a transfer outside the quotas, since that takes a moment. The
 // link's limit on streams bounds such refusals.
 func (c *conn) Pipe(p Pipe) {
 	e, from, level := c.endpoint, c.link.Peer(), c.link.Level()
-	if !c.spawn(0, func() { e.serveStream(c.ctx, from, level, p, nil) }) &&
+	if !c.spawn(0, true, func() { e.serveStream(c.ctx, from, level, p, nil) }) &&
 		!e.crew.Go(func(context.Context) { e.serveStream(c.ctx, from, level, p, tooBusy) }) {
 		p.Abort()
 	}

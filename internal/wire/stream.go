@@ -12,8 +12,13 @@ import (
 )
 
 // Transfer is an exchange too large for one frame. It has a stream of its own,
-// so that it holds up no calls.
-type Transfer[Header any] struct{ Name string }
+// so that it holds up no calls, and it gives way to control traffic.
+type Transfer[Header any] struct {
+	Name string
+	// Limit, if set, is how many this node has open to one peer. Open waits for a
+	// place, so that this method cannot take the streams that others need.
+	Limit int
+}
 
 // Handle serves the transfer on e. An error from serve reaches the other side
 // as the result of its next read.
@@ -34,7 +39,7 @@ func (m Transfer[Header]) Open(ctx context.Context, e *Endpoint, peer Peer, h He
 	if err := checkSize(len(open)); err != nil {
 		return nil, unsentError{err}
 	}
-	pipe, release, err := e.openPipe(ctx, peer)
+	pipe, release, err := e.openPipe(ctx, peer, m.Name, m.Limit)
 	if err != nil {
 		return nil, err
 	}
@@ -46,7 +51,7 @@ func (m Transfer[Header]) Open(ctx context.Context, e *Endpoint, peer Peer, h He
 	return s, nil
 }
 
-func (e *Endpoint) openPipe(ctx context.Context, peer Peer) (pipe Pipe, release func(), err error) {
+func (e *Endpoint) openPipe(ctx context.Context, peer Peer, method string, limit int) (pipe Pipe, release func(), err error) {
 	if err := ctx.Err(); err != nil {
 		return nil, nil, unsentError{err}
 	}
@@ -58,7 +63,7 @@ func (e *Endpoint) openPipe(ctx context.Context, peer Peer) (pipe Pipe, release 
 		return near, func() {}, nil
 	}
 	err = e.onLink(ctx, peer, func(c *conn) (err error) {
-		pipe, release, err = c.openPipe(ctx)
+		pipe, release, err = c.openInTurn(ctx, method, limit)
 		return err
 	})
 	return pipe, release, err
@@ -70,20 +75,38 @@ const failureBit = 1 << 31
 // Stream carries blocks of bytes, each of at most MaxFrame. One goroutine may
 // read while another writes.
 type Stream struct {
-	ctx     context.Context
-	pipe    Pipe
-	in      *bufio.Reader
-	out     []byte
-	release func()
-	once    sync.Once
+	ctx       context.Context
+	pipe      Pipe
+	in        *bufio.Reader
+	out       []byte
+	release   func()
+	once      sync.Once
+	onArrival func()
 }
 
 func newStream(ctx context.Context, pipe Pipe, release func()) *Stream {
 	unwatch := context.AfterFunc(ctx, pipe.Abort)
-	return &Stream{ctx: ctx, pipe: pipe, in: bufio.NewReader(pipe), release: func() {
+	s := &Stream{ctx: ctx, pipe: pipe, release: func() {
 		unwatch()
 		release()
 	}}
+	s.in = bufio.NewReader(arrivals{s})
+	return s
+}
+
+// OnArrival has each later read call f whenever bytes arrive. On a slow link that
+// shows progress long before a block is whole.
+func (s *Stream) OnArrival(f func()) { s.onArrival = f }
+
+// arrivals reads a stream's pipe, and reports what arrives.
+type arrivals struct{ stream *Stream }
+
+func (a arrivals) Read(b []byte) (int, error) {
+	n, err := a.stream.pipe.Read(b)
+	if n > 0 && a.stream.onArrival != nil {
+		a.stream.onArrival()
+	}
+	return n, err
 }
 
 // Close abandons whatever has not been read or delivered.

@@ -1,8 +1,9 @@
 // Package wire carries calls, notices and streams between the nodes of a ring.
 //
 // An [Endpoint] pools one link to each peer. Calls and notices are CBOR in
-// frames, multiplexed in order on the link; a bulk transfer gets a stream of
-// its own. The [Transport] beneath is QUIC, or its in-memory twin in tests.
+// frames, multiplexed on the link, where control frames go ahead of bulk ones.
+// A transfer gets a stream of its own.
+// The [Transport] beneath is QUIC, or its in-memory twin in tests.
 package wire
 
 import (
@@ -47,14 +48,20 @@ type Link interface {
 	// Level is the protocol level that the handshake agreed on.
 	Level() int
 	RTT() time.Duration
-	// Send queues a frame, which it then owns, and never blocks. Frames arrive
-	// in order until the link goes down. After an error, this one never will.
+	// Send queues a control frame, which it then owns, and never blocks. Control
+	// frames arrive in order until the link goes down. After an error, this one
+	// never will.
 	Send(frame []byte) error
+	// SendBulk is Send for a bulk frame. Those keep their own order, and control
+	// frames may overtake them. Unless it fails or the link goes down, left is
+	// called once the frame is on its way. left must not block or use the link.
+	SendBulk(frame []byte, left func()) error
 	OpenPipe(ctx context.Context) (Pipe, error)
 	Close()
 }
 
-// Receiver takes what arrives on one link. No method may block.
+// Receiver takes what arrives on one link. No method may block. Frame may be
+// called for a control frame and for a bulk frame at the same time.
 type Receiver interface {
 	Frame(frame []byte)
 	Pipe(Pipe)
