@@ -114,10 +114,14 @@ func (n *Node) List(ctx context.Context, opts michord.ListOptions) (michord.Page
 	return n.placer.List(ctx, opts)
 }
 
-// Ready returns nil if the node can serve: the arc that it lies in answers.
+// Ready returns nil if the node can serve: its disk answers, and so does the arc
+// that it lies in.
 func (n *Node) Ready(ctx context.Context) error {
 	if err := n.running(); err != nil {
 		return err
+	}
+	if n.db.Stalled() {
+		return michord.ErrUnavailable.Errorf("the disk of %s has stopped answering: check the device that holds %s", n.name, n.db.Dir())
 	}
 	return n.pointers.Ping(ctx, readyPatience)
 }

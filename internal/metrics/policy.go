@@ -20,7 +20,7 @@ type Policy struct {
 
 // Admit says why a node at this usage will not take one more body, which is to
 // be kept for ttl, or for good if that is zero. The error is ErrTooLarge or
-// ErrNoRoom.
+// ErrNoRoom, or ErrUnavailable if its disk hangs.
 func (p Policy) Admit(u Usage, size int64, ttl time.Duration) error {
 	switch {
 	case p.MaxObjectSize > 0 && size > p.MaxObjectSize:
@@ -29,6 +29,8 @@ func (p Policy) Admit(u Usage, size int64, ttl time.Duration) error {
 		return michord.ErrNoRoom.Errorf("takes only objects with a time to live of at most %v", p.MaxTTL)
 	case p.MaxObjects > 0 && u.Objects >= p.MaxObjects:
 		return michord.ErrNoRoom.Errorf("holds its limit of %d objects", p.MaxObjects)
+	case u.Stalled:
+		return michord.ErrUnavailable.Errorf("has a disk that has stopped answering")
 	case u.Full: // even an empty body has a header to be written
 		return michord.ErrNoRoom.Errorf("has a full disk")
 	case size > u.Free:

@@ -1,6 +1,7 @@
 package metrics
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -33,5 +34,11 @@ func TestAdmit(t *testing.T) {
 		if err := c.policy.Admit(c.usage, c.size, c.ttl); michord.KindOf(err) != c.want || (err == nil) != (c.want == "") {
 			t.Errorf("%s: got %v, of kind %q, want kind %q", c.name, err, michord.KindOf(err), c.want)
 		}
+	}
+}
+
+func TestHungDiskAdmitsNothing(t *testing.T) {
+	if err := (Policy{}).Admit(Usage{Free: 100, Stalled: true}, 1, 0); !errors.Is(err, michord.ErrUnavailable) {
+		t.Errorf("got %v, want ErrUnavailable", err)
 	}
 }

@@ -27,8 +27,13 @@ const ErrNoSource = michord.ErrNotFound
 // order's stamp. One that it has already is read through. A copy of a published
 // body is repair, and takes at most half the node's bandwidth.
 func (s *Store) Copy(ctx context.Context, holder wire.Peer, o Order) error {
-	_, err := copyCall.Do(ctx, s.cfg.Endpoint, holder, o)
-	return err
+	w := s.watch(ctx, holder)
+	defer w.stop()
+	w.unlimited = true // the node judges its sources' progress itself
+	return w.wait(func() error {
+		_, err := copyCall.Do(w.ctx, s.cfg.Endpoint, holder, o)
+		return err
+	})
 }
 
 func (s *Store) serveCopy(ctx context.Context, _ wire.ID, o Order) (none struct{}, err error) {

@@ -9,7 +9,7 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-var auditCall = wire.Call[[]ID, []ID]{Name: "objects.audit"}
+var auditCall = wire.Call[[]ID, []ID]{Name: "objects.audit", Bulk: true}
 
 // maxDamaged bounds the damaged copies that are remembered. The next scrub
 // finds any others.

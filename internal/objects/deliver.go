@@ -5,13 +5,18 @@ import (
 	"errors"
 	"math/rand/v2"
 	"sync"
+	"time"
 
 	"github.com/michord/michord/internal/wire"
 )
 
 // A delivery is a small body that a holder sends unasked, because the node that
 // gave the reader its pointer told it to. That saves up to a round trip.
-var deliveryNotice = wire.Notice[delivery]{Name: "objects.delivery"}
+var deliveryNotice = wire.Notice[delivery]{Name: "objects.delivery", Bulk: true}
+
+// deliveryPatience is how long a delivery waits for a busy link. After that the
+// reader has asked for the body itself.
+const deliveryPatience = 2 * time.Second
 
 var errUndelivered = errors.New("it could not send its copy")
 
@@ -50,7 +55,9 @@ func (s *Store) Deliver(ctx context.Context, reader wire.Peer, ticket uint64, id
 	if f, err := s.serveFetch(ctx, reader.ID, readRequest{ID: id}); err == nil {
 		d.Body = &f
 	}
-	deliveryNotice.Send(s.cfg.Endpoint, reader, d)
+	ctx, cancel := context.WithTimeout(ctx, deliveryPatience)
+	defer cancel()
+	deliveryNotice.SendInTurn(ctx, s.cfg.Endpoint, reader, d)
 }
 
 func (s *Store) takeDelivery(from wire.ID, d delivery) {

@@ -10,7 +10,8 @@ import (
 
 var (
 	restampCall = wire.Call[restampRequest, struct{}]{Name: "objects.restamp"}
-	discardCall = wire.Call[ID, struct{}]{Name: "objects.discard"}
+	// A discard is bulk so that it cannot overtake the body that it is about.
+	discardCall = wire.Call[ID, struct{}]{Name: "objects.discard", Bulk: true}
 )
 
 type restampRequest struct {
@@ -21,8 +22,14 @@ type restampRequest struct {
 // Restamp has a holder keep a body for a write with this stamp. It fails if
 // the body is gone, or the holder is leaving.
 func (s *Store) Restamp(ctx context.Context, holder wire.Peer, id ID, stamp int64) error {
-	_, err := restampCall.Do(ctx, s.cfg.Endpoint, holder, restampRequest{id, stamp})
-	return err
+	w := s.watch(ctx, holder)
+	defer w.stop()
+	return w.wait(func() error {
+		return retryWhileBusy(w.ctx, func() error {
+			_, err := restampCall.Do(w.ctx, s.cfg.Endpoint, holder, restampRequest{id, stamp})
+			return err
+		})
+	})
 }
 
 func (s *Store) serveRestamp(_ context.Context, _ wire.ID, req restampRequest) (none struct{}, err error) {

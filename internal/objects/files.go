@@ -18,6 +18,8 @@ import (
 // reading: a file there belongs with the bodies if it has a header.
 type files struct {
 	db *disk.DB
+	// viaRoot has files opened, renamed and removed through an os.Root: see needsRoot.
+	viaRoot bool
 
 	mu sync.Mutex
 	// durable has the directories whose names are known to be flushed. One that
@@ -84,7 +86,7 @@ func (f *files) recover(held func(ID) (bool, error)) error {
 		if _, missing := os.Stat(f.path(id)); keep && missing != nil {
 			err = f.shelve(id)
 		} else {
-			err = os.Remove(f.transit(id))
+			err = f.unlink(f.transit(id))
 		}
 		if err != nil {
 			return err
@@ -97,13 +99,13 @@ func (f *files) shelve(id ID) error {
 	if err := f.mkdir(filepath.Dir(f.path(id))); err != nil {
 		return err
 	}
-	return disk.Explain(os.Rename(f.transit(id), f.path(id)))
+	return disk.Explain(f.rename(f.transit(id), f.path(id)))
 }
 
 // read visits sound chunks, each valid until the next, and returns the index of
 // the one at which it stopped. A wrong or missing chunk is errDamaged.
 func (f *files) read(h Header, first, end int64, visit func(Chunk) error) (at int64, err error) {
-	file, err := os.Open(f.path(h.ID))
+	file, err := f.open(f.path(h.ID))
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.EIO) {
 		return first, errDamaged
 	}
@@ -114,7 +116,10 @@ func (f *files) read(h Header, first, end int64, visit func(Chunk) error) (at in
 	buf := make(Chunk, sealedSize)
 	for at = first; at < end; at++ {
 		c := buf[:dataSize(h.Size, at)+crc32.Size]
-		_, err := file.ReadAt(c, at*sealedSize)
+		err := f.watch(func() error {
+			_, err := file.ReadAt(c, at*sealedSize)
+			return err
+		})
 		if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.EIO) {
 			return at, err
 		}
@@ -133,7 +138,7 @@ func (f *files) remove(id ID, forget func() error) error {
 	if err := f.mkdir(f.transitDir()); err != nil {
 		return err
 	}
-	if err := os.Rename(f.path(id), f.transit(id)); errors.Is(err, fs.ErrNotExist) {
+	if err := f.rename(f.path(id), f.transit(id)); errors.Is(err, fs.ErrNotExist) {
 		return forget()
 	} else if err != nil {
 		return err
@@ -145,7 +150,7 @@ func (f *files) remove(id ID, forget func() error) error {
 	if err != nil {
 		return errors.Join(err, f.shelve(id))
 	}
-	return os.Remove(f.transit(id))
+	return f.unlink(f.transit(id))
 }
 
 // draft is a file being written.
@@ -162,15 +167,23 @@ func (f *files) create(id ID) (*draft, error) {
 	if err := f.mkdir(f.transitDir()); err != nil {
 		return nil, err
 	}
-	file, err := os.OpenFile(f.transit(id), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	d := &draft{files: f, id: id}
+	err := f.watch(func() (err error) {
+		d.file, err = os.OpenFile(f.transit(id), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+		return err
+	})
 	if err != nil {
 		return nil, disk.Explain(err)
 	}
-	return &draft{files: f, id: id, file: file}, nil
+	return d, nil
 }
 
 func (d *draft) write(c Chunk) error {
-	if _, err := d.file.Write(c); err != nil {
+	err := d.files.watch(func() error {
+		_, err := d.file.Write(c)
+		return err
+	})
+	if err != nil {
 		return disk.Explain(err)
 	}
 	if d.unsynced += len(c); d.unsynced < syncEvery {
@@ -202,6 +215,6 @@ func (d *draft) commit(replacing bool, record func() error) error {
 func (d *draft) abandon() {
 	if !d.recorded {
 		_ = d.file.Close()
-		_ = os.Remove(d.files.transit(d.id))
+		_ = d.files.unlink(d.files.transit(d.id))
 	}
 }

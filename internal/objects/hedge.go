@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -16,8 +17,10 @@ const (
 	hedgeAfter = 50 * time.Millisecond
 	// unknownRTT stands in for the RTT to a node that there is no link to.
 	unknownRTT = 300 * time.Millisecond
-	// firstChunkPatience bounds the wait for any holder to begin.
-	firstChunkPatience = 15 * time.Second
+	// The wait for a first chunk ends once no holder has sent any body bytes, for
+	// this read or another, for silencePatience, and after busyPatience at the latest.
+	silencePatience = 15 * time.Second
+	busyPatience    = 2 * time.Minute
 )
 
 // connect sets the reader's feed to the first holder that gives sound bytes.
@@ -27,25 +30,25 @@ func (r *Reader) connect() error {
 		err  error
 	}
 	ended := make(chan attempt)
-	var feeds []*feed
+	var feeds, pending []*feed
 	var winner *feed
-	running := 0
 	defer func() {
 		for _, f := range feeds {
 			if f != winner {
 				f.cancel()
 			}
 		}
-		for range running {
+		for range pending {
 			(<-ended).feed.close()
 		}
 	}()
 
-	timer := time.NewTimer(firstChunkPatience)
+	began := time.Now()
+	timer := time.NewTimer(silencePatience)
 	defer timer.Stop()
 	var failures []string
 	lacking := 0
-	for more := r.want.From; len(more) > 0 || running > 0; {
+	for more := r.want.From; len(more) > 0 || len(pending) > 0; {
 		if len(more) > 0 {
 			ctx, cancel := context.WithCancel(r.ctx)
 			f := &feed{source: more[0], cancel: cancel}
@@ -53,16 +56,22 @@ func (r *Reader) connect() error {
 				f.mailbox = r.want.Mailbox
 			}
 			go func() { ended <- attempt{f, r.open(ctx, f)} }()
-			feeds, more, running = append(feeds, f), more[1:], running+1
+			feeds, pending, more = append(feeds, f), append(pending, f), more[1:]
 			timer.Reset(r.patience(f.source, len(more) == 0))
 		}
 		select {
 		case <-timer.C:
-			if len(more) == 0 {
-				return michord.ErrUnavailable.Errorf("no holder gave its copy in %v%s", firstChunkPatience, list(failures))
+			if len(more) > 0 {
+				break
 			}
+			left := min(silencePatience-r.silence(pending), busyPatience-time.Since(began))
+			if left <= 0 {
+				return michord.ErrUnavailable.Errorf("no holder gave its copy in %v%s", time.Since(began).Round(time.Second), list(failures))
+			}
+			timer.Reset(left)
 		case a := <-ended:
-			if running--; a.err == nil {
+			pending = slices.DeleteFunc(pending, func(f *feed) bool { return f == a.feed })
+			if a.err == nil {
 				winner, r.feed = a.feed, a.feed
 				return nil
 			}
@@ -84,9 +93,18 @@ func (r *Reader) connect() error {
 	return michord.ErrUnavailable.Errorf("no holder can give its copy%s", list(failures))
 }
 
+// silence is the time since any of the feeds' holders sent this node body bytes.
+func (r *Reader) silence(feeds []*feed) time.Duration {
+	shortest := silencePatience
+	for _, f := range feeds {
+		shortest = min(shortest, time.Since(r.store.peer(f.source.Peer.ID).gave.get()))
+	}
+	return shortest
+}
+
 func (r *Reader) patience(s Source, last bool) time.Duration {
 	if last {
-		return firstChunkPatience
+		return silencePatience
 	}
 	rtt, linked := r.store.cfg.Endpoint.RTT(s.Peer.ID)
 	if !linked {

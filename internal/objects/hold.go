@@ -12,9 +12,13 @@ import (
 )
 
 var (
-	holdCall       = wire.Call[holdRequest, struct{}]{Name: "objects.hold"}
-	uploadTransfer = wire.Transfer[uploadRequest]{Name: "objects.upload"}
+	holdCall       = wire.Call[holdRequest, struct{}]{Name: "objects.hold", Bulk: true}
+	uploadTransfer = wire.Transfer[uploadRequest]{Name: "objects.upload", Limit: maxUploads}
 )
+
+// maxUploads and maxDownloads bound those that this node has open to one other. More
+// wait. Together they leave some of a link's streams to snapshots.
+const maxUploads, maxDownloads = 1024, 768
 
 var (
 	errGarbled = errors.New("the body was garbled on its way")
@@ -28,13 +32,20 @@ type holdRequest struct {
 }
 
 // Hold has a node store a small body durably, if its policy admits one that is
-// to be kept for ttl. data must never change.
+// to be kept for ttl. data must never change. It waits for a node or a link that
+// is busy, and fails with wire.ErrBusy if the node makes no progress.
 func (s *Store) Hold(ctx context.Context, holder wire.Peer, h Header, ttl time.Duration, data []byte) error {
-	if holder.ID == s.cfg.Endpoint.Self() && ctx.Err() == nil { // with no way to garble it
-		return s.hold(holdRequest{h, ttl, data})
-	}
-	_, err := holdCall.Do(ctx, s.cfg.Endpoint, holder, holdRequest{h, ttl, data})
-	return err
+	req, w := holdRequest{h, ttl, data}, s.watch(ctx, holder)
+	defer w.stop()
+	return w.send(func() error {
+		if holder.ID == s.cfg.Endpoint.Self() && ctx.Err() == nil { // with no way to garble it
+			return s.detached(w.ctx, func() error { return s.hold(req) })
+		}
+		return retryWhileBusy(w.ctx, func() error {
+			_, err := holdCall.Do(w.ctx, s.cfg.Endpoint, holder, req)
+			return err
+		})
+	})
 }
 
 func (s *Store) serveHold(_ context.Context, _ wire.ID, req holdRequest) (none struct{}, err error) {
@@ -131,44 +142,65 @@ type uploadRequest struct {
 	TTL     time.Duration `cbor:"3,keyasint,omitempty"`
 }
 
-// Upload is a large body on its way to one holder.
-type Upload struct{ stream *wire.Stream }
+// Upload is a large body on its way to one holder. Each of its steps waits as Hold does.
+type Upload struct {
+	stream *wire.Stream
+	watch  *watch
+}
 
 // Upload returns once the holder has consented. ctx governs the whole upload.
 func (s *Store) Upload(ctx context.Context, holder wire.Peer, id ID, atLeast int64, ttl time.Duration) (*Upload, error) {
-	stream, err := uploadTransfer.Open(ctx, s.cfg.Endpoint, holder, uploadRequest{id, atLeast, ttl})
-	if err != nil {
+	u := &Upload{watch: s.watch(ctx, holder)}
+	ask := func() (err error) {
+		if u.stream, err = uploadTransfer.Open(u.watch.ctx, s.cfg.Endpoint, holder, uploadRequest{id, atLeast, ttl}); err != nil {
+			return err
+		}
+		if _, err = wire.Read[struct{}](u.stream); err != nil {
+			u.stream.Close()
+		}
+		return err
+	}
+	if err := u.watch.wait(func() error { return retryWhileBusy(u.watch.ctx, ask) }); err != nil {
+		u.watch.stop()
 		return nil, err
 	}
-	if _, err := wire.Read[struct{}](stream); err != nil {
-		stream.Close()
-		return nil, err
-	}
-	return &Upload{stream}, nil
+	return u, nil
 }
 
 // Write sends the next chunk. All but the last are full.
 func (u *Upload) Write(c Chunk) error {
-	if err := u.stream.WriteBlock(c); err != nil {
+	return u.watch.send(func() error {
+		turns := u.watch.peer.chunkWrites
+		if err := turns.Acquire(u.watch.ctx, 1); err != nil {
+			return err
+		}
+		err := u.stream.WriteBlock(c)
+		if turns.Release(1); err == nil {
+			return nil
+		}
 		if _, why := wire.Read[struct{}](u.stream); why != nil { // the holder's own words, if any
 			return why
 		}
 		return fmt.Errorf("send a chunk: %w", err)
-	}
-	return nil
+	})
 }
 
 // Finish returns once the body is durable.
 func (u *Upload) Finish(h Header) error {
-	if u.stream.WriteBlock(nil) == nil {
-		_ = wire.Write(u.stream, h) // the read says why it failed
-	}
-	_, err := wire.Read[struct{}](u.stream)
-	return err
+	return u.watch.send(func() error {
+		if u.stream.WriteBlock(nil) == nil {
+			_ = wire.Write(u.stream, h) // the read says why it failed
+		}
+		_, err := wire.Read[struct{}](u.stream)
+		return err
+	})
 }
 
 // Close abandons an upload that is not finished.
-func (u *Upload) Close() { u.stream.Close() }
+func (u *Upload) Close() {
+	u.stream.Close()
+	u.watch.stop()
+}
 
 func (s *Store) serveUpload(_ context.Context, _ wire.ID, req uploadRequest, in *wire.Stream) error {
 	err := s.withBody(req.ID, func(had *Header) error {

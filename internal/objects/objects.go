@@ -16,6 +16,8 @@ import (
 	"sync"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"github.com/michord/michord"
@@ -112,6 +114,9 @@ type Store struct {
 	pace     *rate.Limiter
 	onDamage func(Header)
 
+	peers                  *lru.Cache[wire.ID, *peerState]
+	paused, readsWhileHung *semaphore.Weighted
+
 	mu      sync.Mutex
 	busy    map[ID]bool // being written, restamped or dropped
 	damaged map[ID]Header
@@ -121,15 +126,20 @@ type Store struct {
 // Open finishes what a crash interrupted, and registers the store's handlers.
 func Open(cfg Config) (*Store, error) {
 	profile := cfg.Meter.Profile()
+	peers, _ := lru.New[wire.ID, *peerState](maxPeers) // only a size under 1 fails
 	s := &Store{
 		cfg:      cfg,
-		files:    &files{db: cfg.DB, durable: map[string]bool{}},
+		files:    &files{db: cfg.DB, viaRoot: needsRoot, durable: map[string]bool{}},
 		room:     room{db: cfg.DB, policy: profile.Policy},
 		pace:     rate.NewLimiter(rate.Limit(max(profile.Bandwidth/2, ChunkSize)), 4*ChunkSize),
 		onDamage: func(Header) {},
 		busy:     map[ID]bool{},
 		damaged:  map[ID]Header{},
 		strays:   map[ID]bool{},
+
+		peers:          peers,
+		paused:         semaphore.NewWeighted(maxPaused),
+		readsWhileHung: semaphore.NewWeighted(maxReadsWhileHung),
 	}
 	err := s.Walk(ID{}, func(page []Header) bool {
 		for _, h := range page {
@@ -155,6 +165,7 @@ func Open(cfg Config) (*Store, error) {
 	restampCall.Handle(cfg.Endpoint, s.serveRestamp)
 	discardCall.Handle(cfg.Endpoint, s.serveDiscard)
 	auditCall.Handle(cfg.Endpoint, s.serveAudit)
+	diskHungCall.Handle(cfg.Endpoint, s.serveDiskHung)
 	return s, nil
 }
 
@@ -203,11 +214,14 @@ func (s *Store) Walk(first ID, visit func([]Header) bool) error {
 	}
 }
 
-var errBusy = michord.ErrUnavailable.Errorf("it is busy with that body")
+var errBusy = michord.ErrUnavailable.Errorf("it is %w with that body", wire.ErrBusy)
 
 // withBody runs use with a body locked, and its header if it is held. It never
 // waits for the lock: whoever has that may be waiting on the network.
 func (s *Store) withBody(id ID, use func(*Header) error) error {
+	if s.cfg.DB.Stalled() {
+		return errDiskHung
+	}
 	s.mu.Lock()
 	busy := s.busy[id]
 	s.busy[id] = true

@@ -14,6 +14,7 @@ import (
 )
 
 // stallAfter is how long a reader waits for one chunk while another holder is left.
+// It waits longer where the first chunk was slow too.
 const stallAfter = 3 * time.Second
 
 // Source is a holder to read from.
@@ -56,6 +57,11 @@ type Reader struct {
 	digest     hash.Hash // of a whole large body
 	rest       []byte
 	err        error
+
+	// span, if set, is how many chunks a holder is asked for at a time.
+	span int64
+	// unpause is set while the reader waits for its client.
+	unpause func()
 }
 
 // feed is one holder's answer.
@@ -69,6 +75,13 @@ type feed struct {
 	stream *wire.Stream // nil for a small body
 	buf    []byte
 	cancel context.CancelFunc
+
+	// end is the chunk at which the stream ends, and spent means that it is closed,
+	// through no fault of the holder.
+	end   int64
+	spent bool
+	// opening is how long the first chunk took.
+	opening time.Duration
 }
 
 func (f *feed) close() {
@@ -93,13 +106,24 @@ func (s *Store) Read(ctx context.Context, w Want) (*Reader, error) {
 	}
 	r.Header = r.feed.header
 	r.want.SHA256 = &r.Header.SHA256
+	r.pause()
 	return r, nil
 }
 
 // open asks one holder, and waits for its first chunk.
-func (r *Reader) open(ctx context.Context, f *feed) (err error) {
-	w, e := r.want, r.store.cfg.Endpoint
-	req := readRequest{ID: w.ID, First: r.index, End: r.end, Copying: w.copying}
+func (r *Reader) open(ctx context.Context, f *feed) error {
+	began := time.Now()
+	err := retryWhileBusy(ctx, func() error { return r.ask(ctx, f) })
+	f.opening = time.Since(began)
+	return err
+}
+
+func (r *Reader) ask(ctx context.Context, f *feed) (err error) {
+	w, e, gave := r.want, r.store.cfg.Endpoint, &r.store.peer(f.source.Peer.ID).gave
+	if f.end = r.end; r.span > 0 {
+		f.end = min(r.end, r.index+r.span)
+	}
+	req := readRequest{ID: w.ID, First: r.index, End: f.end, Copying: w.copying}
 	if Small(w.Size) {
 		var got fetched
 		if f.mailbox != nil {
@@ -110,6 +134,7 @@ func (r *Reader) open(ctx context.Context, f *feed) (err error) {
 		if f.header, f.ahead = got.Header, got.Data; err != nil {
 			return err
 		}
+		gave.mark()
 		if int64(len(got.Data)) != w.Size || sha256.Sum256(got.Data) != got.Header.SHA256 {
 			return errGarbled
 		}
@@ -118,8 +143,10 @@ func (r *Reader) open(ctx context.Context, f *feed) (err error) {
 			return err
 		}
 		if f.header, err = wire.Read[Header](f.stream); err != nil {
+			f.stream.Close()
 			return err
 		}
+		f.stream.OnArrival(gave.mark)
 		f.buf = NewBuffer()
 		if f.ahead, err = r.readChunk(f); err != nil {
 			return err
@@ -140,6 +167,9 @@ func (r *Reader) readChunk(f *feed) ([]byte, error) {
 	if !ok || len(data) != dataSize(r.want.Size, r.index) {
 		return nil, errGarbled
 	}
+	if f.spent = r.index+1 == f.end; f.spent {
+		f.stream.Close()
+	}
 	return data, nil
 }
 
@@ -148,10 +178,12 @@ func (r *Reader) next() ([]byte, error) {
 	if r.index >= r.end {
 		return nil, io.EOF
 	}
+	r.resume()
 	data, err := r.chunk()
 	if err != nil {
 		return nil, err
 	}
+	r.pause()
 	start := r.index * ChunkSize
 	r.index++
 	if r.digest != nil {
@@ -164,25 +196,32 @@ func (r *Reader) next() ([]byte, error) {
 }
 
 func (r *Reader) chunk() (data []byte, err error) {
-	if f := r.feed; f.ahead == nil {
-		stall := time.AfterFunc(stallAfter, f.cancel)
-		if len(r.want.From) == 1 {
-			stall.Stop()
+	if f := r.feed; f.ahead == nil && (f.spent || !r.readAhead(f)) {
+		f.close()
+		if err := r.connect(); err != nil {
+			return nil, michord.ErrUnavailable.Errorf("the read broke off at byte %d: %w", r.index*ChunkSize, err)
 		}
-		f.ahead, err = r.readChunk(f)
-		if stall.Stop(); err != nil {
-			// The holder stays in the race, behind the others. It may only be
-			// slow, or have sound chunks where theirs are damaged.
-			i := slices.Index(r.want.From, f.source)
-			r.want.From = append(slices.Delete(slices.Clone(r.want.From), i, i+1), f.source)
-			f.close()
-			if err := r.connect(); err != nil {
-				return nil, michord.ErrUnavailable.Errorf("the read broke off at byte %d: %w", r.index*ChunkSize, err)
-			}
-		}
+		r.span = min(2*r.span, r.end)
 	}
 	data, r.feed.ahead = r.feed.ahead, nil
 	return data, nil
+}
+
+// readAhead reads a feed's next chunk, and reports false if the holder fails or stalls.
+func (r *Reader) readAhead(f *feed) bool {
+	patience := stallAfter
+	if len(r.want.From) == 1 {
+		patience = silencePatience
+	}
+	defer time.AfterFunc(max(patience, 2*f.opening), f.cancel).Stop()
+	var err error
+	if f.ahead, err = r.readChunk(f); err != nil {
+		// The holder stays in the race, behind the others. It may only be
+		// slow, or have sound chunks where theirs are damaged.
+		i := slices.Index(r.want.From, f.source)
+		r.want.From = append(slices.Delete(slices.Clone(r.want.From), i, i+1), f.source)
+	}
+	return err == nil
 }
 
 func (r *Reader) Read(p []byte) (int, error) {
@@ -199,6 +238,7 @@ func (r *Reader) Read(p []byte) (int, error) {
 
 // Close must not be called during a Read. End the context for that.
 func (r *Reader) Close() error {
+	r.resume()
 	r.feed.close()
 	r.rest, r.err = nil, fmt.Errorf("read a body: %w", io.ErrClosedPipe)
 	return nil

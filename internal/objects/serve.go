@@ -11,8 +11,8 @@ import (
 )
 
 var (
-	fetchCall        = wire.Call[readRequest, fetched]{Name: "objects.fetch"}
-	downloadTransfer = wire.Transfer[readRequest]{Name: "objects.download"}
+	fetchCall        = wire.Call[readRequest, fetched]{Name: "objects.fetch", Bulk: true}
+	downloadTransfer = wire.Transfer[readRequest]{Name: "objects.download", Limit: maxDownloads}
 )
 
 // readRequest is answered, for a large body, with its header and then its
@@ -31,6 +31,11 @@ type fetched struct {
 }
 
 func (s *Store) serveFetch(_ context.Context, from wire.ID, req readRequest) (f fetched, err error) {
+	done, err := s.admitRead()
+	if err != nil {
+		return f, err
+	}
+	defer done()
 	if f.Header, err = s.mustHeader(req.ID); err != nil {
 		return f, err
 	}
@@ -80,6 +85,11 @@ func (s *Store) loadSmall(h Header) ([]byte, error) {
 }
 
 func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, out *wire.Stream) error {
+	done, err := s.admitRead()
+	if err != nil {
+		return err
+	}
+	defer done()
 	h, err := s.mustHeader(req.ID)
 	if err != nil {
 		return err

@@ -32,7 +32,7 @@ func (p *Placer) runErrand(e pointers.Errand, r pointers.Record) (holder ring.ID
 	}
 	var holders []ring.Member
 	for _, id := range r.Holders {
-		if m, known := p.cfg.Ring.Member(id); known && !m.Lost {
+		if m, known := p.cfg.Ring.Member(id); known && !m.Lost && !m.Metrics.Usage.Stalled {
 			holders = append(holders, m)
 		}
 	}

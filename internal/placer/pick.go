@@ -83,6 +83,9 @@ func (k *picker) next(holders []ring.Node) (c choice, ok bool) {
 	return c, true
 }
 
+// putBack lets a candidate that was picked, and then not needed, be picked again.
+func (k *picker) putBack(c choice) { delete(k.dealt, c.id()) }
+
 // crowding counts the holders in a candidate's zone. Plain Chord knows nothing of zones.
 func (k *picker) crowding(c candidate, holders []ring.Node) int {
 	if k.prefer.only(bySuccessor) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -16,6 +17,7 @@ import (
 	"github.com/michord/michord/internal/objects"
 	"github.com/michord/michord/internal/pointers"
 	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/wire"
 )
 
 // maxInline is the largest body that auto keeps in the pointer.
@@ -29,6 +31,8 @@ type publication struct {
 	holders []choice
 	// sentTo are the nodes that may have a copy, whether or not they said so.
 	sentTo []choice
+	// fresh is set once the body has a stamp and is to have copies.
+	fresh *refresher
 }
 
 // Put implements michord.Store.
@@ -42,6 +46,11 @@ func (p *Placer) Put(ctx context.Context, key string, body io.Reader, opts micho
 	}
 	u := &publication{Placer: p, need: n, header: objects.Header{Key: key, ContentType: opts.ContentType, Follows: follows(n.prefer.text)}}
 	inline, err := u.store(ctx, body, opts)
+	if u.fresh != nil {
+		if stale := u.fresh.stop(); stale && err == nil {
+			_, err = u.restamp(ctx, p.cfg.Pointers.Stamp(key))
+		}
+	}
 	if err := cmp.Or(givenUp(ctx), err); err != nil { // a body's reader often fails with its context
 		u.discard(p.crew.Context(), u.sentTo)
 		return michord.Published{}, err
@@ -138,10 +147,12 @@ func (u *publication) store(ctx context.Context, body io.Reader, opts michord.Pu
 		}
 		return nil, u.storeLarge(ctx, head, body)
 	}
-	u.header.Size, u.header.SHA256, u.header.Stamp = int64(len(head)), sha256.Sum256(head), u.cfg.Pointers.Stamp(u.header.Key)
+	u.header.Size, u.header.SHA256 = int64(len(head)), sha256.Sum256(head)
 	if u.need.prefer.auto() && len(u.need.where) == 0 && len(head) <= maxInline {
+		u.header.Stamp = u.cfg.Pointers.Stamp(u.header.Key)
 		return head, nil
 	}
+	u.stamp(ctx)
 	return nil, u.storeSmall(ctx, head)
 }
 
@@ -197,19 +208,33 @@ func (u *publication) record(inline []byte) pointers.Record {
 	return r
 }
 
-// restamp keeps the holders that take the new stamp.
+// stamp dates the write, and keeps the copies that are made from now on from growing stale.
+func (u *publication) stamp(ctx context.Context) {
+	key, body := u.header.Key, u.header.ID
+	u.header.Stamp = u.cfg.Pointers.Stamp(key)
+	u.fresh = startRefresher(ctx, func(ctx context.Context, holders []choice) {
+		u.restampAll(ctx, holders, body, u.cfg.Pointers.Stamp(key)) // the one before the commit reports failures
+	})
+}
+
+// restamp keeps the holders that take the new stamp. It waits for a slow one.
 func (u *publication) restamp(ctx context.Context, stamp int64) ([]ring.ID, error) {
 	var kept []choice
 	var refusals refusals
-	for i, err := range u.restampAll(ctx, u.holders, u.header.ID, stamp) {
-		if err == nil {
-			kept = append(kept, u.holders[i])
-		} else {
-			refusals.add(u.holders[i].Node.Name, err)
+	had := u.holders
+	for i, err := range crew.Map(had, michord.MaxCopies, func(c choice) error { return u.cfg.Objects.Restamp(ctx, c.Node.Peer, u.header.ID, stamp) }) {
+		switch {
+		case err == nil:
+			kept = append(kept, had[i])
+		case errors.Is(err, michord.ErrNotFound):
+			refusals.add(had[i].Node.Name, fmt.Errorf("it reclaimed its copy while the put was %w", wire.ErrBusy))
+		default:
+			refusals.add(had[i].Node.Name, err)
 		}
 	}
-	if u.holders, u.header.Stamp = kept, stamp; len(kept) == 0 {
-		return nil, refusals.err()
+	u.holders, u.header.Stamp = kept, stamp
+	if err := cmp.Or(givenUp(ctx), refusals.verdict(len(kept), len(had))); err != nil {
+		return nil, err
 	}
 	return ids(kept), nil
 }

@@ -10,11 +10,11 @@ import (
 )
 
 const (
-	// standInAfter, plus a few round trips, is how long a chosen node has to
-	// answer before the next best is asked as well.
+	// standInAfter, plus a few round trips, is how long a chosen node has to answer,
+	// or to take bytes of another body, before the next best is asked as well.
 	standInAfter = time.Second
-	// holdPatience is how long it has where there is nobody else to ask. It is
-	// about the time that the ring takes to find a node lost.
+	// holdPatience is how long it has to answer however many other bodies it takes.
+	// It is about the time that the ring takes to find a node lost.
 	holdPatience = 5 * time.Second
 )
 
@@ -25,25 +25,44 @@ type recruit[T any] struct {
 	err    error
 	// release ends the context that it was asked with.
 	release context.CancelFunc
-	late    time.Time
-	ended   bool
+	asked   time.Time
+	// late means that it no longer counts toward the copies, unless it agrees after all.
+	late, ended bool
+}
+
+// lateAt is when a recruit that has not answered gets a stand-in. A node that is
+// working through a queue has longer: on a full uplink, a stand-in only adds load.
+func (p *Placer) lateAt(c choice, asked time.Time) time.Time {
+	busyFor := min(max(p.cfg.Objects.LastProgress(c.id()).Sub(asked), 0), holdPatience-standInAfter)
+	return asked.Add(busyFor + standInAfter + 4*max(c.RTT, 0))
+}
+
+// lost reports whether the ring has given up on a node.
+func (p *Placer) lost(c choice) bool {
+	m, known := p.cfg.Ring.Member(c.id())
+	return known && (m.Lost || m.Gone)
 }
 
 // enlist asks the best candidates until want of them have agreed, or no more
-// can. A slow one gets a stand-in, and the first to agree are kept. They are
+// can. A slow one gets a stand-in, and the first to agree are kept. Where there is
+// no stand-in, it is waited for unless it is lost. They are
 // returned in the order in which they were picked, and the caller releases
 // them. undo is called for those that agreed and are not kept.
-func enlist[T any](ctx context.Context, k *picker, want int, ask func(context.Context, choice) (T, error), undo func(T)) (kept []*recruit[T], why refusals) {
+func enlist[T any](ctx context.Context, p *Placer, k *picker, want int, ask func(context.Context, choice) (T, error), undo func(T)) (kept []*recruit[T], why refusals) {
 	var asked []*recruit[T]
 	ended := make(chan *recruit[T])
 	running, agreed := 0, 0
 	timer := time.NewTimer(holdPatience)
 	defer timer.Stop()
 
-	for giveUp := time.Now().Add(holdPatience); agreed < want && time.Now().Before(giveUp); {
+	for agreed < want {
 		var hopeful []choice
 		for _, r := range asked {
-			if r.ended && r.err == nil || !r.ended && time.Now().Before(r.late) {
+			if !r.ended && time.Since(r.asked) >= holdPatience && p.lost(r.choice) {
+				r.release()
+			}
+			r.late = r.late || !r.ended && !time.Now().Before(p.lateAt(r.choice, r.asked))
+			if r.ended && r.err == nil || !r.ended && !r.late {
 				hopeful = append(hopeful, r.choice)
 			}
 		}
@@ -52,7 +71,7 @@ func enlist[T any](ctx context.Context, k *picker, want int, ask func(context.Co
 			if !ok {
 				break
 			}
-			r := &recruit[T]{choice: c, late: time.Now().Add(standInAfter + 4*max(c.RTT, 0))}
+			r := &recruit[T]{choice: c, asked: time.Now()}
 			var own context.Context
 			own, r.release = context.WithCancel(ctx)
 			go func() {
@@ -61,18 +80,17 @@ func enlist[T any](ctx context.Context, k *picker, want int, ask func(context.Co
 				ended <- r
 			}()
 			asked, hopeful, running = append(asked, r), append(hopeful, c), running+1
-			giveUp = r.late.Add(holdPatience - standInAfter)
 		}
 		if running == 0 {
 			break
 		}
-		wake := giveUp
+		wait := standInAfter
 		for _, r := range asked {
-			if !r.ended && r.late.After(time.Now()) && r.late.Before(wake) {
-				wake = r.late
+			if !r.ended && !r.late {
+				wait = min(wait, time.Until(p.lateAt(r.choice, r.asked)))
 			}
 		}
-		timer.Reset(time.Until(wake))
+		timer.Reset(wait)
 		select {
 		case r := <-ended:
 			if r.ended, running = true, running-1; r.err == nil {
@@ -85,8 +103,10 @@ func enlist[T any](ctx context.Context, k *picker, want int, ask func(context.Co
 	for _, r := range asked {
 		if r.ended && r.err == nil {
 			kept = append(kept, r)
-		} else {
-			r.release()
+			continue
+		}
+		if r.release(); !r.ended {
+			k.putBack(r.choice)
 		}
 	}
 	for range running {

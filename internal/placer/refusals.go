@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/wire"
 )
 
 var errNobodyElse = michord.ErrUnavailable.Errorf("no other node is in service that could hold it")
@@ -13,6 +14,8 @@ var errNobodyElse = michord.ErrUnavailable.Errorf("no other node is in service t
 type refusals struct {
 	reasons          []string
 	tooLarge, noRoom int
+	// busy has the reasons of the nodes that were only busy or slow.
+	busy []string
 }
 
 func (r *refusals) add(name string, err error) {
@@ -25,6 +28,21 @@ func (r *refusals) add(name string, err error) {
 		name += ":"
 	}
 	r.reasons = append(r.reasons, fmt.Sprintf("%s %v", name, err))
+	if errors.Is(err, wire.ErrBusy) {
+		r.busy = append(r.busy, r.reasons[len(r.reasons)-1])
+	}
+}
+
+// verdict says why a put that has so many of the copies it wants is refused, if it
+// is. It may be short of copies only where nodes are lacking, not where they are busy.
+func (r *refusals) verdict(have, want int) error {
+	switch {
+	case have == 0:
+		return r.err()
+	case have < want && len(r.busy) > 0:
+		return michord.ErrUnavailable.Errorf("only %d of %d copies could be made, so nothing was stored: try again (%s)", have, want, some(r.busy))
+	}
+	return nil
 }
 
 func (r *refusals) err() error {

@@ -52,8 +52,8 @@ func (p *Placer) distance(m ring.Member) time.Duration {
 	return 2 * rtt // a handshake comes first
 }
 
-// byCost orders holders, the best first and equals by lot. A lost one comes
-// last, since the ring may be wrong about it.
+// byCost orders holders, the best first and equals by lot. One that is lost or has
+// a hung disk comes last, since the ring may be wrong about it.
 func (p *Placer) byCost(holders []ring.Member, r reading, rtt func(ring.Member) time.Duration) []objects.Source {
 	type costed struct {
 		objects.Source
@@ -61,7 +61,7 @@ func (p *Placer) byCost(holders []ring.Member, r reading, rtt func(ring.Member) 
 	}
 	list := make([]costed, len(holders))
 	for i, m := range holders {
-		if list[i] = (costed{objects.Source{Peer: m.Peer, Name: m.Name}, r.cost(m, rtt(m))}); m.Lost {
+		if list[i] = (costed{objects.Source{Peer: m.Peer, Name: m.Name}, r.cost(m, rtt(m))}); m.Lost || m.Metrics.Usage.Stalled {
 			list[i].cost += 1e12
 		}
 	}
@@ -77,7 +77,7 @@ func (p *Placer) byCost(holders []ring.Member, r reading, rtt func(ring.Member) 
 // sources orders holders for a read by this node, whose own copy costs nobody anything.
 func (p *Placer) sources(holders []ring.Member, r reading) []objects.Source {
 	sources := p.byCost(holders, r, p.distance)
-	if i := slices.IndexFunc(sources, func(s objects.Source) bool { return s.Peer.ID == p.self }); i > 0 {
+	if i := slices.IndexFunc(sources, func(s objects.Source) bool { return s.Peer.ID == p.self }); i > 0 && !p.cfg.DB.Stalled() {
 		own := sources[i]
 		copy(sources[1:], sources[:i])
 		sources[0] = own

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io"
 	"sync"
 	"sync/atomic"
@@ -36,9 +37,12 @@ func (u *publication) storeSmall(ctx context.Context, data []byte) error {
 		return err
 	}
 	var mu sync.Mutex
-	kept, why := enlist(ctx, k, u.need.copies, func(ctx context.Context, c choice) (struct{}, error) {
+	kept, why := enlist(ctx, u.Placer, k, u.need.copies, func(ctx context.Context, c choice) (struct{}, error) {
 		u.recent.add(c.Node, u.header.Size)
 		err := u.cfg.Objects.Hold(ctx, c.Node.Peer, u.header, u.need.ttl, data)
+		if err == nil {
+			u.fresh.add(c)
+		}
 		mu.Lock()
 		defer mu.Unlock()
 		u.sent(c, err)
@@ -48,10 +52,7 @@ func (u *publication) storeSmall(ctx context.Context, data []byte) error {
 		r.release()
 		u.holders = append(u.holders, r.choice)
 	}
-	if len(kept) == 0 {
-		return why.err()
-	}
-	return nil
+	return why.verdict(len(kept), u.need.copies)
 }
 
 // storeLarge streams a body to all its holders at once, in constant memory.
@@ -60,7 +61,7 @@ func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reade
 	if err != nil {
 		return err
 	}
-	uploads, why := enlist(ctx, k, u.need.copies, func(ctx context.Context, c choice) (*objects.Upload, error) {
+	uploads, why := enlist(ctx, u.Placer, k, u.need.copies, func(ctx context.Context, c choice) (*objects.Upload, error) {
 		u.recent.add(c.Node, u.need.size)
 		return u.cfg.Objects.Upload(ctx, c.Node.Peer, u.header.ID, u.need.size, u.need.ttl)
 	}, (*objects.Upload).Close)
@@ -70,19 +71,23 @@ func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reade
 			r.release()
 		}
 	}()
-	if len(uploads) == 0 {
-		return why.err()
+	if err := why.verdict(len(uploads), u.need.copies); err != nil {
+		return err
 	}
 	if err := u.pump(ctx, io.MultiReader(bytes.NewReader(head), body), uploads); err != nil {
 		return err
 	}
 
-	u.header.Stamp = u.cfg.Pointers.Stamp(u.header.Key)
+	u.stamp(ctx)
 	for i, err := range crew.Map(uploads, len(uploads), func(r *recruit[*objects.Upload]) error {
 		if r.err != nil {
 			return r.err
 		}
-		return r.result.Finish(u.header)
+		err := r.result.Finish(u.header)
+		if err == nil {
+			u.fresh.add(r.choice)
+		}
+		return err
 	}) {
 		if uploads[i].err == nil {
 			u.sent(uploads[i].choice, err)
@@ -101,7 +106,8 @@ func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reade
 			u.recent.grow(m.Node, u.header.Size-u.need.size)
 		}
 	}
-	return u.topUp(ctx, k, len(uploads))
+	u.topUp(ctx, k, len(uploads), &why)
+	return why.verdict(len(u.holders), len(uploads))
 }
 
 // pump sends the chunks, and fills in the header. It sets the error of each
@@ -159,26 +165,27 @@ func (u *publication) pump(ctx context.Context, body io.Reader, uploads []*recru
 }
 
 // topUp replaces the holders that failed on the way, with copies from the rest.
-func (u *publication) topUp(ctx context.Context, k *picker, want int) error {
+func (u *publication) topUp(ctx context.Context, k *picker, want int, why *refusals) {
 	for len(u.holders) < want && ctx.Err() == nil {
 		c, ok := k.next(chosenNodes(u.holders))
 		if !ok {
-			break
+			return
 		}
 		order := objects.Order{Header: u.header, TTL: u.need.ttl}
 		for _, h := range u.holders {
 			order.From = append(order.From, objects.Source{Peer: h.Node.Peer, Name: h.Node.Name})
 		}
 		u.recent.add(c.Node, u.header.Size)
-		err := u.copyKeeping(ctx, c, order, func() {
-			_, _ = u.restamp(ctx, u.cfg.Pointers.Stamp(u.header.Key)) // the one below reports a loss of them all
-		})
-		if u.sent(c, err); err == nil {
+		err := u.cfg.Objects.Copy(ctx, c.Node.Peer, order)
+		switch u.sent(c, err); {
+		case err == nil:
 			u.holders = append(u.holders, c)
-		}
-		if _, err := u.restamp(ctx, u.cfg.Pointers.Stamp(u.header.Key)); err != nil {
-			return err
+			u.fresh.add(c)
+		case errors.Is(err, objects.ErrNoSource): // there is a node for the copy, so none is lacking
+			why.add(c.Node.Name, fmt.Errorf("the holders are %w: %w", wire.ErrBusy, err))
+			return
+		default:
+			why.add(c.Node.Name, err)
 		}
 	}
-	return nil
 }
