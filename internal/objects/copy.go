@@ -41,6 +41,9 @@ func (s *Store) serveCopy(ctx context.Context, _ wire.ID, o Order) (none struct{
 		if had != nil && had.sameBody(o.Header) && s.isSound(ctx, *had) {
 			return s.amend(*had, o.Header.succeeding(had))
 		}
+		if had == nil && o.Header.Size > 0 && s.hasBytesOf(ctx, o.Header) {
+			return s.room.visit(func() error { return s.adopt(o.Header) })
+		}
 		return s.admit(o.Header.Size, o.TTL, had, func(b *booking) error { return s.pull(ctx, b, o) })
 	})
 }

@@ -32,13 +32,8 @@ func (s *Store) noteDamage(id ID, index int64) error {
 	}
 	var fresh *Header
 	err := s.withHeader(id, func(h Header) error {
-		if s.chunkIsSound(h, index) {
-			return nil
-		}
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if _, known := s.damaged[id]; !known && len(s.damaged) < maxDamaged {
-			s.damaged[id], fresh = h, &h
+		if !s.chunkIsSound(h, index) && s.listDamaged(h) {
+			fresh = &h
 		}
 		return nil
 	})
@@ -46,10 +41,23 @@ func (s *Store) noteDamage(id ID, index int64) error {
 		return err
 	}
 	if fresh != nil {
-		s.cfg.Log.Warn("a copy on this node's disk is damaged, and will be replaced", "key", fresh.Key, "body", id.String())
 		s.onDamage(*fresh)
 	}
 	return errDamaged
+}
+
+// listDamaged adds a locked body to the list, and reports whether that is news.
+func (s *Store) listDamaged(h Header) (fresh bool) {
+	s.mu.Lock()
+	_, known := s.damaged[h.ID]
+	if fresh = !known && len(s.damaged) < maxDamaged; fresh {
+		s.damaged[h.ID] = h
+	}
+	s.mu.Unlock()
+	if fresh {
+		s.cfg.Log.Warn("a copy on this node's disk is damaged, and will be replaced", "key", h.Key, "body", h.ID.String())
+	}
+	return fresh
 }
 
 func (s *Store) chunkIsSound(h Header, index int64) bool {

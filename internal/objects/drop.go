@@ -103,6 +103,7 @@ func (s *Store) dropIf(id ID, unneeded func(Header) bool) error {
 		return s.files.remove(id, forget)
 	})
 	if errors.Is(err, errNotHeld) {
+		s.clearDamage(id) // it may be listed for the loss of its header
 		return nil
 	}
 	return err

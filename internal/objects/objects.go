@@ -148,10 +148,7 @@ func Open(cfg Config) (*Store, error) {
 		return true
 	})
 	if err == nil {
-		err = s.files.recover(func(id ID) (bool, error) {
-			_, held, err := s.Header(id)
-			return held, err
-		})
+		err = s.files.recover(s.keepsFile)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("read the bodies in %s: %w", cfg.DB.Dir(), err)
@@ -172,9 +169,12 @@ func Open(cfg Config) (*Store, error) {
 // Usage is how full this node is.
 func (s *Store) Usage() metrics.Usage { return s.room.usage() }
 
-// Header returns that of a body held here.
+// Header returns that of a body held here. One whose header is damaged is not held.
 func (s *Store) Header(id ID) (h Header, held bool, err error) {
 	value, err := s.cfg.DB.Get(headerBucket, id[:])
+	if s.inGap(err) {
+		return h, false, nil
+	}
 	if value == nil {
 		return h, false, err
 	}
@@ -198,7 +198,7 @@ func (s *Store) Walk(first ID, visit func([]Header) bool) error {
 	const pageSize = 1024
 	for from := first[:]; ; {
 		var page []Header
-		err := s.cfg.DB.Scan(headerBucket, from, func(key, value []byte) bool {
+		err := s.cfg.DB.Salvage(headerBucket, from, func(key, value []byte) bool {
 			if h, ok := decodeHeader(key, value); ok {
 				page = append(page, h)
 			}

@@ -78,7 +78,7 @@ func (s *Store) readSmall(h Header) ([]byte, error) {
 
 func (s *Store) loadSmall(h Header) ([]byte, error) {
 	data, err := s.cfg.DB.Get(smallBucket, h.ID[:])
-	if err == nil && (int64(len(data)) != h.Size || sha256.Sum256(data) != h.SHA256) {
+	if s.inGap(err) || err == nil && (int64(len(data)) != h.Size || sha256.Sum256(data) != h.SHA256) {
 		return nil, errDamaged
 	}
 	return data, err

@@ -1,12 +1,14 @@
 package placer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/alarm"
 	"github.com/michord/michord/internal/pointers"
 	"github.com/michord/michord/internal/wire"
 )
@@ -38,13 +40,22 @@ func (p *Placer) mendSoon(key string) {
 func (p *Placer) mendAll(ctx context.Context) {
 	retry := time.NewTimer(mendRetry)
 	defer retry.Stop()
+	trouble := alarm.New(p.cfg.Log, "cannot yet find the copies whose rows in the database are damaged", "the copies whose rows were damaged have been found")
 	for {
 		select {
 		case key := <-p.mends:
 			p.mend(ctx, key)
 		case <-retry.C:
+			began, wasted := time.Now(), time.Duration(0)
+			err := p.cfg.Objects.CloseGaps(ctx, p.reinstateAll)
+			if err != nil {
+				wasted = time.Since(began)
+			}
+			if ctx.Err() == nil {
+				trouble.Note(err)
+			}
 			// A body that is past mending is read up to its damage each time.
-			retry.Reset(max(mendRetry, scrubRest*p.mendDamaged(ctx)))
+			retry.Reset(max(mendRetry, scrubRest*(wasted+p.mendDamaged(ctx))))
 		case <-ctx.Done():
 			return
 		}
@@ -75,4 +86,23 @@ func (p *Placer) mend(ctx context.Context, key string) (done bool) {
 		p.cfg.Log.Debug("cannot mend a copy yet", "key", key, "err", err)
 	}
 	return err == nil
+}
+
+// reinstateAll searches the whole ring's pointers for the copies that this node should
+// hold. Nothing else knows the keys of those whose headers it has lost.
+func (p *Placer) reinstateAll(ctx context.Context) error {
+	var failure error
+	for after, more := "", true; more; {
+		entries, further, err := p.cfg.Pointers.List(ctx, "", after, 8*michord.MaxListLimit)
+		if err != nil {
+			return err
+		}
+		more = further
+		for _, e := range entries {
+			if after = e.Key; slices.Contains(e.Record.Holders, p.self) {
+				failure = cmp.Or(p.cfg.Objects.Reinstate(ctx, p.order(e, nil, 0).Header), failure)
+			}
+		}
+	}
+	return failure
 }

@@ -1,0 +1,86 @@
+package objects
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/metrics"
+)
+
+// restartSpoiled starts a holder from an image of h, in whose database one bit is
+// flipped at an offset from the first occurrence of text.
+func (w *world) restartSpoiled(h *holder, text []byte, offset int) *holder {
+	dir, err := h.image(w.t)
+	check(w.t, err)
+	db, err := disk.Open(dir, &drive{dir: dir}, slog.New(slog.DiscardHandler))
+	check(w.t, err)
+	check(w.t, db.Close()) // which empties the journals into the file
+	path := filepath.Join(dir, "michord.db")
+	content, err := os.ReadFile(path)
+	check(w.t, err)
+	content[bytes.Index(content, text)+offset] ^= 1
+	check(w.t, os.WriteFile(path, content, 0o600))
+	return w.startIn(dir, metrics.Profile{})
+}
+
+func TestLostHeaderIsSearchedForUntilFound(t *testing.T) {
+	bothSizes(t, func(t *testing.T, w *world, b body) {
+		h, gone := w.holding(1, b)[0], newBody(2, 10)
+		if !Small(b.Size) { // as after a crash
+			check(t, os.Rename(h.files.path(b.ID), h.files.transit(b.ID)))
+		}
+		h = w.restartSpoiled(h, []byte(b.Key), 0)
+		if lacking, err := h.Audit(t.Context(), h.Peer, []ID{b.ID}); err != nil || len(lacking) != 1 || !h.MayHoldMore() {
+			t.Fatalf("it lacks %v: %v", lacking, err)
+		}
+		check(t, h.Drop(b.Header))
+		wantError(t, h.CloseGaps(t.Context(), func(context.Context) error { return io.EOF }), io.EOF)
+		if damaged := h.cfg.DB.Damaged(); len(damaged) > 0 || !h.MayHoldMore() {
+			t.Fatalf("the buckets %v are damaged, or the search is forgotten", damaged)
+		}
+		check(t, h.CloseGaps(t.Context(), func(ctx context.Context) error {
+			return errors.Join(h.Reinstate(ctx, b.Header), h.Reinstate(ctx, gone.Header))
+		}))
+		if h.wantHolding(t, b); h.MayHoldMore() {
+			t.Error("the search is still due")
+		}
+		h.wantDamaged(t, gone, true)
+		check(t, h.Drop(gone.Header))
+		h.wantDamaged(t, b, false)
+	})
+}
+
+func TestLostSmallBodyIsADamagedCopy(t *testing.T) {
+	simulate(t, func(t *testing.T, w *world) {
+		b := newBody(1, 1000)
+		sound := w.holding(1, b)[0]
+		h := w.restartSpoiled(sound, b.data, -1)
+		if len(h.cfg.DB.Damaged()) != 1 {
+			t.Fatal("the database has no gap")
+		}
+		check(t, h.CloseGaps(t.Context(), func(context.Context) error { return errors.New("no header is lost") }))
+		if h.wantDamaged(t, b, true); len(h.cfg.DB.Damaged()) > 0 {
+			t.Error("the gap is still open")
+		}
+		check(t, h.Copy(t.Context(), h.Peer, b.order(sound)))
+		h.wantHolding(t, b)
+	})
+}
+
+func TestCopyKeepsSoundBytesThatHaveNoHeader(t *testing.T) {
+	bothSizes(t, func(t *testing.T, w *world, b body) {
+		h := w.restartSpoiled(w.holding(1, b)[0], []byte(b.Key), 0)
+		other := b
+		other.SHA256[0]++
+		wantError(t, h.Copy(t.Context(), h.Peer, other.order(h)), ErrNoSource)
+		check(t, h.Copy(t.Context(), h.Peer, b.order(h)))
+		h.wantHolding(t, b)
+	})
+}
