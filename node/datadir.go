@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"crypto/ed25519"
 	"crypto/rand"
 	"errors"
@@ -9,8 +10,10 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/objects"
 	"github.com/michord/michord/internal/ring"
@@ -60,6 +63,14 @@ func (n *Node) openData() (ed25519.PrivateKey, error) {
 			_ = os.Remove(dir) // it stays if anything else is in it
 		}
 		return err
+	})
+	n.onStop(n.crew.Stop) // in case the start fails
+	damaged := crew.NewBell()
+	n.db.NotifyDamage(damaged)
+	n.crew.Every(time.Hour, damaged, func(context.Context) {
+		if err := n.db.Err(); err != nil {
+			n.fail(err)
+		}
 	})
 	switch {
 	case err != nil:

@@ -158,8 +158,7 @@ func (c *committer) ahead() bool {
 // fitLayers keeps the journals, and what they will add to the database, small beside
 // the disk's margin.
 func (db *DB) fitLayers() {
-	total := db.remeasure()         // unknown is taken for small
-	db.space.measured = time.Time{} // these figures stand only if the next do not come
+	total := db.remeasure() // unknown is taken for small
 	db.journalLimit = int(min(max(total/journalShare, minJournal), maxJournal))
 	db.layerLimit = int(min(marginOf(total)/8, maxLayer))
 	db.stepPages, db.growthStep = int(marginOf(total)/16), int(marginOf(total)/16)

@@ -55,6 +55,12 @@ type Limited interface {
 	Limit(path string) int64
 }
 
+// canFill reports whether the disk can run out of room, and so is worth reserving some on.
+func (db *DB) canFill() bool {
+	_, limited := db.device.(Limited)
+	return limited || db.device == nil
+}
+
 // fits fails as a full disk does, if a file cannot have a size. device may be nil.
 func fits(device Device, path string, size int64) error {
 	if limited, ok := device.(Limited); ok && size > limited.Limit(path) {

@@ -23,6 +23,7 @@ type device struct {
 	commit      func() error
 	step        func(flushed bool) error
 	flush       func(*os.File) error
+	space       func()
 	free, total int64
 }
 
@@ -47,7 +48,12 @@ func (d *device) Flush(f *os.File) error {
 	return d.flush(f)
 }
 
-func (d *device) Space() (free, total int64) { return d.free, d.total }
+func (d *device) Space() (free, total int64) {
+	if d.space != nil {
+		d.space()
+	}
+	return d.free, d.total
+}
 
 func check(t *testing.T, err error) {
 	t.Helper()

@@ -37,6 +37,7 @@ func Open(dir string, device Device, log *slog.Logger) (db *DB, err error) {
 	} else if err != nil {
 		return nil, err
 	}
+	db.space.measured = time.Time{} // the figures so far stand only if the next do not come
 	db.crew = crew.New(context.Background())
 	db.crew.Go(db.commitLoop)
 	db.crew.Go(db.upkeepLoop)
@@ -192,7 +193,7 @@ func (db *DB) startJournals() error {
 			return err
 		}
 		empty := j.size == 0
-		if db.device == nil {
+		if db.canFill() && fits(db.device, j.path, reserveBytes) == nil {
 			j.reserve()
 		}
 		if empty { // so that an older database is noticed beside it

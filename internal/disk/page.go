@@ -2,6 +2,7 @@ package disk
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"hash/fnv"
@@ -84,6 +85,7 @@ type pages struct {
 	mapped   []byte
 	pageSize int
 	count    pageID
+	freelist freelist
 }
 
 func (f *pages) offset(id pageID) int64 { return int64(id) * int64(f.pageSize) }
@@ -119,7 +121,11 @@ func (f *pages) whole(id pageID) ([]byte, error) {
 	return b, nil
 }
 
+// page refuses one that is free, since that may be an older version of the one that was meant.
 func (f *pages) page(id pageID) (page, error) {
+	if f.freelist.has(id) {
+		return page{}, brokenf("page %d is both in use and free", id)
+	}
 	b, err := f.whole(id)
 	if err != nil {
 		return page{}, err
@@ -267,7 +273,7 @@ func (f *pages) walk(root page, visit func(*page, bounds) error) error {
 	return from(root, bounds{}, 0)
 }
 
-// freelist is the page that lists the free ones.
+// freelist is the page that lists the free ones, in order.
 type freelist struct {
 	id    pageID
 	bytes []byte
@@ -291,6 +297,11 @@ func (f *pages) freelistAt(id pageID) (freelist, error) {
 
 func (l freelist) len() int        { return len(l.ids) / 8 }
 func (l freelist) at(i int) pageID { return pageID(native.Uint64(l.ids[8*i:])) }
+
+func (l freelist) has(id pageID) bool {
+	_, found := sort.Find(l.len(), func(i int) int { return cmp.Compare(id, l.at(i)) })
+	return found
+}
 
 // brokenError says what is wrong with the structure of the file, or with a row that the
 // database cannot do without.

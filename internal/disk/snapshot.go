@@ -20,7 +20,6 @@ type snapshot struct {
 	meta meta
 	// bothMetas is false if bbolt may have fallen back to an older transaction.
 	bothMetas bool
-	freelist  freelist
 	// names are those of the buckets that are in the file, in order.
 	names    []string
 	buckets  map[string]*bucket

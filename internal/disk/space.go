@@ -53,6 +53,9 @@ func (db *DB) measure() (free, margin int64) {
 		s.measuring = db.crew.Go(func(context.Context) {
 			defer close(done)
 			db.remeasure()
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.measuring = false
 		})
 		if s.measuring {
 			s.mu.Unlock()
@@ -77,7 +80,7 @@ func (db *DB) remeasure() (total int64) {
 	s := &db.space
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.measured, s.measuring, s.free, s.margin = time.Now(), false, free, marginOf(total)
+	s.measured, s.free, s.margin = time.Now(), free, marginOf(total)
 	return total
 }
 
@@ -139,7 +142,7 @@ func (db *DB) Full() bool {
 // works without it, so a failure is not reported.
 func (db *DB) KeepBallast() {
 	path := filepath.Join(db.dir, ballastName)
-	if info, err := os.Stat(path); db.device != nil || err == nil && info.Size() == ballastBytes || db.Free() < ballastBytes {
+	if info, err := os.Stat(path); !db.canFill() || err == nil && info.Size() == ballastBytes || db.Free() < ballastBytes {
 		return
 	}
 	if f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600); err == nil {

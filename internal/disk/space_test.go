@@ -84,3 +84,21 @@ func TestBallastMakesRoomOnceAndComesBack(t *testing.T) {
 		t.Error("the ballast did not come back")
 	}
 }
+
+func TestRoomIsToldWhileTheFileSystemHangs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d, answer := &device{free: 10 * mib, total: 100 * mib}, make(chan struct{})
+		db := open(t, t.TempDir(), d)
+		defer close(answer)
+		before, began := db.Free(), time.Now()
+		d.space = func() { <-answer }
+		for range 100 {
+			if time.Sleep(measureEvery); db.Free() != before || db.Full() {
+				t.Fatalf("Free went from %d to %d, and Full is %v", before, db.Free(), db.Full())
+			}
+		}
+		if waited := time.Since(began) - 100*measureEvery; waited > measurePatience {
+			t.Errorf("the callers waited for %v", waited)
+		}
+	})
+}

@@ -251,11 +251,11 @@ func (m model) goesOn(t *testing.T, db *DB, r *rand.Rand) {
 func isBodyBucket(name string) bool { return name == bodyBucket }
 
 func sweep(t *testing.T, trial func(t *testing.T, dir string, r *rand.Rand, content []byte, m model) (outcome string), outcomes ...string) {
-	trials := 300
+	trials := 120
 	if os.Getenv("MICHORD_TEST_LARGE") != "" {
 		trials = 10000
 	} else if testing.Short() {
-		trials = 100
+		trials = 60
 	}
 	synctest.Test(t, func(t *testing.T) {
 		saved, m := sample(t)

@@ -105,6 +105,7 @@ func (db *DB) transact(run func() error) error {
 		return Explain(err)
 	}
 	db.publish(s, false)
+	db.remeasure() // before the layer that has grown the file stops being counted
 	return Explain(err)
 }
 

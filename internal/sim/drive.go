@@ -9,6 +9,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/michord/michord/internal/disk"
 )
 
 const (
@@ -151,6 +153,52 @@ func (d *drive) Space() (free, total int64) {
 	defer d.mu.Unlock()
 	return max(d.free, 0), driveSize
 }
+
+// limitedDrive is a drive whose room is what the files in the data directory leave.
+type limitedDrive struct {
+	*drive
+	size int64
+}
+
+// limitedTo takes a size of zero for no limit.
+func (d *drive) limitedTo(size int64) disk.Device {
+	if size == 0 {
+		return d
+	}
+	return limitedDrive{d, size}
+}
+
+// room is below zero once a body has been written past the end of the drive.
+func (d limitedDrive) room() int64 { return d.size - usedBy(d.dir) }
+
+func (d limitedDrive) Space() (free, total int64) {
+	free, _ = d.drive.Space()
+	return max(min(free, d.room()), 0), d.size
+}
+
+func (d limitedDrive) Limit(path string) int64 { return usedBy(path) + max(d.room(), 0) }
+
+// Flush is where a body that does not fit fails, since its writes pass the drive by.
+func (d limitedDrive) Flush(f *os.File) error {
+	if info, err := f.Stat(); err == nil && !info.IsDir() && filepath.Dir(f.Name()) != d.dir && d.room() < 0 {
+		return syscall.ENOSPC
+	}
+	return d.drive.Flush(f)
+}
+
+// usedBy is the size of a file, or of all those below a directory. They may vanish meanwhile.
+func usedBy(root string) (bytes int64) {
+	_ = filepath.Walk(root, func(_ string, info fs.FileInfo, err error) error {
+		if err == nil && !info.IsDir() {
+			bytes += info.Size()
+		}
+		return nil
+	})
+	return bytes
+}
+
+// DiskUsed is the size of the files in the host's data directory.
+func (h *Host) DiskUsed() int64 { return usedBy(h.Config.DataDir) }
 
 func (d *drive) setFree(free int64) {
 	d.mu.Lock()

@@ -74,7 +74,7 @@ func (h *Host) Start(ctx context.Context) (err error) {
 	}
 	n, err := node.Start(machine.With(ctx, machine.Machine{
 		Transport: func(id wire.ID) wire.Transport { return h.world.net.Transport(h.address, id) },
-		Key:       h.key, Wall: h.wall, Disk: h.drive, Design: h.world.options.Design,
+		Key:       h.key, Wall: h.wall, Disk: h.drive.limitedTo(h.world.options.DiskSize), Design: h.world.options.Design,
 	}), cfg)
 	if err != nil {
 		return fmt.Errorf("start %s: %w", cfg.Name, err)

@@ -40,6 +40,8 @@ type Options struct {
 	Bandwidth int64
 	// DiskLatency is how long each flush takes.
 	DiskLatency time.Duration
+	// DiskSize, unless it is zero, is what the files of each data directory may take in all.
+	DiskSize int64
 	// Design is how much of michord the nodes use.
 	Design machine.Design
 	// Configure, if set, adjusts each new host's node.

@@ -1,0 +1,55 @@
+package disk
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+// sparse writes about 3 MB of rows of many sizes, and returns a batch that deletes nine in ten.
+func sparse(t *testing.T, db *DB) (model, *Batch) {
+	m, r, deletes := model{}, rand.New(rand.NewPCG(7, 8)), &Batch{}
+	b := m.vary(r, 1)
+	for i := range 400 {
+		key := fmt.Sprintf("x%03d", i)
+		if m.put(b, bodyBucket, key, strings.Repeat(key, r.IntN(4000))); i%10 != 9 {
+			m.delete(deletes, bodyBucket, key)
+		}
+	}
+	check(t, db.Write(b))
+	time.Sleep(time.Minute)
+	return m, deletes
+}
+
+func TestFileShrinksUnderReadersAndSurvivesAKillAtEachStep(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := tiny()
+		db := open(t, t.TempDir(), d)
+		m, deletes := sparse(t, db)
+		before := sizeOf(db.path)
+		check(t, db.Write(deletes))
+		images := imagesOf(t, d, db.dir)
+		var reader sync.WaitGroup
+		reader.Go(func() {
+			time.Sleep(checkpointAfter) // it then runs beside the checkpoint and the compaction
+			for range 10 {
+				if damaged := m.truthful(t, db); damaged != nil {
+					t.Errorf("%q are damaged", damaged)
+				}
+			}
+		})
+		time.Sleep(time.Minute)
+		reader.Wait()
+		if after := sizeOf(db.path); after > before/4 {
+			t.Errorf("the file went from %d bytes to %d", before, after)
+		}
+		m.wantWhole(t, db)
+		for _, image := range *images {
+			m.wantWhole(t, open(t, image.restore(t, db.dir), tiny()))
+		}
+	})
+}
