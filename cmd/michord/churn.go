@@ -41,7 +41,8 @@ compare-and-swap. Check each history for linearizability, read back every acknow
 write, and report availability and the time to heal. Any failure makes the exit status 1.
 
 Scenarios:
-  faults    crashes, pauses, joins, leaves, partitions, packet loss, clock skew and lost disks
+  faults    crashes, pauses, joins, leaves, partitions, lossy and slow links, wrong clocks,
+            and disks that are full, hung, damaged, restored or lost
   turnover  every minute a node dies for good, or a new one joins`,
 		Example: "  michord bench churn --quick\n  michord bench churn --scenario turnover --out results",
 		Args:    takes(0, 0),
@@ -114,11 +115,13 @@ func describeChurn(r bench.ChurnReport) []string {
 		fmt.Sprintf("%s of %s, in virtual time", counted(r.Schedules, "schedule", "schedules"), r.Scenario),
 		"",
 		"faults        " + cmp.Or(strings.Join(faults, ", "), "none"),
+		fmt.Sprintf("replaced      %s that would not run on a damaged disk", counted(r.Replaced, "node", "nodes")),
 		fmt.Sprintf("operations    %s, of which %s may or may not have been done", humanize.Comma(int64(r.Operations)), counted(r.Uncertain, "write", "writes")),
 		fmt.Sprintf("availability  %.3f%% had a definite answer within 10 s", 100*r.Availability),
 		fmt.Sprintf("latency       median %.0f ms, 99th percentile %.0f ms", r.MedianMS, r.P99MS),
 		fmt.Sprintf("time to heal  median %.1f s, longest %.1f s", r.HealMedianSeconds, r.HealMaxSeconds),
 		fmt.Sprintf("at the end    %s and %s in all", counted(r.Nodes, "node", "nodes"), counted(r.Arcs, "arc", "arcs")),
+		fmt.Sprintf("wrong bytes   %d", r.WrongBytes),
 		fmt.Sprintf("violations    %d", r.Violations),
 		fmt.Sprintf("lost writes   %d", r.Lost),
 		"",

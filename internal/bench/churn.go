@@ -23,8 +23,9 @@ import (
 type Scenario string
 
 const (
-	// Faults overlaps crashes, pauses, joins, leaves, partitions, packet loss,
-	// clock skew and lost disks, for about two minutes.
+	// Faults overlaps crashes, pauses, joins, leaves, partitions, lossy and slow
+	// links, wrong clocks, and disks that are full, hung, damaged, restored or lost,
+	// for about two minutes.
 	Faults Scenario = "faults"
 	// Turnover has a node die for good, or a new one join, every minute.
 	Turnover Scenario = "turnover"
@@ -63,6 +64,9 @@ type ChurnReport struct {
 	Scenario  Scenario       `json:"scenario"`
 	Schedules int            `json:"schedules"`
 	Faults    map[string]int `json:"faults"`
+	// Replaced counts the nodes that refused to run on a damaged disk, and were given an
+	// empty one. The others recovered by themselves.
+	Replaced int `json:"replaced"`
 
 	Operations int `json:"operations"`
 	// Availability is the share of them that got a definite answer within 10 s.
@@ -83,6 +87,8 @@ type ChurnReport struct {
 	// the acknowledged writes that could not be read back.
 	Violations int `json:"violations"`
 	Lost       int `json:"lost"`
+	// WrongBytes counts the reads that gave a body which nobody had put.
+	WrongBytes int `json:"wrong_bytes"`
 	// Failures has those, and anything else that a ring promises and did not do.
 	Failures []ChurnFailure `json:"failures"`
 }
@@ -169,6 +175,7 @@ func (s *churnSum) add(o outcome, progress func(int)) {
 	s.healings = append(s.healings, o.healed)
 	r.Operations, r.Uncertain = r.Operations+o.clients.issued, r.Uncertain+o.clients.uncertain
 	r.Nodes, r.Arcs, r.Violations, r.Lost = r.Nodes+o.nodes, r.Arcs+o.arcs, r.Violations+len(o.violations), r.Lost+o.lost
+	r.Replaced, r.WrongBytes = r.Replaced+o.replaced, r.WrongBytes+o.clients.wrong
 	for _, problem := range o.problems() {
 		r.Failures = append(r.Failures, ChurnFailure{Seed: o.seed, Problem: problem})
 	}

@@ -22,6 +22,8 @@ import (
 const (
 	// registers is the number of keys that clients contend for.
 	registers = 24
+	// A register is overwritten, and a key of the ledger is written once.
+	registerPrefix, ledgerPrefix = "register/", "ledger/"
 	// prompt is how soon an operation must be answered to count as available.
 	prompt = 10 * time.Second
 )
@@ -39,6 +41,7 @@ type clients struct {
 	ledger    map[string]value
 	issued    int
 	uncertain int
+	wrong     int             // reads that gave bytes which nobody put
 	latencies []time.Duration // of the operations that were answered
 	faults    []string
 }
@@ -60,7 +63,7 @@ func (c *clients) run(stop context.Context, rng *rand.Rand, rate float64) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	for next := value(1); crew.Sleep(stop, time.Duration(rng.ExpFloat64()/rate*float64(time.Second))); next++ {
-		key, what, via := fmt.Sprint("register/", rng.IntN(registers)), rng.IntN(100), rng.Uint64()
+		key, what, via := fmt.Sprint(registerPrefix, rng.IntN(registers)), rng.IntN(100), rng.Uint64()
 		up := c.world.Up()
 		if len(up) == 0 {
 			continue
@@ -74,7 +77,7 @@ func (c *clients) run(stop context.Context, rng *rand.Rand, rate float64) {
 		case what < 45:
 			op = call{verb: get}
 		case what < 55:
-			key = fmt.Sprint("ledger/", next)
+			key = fmt.Sprint(ledgerPrefix, next)
 		case what < 70:
 		case what < 90:
 			op.conditional = true
@@ -105,7 +108,7 @@ func (c *clients) issue(n *node.Node, key string, op call) {
 		c.uncertain++
 	}
 	switch {
-	case key == fmt.Sprint("ledger/", op.value):
+	case key == fmt.Sprint(ledgerPrefix, op.value):
 		if op.kind == "" {
 			c.ledger[key] = op.value
 		}
@@ -137,6 +140,8 @@ func (c *clients) do(n *node.Node, key string, op call, generation michord.Gener
 	switch op.kind = michord.KindOf(err); {
 	case err == nil, op.kind == michord.ErrNotFound, op.kind == michord.ErrCondition, op.kind == michord.ErrUnavailable:
 	case op.kind == michord.ErrUncertain && op.verb != get:
+	case op.kind == michord.ErrNoRoom && op.verb == put: // like ErrUnavailable, it was not done
+		op.kind = michord.ErrUnavailable
 	default:
 		c.fault("%s of %s: %v", op, key, err)
 		op.kind = michord.ErrUnavailable
@@ -156,6 +161,9 @@ func (c *clients) read(ctx context.Context, n *node.Node, key string) (value, mi
 		return 0, 0, err
 	}
 	if len(body) < 8 || !bytes.Equal(body, bodyOf(value(binary.BigEndian.Uint64(body)))) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.wrong++
 		return 0, 0, errors.New("the body is not one that was put")
 	}
 	return value(binary.BigEndian.Uint64(body)), obj.Generation, nil
@@ -171,7 +179,7 @@ func (c *clients) fault(format string, args ...any) {
 func (c *clients) readBack(n *node.Node) (lost int) {
 	keys := slices.Collect(maps.Keys(c.ledger))
 	for i := range registers {
-		keys = append(keys, fmt.Sprint("register/", i))
+		keys = append(keys, fmt.Sprint(registerPrefix, i))
 	}
 	for i, got := range crew.Map(keys, 64, func(key string) call { return c.do(n, key, call{verb: get}, 0) }) {
 		// Whether a register's last value is right is for the history to say.

@@ -28,7 +28,7 @@ const (
 type fault struct {
 	name   string
 	weight int
-	// lossy marks a fault that destroys a disk. A ring promises to survive one
+	// lossy marks a fault that destroys or damages a disk. A ring promises to survive one
 	// of those at a time, so it is done only to a healthy ring.
 	lossy bool
 	do    func(n *nemesis, rng *rand.Rand, lasts time.Duration) error
@@ -45,6 +45,15 @@ var faults = []fault{
 	{name: "one-way partition", weight: 3, do: (*nemesis).oneWay},
 	{name: "packet loss", weight: 2, do: (*nemesis).packetLoss},
 	{name: "clock skew", weight: 3, do: (*nemesis).skew},
+	{name: "clock jump", weight: 2, do: (*nemesis).clockJump},
+	{name: "slow link", weight: 2, do: (*nemesis).slowLink},
+	{name: "full disk", weight: 2, do: (*nemesis).fullDisk},
+	{name: "hung disk", weight: 2, do: (*nemesis).hungDisk},
+	{name: "flipped bits in rows", weight: 3, lossy: true, do: (*nemesis).flipRows},
+	{name: "damaged database", weight: 1, lossy: true, do: (*nemesis).damageDatabase},
+	{name: "damaged journal", weight: 1, lossy: true, do: (*nemesis).damageJournal},
+	{name: "damaged bodies", weight: 1, lossy: true, do: (*nemesis).damageBodies},
+	{name: "old disk beside a pause", weight: 1, lossy: true, do: (*nemesis).oldDiskBesidePause},
 	{name: "death", weight: 1, lossy: true, do: (*nemesis).death},
 	{name: "old disk", weight: 1, lossy: true, do: (*nemesis).oldDisk},
 }
@@ -61,7 +70,9 @@ type nemesis struct {
 	cutting bool
 	members int // the hosts that are not dead, or leaving
 	done    map[string]int
-	errs    []error
+	// replaced counts the nodes that refused to run on a damaged disk, and were given an empty one.
+	replaced int
+	errs     []error
 }
 
 // errBusy means that a fault had nothing to be done to.
@@ -269,11 +280,31 @@ func (n *nemesis) packetLoss(rng *rand.Rand, lasts time.Duration) error {
 	return nil
 }
 
-// skew steps a clock by up to three minutes, and later steps it back. It claims
-// no host, so that it can strike one that is paused.
+// slowLink limits an uplink to between 256 kbit/s and 4 Mbit/s.
+func (n *nemesis) slowLink(rng *rand.Rand, lasts time.Duration) error {
+	limit := int64(32<<10) << rng.IntN(5)
+	return n.withHosts(rng, 1, func(h *sim.Host) error {
+		h.LimitUplink(limit)
+		time.Sleep(lasts)
+		h.LimitUplink(0)
+		return nil
+	})
+}
+
 func (n *nemesis) skew(rng *rand.Rand, lasts time.Duration) error {
+	return n.stepClock(rng, lasts, 3*time.Second, 3*time.Minute)
+}
+
+func (n *nemesis) clockJump(rng *rand.Rand, lasts time.Duration) error {
+	const day = 24 * time.Hour
+	return n.stepClock(rng, lasts, day, 10*365*day)
+}
+
+// stepClock steps a clock either way by up to one of two limits, and later steps it back.
+// It claims no host, so that it can strike one that is paused.
+func (n *nemesis) stepClock(rng *rand.Rand, lasts, small, large time.Duration) error {
 	hosts := n.world.Hosts()
-	h, most := hosts[rng.IntN(len(hosts))], []time.Duration{3 * time.Second, 3 * time.Minute}[rng.IntN(2)]
+	h, most := hosts[rng.IntN(len(hosts))], []time.Duration{small, large}[rng.IntN(2)]
 	h.Skew(time.Duration((2*rng.Float64() - 1) * float64(most)))
 	time.Sleep(lasts)
 	h.Skew(0)
@@ -299,16 +330,5 @@ func (n *nemesis) death(rng *rand.Rand, lasts time.Duration) error {
 		}
 		n.resize(+1)
 		return downFor(h, h.Wipe, lasts)
-	})
-}
-
-func (n *nemesis) oldDisk(rng *rand.Rand, lasts time.Duration) error {
-	const age = 15 * time.Second
-	return n.withHosts(rng, 1, func(h *sim.Host) error {
-		if err := downFor(h, func() error { return errors.Join(h.Stop(), h.Backup()) }, 0); err != nil {
-			return err
-		}
-		time.Sleep(age)
-		return downFor(h, func() error { return errors.Join(n.awaitHealth(), h.Crash(), h.Restore()) }, lasts/4)
 	})
 }

@@ -32,6 +32,7 @@ type outcome struct {
 	seed        uint64
 	clients     *clients
 	faults      map[string]int
+	replaced    int
 	healed      time.Duration
 	nodes, arcs int
 	lost        int
@@ -106,7 +107,7 @@ func (o *outcome) run(w *sim.World, opts ChurnOptions, interrupted func() bool) 
 	err := n.awaitHealth()
 	o.healed = time.Since(calm)
 	load.Stop()
-	o.faults, o.errs = n.done, append(o.errs, n.errs...)
+	o.faults, o.replaced, o.errs = n.done, n.replaced, append(o.errs, n.errs...)
 	if len(w.Up()) == 0 || interrupted() {
 		return err
 	}
