@@ -29,6 +29,11 @@ func TestChurnCatchesSabotage(t *testing.T) {
 			"err = flushData(j.file, device)", "",
 			func(r bench.ChurnReport) int { return r.Lost },
 		},
+		{
+			"no checksums on rows", "../disk/row.go",
+			"crc32.Update(crc32.Update(seed, castagnoli, key), castagnoli, covered)", "0 * (seed + uint32(len(covered)))",
+			func(r bench.ChurnReport) int { return r.WrongBytes + r.Violations + r.Lost },
+		},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			source, err := os.ReadFile(c.file)
@@ -46,7 +51,7 @@ func TestChurnCatchesSabotage(t *testing.T) {
 					t.Fatal(exit, err)
 				}
 				if c.caught(r) > 0 && exit != nil {
-					t.Logf("seed %d: %d violations, %d lost writes", seed, r.Violations, r.Lost)
+					t.Logf("seed %d: %d wrong reads, %d violations, %d lost writes", seed, r.WrongBytes, r.Violations, r.Lost)
 					return
 				}
 			}
