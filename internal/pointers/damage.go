@@ -61,10 +61,11 @@ func (r *replica) reportDamage(err error) bool {
 	return true
 }
 
-// explainDamage gives a request that has met damage its answer: to try another member,
-// or where there is none, the reason. It returns any other error as it is.
+// explainDamage gives a request that has met damage, or a member that has withdrawn, its
+// answer: to try another member, or where there is none, the reason. It returns any other
+// error as it is.
 func (r *replica) explainDamage(err error) error {
-	if !r.reportDamage(err) {
+	if !r.reportDamage(err) && !r.refusedForDamage(err) {
 		return err
 	}
 	name := r.k.cfg.Ring.Name(r.k.self)
@@ -72,6 +73,17 @@ func (r *replica) explainDamage(err error) error {
 		return michord.ErrUnavailable.Errorf("the only copy of the pointers that this needs, on %s, is damaged: %s", name, adviceBeyondRepair)
 	}
 	return r.detour("its copy on " + name + " is damaged")
+}
+
+// refusedForDamage reports whether err turns a request away, with nothing proposed,
+// from a member that has withdrawn.
+func (r *replica) refusedForDamage(err error) bool {
+	if d, ok := errors.AsType[*detour](err); !ok || d.Maybe {
+		return false
+	}
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.withdrawn()
 }
 
 // checkRowsOf reads the rows that a write will, so that a sole voter can refuse it
