@@ -1,12 +1,16 @@
 package ring
 
 import (
+	"context"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize/english"
+
+	"github.com/michord/michord/internal/wire"
 )
 
 // A blocker is a member that keeps the ring below the top level: it runs an older
@@ -109,4 +113,29 @@ func (r *Ring) learnBlockers(g greeting) {
 	case r.routes.byID[b.Node.Peer.ID] == nil:
 		r.learn(rumour{Node: b.Node, Lost: true})
 	}
+}
+
+// inheritLost has a joiner take in the lost nodes that its sponsor knows. An older
+// node names no blocker, so they would otherwise be forgotten once the nodes that
+// knew them had been replaced.
+func (r *Ring) inheritLost(ctx context.Context, sponsor wire.Peer) error {
+	ctx, cancel := r.withPatience(ctx, sponsor.ID)
+	defer cancel()
+	// Digests leave out lost nodes, so it asks for every shard, with digests that match none.
+	var unmatched [shards]uint64
+	for i := range unmatched {
+		unmatched[i] = math.MaxUint64
+	}
+	reply, err := syncCall.Do(ctx, r.cfg.Endpoint, sponsor, unmatched)
+	if err != nil {
+		return err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, u := range reply.Rumours {
+		if u.Lost && r.routes.byID[u.Node.Peer.ID] == nil {
+			r.learn(u)
+		}
+	}
+	return nil
 }

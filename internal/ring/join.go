@@ -162,6 +162,11 @@ func (r *Ring) link(ctx context.Context, admitted admission) error {
 	if err := r.sync(ctx, admitted.Sponsor); err != nil {
 		return err
 	}
+	if admitted.Levels.Level < r.cfg.TopLevel {
+		if err := r.inheritLost(ctx, admitted.Sponsor); err != nil {
+			return err
+		}
+	}
 	found, err := r.lookupFrom(ctx, admitted.Sponsor, stepRequest{Target: r.self.ID, Avoid: []ID{r.self.ID}})
 	if err != nil {
 		return err

@@ -189,6 +189,30 @@ func TestLostMemberHoldsTheLevelBack(t *testing.T) {
 	}
 }
 
+// The ring is upgraded by replacing its nodes, so none that knew the lost one is ever polled.
+func TestLostMemberOutlastsTheNodesThatKnewIt(t *testing.T) {
+	inWorld(t, func(_ *testing.T, w *world) {
+		hosts := w.oldRing(3)
+		old, lost := hosts[:2], hosts[2]
+		lost.kill()
+		w.closes(old, time.Minute)
+		w.topLevel = TopLevel
+		heirs := []*host{w.newHost(), w.newHost()}
+		w.must(errors.Join(heirs[0].start(old[0]), heirs[1].start(old[1])))
+		w.closes(slices.Concat(old, heirs), time.Minute)
+		for _, h := range old {
+			w.forget(h, h)
+			h.kill()
+		}
+		w.staysLow(heirs)
+		w.wantAdvice(heirs, "start the new version on, or forget, "+lost.name)
+		w.must(lost.start())
+		w.closes(append(heirs, lost), 2*time.Minute)
+		w.upgrade(lost)
+		w.rises(w.hosts, 10*time.Second)
+	})
+}
+
 func TestLostMembersAreNotPrunedBelowTheTopLevel(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		h := w.oldRing(1)[0]
