@@ -70,8 +70,8 @@ func (n *Node) judgeSafety(members []ring.Member, reports map[ring.ID]report, ne
 	return s
 }
 
-// neededFor says, for people, why a node that is alive is not safe to stop. It is
-// empty if the node is.
+// neededFor says, for people, why a node is not safe to stop. It is empty if the node
+// is. One that did not answer is judged too, since it may be serving behind a partition.
 func (s safety) neededFor(id ring.ID) string {
 	var reasons []string
 	if count := s.arcs[id]; count > 0 {

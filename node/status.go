@@ -142,10 +142,7 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 	for _, m := range members {
 		r, alive := reports[m.Peer.ID]
 		d := describe(m, alive)
-		d.Version = r.Version
-		if alive {
-			d.NeededFor = safety.neededFor(m.Peer.ID)
-		}
+		d.Version, d.NeededFor = r.Version, safety.neededFor(m.Peer.ID)
 		d.SafeToStop = d.NeededFor == ""
 		s.Nodes = append(s.Nodes, d)
 	}

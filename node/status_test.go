@@ -115,6 +115,25 @@ func TestTheLastHolderIsNeverSafeToStop(t *testing.T) {
 	})
 }
 
+// The nodes that a cut-off one cannot reach are the ones that serve the ring.
+func TestANodeThatIsCutOffCallsNoneSafeToStop(t *testing.T) {
+	simtest.Run(t, 3, sim.Options{}, func(r simtest.Ring) {
+		alone, other := r.Host(0), r.Host(1)
+		r.Cut(func(from, to int) bool { return (from == alone.Index) != (to == alone.Index) })
+		for _, wait := range []time.Duration{0, 20 * time.Second} {
+			time.Sleep(wait)
+			for _, n := range statusFrom(r, alone).Nodes {
+				if n.SafeToStop || n.NeededFor == "" {
+					r.T.Errorf("after %v, the node that is cut off finds %s safe to stop", wait, n.Name)
+				}
+			}
+		}
+		if row := rowOf(statusFrom(r, other), alone); !row.SafeToStop {
+			r.T.Errorf("the majority needs the node that is cut off for %s", row.NeededFor)
+		}
+	})
+}
+
 func TestStatusNamesAHungDisk(t *testing.T) {
 	withTwoHolders(t, func(r simtest.Ring, order []*sim.Host) {
 		hung := order[3]
