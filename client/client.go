@@ -168,5 +168,9 @@ func (c *Client) List(ctx context.Context, opts michord.ListOptions) (michord.Pa
 
 // Status returns the state of the whole ring.
 func (c *Client) Status(ctx context.Context) (michord.Status, error) {
-	return fetch[michord.Status](ctx, c, newRequest(http.MethodGet, api.RingPath, ""))
+	s, err := fetch[michord.Status](ctx, c, newRequest(http.MethodGet, api.RingPath, ""))
+	if err == nil {
+		s.Level = max(s.Level, 1) // a node of level 1 reports no level
+	}
+	return s, err
 }

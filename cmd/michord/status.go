@@ -81,8 +81,7 @@ func printStatus(s michord.Status) error {
 	if err := c.Flush(); err != nil {
 		return err
 	}
-	// A node of level 1 reports no level.
-	lines = slices.Concat([]string{"", fmt.Sprintf("feature level %d, with these versions:", max(s.Level, 1))}, bulleted(versions(s.Nodes)))
+	lines = slices.Concat([]string{"", fmt.Sprintf("feature level %d, with these versions:", s.Level)}, bulleted(versions(s.Nodes)))
 	if needed != nil {
 		lines = slices.Concat(lines, []string{"", "not safe to stop:"}, bulleted(needed))
 	}
