@@ -50,11 +50,18 @@ func TestOrphansOfAFastClockAreReclaimed(t *testing.T) {
 		publisher.Skew(365 * 24 * time.Hour)
 		// It can reach the holders, but no majority of the arc, and then dies.
 		r.Cut(func(from, to int) bool { return from == publisher.Index && to != holder.Index })
-		_, err := publisher.Node().Put(r.T.Context(), "k", strings.NewReader(string(storetest.Noise(held, 1))), michord.PutOptions{Copies: 4})
+		n, ended := publisher.Node(), make(chan error, 1)
+		go func() {
+			_, err := n.Put(r.T.Context(), "k", strings.NewReader(string(storetest.Noise(held, 1))), michord.PutOptions{Copies: 4})
+			ended <- err
+		}()
+		time.Sleep(time.Second)
+		r.Cut(func(from, _ int) bool { return from == publisher.Index }) // so it cannot take its copy back
+		crash(r, publisher)
+		err := <-ended
 		if byName, _ := r.Held(); err == nil || byName[holder.Config.Name] != 1 {
 			r.T.Fatalf("the put gave %v, and left %v", err, byName)
 		}
-		crash(r, publisher)
 		r.Cut(nil)
 		wantHeld(r, 0)
 		r.Put(holder, "k", []byte("later"), michord.PutOptions{})
