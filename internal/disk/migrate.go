@@ -2,9 +2,12 @@ package disk
 
 import (
 	"bytes"
+	"context"
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
+	"os"
+	"path/filepath"
 	"slices"
 
 	"go.etcd.io/bbolt"
@@ -22,21 +25,53 @@ type rowName struct {
 // still empty. It works in place, and each step records where the next starts. The first
 // also raises the version, so that no older release reads rows that it would misread.
 func (db *DB) migrate(found findings) error {
-	if s := db.snapshot.Load(); len(s.names) > 0 {
+	s := db.snapshot.Load()
+	isNew := len(s.names) == 0
+	// The new leaves need room in their branches too.
+	need := found.growth + found.growth/8 + migrationRoom
+	tooFull := func(lack int64, then string) error {
+		return michord.ErrNoRoom.Errorf("the disk is too full to bring %s to format %d: free %d MiB and start the node again%s",
+			db.path, Version, lack>>20+1, then)
+	}
+	if !isNew {
+		// Until it ends no release can run, not even to delete objects. So it does not begin without room.
+		if lack := need - db.roomToMigrate(); lack > 0 && s.progress.Version != Version {
+			return tooFull(lack, "; nothing was changed, so the release that wrote it can still run")
+		}
 		db.log.Info("upgrading the database, after which older releases cannot read it", "path", db.path, "format", Version, "bytes", s.offset(s.count))
 	}
+	compacted := false
 	for pace := pace(0); !db.snapshot.Load().progress.current(); {
 		err := pace.step(db, func(tx *bbolt.Tx, room budget) error { return migrateStep(tx, db.snapshot.Load(), room) })
-		if errors.Is(err, michord.ErrNoRoom) {
-			need := found.growth + int64(2*db.stepPages)
-			return michord.ErrNoRoom.Errorf("the disk is too full to bring %s to format %d: free %d MiB and start the node again, "+
-				"which goes on from here with nothing lost", db.path, Version, need>>20+1)
-		}
-		if err != nil {
+		switch {
+		case err == nil:
+			compacted = false
+		case isNew || !errors.Is(err, michord.ErrNoRoom):
 			return err
+		case compacted:
+			return tooFull(need, ", which goes on from here with nothing lost")
+		default: // the free pages may lie too far apart for a large leaf
+			if err := db.compact(context.Background()); err != nil && !errors.Is(err, michord.ErrNoRoom) {
+				return err
+			}
+			compacted = true
 		}
 	}
 	return nil
+}
+
+// migrationRoom is enough for the smallest step, which writes one leaf of large bodies anew.
+const migrationRoom = 1 << 20
+
+// roomToMigrate counts the disk's free bytes, the file's free pages and the ballast.
+func (db *DB) roomToMigrate() int64 {
+	db.space.mu.Lock()
+	room := db.space.free + db.snapshot.Load().slack()
+	db.space.mu.Unlock()
+	if info, err := os.Stat(filepath.Join(db.dir, ballastName)); err == nil {
+		room += info.Size()
+	}
+	return room
 }
 
 func migrateStep(tx *bbolt.Tx, s *snapshot, room budget) error {

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -132,11 +133,17 @@ func TestMigrationOnAFullDiskSaysWhatItNeedsAndGoesOn(t *testing.T) {
 	eachOlderFormat(t, func(t *testing.T, saved files, m model) {
 		dir := t.TempDir()
 		saved[fileName] = saved[fileName][:usedSize(t, saved.restore(t, dir))]
-		for _, free := range []int64{0, 32 << 10, 256 << 10} {
-			d := &smallDisk{dir: saved.restore(t, dir)}
+		for _, free := range []int64{0, 256 << 10, 8 * mib} {
+			d, steps := &smallDisk{dir: saved.restore(t, dir)}, 0
 			d.size = sizeOf(filepath.Join(dir, "*")) + free
+			d.step = func(bool) error {
+				if steps++; steps == 3 { // another program takes the rest
+					d.size = sizeOf(filepath.Join(dir, "*"))
+				}
+				return nil
+			}
 			_, err := Open(dir, d, quiet)
-			if !errors.Is(err, michord.ErrNoRoom) {
+			if d.step = nil; !errors.Is(err, michord.ErrNoRoom) {
 				t.Fatalf("with %d bytes free: %v", free, err)
 			}
 			var need int64
@@ -147,6 +154,75 @@ func TestMigrationOnAFullDiskSaysWhatItNeedsAndGoesOn(t *testing.T) {
 			m.wantWhole(t, open(t, dir, d))
 		}
 	})
+}
+
+// A migration that stops midway leaves a directory that no release can run on until there is room.
+func TestMigrationThatBeginsHasRoomToEnd(t *testing.T) {
+	for name, size := range map[string]func(*rand.Rand) int{
+		"many":     func(r *rand.Rand) int { return 20 + r.IntN(100) },
+		bodyBucket: func(r *rand.Rand) int { return 4000 + r.IntN(60000) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir, r := t.TempDir(), rand.New(rand.NewPCG(9, 10))
+			withBolt(t, dir, func(tx *bbolt.Tx) error {
+				node, err := tx.CreateBucket([]byte(nodeBucket))
+				check(t, errors.Join(err, node.Put([]byte(versionKey), binary.BigEndian.AppendUint32(nil, 1))))
+				b, err := tx.CreateBucket([]byte(name))
+				b.FillPercent = 1
+				for i, left := 0, 2*mib; err == nil && left > 0; i++ {
+					value := make([]byte, size(r))
+					left, err = left-len(value), b.Put(fmt.Appendf(nil, "%06d", i), value)
+				}
+				return err
+			})
+			check(t, os.Truncate(filepath.Join(dir, fileName), usedSize(t, dir)))
+			saved := readFiles(t, dir)
+			for d := (&smallDisk{dir: dir, size: int64(len(saved[fileName]))}); ; d.size += 128 << 10 {
+				db, err := Open(dir, d, quiet)
+				if err == nil {
+					check(t, db.Close())
+					return
+				}
+				if !errors.Is(err, michord.ErrNoRoom) || !maps.EqualFunc(saved, readFiles(t, dir), bytes.Equal) {
+					t.Fatalf("with %d bytes free, the directory was changed: %v", d.size-int64(len(saved[fileName])), err)
+				}
+			}
+		})
+	}
+}
+
+func TestMigrationOnAFullDiskUsesScatteredFreePages(t *testing.T) {
+	dir, m := t.TempDir(), model{}
+	var b Batch
+	b.Put(nodeBucket, []byte(versionKey), binary.BigEndian.AppendUint32(nil, 1))
+	for i := range 8 {
+		m.put(&b, bodyBucket, fmt.Sprint("x", i), strings.Repeat("x", 60_000))
+	}
+	withBolt(t, dir, func(tx *bbolt.Tx) error {
+		for _, o := range b.ops {
+			bucket, err := tx.CreateBucketIfNotExists([]byte(o.bucket))
+			check(t, errors.Join(err, bucket.Put(o.key, o.value)))
+		}
+		return nil
+	})
+	// Each of these buckets takes one page, and every other one is then deleted.
+	const buckets = 700
+	withBolt(t, dir, func(tx *bbolt.Tx) error {
+		for i := range buckets {
+			bucket, err := tx.CreateBucket(fmt.Append(nil, "page", i))
+			check(t, errors.Join(err, bucket.Put([]byte("k"), make([]byte, os.Getpagesize()/2))))
+		}
+		return nil
+	})
+	withBolt(t, dir, func(tx *bbolt.Tx) (err error) {
+		for i := 0; i < buckets; i += 2 {
+			err = errors.Join(err, tx.DeleteBucket(fmt.Append(nil, "page", i)))
+		}
+		return err
+	})
+	size := usedSize(t, dir)
+	check(t, os.Truncate(filepath.Join(dir, fileName), size))
+	m.wantWhole(t, open(t, dir, &smallDisk{dir: dir, size: size + 32<<10}))
 }
 
 func TestMigrationOnAFullDiskUsesTheBallast(t *testing.T) {
