@@ -2,6 +2,8 @@ package disk
 
 import (
 	"context"
+	"math/bits"
+	"runtime"
 	"time"
 
 	"github.com/michord/michord/internal/alarm"
@@ -101,5 +103,19 @@ func (db *DB) compactStep() error {
 		return err
 	}
 	s := db.snapshot.Load()
-	return db.Watch(func() error { return db.file.Truncate(s.offset(s.count)) })
+	return db.Watch(func() error { return db.file.Truncate(keptSize(runtime.GOOS, s.offset(s.count))) })
+}
+
+// keptSize is the size to which a file is cut that uses so many bytes. On Windows bbolt grows
+// the file to the size of its map as it opens it. If that room were given back and then taken
+// by bodies, the file could not be written at all.
+func keptSize(system string, used int64) int64 {
+	const leastMap, mapStep = 32 << 10, 1 << 30
+	switch {
+	case system != "windows":
+		return used
+	case used > mapStep:
+		return (used + mapStep - 1) / mapStep * mapStep
+	}
+	return max(int64(1)<<bits.Len64(uint64(used-1)), leastMap)
 }

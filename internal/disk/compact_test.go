@@ -53,3 +53,11 @@ func TestFileShrinksUnderReadersAndSurvivesAKillAtEachStep(t *testing.T) {
 		}
 	})
 }
+
+func TestWindowsKeepsTheRoomThatBoltMaps(t *testing.T) {
+	for used, want := range map[int64]int64{16 << 10: 32 << 10, mib: mib, mib + 4096: 2 * mib, 1 << 30: 1 << 30, 2<<30 + 4096: 3 << 30} {
+		if got, elsewhere := keptSize("windows", used), keptSize("linux", used); got != want || elsewhere != used {
+			t.Errorf("a file that uses %d bytes keeps %d on Windows, and %d elsewhere", used, got, elsewhere)
+		}
+	}
+}

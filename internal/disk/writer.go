@@ -134,7 +134,11 @@ func (db *DB) update(work func(*bbolt.Tx) error) error {
 		if limited, ok := db.device.(Limited); ok {
 			db.bolt.MaxSize, db.bolt.AllocSize = int(limited.Limit(db.path)), 0
 		}
-		if err = db.bolt.Update(work); errors.Is(err, bolterrors.ErrMaxSizeReached) {
+		if err = db.bolt.Update(work); err != nil {
+			// bbolt is left without a map where that cannot grow, as on a full disk under Windows.
+			_ = db.closeBolt()
+		}
+		if errors.Is(err, bolterrors.ErrMaxSizeReached) {
 			return syscall.ENOSPC
 		}
 		return err
