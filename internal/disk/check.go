@@ -141,10 +141,9 @@ func (c *checker) checkRows(name string, b *bucket) error {
 		return err
 	case name == nodeBucket && (!whole || damaged > 0):
 		return brokenf("the node's own settings fail their checksums")
-	case !whole && have.rows >= b.rows: // some row is an old one, and any might be
+	case !whole && have.rows >= b.rows, have.rows+damaged < b.rows:
+		// The damaged rows do not explain the difference. So some leaf is an old one, and any might be.
 		return brokenf("the bucket %q does not have the rows that were written to it", name)
-	case have.rows+damaged < b.rows:
-		addGap(nil, nil)
 	}
 	c.repairs[name] = have
 	return nil

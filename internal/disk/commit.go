@@ -140,7 +140,7 @@ func (db *DB) commitLoop(ctx context.Context) {
 			}
 		case <-c.unproven:
 			c.unproven = nil
-			_ = db.Watch(func() error { return db.journals[0].prove(db.salt, db.newer.end.Number, db.device) }) // the next commit has one too
+			_ = db.Watch(db.proveLast) // the next commit has one too
 		case <-c.due:
 			c.due, c.overdue = nil, true
 		case <-ctx.Done():
@@ -184,8 +184,10 @@ func (db *DB) gather(first write) []write {
 }
 
 func (c *committer) commit(group []write) {
-	err := cmp.Or(c.Err(), c.last.err)
-	if !c.ahead() && c.Err() == nil {
+	// Err is read once. It may be set at any moment, and a group that is not appended must get an error.
+	failure := c.Err()
+	err := cmp.Or(failure, c.last.err)
+	if failure == nil && !c.ahead() {
 		err = c.withBallast(func() error { return c.append(group) })
 		// A checkpoint frees the journal's blocks, which is all the room that there may be.
 		if errors.Is(err, michord.ErrNoRoom) && !c.newer.empty() {

@@ -47,15 +47,35 @@ func (c *cursor) descend(pick func(*page) int) error {
 }
 
 // move goes one element forward or back. At an end it stays, and reports false.
+//
+// A branch that leads straight to a grandchild hides the other grandchildren, and no key
+// shows it. But all leaves are equally deep, so each that is left is compared with another.
 func (c *cursor) move(step int) (bool, error) {
-	for level := len(c.path) - 1; level >= 0; level-- {
+	depth := len(c.path)
+	for level := depth - 1; level >= 0; level-- {
 		if at := &c.path[level]; at.index+step >= 0 && at.index+step < at.count {
 			at.index, c.path = at.index+step, c.path[:level+1]
-			return true, c.descend(func(p *page) int { return max(-step, 0) * (p.count - 1) })
+			err := c.descend(func(p *page) int { return max(-step, 0) * (p.count - 1) })
+			if err == nil && len(c.path) != depth {
+				err = errUneven
+			}
+			return true, err
 		}
 	}
-	return false, nil
+	if step < 0 {
+		return false, nil
+	}
+	first, err := c.path[0].page, error(nil)
+	for ; err == nil && !first.leaf && depth > 0; depth-- {
+		first, err = c.file.page(first.child(0))
+	}
+	if err == nil && depth != 1 {
+		err = errUneven
+	}
+	return false, err
 }
+
+var errUneven = brokenf("its leaves are not equally deep")
 
 // row returns the element at the cursor, or a nil key if that is not a sound row.
 func (c *cursor) row() (key, stored []byte) {

@@ -84,9 +84,8 @@ func TestDamagedRowIsNeitherServedNorAbsent(t *testing.T) {
 	}
 }
 
-func TestRowThatVanishesOrChangesPlaceIsNoticed(t *testing.T) {
+func TestRowThatChangesPlaceIsNoticed(t *testing.T) {
 	for name, change := range map[string]func(*bbolt.Bucket) error{
-		"gone": func(b *bbolt.Bucket) error { return b.Delete([]byte("key-123")) },
 		"another key's value": func(b *bbolt.Bucket) error {
 			return b.Put([]byte("key-123"), bytes.Clone(b.Get([]byte("key-124"))))
 		},
@@ -100,6 +99,28 @@ func TestRowThatVanishesOrChangesPlaceIsNoticed(t *testing.T) {
 			check(t, db.Close())
 			withBolt(t, db.dir, func(tx *bbolt.Tx) error { return change(tx.Bucket([]byte("b"))) })
 			wantDamaged(t, open(t, db.dir, tiny()), "key-123")
+		})
+	}
+}
+
+// A disk that loses the write of a leaf leaves an older version of it, whose rows all have sound checksums.
+func TestOlderVersionOfALeafIsRefused(t *testing.T) {
+	older, _ := codecOf("b").encode([]byte("key-123"), []byte("older"))
+	for name, change := range map[string]func(*bbolt.Bucket) error{
+		"with fewer rows": func(b *bbolt.Bucket) error { return b.Delete([]byte("key-124")) },
+		"with as many":    func(*bbolt.Bucket) error { return nil },
+	} {
+		t.Run(name, func(t *testing.T) {
+			db := numbered(t)
+			check(t, db.Close())
+			withBolt(t, db.dir, func(tx *bbolt.Tx) error {
+				b := tx.Bucket([]byte("b"))
+				return errors.Join(b.Put([]byte("key-123"), older), change(b))
+			})
+			if db = openOrRefuse(t, db.dir); db != nil {
+				value, err := db.Get("b", []byte("key-123"))
+				t.Errorf("it opened, and gives %q, %v", value, errors.Join(err, db.Close()))
+			}
 		})
 	}
 }
@@ -180,6 +201,55 @@ func TestBranchThatLeadsToAFreePageServesNoOldRow(t *testing.T) {
 	})
 }
 
+// A branch's key that has grown sends the first keys of its child to the leaf before.
+func TestWriteIsNotMisledByADamagedBranch(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		db := numbered(t)
+		synctest.Wait()
+		s := db.snapshot.Load()
+		root, err := s.rootOf(s.buckets["b"])
+		check(t, err)
+		leaf, err := s.page(root.child(1))
+		check(t, err)
+		first, second := string(leaf.key(0)), string(leaf.key(1))
+		start, _, _ := root.extent(1)
+		overwrite(t, db.path, int(s.offset(root.id))+int(start), bytes.Clone(leaf.key(4)))
+		check(t, put(db, "b", second))
+		time.Sleep(checkpointAfter + time.Second)
+		if value, err := db.Get("b", []byte(first)); value == nil {
+			t.Errorf("%s is absent (%v)", first, err)
+		}
+		if got := keys(t, reopen(t, db), "b"); len(got) != 300 {
+			t.Errorf("there are %d keys", len(got))
+		}
+	})
+}
+
+// A branch and its first leaf start with the same key, so only its depth tells that the leaf is the wrong child.
+func TestBranchThatSkipsALevelHidesNoRow(t *testing.T) {
+	for _, written := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			saved, m := sample(t)
+			db := open(t, saved.restore(t, t.TempDir()), tiny())
+			synctest.Wait()
+			s := db.snapshot.Load()
+			root, err := s.rootOf(s.buckets["deep"])
+			check(t, err)
+			branch, err := s.page(root.child(0))
+			check(t, err)
+			hidden := string(branch.key(1))
+			overwrite(t, db.path, int(s.offset(root.id))+pageHeader+8, native.AppendUint64(nil, uint64(branch.child(0))))
+			if written {
+				check(t, put(db, "deep", hidden))
+				time.Sleep(checkpointAfter + time.Second)
+				wantRefusal(t, db.dir, db.Err())
+			} else if value, err := db.Get("deep", []byte(hidden)); !errors.Is(err, ErrDamaged) {
+				t.Errorf("a key with the value %q gives %q, %v", m["deep"][hidden], value, err)
+			}
+		})
+	}
+}
+
 func TestDamageInTheJournalIsToldFromATornTail(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		db, ends := open(t, t.TempDir(), tiny()), []int{0}
@@ -202,8 +272,11 @@ func TestDamageInTheJournalIsToldFromATornTail(t *testing.T) {
 			}
 		}
 		for name, harm := range map[string]func() error{
-			"gone":  func() error { return os.Remove(path) },
-			"empty": func() error { return os.Truncate(path, 0) },
+			"gone":              func() error { return os.Remove(path) },
+			"empty":             func() error { return os.Truncate(path, 0) },
+			"cut short":         func() error { return os.Truncate(path, int64(ends[2])) },
+			"zeroed":            func() error { overwrite(t, path, 0, make([]byte, len(content))); return nil },
+			"zeroed at its end": func() error { overwrite(t, path, ends[3], make([]byte, 512)); return nil },
 		} {
 			saved.restore(t, db.dir)
 			if check(t, harm()); openOrRefuse(t, db.dir) != nil {

@@ -4,7 +4,8 @@ import "bytes"
 
 // guard goes ahead of a checkpoint's step in one bucket, and verifies the pages that bbolt
 // will change. Those are the pages on the way to a key, and for a deletion the pages beside
-// them, with which they may be merged.
+// them, with which they may be merged. It also verifies those for a key past the end of its
+// leaf, which a damaged branch may have led away from its row.
 type guard struct {
 	*snapshot
 	bucket *bucket
@@ -13,6 +14,8 @@ type guard struct {
 	// leaf is where the last key was. besides means that its neighbours are verified too.
 	leaf    located
 	besides bool
+	// merged is the bytes of a neighbour that a deletion in leaf may write anew, until they are counted.
+	merged int
 	// touched counts the bytes of pages that bbolt may have to write anew.
 	touched int
 }
@@ -32,19 +35,27 @@ func (g *guard) approach(key []byte, deleting bool) (sum uint32, exists bool, er
 	if g.bucket == nil || g.bucket.value == nil {
 		return 0, false, nil
 	}
-	if g.leaf.bytes == nil || !before(key, g.leaf.limit) || deleting && !g.besides {
-		if err := g.descend(key, deleting); err != nil {
-			return 0, false, irregularIfBroken(err)
-		}
+	if g.leaf.bytes == nil || !before(key, g.leaf.limit) {
+		err = g.descend(key, deleting)
 	}
-	if i := g.leaf.search(key); i < g.leaf.count && bytes.Equal(g.leaf.key(i), key) {
+	i := g.leaf.search(key)
+	if err == nil && !g.besides && (deleting || i == g.leaf.count) {
+		err = g.descend(key, true)
+	}
+	if err != nil {
+		return 0, false, irregularIfBroken(err)
+	}
+	if deleting {
+		g.touched, g.merged = g.touched+g.merged, 0
+	}
+	if i < g.leaf.count && bytes.Equal(g.leaf.key(i), key) {
 		sum, _ = g.bucket.codec.verify(g.leaf.item(i))
 		return sum, true, nil
 	}
 	return 0, false, nil
 }
 
-func (g *guard) descend(key []byte, deleting bool) (err error) {
+func (g *guard) descend(key []byte, besides bool) (err error) {
 	var left, at, right located
 	if at.page, err = g.rootOf(g.bucket); err == nil {
 		err = g.verify(&at)
@@ -54,7 +65,7 @@ func (g *guard) descend(key []byte, deleting bool) (err error) {
 			return errIrregular
 		}
 		i := at.search(key)
-		if deleting {
+		if besides {
 			if i > 0 {
 				left, err = g.child(&at, i-1)
 			} else if left.bytes != nil {
@@ -73,6 +84,9 @@ func (g *guard) descend(key []byte, deleting bool) (err error) {
 	if err != nil {
 		return err
 	}
+	if left.bytes != nil && !left.leaf || right.bytes != nil && !right.leaf {
+		return errIrregular
+	}
 	for i := range at.count {
 		if _, sound := g.bucket.codec.verify(at.item(i)); !sound {
 			return errIrregular
@@ -81,10 +95,10 @@ func (g *guard) descend(key []byte, deleting bool) (err error) {
 	if g.leaf.bytes == nil || g.leaf.id != at.id {
 		g.touched += len(at.bytes)
 	}
-	if deleting && len(at.bytes) > g.pageSize { // a leaf of a few large rows is often merged
-		g.touched += max(len(left.bytes), len(right.bytes))
+	g.leaf, g.besides, g.merged = at, besides, 0
+	if len(at.bytes) > g.pageSize { // a leaf of a few large rows is often merged
+		g.merged = max(len(left.bytes), len(right.bytes))
 	}
-	g.leaf, g.besides = at, deleting
 	return nil
 }
 

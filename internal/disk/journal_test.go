@@ -120,6 +120,10 @@ func TestReadsSeeEveryWriteThroughCheckpointsAndCrashes(t *testing.T) {
 }
 
 func TestARecordCutAtAnyByteIsNotThere(t *testing.T) {
+	synctest.Test(t, testARecordCutAtAnyByte) // in which the crash comes before the commit has a proof
+}
+
+func testARecordCutAtAnyByte(t *testing.T) {
 	for cut := int64(1); cut < recordHeader+12+proofSize; cut++ {
 		db := open(t, t.TempDir(), tiny())
 		check(t, put(db, "b", "first"))
@@ -267,6 +271,19 @@ func TestAFailingCheckpointIsLoggedOnceAndSoIsItsRecovery(t *testing.T) {
 }
 
 // Some file systems take any write, and find only at the flush that they have no block for it.
+// Where Windows has no room to grow the file, bbolt loses its map and refuses every later transaction.
+func TestCheckpointsGoOnAfterBoltBecomesUnusable(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		db := open(t, t.TempDir(), tiny())
+		check(t, db.asWriter(func() error { return db.bolt.Close() }))
+		check(t, put(db, "b", "k"))
+		time.Sleep(checkpointAfter + 2*retryAfter)
+		if pending := db.space.pending.Load(); pending > 0 {
+			t.Errorf("%d bytes are still in memory", pending)
+		}
+	})
+}
+
 func TestAJournalThatCannotGrowMakesWayForTheOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const size = reserveBytes / 10

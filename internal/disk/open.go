@@ -207,7 +207,7 @@ func (db *DB) startJournals() error {
 		return err
 	}
 	// A node works without these, so a full disk does not keep it from starting.
-	_ = db.journals[0].prove(db.salt, db.newer.end.Number, db.device)
+	_ = db.proveLast()
 	if db.journals[0].size > 0 && db.journals[1].size > 0 {
 		_ = db.expectJournals(true)
 	}

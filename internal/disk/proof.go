@@ -4,13 +4,15 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"io"
 )
 
 // A record that fails its checksum is a torn tail if its commit was never flushed, and
 // damage if it was. A proof tells them apart: it says that the commits up to a number
 // were flushed. Each record ends with one for the commit before it, and the last commit
-// gets one, unflushed, after its record.
+// gets one, unflushed, after its record. It gets another in the other journal, since damage
+// that takes the end of a journal takes the proofs there too.
 //
 // A proof is an op whose value is that number and a hash of the database's salt, the number
 // and the proof's own offset. It can be found however much is damaged before it. Users do not
@@ -23,6 +25,14 @@ func appendProof(to, salt []byte, number uint64, offset int64) []byte {
 	hashed := binary.BigEndian.AppendUint64(append(make([]byte, 0, 64), salt...), number)
 	hash := sha256.Sum256(binary.BigEndian.AppendUint64(hashed, uint64(offset)))
 	return append(binary.BigEndian.AppendUint64(append(to, proofStart...), number), hash[:8]...)
+}
+
+// proveLast writes the proofs of the last commit.
+func (db *DB) proveLast() (err error) {
+	for _, j := range db.journals {
+		err = errors.Join(err, j.prove(db.salt, db.newer.end.Number, db.device))
+	}
+	return err
 }
 
 // prove writes a proof where the next record will replace it, behind a header that ends a replay.
