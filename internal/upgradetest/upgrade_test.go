@@ -10,11 +10,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/michord/michord/client"
 	"github.com/michord/michord/internal/ring"
@@ -55,7 +55,10 @@ func TestRingUpgradesUnderLoad(t *testing.T) {
 		oldCopy = t.TempDir()
 		r.must(os.CopyFS(oldCopy, os.DirFS(n.dir)))
 		load.awaitProgress()
-		lastUpgradeBegun.Store(n == older)
+		if n == older {
+			wantHeldBackBy(r, n)
+			lastUpgradeBegun.Store(true)
+		}
 		n.start(current)
 		r.awaitHealthy()
 		return oldCopy
@@ -71,6 +74,9 @@ func TestRingUpgradesUnderLoad(t *testing.T) {
 	r.step("a new node leaves")
 	r.leave(newer)
 	wantOldLevel(r, release)
+	r.step("each command line works with the other version's nodes")
+	wantCommandsToWork(r, release, a, "old-to-new")
+	wantCommandsToWork(r, current, d, "new-to-old")
 	oldCopy := upgrade(c)
 	r.step("an old node joins the new ones")
 	r.join(older, release, a)
@@ -108,7 +114,38 @@ func TestRingUpgradesUnderLoad(t *testing.T) {
 	readBack()
 
 	r.step("the release's command line still works")
-	wantCommandsToWork(r, release)
+	wantCommandsToWork(r, release, a, "old-to-top")
+	wantMembershipCommandsToWork(r, release, a, refused, current)
+}
+
+// wantHeldBackBy checks that the last node of the release keeps the level down while
+// it is stopped, for longer than a rise would take.
+func wantHeldBackBy(r *cluster, stopped *node) {
+	r.Helper()
+	const longerThanARise = 5 * time.Second
+	advice, began := ring.Blockers{Lost: []string{stopped.name}}.Advice(), time.Now()
+	for _, n := range r.running() {
+		r.eventually(func() error {
+			if err := adviceError(n, advice); err != nil || time.Since(began) >= longerThanARise {
+				return err
+			}
+			return errors.New("it is too early to tell")
+		})
+	}
+}
+
+// adviceError ends the test unless a node is at level 1, and returns an error unless
+// it gives this advice.
+func adviceError(n *node, advice string) error {
+	n.cluster.Helper()
+	status := n.status()
+	if status.Level != 1 {
+		n.cluster.Fatalf("%s is at level %d, though one has yet to %s", n.name, status.Level, advice)
+	}
+	if !slices.ContainsFunc(status.Warnings, func(w string) bool { return strings.HasSuffix(w, advice) }) {
+		return fmt.Errorf("the warnings of %s, %q, do not say %q", n.name, status.Warnings, advice)
+	}
+	return nil
 }
 
 // wantOldLevel checks the new nodes of a ring that still has old ones.
@@ -124,17 +161,7 @@ func wantOldLevel(r *cluster, release binary) {
 		if n.binary == release {
 			continue
 		}
-		advice := ring.Blockers{Older: old}.Advice()
-		r.eventually(func() error {
-			status := n.status()
-			if status.Level != 1 {
-				r.Fatalf("%s is at level %d while %v run the release", n.name, status.Level, old)
-			}
-			if !slices.ContainsFunc(status.Warnings, func(w string) bool { return strings.HasSuffix(w, advice) }) {
-				return fmt.Errorf("the warnings of %s, %q, do not say %q", n.name, status.Warnings, advice)
-			}
-			return nil
-		})
+		r.eventually(func() error { return adviceError(n, ring.Blockers{Older: old}.Advice()) })
 	}
 }
 
@@ -148,35 +175,5 @@ func wantNewLevel(r *cluster) {
 			}
 			return nil
 		})
-	}
-}
-
-// wantCommandsToWork runs each group of a binary's commands against a node.
-func wantCommandsToWork(r *cluster, b binary) {
-	r.Helper()
-	n, dir := r.running()[0], r.TempDir()
-	body, items := filepath.Join(dir, "body"), filepath.Join(dir, "items.csv")
-	r.must(errors.Join(os.WriteFile(body, []byte("from the command line"), 0o600), os.WriteFile(items, []byte("id,key\nseven,7\nnine,9\n"), 0o600)))
-	for _, c := range []struct {
-		args []string
-		want string
-	}{
-		{[]string{"status", "--wait", "1m"}, n.name},
-		{[]string{"status", "--json"}, `"healthy"`},
-		{[]string{"put", "cli/key", body, "--ttl", "1h"}, ""},
-		{[]string{"get", "cli/key"}, "from the command line"},
-		{[]string{"stat", "cli/key"}, "cli/key"},
-		{[]string{"stat", "stored/large/0", "--explain"}, "stored/large/0"},
-		{[]string{"ls", "cli/"}, "cli/key"},
-		{[]string{"rm", "cli/key"}, ""},
-		{[]string{"index", "create", "cli", "--key", "int"}, ""},
-		{[]string{"index", "load", "cli", items}, ""},
-		{[]string{"index", "query", "cli", "--max"}, "nine"},
-		{[]string{"index", "query", indexName, "--min"}, "item 0"},
-		{[]string{"beacons", "fetch", "--box", "-90,-180,90,180"}, string(reading(0).Beacon)},
-	} {
-		if out, err := b.run(r.Context(), n.addr, c.args...); err != nil || !strings.Contains(out, c.want) {
-			r.Errorf("michord %q gave %v, and no %q in:\n%.2000s", c.args, err, c.want, out)
-		}
 	}
 }
