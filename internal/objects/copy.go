@@ -30,10 +30,7 @@ func (s *Store) Copy(ctx context.Context, holder wire.Peer, o Order) error {
 	w := s.watch(ctx, holder)
 	defer w.stop()
 	w.unlimited = true // the node judges its sources' progress itself
-	return w.wait(func() error {
-		_, err := copyCall.Do(w.ctx, s.cfg.Endpoint, holder, o)
-		return err
-	})
+	return w.wait(func() error { return tell(w.ctx, s, copyCall, holder, o) })
 }
 
 func (s *Store) serveCopy(ctx context.Context, _ wire.ID, o Order) (none struct{}, err error) {

@@ -17,18 +17,29 @@ var (
 type restampRequest struct {
 	ID    ID    `cbor:"1,keyasint"`
 	Stamp int64 `cbor:"2,keyasint"`
+	// KeepLater leaves a later stamp as it is. A node of level 1 ignores it.
+	KeepLater bool `cbor:"3,keyasint,omitempty"`
 }
 
 // Restamp has a holder keep a body for a write with this stamp. It fails if
 // the body is gone, or the holder is leaving.
 func (s *Store) Restamp(ctx context.Context, holder wire.Peer, id ID, stamp int64) error {
+	return s.restamp(ctx, holder, restampRequest{ID: id, Stamp: stamp})
+}
+
+// Refresh is Restamp, but never sets a stamp back. So it does no harm if it is
+// given up on, and takes effect after the stamp that a write relies on.
+func (s *Store) Refresh(ctx context.Context, holder wire.Peer, id ID, stamp int64) error {
+	return s.restamp(ctx, holder, restampRequest{ID: id, Stamp: stamp, KeepLater: true})
+}
+
+// restamp waits for a body that is locked, as it is while an earlier stamp is written.
+func (s *Store) restamp(ctx context.Context, holder wire.Peer, req restampRequest) error {
 	w := s.watch(ctx, holder)
 	defer w.stop()
 	return w.wait(func() error {
-		return retryWhileBusy(w.ctx, func() error {
-			_, err := restampCall.Do(w.ctx, s.cfg.Endpoint, holder, restampRequest{id, stamp})
-			return err
-		})
+		again := func(err error) bool { return turnedAway(err) || isLocked(err) }
+		return retryWhile(w.ctx, again, func() error { return tell(w.ctx, s, restampCall, holder, req) })
 	})
 }
 
@@ -36,7 +47,7 @@ func (s *Store) serveRestamp(_ context.Context, _ wire.ID, req restampRequest) (
 	return none, s.withHeader(req.ID, func(h Header) error {
 		// A put has one publisher, which may need the stamp set back. Moves may
 		// come from rival leaders, and the body must outlast them all.
-		if h.Published {
+		if h.Published || req.KeepLater {
 			req.Stamp = max(req.Stamp, h.Stamp)
 		}
 		next := h
@@ -67,8 +78,7 @@ func (s *Store) withHeader(id ID, use func(Header) error) error {
 
 // Discard has a node drop a body whose put will certainly never be committed.
 func (s *Store) Discard(ctx context.Context, holder wire.Peer, id ID) error {
-	_, err := discardCall.Do(ctx, s.cfg.Endpoint, holder, id)
-	return err
+	return tell(ctx, s, discardCall, holder, id)
 }
 
 func (s *Store) serveDiscard(_ context.Context, _ wire.ID, id ID) (none struct{}, err error) {

@@ -1,6 +1,7 @@
 package objects
 
 import (
+	"context"
 	"errors"
 	"testing"
 	"time"
@@ -17,6 +18,48 @@ func TestDropSparesABodyStampedSinceItWasJudged(t *testing.T) {
 		h.wantHolding(t)
 		wantError(t, h.Restamp(t.Context(), h.Peer, b.ID, 30), michord.ErrNotFound)
 	})
+}
+
+func TestRestampWaitsForOneThatWasGivenUp(t *testing.T) {
+	simulate(t, func(t *testing.T, w *world) {
+		b := newBody(1, 1000)
+		publisher, h := w.start(), w.holding(1, b)[0]
+		h.drive.before(func(string) error { time.Sleep(time.Second); return nil })
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second/2)
+		defer cancel()
+		wantError(t, publisher.Restamp(ctx, h.Peer, b.ID, 20), context.DeadlineExceeded)
+		check(t, publisher.Restamp(t.Context(), h.Peer, b.ID, 30))
+		// A refresh that arrives late must not undo the stamp that a write relies on.
+		if check(t, publisher.Refresh(t.Context(), h.Peer, b.ID, 20)); h.header(t, b.ID).Stamp != 30 {
+			t.Errorf("the stamp is %d", h.header(t, b.ID).Stamp)
+		}
+	})
+}
+
+func TestRequestToOwnHungDiskEnds(t *testing.T) {
+	for name, request := range map[string]func(context.Context, *holder, body) error{
+		"restamp": func(ctx context.Context, h *holder, b body) error { return h.Restamp(ctx, h.Peer, b.ID, 20) },
+		"discard": func(ctx context.Context, h *holder, b body) error { return h.Discard(ctx, h.Peer, b.ID) },
+		"copy": func(ctx context.Context, h *holder, b body) error {
+			b.Stamp++
+			return h.Copy(ctx, h.Peer, b.order(h))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, func(t *testing.T, w *world) {
+				b := newBody(1, 1000)
+				h, began := w.holding(1, b)[0], time.Now()
+				h.drive.before(func(string) error { time.Sleep(time.Minute); return nil })
+				ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+				defer cancel()
+				if err := request(ctx, h, b); err == nil || time.Since(began) > time.Second {
+					t.Errorf("it ended after %v: %v", time.Since(began), err)
+				}
+				h.drive.before(nil)
+				time.Sleep(time.Minute)
+			})
+		})
+	}
 }
 
 func TestRestampAndDropNeverBothWin(t *testing.T) {

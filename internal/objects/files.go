@@ -194,7 +194,7 @@ func (d *draft) write(c Chunk) error {
 }
 
 // commit makes the file durable, then its header through record.
-func (d *draft) commit(replacing bool, record func() error) error {
+func (d *draft) commit(record func() error) error {
 	f := d.files
 	err := errors.Join(f.db.Sync(d.file), d.file.Close(), f.db.SyncDir(f.transitDir()), f.mkdir(filepath.Dir(f.path(d.id))))
 	if err == nil {
@@ -204,6 +204,8 @@ func (d *draft) commit(replacing bool, record func() error) error {
 		return err
 	}
 	d.recorded = true
+	_, err = os.Lstat(f.path(d.id)) // a file may be there that has lost its header
+	replacing := !errors.Is(err, fs.ErrNotExist)
 	if err := f.shelve(d.id); err != nil || !replacing {
 		return err
 	}

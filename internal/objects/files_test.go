@@ -93,6 +93,10 @@ func TestEverythingIsFlushedBeforeItIsReliedOn(t *testing.T) {
 		if check(t, h.put(t, h, b)); steps[len(steps)-1] != shelf {
 			t.Errorf("a replacement was acknowledged before its move was flushed: %q", steps)
 		}
+		h.overwrite(t, headerBucket, b.ID, nil)
+		if check(t, h.put(t, h, b)); steps[len(steps)-1] != shelf {
+			t.Errorf("the replacement of a file without a header was not flushed: %q", steps)
+		}
 	})
 }
 

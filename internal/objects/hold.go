@@ -41,7 +41,7 @@ func (s *Store) Hold(ctx context.Context, holder wire.Peer, h Header, ttl time.D
 		if holder.ID == s.cfg.Endpoint.Self() && ctx.Err() == nil { // with no way to garble it
 			return s.detached(w.ctx, func() error { return s.hold(req) })
 		}
-		return retryWhileBusy(w.ctx, func() error {
+		return retryWhile(w.ctx, turnedAway, func() error {
 			_, err := holdCall.Do(w.ctx, s.cfg.Endpoint, holder, req)
 			return err
 		})
@@ -130,7 +130,7 @@ func (s *Store) keepLarge(b *booking, id ID, next func() (Chunk, error), last fu
 	if h.ID != id || h.Size != size || Small(size) {
 		return errGarbled
 	}
-	return d.commit(b.replaces != nil, func() error { return s.record(b, &disk.Batch{}, h) })
+	return d.commit(func() error { return s.record(b, &disk.Batch{}, h) })
 }
 
 // An upload is: the request, the holder's consent, the chunks, an empty block,
@@ -151,6 +151,8 @@ type Upload struct {
 // Upload returns once the holder has consented. ctx governs the whole upload.
 func (s *Store) Upload(ctx context.Context, holder wire.Peer, id ID, atLeast int64, ttl time.Duration) (*Upload, error) {
 	u := &Upload{watch: s.watch(ctx, holder)}
+	// Stalled uploads may keep every place while other bodies show progress.
+	defer time.AfterFunc(busyPatience, func() { u.watch.cancel(errNoPlace) }).Stop()
 	ask := func() (err error) {
 		if u.stream, err = uploadTransfer.Open(u.watch.ctx, s.cfg.Endpoint, holder, uploadRequest{id, atLeast, ttl}); err != nil {
 			return err
@@ -160,7 +162,7 @@ func (s *Store) Upload(ctx context.Context, holder wire.Peer, id ID, atLeast int
 		}
 		return err
 	}
-	if err := u.watch.wait(func() error { return retryWhileBusy(u.watch.ctx, ask) }); err != nil {
+	if err := u.watch.wait(func() error { return retryWhile(u.watch.ctx, turnedAway, ask) }); err != nil {
 		u.watch.stop()
 		return nil, err
 	}

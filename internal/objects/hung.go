@@ -49,6 +49,19 @@ func (f *files) watch(op func() error) error {
 	return op()
 }
 
+// tell makes a call that has a holder write to its disk. It returns when ctx ends,
+// even if the holder is this node.
+func tell[Request any](ctx context.Context, s *Store, call wire.Call[Request, struct{}], holder wire.Peer, req Request) error {
+	do := func() error {
+		_, err := call.Do(ctx, s.cfg.Endpoint, holder, req)
+		return err
+	}
+	if holder.ID == s.cfg.Endpoint.Self() && ctx.Err() == nil {
+		return s.detached(ctx, do)
+	}
+	return do()
+}
+
 // detached runs op, which uses this node's disk, but waits for it only until ctx ends.
 func (s *Store) detached(ctx context.Context, op func() error) error {
 	result := make(chan error, 1)

@@ -43,6 +43,7 @@ func (s *Store) CloseGaps(ctx context.Context, search func(context.Context) erro
 	if slices.Contains(damaged, headerBucket) {
 		b.AcceptLoss(headerBucket)
 		headersLost.Put(&b, true)
+		s.headerLosses.Add(1)
 		if err := db.Write(&b); err != nil {
 			return err
 		}
@@ -61,8 +62,16 @@ func (s *Store) CloseGaps(ctx context.Context, search func(context.Context) erro
 	return headersLost.Save(db, false)
 }
 
-// MayHoldMore reports whether headers are lost, and their bodies not yet searched for.
-func (s *Store) MayHoldMore() bool {
+// WalkAll is Walk from the start. whole is false if it may have missed a body whose
+// header is lost. The walk itself may be the first to meet the damage.
+func (s *Store) WalkAll(visit func([]Header) bool) (whole bool, err error) {
+	losses, unsearched := s.headerLosses.Load(), s.mayHoldMore()
+	err = s.Walk(ID{}, visit)
+	return !unsearched && !s.mayHoldMore() && s.headerLosses.Load() == losses, err
+}
+
+// mayHoldMore reports whether headers are lost, and their bodies not yet searched for.
+func (s *Store) mayHoldMore() bool {
 	if slices.Contains(s.cfg.DB.Damaged(), headerBucket) {
 		return true
 	}

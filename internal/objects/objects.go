@@ -11,9 +11,11 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -116,6 +118,8 @@ type Store struct {
 
 	peers                  *lru.Cache[wire.ID, *peerState]
 	paused, readsWhileHung *semaphore.Weighted
+	// headerLosses counts the times that gaps among the headers were closed.
+	headerLosses atomic.Int64
 
 	mu      sync.Mutex
 	busy    map[ID]bool // being written, restamped or dropped
@@ -215,6 +219,12 @@ func (s *Store) Walk(first ID, visit func([]Header) bool) error {
 }
 
 var errBusy = michord.ErrUnavailable.Errorf("it is %w with that body", wire.ErrBusy)
+
+// isLocked reports whether a holder answered with errBusy. A node of level 1 marks
+// that only by the text.
+func isLocked(err error) bool {
+	return errors.Is(err, michord.ErrUnavailable) && err.Error() == errBusy.Error()
+}
 
 // withBody runs use with a body locked, and its header if it is held. It never
 // waits for the lock: whoever has that may be waiting on the network.

@@ -13,7 +13,7 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-// No request to a holder has a deadline, since any deadline is too short for some
+// No transfer to a holder has a deadline, since any deadline is too short for some
 // link. It ends when the link does, when the holder says that its disk has hung,
 // or when the holder has taken no body bytes at all for a long time.
 
@@ -29,7 +29,10 @@ const (
 	maxPeers = 4096
 )
 
-var errNoProgress = michord.ErrUnavailable.Errorf("it is too %w: it took no bytes for %v", wire.ErrBusy, progressPatience)
+var (
+	errNoProgress = michord.ErrUnavailable.Errorf("it is too %w: it took no bytes for %v", wire.ErrBusy, progressPatience)
+	errNoPlace    = michord.ErrUnavailable.Errorf("it is too %w: it had no place for the upload in %v", wire.ErrBusy, busyPatience)
+)
 
 // peerState is what the transfers with one node share.
 type peerState struct {
@@ -114,7 +117,7 @@ func (w *watch) wait(op func() error) error {
 	if err == nil {
 		return nil
 	}
-	if cause := context.Cause(w.ctx); errors.Is(cause, errDiskHung) || errors.Is(cause, errNoProgress) {
+	if cause := context.Cause(w.ctx); errors.Is(cause, errDiskHung) || errors.Is(cause, errNoProgress) || errors.Is(cause, errNoPlace) {
 		return cause
 	}
 	return err
@@ -149,11 +152,16 @@ func (w *watch) check(waiting context.Context, began time.Time) bool {
 	return false
 }
 
-// retryWhileBusy repeats a request for as long as it is turned away, undelivered,
-// by a node or a link that is at one of its limits.
-func retryWhileBusy(ctx context.Context, request func() error) error {
+// turnedAway reports whether a request was refused, undelivered, by a node or a link
+// that is at one of its limits.
+func turnedAway(err error) bool {
+	return errors.Is(err, wire.ErrBusy) && errors.Is(err, wire.ErrUnsent)
+}
+
+// retryWhile repeats a request for as long as again accepts its error.
+func retryWhile(ctx context.Context, again func(error) bool, request func() error) error {
 	for pause := 50 * time.Millisecond; ; pause = min(2*pause, time.Second) {
-		if err := request(); !errors.Is(err, wire.ErrBusy) || !errors.Is(err, wire.ErrUnsent) || !crew.Sleep(ctx, pause) {
+		if err := request(); !again(err) || !crew.Sleep(ctx, pause) {
 			return err
 		}
 	}

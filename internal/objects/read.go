@@ -113,7 +113,7 @@ func (s *Store) Read(ctx context.Context, w Want) (*Reader, error) {
 // open asks one holder, and waits for its first chunk.
 func (r *Reader) open(ctx context.Context, f *feed) error {
 	began := time.Now()
-	err := retryWhileBusy(ctx, func() error { return r.ask(ctx, f) })
+	err := retryWhile(ctx, turnedAway, func() error { return r.ask(ctx, f) })
 	f.opening = time.Since(began)
 	return err
 }

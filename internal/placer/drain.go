@@ -14,10 +14,8 @@ import (
 // Drain makes this node refuse new bodies, and counts those that a pointer names
 // it for, or still may. The arcs' leaders move them once the node is leaving.
 func (p *Placer) Drain(ctx context.Context) (count, bytes int64, err error) {
-	if count = p.cfg.Objects.Refuse(); p.cfg.Objects.MayHoldMore() {
-		count++ // a body that has lost its header may have no other copy
-	}
-	err = p.cfg.Objects.Walk(objects.ID{}, func(page []objects.Header) bool {
+	count = p.cfg.Objects.Refuse()
+	whole, err := p.cfg.Objects.WalkAll(func(page []objects.Header) bool {
 		for i, ruling := range p.judge(ctx, page) {
 			// A move names only a copy that was marked as published for it.
 			if h := page[i]; ruling != pointers.Unneeded && (ruling != pointers.MovedOff || h.Published) {
@@ -26,6 +24,9 @@ func (p *Placer) Drain(ctx context.Context) (count, bytes int64, err error) {
 		}
 		return ctx.Err() == nil
 	})
+	if !whole {
+		count++ // a body that has lost its header may have no other copy
+	}
 	return count, bytes, cmp.Or(err, ctx.Err())
 }
 

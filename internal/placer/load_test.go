@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/objects"
 	"github.com/michord/michord/internal/sim"
 	"github.com/michord/michord/internal/simtest"
@@ -67,6 +68,21 @@ func TestStalledUploadsCostOtherPutsNoCopies(t *testing.T) {
 		_, err = r.Host(0).Node().Stat(r.T.Context(), "refused", michord.StatOptions{})
 		r.WantKind(err, michord.ErrNotFound)
 
+		// Small bodies still pass, which must not keep a large one waiting for good.
+		ctx, cancel := context.WithTimeout(r.T.Context(), 5*time.Minute)
+		var trickle sync.WaitGroup
+		trickle.Go(func() {
+			for crew.Sleep(ctx, 10*time.Second) {
+				_, _ = r.tryPut(0, "small", small, remote)
+			}
+		})
+		_, err = r.Host(0).Node().Put(ctx, "refused", bytes.NewReader(twoChunks), michord.PutOptions{})
+		if r.WantKind(err, michord.ErrUnavailable); ctx.Err() != nil {
+			r.T.Errorf("the put waited until it was given up: %v", err)
+		}
+		cancel()
+		trickle.Wait()
+
 		time.AfterFunc(20*time.Second, abandonFirst)
 		r.wantHolders(r.Put(r.Host(0), "waits", twoChunks, michord.PutOptions{}), "n0", "n1")
 	})
@@ -109,6 +125,7 @@ func TestPutWaitsForASlowLinkAndKeepsItsStampFresh(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			hasty := configured(func(_ int, cfg *node.Config) { cfg.ReclaimAfter = 5 * time.Second })
 			hasty.Bandwidth = 40_000 // the last put waits for two minutes, and a stamp lasts for one
+			hasty.DiskLatency = 20 * time.Millisecond
 			run(t, 3, hasty, func(r simRing) {
 				var puts sync.WaitGroup
 				for range 40 {
@@ -124,6 +141,49 @@ func TestPutWaitsForASlowLinkAndKeepsItsStampFresh(t *testing.T) {
 			})
 		})
 	}
+}
+
+// slowPut starts a put at n0, which has its own copy at once and takes over 20 s to send two more.
+func (r simRing) slowPut(ctx context.Context) (result func() (michord.Published, error)) {
+	r.Host(0).LimitUplink(5000)
+	var p michord.Published
+	var err error
+	var put sync.WaitGroup
+	put.Go(func() {
+		p, err = r.Host(0).Node().Put(ctx, r.keyAwayFrom("n0"), bytes.NewReader(large[:60_000]), michord.PutOptions{Prefer: "min:rank"})
+	})
+	return func() (michord.Published, error) {
+		put.Wait()
+		return p, err
+	}
+}
+
+func TestSlowPutReplacesAHolderThatBeginsToLeave(t *testing.T) {
+	run(t, 4, configured(ranks), func(r simRing) {
+		result := r.slowPut(r.T.Context())
+		time.Sleep(5 * time.Second)
+		ctx, cancel := context.WithTimeout(r.T.Context(), time.Second)
+		defer cancel()
+		_ = r.Host(0).Node().Leave(ctx, func(michord.Drain) {}) // the node goes on leaving
+		p, err := result()
+		r.Must(err)
+		r.wantHolders(p, "n1", "n2", "n3")
+	})
+}
+
+func TestSlowPutOutlivesItsOwnNodesDisk(t *testing.T) {
+	run(t, 4, configured(ranks), func(r simRing) {
+		result := r.slowPut(r.T.Context())
+		time.Sleep(14 * time.Second) // just before the first refresh of the stamp
+		r.Host(0).HangDisk(true)
+		defer r.Host(0).HangDisk(false)
+		defer time.AfterFunc(5*time.Minute, func() { r.Host(0).HangDisk(false) }).Stop()
+		r.within(time.Minute, "the put", func() {
+			p, err := result()
+			r.Must(err)
+			r.wantHolders(p, "n1", "n2", "n3")
+		})
+	})
 }
 
 func TestHolderWhoseDiskHangsIsPassedOver(t *testing.T) {

@@ -31,6 +31,8 @@ type publication struct {
 	holders []choice
 	// sentTo are the nodes that may have a copy, whether or not they said so.
 	sentTo []choice
+	// spares has the candidates that are left to stand in for a holder that fails.
+	spares *picker
 	// fresh is set once the body has a stamp and is to have copies.
 	fresh *refresher
 }
@@ -217,7 +219,8 @@ func (u *publication) stamp(ctx context.Context) {
 	})
 }
 
-// restamp keeps the holders that take the new stamp. It waits for a slow one.
+// restamp keeps the holders that take the new stamp, and replaces the others where
+// it can. It waits for a slow one.
 func (u *publication) restamp(ctx context.Context, stamp int64) ([]ring.ID, error) {
 	var kept []choice
 	var refusals refusals
@@ -233,10 +236,13 @@ func (u *publication) restamp(ctx context.Context, stamp int64) ([]ring.ID, erro
 		}
 	}
 	u.holders, u.header.Stamp = kept, stamp
-	if err := cmp.Or(givenUp(ctx), refusals.verdict(len(kept), len(had))); err != nil {
+	if len(kept) > 0 {
+		u.topUp(ctx, len(had), &refusals)
+	}
+	if err := cmp.Or(givenUp(ctx), refusals.verdict(len(u.holders), len(had))); err != nil {
 		return nil, err
 	}
-	return ids(kept), nil
+	return ids(u.holders), nil
 }
 
 // discard frees the room of copies that no pointer will name. It waits briefly,

@@ -22,7 +22,7 @@ func (p *Placer) restampAll(ctx context.Context, holders []choice, body objects.
 	ctx, cancel := context.WithTimeout(ctx, holdPatience)
 	defer cancel()
 	return crew.Map(holders, michord.MaxCopies, func(c choice) error {
-		return p.cfg.Objects.Restamp(ctx, c.Node.Peer, body, stamp)
+		return p.cfg.Objects.Refresh(ctx, c.Node.Peer, body, stamp)
 	})
 }
 

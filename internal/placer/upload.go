@@ -19,9 +19,10 @@ import (
 // chunksAhead is how far the fastest holder may be ahead of the slowest.
 const chunksAhead = 16
 
-func (u *publication) picker(ctx context.Context) (*picker, error) {
+func (u *publication) findCandidates(ctx context.Context) error {
 	candidates, err := u.ranked(ctx, u.need)
-	return u.pickerFor(u.need, candidates), err
+	u.spares = u.pickerFor(u.need, candidates)
+	return err
 }
 
 // sent notes a node that was sent the whole body, unless err shows that it has no copy.
@@ -32,12 +33,11 @@ func (u *publication) sent(c choice, err error) {
 }
 
 func (u *publication) storeSmall(ctx context.Context, data []byte) error {
-	k, err := u.picker(ctx)
-	if err != nil {
+	if err := u.findCandidates(ctx); err != nil {
 		return err
 	}
 	var mu sync.Mutex
-	kept, why := enlist(ctx, u.Placer, k, u.need.copies, func(ctx context.Context, c choice) (struct{}, error) {
+	kept, why := enlist(ctx, u.Placer, u.spares, u.need.copies, func(ctx context.Context, c choice) (struct{}, error) {
 		u.recent.add(c.Node, u.header.Size)
 		err := u.cfg.Objects.Hold(ctx, c.Node.Peer, u.header, u.need.ttl, data)
 		if err == nil {
@@ -57,11 +57,10 @@ func (u *publication) storeSmall(ctx context.Context, data []byte) error {
 
 // storeLarge streams a body to all its holders at once, in constant memory.
 func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reader) error {
-	k, err := u.picker(ctx)
-	if err != nil {
+	if err := u.findCandidates(ctx); err != nil {
 		return err
 	}
-	uploads, why := enlist(ctx, u.Placer, k, u.need.copies, func(ctx context.Context, c choice) (*objects.Upload, error) {
+	uploads, why := enlist(ctx, u.Placer, u.spares, u.need.copies, func(ctx context.Context, c choice) (*objects.Upload, error) {
 		u.recent.add(c.Node, u.need.size)
 		return u.cfg.Objects.Upload(ctx, c.Node.Peer, u.header.ID, u.need.size, u.need.ttl)
 	}, (*objects.Upload).Close)
@@ -106,7 +105,7 @@ func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reade
 			u.recent.grow(m.Node, u.header.Size-u.need.size)
 		}
 	}
-	u.topUp(ctx, k, len(uploads), &why)
+	u.topUp(ctx, len(uploads), &why)
 	return why.verdict(len(u.holders), len(uploads))
 }
 
@@ -165,9 +164,9 @@ func (u *publication) pump(ctx context.Context, body io.Reader, uploads []*recru
 }
 
 // topUp replaces the holders that failed on the way, with copies from the rest.
-func (u *publication) topUp(ctx context.Context, k *picker, want int, why *refusals) {
+func (u *publication) topUp(ctx context.Context, want int, why *refusals) {
 	for len(u.holders) < want && ctx.Err() == nil {
-		c, ok := k.next(chosenNodes(u.holders))
+		c, ok := u.spares.next(chosenNodes(u.holders))
 		if !ok {
 			return
 		}
