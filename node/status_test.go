@@ -1,6 +1,7 @@
 package node_test
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -97,6 +98,24 @@ func TestTheLastHolderIsNeverSafeToStop(t *testing.T) {
 			time.Sleep(15 * time.Second)
 			r.Must(order[0].Crash())
 			wantNeededThroughout(r, order[5], order[3], 8*time.Second)
+		})
+	})
+	t.Run("the other returns from an older backup", func(t *testing.T) {
+		withTwoHolders(t, func(r simtest.Ring, order []*sim.Host) {
+			r.Must(errors.Join(order[3].Stop(), order[3].Backup(), order[3].Start(r.Soon())))
+			r.Must(order[3].Node().SetMetric("holds", 1))
+			time.Sleep(15 * time.Second) // every node hears of it again
+			r.Put(order[0], "k", storetest.Noise(large, 1), michord.PutOptions{Prefer: "max:holds", Copies: 2})
+			r.Must(errors.Join(order[3].Stop(), order[3].Restore()))
+			for _, h := range order {
+				h.SetFree(roomForPointers) // so that none can make the copy again
+			}
+			time.Sleep(time.Second)
+			r.Must(order[3].Start(r.Soon()))
+			wantNeededThroughout(r, order[6], order[7], 4*time.Second)
+			if got := rowOf(statusFrom(r, order[6]), order[7]).NeededFor; !strings.Contains(got, "the only copy of 1 object") {
+				r.T.Errorf("once the holder has been audited, the other is needed for %q", got)
+			}
 		})
 	})
 	t.Run("the other's copy is damaged", func(t *testing.T) {
