@@ -90,22 +90,29 @@ func (r *Ring) learnLevels(s levelState) {
 		return
 	}
 	r.levels.known = s
-	r.cfg.Endpoint.RequireLevel(s.Level,
-		fmt.Sprintf("the ring is at feature level %d, which this version of michord does not support: run a newer one", s.Level))
+	r.cfg.Endpoint.RequireLevel(s.Level, tooOldFor(s.Level))
 	r.levels.changed.Ring()
 }
 
-// checkNewcomer refuses a node that is not in the route table, if it lacks the
-// level that the ring is preparing for. r.mu is held.
+// checkNewcomer refuses a node that is not in the route table, if it lacks the level
+// that the ring has or is preparing for. The endpoint checks the first too, but the
+// level may rise between its check and the handler. r.mu is held.
 func (r *Ring) checkNewcomer(id ID) error {
-	next := r.levels.known.Next
-	if _, gone := r.routes.gone[id]; next == 0 || gone || r.routes.byID[id] != nil {
+	if _, gone := r.routes.gone[id]; gone || r.routes.byID[id] != nil {
 		return nil
 	}
-	if level, _ := r.cfg.Endpoint.PeerLevel(id); level < next {
-		return michord.ErrUnauthorized.Errorf("the ring is rising to feature level %d, which this version of michord does not support: run a newer one", next)
+	known := r.levels.known
+	switch level, linked := r.cfg.Endpoint.PeerLevel(id); {
+	case level < known.Next:
+		return michord.ErrUnauthorized.Errorf("the ring is rising to feature level %d, which this version of michord does not support: run a newer one", known.Next)
+	case linked && level < min(known.Level, wire.TopLevel):
+		return michord.ErrUnauthorized.Errorf("%s", tooOldFor(known.Level))
 	}
 	return nil
+}
+
+func tooOldFor(level int) string {
+	return fmt.Sprintf("the ring is at feature level %d, which this version of michord does not support: run a newer one", level)
 }
 
 // recallLevels loads the state of a node that is in a ring.

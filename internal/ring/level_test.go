@@ -304,6 +304,25 @@ func TestOlderJoinerThatWasAdmittedLongAgoIsRefused(t *testing.T) {
 	})
 }
 
+// The endpoint lets a request in just before the rise, and its handler runs just after.
+func TestOlderJoinerThatIsServedAfterTheRiseIsRefused(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		hosts := w.oldRing(2)
+		joiner := w.newHost()
+		w.must(joiner.start())
+		w.upgrade(hosts...)
+		w.rises(hosts, 10*time.Second)
+		self := joiner.Self().Node
+		_, err := admitCall.Do(t.Context(), joiner.cfg.Endpoint, hosts[0].Peer(), self) // which makes the link
+		wantRefusal(t, err)
+
+		hosts[0].serveRumours(joiner.id, []rumour{{Node: self}})
+		wantStrangers(t, hosts, []*host{joiner})
+		_, err = hosts[0].serveExchange(t.Context(), joiner.id, greeting{From: self})
+		wantRefusal(t, err)
+	})
+}
+
 func TestRiseOutlivesTheNodeThatBeganIt(t *testing.T) {
 	for _, returns := range []bool{true, false} {
 		t.Run(fmt.Sprint("returns=", returns), func(t *testing.T) {
