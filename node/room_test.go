@@ -76,6 +76,7 @@ func wantRoomBack(r simtest.Ring) {
 		return nil
 	})
 	r.Settle()
+	time.Sleep(5 * time.Second) // the nodes learn of each other's room by their next heartbeats
 	body := storetest.Noise(int(smallDisks()/4), 2)
 	if p := r.Put(r.Any(), "large", body, michord.PutOptions{}); len(p.Holders) != len(r.Up()) {
 		r.T.Errorf("a large body is held by %v", p.Holders)

@@ -103,6 +103,7 @@ func (db *DB) compactStep() error {
 		return err
 	}
 	s := db.snapshot.Load()
+	defer db.remeasure() // the free pages were counted as room, and are now the file system's
 	return db.Watch(func() error { return db.file.Truncate(keptSize(runtime.GOOS, s.offset(s.count))) })
 }
 
