@@ -31,8 +31,8 @@ func TestFileShrinksUnderReadersAndSurvivesAKillAtEachStep(t *testing.T) {
 		db := open(t, t.TempDir(), d)
 		m, deletes := sparse(t, db)
 		before := sizeOf(db.path)
-		check(t, db.Write(deletes))
 		images := imagesOf(t, d, db.dir)
+		check(t, db.Write(deletes))
 		var reader sync.WaitGroup
 		reader.Go(func() {
 			time.Sleep(checkpointAfter) // it then runs beside the checkpoint and the compaction
