@@ -56,9 +56,9 @@ func (n *Node) Forget(ctx context.Context, names []string, opts michord.ForgetOp
 	for _, d := range doomed {
 		result.Nodes = append(result.Nodes, d.Name)
 	}
-	forecast := n.pointers.Forecast(seats, gone)
+	forecast := n.pointers.Admin().Forecast(seats, gone)
 	if opts.Damaged {
-		forecast = n.pointers.ForecastDamage(seats)
+		forecast = n.pointers.Admin().ForecastDamage(seats)
 	}
 	if len(forecast) > 0 && silent != nil {
 		return michord.Forgotten{}, silent
@@ -76,7 +76,7 @@ func (n *Node) Forget(ctx context.Context, names []string, opts michord.ForgetOp
 		return result, michord.ErrUncertain.Errorf("not every node has barred them yet, so run this again: %w", err)
 	}
 	if len(forecast) > 0 {
-		losses, err := n.pointers.Rebuild(ctx, func(ctx context.Context) (map[ring.ID][]pointers.Seat, error) {
+		losses, err := n.pointers.Admin().Rebuild(ctx, func(ctx context.Context) (map[ring.ID][]pointers.ReplicaStatus, error) {
 			known, reports := n.poll(ctx)
 			return n.seatsOf(known, reports, gone)
 		}, opts.Damaged)
@@ -120,8 +120,8 @@ func (n *Node) resolve(names []string, known map[ring.ID]ring.Member, reports ma
 }
 
 // seatsOf fails if a node that is not gone has not reported.
-func (n *Node) seatsOf(known map[ring.ID]ring.Member, reports map[ring.ID]report, gone func(ring.ID) bool) (map[ring.ID][]pointers.Seat, error) {
-	seats := map[ring.ID][]pointers.Seat{}
+func (n *Node) seatsOf(known map[ring.ID]ring.Member, reports map[ring.ID]report, gone func(ring.ID) bool) (map[ring.ID][]pointers.ReplicaStatus, error) {
+	seats := map[ring.ID][]pointers.ReplicaStatus{}
 	var silent []string
 	for id, m := range known {
 		if r, answered := reports[id]; answered && !gone(id) {

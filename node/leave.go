@@ -87,7 +87,7 @@ func (n *Node) drain(ctx context.Context) {
 		now := michord.Drain{Stuck: []string{}}
 		var err error
 		now.Objects, now.Bytes, err = n.placer.Drain(ctx)
-		if now.Arcs = len(n.pointers.Seats()); now.Arcs != last.Arcs || now.Objects != last.Objects {
+		if now.Arcs = len(n.pointers.Replicas()); now.Arcs != last.Arcs || now.Objects != last.Objects {
 			moved = time.Now()
 		}
 		switch {

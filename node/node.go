@@ -43,7 +43,7 @@ type Node struct {
 	meter    *metrics.Meter
 	ring     *ring.Ring
 	objects  *objects.Store
-	pointers *pointers.Keeper
+	pointers *pointers.Host
 	placer   *placer.Placer
 	crew     *crew.Crew
 
@@ -123,7 +123,7 @@ func (n *Node) Ready(ctx context.Context) error {
 	if n.db.Stalled() {
 		return michord.ErrUnavailable.Errorf("the disk of %s has stopped answering: check the device that holds %s", n.name, n.db.Dir())
 	}
-	return n.pointers.Ping(ctx, readyPatience)
+	return n.pointers.Router().Ping(ctx, readyPatience)
 }
 
 func (n *Node) running() error {

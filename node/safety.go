@@ -34,7 +34,7 @@ type unsoundHolder struct {
 func (n *Node) judgeSafety(members []ring.Member, reports map[ring.ID]report, needed map[ring.ID]int, linkCut bool) safety {
 	s := safety{arcs: maps.Clone(needed), sole: map[ring.ID]int{}}
 	// working has the seats of the nodes whose disks answer.
-	working, hung := map[ring.ID][]pointers.Seat{}, false
+	working, hung := map[ring.ID][]pointers.ReplicaStatus{}, false
 	for _, m := range members {
 		r, alive := reports[m.Peer.ID]
 		if !alive {
@@ -55,7 +55,7 @@ func (n *Node) judgeSafety(members []ring.Member, reports map[ring.ID]report, ne
 		}
 	}
 	if hung { // a member that cannot write cannot vote
-		for id, count := range n.pointers.Census(working).Needed {
+		for id, count := range n.pointers.Admin().Report(working).Needed {
 			s.arcs[id] = max(s.arcs[id], count)
 		}
 	}

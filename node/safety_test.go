@@ -33,7 +33,7 @@ func TestCountsOfLevelOneAreCheckedAgainstThePoll(t *testing.T) {
 			all[i].View.Self.Peer.ID[8] = byte(i + 1)
 			members = append(members, ring.Member{Node: all[i].View.Self})
 		}
-		all[leader].Seats = []pointers.Seat{{Leading: true}}
+		all[leader].Seats = []pointers.ReplicaStatus{{Leading: true}}
 		all[leader].View.Routes = ring.RoutesOf([]ring.View{all[0].View, all[1].View})
 		reports := map[ring.ID]report{}
 		for _, r := range c.change(all) {

@@ -140,12 +140,12 @@ func (n *Node) assemble(addr string) (err error) {
 		return err
 	}
 	n.onStop(n.ring.Close)
-	n.pointers = pointers.New(pointers.Config{
+	n.pointers = pointers.NewHost(pointers.Config{
 		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Log: n.log, Wall: n.machine.Wall, RepairAfter: cfg.RepairAfter, Fail: n.fail,
 	})
 	n.onStop(n.pointers.Close)
 	n.placer = placer.New(placer.Config{
-		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers, Objects: n.objects, Log: n.log, Wall: n.machine.Wall,
+		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers.Router(), Replicas: n.pointers, Objects: n.objects, Log: n.log, Wall: n.machine.Wall,
 		Scorers: maps.Clone(cfg.Scorers), RepairAfter: cfg.RepairAfter, ReclaimAfter: cfg.ReclaimAfter,
 		Meter: n.meter, Design: n.machine.Design,
 	})
@@ -172,7 +172,7 @@ func (n *Node) enter(ctx context.Context) error {
 		return n.ring.Join(ctx)
 	}
 	var first disk.Batch
-	n.pointers.Found(&first)
+	n.pointers.CreateFirstArc(&first)
 	n.founded = true
 	return n.ring.Create(cmp.Or(n.cfg.Replicas, DefaultReplicas), &first)
 }

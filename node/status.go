@@ -36,10 +36,10 @@ type reportRequest struct {
 
 // report is one node's part of the ring's status.
 type report struct {
-	View    ring.View        `cbor:"1,keyasint"`
-	Seats   []pointers.Seat  `cbor:"2,keyasint,omitempty"`
-	Copies  placer.Condition `cbor:"3,keyasint"`
-	Version string           `cbor:"4,keyasint,omitempty"`
+	View    ring.View                `cbor:"1,keyasint"`
+	Seats   []pointers.ReplicaStatus `cbor:"2,keyasint,omitempty"`
+	Copies  placer.Condition         `cbor:"3,keyasint"`
+	Version string                   `cbor:"4,keyasint,omitempty"`
 	// Unanswered has some nodes that it may be unable to reach.
 	Unanswered []ring.ID `cbor:"10,keyasint,omitempty"`
 	// DiskFree is the room for bodies on its disk, whatever its capacity.
@@ -55,7 +55,7 @@ func (n *Node) serveReport(ctx context.Context, _ ring.ID, req reportRequest) (r
 	}
 	// The view comes first, so that the counts of copies are no older than it is.
 	return report{
-		View: n.ring.View(), Seats: n.pointers.Seats(), Copies: n.placer.Condition(), Version: build.Version(),
+		View: n.ring.View(), Seats: n.pointers.Replicas(), Copies: n.placer.Condition(), Version: build.Version(),
 		Unanswered: n.ring.Unanswered(maxUnanswered), DiskFree: n.db.Free(),
 	}, nil
 }
@@ -114,7 +114,7 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 	var copies, copyWarnings []string
 	var members []ring.Member
 	addresses := map[string]string{}
-	seats := map[ring.ID][]pointers.Seat{}
+	seats := map[ring.ID][]pointers.ReplicaStatus{}
 	for _, m := range slices.SortedFunc(maps.Values(known), func(a, b ring.Member) int { return slices.Compare(a.Peer.ID[:], b.Peer.ID[:]) }) {
 		r, alive := reports[m.Peer.ID]
 		switch {
@@ -136,7 +136,7 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 		}
 		members = append(members, m)
 	}
-	census := n.pointers.Census(seats)
+	census := n.pointers.Admin().Report(seats)
 	s.Arcs, s.Layout = len(census.Arcs), append([]michord.Arc{}, census.Arcs...)
 	safety := n.judgeSafety(members, reports, census.Needed, len(cuts) > 0)
 	for _, m := range members {

@@ -27,7 +27,7 @@ type Condition struct {
 // Condition reports on the objects of the arcs that this node leads, and on its
 // own copies.
 func (p *Placer) Condition() (c Condition) {
-	name, led := p.cfg.Ring.Name(p.self), p.cfg.Pointers.Leading()
+	name, led := p.cfg.Ring.Name(p.self), p.cfg.Replicas.Leading()
 	if c.Damaged = len(p.cfg.Objects.Damaged()); c.Damaged > 0 {
 		c.Problems = append(c.Problems, fmt.Sprintf("%s has damaged copies of %s", name, objectCount(c.Damaged)))
 	}

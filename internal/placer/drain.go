@@ -18,7 +18,7 @@ func (p *Placer) Drain(ctx context.Context) (count, bytes int64, err error) {
 	whole, err := p.cfg.Objects.WalkAll(func(page []objects.Header) bool {
 		for i, ruling := range p.judge(ctx, page) {
 			// A move names only a copy that was marked as published for it.
-			if h := page[i]; ruling != pointers.Unneeded && (ruling != pointers.MovedOff || h.Published) {
+			if h := page[i]; ruling != pointers.Unreferenced && (ruling != pointers.MovedAway || h.Published) {
 				count, bytes = count+1, bytes+h.Size
 			}
 		}

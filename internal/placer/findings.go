@@ -35,7 +35,7 @@ type survey struct {
 
 // findings are what was found since the last survey began.
 type findings struct {
-	led   []pointers.Led
+	led   []pointers.Leadership
 	epoch uint64
 	// holders has the state in which each holder was met, or none if that has varied.
 	holders map[ring.ID]holderState
@@ -78,11 +78,11 @@ func (s *survey) init() {
 }
 
 // begin starts the findings afresh. The survey's lock is held.
-func (s *survey) begin(led []pointers.Led, epoch uint64) {
+func (s *survey) begin(led []pointers.Leadership, epoch uint64) {
 	if s.failures++; s.fates[failed]+s.fates[unreadable] == 0 {
 		s.failures = 0
 	}
-	if slices.ContainsFunc(s.led, func(l pointers.Led) bool { return !slices.Contains(led, l) }) {
+	if slices.ContainsFunc(s.led, func(l pointers.Leadership) bool { return !slices.Contains(led, l) }) {
 		s.doubt(s.long.clear()) // the survey queues again those that are still this node's
 	}
 	s.findings = findings{
@@ -217,9 +217,9 @@ func (p *Placer) holdersOf(r *pointers.Record) (holders []ring.Member) {
 
 // outdated reports whether a survey is needed, or might find new room for copies.
 // The survey's lock is held.
-func (p *Placer) outdated(led []pointers.Led) (needed, hopeful bool) {
+func (p *Placer) outdated(led []pointers.Leadership) (needed, hopeful bool) {
 	s := &p.survey
-	if len(led) != len(s.led) || slices.ContainsFunc(led, func(l pointers.Led) bool { return !slices.Contains(s.led, l) }) {
+	if len(led) != len(s.led) || slices.ContainsFunc(led, func(l pointers.Leadership) bool { return !slices.Contains(s.led, l) }) {
 		return true, true
 	}
 	for id, was := range s.holders {

@@ -26,7 +26,7 @@ type forward struct {
 }
 
 // runErrand returns the holder that it has told to deliver, if any.
-func (p *Placer) runErrand(e pointers.Errand, r pointers.Record) (holder ring.ID) {
+func (p *Placer) runErrand(e pointers.ForwardedRead, r pointers.Record) (holder ring.ID) {
 	if r.Inline() || !objects.Small(r.Size) || r.Body == e.Has || e.Reader.ID == p.self || slices.Contains(r.Holders, e.Reader.ID) {
 		return holder
 	}
@@ -45,13 +45,13 @@ func (p *Placer) runErrand(e pointers.Errand, r pointers.Record) (holder ring.ID
 			return direct
 		}
 		onward := unknownRTT
-		if e.Place.Known() && m.Metrics.Coordinate.Known() {
-			onward = e.Place.RTT(m.Metrics.Coordinate)
+		if e.Coordinate.Known() && m.Metrics.Coordinate.Known() {
+			onward = e.Coordinate.RTT(m.Metrics.Coordinate)
 		}
 		// The reader waits for the pointer too, so no holder is sooner than this node.
 		return max(p.distance(m)+onward, direct+time.Millisecond)
 	})[0]
-	if f := (forward{e.Reader, e.Ticket, r.Body}); best.Peer.ID == p.self {
+	if f := (forward{e.Reader, e.RequestID, r.Body}); best.Peer.ID == p.self {
 		p.deliver(p.self, f)
 	} else {
 		forwardNotice.Send(p.cfg.Endpoint, best.Peer, f)

@@ -55,7 +55,7 @@ func (p *Placer) getQuickly(ctx context.Context, key string, opts michord.GetOpt
 	}
 	mailbox := p.cfg.Objects.NewMailbox()
 	defer mailbox.Close()
-	errand := &pointers.Errand{Reader: p.cfg.Ring.Peer(), Ticket: mailbox.Ticket, Place: p.cfg.Meter.Coordinate()}
+	errand := &pointers.ForwardedRead{Reader: p.cfg.Ring.Peer(), RequestID: mailbox.Ticket, Coordinate: p.cfg.Meter.Coordinate()}
 	var g *guess
 	if found && !guessed.Record.Inline() {
 		g, errand.Has = p.startGuess(ctx, guessed, opts), guessed.Record.Body

@@ -67,9 +67,9 @@ func (p *Placer) mendDamaged(ctx context.Context) (wasted time.Duration) {
 	damaged := p.cfg.Objects.Damaged()
 	for i, ruling := range p.judge(ctx, damaged) {
 		switch began := time.Now(); {
-		case ruling == pointers.Needed && !p.mend(ctx, damaged[i].Key):
+		case ruling == pointers.Referenced && !p.mend(ctx, damaged[i].Key):
 			wasted += time.Since(began)
-		case ruling == pointers.Unneeded:
+		case ruling == pointers.Unreferenced:
 			_ = p.cfg.Objects.Drop(damaged[i]) // it stays listed otherwise
 		}
 	}

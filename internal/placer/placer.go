@@ -28,7 +28,8 @@ type Config struct {
 	Endpoint *wire.Endpoint
 	DB       *disk.DB
 	Ring     *ring.Ring
-	Pointers *pointers.Keeper
+	Pointers *pointers.Router
+	Replicas *pointers.Host
 	Objects  *objects.Store
 	Meter    *metrics.Meter
 	Log      *slog.Logger
@@ -78,17 +79,17 @@ func New(cfg Config) *Placer {
 	forwardNotice.Handle(cfg.Endpoint, p.deliver)
 	audienceNotice.Handle(cfg.Endpoint, p.follower.hear)
 	cfg.Objects.OnRead(p.witness.count)
-	cfg.Pointers.OnErrand(p.runErrand)
+	cfg.Replicas.OnForwardedRead(p.runErrand)
 	scorersCall.Handle(cfg.Endpoint, p.serveScorers)
 	rankCall.Handle(cfg.Endpoint, p.serveRank)
 	releaseNotice.Handle(cfg.Endpoint, func(_ ring.ID, id objects.ID) { p.released(id) })
 	mendNotice.Handle(cfg.Endpoint, func(_ ring.ID, key string) { p.mendSoon(key) })
 	cfg.Objects.OnDamage(func(h objects.Header) { p.mendSoon(h.Key) })
-	cfg.Pointers.OnChange(func(c pointers.Change) {
+	cfg.Replicas.OnChange(func(c pointers.Change) {
 		p.release(c)
 		p.noteChange(c)
 	})
-	cfg.Pointers.Notify(p.survey.wake)
+	cfg.Replicas.Notify(p.survey.wake)
 	cfg.Ring.Notify(p.survey.wake)
 	return p
 }

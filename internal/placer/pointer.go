@@ -41,7 +41,7 @@ const arcPatience = 1500 * time.Millisecond
 
 // readPointer asks the arc, and keeps the cache. A member that lags behind this
 // node's own writes is believed only if the leader does not answer.
-func (p *Placer) readPointer(ctx context.Context, key string, stale bool, errand *pointers.Errand) (e pointers.Entry, sender ring.ID, err error) {
+func (p *Placer) readPointer(ctx context.Context, key string, stale bool, errand *pointers.ForwardedRead) (e pointers.Entry, sender ring.ID, err error) {
 	began := p.cache.beginRead()
 	e, sender, err = p.cfg.Pointers.Read(ctx, key, stale, errand)
 	absent := errors.Is(err, michord.ErrNotFound)

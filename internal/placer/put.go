@@ -194,7 +194,7 @@ func (u *publication) precheck(ctx context.Context, opts michord.PutOptions) err
 	if !opts.IfAbsent && opts.IfGeneration == 0 {
 		return nil
 	}
-	return u.cfg.Pointers.Check(ctx, u.need.key, opts.IfGeneration, opts.IfAbsent)
+	return u.cfg.Pointers.CheckCondition(ctx, u.need.key, opts.IfGeneration, opts.IfAbsent)
 }
 
 func (u *publication) record(inline []byte) pointers.Record {

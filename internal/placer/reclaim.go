@@ -109,7 +109,7 @@ func (p *Placer) reclaimDue(ctx context.Context) {
 		}
 		var unneeded []objects.Header
 		for i, ruling := range p.judge(ctx, headers) {
-			if h, s := headers[i], due[headers[i].ID]; ruling == pointers.Unneeded && s.graced {
+			if h, s := headers[i], due[headers[i].ID]; ruling == pointers.Unreferenced && s.graced {
 				unneeded = append(unneeded, h)
 			} else {
 				p.watchAgain(h.ID, ruling, s)
@@ -125,20 +125,20 @@ func (p *Placer) reclaimDue(ctx context.Context) {
 
 // judge rules on headers that were read before the call. A write that names
 // this holder later must first change the stamp, which Drop then sees.
-func (p *Placer) judge(ctx context.Context, headers []objects.Header) []pointers.Ruling {
-	claims := make([]pointers.Claim, len(headers))
+func (p *Placer) judge(ctx context.Context, headers []objects.Header) []pointers.ReferenceState {
+	claims := make([]pointers.Reference, len(headers))
 	for i, h := range headers {
-		claims[i] = pointers.Claim{Key: h.Key, Body: h.ID, Stamp: h.Stamp, Published: h.Published}
+		claims[i] = pointers.Reference{Key: h.Key, Body: h.ID, Stamp: h.Stamp, Published: h.Published}
 	}
-	return p.cfg.Pointers.Judge(ctx, claims)
+	return p.cfg.Pointers.CheckReferences(ctx, claims)
 }
 
 // watchAgain decides when to look at a body next, if ever.
-func (p *Placer) watchAgain(id objects.ID, ruling pointers.Ruling, s suspect) {
+func (p *Placer) watchAgain(id objects.ID, ruling pointers.ReferenceState, s suspect) {
 	switch ruling {
-	case pointers.Needed:
+	case pointers.Referenced:
 		return
-	case pointers.Unneeded:
+	case pointers.Unreferenced:
 		s.due, s.graced = time.Now().Add(p.cfg.ReclaimAfter), true
 	default:
 		s.due = time.Now().Add(askAgainAfter)

@@ -28,7 +28,7 @@ const (
 // repairDue surveys this node's arcs if anything calls for it, and otherwise
 // sees to the pointers that were committed short of copies.
 func (p *Placer) repairDue(ctx context.Context) {
-	s, led, now := &p.survey, p.cfg.Pointers.Leading(), time.Now()
+	s, led, now := &p.survey, p.cfg.Replicas.Leading(), time.Now()
 	s.mu.Lock()
 	needed, hopeful := p.outdated(led)
 	auditAll := now.Sub(s.audited) > auditPause
@@ -80,8 +80,8 @@ func (p *Placer) repairDue(ctx context.Context) {
 	p.checkOnStranger(ctx)
 }
 
-func (p *Placer) walk(ctx context.Context, arc pointers.Led, audit func(ring.Member) bool) error {
-	err := p.cfg.Pointers.Walk(arc, func(entries []pointers.Entry) bool {
+func (p *Placer) walk(ctx context.Context, arc pointers.Leadership, audit func(ring.Member) bool) error {
+	err := p.cfg.Replicas.Walk(arc, func(entries []pointers.Entry) bool {
 		p.survey.turnTo(entries)
 		p.inspect(ctx, entries, audit)
 		return ctx.Err() == nil

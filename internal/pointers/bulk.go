@@ -6,6 +6,7 @@ import (
 
 	pb "go.etcd.io/raft/v3/raftpb"
 
+	"github.com/michord/michord/internal/pointers/internal/state"
 	"github.com/michord/michord/internal/wire"
 )
 
@@ -22,32 +23,35 @@ const (
 	repeatAfter = 2 * time.Second
 )
 
-// bulkRequest is a request that may be large, or that has a large reply.
-type bulkRequest interface{ bulk() bool }
+// isBulk reports whether a request may be large, or may have a large reply.
+func isBulk[Request any](req Request) bool {
+	switch req := any(req).(type) {
+	case state.HandoverStep, listRequest, referencesRequest:
+		return true
+	case state.Write:
+		return req.Put != nil && len(req.Put.Data) > maxControlBody
+	}
+	return false
+}
 
-func (handover) bulk() bool     { return true }
-func (listRequest) bulk() bool  { return true }
-func (judgeRequest) bulk() bool { return true }
-func (w write) bulk() bool      { return w.Put != nil && len(w.Put.Data) > maxControlBody }
-
-// sender is the call as a request is sent with it.
-func (c arcCall[Request, Reply]) sender(req Request) wire.Call[addressed[Request], answer[Reply]] {
+// sender returns the call with the priority at which a request is to be sent.
+func (c arcCall[Request, Reply]) sender(req Request) wire.Call[arcRequest[Request], arcReply[Reply]] {
 	call := c.wire()
-	r, may := any(req).(bulkRequest)
-	call.Bulk = may && r.bulk()
+	call.Bulk = isBulk(req)
 	return call
 }
 
-// receiver is the call as it is served. Of a bulk call, only a large reply is sent as bulk.
-func (c arcCall[Request, Reply]) receiver() wire.Call[addressed[Request], answer[Reply]] {
+// receiver returns the call as it is served. The reply to a bulk call is sent as bulk only if
+// it is large.
+func (c arcCall[Request, Reply]) receiver() wire.Call[arcRequest[Request], arcReply[Reply]] {
 	call := c.wire()
-	call.Bulk = slices.Contains([]string{string(handoverCall), string(listCall), string(judgeCall), string(readCall)}, call.Name)
+	call.Bulk = slices.Contains([]string{string(handoverCall), string(listCall), string(referencesCall), string(readCall)}, call.Name)
 	return call
 }
 
-// appendWindow is the appends that a leader has sent to one member, and that have no
-// answer yet. Raft bounds their number. Once one is bulk, those that follow are too, until
-// it is acknowledged: the member would reject an append that overtook another.
+// appendWindow tracks the appends that a leader has sent to one member, and that have not been
+// answered. Raft bounds their number. Once one is sent as bulk, those that follow are too,
+// until it is acknowledged, because the member would reject an append that overtook another.
 type appendWindow struct {
 	term  uint64
 	sent  []sentAppend

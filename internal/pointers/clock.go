@@ -3,6 +3,7 @@ package pointers
 import (
 	"time"
 
+	"github.com/michord/michord/internal/pointers/internal/state"
 	"github.com/michord/michord/internal/ring"
 )
 
@@ -12,36 +13,28 @@ import (
 // offset for each arc. A stamp from one arc's clock on another arc's body would
 // keep that body, and a leaving holder, until the second clock had caught up.
 
-// clock is a stamp that a leader would accept now.
-func (s standing) clock(a arc, wall time.Time) int64 {
-	return max(s.horizonAt(wall), a.Horizon) + int64(stampWindow)
+// clock returns the arc's time, which is a stamp that the leader would accept now.
+func (role roleState) clock(a state.Arc, wall time.Time) int64 {
+	return max(role.horizonAt(wall), a.Horizon) + int64(stampWindow)
 }
 
-// Stamp dates a write to key that is about to be made. Holders keep a body until
-// its arc can no longer accept that stamp: see Judge.
-func (k *Keeper) Stamp(key string) int64 {
-	place, wall := ring.KeyID(key), k.cfg.Wall()
-	if r := k.holder(place); r != nil {
-		if a, s := r.view(); s.leading {
-			return s.clock(a, wall)
+// Stamp returns the stamp for a write to a key that is about to be made. Holders keep a new
+// body until its arc can no longer accept that stamp. See [Router.CheckReferences].
+func (rt *Router) Stamp(key string) int64 {
+	id, wall := ring.KeyID(key), rt.cfg.Wall()
+	if r := rt.local.owner(id); r != nil {
+		if a, role := r.current(); role.leading {
+			return role.clock(a, wall)
 		}
 	}
 	var offset int64
-	if k.offsets.Len() > 0 {
-		offset, _ = k.offsets.Get(k.arcEnd(place))
+	if rt.clockOffsets.Len() > 0 {
+		offset, _ = rt.clockOffsets.Get(rt.nodes.arcEnd(id))
 	}
 	return wall.UnixNano() + offset
 }
 
-// noteClock remembers what the clock of a key's arc has just read.
-func (k *Keeper) noteClock(key string, clock int64) {
-	k.offsets.Add(k.arcEnd(ring.KeyID(key)), clock-k.cfg.Wall().UnixNano())
-}
-
-// arcEnd guesses the node at which a place's arc ends.
-func (k *Keeper) arcEnd(place ring.ID) ring.ID {
-	for m := range k.cfg.Ring.Clockwise(place) {
-		return m.Peer.ID
-	}
-	return k.self
+// noteClock remembers the offset of an arc's clock, which has just been read.
+func (rt *Router) noteClock(key string, clock int64) {
+	rt.clockOffsets.Add(rt.nodes.arcEnd(ring.KeyID(key)), clock-rt.cfg.Wall().UnixNano())
 }

@@ -2,29 +2,29 @@ package pointers
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
-	"slices"
 	"time"
 
-	"github.com/michord/michord/internal/codec"
 	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/pointers/internal/plan"
+	"github.com/michord/michord/internal/pointers/internal/raftlog"
+	"github.com/michord/michord/internal/pointers/internal/state"
 	"github.com/michord/michord/internal/ring"
 	"github.com/michord/michord/internal/wire"
 )
 
-// A checksum cannot tell of a row that was wrong when it was written, or that was
-// damaged before data format 3. So a leader goes through its arc a page at a time, and
-// has each member take a digest of that page at one entry of the log. A member that a
-// majority of the voters contradicts is damaged, even if it is the leader. Without
-// such a majority nothing is replaced, and the status tells of it.
+// A checksum cannot reveal a row that was already wrong when it was written, or that was
+// damaged before data format 3. So a leader goes through its arc a page at a time, and has each
+// member compute a digest of the page at the same entry of the log. A member that a majority of
+// the voters contradicts is treated as damaged, even if it is the leader. Without such a
+// majority nothing is replaced, and the status reports the difference.
 //
-// Each member reads all its rows for this, so it also finds those that have been
-// damaged since the node started and that no client asks for.
+// Each member reads all its rows for this. So it also finds rows that have been damaged since
+// the node started, and that no client asks for.
 
 var (
-	digestCall  = wire.Call[digestRequest, digest]{Name: "pointers.digest"}
-	outvoteCall = wire.Call[digestRequest, struct{}]{Name: "pointers.outvote"}
+	digestCall   = wire.Call[digestRequest, state.Digest]{Name: "pointers.digest"}
+	mismatchCall = wire.Call[digestRequest, struct{}]{Name: "pointers.outvote"}
 )
 
 const (
@@ -37,152 +37,97 @@ const (
 	compareRest  = 5 * time.Minute
 )
 
-var errOutvoted = errors.New("its pointers differ from those on which a majority of the members agrees")
-
-// comparedRows are the expiries and the pointers. Members prune receipts at their own pace.
-var comparedRows = rowRange{From: expiryRows, To: pointerRows.beyond()}
-
-// rowRange is the rows in [From, To).
-type rowRange struct {
-	From row `cbor:"1,keyasint"`
-	To   row `cbor:"2,keyasint"`
-}
-
-// digest sums up one member's state at the entry Index.
-type digest struct {
-	Index uint64   `cbor:"1,keyasint"`
-	Sum   [32]byte `cbor:"2,keyasint"`
-}
+var errMinority = errors.New("its pointers differ from those on which a majority of the members agrees")
 
 type digestRequest struct {
-	Group groupID `cbor:"1,keyasint"`
-	Index uint64  `cbor:"2,keyasint"`
+	Group state.GroupID `cbor:"1,keyasint"`
+	Index uint64        `cbor:"2,keyasint"`
 }
 
-// comparison is a leader's progress through its arc. It belongs to the loop.
+// comparison is a leader's progress in comparing its arc's members. Only the loop uses it.
 type comparison struct {
-	comparing   bool
-	compareAt   time.Time
-	compareFrom row
+	running bool
+	nextAt  time.Time
+	nextRow state.RowKey
 	// disputedInPass means that this pass has met a difference that it could not settle.
 	disputedInPass bool
 }
 
-func (m *machine) takeDigest(index uint64, rows rowRange) (digest, error) {
-	sum := sha256.New()
-	sum.Write(codec.Encode(arc{Span: m.arc.Span, Generation: m.arc.Generation, Horizon: m.arc.Horizon}))
-	for p := (page{next: rows.From, more: true}); p.more; {
-		var err error
-		if p, err = m.shelves.scan(m.arc.Span, p.next, rows.To, pageRows); err == nil {
-			err = checkCells(p.cells)
-		}
-		if err != nil {
-			return digest{}, err
-		}
-		for _, c := range p.cells {
-			sum.Write(codec.Encode(c))
-		}
-	}
-	return digest{Index: index, Sum: [32]byte(sum.Sum(nil))}, nil
-}
-
 // startComparison compares the next page, if one is due.
 func (r *replica) startComparison() {
-	if !r.leading || r.comparing || r.damage != sound || r.arc.Frozen || r.arc.Level < levelChecks || time.Now().Before(r.compareAt) {
+	if !r.role.leading || r.comparison.running || r.health.damage != raftlog.Undamaged || r.machine.Arc.Frozen || r.machine.Arc.Level < levelChecks || time.Now().Before(r.comparison.nextAt) {
 		return
 	}
-	r.compareAt = time.Now().Add(comparePause)
-	rows := rowRange{From: max(r.compareFrom, comparedRows.From)}
-	p, err := r.shelves.scan(r.arc.Span, rows.From, comparedRows.To, compareRows)
+	r.comparison.nextAt = time.Now().Add(comparePause)
+	rows := state.RowRange{From: max(r.comparison.nextRow, state.ComparedRows.From)}
+	p, err := r.machine.Rows.Scan(r.machine.Arc.Span, rows.From, state.ComparedRows.To, compareRows)
 	if err != nil {
 		r.reportDamage(err)
 		return
 	}
-	rows.To, r.comparing = p.next, true
-	term := r.ledTerm
+	rows.To, r.comparison.running = p.Next, true
+	term := r.role.leaderTerm
 	r.background(func(ctx context.Context) func() {
 		disputed, err := r.compare(ctx, rows)
 		return func() {
-			if r.comparing = false; err == nil && r.leading && r.ledTerm == term {
+			if r.comparison.running = false; err == nil && r.role.leading && r.role.leaderTerm == term {
 				r.finishComparison(p, disputed)
 			}
 		}
 	})
 }
 
-func (r *replica) finishComparison(p page, disputed bool) {
+func (r *replica) finishComparison(p state.RowPage, disputed bool) {
 	if disputed {
 		var key string
-		if len(p.cells) > 0 {
-			key = p.cells[0].Row.key()
+		if len(p.Rows) > 0 {
+			key = p.Rows[0].Key.ObjectKey()
 		}
-		r.locked(func() { r.disputed = &key })
+		r.locked(func() { r.role.disputed = &key })
 	}
-	r.compareFrom, r.disputedInPass = p.next, r.disputedInPass || disputed
-	if p.more {
+	r.comparison.nextRow, r.comparison.disputedInPass = p.Next, r.comparison.disputedInPass || disputed
+	if p.More {
 		return
 	}
-	if r.disputedInPass {
-		r.compareAt = time.Now().Add(firstCompareAfter)
+	if r.comparison.disputedInPass {
+		r.comparison.nextAt = time.Now().Add(firstCompareAfter)
 	} else {
-		r.compareAt = time.Now().Add(compareRest)
-		r.locked(func() { r.disputed = nil })
+		r.comparison.nextAt = time.Now().Add(compareRest)
+		r.locked(func() { r.role.disputed = nil })
 	}
-	r.compareFrom, r.disputedInPass = "", false
+	r.comparison.nextRow, r.comparison.disputedInPass = "", false
 }
 
-// compare reports whether the members differ with no majority for either side.
-func (r *replica) compare(ctx context.Context, rows rowRange) (disputed bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+// compare compares one range of rows, and has any minority rebuilt. It reports whether the
+// members differ with no majority for either side.
+func (r *replica) compare(ctx context.Context, rows state.RowRange) (disputed bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	if _, err := r.propose(ctx, command{Compare: &rows}); err != nil {
+	if _, err := r.propose(ctx, state.Command{Compare: &rows}); err != nil {
 		return false, err
 	}
 	r.mu.RLock()
-	a, question := r.arc, digestRequest{Group: r.group, Index: r.digest.Index}
+	a, question := r.machine.Arc, digestRequest{Group: r.group, Index: r.digest.Index}
 	r.mu.RUnlock()
-	digests := crew.Map(a.Members, arcFanOut, func(m member) (d digest) {
-		if !r.k.lost(m.Peer.ID) {
-			brief, cancel := context.WithTimeout(ctx, retryAfter)
+	digests := crew.Map(a.Members, arcFanOut, func(m state.Member) (d state.Digest) {
+		if !r.host.nodes.lost(m.Peer.ID) {
+			brief, cancel := context.WithTimeout(ctx, retryInterval)
 			defer cancel()
-			d, _ = digestCall.Do(brief, r.k.cfg.Endpoint, r.k.address(m.Peer), question) // the next pass asks it again
+			d, _ = digestCall.Do(brief, r.host.cfg.Endpoint, r.host.nodes.address(m.Peer), question) // The next pass asks it again.
 		}
 		return d
 	})
-	outvoted, disputed := tally(a, digests)
+	outvoted, disputed := plan.FindMinority(a, digests)
 	for _, m := range outvoted {
-		_, failure := outvoteCall.Do(ctx, r.k.cfg.Endpoint, r.k.address(m.Peer), question)
+		_, failure := mismatchCall.Do(ctx, r.host.cfg.Endpoint, r.host.nodes.address(m.Peer), question)
 		err = errors.Join(err, failure)
 	}
 	return disputed, err
 }
 
-// tally judges the members' digests, which are zero for those that gave none.
-func tally(a arc, digests []digest) (outvoted []member, disputed bool) {
-	var agreed digest
-	votes := map[digest]int{}
-	for i, d := range digests {
-		if d != (digest{}) && !a.Members[i].Learner {
-			if votes[d]++; 2*votes[d] > len(a.voters()) {
-				agreed = d
-			}
-		}
-	}
-	if votes[agreed] < 2 { // a sole voter's word alone replaces nothing
-		given := slices.DeleteFunc(slices.Clone(digests), func(d digest) bool { return d == digest{} })
-		return nil, len(slices.Compact(given)) > 1
-	}
-	for i, d := range digests {
-		if d != (digest{}) && d != agreed {
-			outvoted = append(outvoted, a.Members[i])
-		}
-	}
-	return outvoted, false
-}
-
-func (k *Keeper) serveDigest(ctx context.Context, _ ring.ID, req digestRequest) (d digest, err error) {
-	err = k.onceApplied(ctx, req.Group, req.Index, func(r *replica) error {
-		if r.digest.Index == req.Index { // a snapshot may have taken it past the entry
+func (h *Host) serveDigest(ctx context.Context, _ ring.ID, req digestRequest) (d state.Digest, err error) {
+	err = h.onceApplied(ctx, req.Group, req.Index, func(r *replica) error {
+		if r.digest.Index == req.Index { // A snapshot may have taken it past the entry.
 			d = r.digest
 		}
 		return nil
@@ -190,14 +135,14 @@ func (k *Keeper) serveDigest(ctx context.Context, _ ring.ID, req digestRequest) 
 	return d, err
 }
 
-func (k *Keeper) serveOutvote(ctx context.Context, _ ring.ID, req digestRequest) (none struct{}, err error) {
-	r := k.replica(req.Group)
+func (h *Host) serveMismatch(ctx context.Context, _ ring.ID, req digestRequest) (none struct{}, err error) {
+	r := h.replicas.get(req.Group)
 	if r == nil {
 		return none, nil
 	}
-	return within(ctx, r, func() (struct{}, error) {
-		if r.digest.Index == req.Index && !r.arc.soleVoter(r.number) { // it has not been rebuilt since
-			must(r.markDamaged(untrusted, errOutvoted))
+	return callOnLoop(ctx, r, func() (struct{}, error) {
+		if r.digest.Index == req.Index && !r.machine.Arc.SoleVoter(r.number) { // It has not been rebuilt since.
+			must(r.markDamaged(raftlog.UntrustedRows, errMinority))
 		}
 		return none, nil
 	})

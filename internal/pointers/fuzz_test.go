@@ -12,183 +12,187 @@ import (
 	"github.com/michord/michord/internal/codec"
 	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/pointers/internal/raftlog"
+	"github.com/michord/michord/internal/pointers/internal/snapshot"
+	"github.com/michord/michord/internal/pointers/internal/state"
+	"github.com/michord/michord/internal/pointers/internal/statetest"
 )
 
 // FuzzRow also meets the row on a disk, as if that were damaged.
 func FuzzRow(f *testing.F) {
-	for _, r := range []row{pointerRow("k"), expiryRow(5, "k"), receiptRow(5, [16]byte{1}, "k"), "", "e", "r123456789", "x"} {
+	for _, r := range []state.RowKey{state.PointerRow("k"), state.ExpiryRow(5, "k"), state.ReceiptRow(5, [16]byte{1}, "k"), "", "e", "r123456789", "x"} {
 		f.Add(string(r))
 	}
-	db := openDB(f)
+	db := statetest.OpenDB(f)
 	f.Fuzz(func(t *testing.T, text string) {
-		r := row(text)
-		damaged := r.check()
+		r := state.RowKey(text)
+		damaged := r.Check()
 		if damaged == nil {
-			place := r.place()
-			var again row
+			id := r.RingID()
+			var again state.RowKey
 			switch r[:1] {
-			case pointerRows:
-				again = pointerRow(r.key())
-			case expiryRows:
-				again = expiryRow(r.time(), r.key())
-			case receiptRows:
-				again = receiptRows + timeBytes(r.time()) + r[9:25] + row(place[:])
+			case state.PointerRows:
+				again = state.PointerRow(r.ObjectKey())
+			case state.ExpiryRows:
+				again = state.ExpiryRow(r.Time(), r.ObjectKey())
+			case state.ReceiptRows:
+				again = state.ReceiptRows + state.TimeBytes(r.Time()) + r[9:25] + state.RowKey(id[:])
 			}
-			if again != r && r.time() >= 0 {
+			if again != r && r.Time() >= 0 {
 				t.Fatalf("%q reads as %q", r, again)
 			}
 		}
-		s := shelves{db: db, list: []shelf{freshShelf(wholeRing)}}
+		s := state.RowStore{DB: db, Segments: []state.Segment{state.NewSegment(state.WholeRing)}}
 		var b disk.Batch
-		if b.Put(s.list[0].Bucket, []byte(r), []byte{1}); db.Write(&b) != nil || r >= row("").beyond() {
+		if b.Put(s.Segments[0].Bucket, []byte(r), []byte{1}); db.Write(&b) != nil || r >= state.RowKey("").PrefixEnd() {
 			return
 		}
-		if _, err := s.scan(wholeRing, "", row("").beyond(), 1); (err == nil) != (damaged == nil) {
+		if _, err := s.Scan(state.WholeRing, "", state.RowKey("").PrefixEnd(), 1); (err == nil) != (damaged == nil) {
 			t.Errorf("the scan of %q says %v, and its check %v", r, err, damaged)
 		}
-		s.discarded = s.list
-		flush(t, &s)
+		s.Discarded = s.Segments
+		statetest.FlushRows(t, &s)
 	})
 }
 
 // FuzzEntry applies whatever decodes, to an arc that is receiving a hand-over.
 func FuzzEntry(f *testing.F) {
-	before := arc{Group: 2, Span: span(200, 100)}
-	for _, c := range []command{
-		{Write: putOf(keyIn(span(100, 200), 0), "body")},
-		{Write: putOf("k", "body"), Reshape: &reshape{Revision: 1, Unseat: 1}},
+	before := state.Arc{Group: 2, Span: statetest.NewSpan(200, 100)}
+	for _, c := range []state.Command{
+		{Write: statetest.PutOf(statetest.KeyIn(statetest.NewSpan(100, 200), 0), "body")},
+		{Write: statetest.PutOf("k", "body"), ArcChange: &state.ArcChange{Revision: 1, RemoveReplica: 1}},
 		{Expire: []string{"k", ""}},
-		{Reshape: &reshape{Revision: 1, Split: &split{At: at(150), Child: 3}}},
-		{Reshape: &reshape{Revision: 1, Seat: &member{Number: 3, Learner: true}, Unseat: 1}},
-		{Reshape: &reshape{Revision: 1, Annex: &annex{Group: 1, Start: at(50)}}},
-		{Handover: &handover{Step: 1, Cells: []cell{{Row: pointerRow(keyIn(before.Span, 0)), Value: []byte{1}}, {Row: "e"}}}},
-		{Handover: &handover{Step: 1, Extend: &before}},
-		{Handover: &handover{Attempt: 1, Begin: &arc{Group: 2, Span: span(150, 100)}}},
+		{ArcChange: &state.ArcChange{Revision: 1, Split: &state.Split{At: statetest.IDAt(150), Child: 3}}},
+		{ArcChange: &state.ArcChange{Revision: 1, AddReplica: &state.Member{Number: 3, Learner: true}, RemoveReplica: 1}},
+		{ArcChange: &state.ArcChange{Revision: 1, Relink: &state.Relink{Group: 1, Start: statetest.IDAt(50)}}},
+		{Handover: &state.HandoverStep{Number: 1, Rows: []state.Row{{Key: state.PointerRow(statetest.KeyIn(before.Span, 0)), Value: []byte{1}}, {Key: "e"}}}},
+		{Handover: &state.HandoverStep{Number: 1, Finish: &before}},
+		{Handover: &state.HandoverStep{Attempt: 1, Begin: &state.Arc{Group: 2, Span: statetest.NewSpan(150, 100)}}},
 	} {
-		f.Add(marshal(c.entry()))
+		f.Add(state.Marshal(c.Entry()))
 	}
-	f.Add(marshal(&pb.Entry{Type: pb.EntryConfChange.Enum(), Data: []byte{0xff}}))
-	db := openDB(f)
+	f.Add(state.Marshal(&pb.Entry{Type: pb.EntryConfChange.Enum(), Data: []byte{0xff}}))
+	db := statetest.OpenDB(f)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		e := &pb.Entry{}
 		if proto.Unmarshal(data, e) != nil {
 			return
 		}
-		c, err := commandOf(e)
+		c, err := state.DecodeCommand(e)
 		if err != nil {
 			return
 		}
-		m := newMachine(db, arc{Group: 1, Before: 2, Span: span(100, 200), Members: seats(2), NextNumber: 3})
-		mustApply(t, m, command{Handover: &handover{Begin: &before}})
-		mustApply(t, m, c)
-		check(t, startingAt(origin, 1, m.arc, nil).check())
+		m := statetest.NewMachine(db, state.Arc{Group: 1, Previous: 2, Span: statetest.NewSpan(100, 200), Members: statetest.NewVoters(2), NextNumber: 3})
+		statetest.MustApply(t, m, state.Command{Handover: &state.HandoverStep{Begin: &before}})
+		statetest.MustApply(t, m, c)
+		statetest.NoError(t, raftlog.NewSaved(raftlog.InitialPosition, 1, m.Arc, nil).Check())
 		for b := range 256 {
-			place, holders, want := at(byte(b)), 0, 0
-			for _, s := range m.shelves.list {
-				if s.Span.Contains(place) {
+			id, holders, want := statetest.IDAt(byte(b)), 0, 0
+			for _, s := range m.Rows.Segments {
+				if s.Span.Contains(id) {
 					holders++
 				}
 			}
-			if in := m.arc.Incoming; m.arc.Span.Contains(place) || in != nil && in.Span.Contains(place) {
+			if in := m.Arc.Incoming; m.Arc.Span.Contains(id) || in != nil && in.Span.Contains(id) {
 				want = 1
 			}
 			if holders != want {
-				t.Fatalf("%d shelves hold %s, in %+v", holders, place.Short(), m.arc)
+				t.Fatalf("%d segments hold %s, in %+v", holders, id.Short(), m.Arc)
 			}
 		}
 	})
 }
 
-// FuzzParcel installs a snapshot of one parcel. One that is taken must be read
+// FuzzChunk installs a snapshot of one chunk. One that is taken must be read
 // back after a restart, and one that is refused must leave no member.
-func FuzzParcel(f *testing.F) {
-	a := arc{Group: 1, Members: seats(3)}
-	cells := []cell{{Row: pointerRow("k"), Value: codec.Encode(inlineRecord(nil))}, {Row: expiryRow(1, "k")}}
-	for _, p := range []parcel{
-		{Cells: cells, Arc: &a, At: position{7, 2}},
-		{Cells: []cell{{Row: "r1", Value: []byte{1}}}, Arc: &a, At: origin},
+func FuzzChunk(f *testing.F) {
+	a := state.Arc{Group: 1, Members: statetest.NewVoters(3)}
+	rows := []state.Row{{Key: state.PointerRow("k"), Value: codec.Encode(statetest.InlineRecord(nil))}, {Key: state.ExpiryRow(1, "k")}}
+	for _, chunk := range []snapshot.Chunk{
+		{Rows: rows, Arc: &a, At: state.LogPosition{Index: 7, Term: 2}},
+		{Rows: []state.Row{{Key: "r1", Value: []byte{1}}}, Arc: &a, At: raftlog.InitialPosition},
 		{Arc: &a},
-		{Arc: &arc{Group: 1, Members: append(seats(1), member{Number: 1, Learner: true})}, At: origin},
-		{Arc: &arc{Group: 1, Members: []member{{Number: 1, Peer: a.Members[0].Peer, Learner: true}}}, At: origin},
+		{Arc: &state.Arc{Group: 1, Members: append(statetest.NewVoters(1), state.Member{Number: 1, Learner: true})}, At: raftlog.InitialPosition},
+		{Arc: &state.Arc{Group: 1, Members: []state.Member{{Number: 1, Peer: a.Members[0].Peer, Learner: true}}}, At: raftlog.InitialPosition},
 	} {
-		f.Add(codec.Encode(p))
+		f.Add(codec.Encode(chunk))
 	}
-	db := openDB(f)
+	db := statetest.OpenDB(f)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		p, err := codec.Decode[parcel](data)
-		fresh := freshShelf(wholeRing)
+		chunk, err := codec.Decode[snapshot.Chunk](data)
+		fresh := state.NewSegment(state.WholeRing)
 		var b, undo disk.Batch
-		if err != nil || p.unpack(&b, fresh.Bucket) != nil || p.Arc == nil {
+		if err != nil || chunk.AddTo(&b, fresh.Bucket) != nil || chunk.Arc == nil {
 			return
 		}
-		k := &Keeper{cfg: Config{DB: db}, self: at(1), crew: crew.New(context.Background()), replicas: map[groupID]*replica{}, claimed: map[groupID]bool{}}
-		k.crew.Stop() // so that the member does not run
-		refused := k.install(t.Context(), offer{Group: 1, Number: 1}, p, fresh, &b)
-		states, err := k.savedReplicas()
-		if check(t, err); (refused == nil) != (len(states) == 1) {
+		h := &Host{cfg: Config{DB: db}, self: statetest.IDAt(1), tasks: crew.New(context.Background()), replicas: newReplicaSet(db)}
+		h.tasks.Stop() // so that the member does not run
+		refused := h.install(t.Context(), snapshotHeader{Group: 1, Number: 1}, chunk, fresh, &b)
+		states, err := h.savedReplicas()
+		if statetest.NoError(t, err); (refused == nil) != (len(states) == 1) {
 			t.Fatalf("it says %v, and has saved %+v", refused, states)
 		}
 		for _, s := range states {
-			r, err := k.newReplica(s)
-			check(t, err)
-			rowsOf(t, &r.shelves, wholeRing, 2)
+			r, err := h.newReplica(s)
+			statetest.NoError(t, err)
+			statetest.RowsOf(t, &r.machine.Rows, state.WholeRing, 2)
 		}
-		undo.Drop(replicaBucket)
+		undo.Drop(raftlog.ReplicaBucket)
 		undo.Drop(fresh.Bucket)
-		check(t, db.Write(&undo))
+		statetest.NoError(t, db.Write(&undo))
 	})
 }
 
 // FuzzSaved starts a member from a state and a log that may be damaged.
 func FuzzSaved(f *testing.F) {
-	s := startingAt(origin, 1, arc{Group: 1, Members: seats(3)}, nil)
-	second := marshal(&pb.Entry{Index: new(uint64(2)), Term: new(uint64(1))})
+	s := raftlog.NewSaved(raftlog.InitialPosition, 1, state.Arc{Group: 1, Members: statetest.NewVoters(3)}, nil)
+	second := state.Marshal(&pb.Entry{Index: new(uint64(2)), Term: new(uint64(1))})
 	f.Add(codec.Encode(s), second)
 	f.Add(codec.Encode(s), []byte{0xff})
-	f.Add(codec.Encode(saved{}), second)
+	f.Add(codec.Encode(raftlog.Saved{}), second)
 	for _, s.Applied.Index = range []uint64{0, 2, 3} {
 		f.Add(codec.Encode(s), second)
 	}
-	db := openDB(f)
+	db := statetest.OpenDB(f)
 	f.Fuzz(func(t *testing.T, state, entry []byte) {
-		s, err := codec.Decode[saved](state)
+		s, err := codec.Decode[raftlog.Saved](state)
 		if err != nil {
 			return
 		}
 		s.Arc.Group = 1
 		var b disk.Batch
-		b.Put(logBucket(1), bigEndian(uint64(2)), entry)
-		check(t, db.Write(&b))
-		r, err := isolatedKeeper(t, db, time.Now).newReplica(s)
+		b.Put(raftlog.BucketOf(1), raftlog.BigEndian(uint64(2)), entry)
+		statetest.NoError(t, db.Write(&b))
+		r, err := isolatedHost(t, db, time.Now).newReplica(s)
 		if err != nil {
 			return
 		}
 		// Only what describes a damaged log may change, and never without a trace.
 		got, want := r.saved(), s
 		if want.LastIndex = got.LastIndex; got.Compacted == s.Applied {
-			want.Compacted, want.Forgot, want.Damage = got.Compacted, got.Forgot, got.Damage
+			want.Compacted, want.LostEntries, want.Damage = got.Compacted, got.LostEntries, got.Damage
 		}
-		if !reflect.DeepEqual(got, want) || got.LastIndex < s.LastIndex && !got.Forgot && got.Damage == sound {
+		if !reflect.DeepEqual(got, want) || got.LastIndex < s.LastIndex && !got.LostEntries && got.Damage == raftlog.Undamaged {
 			t.Errorf("%+v was loaded as %+v", s, got)
 		}
 	})
 }
 
-// FuzzLetter checks the form of a message. Members are trusted with its content.
-func FuzzLetter(f *testing.F) {
+// FuzzEnvelope checks the form of a message. Members are trusted with its content.
+func FuzzEnvelope(f *testing.F) {
 	for kind := range pb.MessageType_name {
-		f.Add(codec.Encode(letterOf(2, 2, pb.MessageType(kind), &pb.Message{})))
+		f.Add(codec.Encode(envelopeOf(2, 2, pb.MessageType(kind), &pb.Message{})))
 	}
-	f.Add(codec.Encode(letterOf(2, 2, pb.MsgHeartbeatResp, &pb.Message{Context: []byte{1}})))
-	f.Add(codec.Encode(letterOf(2, 2, pb.MsgApp, &pb.Message{Entries: []*pb.Entry{{Index: new(uint64(7))}}})))
-	f.Add(codec.Encode(letter{Raft: []byte{0xff}}))
+	f.Add(codec.Encode(envelopeOf(2, 2, pb.MsgHeartbeatResp, &pb.Message{Context: []byte{1}})))
+	f.Add(codec.Encode(envelopeOf(2, 2, pb.MsgApp, &pb.Message{Entries: []*pb.Entry{{Index: new(uint64(7))}}})))
+	f.Add(codec.Encode(raftEnvelope{Raft: []byte{0xff}}))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		l, err := codec.Decode[letter](data)
+		env, err := codec.Decode[raftEnvelope](data)
 		if err != nil {
 			return
 		}
-		if m, err := l.message(); err == nil && (m.GetFrom() != l.From || m.GetTo() != l.To || m.GetType() == pb.MsgSnap || m.GetType() == pb.MsgProp) {
-			t.Errorf("%+v was taken for %v", l, m)
+		if m, err := env.message(); err == nil && (m.GetFrom() != env.From || m.GetTo() != env.To || m.GetType() == pb.MsgSnap || m.GetType() == pb.MsgProp) {
+			t.Errorf("%+v was taken for %v", env, m)
 		}
 	})
 }
@@ -201,15 +205,15 @@ func TestLeaderOutlivesEveryKindOfEmptyMessage(t *testing.T) {
 				s.hear(3, s.term, pb.MessageType(kind), &pb.Message{Context: context})
 			}
 		}
-		if !s.leading || s.node.BasicStatus().LeadTransferee != 0 {
-			s.t.Errorf("it ends as %v", s.node.BasicStatus())
+		if !s.role.leading || s.raft.BasicStatus().LeadTransferee != 0 {
+			s.t.Errorf("it ends as %v", s.raft.BasicStatus())
 		}
 	})
 }
 
-func TestReadOfAKeyUnderAnotherPlaceFails(t *testing.T) {
-	r := &replica{machine: *newMachine(openDB(t), arc{Span: span(100, 200)})}
-	if record, err := r.peek(at(150), keyIn(span(200, 100), 0)); err == nil {
+func TestReadOfAKeyUnderAnotherIdentifierFails(t *testing.T) {
+	r := &replica{machine: *statetest.NewMachine(statetest.OpenDB(t), state.Arc{Span: statetest.NewSpan(100, 200)})}
+	if record, err := r.readLocal(statetest.IDAt(150), statetest.KeyIn(statetest.NewSpan(200, 100), 0)); err == nil {
 		t.Errorf("got %v", record)
 	}
 }

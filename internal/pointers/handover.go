@@ -7,89 +7,103 @@ import (
 	"time"
 
 	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/pointers/internal/plan"
+	"github.com/michord/michord/internal/pointers/internal/raftlog"
+	"github.com/michord/michord/internal/pointers/internal/snapshot"
+	"github.com/michord/michord/internal/pointers/internal/state"
 	"github.com/michord/michord/internal/ring"
 )
 
-// An arc whose end node is gone hands itself over to the next. It reserves the
-// receiver, and copies its rows through the receiver's log while it goes on serving.
-// Then it freezes, sends the few rows that have changed since, has the receiver
-// extend, and dissolves. Its keys wait only from the freeze to the extension. Any
-// leader may start again from the top.
+// An arc whose end node is gone hands itself over to the next arc, the receiver:
 //
-// An arc does not freeze if it has itself been reserved since it looked. So each
-// frozen arc looked before its receiver did, and they cannot form a cycle.
-const handoverCall = arcCall[handover, bool]("pointers.handover")
+//  1. It reserves the receiver with a Begin step.
+//  2. It copies its rows through the receiver's log, while it goes on serving.
+//  3. It freezes, by an entry in its own log, and never serves again.
+//  4. It sends the rows that changed meanwhile, and a Finish step, at which the receiver
+//     extends its span. Its keys are unavailable only between steps 3 and 4.
+//  5. Its replicas find that another arc serves their span, and destroy themselves.
+//
+// No write is lost, because the last rows are read after the freeze, and none is applied by
+// both arcs, because the receiver extends only after it. The sender keeps all its rows until
+// step 5, so any leader of it may start again from step 1 after a failure.
+//
+// A frozen arc cannot receive, so arcs must not all freeze while each waits for the next. An
+// arc therefore does not freeze if it has accepted a step from another arc since it began its
+// own attempt. So every frozen arc began its attempt before its receiver began one, which
+// rules out a cycle.
+const handoverCall = arcCall[state.HandoverStep, bool]("pointers.handover")
 
-// maxCatchUp bounds the parcels of changed rows that are sent before the freeze, for
-// an arc that is written faster than it can be copied.
+// maxCatchUp bounds the chunks of changed rows that are sent before the freeze, for an arc
+// that is written faster than it can be copied.
 const maxCatchUp = 16
 
-var errRefused = errors.New("the arcs changed meanwhile")
+var errArcsChanged = errors.New("the arcs changed meanwhile")
 
+// startHandover begins an attempt in the background, unless one is under way.
 func (r *replica) startHandover() {
-	if r.handingOver {
+	if r.reconciler.handingOver {
 		return
 	}
-	a, s := r.arc, &seed{}
-	r.handingOver, r.handoverCopy = true, s
+	a, rows := r.machine.Arc, &snapshot.Outgoing{}
+	r.reconciler.handingOver, r.copies.handover = true, rows
 	r.background(func(ctx context.Context) func() {
-		err := r.handOver(ctx, a, s)
+		err := r.handOver(ctx, a, rows)
 		if err != nil {
-			r.k.cfg.Log.Debug("cannot hand an arc over yet", "arc", r.k.cfg.Ring.Name(a.Span.End), "err", err)
+			r.host.cfg.Log.Debug("cannot hand an arc over yet", "arc", r.host.cfg.Ring.Name(a.Span.End), "err", err)
 			crew.Sleep(ctx, tick+rand.N(time.Second))
 		}
 		return func() {
-			r.handingOver, r.handoverCopy, r.reviewDue = false, nil, true
-			if r.blockedSince.IsZero() {
-				r.blockedSince = time.Now()
+			r.reconciler.handingOver, r.copies.handover, r.reconciler.due = false, nil, true
+			if r.reconciler.blockedSince.IsZero() {
+				r.reconciler.blockedSince = time.Now()
 			}
-			r.retiring = r.retiring || err == nil
+			r.removed = r.removed || err == nil
 		}
 	})
 }
 
-// handOver returns nil once another arc serves a's span.
-func (r *replica) handOver(ctx context.Context, a arc, s *seed) error {
+// handOver makes one attempt. It returns nil once another arc serves a's span.
+func (r *replica) handOver(ctx context.Context, a state.Arc, rows *snapshot.Outgoing) error {
 	attempt, step := rand.Uint64(), uint64(0)
-	send := func(h handover) error {
-		h.Attempt, h.Step = attempt, step
+	send := func(h state.HandoverStep) error {
+		h.Attempt, h.Number = attempt, step
 		step++
-		took, err := handoverCall.do(ctx, r.k, ring.Next(a.Span.End), h)
+		took, err := handoverCall.do(ctx, r.host.router, ring.Next(a.Span.End), h)
 		if err == nil && !took {
-			return errRefused
+			return errArcsChanged
 		}
 		return err
 	}
-	if err := send(handover{Begin: &a}); err != nil {
-		if a.Frozen && r.takenOver(ctx, a) { // by an attempt whose end nobody saw
+	if err := send(state.HandoverStep{Begin: &a}); err != nil {
+		if a.Frozen && r.takenOver(ctx, a) { // An earlier attempt succeeded, and its reply was lost.
 			return nil
 		}
 		return err
 	}
 	for frozen, catchUps := a.Frozen, 0; ; {
-		p, err := within(ctx, r, func() (parcel, error) {
-			if r.arc.Span != a.Span || !r.leading {
-				return parcel{}, errRefused
+		chunk, err := callOnLoop(ctx, r, func() (snapshot.Chunk, error) {
+			if r.machine.Arc.Span != a.Span || !r.role.leading {
+				return snapshot.Chunk{}, errArcsChanged
 			}
-			if r.blockedSince = (time.Time{}); s.scanned {
+			if r.reconciler.blockedSince = (time.Time{}); rows.Scanned {
 				catchUps++
 			}
-			return r.nextParcel(s)
+			return r.nextChunk(rows)
 		})
-		last := p.Arc != nil && p.Arc.Frozen
-		if last && p.Arc.Level >= levelChecks {
-			return send(handover{Cells: p.Cells, Extend: p.Arc})
+		last := chunk.Arc != nil && chunk.Arc.Frozen
+		if last && chunk.Arc.Level >= levelChecks {
+			return send(state.HandoverStep{Rows: chunk.Rows, Finish: chunk.Arc})
 		}
-		if err == nil && len(p.Cells) > 0 {
-			err = send(handover{Cells: p.Cells})
+		if err == nil && len(chunk.Rows) > 0 {
+			err = send(state.HandoverStep{Rows: chunk.Rows})
 		}
 		switch {
 		case err != nil:
 			return err
 		case last:
-			return send(handover{Extend: p.Arc})
-		case !frozen && (p.Arc != nil || catchUps >= maxCatchUp):
-			if err := r.freeze(ctx, s); err != nil {
+			return send(state.HandoverStep{Finish: chunk.Arc})
+		case !frozen && (chunk.Arc != nil || catchUps >= maxCatchUp):
+			if err := r.freeze(ctx, rows); err != nil {
 				return err
 			}
 			frozen = true
@@ -97,52 +111,57 @@ func (r *replica) handOver(ctx context.Context, a arc, s *seed) error {
 	}
 }
 
-// freeze stops the arc for good, unless its copy is spoiled or its end node is back.
-func (r *replica) freeze(ctx context.Context, s *seed) error {
-	for { // a change of members may void it, and that is no reason to copy again
-		revision, err := within(ctx, r, func() (uint64, error) {
-			if end, _ := r.k.cfg.Ring.Member(r.arc.Span.End); !r.arc.Frozen && !orphans(end, r.k.cfg.RepairAfter) {
-				return 0, errRefused
+// freeze stops the arc for good, unless the copy has been aborted or the end node has come
+// back.
+func (r *replica) freeze(ctx context.Context, rows *snapshot.Outgoing) error {
+	for { // A change of members may void the proposal, which is no reason to copy again.
+		revision, err := callOnLoop(ctx, r, func() (uint64, error) {
+			if end, _ := r.host.cfg.Ring.Member(r.machine.Arc.Span.End); !r.machine.Arc.Frozen && !plan.OrphansArc(end, r.host.cfg.RepairAfter) {
+				return 0, errArcsChanged
 			}
-			return r.arc.Revision, r.checkCopy(s)
+			return r.machine.Arc.Revision, r.checkCopy(rows)
 		})
 		if err != nil {
 			return err
 		}
-		o, err := r.propose(ctx, command{Reshape: &reshape{Revision: revision, Freeze: true}})
-		if err != nil || o.Result == done {
+		o, err := r.propose(ctx, state.Command{ArcChange: &state.ArcChange{Revision: revision, Freeze: true}})
+		if err != nil || o.Result == state.ResultOK {
 			return err
 		}
 	}
 }
 
-func (r *replica) takenOver(ctx context.Context, a arc) bool {
-	ctx, cancel := context.WithTimeout(ctx, retryAfter)
+// takenOver reports whether another group already serves a's span.
+func (r *replica) takenOver(ctx context.Context, a state.Arc) bool {
+	ctx, cancel := context.WithTimeout(ctx, retryInterval)
 	defer cancel()
-	owner, err := describeCall.do(ctx, r.k, a.Span.End, struct{}{})
+	owner, err := describeCall.do(ctx, r.host.router, a.Span.End, struct{}{})
 	return err == nil && owner.Group != a.Group
 }
 
-func (r *replica) serveHandover(ctx context.Context, _ ring.ID, h handover) (bool, error) {
+// serveHandover proposes a step of the previous arc's hand-over, and reports whether it was
+// accepted.
+func (r *replica) serveHandover(ctx context.Context, _ ring.ID, h state.HandoverStep) (bool, error) {
 	// A sender of level 1 has not verified its rows.
-	if checkCells(h.Cells) != nil {
+	if state.CheckRows(h.Rows) != nil {
 		return false, nil
 	}
 	if h.Begin != nil {
-		if busy, err := within(ctx, r, func() (bool, error) { return r.refuses(*h.Begin), nil }); busy || err != nil {
+		if busy, err := callOnLoop(ctx, r, func() (bool, error) { return r.refuses(*h.Begin), nil }); busy || err != nil {
 			return false, err
 		}
 	}
-	o, err := r.propose(ctx, command{Handover: &h})
-	return o.Result == done, err
+	o, err := r.propose(ctx, state.Command{Handover: &h})
+	return o.Result == state.ResultOK, err
 }
 
-// refuses reports whether a leader puts off a hand-over. One that is about to split
-// or to hand itself over does that first, unless the sender's keys are waiting. So
-// in a row of arcs that all go, each is copied once, straight to the arc that stays.
-func (r *replica) refuses(sender arc) bool {
-	if !r.leading {
-		return false // the proposal says who does
+// refuses reports whether the leader postpones an incoming hand-over. An arc that is about to
+// split, or to hand itself over, does that first, unless the sender has frozen and its keys
+// are waiting. So when several adjacent arcs all dissolve, each is copied only once, straight
+// to the arc that stays.
+func (r *replica) refuses(sender state.Arc) bool {
+	if !r.role.leading {
+		return false // The proposal then redirects the sender.
 	}
-	return r.damage != sound || !sender.Frozen && (r.handingOver || r.situation().splitAt != nil)
+	return r.health.damage != raftlog.Undamaged || !sender.Frozen && (r.reconciler.handingOver || r.situation().SplitAt != nil)
 }

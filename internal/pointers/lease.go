@@ -7,126 +7,82 @@ import (
 	"time"
 
 	"go.etcd.io/raft/v3"
+
+	"github.com/michord/michord/internal/pointers/internal/raftlog"
 )
 
-// A lease lets a leader read without asking its members. It holds because:
+// A lease lets a leader answer linearizable reads without asking its members. That is safe
+// only if no other leader can commit a write while the lease lasts, and if the leader already
+// has every committed write. Five rules ensure it:
 //
-//   - It runs from before a heartbeat was sent that a majority acknowledged.
-//   - Each member refuses to help elect another leader for a promise after it
-//     hears from one, and after it starts.
-//   - It ends by the monotonic clock or the wall clock, whichever is first. One
-//     of them runs on while a process is stopped or a machine sleeps.
-//   - A leader that has asked another to take over has none for the rest of its
-//     term, since that election ignores promises.
-//   - The leader applies an entry before it tells anyone that it is committed.
+//   - The lease runs from before a heartbeat was sent that a quorum then acknowledged.
+//   - For a blackout period after it hears from a leader, and after it starts, a member helps
+//     no other candidate. Any quorum for an election includes a member that acknowledged the
+//     heartbeat, and its blackout began later than the lease and lasts longer.
+//   - The lease ends by the monotonic clock or by the wall clock, whichever comes first. At
+//     least one of them runs on while a process is stopped or a machine sleeps.
+//   - A leader that has asked another member to take over has no lease for the rest of its
+//     term, since that election ignores the blackout.
+//   - The leader applies an entry before it tells anyone that the entry is committed.
 //
-// The two times are a contract between versions, whose nodes share arcs during an
-// upgrade. No version may hold a longer lease or keep a shorter promise, except
-// behind a new feature level.
+// The two durations are a contract between versions, whose nodes share arcs during an upgrade.
+// No version may hold a longer lease or keep a shorter blackout, except behind a new feature
+// level.
 const (
-	leaseTime = 1500 * time.Millisecond
-	// promise is longer, for clocks that run at different rates.
-	promise    = leaseTime + leaseTime/6
+	// leaseDuration is how long after sending a heartbeat that a quorum acknowledges a leader may
+	// read alone.
+	leaseDuration = 1500 * time.Millisecond
+	// voteBlackout is how long after hearing from a leader a member helps no candidate. It is
+	// longer than the lease, to allow for clocks that run at different rates.
+	voteBlackout = leaseDuration + leaseDuration/6
+	// renewTicks separates the heartbeats that renew the lease.
 	renewTicks = 3
 )
 
-// instant is one moment by both clocks.
+// instant is one moment, by both the monotonic clock and the wall clock.
 type instant struct {
 	monotonic time.Time
 	wall      int64
 }
 
-func (k *Keeper) now() instant { return instant{time.Now(), k.cfg.Wall().UnixNano()} }
+func (cfg *Config) now() instant { return instant{time.Now(), cfg.Wall().UnixNano()} }
 
-// standing is a member's role, as readers outside the loop see it.
-type standing struct {
-	leader uint64 // its number, or zero if none is known
-	// leading means that this member leads, and has applied all that earlier
-	// leaders committed.
-	leading bool
-	ledTerm uint64
-	// knownTerm is Raft's current term.
-	knownTerm uint64
-	// alone means that it leads and is the only voter, so it needs no lease.
-	alone     bool
-	leaseFrom instant
-	// yielded means that it has tried to transfer its leadership.
-	yielded bool
-	// promised is the time until which it helps no candidate.
-	promised time.Time
-
-	horizonThen  int64
-	horizonSince time.Time
-	// problem is what a leader has yet to put right about its arc.
-	problem string
-	// disputed is a key near which the leader has found that the members differ, with
-	// no majority to say which is right.
-	disputed *string
-	// gone means that the member has stopped, or that its rows may be swept.
-	gone bool
+// hasLease reports whether the replica may answer a linearizable read without asking the
+// others.
+func (role roleState) hasLease(now instant) bool {
+	return role.leading && !role.transferStarted && (role.soleVoter ||
+		now.monotonic.Sub(role.leaseStart.monotonic) < leaseDuration && now.wall-role.leaseStart.wall < int64(leaseDuration))
 }
 
-func (s standing) leased(now instant) bool {
-	return s.leading && !s.yielded && (s.alone ||
-		now.monotonic.Sub(s.leaseFrom.monotonic) < leaseTime && now.wall-s.leaseFrom.wall < int64(leaseTime))
-}
-
-// updateStanding follows Raft's state, before any message reveals it.
-func (r *replica) updateStanding() {
-	status := r.node.BasicStatus()
-	leading := status.RaftState == raft.StateLeader && r.applied.Term == status.GetTerm()
-	changed := leading != r.leading || leading && r.ledTerm != status.GetTerm()
-	alone := leading && r.arc.soleVoter(r.number)
-	overtaken := leading && r.arc.Horizon > r.horizonThen+int64(time.Since(r.horizonSince)+time.Second)
-	if !changed && !overtaken && status.Lead == r.leader && alone == r.alone && status.GetTerm() == r.knownTerm {
-		return
-	}
-	r.locked(func() {
-		if changed {
-			r.standing = standing{leading: leading, promised: r.promised}
-			if leading {
-				r.ledTerm, r.problem = status.GetTerm(), "has a new leader"
-			}
-		}
-		r.leader, r.alone, r.knownTerm = status.Lead, alone, status.GetTerm()
-		if changed || overtaken {
-			r.horizonThen, r.horizonSince = r.arc.Horizon, time.Now()
-		}
-	})
-	if changed {
-		r.resign()
-		r.renewDue, r.reviewDue, r.nextExpiry, r.lastReceived = true, true, 0, time.Now()
-		r.compareAt, r.compareFrom = time.Now().Add(firstCompareAfter), ""
-		r.k.announce()
-	}
-}
-
-// rounds are the leader's checks that it still leads.
-type rounds struct {
-	renewDue  bool
-	readers   []chan<- bool // for the next round
+// heartbeatRounds is a leader's state for confirming that it still leads. Each round is one
+// ReadIndex request of Raft. It renews the lease, and releases the readers that were waiting
+// when it began.
+type heartbeatRounds struct {
+	renewDue bool
+	// readers wait for the next round to begin.
+	readers   []chan<- bool
 	lastRound uint64
-	open      []round
+	open      []heartbeatRound
 }
 
-type round struct {
+type heartbeatRound struct {
 	number  uint64
 	began   instant
 	readers []chan<- bool
 }
 
-// confirm returns once this member's state has every write that was
-// acknowledged before the call. Its error is a *detour.
-func (r *replica) confirm(ctx context.Context) error {
-	_, s := r.view()
-	if s.leased(r.k.now()) {
+// confirmLeadership returns once this replica's state has every write that was acknowledged
+// before the call. Its error is a *notLeaderError.
+func (r *replica) confirmLeadership(ctx context.Context) error {
+	_, role := r.current()
+	if role.hasLease(r.host.cfg.now()) {
 		return nil
 	}
-	if !s.leading {
-		return r.detour("")
+	if !role.leading {
+		return r.notLeader("")
 	}
 	confirmed := make(chan bool, 1)
-	if err := r.do(ctx, func() { r.readers = append(r.readers, confirmed) }); err != nil {
+	if err := r.post(ctx, func() { r.rounds.readers = append(r.rounds.readers, confirmed) }); err != nil {
 		return err
 	}
 	select {
@@ -136,57 +92,58 @@ func (r *replica) confirm(ctx context.Context) error {
 		}
 	case <-ctx.Done():
 	}
-	return r.detour("its leader cannot reach a majority of its members")
+	return r.notLeader("its leader cannot reach a majority of its members")
 }
 
 func (r *replica) startRound() {
-	due := len(r.readers) > 0 || r.renewDue && !r.alone
-	r.renewDue = false
+	due := len(r.rounds.readers) > 0 || r.rounds.renewDue && !r.role.soleVoter
+	r.rounds.renewDue = false
 	if !due {
 		return
 	}
 	// A follower would forward the request, and take the answer for a lease.
-	if s := r.node.BasicStatus(); !r.leading || s.RaftState != raft.StateLeader || s.GetTerm() != r.ledTerm {
+	if s := r.raft.BasicStatus(); !r.role.leading || s.RaftState != raft.StateLeader || s.GetTerm() != r.role.leaderTerm {
 		r.endRounds(false)
 		return
 	}
-	r.lastRound++
-	r.open = append(r.open, round{number: r.lastRound, began: r.k.now(), readers: r.readers})
-	r.readers = nil
-	r.node.ReadIndex(bigEndian(r.lastRound))
+	r.rounds.lastRound++
+	r.rounds.open = append(r.rounds.open, heartbeatRound{number: r.rounds.lastRound, began: r.host.cfg.now(), readers: r.rounds.readers})
+	r.rounds.readers = nil
+	r.raft.ReadIndex(raftlog.BigEndian(r.rounds.lastRound))
 }
 
 func (r *replica) finishRounds(states []raft.ReadState) {
-	if r.alone { // no member is left to answer the open ones, and none need
+	if r.role.soleVoter { // No member is left to answer the open rounds, and none is needed.
 		r.endRounds(true)
 	}
 	for _, state := range states {
 		number := binary.BigEndian.Uint64(state.RequestCtx)
-		i := slices.IndexFunc(r.open, func(o round) bool { return o.number == number })
+		i := slices.IndexFunc(r.rounds.open, func(o heartbeatRound) bool { return o.number == number })
 		if i < 0 || state.Index > r.applied.Index {
 			continue
 		}
-		r.locked(func() { r.leaseFrom = r.open[i].began })
-		for _, o := range r.open[:i+1] {
+		r.locked(func() { r.role.leaseStart = r.rounds.open[i].began })
+		for _, o := range r.rounds.open[:i+1] {
 			for _, reader := range o.readers {
 				reader <- true
 			}
 		}
-		r.open = slices.Delete(r.open, 0, i+1)
+		r.rounds.open = slices.Delete(r.rounds.open, 0, i+1)
 	}
 }
 
 func (r *replica) endRounds(confirmed bool) {
-	for _, o := range append(r.open, round{readers: r.readers}) {
+	for _, o := range append(r.rounds.open, heartbeatRound{readers: r.rounds.readers}) {
 		for _, reader := range o.readers {
 			reader <- confirmed
 		}
 	}
-	r.open, r.readers = nil, nil
+	r.rounds.open, r.rounds.readers = nil, nil
 }
 
-// yield asks another member to take over.
-func (r *replica) yield(to uint64) {
-	r.locked(func() { r.yielded = true })
-	r.node.TransferLeader(to)
+// transferLeadership asks another member to take over. It gives up the lease first, since
+// members vote in that election even during their blackout.
+func (r *replica) transferLeadership(to uint64) {
+	r.locked(func() { r.role.transferStarted = true })
+	r.raft.TransferLeader(to)
 }

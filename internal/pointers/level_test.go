@@ -9,6 +9,9 @@ import (
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/pointers/internal/raftlog"
+	"github.com/michord/michord/internal/pointers/internal/state"
+	"github.com/michord/michord/internal/pointers/internal/statetest"
 	"github.com/michord/michord/internal/ring"
 )
 
@@ -23,7 +26,7 @@ func TestUnknownCommandStopsTheMember(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			runSolo(t, 3, func(s *solo) {
-				s.appendPuts(2, origin, 2, "k")
+				s.appendPuts(2, raftlog.InitialPosition, 2, "k")
 				err := s.applyAll([]*pb.Entry{{Term: new(uint64(2)), Index: new(uint64(3)), Data: codec.Encode(future)}})
 				if err == nil || !strings.Contains(err.Error(), "run a newer one") || s.applied.Index != 2 || !s.holds("k") {
 					s.t.Errorf("it has applied up to %d, and says %v", s.applied.Index, err)
@@ -34,31 +37,31 @@ func TestUnknownCommandStopsTheMember(t *testing.T) {
 }
 
 func TestLevelIsTakenByAnEntryAndPassedOn(t *testing.T) {
-	from, to, steps := twoArcs(t)
-	mustApply(t, from, command{Level: 2})
-	mustApply(t, from, command{Level: 1})
+	from, to, steps := statetest.TwoArcs(t)
+	statetest.MustApply(t, from, state.Command{Level: 2})
+	statetest.MustApply(t, from, state.Command{Level: 1})
 	for _, step := range steps {
-		if step.Extend != nil {
-			step.Extend.Level = from.arc.Level
+		if step.Finish != nil {
+			step.Finish.Level = from.Arc.Level
 		}
-		takes(t, to, step)
+		statetest.Takes(t, to, step)
 	}
-	mustApply(t, to, command{Reshape: &reshape{Revision: to.arc.Revision, Split: &split{At: from.arc.Span.End, Child: 9}}})
-	if from.arc.Level != 2 || to.arc.Level != 2 || len(to.children) != 1 || to.children[0].arc.Level != 2 {
-		t.Errorf("the sender is at level %d, the receiver at %d, and it has split off %+v", from.arc.Level, to.arc.Level, to.children)
+	statetest.MustApply(t, to, state.Command{ArcChange: &state.ArcChange{Revision: to.Arc.Revision, Split: &state.Split{At: from.Arc.Span.End, Child: 9}}})
+	if from.Arc.Level != 2 || to.Arc.Level != 2 || len(to.Children) != 1 || to.Children[0].Arc.Level != 2 {
+		t.Errorf("the sender is at level %d, the receiver at %d, and it has split off %+v", from.Arc.Level, to.Arc.Level, to.Children)
 	}
 }
 
 func TestStateOfALaterLevelIsRefused(t *testing.T) {
-	s := startingAt(origin, 1, arc{Group: 1, Members: seats(1), Level: ring.TopLevel + 1}, nil)
-	if err := s.check(); err == nil || !strings.Contains(err.Error(), "run a newer one") {
+	s := raftlog.NewSaved(raftlog.InitialPosition, 1, state.Arc{Group: 1, Members: statetest.NewVoters(1), Level: ring.TopLevel + 1}, nil)
+	if err := s.Check(); err == nil || !strings.Contains(err.Error(), "run a newer one") {
 		t.Error(err)
 	}
 }
 
-// Nodes of level 1 hold a lease for 1.5 s, and promise for 1.75 s.
+// Nodes of level 1 hold a lease for 1.5 s, and refuse to vote for 1.75 s.
 func TestLeaseTimesAreSafeBesideEveryVersion(t *testing.T) {
-	if leaseTime > 1500*time.Millisecond || promise < 1750*time.Millisecond {
-		t.Errorf("a lease of %v and a promise of %v would break those of another version", leaseTime, promise)
+	if leaseDuration > 1500*time.Millisecond || voteBlackout < 1750*time.Millisecond {
+		t.Errorf("a lease of %v and a vote blackout of %v would break those of another version", leaseDuration, voteBlackout)
 	}
 }

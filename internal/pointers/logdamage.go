@@ -8,16 +8,18 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/pointers/internal/raftlog"
+	"github.com/michord/michord/internal/pointers/internal/state"
 )
 
 // salvageLog cuts a damaged log down to the readable entries on either side of the last
 // that was applied. Earlier ones are in the rows. If a later one is lost, the member has
 // forgotten what it may have acknowledged: see rewind.go.
-func (k *Keeper) salvageLog(s saved, cause error) (saved, error) {
-	bucket := logBucket(s.Arc.Group)
+func (h *Host) salvageLog(s raftlog.Saved, cause error) (raftlog.Saved, error) {
+	bucket := raftlog.BucketOf(s.Arc.Group)
 	var failure error
 	read := func(index uint64) *pb.Entry {
-		value, err := k.cfg.DB.Get(bucket, bigEndian(index))
+		value, err := h.cfg.DB.Get(bucket, raftlog.BigEndian(index))
 		if err != nil && !errors.Is(err, disk.ErrDamaged) {
 			failure = err
 		}
@@ -33,7 +35,7 @@ func (k *Keeper) salvageLog(s saved, cause error) (saved, error) {
 			kept = append(kept, e)
 		} else if s.Compacted = s.Applied; len(kept) > 0 {
 			oldest := kept[len(kept)-1]
-			s.Compacted, kept = position{Index: oldest.GetIndex(), Term: oldest.GetTerm()}, kept[:len(kept)-1]
+			s.Compacted, kept = state.LogPosition{Index: oldest.GetIndex(), Term: oldest.GetTerm()}, kept[:len(kept)-1]
 		}
 	}
 	slices.Reverse(kept)
@@ -51,34 +53,34 @@ func (k *Keeper) salvageLog(s saved, cause error) (saved, error) {
 	var b disk.Batch
 	b.Drop(bucket)
 	for _, e := range kept {
-		b.Append(bucket, bigEndian(e.GetIndex()), marshal(e))
+		b.Append(bucket, raftlog.BigEndian(e.GetIndex()), state.Marshal(e))
 	}
-	log := k.cfg.Log.With("arc", k.cfg.Ring.Name(s.Arc.Span.End), "err", cause)
+	log := h.cfg.Log.With("arc", h.cfg.Ring.Name(s.Arc.Span.End), "err", cause)
 	switch {
 	case last == s.LastIndex:
 		log.Warn("this node's log of an arc was damaged, in entries that it no longer needs")
-	case s.Arc.soleVoter(s.Number):
-		k.logDamage(s.Arc, s.Number, cause)
-		s.Damage = untrusted
+	case s.Arc.SoleVoter(s.Number):
+		h.logDamage(s.Arc, s.Number, cause)
+		s.Damage = raftlog.UntrustedRows
 	default:
 		log.Warn("this node's log of an arc is damaged: it will not vote until it has caught up")
-		s.Forgot = true
+		s.LostEntries = true
 	}
 	s.LastIndex = last
-	s.put(&b)
-	return s, k.cfg.DB.Write(&b)
+	s.Put(&b)
+	return s, h.cfg.DB.Write(&b)
 }
 
 // rewriteLog replaces a log that was damaged on the disk with the one in memory.
 func (r *replica) rewriteLog() error {
 	var b disk.Batch
-	b.Drop(r.log.bucket)
-	if first, last := r.log.compacted.Index+1, r.log.last().Index; first <= last {
-		entries, err := r.log.Entries(first, last+1, noLimit)
+	b.Drop(r.log.Bucket)
+	if first, last := r.log.Compacted.Index+1, r.log.Last().Index; first <= last {
+		entries, err := r.log.Entries(first, last+1, raftlog.NoLimit)
 		if err != nil {
 			return err
 		}
-		r.log.write(&b, entries)
+		r.log.Write(&b, entries)
 	}
 	return r.write(&b)
 }

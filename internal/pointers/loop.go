@@ -11,24 +11,26 @@ import (
 	"go.etcd.io/raft/v3"
 
 	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/pointers/internal/raftlog"
 )
 
-// do has the loop run f, and does not wait for that. After an error it never will.
-func (r *replica) do(ctx context.Context, f func()) error {
+// post has the loop run f, and does not wait for that. If it returns an error, f will never
+// run.
+func (r *replica) post(ctx context.Context, f func()) error {
 	select {
 	case r.tasks <- f:
 		return nil
 	case <-r.ctx.Done():
-		return &detour{Why: "its member here has stopped"}
+		return &notLeaderError{Reason: "its member here has stopped"}
 	case <-ctx.Done():
-		return r.detour("its leader is busy")
+		return r.notLeader("its leader is busy")
 	}
 }
 
-// within has the loop run f, and returns its result.
-func within[T any](ctx context.Context, r *replica, f func() (T, error)) (value T, err error) {
+// callOnLoop has the loop run f, and returns its result.
+func callOnLoop[T any](ctx context.Context, r *replica, f func() (T, error)) (value T, err error) {
 	finished := make(chan struct{})
-	stopped := r.do(ctx, func() {
+	stopped := r.post(ctx, func() {
 		defer close(finished)
 		err = errors.New("the arc's member failed")
 		value, err = f()
@@ -40,8 +42,8 @@ func within[T any](ctx context.Context, r *replica, f func() (T, error)) (value 
 	return value, err
 }
 
-// must is for a task that meets an error after which the loop cannot go on. The
-// loop recovers the panic, and has the error back.
+// must is for a task that meets an error after which the loop cannot go on. It panics, and the
+// loop turns the panic back into the error.
 func must(err error) {
 	if err != nil {
 		panic(taskFailure{err})
@@ -50,41 +52,42 @@ func must(err error) {
 
 type taskFailure struct{ err error }
 
-// background runs a job that waits on the network, and then has the loop run
-// what it returns.
+// background runs a job that waits on the network, and then has the loop run the function that
+// the job returns.
 func (r *replica) background(job func(ctx context.Context) (then func())) {
-	r.k.crew.Go(func(context.Context) {
-		_ = r.do(r.ctx, job(r.ctx)) // with the loop gone there is nothing to update
+	r.host.tasks.Go(func(context.Context) {
+		_ = r.post(r.ctx, job(r.ctx)) // If the loop has ended, there is nothing to update.
 	})
 }
 
+// run is the replica's goroutine. An error that ends it stops the whole node.
 func (r *replica) run(context.Context) {
 	defer r.stop()
 	if err := r.loop(); err != nil && r.ctx.Err() == nil {
-		r.k.cfg.Fail(fmt.Errorf("%s: %w", r.k.title(r.arc.Span), err))
+		r.host.cfg.Fail(fmt.Errorf("%s: %w", r.host.nodes.arcName(r.machine.Arc.Span), err))
 	}
-	r.locked(func() { r.standing = standing{gone: true} })
-	r.resign()
+	r.locked(func() { r.role = roleState{unavailable: true} })
+	r.failWaiters()
 }
 
 func (r *replica) loop() error {
 	ticker := time.NewTicker(crew.OnGrid(tick))
 	defer ticker.Stop()
-	for work := r.begin; !r.retiring; work = func() error { return r.turn(ticker) } {
-		err := guarded(work)
+	for work := r.begin; !r.removed; work = func() error { return r.runOnce(ticker) } {
+		err := recoverPanic(work)
 		if err != nil {
-			err = guarded(func() error { return r.survive(err) })
+			err = recoverPanic(func() error { return r.handleLoopError(err) })
 		}
 		if err != nil || r.ctx.Err() != nil {
 			return err
 		}
 	}
-	return r.retire()
+	return r.destroy()
 }
 
-// guarded turns a panic into an error. Raft panics where it finds its rules
-// broken, which should end this node and not a program that embeds it.
-func guarded(work func() error) (err error) {
+// recoverPanic turns a panic into an error. Raft panics when it finds its invariants broken,
+// which should stop this node but not a program that embeds it.
+func recoverPanic(work func() error) (err error) {
 	defer func() {
 		switch p := recover().(type) {
 		case nil:
@@ -103,44 +106,46 @@ func (r *replica) begin() error {
 	return err
 }
 
-// turn finishes Raft's work, and then waits for more and takes it in.
-func (r *replica) turn(ticker *time.Ticker) error {
+// runOnce finishes Raft's pending work, and then waits for an event and handles it.
+func (r *replica) runOnce(ticker *time.Ticker) error {
 	// Before all else, so that an old disk's arc never acts on news of the ring.
 	if err := r.watchRecovery(); err != nil {
 		return err
 	}
-	if err := r.settle(); err != nil {
+	if err := r.processReady(); err != nil {
 		return err
 	}
 	select {
 	case <-ticker.C:
-		if r.ticks == 0 { // from here on it stays on the grid
+		if r.ticks == 0 { // The first tick has aligned the ticker with the node's other timers.
 			ticker.Reset(tick)
 		}
 		if err := r.tick(); err != nil {
 			return err
 		}
-	case l := <-r.inbox:
-		r.receive(l)
+	case env := <-r.inbox:
+		r.receive(env)
 	case f := <-r.tasks:
 		f()
 	case cause := <-r.damageFound:
-		return r.markDamaged(damagedRows, cause)
-	case <-r.reviewed:
-		r.reviewDue = true
+		return r.markDamaged(raftlog.UnreadableRows, cause)
+	case <-r.ringChanged:
+		r.reconciler.due = true
 	case <-r.ctx.Done():
 		return nil
 	}
-	r.drain()
+	r.drainEvents()
 	return nil
 }
 
-func (r *replica) drain() {
-	runtime.Gosched() // on a busy node, that lets more share the turn
-	for turn := 0; turn < maxTurn && !r.retiring; turn++ {
+// drainEvents handles the events that are already waiting, so that they share one write to
+// disk.
+func (r *replica) drainEvents() {
+	runtime.Gosched() // On a busy node, this lets more events arrive first.
+	for turn := 0; turn < maxEventsPerFlush && !r.removed; turn++ {
 		select {
-		case l := <-r.inbox:
-			r.receive(l)
+		case env := <-r.inbox:
+			r.receive(env)
 		case f := <-r.tasks:
 			f()
 		default:
@@ -149,20 +154,20 @@ func (r *replica) drain() {
 	}
 }
 
-// settle works until Raft has nothing more to do.
-func (r *replica) settle() error {
+// processReady works until Raft has nothing more to do.
+func (r *replica) processReady() error {
 	for {
-		r.review()
-		r.submit()
+		r.reconcile()
+		r.submitProposals()
 		r.startRound()
-		if !r.node.HasReady() && r.summons != nil {
-			_ = r.node.Step(r.summons) // the leader asks again
-			r.summons = nil
+		if !r.raft.HasReady() && r.election.pendingTransfer != nil {
+			_ = r.raft.Step(r.election.pendingTransfer) // If this fails, the leader asks again.
+			r.election.pendingTransfer = nil
 		}
-		if !r.node.HasReady() {
+		if !r.raft.HasReady() {
 			return nil
 		}
-		if err := r.handle(r.node.Ready()); err != nil {
+		if err := r.handleReady(r.raft.Ready()); err != nil {
 			return err
 		}
 	}
@@ -170,40 +175,40 @@ func (r *replica) settle() error {
 
 func (r *replica) tick() error {
 	r.ticks++
-	r.lately = [...]uint64{r.lately[1], r.lately[2], r.applied.Index}
+	r.reconciler.recentApplied = [...]uint64{r.reconciler.recentApplied[1], r.reconciler.recentApplied[2], r.applied.Index}
 	if r.participates() {
-		r.node.Tick()
-		if r.runoff.due(r.node.BasicStatus()) {
-			_ = r.node.Campaign() // the timeout is the fallback
+		r.raft.Tick()
+		if r.election.runoff.due(r.raft.BasicStatus()) {
+			_ = r.raft.Campaign() // If this fails, the election timeout follows.
 		}
 	}
 	r.campaignEarly()
-	r.eager = max(r.eager-1, 0)
-	r.renewDue = r.renewDue || r.ticks%renewTicks == 0
-	r.reviewDue = r.reviewDue || r.problem != "" || r.watching || r.leading && r.k.cfg.DB.Full()
-	r.inquire()
+	r.election.earlyTicks = max(r.election.earlyTicks-1, 0)
+	r.rounds.renewDue = r.rounds.renewDue || r.ticks%renewTicks == 0
+	r.reconciler.due = r.reconciler.due || r.role.problem != "" || r.reconciler.pollEachTick || r.role.leading && r.host.cfg.DB.Full()
+	r.checkMembership()
 	if err := r.checkStorage(); err != nil {
 		return err
 	}
-	r.askForRepair()
+	r.requestRepairSnapshot()
 	r.startComparison()
-	if err := r.keepHouse(); err != nil && !r.reportDamage(err) {
+	if err := r.maintain(); err != nil && !r.reportDamage(err) {
 		return err
 	}
-	if r.unsaved > 0 {
-		if r.unsaved++; r.unsaved > flushTicks {
+	if r.unsavedTicks > 0 {
+		if r.unsavedTicks++; r.unsavedTicks > flushTicks {
 			return r.save(nil)
 		}
 	}
 	return nil
 }
 
-// campaignEarly spares an arc the election timeout where no rival is likely.
+// campaignEarly starts an election without waiting for the timeout, where no rival is likely.
 func (r *replica) campaignEarly() {
-	if r.eager == 0 && !r.arc.soleVoter(r.number) || !r.participates() {
+	if r.election.earlyTicks == 0 && !r.machine.Arc.SoleVoter(r.number) || !r.participates() {
 		return
 	}
-	if s := r.node.BasicStatus(); s.Lead == raft.None && s.RaftState != raft.StateCandidate {
-		_ = r.node.Campaign() // the timeout is the fallback
+	if s := r.raft.BasicStatus(); s.Lead == raft.None && s.RaftState != raft.StateCandidate {
+		_ = r.raft.Campaign() // If this fails, the election timeout follows.
 	}
 }

@@ -9,15 +9,18 @@ import (
 // is well short of any rival's timeout.
 const runoffTicks = 3
 
-// runoff settles a split vote: of the candidates in one term, the one with the lowest
-// number campaigns again early. Left to their timeouts, which are whole ticks, two
-// members that tick in step would split each next vote with a chance of one in
-// electionTicks. It breaks no promise: a campaign starts with a pre-vote, and step
-// drops pre-votes and their answers while one holds.
+// runoff settles a split vote: of the candidates in one term, the one with the lowest number
+// campaigns again early. Election timeouts are whole ticks, so two members that tick in step
+// would otherwise split each further vote with a chance of one in electionTicks.
+//
+// It does not endanger a lease. A campaign starts with a pre-vote, and a member drops
+// pre-votes and their answers during its vote blackout.
 type runoff struct {
-	term   uint64 // in which it last met a rival
+	// term is the last term in which this member met a rival.
+	term   uint64
 	waited int
-	off    bool // a rival is lower, or the term has had a leader
+	// off means that a rival has a lower number, or that the term has had a leader.
+	off bool
 }
 
 // meet takes note of a request for a vote.

@@ -7,6 +7,8 @@ import (
 
 	"go.etcd.io/raft/v3"
 	pb "go.etcd.io/raft/v3/raftpb"
+
+	"github.com/michord/michord/internal/pointers/internal/statetest"
 )
 
 func TestOnlyTheLowestOfRivalsCampaignsAgainEarly(t *testing.T) {
@@ -50,10 +52,10 @@ func TestOnlyTheLowestOfRivalsCampaignsAgainEarly(t *testing.T) {
 func (s *solo) awaitRunoff() {
 	s.t.Helper()
 	for range 750 * time.Millisecond / tick {
-		check(s.t, s.tick())
+		statetest.NoError(s.t, s.tick())
 		s.work()
 	}
-	if status := s.node.BasicStatus(); status.RaftState != raft.StatePreCandidate {
+	if status := s.raft.BasicStatus(); status.RaftState != raft.StatePreCandidate {
 		s.t.Fatalf("it has not campaigned again: %v", status)
 	}
 }
@@ -62,8 +64,8 @@ func TestSplitVoteIsFollowedByARunoff(t *testing.T) {
 	for name, rivals := range map[string][]uint64{"the third member is silent": {2}, "all three stand": {2, 3}} {
 		t.Run(name, func(t *testing.T) {
 			runSolo(t, 3, func(s *solo) {
-				time.Sleep(promise)
-				check(s.t, s.node.Campaign())
+				time.Sleep(voteBlackout)
+				statetest.NoError(s.t, s.raft.Campaign())
 				s.work()
 				s.hear(2, 2, pb.MsgPreVoteResp, &pb.Message{})
 				for _, rival := range rivals {
@@ -76,21 +78,21 @@ func TestSplitVoteIsFollowedByARunoff(t *testing.T) {
 	}
 }
 
-// A member that was asked to take over is a candidate while its promise still holds.
-func TestRunoffKeepsThePromise(t *testing.T) {
+// A member that was asked to take over is a candidate while its vote blackout still holds.
+func TestRunoffKeepsTheVoteBlackout(t *testing.T) {
 	runSolo(t, 3, func(s *solo) {
 		s.hear(2, 2, pb.MsgHeartbeat, &pb.Message{})
 		s.hear(2, 2, pb.MsgTimeoutNow, &pb.Message{})
-		check(s.t, s.node.Step(s.summons))
+		statetest.NoError(s.t, s.raft.Step(s.election.pendingTransfer))
 		s.work()
 		s.hear(3, 3, pb.MsgVote, &pb.Message{Context: []byte(transferContext)})
 		s.awaitRunoff()
 		if s.hear(3, 4, pb.MsgPreVoteResp, &pb.Message{}); s.term != 3 {
 			s.t.Errorf("it stands in term %d while the leader may have a lease", s.term)
 		}
-		time.Sleep(promise)
+		time.Sleep(voteBlackout)
 		if s.hear(3, 4, pb.MsgPreVoteResp, &pb.Message{}); s.term != 4 {
-			s.t.Errorf("it is still in term %d after its promise", s.term)
+			s.t.Errorf("it is still in term %d after its vote blackout", s.term)
 		}
 	})
 }

@@ -9,47 +9,51 @@ import (
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/pointers/internal/raftlog"
+	"github.com/michord/michord/internal/pointers/internal/snapshot"
+	"github.com/michord/michord/internal/pointers/internal/state"
+	"github.com/michord/michord/internal/pointers/internal/statetest"
 	"github.com/michord/michord/internal/ring"
 )
 
-// sending returns a member with rows for several parcels, and a snapshot of it
+// sending returns a member with rows for several chunks, and a snapshot of it
 // that has yet to start.
-func sending(t *testing.T, m *machine) (*replica, *seed) {
-	s := &seed{}
-	r := &replica{machine: *m, seeds: map[uint64]*seed{2: s}}
-	r.shelves.touched = r.noteTouched
+func sending(t *testing.T, m *state.Machine) (*replica, *snapshot.Outgoing) {
+	rows := &snapshot.Outgoing{}
+	r := &replica{machine: *m, copies: outgoingCopies{snapshots: map[uint64]*snapshot.Outgoing{2: rows}}}
+	r.machine.Rows.OnChange = r.markDirty
 	for i := range 40 {
-		w := putOf(keyIn(r.arc.Span, i), fmt.Sprint(i))
-		w.Put = inlineRecord(bytes.Repeat([]byte{1}, maxPageBytes/10))
-		mustApply(t, &r.machine, command{Write: w})
+		w := statetest.PutOf(statetest.KeyIn(r.machine.Arc.Span, i), fmt.Sprint(i))
+		w.Put = statetest.InlineRecord(bytes.Repeat([]byte{1}, state.MaxPageBytes/10))
+		statetest.MustApply(t, &r.machine, state.Command{Write: w})
 	}
-	flush(t, &r.shelves)
-	return r, s
+	statetest.FlushRows(t, &r.machine.Rows)
+	return r, rows
 }
 
-// wantCopy runs meanwhile between parcels, and compares what arrives with what
+// wantCopy runs meanwhile between chunks, and compares what arrives with what
 // the sender has at the end.
-func wantCopy(t *testing.T, r *replica, s *seed, meanwhile func(parcels int)) {
+func wantCopy(t *testing.T, r *replica, rows *snapshot.Outgoing, meanwhile func(chunks int)) {
 	t.Helper()
-	got, want := map[row][]byte{}, map[row][]byte{}
-	for parcels := 1; ; parcels++ {
-		p, err := r.nextParcel(s)
-		check(t, err)
-		for _, c := range p.Cells {
-			if got[c.Row] = c.Value; c.Value == nil {
-				delete(got, c.Row)
+	got, want := map[state.RowKey][]byte{}, map[state.RowKey][]byte{}
+	for chunks := 1; ; chunks++ {
+		chunk, err := r.nextChunk(rows)
+		statetest.NoError(t, err)
+		for _, row := range chunk.Rows {
+			if got[row.Key] = row.Value; row.Value == nil {
+				delete(got, row.Key)
 			}
 		}
-		if p.Arc != nil {
-			if parcels < 3 {
-				t.Fatalf("%d parcels leave no time for anything to change", parcels)
+		if chunk.Arc != nil {
+			if chunks < 3 {
+				t.Fatalf("%d chunks leave no time for anything to change", chunks)
 			}
 			break
 		}
-		meanwhile(parcels)
+		meanwhile(chunks)
 	}
-	for _, c := range rowsOf(t, &r.shelves, wholeRing, pageRows) {
-		want[c.Row] = c.Value
+	for _, row := range statetest.RowsOf(t, &r.machine.Rows, state.WholeRing, state.PageRows) {
+		want[row.Key] = row.Value
 	}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("the snapshot's %d rows are not the sender's %d", len(got), len(want))
@@ -57,37 +61,37 @@ func wantCopy(t *testing.T, r *replica, s *seed, meanwhile func(parcels int)) {
 }
 
 func TestSnapshotFollowsWrites(t *testing.T) {
-	r, s := sending(t, newMachine(openDB(t), arc{}))
-	wantCopy(t, r, s, func(parcels int) {
-		for i := parcels; i < 45; i += 7 {
-			w := putOf(keyIn(r.arc.Span, i), fmt.Sprint("again", parcels))
+	r, rows := sending(t, statetest.NewMachine(statetest.OpenDB(t), state.Arc{}))
+	wantCopy(t, r, rows, func(chunks int) {
+		for i := chunks; i < 45; i += 7 {
+			w := statetest.PutOf(statetest.KeyIn(r.machine.Arc.Span, i), fmt.Sprint("again", chunks))
 			if i%2 == 0 {
 				w.Put = nil
 			}
-			mustApply(t, &r.machine, command{Write: w})
+			statetest.MustApply(t, &r.machine, state.Command{Write: w})
 		}
-		if parcels%2 == 0 {
-			flush(t, &r.shelves)
+		if chunks%2 == 0 {
+			statetest.FlushRows(t, &r.machine.Rows)
 		}
 	})
 }
 
 func TestSnapshotOutlastsAnAbandonedHandover(t *testing.T) {
-	_, to, steps := twoArcs(t)
-	r, s := sending(t, to)
-	wantCopy(t, r, s, func(int) {
-		takes(t, &r.machine, steps[0])
-		takes(t, &r.machine, steps[1])
-		mustApply(t, &r.machine, command{Reshape: &reshape{Revision: r.arc.Revision, Abandon: true}})
+	_, to, steps := statetest.TwoArcs(t)
+	r, rows := sending(t, to)
+	wantCopy(t, r, rows, func(int) {
+		statetest.Takes(t, &r.machine, steps[0])
+		statetest.Takes(t, &r.machine, steps[1])
+		statetest.MustApply(t, &r.machine, state.Command{ArcChange: &state.ArcChange{Revision: r.machine.Arc.Revision, AbortIncoming: true}})
 	})
 }
 
 func TestSnapshotEndsAtASplit(t *testing.T) {
-	r, s := sending(t, newMachine(openDB(t), arc{}))
-	_, err := r.nextParcel(s)
-	check(t, err)
-	mustApply(t, &r.machine, command{Reshape: &reshape{Split: &split{At: at(100), Child: 2}}})
-	if _, err := r.nextParcel(s); err == nil {
+	r, rows := sending(t, statetest.NewMachine(statetest.OpenDB(t), state.Arc{}))
+	_, err := r.nextChunk(rows)
+	statetest.NoError(t, err)
+	statetest.MustApply(t, &r.machine, state.Command{ArcChange: &state.ArcChange{Split: &state.Split{At: statetest.IDAt(100), Child: 2}}})
+	if _, err := r.nextChunk(rows); err == nil {
 		t.Error("it went on, with rows that are now another arc's")
 	}
 }
@@ -96,25 +100,25 @@ func TestSnapshotEndsAtASplit(t *testing.T) {
 // disk is lost, and the third member was sent only the parent.
 func TestSnapshotKeepsTheLastCopyOfWhatWasSplitOff(t *testing.T) {
 	runSolo(t, 3, func(s *solo) {
-		key, halving := keyIn(span(0, 128), 0), command{Reshape: &reshape{Split: &split{At: at(128), Child: 3}}}
-		s.appendPuts(2, origin, 2, key)
-		entry := halving.entry()
+		key, halving := statetest.KeyIn(statetest.NewSpan(0, 128), 0), state.Command{ArcChange: &state.ArcChange{Split: &state.Split{At: statetest.IDAt(128), Child: 3}}}
+		s.appendPuts(2, raftlog.InitialPosition, 2, key)
+		entry := halving.Entry()
 		entry.Term, entry.Index = new(uint64(2)), new(uint64(3))
 		s.hear(2, 2, pb.MsgApp, &pb.Message{Index: new(uint64(2)), LogTerm: new(uint64(2)), Entries: []*pb.Entry{entry}})
-		after := newMachine(s.k.cfg.DB, s.arc)
-		mustApply(s.t, after, halving)
-		s.k.launch(s.replica)
-		install := func(a arc, at position) error {
-			return s.k.install(s.t.Context(), offer{Group: a.Group, Number: 1}, parcel{Arc: &a, At: at}, freshShelf(wholeRing), &disk.Batch{})
+		after := statetest.NewMachine(s.host.cfg.DB, s.machine.Arc)
+		statetest.MustApply(s.t, after, halving)
+		s.host.launch(s.replica)
+		install := func(a state.Arc, at state.LogPosition) error {
+			return s.host.install(s.t.Context(), snapshotHeader{Group: a.Group, Number: 1}, snapshot.Chunk{Arc: &a, At: at}, state.NewSegment(state.WholeRing), &disk.Batch{})
 		}
 
-		err := install(after.arc, position{9, 2})
-		if record, _ := s.peek(ring.KeyID(key), key); err == nil || record == nil {
+		err := install(after.Arc, state.LogPosition{Index: 9, Term: 2})
+		if record, _ := s.readLocal(ring.KeyID(key), key); err == nil || record == nil {
 			s.t.Fatalf("the snapshot of the parent gave %v, and left %v of the child's pointer", err, record)
 		}
-		check(s.t, install(after.children[0].arc, position{5, 2}))
-		check(s.t, install(after.arc, position{9, 2}))
-		if a, _ := s.view(); a.Span != after.arc.Span {
+		statetest.NoError(s.t, install(after.Children[0].Arc, state.LogPosition{Index: 5, Term: 2}))
+		statetest.NoError(s.t, install(after.Arc, state.LogPosition{Index: 9, Term: 2}))
+		if a, _ := s.current(); a.Span != after.Arc.Span {
 			s.t.Errorf("with the child safe, it still has %v", a.Span)
 		}
 	})

@@ -1,29 +1,34 @@
 package pointers
 
-// Led is an arc that this node leads, from one election or change of span to
-// the next. Two are equal only if no other leader has come between them.
-type Led struct {
-	group         groupID
+import (
+	"github.com/michord/michord/internal/pointers/internal/state"
+)
+
+// Leadership identifies this node's leadership of an arc, from one election or change of span
+// to the next. Two are equal only if no other leader has come between them. It is plumbing for
+// package placer.
+type Leadership struct {
+	group         state.GroupID
 	term, version uint64
 }
 
 // Leading lists the arcs that this node leads.
-func (k *Keeper) Leading() (led []Led) {
-	for _, r := range k.all() {
-		if a, s := r.view(); s.leading && !a.Frozen {
-			led = append(led, Led{r.group, s.ledTerm, a.Version})
+func (h *Host) Leading() (led []Leadership) {
+	for _, r := range h.replicas.all() {
+		if a, role := r.current(); role.leading && !a.Frozen {
+			led = append(led, Leadership{r.group, role.leaderTerm, a.Version})
 		}
 	}
 	return led
 }
 
-// Walk visits the entries of a led arc in key order, a page at a time and
-// without inline bodies. It ends early, with no error, if the arc is no longer so led.
-func (k *Keeper) Walk(led Led, visit func([]Entry) bool) (err error) {
-	r := k.replica(led.group)
-	for from, to := pointerRows, pointerRows.beyond(); from < to; {
+// Walk visits the entries of an arc that this node leads, in key order, a page at a time and
+// without inline bodies. It ends early, with no error, if that leadership ends.
+func (h *Host) Walk(led Leadership, visit func([]Entry) bool) (err error) {
+	r := h.replicas.get(led.group)
+	for from, to := state.PointerRows, state.PointerRows.PrefixEnd(); from < to; {
 		var entries []Entry
-		if r == nil || !r.whileLed(led, func() { entries, from, err = r.entries(from, to, pageRows/4) }) {
+		if r == nil || !r.whileLed(led, func() { entries, from, err = r.machine.Entries(from, to, state.PageRows/4) }) {
 			return nil
 		}
 		if r.reportDamage(err); err != nil || !visit(entries) {
@@ -33,10 +38,10 @@ func (k *Keeper) Walk(led Led, visit func([]Entry) bool) (err error) {
 	return nil
 }
 
-func (r *replica) whileLed(led Led, look func()) bool {
+func (r *replica) whileLed(led Leadership, look func()) bool {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	still := r.leading && !r.gone && r.ledTerm == led.term && r.arc.Version == led.version
+	still := r.role.leading && !r.role.unavailable && r.role.leaderTerm == led.term && r.machine.Arc.Version == led.version
 	if still {
 		look()
 	}
