@@ -132,9 +132,12 @@ func (s *Store) Audit(ctx context.Context, holder wire.Peer, ids []ID) (lacking 
 
 func (s *Store) serveAudit(_ context.Context, _ wire.ID, ids []ID) (lacking []ID, err error) {
 	for _, id := range ids {
-		_, held, err := s.Header(id)
+		h, held, err := s.Header(id)
 		if err != nil {
 			return nil, err
+		}
+		if held && !Small(h.Size) && !s.files.hasLength(h) {
+			_ = s.noteDamage(id, chunkCount(h.Size)-1) // Its error only repeats what it records.
 		}
 		if !held || s.knownDamaged(id) {
 			lacking = append(lacking, id)

@@ -170,3 +170,18 @@ func TestWalkAndAuditTakeAnyNumber(t *testing.T) {
 		}
 	})
 }
+
+func TestAuditFindsAFileThatIsMissingOrCut(t *testing.T) {
+	for _, name := range []string{"missing", "truncated"} {
+		simulate(t, func(t *testing.T, w *world) {
+			b := newBody(1, 5*ChunkSize+1)
+			h := w.holding(1, b)[0]
+			h.wantDamaged(t, b, false)
+			if !h.files.hasLength(b.Header) {
+				t.Error("a whole file is taken for a cut one")
+			}
+			harms[name](t, h, b)
+			h.wantDamaged(t, b, true)
+		})
+	}
+}

@@ -220,3 +220,9 @@ func (d *draft) abandon() {
 		_ = d.files.unlink(d.files.transit(d.id))
 	}
 }
+
+// hasLength reports whether a body's file exists and is as long as its header says.
+func (f *files) hasLength(h Header) bool {
+	info, err := os.Stat(f.path(h.ID))
+	return err == nil && info.Size() == h.Size+chunkCount(h.Size)*(sealedSize-ChunkSize)
+}
