@@ -1,7 +1,6 @@
 package client
 
 import (
-	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"net/http"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
+	"github.com/michord/michord/internal/formats/ringid"
 )
 
 // restTime is how long a direct client passes over a node that has failed it.
@@ -30,7 +30,7 @@ func (c *Client) first(r *request) int {
 	if !c.direct || r.key == "" {
 		return int(c.preferred.Load())
 	}
-	sum := sha256.Sum256([]byte(r.key))
+	sum := ringid.OfKey(r.key)
 	hash := binary.BigEndian.Uint64(sum[:])
 	best, nearest := int(c.preferred.Load()), ^uint64(0)
 	for i, m := range c.nodes {

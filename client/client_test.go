@@ -12,8 +12,8 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
-	"github.com/michord/michord/internal/storetest"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/localring/testring"
+	"github.com/michord/michord/michordtest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -39,7 +39,7 @@ func wantError(t *testing.T, err error, kind michord.Kind, says string) {
 
 func TestConformance(t *testing.T) {
 	c := through(t, testring.Serve(t, testring.Start(t, 4)[1], gateway.Config{}).URL())
-	for _, conformance := range storetest.Cases() {
+	for _, conformance := range michordtest.Cases() {
 		t.Run(conformance.Name, func(t *testing.T) { conformance.Run(t, c) })
 	}
 	if status, err := c.Status(t.Context()); err != nil || len(status.Nodes) != 4 {

@@ -17,8 +17,8 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/storetest"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/localring/testring"
+	"github.com/michord/michord/internal/sim/noise"
 )
 
 func server(t *testing.T, handle http.HandlerFunc) string {
@@ -93,7 +93,7 @@ func TestFailoverPassesNodesThatCertainlyDidNothing(t *testing.T) {
 	starting := testring.Serve(t, nil, gateway.Config{}).URL()
 	c := through(t, stoppedNode(), foreign, starting, crashingNode(t, 0), realNode(t))
 
-	body := storetest.Noise(1<<20, 0)
+	body := noise.Bytes(1<<20, 0)
 	if _, err := c.Put(t.Context(), "k", struct{ io.Reader }{bytes.NewReader(body)}, michord.PutOptions{}); err != nil {
 		t.Fatal(err)
 	}
@@ -105,7 +105,7 @@ func TestFailoverPassesNodesThatCertainlyDidNothing(t *testing.T) {
 
 func TestAPutCutMidwayStartsOverOnlyIfItsBodyCan(t *testing.T) {
 	// The body is more than the sockets can swallow unread.
-	body, crashing, sound := storetest.Noise(32<<20, 0), crashingNode(t, 1000), realNode(t)
+	body, crashing, sound := noise.Bytes(32<<20, 0), crashingNode(t, 1000), realNode(t)
 
 	_, err := through(t, crashing, sound).Put(t.Context(), "k", struct{ io.Reader }{bytes.NewReader(body)}, michord.PutOptions{})
 	wantError(t, err, michord.ErrUnavailable, crashing)

@@ -13,7 +13,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/exact"
+	"github.com/michord/michord/internal/bodyio/exact"
 )
 
 // Get implements [michord.Store]. The node verifies whatever it sends. The

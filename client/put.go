@@ -13,7 +13,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/exact"
+	"github.com/michord/michord/internal/bodyio/exact"
 )
 
 // eagerBytes is the largest body sent without waiting for the node to accept

@@ -19,8 +19,8 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
-	"github.com/michord/michord/internal/storetest"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/localring/testring"
+	"github.com/michord/michord/internal/sim/noise"
 	"github.com/michord/michord/node"
 )
 
@@ -118,7 +118,7 @@ func relay(t *testing.T, node string, wrap func(io.Reader) io.Reader) http.Handl
 }
 
 func TestADownloadThatIsCutOffGoesOn(t *testing.T) {
-	sound, body := realNode(t), storetest.Noise(1<<20, 0)
+	sound, body := realNode(t), noise.Bytes(1<<20, 0)
 	put := func(body []byte) michord.Published {
 		p, err := through(t, sound).Put(t.Context(), "k", bytes.NewReader(body), michord.PutOptions{})
 		if err != nil {
@@ -158,7 +158,7 @@ func TestADownloadThatIsCutOffGoesOn(t *testing.T) {
 
 	byKey := opened(c.Get(t.Context(), "k", michord.GetOptions{Offset: 1}))
 	byRef := opened(c.GetRef(t.Context(), ref, michord.GetOptions{}))
-	put(storetest.Noise(1<<20, 1))
+	put(noise.Bytes(1<<20, 1))
 	_, err = io.ReadAll(byKey)
 	wantError(t, err, michord.ErrUnavailable, "cut short after 300000")
 	if got, err := io.ReadAll(byRef); err != nil || !bytes.Equal(got, body) {

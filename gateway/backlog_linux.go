@@ -8,7 +8,7 @@ import (
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // handshakeTime is how long handshakes that have begun are given to end.
@@ -44,7 +44,7 @@ func emptyBacklog(ctx context.Context, listener *net.TCPListener) {
 	if listener.Addr().(*net.TCPAddr).IP.IsLoopback() {
 		pause = 5 * time.Millisecond
 	}
-	for crew.Sleep(ctx, pause) && control(listener, hasBacklog) {
+	for tasks.Sleep(ctx, pause) && control(listener, hasBacklog) {
 		pause = time.Millisecond
 	}
 }

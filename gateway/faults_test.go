@@ -13,7 +13,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/localring/testring"
 )
 
 // hollow is the base of a node that does only what its test needs.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/ichnaea"
+	"github.com/michord/michord/internal/formats/ichnaea"
 	"github.com/michord/michord/placelab"
 )
 

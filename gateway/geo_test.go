@@ -15,11 +15,12 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/ichnaea"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/formats/ichnaea"
+	"github.com/michord/michord/internal/localring/testring"
+	"github.com/michord/michord/internal/sim/tap"
 	"github.com/michord/michord/internal/sphere"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/michordtest"
 	"github.com/michord/michord/placelab"
 )
 
@@ -70,7 +71,7 @@ func (s site) awaitAnswer(request, body string, done func(reply) bool, headers .
 	for {
 		if r := s.call(request, body, headers...); done(r) {
 			return r
-		} else if !crew.Sleep(ctx, 20*time.Millisecond) {
+		} else if !tasks.Sleep(ctx, 20*time.Millisecond) {
 			s.Fatalf("%s still gives %s: %.1000s", request, r.Status, r.body)
 		}
 	}
@@ -119,7 +120,7 @@ func TestALongSubmissionIsStoredWhole(t *testing.T) {
 		list = append(list, fmt.Sprintf(`{"timestamp": %d, "position": {"latitude": 47.66, "longitude": -122.31}, "wifiAccessPoints": [%s]}`,
 			1714564800000+1000*int64(i), strings.Join(heard, ",")))
 	}
-	s := serveLab(t, new(memstore.Store), gateway.Config{})
+	s := serveLab(t, new(michordtest.MemStore), gateway.Config{})
 	s.call("POST /v2/geosubmit", `{"items": [`+strings.Join(list, ",")+`]}`).want(http.StatusOK)
 	s.awaitAnswer("GET /v1/beacons/region?box=47,-123,48,-122", "", func(r reply) bool {
 		return strings.Count(r.body, fmt.Sprintf(`"readings":%d,`, items)) == networks
@@ -153,7 +154,7 @@ func TestTheGeolocationKeyOpensNothingElse(t *testing.T) {
 
 func TestAnUnavailableStoreIsNeverNotFoundOrAcknowledged(t *testing.T) {
 	var down atomic.Bool
-	s := serveLab(t, memstore.Tap{Store: new(memstore.Store), Around: func(_ context.Context, _ memstore.Call, do func() error) error {
+	s := serveLab(t, tap.Tap{Store: new(michordtest.MemStore), Around: func(_ context.Context, _ tap.Call, do func() error) error {
 		if down.Load() {
 			return michord.ErrUnavailable.Errorf("no majority")
 		}

@@ -13,7 +13,8 @@ import (
 	"github.com/michord/michord/client"
 	"github.com/michord/michord/gateway"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/michordtest"
 	"github.com/michord/michord/rangeindex"
 )
 
@@ -65,7 +66,7 @@ func TestLifeOfAnIndex(t *testing.T) {
 }
 
 func TestBadIndexRequestsChangeNothing(t *testing.T) {
-	s := serveStore(t, new(memstore.Store))
+	s := serveStore(t, new(michordtest.MemStore))
 	s.call("PUT /v1/indexes/n", `{"key": "int", "bits": 8}`).want(201)
 	s.call("PUT /v1/indexes/r", `{"key": "int", "kind": "rdht"}`).want(201)
 	before := s.call("GET /v1/objects", "").body
@@ -111,7 +112,7 @@ func TestBadIndexRequestsChangeNothing(t *testing.T) {
 }
 
 func TestAnIndexMadeAgainElsewhereIsReopened(t *testing.T) {
-	store := new(memstore.Store)
+	store := new(michordtest.MemStore)
 	here, elsewhere := serveStore(t, store), serveStore(t, store)
 	const at = "/v1/indexes/x"
 	for _, kind := range []string{"pht", "dast", "dst", "rdht"} {
@@ -144,7 +145,7 @@ func manyLeaves(t *testing.T, store michord.Store) {
 }
 
 func TestQueriesAreWarm(t *testing.T) {
-	store := new(memstore.Store)
+	store := new(michordtest.MemStore)
 	manyLeaves(t, store)
 	s := serveStore(t, store)
 	gets := func(query string) int64 {
@@ -160,10 +161,10 @@ func TestQueriesAreWarm(t *testing.T) {
 }
 
 func TestAFailureMidwayCannotPassForTheEnd(t *testing.T) {
-	store := new(memstore.Store)
+	store := new(michordtest.MemStore)
 	manyLeaves(t, store)
 	var getsLeft atomic.Int64
-	s := serveStore(t, memstore.Tap{Store: store, Around: func(_ context.Context, _ memstore.Call, do func() error) error {
+	s := serveStore(t, tap.Tap{Store: store, Around: func(_ context.Context, _ tap.Call, do func() error) error {
 		if getsLeft.Add(-1) < 0 {
 			return michord.ErrUnavailable.Errorf("the arc has no leader")
 		}

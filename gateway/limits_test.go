@@ -15,8 +15,8 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/storetest"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/localring/testring"
+	"github.com/michord/michord/internal/sim/noise"
 )
 
 const (
@@ -105,8 +105,8 @@ func TestStalledDownloadsHoldUpNobodyWhileTheDatabaseGrows(t *testing.T) {
 		times  int
 		reader *bufio.Reader
 	}{
-		{key: "file", body: storetest.Noise(24<<20, 1), times: 1},
-		{key: "small", body: storetest.Noise(60<<10, 2), times: 400},
+		{key: "file", body: noise.Bytes(24<<20, 1), times: 1},
+		{key: "small", body: noise.Bytes(60<<10, 2), times: 400},
 	}
 	for i, d := range downloads {
 		s.call("PUT /v1/objects/"+d.key, string(d.body)).want(201)
@@ -118,7 +118,7 @@ func TestStalledDownloadsHoldUpNobodyWhileTheDatabaseGrows(t *testing.T) {
 	}
 
 	for i := range 150 {
-		path, body := fmt.Sprint("/v1/objects/growth/", i), string(storetest.Noise(60<<10, byte(i)))
+		path, body := fmt.Sprint("/v1/objects/growth/", i), string(noise.Bytes(60<<10, byte(i)))
 		s.call("PUT "+path, body).want(201)
 		s.call("GET "+path, "").want(200).wantBody(body)
 	}

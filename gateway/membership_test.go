@@ -9,7 +9,7 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/localring/testring"
 )
 
 func TestLeaveAnswersWithALineForEachReport(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/michord/michord/internal/build"
+	"github.com/michord/michord/internal/env/build"
 	"github.com/michord/michord/node"
 )
 

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/units"
+	"github.com/michord/michord/internal/formats/units"
 )
 
 // query is the parameters of a request. But for a flag, an empty one is as if left out.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/exact"
+	"github.com/michord/michord/internal/bodyio/exact"
 )
 
 // source is an object, named by its key or by a ref.

@@ -14,7 +14,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/michordtest"
 )
 
 // lean is a store with no ring.
@@ -36,7 +37,7 @@ func unlistened(maxRequests int, n Node) *handler {
 func TestAnOverloadedNodeShedsAndRecovers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		release := make(chan struct{})
-		h := unlistened(2, lean{Store: memstore.Tap{Store: new(memstore.Store), Around: func(_ context.Context, call memstore.Call, do func() error) error {
+		h := unlistened(2, lean{Store: tap.Tap{Store: new(michordtest.MemStore), Around: func(_ context.Context, call tap.Call, do func() error) error {
 			if call.Key == "stuck" {
 				<-release
 			}

@@ -14,7 +14,7 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/localring/testring"
 )
 
 // patience bounds every wait. No test expects to come near it.

@@ -33,7 +33,7 @@ func (n *Node) followAddress(socket net.PacketConn) {
 		return
 	}
 	tracker := newAddressTracker(advertised.Addr(), interfaceAddresses, n.sourcesToMembers)
-	n.crew.Every(addressCheckEvery, nil, func(ctx context.Context) {
+	n.tasks.Every(addressCheckEvery, nil, func(ctx context.Context) {
 		if ip, changed := tracker.check(); changed {
 			addr := netip.AddrPortFrom(ip, local.Port()).String()
 			n.log.Info("this node's address has changed", "from", n.Addr(), "to", addr)

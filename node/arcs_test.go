@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/sim/simtest"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // The copy is of a leader that was cut off, so its log has writes that were
@@ -22,7 +22,7 @@ func TestOldDiskWithOverruledWritesIsReplaced(t *testing.T) {
 		time.Sleep(5 * time.Second)
 		isolate(r, deposed)
 		ctx := within(r, time.Second)
-		for _, err := range crew.Map(make([]int, 100), 100, func(int) error {
+		for _, err := range tasks.Map(make([]int, 100), 100, func(int) error {
 			_, err := deposed.Node().Put(ctx, "k", strings.NewReader("overruled"), michord.PutOptions{})
 			return err
 		}) {

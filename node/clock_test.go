@@ -9,8 +9,8 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/noise"
+	"github.com/michord/michord/internal/sim/simtest"
 )
 
 // keyOf returns a key whose successor is h.
@@ -52,7 +52,7 @@ func TestOrphansOfAFastClockAreReclaimed(t *testing.T) {
 		r.Cut(func(from, to int) bool { return from == publisher.Index && to != holder.Index })
 		n, ended := publisher.Node(), make(chan error, 1)
 		go func() {
-			_, err := n.Put(r.T.Context(), "k", strings.NewReader(string(storetest.Noise(held, 1))), michord.PutOptions{Copies: 4})
+			_, err := n.Put(r.T.Context(), "k", strings.NewReader(string(noise.Bytes(held, 1))), michord.PutOptions{Copies: 4})
 			ended <- err
 		}()
 		time.Sleep(time.Second)

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/metrics"
+	"github.com/michord/michord/metrics"
 )
 
 // The values of a Config's fields where they are left zero.

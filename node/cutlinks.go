@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/ring"
 )
 
 // A cut link is a pair of nodes that are both up, of which one gets no answer from the
@@ -64,7 +64,7 @@ func (n *Node) pollIndirectly(ctx context.Context, known map[ring.ID]ring.Member
 			tries = append(tries, link{relay, id})
 		}
 	}
-	for i, r := range crew.Map(tries, maxLinkChecks, func(l link) *report {
+	for i, r := range tasks.Map(tries, maxLinkChecks, func(l link) *report {
 		if r, err := n.askReport(ctx, known[l.from].Peer, reportRequest{Of: new(known[l.to].Peer)}, relayPatience); err == nil {
 			return &r
 		}
@@ -101,7 +101,7 @@ func (n *Node) cutLinks(ctx context.Context, known map[ring.ID]ring.Member, repo
 	}
 	tries := sample(slices.Collect(maps.Keys(suspects)), maxLinkChecks)
 	cut := map[link]bool{}
-	for i, err := range crew.Map(tries, maxLinkChecks, func(l link) error {
+	for i, err := range tasks.Map(tries, maxLinkChecks, func(l link) error {
 		_, err := n.askReport(ctx, known[l.from].Peer, reportRequest{Of: new(known[l.to].Peer)}, 2*reportPatience)
 		return err
 	}) {

@@ -12,8 +12,8 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/noise"
+	"github.com/michord/michord/internal/sim/simtest"
 	"github.com/michord/michord/node"
 )
 
@@ -128,7 +128,7 @@ func TestFlippedBitInAKeyDoesNotPassForAnAbsence(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			simtest.Run(t, 3, sim.Options{}, func(r simtest.Ring) {
-				s, leader, body := fill(r, 16), r.Successors(victimKey)[0], storetest.Noise(held, 1)
+				s, leader, body := fill(r, 16), r.Successors(victimKey)[0], noise.Bytes(held, 1)
 				r.Put(leader, victimKey, body, michord.PutOptions{})
 				strike(r, leader)
 				keepReading(r, body, 5*simtest.ReclaimAfter)
@@ -169,7 +169,7 @@ func TestDamagedRowIsNotHandedOver(t *testing.T) {
 func TestLeaderAloneCannotHaveABodyReclaimed(t *testing.T) {
 	options := sim.Options{Configure: func(_ int, cfg *node.Config) { cfg.ReclaimAfter = time.Second }}
 	simtest.Run(t, 3, options, func(r simtest.Ring) {
-		leader, body := r.Successors(victimKey)[0], storetest.Noise(held, 1)
+		leader, body := r.Successors(victimKey)[0], noise.Bytes(held, 1)
 		r.Put(leader, victimKey, body, michord.PutOptions{})
 		time.Sleep(2 * time.Minute) // until no write in flight could name the holders
 		whileStopped(r, leader, func() { alterRow(r, leader, func([]byte) []byte { return nil }) })
@@ -244,7 +244,7 @@ func wantGivenUp(r simtest.Ring, rest stock, copies int64) {
 func TestRingOfOneServesWhatItCanVerify(t *testing.T) {
 	simtest.Run(t, 1, sim.Options{}, func(r simtest.Ring) {
 		s, h, ctx := fill(r, 16), r.Host(0), r.T.Context()
-		r.Put(h, victimKey, storetest.Noise(held, 1), michord.PutOptions{})
+		r.Put(h, victimKey, noise.Bytes(held, 1), michord.PutOptions{})
 		r.Put(h, "z", nil, michord.PutOptions{})
 		whileStopped(r, h, func() { flip(r, h, victimKey, 3) })
 		whileStopped(r, h, func() {})
@@ -266,7 +266,7 @@ func TestRingOfOneServesWhatItCanVerify(t *testing.T) {
 func TestArcWithNoSoundMemberWaitsForTheOperator(t *testing.T) {
 	simtest.Run(t, 3, sim.Options{}, func(r simtest.Ring) {
 		s := fill(r, 16)
-		r.Put(r.Any(), victimKey, storetest.Noise(held, 1), michord.PutOptions{})
+		r.Put(r.Any(), victimKey, noise.Bytes(held, 1), michord.PutOptions{})
 		time.Sleep(3 * time.Second)
 		for _, h := range r.Hosts() {
 			r.Must(h.Stop())

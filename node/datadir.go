@@ -13,10 +13,10 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
-	"github.com/michord/michord/internal/objects"
-	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/objects"
+	"github.com/michord/michord/ring"
 )
 
 const (
@@ -64,10 +64,10 @@ func (n *Node) openData() (ed25519.PrivateKey, error) {
 		}
 		return err
 	})
-	n.onStop(n.crew.Stop) // in case the start fails
-	damaged := crew.NewBell()
+	n.onStop(n.tasks.Stop) // in case the start fails
+	damaged := tasks.NewTrigger()
 	n.db.NotifyDamage(damaged)
-	n.crew.Every(time.Hour, damaged, func(context.Context) {
+	n.tasks.Every(time.Hour, damaged, func(context.Context) {
 		if err := n.db.Err(); err != nil {
 			n.fail(err)
 		}

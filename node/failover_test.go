@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/sim/simtest"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/node"
 )
 
@@ -146,7 +146,7 @@ func TestCreateRacesWhileNodesJoin(t *testing.T) {
 		})
 		for i := 0; len(r.Up()) < 7 || i < 100; i++ {
 			key := fmt.Sprint("key-", i)
-			errs := crew.Map(racers, len(racers), func(h *sim.Host) error {
+			errs := tasks.Map(racers, len(racers), func(h *sim.Host) error {
 				_, err := h.Node().Put(r.T.Context(), key, strings.NewReader(h.Config.Name), michord.PutOptions{IfAbsent: true})
 				return err
 			})
@@ -233,16 +233,16 @@ func TestMemberFarBehindIsSentASnapshot(t *testing.T) {
 		behind, missed := r.Any(owner), simtest.Scaled(2000, 1400)
 		r.Must(behind.Stop())
 		// These are more bytes than a log keeps. The rest are written during the snapshot.
-		r.Must(errors.Join(crew.Map(keys[:missed], 50, put)...))
+		r.Must(errors.Join(tasks.Map(keys[:missed], 50, put)...))
 		time.Sleep(3 * time.Second)
 		r.Must(errors.Join(put(keys[0]), behind.Start(r.Soon())))
-		r.Must(errors.Join(crew.Map(keys[missed:], 10, put)...))
+		r.Must(errors.Join(tasks.Map(keys[missed:], 10, put)...))
 		r.Settle()
 		time.Sleep(time.Second)
 
 		// Alone, it can answer only from its own copy.
 		r.Must(errors.Join(owner.Crash(), r.Any(owner, behind).Crash()))
-		r.Must(errors.Join(crew.Map(keys, len(keys), func(key string) error {
+		r.Must(errors.Join(tasks.Map(keys, len(keys), func(key string) error {
 			got, err := simtest.Read(behind.Node().Get(r.T.Context(), key, michord.GetOptions{Stale: true}))
 			if !bytes.Equal(got, body(key)) {
 				return fmt.Errorf("%q has %d bytes: %w", key, len(got), err)
@@ -288,7 +288,7 @@ func TestStaleAndRefReadsSpareTheSuccessor(t *testing.T) {
 		time.Sleep(time.Second)
 		// Any read that went to it would wait for it, and so be slow.
 		order[0].Pause()
-		for _, err := range crew.Map(order[1:], len(order), func(h *sim.Host) error {
+		for _, err := range tasks.Map(order[1:], len(order), func(h *sim.Host) error {
 			began := time.Now()
 			_, staleErr := simtest.Read(h.Node().Get(r.T.Context(), "hot", michord.GetOptions{Stale: true}))
 			_, refErr := simtest.Read(h.Node().GetRef(r.T.Context(), p.Ref, michord.GetOptions{}))

@@ -10,8 +10,8 @@ import (
 	"github.com/dustin/go-humanize/english"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/pointers"
-	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
 )
 
 const (
@@ -72,7 +72,7 @@ func (n *Node) Forget(ctx context.Context, names []string, opts michord.ForgetOp
 		return result, nil
 	}
 
-	if err := n.ring.Bar(ctx, doomed); err != nil && len(forecast) > 0 {
+	if err := n.ring.Ban(ctx, doomed); err != nil && len(forecast) > 0 {
 		return result, michord.ErrUncertain.Errorf("not every node has barred them yet, so run this again: %w", err)
 	}
 	if len(forecast) > 0 {

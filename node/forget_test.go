@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/ring"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/sim/simtest"
 	"github.com/michord/michord/node"
+	"github.com/michord/michord/ring"
 )
 
 var neverRepair = sim.Options{Configure: func(_ int, cfg *node.Config) { cfg.RepairAfter = 24 * time.Hour }}

@@ -20,10 +20,10 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/sim/simtest"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/node"
 )
 
@@ -163,7 +163,7 @@ func (m manifest) check(r simtest.Ring) {
 			r.Must(h.Stop())
 		}
 		time.Sleep(time.Until(m.Made.Add(formatTTL - 30*time.Second)))
-		r.Must(errors.Join(crew.Map(r.Hosts(), formatNodes, func(h *sim.Host) error { return h.Start(r.Soon()) })...))
+		r.Must(errors.Join(tasks.Map(r.Hosts(), formatNodes, func(h *sim.Host) error { return h.Start(r.Soon()) })...))
 		n = r.Any().Node()
 	}
 	time.Sleep(time.Until(m.Made.Add(formatTTL)))

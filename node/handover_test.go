@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/sim/simtest"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // crowdedRing runs a test on a ring whose arcs each take several seconds to copy: by
@@ -29,7 +29,7 @@ func crowdedRing(t *testing.T, nodes int, test func(r simtest.Ring, stayer *sim.
 		for i := range keys {
 			keys[i] = fmt.Sprint("object/", i)
 		}
-		r.Must(errors.Join(crew.Map(keys, count/40, func(key string) error {
+		r.Must(errors.Join(tasks.Map(keys, count/40, func(key string) error {
 			_, err := r.Successors(key)[0].Node().Put(r.T.Context(), key, bytes.NewReader(body), michord.PutOptions{})
 			return err
 		})...))
@@ -65,7 +65,7 @@ func wantNoPause(r simtest.Ring, via *sim.Host, keys []string, change func()) {
 		defer mu.Unlock()
 		longest = max(longest, time.Since(began))
 	}
-	clients := crew.New(context.Background())
+	clients := tasks.NewGroup(context.Background())
 	for _, key := range keys {
 		clients.Go(func(stop context.Context) {
 			for i := 0; stop.Err() == nil && !r.T.Failed(); i++ {
@@ -104,7 +104,7 @@ func TestLeavingPausesNoKeyForLong(t *testing.T) {
 	crowdedRing(t, 9, func(r simtest.Ring, stayer *sim.Host) {
 		leavers := r.Hosts()[3:]
 		wantNoPause(r, stayer, keyOfEachArc(r), func() {
-			r.Must(errors.Join(crew.Map(leavers, len(leavers), func(h *sim.Host) error {
+			r.Must(errors.Join(tasks.Map(leavers, len(leavers), func(h *sim.Host) error {
 				return errors.Join(h.Node().Leave(within(r, 10*time.Minute), nil), h.Stop())
 			})...))
 			r.Settle()

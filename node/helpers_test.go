@@ -8,8 +8,8 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/noise"
+	"github.com/michord/michord/internal/sim/simtest"
 	"github.com/michord/michord/node"
 )
 
@@ -25,7 +25,7 @@ func fill(r simtest.Ring, count int) stock {
 	s, up := stock{}, r.Up()
 	for i := range count {
 		key := fmt.Sprint("key-", i)
-		s[key] = storetest.Noise([]int{100, held, 100, held, 100, held, 100, large}[i%8], byte(i))
+		s[key] = noise.Bytes([]int{100, held, 100, held, 100, held, 100, large}[i%8], byte(i))
 		r.Put(up[i%len(up)], key, s[key], michord.PutOptions{})
 	}
 	return s

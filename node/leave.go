@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/ring"
 )
 
 const (
@@ -76,7 +76,7 @@ func (n *Node) beginLeaving() error {
 	}
 	n.log.Info("leaving the ring")
 	n.ring.BeginLeaving()
-	n.crew.Go(n.drain)
+	n.tasks.Go(n.drain)
 	return nil
 }
 
@@ -107,7 +107,7 @@ func (n *Node) drain(ctx context.Context) {
 		}
 		last = now
 		n.departure.report(now)
-		crew.Sleep(ctx, max(drainPause, time.Since(began)))
+		tasks.Sleep(ctx, max(drainPause, time.Since(began)))
 	}
 }
 
@@ -116,7 +116,7 @@ func (n *Node) depart(ctx context.Context, final michord.Drain) {
 	n.departure.mu.Lock()
 	n.departure.departing = true
 	n.departure.mu.Unlock()
-	if err := n.ring.Bar(ctx, []ring.Node{self}); err != nil {
+	if err := n.ring.Ban(ctx, []ring.Node{self}); err != nil {
 		n.log.Info("not every node has heard yet that this one has left", "err", err)
 	}
 	n.log.Info("left the ring")

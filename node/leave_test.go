@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/noise"
+	"github.com/michord/michord/internal/sim/simtest"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/node"
 )
 
@@ -56,7 +56,7 @@ func TestNeighboursLeaveWhileOthersJoin(t *testing.T) {
 				}
 			})
 		}
-		r.Must(errors.Join(crew.Map(leavers, 3, func(h *sim.Host) error { return errors.Join(h.Node().Leave(r.Soon(), nil), h.Stop()) })...))
+		r.Must(errors.Join(tasks.Map(leavers, 3, func(h *sim.Host) error { return errors.Join(h.Node().Leave(r.Soon(), nil), h.Stop()) })...))
 		all.Wait()
 		if status := r.Settle(); status.Arcs != 9 {
 			r.T.Errorf("9 nodes have %d arcs", status.Arcs)
@@ -148,7 +148,7 @@ func flipBit(r simtest.Ring, h *sim.Host) {
 func TestLeaverDoesNotTakeTheLastSoundCopy(t *testing.T) {
 	simtest.Run(t, 2, sim.Options{}, func(r simtest.Ring) {
 		time.Sleep(15 * time.Second) // the first scrub is over
-		body := storetest.Noise(large, 0)
+		body := noise.Bytes(large, 0)
 		r.Put(r.Any(), "k", body, michord.PutOptions{})
 		flipBit(r, r.Host(0))
 		leave(r, r.Host(1))

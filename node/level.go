@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/ring"
 )
 
 // describeLevel adds the ring's feature level to its status, and says what keeps

@@ -12,12 +12,12 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/machine"
-	"github.com/michord/michord/internal/memnet"
-	"github.com/michord/michord/internal/ring"
-	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/env"
+	"github.com/michord/michord/internal/sim/memnet"
+	"github.com/michord/michord/internal/sim/simtest"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/node"
+	"github.com/michord/michord/ring"
 )
 
 func TestStatusNamesWhatHoldsTheLevelBack(t *testing.T) {
@@ -44,8 +44,8 @@ func TestStatusNamesWhatHoldsTheLevelBack(t *testing.T) {
 				cfg.Join = []string{memnet.Addr(0)}
 			}
 			network.SetLevel(i, top)
-			m := machine.Machine{TopLevel: top, Transport: func(id wire.ID) wire.Transport { return network.Transport(i, id) }}
-			nodes[i], err = node.Start(machine.With(r.Soon(), m), cfg)
+			m := env.Env{TopLevel: top, Transport: func(id wire.ID) wire.Transport { return network.Transport(i, id) }}
+			nodes[i], err = node.Start(env.With(r.Soon(), m), cfg)
 			return err
 		}
 		wantStatus := func(level int, want ...string) {

@@ -15,15 +15,15 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
-	"github.com/michord/michord/internal/machine"
-	"github.com/michord/michord/internal/metrics"
-	"github.com/michord/michord/internal/objects"
-	"github.com/michord/michord/internal/placer"
-	"github.com/michord/michord/internal/pointers"
-	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/env"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/objects"
+	"github.com/michord/michord/placer"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
 )
 
 // readyPatience is how long Ready waits for an arc to answer.
@@ -32,7 +32,7 @@ const readyPatience = 2 * time.Second
 // Node is a running peer. It is safe for concurrent use.
 type Node struct {
 	cfg        Config
-	machine    machine.Machine
+	machine    env.Env
 	log        *slog.Logger
 	name       string
 	secretFile string
@@ -45,7 +45,7 @@ type Node struct {
 	objects  *objects.Store
 	pointers *pointers.Host
 	placer   *placer.Placer
-	crew     *crew.Crew
+	tasks    *tasks.Group
 
 	failed    chan error
 	departure departure
@@ -127,7 +127,7 @@ func (n *Node) Ready(ctx context.Context) error {
 }
 
 func (n *Node) running() error {
-	if n.crew.Context().Err() != nil {
+	if n.tasks.Context().Err() != nil {
 		return michord.ErrUnavailable.Errorf("the node %s has stopped", n.name)
 	}
 	return nil

@@ -14,10 +14,10 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/noise"
+	"github.com/michord/michord/internal/sim/simtest"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/node"
 )
 
@@ -62,7 +62,7 @@ func TestNothingIsHeldOnceEverythingIsDeleted(t *testing.T) {
 
 func TestRefOutlivesItsPointerByTheGracePeriod(t *testing.T) {
 	simtest.Run(t, 4, sim.Options{}, func(r simtest.Ring) {
-		body := storetest.Noise(large, 0)
+		body := noise.Bytes(large, 0)
 		p := r.Put(r.Any(), "k", body, michord.PutOptions{})
 		time.Sleep(2 * time.Minute)
 		r.Must(r.Any().Node().Delete(r.T.Context(), "k", michord.DeleteOptions{}))
@@ -129,7 +129,7 @@ func TestCopiesOfAPublisherThatDiedAreReclaimed(t *testing.T) {
 func TestBodyIsKeptWhileItsPutIsInFlight(t *testing.T) {
 	eager := sim.Options{Configure: func(_ int, cfg *node.Config) { cfg.ReclaimAfter = time.Millisecond }}
 	simtest.Run(t, 5, eager, func(r simtest.Ring) {
-		body := storetest.Noise(held, 0)
+		body := noise.Bytes(held, 0)
 		_, result := stall(r, body)
 		time.Sleep(7 * time.Second) // more than the time between sweeps
 		r.Cut(nil)
@@ -141,7 +141,7 @@ func TestBodyIsKeptWhileItsPutIsInFlight(t *testing.T) {
 
 func TestNothingIsReclaimedWithoutAMajority(t *testing.T) {
 	simtest.Run(t, 5, sim.Options{}, func(r simtest.Ring) {
-		holder, body := r.Successors("k")[4], storetest.Noise(held, 0)
+		holder, body := r.Successors("k")[4], noise.Bytes(held, 0)
 		r.Put(holder, "k", body, michord.PutOptions{Prefer: michord.PreferSelf, Copies: 1})
 		isolate(r, holder)
 		time.Sleep(simtest.Scaled(10*time.Minute, 150*time.Second))
@@ -159,7 +159,7 @@ func TestDiskUseFallsAfterChurnWithATimeToLive(t *testing.T) {
 			for i := range keys {
 				keys[i] = fmt.Sprint(round, "/", i)
 			}
-			r.Must(errors.Join(crew.Map(keys, 8, func(key string) error {
+			r.Must(errors.Join(tasks.Map(keys, 8, func(key string) error {
 				size := []int{100, 40_000, large}[int(key[len(key)-1])%3]
 				_, err := r.Any().Node().Put(r.T.Context(), key, bytes.NewReader(make([]byte, size)), michord.PutOptions{TTL: time.Minute})
 				return err

@@ -13,8 +13,8 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/noise"
+	"github.com/michord/michord/internal/sim/simtest"
 	"github.com/michord/michord/node"
 )
 
@@ -50,8 +50,8 @@ func TestRepairWaitsForRepairAfter(t *testing.T) {
 
 func TestRevivedNodeServesNoOldValue(t *testing.T) {
 	simtest.Run(t, 5, sim.Options{}, func(r simtest.Ring) {
-		dead, next := r.Successors("k")[0], storetest.Noise(held, 2)
-		r.Put(dead, "k", storetest.Noise(held, 1), michord.PutOptions{Prefer: michord.PreferSelf})
+		dead, next := r.Successors("k")[0], noise.Bytes(held, 2)
+		r.Put(dead, "k", noise.Bytes(held, 1), michord.PutOptions{Prefer: michord.PreferSelf})
 		r.Must(dead.Crash())
 		r.Settle()
 		r.Put(r.Any(), "k", next, michord.PutOptions{})
@@ -105,7 +105,7 @@ func TestRepairKeepsThePreference(t *testing.T) {
 
 func TestRepairWithoutThePublisher(t *testing.T) {
 	simtest.Run(t, 9, lined(func(_ int, cfg *node.Config) { cfg.Replicas = 5 }), func(r simtest.Ring) {
-		body := storetest.Noise(large, 0)
+		body := noise.Bytes(large, 0)
 		p := r.Put(r.Host(0), "k", body, michord.PutOptions{Prefer: michord.PreferNear, Copies: 2})
 		r.Must(r.Host(0).Crash())
 		r.Must(r.Named(p.Holders[0]).Crash())
@@ -142,7 +142,7 @@ func TestCopiesAreAddedWhenNodesAppear(t *testing.T) {
 	options := sim.Options{Configure: func(i int, cfg *node.Config) { cfg.Zone = fmt.Sprint("z", i/3) }}
 	simtest.Run(t, 1, options, func(r simtest.Ring) {
 		s := fill(r, 16)
-		s["huge"] = storetest.Noise(huge, 0)
+		s["huge"] = noise.Bytes(huge, 0)
 		r.Put(r.Any(), "huge", s["huge"], michord.PutOptions{})
 		if got := r.Settle().Warnings; !slices.ContainsFunc(got, func(w string) bool { return strings.Contains(w, "9 objects") }) {
 			r.T.Errorf("the warnings are %q", got)
@@ -211,7 +211,7 @@ func TestDamagedCopyIsReplaced(t *testing.T) {
 		for finder, wait := range map[string]time.Duration{"a read": time.Second, "the scrub": 2 * time.Minute} {
 			t.Run(name+" found by "+finder, func(t *testing.T) {
 				simtest.Run(t, 3, sim.Options{}, func(r simtest.Ring) {
-					body := storetest.Noise(large, 0)
+					body := noise.Bytes(large, 0)
 					h := r.Named(r.Put(r.Any(), "k", body, michord.PutOptions{}).Holders[0])
 					path := bodyFile(r, h)
 					sound, err := os.ReadFile(path)
@@ -234,7 +234,7 @@ func TestDamagedCopyIsReplaced(t *testing.T) {
 
 func TestOnlyCopyDamagedIsNeverServedOrCalledAbsent(t *testing.T) {
 	simtest.Run(t, 3, sim.Options{}, func(r simtest.Ring) {
-		h := r.Named(r.Put(r.Any(), "k", storetest.Noise(large, 0), michord.PutOptions{Copies: 1}).Holders[0])
+		h := r.Named(r.Put(r.Any(), "k", noise.Bytes(large, 0), michord.PutOptions{Copies: 1}).Holders[0])
 		r.Must(os.Truncate(bodyFile(r, h), large/2))
 		_, err := simtest.Read(r.Any().Node().Get(r.T.Context(), "k", michord.GetOptions{}))
 		r.WantKind(err, michord.ErrUnavailable)
@@ -249,7 +249,7 @@ func TestOnlyCopyDamagedIsNeverServedOrCalledAbsent(t *testing.T) {
 func TestRepairIsPacedAndReadsGoOn(t *testing.T) {
 	const bandwidth, size = 200_000, 4_000_000
 	simtest.Run(t, 2, sim.Options{Configure: func(_ int, cfg *node.Config) { cfg.Bandwidth = bandwidth }}, func(r simtest.Ring) {
-		body := storetest.Noise(size, 0)
+		body := noise.Bytes(size, 0)
 		r.Put(r.Any(), "k", body, michord.PutOptions{})
 		newcomer, began := r.NewHost(), time.Now()
 		r.Must(newcomer.Start(r.Soon()))
@@ -304,7 +304,7 @@ func TestRingGoesOnAroundOneDiskThatFailsEveryWrite(t *testing.T) {
 func TestSlowHolderIsHedgedAround(t *testing.T) {
 	simtest.Run(t, 5, lined(nil), func(r simtest.Ring) {
 		for _, size := range []int{held, large} {
-			body := storetest.Noise(size, 0)
+			body := noise.Bytes(size, 0)
 			p := r.Put(r.Host(0), "k", body, michord.PutOptions{Prefer: michord.PreferNear})
 			r.Host(1).Pause()
 			began := time.Now()
@@ -425,7 +425,7 @@ func TestCopiesStayPutWhileTheOtherZoneFailsToTakeOne(t *testing.T) {
 
 func TestCopyLeavesAHolderThatNoLongerMatchesItsWhere(t *testing.T) {
 	simtest.Run(t, 4, zoned(2), func(r simtest.Ring) {
-		body := storetest.Noise(held, 0)
+		body := noise.Bytes(held, 0)
 		relabel := func(h *sim.Host, zone string) {
 			h.Config.Zone = zone
 			r.Must(errors.Join(h.Stop(), h.Start(r.Soon())))

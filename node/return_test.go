@@ -8,7 +8,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/sim/simtest"
 )
 
 func TestPowerCutLosesNothingAcknowledged(t *testing.T) {

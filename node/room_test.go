@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/noise"
+	"github.com/michord/michord/internal/sim/simtest"
+	"github.com/michord/michord/internal/tasks"
 )
 
 const (
@@ -35,13 +35,13 @@ func smallDisks() int64 {
 // putUntilFull returns the keys of the objects that a ring had room for.
 func putUntilFull(r simtest.Ring, size int, opts michord.PutOptions) (keys []string) {
 	r.T.Helper()
-	body := storetest.Noise(size, 1)
+	body := noise.Bytes(size, 1)
 	for full := false; !full; {
 		batch := make([]string, max(mib/4/size, 1))
 		for i := range batch {
 			batch[i] = fmt.Sprint("object-", len(keys)+i)
 		}
-		for i, err := range crew.Map(batch, 16, func(key string) error {
+		for i, err := range tasks.Map(batch, 16, func(key string) error {
 			_, err := r.Host(0).Node().Put(r.T.Context(), key, bytes.NewReader(body), opts)
 			return err
 		}) {
@@ -58,7 +58,7 @@ func putUntilFull(r simtest.Ring, size int, opts michord.PutOptions) (keys []str
 
 func deleteAll(r simtest.Ring, keys []string) {
 	r.T.Helper()
-	r.Must(errors.Join(crew.Map(keys, 16, func(key string) error {
+	r.Must(errors.Join(tasks.Map(keys, 16, func(key string) error {
 		return r.Host(0).Node().Delete(r.T.Context(), key, michord.DeleteOptions{})
 	})...))
 }
@@ -77,7 +77,7 @@ func wantRoomBack(r simtest.Ring) {
 	})
 	r.Settle()
 	time.Sleep(5 * time.Second) // the nodes learn of each other's room by their next heartbeats
-	body := storetest.Noise(int(smallDisks()/4), 2)
+	body := noise.Bytes(int(smallDisks()/4), 2)
 	if p := r.Put(r.Any(), "large", body, michord.PutOptions{}); len(p.Holders) != len(r.Up()) {
 		r.T.Errorf("a large body is held by %v", p.Holders)
 	}
@@ -98,7 +98,7 @@ func TestRoomReturnsAfterAFullRingIsEmptied(t *testing.T) {
 
 func TestDatabaseShrinksAfterObjectsExpire(t *testing.T) {
 	simtest.Run(t, 1, sim.Options{}, func(r simtest.Ring) {
-		count, body := int(smallDisks()/smallBody), storetest.Noise(smallBody, 1)
+		count, body := int(smallDisks()/smallBody), noise.Bytes(smallBody, 1)
 		for i := range count {
 			r.Put(r.Any(), fmt.Sprint(i), body, michord.PutOptions{TTL: 2 * time.Minute})
 		}

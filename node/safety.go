@@ -7,8 +7,8 @@ import (
 
 	"github.com/dustin/go-humanize/english"
 
-	"github.com/michord/michord/internal/pointers"
-	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
 )
 
 // safety tells which nodes the ring cannot do without. Each arc's leader counts the

@@ -3,9 +3,9 @@ package node
 import (
 	"testing"
 
-	"github.com/michord/michord/internal/placer"
-	"github.com/michord/michord/internal/pointers"
-	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/placer"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
 )
 
 // The reports here are those that a node of level 1 sends, which have no Version.

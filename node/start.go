@@ -11,16 +11,16 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/alarm"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/disk"
-	"github.com/michord/michord/internal/machine"
-	"github.com/michord/michord/internal/metrics"
-	"github.com/michord/michord/internal/objects"
-	"github.com/michord/michord/internal/placer"
-	"github.com/michord/michord/internal/pointers"
-	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/env"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/internal/tasks/alarm"
 	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/objects"
+	"github.com/michord/michord/placer"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
 )
 
 // historyEvery is the most uptime that a crash can cost a node's record.
@@ -36,9 +36,9 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	cfg.RepairAfter, cfg.ReclaimAfter = cmp.Or(cfg.RepairAfter, DefaultRepairAfter), cmp.Or(cfg.ReclaimAfter, DefaultReclaimAfter)
 	n := &Node{
 		cfg:       cfg,
-		machine:   machine.From(ctx),
+		machine:   env.From(ctx),
 		log:       cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
-		crew:      crew.New(context.Background()),
+		tasks:     tasks.NewGroup(context.Background()),
 		failed:    make(chan error, 1),
 		departure: departure{left: make(chan struct{})},
 	}
@@ -99,16 +99,16 @@ func (n *Node) start(ctx context.Context) error {
 	unsaved := alarm.New(n.log, "cannot save this node's record of uptime", "this node's record of uptime is saved again")
 	saveHistory := func() { unsaved.Note(historySetting.Save(n.db, n.meter.History())) }
 	n.onStop(saveHistory) // after the crew has stopped
-	n.crew.Every(historyEvery, nil, func(context.Context) {
+	n.tasks.Every(historyEvery, nil, func(context.Context) {
 		saveHistory()
 		n.db.KeepBallast()
 	})
-	changed := crew.NewBell()
+	changed := tasks.NewTrigger()
 	n.ring.Notify(changed)
-	n.crew.Every(time.Minute, changed, n.checkMembership)
+	n.tasks.Every(time.Minute, changed, n.checkMembership)
 	n.followAddress(socket)
 	n.onStop(n.withdraw)
-	n.onStop(n.crew.Stop)
+	n.onStop(n.tasks.Stop)
 	return nil
 }
 
@@ -120,7 +120,7 @@ func (n *Node) assemble(addr string) (err error) {
 		return err
 	}
 	n.meter = metrics.NewMeter(cfg.profile(), history, n.machine.Wall())
-	if n.machine.Design == machine.Paper {
+	if n.machine.Design == env.Paper {
 		n.meter.SmoothAsThePaper()
 	}
 	for name, value := range cfg.Metrics {
@@ -134,7 +134,7 @@ func (n *Node) assemble(addr string) (err error) {
 	n.ring, err = ring.New(ring.Config{
 		Endpoint: n.endpoint, DB: n.db, Log: n.log, Name: n.name, Addr: addr, Seeds: slices.Clone(cfg.Join),
 		Report:  func() metrics.Report { return n.meter.Report(n.objects.Usage()) },
-		Observe: n.meter.Observe, Plain: n.machine.Design != machine.Michord, TopLevel: n.machine.TopLevel,
+		Observe: n.meter.Observe, Plain: n.machine.Design != env.Michord, TopLevel: n.machine.TopLevel,
 	})
 	if err != nil {
 		return err
@@ -157,7 +157,7 @@ func (n *Node) assemble(addr string) (err error) {
 
 // enter makes the node a member of a ring, unless it is one already.
 func (n *Node) enter(ctx context.Context) error {
-	switch charter, joined := n.ring.Charter(); {
+	switch charter, joined := n.ring.Params(); {
 	case joined:
 		if n.cfg.Replicas != 0 && n.cfg.Replicas != charter.Replicas {
 			n.log.Warn("the number of replicas was fixed when the ring was created", "replicas", charter.Replicas)
@@ -184,7 +184,7 @@ func (n *Node) greet(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	neighbours := n.ring.Window()[1:]
-	answers := crew.Map(neighbours, len(neighbours)+1, func(m ring.Member) error {
+	answers := tasks.Map(neighbours, len(neighbours)+1, func(m ring.Member) error {
 		_, err := n.ring.Probe(ctx, m.Peer)
 		return err
 	})
@@ -201,6 +201,6 @@ func (n *Node) withdraw() {
 	const patience = time.Second
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	n.ring.Withdraw()
+	n.ring.AnnounceDeparture()
 	n.pointers.StepDown(ctx)
 }

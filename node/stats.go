@@ -1,6 +1,6 @@
 package node
 
-import "github.com/michord/michord/internal/ring"
+import "github.com/michord/michord/ring"
 
 // Stats is what a node can tell without asking another. Package gateway serves it
 // to Prometheus. Counters start at zero with the node.

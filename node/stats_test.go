@@ -10,8 +10,8 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/noise"
+	"github.com/michord/michord/internal/sim/simtest"
 	"github.com/michord/michord/node"
 )
 
@@ -87,7 +87,7 @@ func TestShortObjectsAreThoseOfADeadHolder(t *testing.T) {
 			options := sim.Options{Configure: func(_ int, cfg *node.Config) { cfg.RepairAfter = time.Minute }}
 			simtest.Run(t, 5, options, func(r simtest.Ring) {
 				fill(r, 48)
-				dead, body := r.Host(2), storetest.Noise(held, 0)
+				dead, body := r.Host(2), noise.Bytes(held, 0)
 				r.Must(dead.Crash())
 				time.Sleep(15 * time.Second)
 				keys, _ := heldBy(r, dead)
@@ -130,7 +130,7 @@ func TestShortObjectsFallAsRepairGoesOn(t *testing.T) {
 	simtest.Run(t, 4, slow, func(r simtest.Ring) {
 		dead := r.Host(2)
 		for i := range 40 {
-			r.Put(dead, fmt.Sprint(i), storetest.Noise(large, 0), michord.PutOptions{Prefer: michord.PreferSelf})
+			r.Put(dead, fmt.Sprint(i), noise.Bytes(large, 0), michord.PutOptions{Prefer: michord.PreferSelf})
 		}
 		r.Must(dead.Crash())
 		r.Eventually(func() error {
@@ -141,7 +141,7 @@ func TestShortObjectsFallAsRepairGoesOn(t *testing.T) {
 		})
 		waiting, _ := heldBy(r, dead)
 		r.Must(r.Any().Node().Delete(r.T.Context(), waiting[0], michord.DeleteOptions{}))
-		r.Put(r.Any(), waiting[1], storetest.Noise(held, 0), michord.PutOptions{})
+		r.Put(r.Any(), waiting[1], noise.Bytes(held, 0), michord.PutOptions{})
 		before, _ := heldBy(r, dead)
 		got := ringStats(r).ShortObjects
 		time.Sleep(100 * time.Millisecond)
@@ -157,7 +157,7 @@ func TestCopyThatAHolderHasLostCountsAsARepair(t *testing.T) {
 	simtest.Run(t, 3, sim.Options{}, func(r simtest.Ring) {
 		h := r.Host(1)
 		backUp(r, h)
-		r.Put(r.Any(), "k", storetest.Noise(held, 0), michord.PutOptions{})
+		r.Put(r.Any(), "k", noise.Bytes(held, 0), michord.PutOptions{})
 		time.Sleep(3 * time.Second)
 		r.Must(errors.Join(h.Crash(), h.Restore(), h.Start(r.Soon())))
 		wantWhole(r)
@@ -170,7 +170,7 @@ func TestCopyThatAHolderHasLostCountsAsARepair(t *testing.T) {
 func TestNodeThatIsCutOffCountsLeaderlessArcs(t *testing.T) {
 	simtest.Run(t, 5, neverRepair, func(r simtest.Ring) {
 		h := r.Host(3)
-		r.Put(h, "k", storetest.Noise(held, 0), michord.PutOptions{Prefer: michord.PreferSelf, Copies: 1})
+		r.Put(h, "k", noise.Bytes(held, 0), michord.PutOptions{Prefer: michord.PreferSelf, Copies: 1})
 		isolate(r, h)
 		time.Sleep(20 * time.Second)
 		if s := h.Node().Stats(); s.Arcs != 3 || s.LeaderlessArcs != 3 || s.LedArcs != 0 || s.Nodes != 1 || s.LostNodes != 4 {

@@ -11,12 +11,12 @@ import (
 	"github.com/dustin/go-humanize/english"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/build"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/placer"
-	"github.com/michord/michord/internal/pointers"
-	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/env/build"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/placer"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
 )
 
 var reportCall = wire.Call[reportRequest, report]{Name: "node.report"}
@@ -76,7 +76,7 @@ func (n *Node) poll(ctx context.Context) (known map[ring.ID]ring.Member, reports
 		}
 	}
 	for len(ask) > 0 {
-		answers := crew.Map(ask, reportFanOut, func(peer wire.Peer) *report {
+		answers := tasks.Map(ask, reportFanOut, func(peer wire.Peer) *report {
 			if r, err := n.askReport(ctx, peer, reportRequest{}, reportPatience); err == nil {
 				return &r
 			}

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/localring/testring"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
-	"github.com/michord/michord/internal/storetest"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/sim/noise"
+	"github.com/michord/michord/internal/sim/simtest"
 	"github.com/michord/michord/node"
 )
 
@@ -51,7 +51,7 @@ func withTwoHolders(t *testing.T, test func(r simtest.Ring, order []*sim.Host)) 
 		r.Must(order[3].Node().SetMetric("holds", 1))
 		r.Must(order[7].Node().SetMetric("holds", 1))
 		time.Sleep(15 * time.Second) // every node hears of them, and the first scrub is over
-		r.Put(order[0], "k", storetest.Noise(large, 0), michord.PutOptions{Prefer: "max:holds", Copies: 2})
+		r.Put(order[0], "k", noise.Bytes(large, 0), michord.PutOptions{Prefer: "max:holds", Copies: 2})
 		wantAllSafe(r)
 		test(r, order)
 	})
@@ -105,7 +105,7 @@ func TestTheLastHolderIsNeverSafeToStop(t *testing.T) {
 			r.Must(errors.Join(order[3].Stop(), order[3].Backup(), order[3].Start(r.Soon())))
 			r.Must(order[3].Node().SetMetric("holds", 1))
 			time.Sleep(15 * time.Second) // every node hears of it again
-			r.Put(order[0], "k", storetest.Noise(large, 1), michord.PutOptions{Prefer: "max:holds", Copies: 2})
+			r.Put(order[0], "k", noise.Bytes(large, 1), michord.PutOptions{Prefer: "max:holds", Copies: 2})
 			r.Must(errors.Join(order[3].Stop(), order[3].Restore()))
 			for _, h := range order {
 				h.SetFree(roomForPointers) // so that none can make the copy again
@@ -123,7 +123,7 @@ func TestTheLastHolderIsNeverSafeToStop(t *testing.T) {
 			flipBit(r, order[3])
 			order[3].SetFree(roomForPointers) // so that it cannot make its copy again
 			time.Sleep(time.Second)
-			r.Want(order[3], "k", storetest.Noise(large, 0))
+			r.Want(order[3], "k", noise.Bytes(large, 0))
 			wantNeededThroughout(r, order[6], order[7], time.Second)
 			if order[3].Node().Stats().DamagedBodies != 1 {
 				r.T.Fatal("the copy was mended too soon")
@@ -182,7 +182,7 @@ func TestStatusWarnsOfAFullDisk(t *testing.T) {
 		}
 	}}
 	simtest.Run(t, 3, options, func(r simtest.Ring) {
-		r.Put(r.Host(0), "k", storetest.Noise(held, 0), michord.PutOptions{})
+		r.Put(r.Host(0), "k", noise.Bytes(held, 0), michord.PutOptions{})
 		for _, step := range []struct {
 			free int64
 			want []string

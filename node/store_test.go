@@ -7,15 +7,15 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/simtest"
+	"github.com/michord/michord/michordtest"
 	"github.com/michord/michord/node"
 )
 
 func TestConformance(t *testing.T) {
 	for _, count := range []int{1, 2, simtest.Scaled(7, 4)} {
 		t.Run(fmt.Sprint(count, " nodes"), func(t *testing.T) {
-			simtest.Run(t, count, sim.Options{}, func(r simtest.Ring) { storetest.Run(r.T, r.Host(count-1).Node()) })
+			simtest.Run(t, count, sim.Options{}, func(r simtest.Ring) { michordtest.TestStore(r.T, r.Host(count-1).Node()) })
 		})
 	}
 }

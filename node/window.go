@@ -5,8 +5,8 @@ import (
 	"maps"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/ring"
 	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/ring"
 )
 
 var linksCall = wire.Call[struct{}, []ring.Link]{Name: "node.links"}

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/ring"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/sim/simtest"
+	"github.com/michord/michord/ring"
 )
 
 // ringOrder returns the running hosts clockwise, from the one after h round to h.

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/bodyio/whole"
 	"github.com/michord/michord/internal/redir"
-	"github.com/michord/michord/internal/whole"
 )
 
 // maxBatchReadings keeps a batch under maxObjectBytes, even with one to a beacon.

@@ -17,7 +17,7 @@ func (s *Service) Fetch(ctx context.Context, box rangeindex.Box, each func(Beaco
 	if !sphere.Valid(southWest) || !sphere.Valid(northEast) || box.South > box.North {
 		return michord.ErrInvalid.Errorf("%v,%v,%v,%v is not a box: give its south, west, north and east edges, in degrees", box.South, box.West, box.North, box.East)
 	}
-	s.used.Ring()
+	s.used.Fire()
 	for {
 		x, err := s.openIndex(ctx)
 		if errors.Is(err, michord.ErrNotFound) {

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/bodyio/whole"
 	"github.com/michord/michord/internal/redir"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/tasks"
 )
 
 const (
@@ -39,7 +39,7 @@ func (s *Service) follow(ctx context.Context, t ticket) error {
 		} else if (mapper != rungFor || time.Since(rungAt) >= ringAgain) && s.ring(ctx, mapper) == nil {
 			rungFor, rungAt = mapper, time.Now()
 		}
-		if !crew.Sleep(ctx, pause) {
+		if !tasks.Sleep(ctx, pause) {
 			return whole.GivenUp(ctx)
 		}
 		if _, err := s.store.Stat(ctx, t.key, michord.StatOptions{}); errors.Is(err, michord.ErrNotFound) {

@@ -7,7 +7,7 @@ import (
 	"fmt"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
 	"github.com/michord/michord/rangeindex"
 )
 

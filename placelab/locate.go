@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // Locate is [Position] with the store's beacons, whose records it reads in one
@@ -17,7 +17,7 @@ func (s *Service) Locate(ctx context.Context, scan []Sighting, opts LocateOption
 	if _, err := Position(scan, nil, opts); errors.Is(err, michord.ErrInvalid) {
 		return Fix{}, err
 	}
-	s.used.Ring()
+	s.used.Fire()
 	ids := make([]ID, len(scan))
 	for i, sighting := range scan {
 		ids[i] = sighting.Beacon
@@ -29,7 +29,7 @@ func (s *Service) Locate(ctx context.Context, scan []Sighting, opts LocateOption
 	}
 	known := map[ID]Beacon{}
 	var unreadable error
-	for _, got := range crew.Map(slices.Compact(ids), MaxSightings, func(id ID) read {
+	for _, got := range tasks.Map(slices.Compact(ids), MaxSightings, func(id ID) read {
 		r, generation, err := s.readRecord(ctx, id)
 		return read{r.standing(id, generation), err}
 	}) {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 const (
@@ -26,7 +26,7 @@ func (s *Service) stayRegistered(ctx context.Context) {
 			s.warn("cannot register as a mapper, and will keep trying", err)
 		}
 		registered = err == nil
-		crew.Sleep(ctx, renewPause)
+		tasks.Sleep(ctx, renewPause)
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), withdrawTime)
 	defer cancel()
@@ -45,6 +45,6 @@ func (s *Service) answerBell(ctx context.Context) {
 			s.warn("cannot finish the readings in the inbox yet", err)
 			heard, swept = bell.Generation, time.Now()
 		}
-		crew.Sleep(ctx, bellPause)
+		tasks.Sleep(ctx, bellPause)
 	}
 }

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/memstore"
 	"github.com/michord/michord/internal/redir"
+	"github.com/michord/michord/internal/sim/tap"
 	"github.com/michord/michord/rangeindex"
 )
 
@@ -26,7 +26,7 @@ func (w world) wantRouted(records int, mappers ...*party) {
 	for _, m := range mappers {
 		before := total
 		for _, call := range m.made() {
-			if beacon, ok := strings.CutPrefix(call.Key, recordPrefix); ok && call.Op == memstore.Put {
+			if beacon, ok := strings.CutPrefix(call.Key, recordPrefix); ok && call.Op == tap.Put {
 				total++
 				if i, _ := slices.BinarySearch(ids, redir.Hash(beacon)); ids[i%len(ids)] != m.id {
 					w.Errorf("%s was written by %s, and belongs to %s", beacon, m.id, ids[i%len(ids)])
@@ -75,7 +75,7 @@ func TestReadingsFollowTheMappersAsTheyJoinAndLeave(t *testing.T) {
 
 func TestAMapperThatIsRegisteredButStuckIsPassedOver(t *testing.T) {
 	inWorld(t, func(w world) {
-		w.mappers("stuck")[0].suffer(func(_ context.Context, call memstore.Call, do func() error) error {
+		w.mappers("stuck")[0].suffer(func(_ context.Context, call tap.Call, do func() error) error {
 			if !strings.HasPrefix(call.Key, mapperPrefix) {
 				return errNoWay
 			}

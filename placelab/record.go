@@ -8,8 +8,8 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 // maxTrail is how many former positions a record has room for.

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/bodyio/whole"
 	"github.com/michord/michord/internal/redir"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/rangeindex"
 )
 
@@ -24,7 +24,7 @@ const (
 )
 
 func (s *Service) keepRefreshing(ctx context.Context) {
-	for pause := firstRefresh; crew.Sleep(ctx, pause); {
+	for pause := firstRefresh; tasks.Sleep(ctx, pause); {
 		pause = refreshPause
 		if err := s.refresh(ctx); err != nil {
 			s.warn("cannot refresh all of this mapper's entries in the index yet", err)
@@ -120,7 +120,7 @@ func (r *refresher) flush(ctx context.Context) error {
 		err error
 	}
 	var beacons []standing
-	for i, got := range crew.Map(r.suspects, refreshWidth, func(sus suspect) (got read) {
+	for i, got := range tasks.Map(r.suspects, refreshWidth, func(sus suspect) (got read) {
 		got.standing, got.err = r.readStanding(ctx, sus.id)
 		return got
 	}) {

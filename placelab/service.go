@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/redir"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/rangeindex"
 )
 
@@ -59,14 +59,14 @@ type Service struct {
 	mapper  bool
 	mappers redir.Tree
 	log     *slog.Logger
-	crew    *crew.Crew
+	tasks   *tasks.Group
 
 	opened atomic.Pointer[rangeindex.Index]
 	// submissions has an element for each that is being stored or followed.
 	submissions chan struct{}
 	jobs        chan job
 	// used calls for a sweep of the inboxes.
-	used crew.Bell
+	used tasks.Trigger
 }
 
 // New starts a service, which the caller closes. It does not wait for the store.
@@ -77,18 +77,18 @@ func New(store michord.Store, cfg Config) *Service {
 		mapper:      cfg.Mapper,
 		mappers:     redir.Tree{Store: store, Prefix: mapperPrefix, Lease: lease},
 		log:         cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
-		crew:        crew.New(context.Background()),
+		tasks:       tasks.NewGroup(context.Background()),
 		submissions: make(chan struct{}, maxSubmissions),
 		jobs:        make(chan job, maxSubmissions),
-		used:        crew.NewBell(),
+		used:        tasks.NewTrigger(),
 	}
-	s.crew.Go(s.work)
+	s.tasks.Go(s.work)
 	if s.mapper {
-		s.crew.Go(s.stayRegistered)
-		s.crew.Go(s.answerBell)
-		s.crew.Go(s.keepRefreshing)
+		s.tasks.Go(s.stayRegistered)
+		s.tasks.Go(s.answerBell)
+		s.tasks.Go(s.keepRefreshing)
 	} else {
-		s.crew.Go(s.sweepWhenUsed)
+		s.tasks.Go(s.sweepWhenUsed)
 	}
 	return s
 }
@@ -97,13 +97,13 @@ func New(store michord.Store, cfg Config) *Service {
 // successor. Readings that were acknowledged stay in the store, for others to finish.
 // Call it before the store is closed. The error is nil, and is there for [io.Closer].
 func (s *Service) Close() error {
-	s.crew.Stop()
+	s.tasks.Stop()
 	return nil
 }
 
 // warn logs a failure, unless it only comes of closing.
 func (s *Service) warn(what string, err error) {
-	if err != nil && s.crew.Context().Err() == nil {
+	if err != nil && s.tasks.Context().Err() == nil {
 		s.log.Warn(what, "err", err)
 	}
 }

@@ -13,15 +13,15 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // dieAfter kills a party once it has made so many writes, but for its registration.
 func (p *party) dieAfter(writes int) {
 	var made atomic.Int64
-	p.suffer(func(_ context.Context, call memstore.Call, do func() error) error {
-		if (call.Op == memstore.Put || call.Op == memstore.Delete) && !strings.HasPrefix(call.Key, mapperPrefix) && made.Add(1) > int64(writes) {
+	p.suffer(func(_ context.Context, call tap.Call, do func() error) error {
+		if (call.Op == tap.Put || call.Op == tap.Delete) && !strings.HasPrefix(call.Key, mapperPrefix) && made.Add(1) > int64(writes) {
 			p.dead.Store(true)
 			return errNoWay
 		}
@@ -82,14 +82,14 @@ func TestImportersAgreeThroughLostAnswersAndRefusals(t *testing.T) {
 		inWorld(t, func(w world) {
 			var mu sync.Mutex
 			random := rand.New(rand.NewPCG(seed, 0))
-			flaky := func(ctx context.Context, call memstore.Call, do func() error) error {
+			flaky := func(ctx context.Context, call tap.Call, do func() error) error {
 				mu.Lock()
 				luck, delay := random.IntN(20), time.Duration(random.IntN(50))*time.Millisecond
 				mu.Unlock()
-				if !crew.Sleep(ctx, delay) || luck == 0 {
+				if !tasks.Sleep(ctx, delay) || luck == 0 {
 					return errNoWay
 				}
-				if err := do(); err != nil || luck != 1 || call.Op != memstore.Put && call.Op != memstore.Delete {
+				if err := do(); err != nil || luck != 1 || call.Op != tap.Put && call.Op != tap.Delete {
 					return err
 				}
 				return michord.ErrUncertain.Errorf("the test has lost the answer")
@@ -147,7 +147,7 @@ func TestARestartWaitsForTheStoreToFinishItsWork(t *testing.T) {
 // stall holds up a party's calls of the index until release is called.
 func (p *party) stall() (release func()) {
 	gate := make(chan struct{})
-	p.suffer(func(ctx context.Context, call memstore.Call, do func() error) error {
+	p.suffer(func(ctx context.Context, call tap.Call, do func() error) error {
 		if isIndexCall(call) {
 			select {
 			case <-gate:
@@ -185,7 +185,7 @@ func TestATrailOutlastsAnOutageOfTheIndex(t *testing.T) {
 		p := w.join(Config{})
 		passes := [][]Reading{pass(0, 1)}
 		p.mustImport(passes[0])
-		p.suffer(func(_ context.Context, call memstore.Call, do func() error) error {
+		p.suffer(func(_ context.Context, call tap.Call, do func() error) error {
 			if isIndexCall(call) {
 				return errNoWay
 			}
@@ -220,7 +220,7 @@ func TestSubmissionsWaitWhileTooManyAreUnapplied(t *testing.T) {
 		release()
 		p.made()
 		time.Sleep(time.Second)
-		if done := countCalls(p.made(), memstore.Delete, inboxPrefix); done != maxSubmissions {
+		if done := countCalls(p.made(), tap.Delete, inboxPrefix); done != maxSubmissions {
 			w.Errorf("a second later, %d of %d batches are done", done, maxSubmissions)
 		}
 		w.wantLearnt(pass(0, 1), pass(1, 1))

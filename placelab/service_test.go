@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/formats/codec"
+	"github.com/michord/michord/internal/sim/tap"
 	"github.com/michord/michord/internal/sphere"
 	"github.com/michord/michord/rangeindex"
 )
@@ -21,7 +21,7 @@ func TestAnUnusedServiceLeavesTheStoreAlone(t *testing.T) {
 	inWorld(t, func(w world) {
 		p := w.join(Config{})
 		time.Sleep(24 * time.Hour)
-		if calls := p.made(); len(calls) != 1 || calls[0].Op != memstore.Get || len(w.pointers("")) > 0 {
+		if calls := p.made(); len(calls) != 1 || calls[0].Op != tap.Get || len(w.pointers("")) > 0 {
 			w.Errorf("in a day it made the calls %v, want one get", calls)
 		}
 		p.mustImport(pass(0, 3))
@@ -43,7 +43,7 @@ func TestALocateIsOneRoundOfReads(t *testing.T) {
 		scan, began := scanOf(pass(0, 20)), time.Now()
 		fix, err := p.Locate(w.Context(), append(scan, scan[0]), LocateOptions{})
 		w.must(err)
-		if took, calls := time.Since(began), p.made(); took != callTime || len(calls) != 20 || countCalls(calls, memstore.Get, recordPrefix) != 20 {
+		if took, calls := time.Since(began), p.made(); took != callTime || len(calls) != 20 || countCalls(calls, tap.Get, recordPrefix) != 20 {
 			w.Errorf("it took %v for the calls %v, want 20 gets in %v", took, calls, callTime)
 		}
 		if want, _ := Position(scan, w.indexed(earth), LocateOptions{}); fix != want || fix.Beacons != 20 {
@@ -60,7 +60,7 @@ func TestALocateThatCannotTellNeverSaysNotFound(t *testing.T) {
 			w.Errorf("on an empty store: %v", err)
 		}
 		p.mustImport(pass(0, 3))
-		p.suffer(func(_ context.Context, call memstore.Call, do func() error) error {
+		p.suffer(func(_ context.Context, call tap.Call, do func() error) error {
 			if call.Key == recordKey(scan[0].Beacon) {
 				return errNoWay
 			}

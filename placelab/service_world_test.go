@@ -12,9 +12,10 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/memstore"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/michordtest"
 	"github.com/michord/michord/rangeindex"
 )
 
@@ -30,15 +31,15 @@ var (
 // world is one store, in virtual time.
 type world struct {
 	*testing.T
-	store *memstore.Store
+	store *michordtest.MemStore
 }
 
 func inWorld(t *testing.T, test func(w world)) {
-	synctest.Test(t, func(t *testing.T) { test(world{t, new(memstore.Store)}) })
+	synctest.Test(t, func(t *testing.T) { test(world{t, new(michordtest.MemStore)}) })
 }
 
-// fault stands around a party's calls, as in memstore.Tap.
-type fault func(ctx context.Context, call memstore.Call, do func() error) error
+// fault stands around a party's calls, as in tap.Tap.
+type fault func(ctx context.Context, call tap.Call, do func() error) error
 
 // party is a service whose calls are counted, and which can die.
 type party struct {
@@ -48,12 +49,12 @@ type party struct {
 	fault atomic.Pointer[fault]
 
 	mu    sync.Mutex
-	calls []memstore.Call
+	calls []tap.Call
 }
 
 func (w world) join(opts Config) *party {
 	p := &party{w: w}
-	p.Service = New(memstore.Tap{Store: w.store, Around: p.around}, opts)
+	p.Service = New(tap.Tap{Store: w.store, Around: p.around}, opts)
 	w.Cleanup(func() { p.Close() })
 	return p
 }
@@ -67,8 +68,8 @@ func (w world) mappers(names ...string) (mappers []*party) {
 	return mappers
 }
 
-func (p *party) around(ctx context.Context, call memstore.Call, do func() error) error {
-	if !crew.Sleep(ctx, callTime) || p.dead.Load() {
+func (p *party) around(ctx context.Context, call tap.Call, do func() error) error {
+	if !tasks.Sleep(ctx, callTime) || p.dead.Load() {
 		return errNoWay
 	}
 	p.mu.Lock()
@@ -84,14 +85,14 @@ func (p *party) suffer(f fault) { p.fault.Store(&f) }
 func (p *party) heal()          { p.fault.Store(nil) }
 
 // made returns the calls since it was last asked.
-func (p *party) made() (calls []memstore.Call) {
+func (p *party) made() (calls []tap.Call) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	calls, p.calls = p.calls, nil
 	return calls
 }
 
-func countCalls(calls []memstore.Call, op memstore.Op, prefix string) (n int) {
+func countCalls(calls []tap.Call, op tap.Op, prefix string) (n int) {
 	for _, call := range calls {
 		if call.Op == op && strings.HasPrefix(call.Key, prefix) {
 			n++
@@ -100,7 +101,7 @@ func countCalls(calls []memstore.Call, op memstore.Op, prefix string) (n int) {
 	return n
 }
 
-func isIndexCall(call memstore.Call) bool { return strings.HasPrefix(call.Key, "_index.") }
+func isIndexCall(call tap.Call) bool { return strings.HasPrefix(call.Key, "_index.") }
 
 func (p *party) tryImport(readings []Reading) error {
 	sub, err := p.Submit(p.w.Context(), readings)

@@ -7,10 +7,10 @@ import (
 	"slices"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/formats/codec"
 	"github.com/michord/michord/internal/redir"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/tasks"
 )
 
 const (
@@ -65,7 +65,7 @@ func (s *Service) Submit(ctx context.Context, readings []Reading) (*Submission, 
 	case s.submissions <- struct{}{}:
 	case <-ctx.Done():
 		return nil, michord.ErrUnavailable.Errorf("earlier readings are still being applied, so try again: %w", ctx.Err())
-	case <-s.crew.Context().Done():
+	case <-s.tasks.Context().Done():
 		return nil, errClosed
 	}
 	tickets, err := s.post(ctx, readings)
@@ -73,10 +73,10 @@ func (s *Service) Submit(ctx context.Context, readings []Reading) (*Submission, 
 		sub.err = err
 		close(sub.ended)
 		<-s.submissions
-		s.used.Ring()
+		s.used.Fire()
 	}
-	if !s.crew.Go(func(ctx context.Context) {
-		end(cmp.Or(crew.Map(tickets, batchWidth, func(t ticket) error { return s.follow(ctx, t) })...))
+	if !s.tasks.Go(func(ctx context.Context) {
+		end(cmp.Or(tasks.Map(tickets, batchWidth, func(t ticket) error { return s.follow(ctx, t) })...))
 	}) {
 		end(errClosed)
 	}
@@ -101,7 +101,7 @@ func (s *Service) post(ctx context.Context, readings []Reading) (tickets []ticke
 		ticket
 		err error
 	}
-	for _, p := range crew.Map(s.sort(ctx, readings), batchWidth, func(b addressed) posted {
+	for _, p := range tasks.Map(s.sort(ctx, readings), batchWidth, func(b addressed) posted {
 		body := codec.Encode(b.batch)
 		t := newTicket(b.inbox, len(body))
 		return posted{t, whole.Retry(ctx, func() error {

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // sweepPause is the time between sweeps that nobody rang for. A listing calls every
@@ -52,12 +52,12 @@ func (s *Service) sweepWhenUsed(ctx context.Context) {
 		case err == nil:
 			if left, err := s.sweep(ctx); left || err != nil {
 				s.warn("cannot finish the readings in the inboxes yet", err)
-				s.used.Ring()
+				s.used.Fire()
 			}
-		case errors.Is(err, michord.ErrUnavailable) && crew.Sleep(ctx, ringAgain):
+		case errors.Is(err, michord.ErrUnavailable) && tasks.Sleep(ctx, ringAgain):
 			continue // as when a whole ring restarts, which may never have used Place Lab
 		}
-		if !crew.Sleep(ctx, sweepPause) {
+		if !tasks.Sleep(ctx, sweepPause) {
 			return
 		}
 		select {

@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/rangeindex"
 )
 
@@ -31,7 +31,7 @@ func (s *Service) sync(ctx context.Context, beacons []standing) error {
 			err error
 		}
 		var changed []standing
-		for i, l := range crew.Map(beacons, width, func(st standing) look {
+		for i, l := range tasks.Map(beacons, width, func(st standing) look {
 			now, err := s.reread(ctx, st)
 			return look{now, err}
 		}) {

@@ -8,8 +8,8 @@ import (
 	"slices"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // maxRoundBytes bounds the batches that are applied together. More means that a
@@ -69,7 +69,7 @@ func (s *Service) doRound(ctx context.Context, round []job) {
 		batch
 		err error
 	}
-	all := crew.Map(round, width, func(j job) opened {
+	all := tasks.Map(round, width, func(j job) opened {
 		b, err := s.readBatch(ctx, j.ticket)
 		return opened{j, b, err}
 	})
@@ -80,7 +80,7 @@ func (s *Service) doRound(ctx context.Context, round []job) {
 		}
 	}
 	failed, err := s.apply(ctx, readings)
-	outcomes := crew.Map(all, width, func(o opened) error {
+	outcomes := tasks.Map(all, width, func(o opened) error {
 		if errors.Is(o.err, michord.ErrNotFound) {
 			return nil
 		}
@@ -113,7 +113,7 @@ func (s *Service) apply(ctx context.Context, readings map[ID][]keptReading) (fai
 	for pending := slices.Collect(maps.Keys(readings)); len(pending) > 0; {
 		var beacons []standing
 		var again []ID
-		for i, m := range crew.Map(pending, width, func(id ID) (m merged) {
+		for i, m := range tasks.Map(pending, width, func(id ID) (m merged) {
 			m.standing, m.done, m.err = s.merge(ctx, id, readings[id], synced[id])
 			return m
 		}) {

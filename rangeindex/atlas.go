@@ -8,7 +8,7 @@ import (
 	"sync"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // The interior nodes of every eighth level are the atlas: writers keep in each the
@@ -66,7 +66,7 @@ func (o *op) chart() {
 	changes := o.news.changes
 	o.news.changes = nil
 	o.news.mu.Unlock()
-	crew.Map(slices.Collect(maps.Keys(changes)), window, func(at address) (err error) {
+	tasks.Map(slices.Collect(maps.Keys(changes)), window, func(at address) (err error) {
 		for range tries {
 			if err = at.chart(o, changes[at]); !errors.Is(err, michord.ErrCondition) {
 				break

@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/formats/codec"
+	"github.com/michord/michord/internal/tasks"
 )
 
 func newIndex(store michord.Store, name string, m manifest, options Options) (*Index, error) {
@@ -127,7 +127,7 @@ func purge(ctx context.Context, store michord.Store, prefix string) error {
 		found = false
 		err := whole.List(ctx, store, prefix, func(page []michord.Pointer) error {
 			found = true
-			return cmp.Or(crew.Map(page, window, func(p michord.Pointer) error {
+			return cmp.Or(tasks.Map(page, window, func(p michord.Pointer) error {
 				if err := store.Delete(ctx, p.Key, michord.DeleteOptions{}); !errors.Is(err, michord.ErrNotFound) {
 					return err
 				}

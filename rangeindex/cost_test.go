@@ -8,12 +8,12 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/michordtest"
 )
 
 // uniform is a PHT of 4,000 random 30-bit keys, added in a few batches.
 func uniform(t *testing.T) (*meter, []int64) {
-	m, r := newMeter(new(memstore.Store)), rand.New(rand.NewPCG(1, 2))
+	m, r := newMeter(new(michordtest.MemStore)), rand.New(rand.NewPCG(1, 2))
 	x := create(t, m, Spec{Key: Int, Bits: 30, Block: 20}, Options{})
 	var keys []int64
 	for range 8 {
@@ -55,7 +55,7 @@ func TestWhatALookupCostsInEachMode(t *testing.T) {
 
 func TestAWarmInsertIsOneGetAndOnePut(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := newMeter(new(memstore.Store))
+		m := newMeter(new(michordtest.MemStore))
 		x := create(t, m, Spec{Key: Int, Block: 100}, Options{})
 		must(t, x.Add(t.Context(), numbered(upTo(1024, 2)...)...))
 		if got := m.measure(func() { must(t, x.Add(t.Context(), numbered(501)...)) }); got != (cost{1, 1, 2}) {
@@ -88,7 +88,7 @@ func TestAWarmRangeGetsOnlyItsLeavesAndAllAtOnce(t *testing.T) {
 
 func TestAScanGetsLittleAheadOfItsReader(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := newMeter(new(memstore.Store))
+		m := newMeter(new(michordtest.MemStore))
 		x := create(t, m, Spec{Key: Int, Bits: 12, Block: 1}, Options{})
 		must(t, x.Add(t.Context(), numbered(upTo(2048, 2)...)...))
 		m.calls = nil
@@ -106,7 +106,7 @@ func TestAScanGetsLittleAheadOfItsReader(t *testing.T) {
 }
 
 func TestStaggeredWritesChangeOneLevelEach(t *testing.T) {
-	x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 16, Block: 2, Staggered: true}, Options{})
+	x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 16, Block: 2, Staggered: true}, Options{})
 	for i, it := range numbered(upTo(8, 1)...) {
 		must(t, x.Add(t.Context(), it))
 		if stats, err := x.Stat(t.Context()); err != nil || stats.Depth != max(0, i-1) || stats.Fullest != i+1 {
@@ -116,7 +116,7 @@ func TestStaggeredWritesChangeOneLevelEach(t *testing.T) {
 }
 
 func TestLargeValuesSplitALeafEarly(t *testing.T) {
-	x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 6}, Options{})
+	x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 6}, Options{})
 	items := numbered(upTo(40, 1)...)
 	for i := range items {
 		items[i].Value = []byte(strings.Repeat("1", MaxValueBytes))
@@ -129,7 +129,7 @@ func TestLargeValuesSplitALeafEarly(t *testing.T) {
 
 func TestAnyNumberOfItemsShareAKey(t *testing.T) {
 	for _, kind := range []Kind{PHT, DAST, DST} {
-		x := create(t, new(memstore.Store), Spec{Key: Geo, Kind: kind, Block: 8}, Options{})
+		x := create(t, new(michordtest.MemStore), Spec{Key: Geo, Kind: kind, Block: 8}, Options{})
 		items := make([]Item, 224)
 		for i := range items {
 			items[i] = Item{ID: fmt.Sprint(i), Key: GeoKey(49.87, 8.65)}
@@ -149,7 +149,7 @@ func TestWarpingEvensOutASkewedTrie(t *testing.T) {
 		keys[i] = int64(r.ExpFloat64() * 1e6)
 	}
 	depth := func(spec Spec) int {
-		x := create(t, new(memstore.Store), spec, Options{})
+		x := create(t, new(michordtest.MemStore), spec, Options{})
 		must(t, x.Add(t.Context(), numbered(keys...)...))
 		stats, err := x.Stat(t.Context())
 		must(t, err)
@@ -166,7 +166,7 @@ func TestWarpingEvensOutASkewedTrie(t *testing.T) {
 
 func TestAFreshHandleFindsATrieThatGrewBySplitsInAFewRounds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m, r := newMeter(new(memstore.Store)), rand.New(rand.NewPCG(7, 8))
+		m, r := newMeter(new(michordtest.MemStore)), rand.New(rand.NewPCG(7, 8))
 		x := create(t, m, Spec{Key: Int, Bits: 30, Block: 8}, Options{})
 		var keys []int64
 		for range 1500 { // a quarter of them in each of four narrow places

@@ -10,7 +10,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/michordtest"
 )
 
 // sixtyFour is a PHT of the keys 0 to 63, with 16 leaves at depth 4.
@@ -27,7 +28,7 @@ func lose(t *testing.T, x *Index, names ...string) {
 }
 
 func unreachable(x *Index, names ...string) michord.Store {
-	return memstore.Tap{Store: x.store, Around: func(_ context.Context, call memstore.Call, do func() error) error {
+	return tap.Tap{Store: x.store, Around: func(_ context.Context, call tap.Call, do func() error) error {
 		if slices.Contains(names, strings.TrimPrefix(call.Key, x.prefix)) {
 			return michord.ErrUnavailable.Errorf("no holder answers")
 		}
@@ -38,7 +39,7 @@ func unreachable(x *Index, names ...string) michord.Store {
 func TestLeavesAreFoundWithoutTheirInteriorNodes(t *testing.T) {
 	for _, names := range [][]string{{"."}, {".0"}, {".01"}, {".011"}, {".", ".0", ".01"}, {".1", ".101", ".000"}} {
 		for _, options := range everyLookup {
-			x := sixtyFour(t, new(memstore.Store), 0)
+			x := sixtyFour(t, new(michordtest.MemStore), 0)
 			check := func(store michord.Store) {
 				wantKeys(t, open(t, store, options), Query{}, upTo(64, 1))
 				wantKeys(t, open(t, store, options), Query{Sequential: true}, upTo(64, 1))
@@ -60,7 +61,7 @@ func TestLeavesAreFoundWithoutTheirInteriorNodes(t *testing.T) {
 
 func TestAQueryOverAnUnreachableLeafFails(t *testing.T) {
 	for _, options := range everyLookup {
-		x := open(t, unreachable(sixtyFour(t, new(memstore.Store), 0), "5."), options)
+		x := open(t, unreachable(sixtyFour(t, new(michordtest.MemStore), 0), "5."), options)
 		for _, q := range []Query{{}, {Sequential: true}, {From: IntKey(21), To: IntKey(21)}, {Near: IntKey(19), K: 3}} {
 			_, err := x.Query(t.Context(), q, nil)
 			wantKind(t, err, michord.ErrUnavailable, "no holder")
@@ -71,7 +72,7 @@ func TestAQueryOverAnUnreachableLeafFails(t *testing.T) {
 
 func TestALostLeafFailsQueriesUntilItIsRepaired(t *testing.T) {
 	for _, options := range everyLookup {
-		x := open(t, sixtyFour(t, new(memstore.Store), 0).store, options)
+		x := open(t, sixtyFour(t, new(michordtest.MemStore), 0).store, options)
 		lose(t, x, "5.")
 		_, err := x.Query(t.Context(), Query{}, nil)
 		wantKind(t, err, "", `5." is gone`)
@@ -84,7 +85,7 @@ func TestALostLeafFailsQueriesUntilItIsRepaired(t *testing.T) {
 }
 
 func TestAnObjectThatIsNoNodeIsNamed(t *testing.T) {
-	x := sixtyFour(t, new(memstore.Store), 0)
+	x := sixtyFour(t, new(michordtest.MemStore), 0)
 	for _, body := range []string{"", "hello", "\xa0", "\xa1\x01\x09", "\xa1\x01\x03", "\xa2\x01\x01\x03\x81\x84\x42\xd0\x0f\x60\x40\x00"} {
 		_, err := x.store.Put(t.Context(), x.prefix+"5.", strings.NewReader(body), michord.PutOptions{})
 		must(t, err)
@@ -96,7 +97,7 @@ func TestAnObjectThatIsNoNodeIsNamed(t *testing.T) {
 func TestSoftStateLivesWhileItIsRefreshed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const ttl = time.Minute
-		x := sixtyFour(t, new(memstore.Store), ttl)
+		x := sixtyFour(t, new(michordtest.MemStore), ttl)
 		ctx, stop := context.WithCancel(t.Context())
 		ended := make(chan error)
 		go func() { ended <- x.Refresh(ctx, stream(numbered(upTo(32, 1)...))) }()
@@ -127,7 +128,7 @@ func TestSoftStateLivesWhileItIsRefreshed(t *testing.T) {
 func TestRefreshRidesOutAnOutageUntilItemsExpire(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		began := time.Now()
-		x := open(t, unreachable(sixtyFour(t, new(memstore.Store), time.Minute), "0."), Options{})
+		x := open(t, unreachable(sixtyFour(t, new(michordtest.MemStore), time.Minute), "0."), Options{})
 		wantKind(t, x.Refresh(t.Context(), stream(numbered(1))), michord.ErrUnavailable, "no holder")
 		if waited := time.Since(began); waited < time.Minute || waited > 2*time.Minute {
 			t.Errorf("it gave up after %v", waited)
@@ -137,7 +138,7 @@ func TestRefreshRidesOutAnOutageUntilItemsExpire(t *testing.T) {
 
 func TestADroppedIndexIsNotFoundAndLeavesNothing(t *testing.T) {
 	for _, kind := range []Kind{PHT, DAST, DST} {
-		store, spec := new(memstore.Store), Spec{Key: Int, Bits: 8, Kind: kind, Block: 2}
+		store, spec := new(michordtest.MemStore), Spec{Key: Int, Bits: 8, Kind: kind, Block: 2}
 		must(t, create(t, store, spec, Options{}).Add(t.Context(), numbered(1, 2, 3, 4)...))
 		_, err := Create(t.Context(), store, "test", spec, Options{})
 		wantKind(t, err, michord.ErrCondition, "exists")
@@ -159,7 +160,7 @@ func TestADroppedIndexIsNotFoundAndLeavesNothing(t *testing.T) {
 }
 
 func TestAnInterruptedDropIsFinishedByTheNextCreate(t *testing.T) {
-	store := new(memstore.Store)
+	store := new(michordtest.MemStore)
 	x := sixtyFour(t, store, 0)
 	wantKind(t, Drop(t.Context(), unreachable(x, "5."), "test"), michord.ErrUncertain, "drop it again")
 	_, err := Open(t.Context(), store, "test", Options{})

@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/michord/michord/internal/memstore"
 	"github.com/michord/michord/internal/sphere"
+	"github.com/michord/michord/michordtest"
 )
 
 func TestCirclesThroughAnItemHaveItAtEveryEdge(t *testing.T) {
@@ -26,7 +26,7 @@ func TestCirclesThroughAnItemHaveItAtEveryEdge(t *testing.T) {
 		for range seed % 2 * 5 {
 			spec.Warp = append(spec.Warp, place())
 		}
-		x := create(t, new(memstore.Store), spec, Options{})
+		x := create(t, new(michordtest.MemStore), spec, Options{})
 		var items []Item
 		for i := range 25 {
 			items = append(items, Item{ID: strconv.Itoa(i), Key: place()})

@@ -13,16 +13,17 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/michordtest"
 )
 
 // mortal is a client of a store that dies after some puts, and then does nothing.
 func mortal(store michord.Store, puts int) (_ michord.Store, dead func() bool) {
 	var asked atomic.Int64
 	dead = func() bool { return asked.Load() > int64(puts) }
-	return memstore.Tap{Store: store, Around: func(_ context.Context, call memstore.Call, do func() error) error {
-		if call.Op == memstore.Put && asked.Add(1) > int64(puts) || call.Op != memstore.Put && dead() {
+	return tap.Tap{Store: store, Around: func(_ context.Context, call tap.Call, do func() error) error {
+		if call.Op == tap.Put && asked.Add(1) > int64(puts) || call.Op != tap.Put && dead() {
 			return errors.New("killed")
 		}
 		return do()
@@ -31,8 +32,8 @@ func mortal(store michord.Store, puts int) (_ michord.Store, dead func() bool) {
 
 // readOnly fails a test at any put.
 func readOnly(t *testing.T, store michord.Store) michord.Store {
-	return memstore.Tap{Store: store, Around: func(_ context.Context, call memstore.Call, do func() error) error {
-		if call.Op == memstore.Put {
+	return tap.Tap{Store: store, Around: func(_ context.Context, call tap.Call, do func() error) error {
+		if call.Op == tap.Put {
 			t.Errorf("a reader put %s", call.Key)
 		}
 		return do()
@@ -48,7 +49,7 @@ func dieAtEachPut(t *testing.T, keys []int64, key int64, change Change) {
 	others := slices.DeleteFunc(slices.Clone(keys), func(k int64) bool { return k == key })
 	for puts, died := 0, true; died; puts++ {
 		for _, options := range everyLookup {
-			store := new(memstore.Store)
+			store := new(michordtest.MemStore)
 			x := create(t, store, Spec{Key: Int, Bits: 8, Block: 4}, options)
 			// What an earlier era left vacant is in the way of this one.
 			must(t, x.Add(t.Context(), numbered(upTo(12, 1)...)...))
@@ -107,20 +108,20 @@ func (w *weather) below(n int) int {
 
 // over delays each call, a few for very long, and fails some or loses their answers.
 func (w *weather) over(store michord.Store) michord.Store {
-	return memstore.Tap{Store: store, Around: func(ctx context.Context, call memstore.Call, do func() error) error {
+	return tap.Tap{Store: store, Around: func(ctx context.Context, call tap.Call, do func() error) error {
 		pause := func() {
 			delay := time.Duration(1+w.below(2000)) * time.Microsecond
 			if w.below(40) == 0 {
 				delay *= 300
 			}
-			crew.Sleep(ctx, delay)
+			tasks.Sleep(ctx, delay)
 		}
 		pause()
 		defer pause()
 		switch luck := w.below(200); {
 		case luck == 0:
 			return michord.ErrUnavailable.Errorf("no leader")
-		case luck == 1 && call.Op == memstore.Put:
+		case luck == 1 && call.Op == tap.Put:
 			return michord.ErrUncertain.Errorf("no answer, after: %w", errors.Join(do(), context.DeadlineExceeded))
 		}
 		return do()
@@ -173,7 +174,7 @@ func (l *ledger) check(ctx context.Context, x *Index, keys int64, q Query) error
 // splits and merges all the time. They are killed at random, and start afresh.
 func storm(t *testing.T, spec Spec, seed uint64) {
 	const writers, keys, changes = 25, 50, 12
-	store, sky, truth := new(memstore.Store), &weather{rand: rand.New(rand.NewPCG(seed, 0))}, &ledger{versions: map[int64]int{}}
+	store, sky, truth := new(michordtest.MemStore), &weather{rand: rand.New(rand.NewPCG(seed, 0))}, &ledger{versions: map[int64]int{}}
 	x := create(t, store, spec, Options{})
 	reborn := func(life int) *Index {
 		for {
@@ -183,7 +184,7 @@ func storm(t *testing.T, spec Spec, seed uint64) {
 			}
 		}
 	}
-	readers, answered := crew.New(t.Context()), new(atomic.Int64)
+	readers, answered := tasks.NewGroup(t.Context()), new(atomic.Int64)
 	for range 3 {
 		x := reborn(0)
 		readers.Every(30*time.Millisecond, nil, func(ctx context.Context) {
@@ -195,7 +196,7 @@ func storm(t *testing.T, spec Spec, seed uint64) {
 			}
 		})
 	}
-	crew.Map(upTo(writers, 1), writers, func(writer int64) error {
+	tasks.Map(upTo(writers, 1), writers, func(writer int64) error {
 		x := reborn(sky.below(12))
 		for range changes {
 			key := writer + writers*int64(sky.below(keys/writers))

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/memstore"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/michordtest"
 )
 
 var writeFormat = flag.Bool("write-format", false, "add the current format to testdata, unless it is there")
@@ -47,7 +47,7 @@ func (s sample) items() (items []Item) {
 }
 
 func dump(t *testing.T) []byte {
-	store, objects := new(memstore.Store), map[string]storedObject{}
+	store, objects := new(michordtest.MemStore), map[string]storedObject{}
 	for name, s := range samples {
 		x, err := Create(t.Context(), store, name, s.spec, Options{})
 		must(t, err)
@@ -89,7 +89,7 @@ func restore(t *testing.T, text []byte) michord.Store {
 	for key, obj := range objects {
 		keys[obj.Generation] = key
 	}
-	store := new(memstore.Store)
+	store := new(michordtest.MemStore)
 	for generation := michord.Generation(1); len(keys) > 0; generation++ {
 		key, ok := keys[generation]
 		if delete(keys, generation); !ok {
@@ -130,7 +130,7 @@ func TestIndexesOfEveryFormatOpenWhole(t *testing.T) {
 }
 
 func TestANewerFormatIsRefused(t *testing.T) {
-	store := new(memstore.Store)
+	store := new(michordtest.MemStore)
 	_, err := store.Put(t.Context(), manifestPrefix+"test", bytes.NewReader([]byte{0xa1, 1, format + 1}), michord.PutOptions{})
 	must(t, err)
 	_, err = Open(t.Context(), store, "test", Options{})

@@ -9,14 +9,15 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/michordtest"
 )
 
 // asleep runs work with a client that sleeps before each call that at selects. It
 // returns once nothing else can run, and finish wakes the client and waits for work.
-func asleep(t *testing.T, x *Index, at func(op memstore.Op, name string, puts int) bool, work func(*Index)) (finish func()) {
+func asleep(t *testing.T, x *Index, at func(op tap.Op, name string, puts int) bool, work func(*Index)) (finish func()) {
 	wake := make(chan struct{})
-	sleeper := client(t, x, func(op memstore.Op, name string, puts int) error {
+	sleeper := client(t, x, func(op tap.Op, name string, puts int) error {
 		if at(op, name, puts) {
 			<-wake
 		}
@@ -32,13 +33,13 @@ func asleep(t *testing.T, x *Index, at func(op memstore.Op, name string, puts in
 }
 
 func small(t *testing.T, keys ...int64) *Index {
-	x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 4, Block: 2}, Options{})
+	x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 4, Block: 2}, Options{})
 	must(t, x.Add(t.Context(), numbered(keys...)...))
 	return x
 }
 
-func putBelowRoot(op memstore.Op, name string, _ int) bool {
-	return op == memstore.Put && name != rootName
+func putBelowRoot(op tap.Op, name string, _ int) bool {
+	return op == tap.Put && name != rootName
 }
 
 func TestAnAuthorWhoseSplitAnotherFinishedStillAdds(t *testing.T) {
@@ -66,7 +67,7 @@ func TestAnAuthorThatSleepsThroughAMergeCreatesNoLeaf(t *testing.T) {
 func TestAMergeOfLeavesThatHaveGrownIsCalledOff(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		x := small(t, 0, 1, 8)
-		finish := asleep(t, x, func(op memstore.Op, name string, _ int) bool { return op == memstore.Put && name == rootName },
+		finish := asleep(t, x, func(op tap.Op, name string, _ int) bool { return op == tap.Put && name == rootName },
 			func(x *Index) { remove(t, x, 1) })
 		must(t, x.Add(t.Context(), numbered(9)...))
 		finish()
@@ -77,14 +78,14 @@ func TestAMergeOfLeavesThatHaveGrownIsCalledOff(t *testing.T) {
 func TestAReaderDoesNotTakeAMergedLeafFromItsMarker(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		x := small(t, 0, 8)
-		author := client(t, x, func(_ memstore.Op, name string, puts int) error {
+		author := client(t, x, func(_ tap.Op, name string, puts int) error {
 			if name == rootName && puts == 2 {
 				return errKilled
 			}
 			return nil
 		})
 		wantKind(t, author.Add(t.Context(), numbered(1)...), "", "killed")
-		finish := asleep(t, x, func(_ memstore.Op, name string, _ int) bool { return name == ".0" },
+		finish := asleep(t, x, func(_ tap.Op, name string, _ int) bool { return name == ".0" },
 			func(x *Index) { wantKeys(t, x, Query{To: IntKey(7)}, []int64{0, 1}) })
 		remove(t, x, 8)
 		finish()
@@ -92,9 +93,9 @@ func TestAReaderDoesNotTakeAMergedLeafFromItsMarker(t *testing.T) {
 }
 
 func TestAChangeThatIsPartlyMadeIsUncertain(t *testing.T) {
-	x := sixtyFour(t, new(memstore.Store), 0)
-	full := client(t, x, func(op memstore.Op, name string, _ int) error {
-		if op == memstore.Put && name == "5." {
+	x := sixtyFour(t, new(michordtest.MemStore), 0)
+	full := client(t, x, func(op tap.Op, name string, _ int) error {
+		if op == tap.Put && name == "5." {
 			return michord.ErrUnavailable.Errorf("no leader")
 		}
 		return nil
@@ -107,11 +108,11 @@ func TestAChangeThatIsPartlyMadeIsUncertain(t *testing.T) {
 
 func TestAWriteHasAtMostAWindowOfCallsInFlight(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 10, Block: 1}, Options{})
+		x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 10, Block: 1}, Options{})
 		must(t, x.Add(t.Context(), numbered(0, 512)...))
 		var inFlight atomic.Int64
 		var over atomic.Bool
-		writer := open(t, memstore.Tap{Store: x.store, Around: func(_ context.Context, _ memstore.Call, do func() error) error {
+		writer := open(t, tap.Tap{Store: x.store, Around: func(_ context.Context, _ tap.Call, do func() error) error {
 			if inFlight.Add(1) > window {
 				over.Store(true)
 			}

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/memstore"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // failer is what testing.T and rapid.T share.
@@ -109,18 +109,18 @@ const trip = time.Millisecond
 
 // meter counts the calls of a store, and in a synctest bubble their rounds.
 type meter struct {
-	memstore.Tap
+	tap.Tap
 	mu    sync.Mutex
-	calls []memstore.Call
+	calls []tap.Call
 }
 
 func newMeter(store michord.Store) *meter {
 	m := new(meter)
-	m.Tap = memstore.Tap{Store: store, Around: func(ctx context.Context, call memstore.Call, do func() error) error {
+	m.Tap = tap.Tap{Store: store, Around: func(ctx context.Context, call tap.Call, do func() error) error {
 		m.mu.Lock()
 		m.calls = append(m.calls, call)
 		m.mu.Unlock()
-		crew.Sleep(ctx, trip)
+		tasks.Sleep(ctx, trip)
 		return do()
 	}}
 	return m
@@ -134,9 +134,9 @@ func (m *meter) measure(work func()) (c cost) {
 	work()
 	for _, call := range m.calls {
 		switch call.Op {
-		case memstore.Get:
+		case tap.Get:
 			c.gets++
-		case memstore.Put:
+		case tap.Put:
 			c.puts++
 		}
 	}

@@ -11,18 +11,19 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/michordtest"
 )
 
 // client opens x again. Before each call it asks before, with the node's name and
 // the number of puts that the client has begun there, and an error refuses the call.
-func client(t *testing.T, x *Index, before func(op memstore.Op, name string, puts int) error) *Index {
+func client(t *testing.T, x *Index, before func(op tap.Op, name string, puts int) error) *Index {
 	var mu sync.Mutex
 	puts := map[string]int{}
-	return open(t, memstore.Tap{Store: x.store, Around: func(_ context.Context, call memstore.Call, do func() error) error {
+	return open(t, tap.Tap{Store: x.store, Around: func(_ context.Context, call tap.Call, do func() error) error {
 		name := strings.TrimPrefix(call.Key, x.prefix)
 		mu.Lock()
-		if call.Op == memstore.Put {
+		if call.Op == tap.Put {
 			puts[name]++
 		}
 		count := puts[name]
@@ -44,10 +45,10 @@ func remove(t *testing.T, x *Index, keys ...int64) {
 
 func TestASplitLeftForAMonthDoesNotUndoAMergeBelowIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 4, Block: 2}, Options{})
+		x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 4, Block: 2}, Options{})
 		must(t, x.Add(t.Context(), numbered(0, 4)...))
 		// The author creates .0, .00, .01 and .1, and dies before its last put.
-		author := client(t, x, func(_ memstore.Op, name string, puts int) error {
+		author := client(t, x, func(_ tap.Op, name string, puts int) error {
 			if name == rootName && puts == 2 {
 				return errKilled
 			}
@@ -74,15 +75,15 @@ func TestASplitLeftForAMonthDoesNotUndoAMergeBelowIt(t *testing.T) {
 
 func TestALateMergeDoesNotTakeWhatAnEarlierOneLeftFrozen(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 4, Block: 2}, Options{})
+		x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 4, Block: 2}, Options{})
 		must(t, x.Add(t.Context(), numbered(0, 1, 4)...)) // .00 has 0 and 1, and .01 has 4
 		var running sync.WaitGroup
 
 		// One writer finds that .00 and .01 fit, and sleeps before it gets their parent.
 		var removed atomic.Bool
 		wakeMerger := make(chan struct{})
-		merger := client(t, x, func(op memstore.Op, name string, _ int) error {
-			if op == memstore.Put {
+		merger := client(t, x, func(op tap.Op, name string, _ int) error {
+			if op == tap.Put {
 				removed.Store(true)
 			} else if name == ".0" && removed.Load() {
 				<-wakeMerger
@@ -94,8 +95,8 @@ func TestALateMergeDoesNotTakeWhatAnEarlierOneLeftFrozen(t *testing.T) {
 
 		// Another merges them, and dies before it makes them vacant.
 		must(t, x.Add(t.Context(), numbered(5)...))
-		remove(t, client(t, x, func(op memstore.Op, name string, puts int) error {
-			if op == memstore.Put && (name == ".00" && puts == 2 || name == ".01" && puts == 3) {
+		remove(t, client(t, x, func(op tap.Op, name string, puts int) error {
+			if op == tap.Put && (name == ".00" && puts == 2 || name == ".01" && puts == 3) {
 				return errKilled
 			}
 			return nil
@@ -105,8 +106,8 @@ func TestALateMergeDoesNotTakeWhatAnEarlierOneLeftFrozen(t *testing.T) {
 
 		// The root splits again, and .0 is created before its children.
 		wakeSplitter := make(chan struct{})
-		splitter := client(t, x, func(op memstore.Op, name string, _ int) error {
-			if op == memstore.Put && (name == ".00" || name == ".01") {
+		splitter := client(t, x, func(op tap.Op, name string, _ int) error {
+			if op == tap.Put && (name == ".00" || name == ".01") {
 				<-wakeSplitter
 			}
 			return nil
@@ -128,11 +129,11 @@ func TestAnUnreachableMarkerIsNotTakenForALostLeaf(t *testing.T) {
 	for name, ttl := range map[string]time.Duration{"hard": 0, "soft": time.Hour} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 4, Block: 2, TTL: ttl}, Options{})
+				x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 4, Block: 2, TTL: ttl}, Options{})
 				must(t, x.Add(t.Context(), numbered(0, 4)...))
 				// The author creates all but .00, which is to have key 0.
-				author := client(t, x, func(op memstore.Op, name string, _ int) error {
-					if op == memstore.Put && name == ".00" {
+				author := client(t, x, func(op tap.Op, name string, _ int) error {
+					if op == tap.Put && name == ".00" {
 						return errKilled
 					}
 					return nil
@@ -151,10 +152,10 @@ func TestAWriteThatADropOvertakesLeavesNothing(t *testing.T) {
 	for _, kind := range []Kind{PHT, DAST, DST} {
 		t.Run(string(kind), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				x := create(t, new(memstore.Store), Spec{Key: Int, Kind: kind}, Options{})
+				x := create(t, new(michordtest.MemStore), Spec{Key: Int, Kind: kind}, Options{})
 				wake, added := make(chan struct{}), make(chan error)
-				writer := client(t, x, func(op memstore.Op, _ string, _ int) error {
-					if op == memstore.Put {
+				writer := client(t, x, func(op tap.Op, _ string, _ int) error {
+					if op == tap.Put {
 						<-wake
 					}
 					return nil
@@ -174,7 +175,7 @@ func TestAWriteThatADropOvertakesLeavesNothing(t *testing.T) {
 
 func TestAQueryThatADropOvertakesIsWholeOrFails(t *testing.T) {
 	for _, kind := range []Kind{PHT, DAST, DST} {
-		x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 8, Block: 4, Kind: kind}, Options{})
+		x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 8, Block: 4, Kind: kind}, Options{})
 		must(t, x.Add(t.Context(), numbered(upTo(256, 1)...)...))
 		drop := sync.OnceValue(func() error { return Drop(t.Context(), x.store, "test") })
 		report, err := x.Query(t.Context(), Query{Sequential: true}, func(Item) error { return drop() })
@@ -187,10 +188,10 @@ func TestAQueryThatADropOvertakesIsWholeOrFails(t *testing.T) {
 func TestASlowAddDoesNotShortenTheLifeOfALaterOne(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const ttl = time.Minute
-		x := create(t, new(memstore.Store), Spec{Key: Int, TTL: ttl}, Options{})
+		x := create(t, new(michordtest.MemStore), Spec{Key: Int, TTL: ttl}, Options{})
 		wake, added := make(chan struct{}), make(chan error)
-		slow := client(t, x, func(op memstore.Op, _ string, _ int) error {
-			if op == memstore.Put {
+		slow := client(t, x, func(op tap.Op, _ string, _ int) error {
+			if op == tap.Put {
 				<-wake
 			}
 			return nil

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // LoadOptions qualifies a load.
@@ -74,7 +74,7 @@ func (x *Index) Refresh(ctx context.Context, items iter.Seq2[Item, error]) error
 		case !errors.Is(err, michord.ErrUnavailable) && !errors.Is(err, michord.ErrUncertain), time.Since(fresh) >= x.spec.TTL:
 			return err
 		}
-		if !crew.Sleep(ctx, pause) {
+		if !tasks.Sleep(ctx, pause) {
 			return nil
 		}
 	}

@@ -11,12 +11,12 @@ import (
 	"testing/synctest"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/michordtest"
 )
 
 func TestALoadWritesEachNodeOnceAndASecondWritesNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := newMeter(new(memstore.Store))
+		m := newMeter(new(michordtest.MemStore))
 		x := create(t, m, Spec{Key: Int, Block: 16}, Options{})
 		items := numbered(upTo(3000, 7919)...)
 		var done, total int64
@@ -35,7 +35,7 @@ func TestALoadWritesEachNodeOnceAndASecondWritesNothing(t *testing.T) {
 }
 
 func TestALoadTooLargeForOneSplitIsWhole(t *testing.T) {
-	x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 14, Block: 1}, Options{})
+	x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 14, Block: 1}, Options{})
 	keys := upTo(maxPlanNodes/2+100, 1)
 	must(t, x.Load(t.Context(), stream(numbered(keys...)), LoadOptions{}))
 	wantKeys(t, x, Query{}, keys)
@@ -45,7 +45,7 @@ func TestALoadTooLargeForOneSplitIsWhole(t *testing.T) {
 }
 
 func TestABadItemLeavesTheIndexAsItWas(t *testing.T) {
-	x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 4}, Options{})
+	x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 4}, Options{})
 	wantKind(t, x.Load(t.Context(), stream(numbered(1, 16)), LoadOptions{}), michord.ErrInvalid, "16")
 	broken := errors.New("the file ends early")
 	err := x.Load(t.Context(), func(yield func(Item, error) bool) { _ = yield(numbered(1)[0], nil) && yield(Item{}, broken) }, LoadOptions{})
@@ -58,7 +58,7 @@ func TestABadItemLeavesTheIndexAsItWas(t *testing.T) {
 func TestTheSorterKeepsTheLastOfEachItemThroughItsFile(t *testing.T) {
 	dir := t.TempDir()
 	t.Setenv("TMPDIR", dir)
-	x, r := create(t, new(memstore.Store), Spec{Key: Int}, Options{}), rand.New(rand.NewPCG(5, 6))
+	x, r := create(t, new(michordtest.MemStore), Spec{Key: Int}, Options{}), rand.New(rand.NewPCG(5, 6))
 	for _, count := range []int{0, 6, 7, 8, 70, 300} {
 		s, last := sorter{index: x, most: 7}, map[int64]string{}
 		for i := range count {

@@ -11,8 +11,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 // An index is a manifest under manifestPrefix+NAME, and nodes under

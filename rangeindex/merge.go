@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // A merge has four steps, of which any writer may take the last three:
@@ -81,7 +81,7 @@ func (t *trie) finishMerge(o *op, marker node) (node, error) {
 	if err != nil {
 		return marker, err
 	}
-	return parent, cmp.Or(crew.Map(children, len(children), func(child node) error {
+	return parent, cmp.Or(tasks.Map(children, len(children), func(child node) error {
 		if child.state != frozen || child.merge != marker.generation {
 			return nil
 		}
@@ -98,7 +98,7 @@ func (t *trie) freeze(o *op, marker node) (children []node, whole bool, err erro
 		return n.state == leaf || n.state == frozen && n.merge <= marker.generation && !n.mergedInto(marker)
 	}
 	both := func(step func(node) (node, error)) (err error) {
-		for bit, a := range crew.Map(children, len(children), func(n node) answer {
+		for bit, a := range tasks.Map(children, len(children), func(n node) answer {
 			n, err := step(n)
 			return answer{n, err}
 		}) {

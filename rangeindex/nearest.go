@@ -6,8 +6,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/michord/michord/internal/crew"
 	"github.com/michord/michord/internal/sphere"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // podium keeps the k entries nearest to a key.
@@ -101,7 +101,7 @@ func (o *op) neighbours(q Query, p *podium, before, after region) error {
 		found []entry
 	}
 	sides := []*side{{scan: scan{region: before, reverse: true}}, {scan: scan{region: after}}}
-	err := cmp.Or(crew.Map(sides, len(sides), func(s *side) error {
+	err := cmp.Or(tasks.Map(sides, len(sides), func(s *side) error {
 		s.brief, s.sequential, s.aor = true, q.Sequential, q.AoR
 		err := o.each(s.scan, func(e *entry) error {
 			if s.found = append(s.found, *e); len(s.found) == p.k {

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 // state is what a node is. The numbers are stored.

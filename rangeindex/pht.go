@@ -3,7 +3,7 @@ package rangeindex
 import (
 	"time"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // pht is a prefix hash tree: one trie of all the items.
@@ -65,7 +65,7 @@ func (g *gleaner) take(o *op, v visit) []entry {
 // tidy drops what has expired, as far as it can.
 func (g *gleaner) tidy(o *op) {
 	defer o.chart()
-	crew.Map(g.stale, len(g.stale), func(v visit) error {
+	tasks.Map(g.stale, len(g.stale), func(v visit) error {
 		n, err := v.probe(o, v.node.label, writing)
 		if err == nil && n.state == leaf {
 			_, err = v.rewrite(o, n, nil, nil)

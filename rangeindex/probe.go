@@ -3,8 +3,8 @@ package rangeindex
 import (
 	"time"
 
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // probe gets the node at l, and never returns it frozen. A reader has that as a
@@ -70,7 +70,7 @@ func (t *trie) await(o *op, n node, trip time.Duration) (bool, error) {
 	}
 	patience := min(trip*time.Duration(trips), maxPatience)
 	for pause := 2 * trip; patience > 0; patience, pause = patience-pause, 2*pause {
-		if !crew.Sleep(o.ctx, min(pause, patience)) {
+		if !tasks.Sleep(o.ctx, min(pause, patience)) {
 			return false, whole.GivenUp(o.ctx)
 		}
 		if now, err := t.get(o, n.label); err != nil || now.generation != n.generation {

@@ -15,8 +15,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/michord/michord/internal/memstore"
 	"github.com/michord/michord/internal/sphere"
+	"github.com/michord/michord/michordtest"
 )
 
 // TestMain fixes the seed, which -rapid.seed still overrides.
@@ -161,7 +161,7 @@ func (m model) check(t failer, q Query, got []Item) {
 // matchesBruteForce goes through two handles, so that each one's hints go stale.
 func matchesBruteForce(t *rapid.T, spec Spec) {
 	spec = drawSpec(t, spec)
-	store, m := new(memstore.Store), model{}
+	store, m := new(michordtest.MemStore), model{}
 	handles := rapid.SampledFrom([]*Index{create(t, store, spec, Options{}), open(t, store, drawOptions(t))})
 	pool := rapid.SliceOfN(keysOf(spec), 1, 25).Draw(t, "keys")
 	items := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) Item {

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/michordtest"
 )
 
 // steps is the mean gets of a lookup, over some hundreds of the keys.
@@ -47,7 +47,7 @@ func TestAnRDHTIsLogarithmicInAnyOrderOfInsertion(t *testing.T) {
 		most float64
 	}{"random": {random, 8}, "ascending": {ascending, log}, "descending": {descending, log}, "skewed": {skewed, 1.5 * log}} {
 		synctest.Test(t, func(t *testing.T) {
-			m := newMeter(new(memstore.Store))
+			m := newMeter(new(michordtest.MemStore))
 			x := rdhtOf(t, m, Options{NoHints: true})
 			c := m.measure(func() {
 				for _, it := range numbered(test.keys...) {
@@ -67,7 +67,7 @@ func TestWhatALoadedRDHTCosts(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		// There are enough for several splices, and for a sweep to forget some.
 		const count = 2 * maxStretches
-		m, keys := newMeter(new(memstore.Store)), upTo(count, 2)
+		m, keys := newMeter(new(michordtest.MemStore)), upTo(count, 2)
 		x := rdhtOf(t, m, Options{NoHints: true})
 		within := func(what string, most cost, work func()) {
 			t.Helper()
@@ -115,7 +115,7 @@ func TestWhatALoadedRDHTCosts(t *testing.T) {
 }
 
 func TestAnRDHTReadsLittleOutsideABox(t *testing.T) {
-	x := create(t, new(memstore.Store), Spec{Key: Geo, Kind: RDHT}, Options{NoHints: true})
+	x := create(t, new(michordtest.MemStore), Spec{Key: Geo, Kind: RDHT}, Options{NoHints: true})
 	var grid []Item
 	for i := range 40 * 40 {
 		grid = append(grid, Item{ID: "p", Key: GeoKey(float64(i/40-20), float64(i%40-20))})

@@ -14,8 +14,9 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/michordtest"
 )
 
 // wantBetween checks that an RDHT is sound, that it has all of one set of keys, and
@@ -35,8 +36,8 @@ func wantBetween(t *testing.T, x *Index, sure, maybe []int64) {
 // even after the caller has gone.
 func atPut(store michord.Store, nth int, instead func(do func() error) error) (_ michord.Store, reached func() bool) {
 	var puts atomic.Int64
-	return memstore.Tap{Store: patient{store}, Around: func(_ context.Context, call memstore.Call, do func() error) error {
-		if call.Op == memstore.Put && puts.Add(1) == int64(nth) {
+	return tap.Tap{Store: patient{store}, Around: func(_ context.Context, call tap.Call, do func() error) error {
+		if call.Op == tap.Put && puts.Add(1) == int64(nth) {
 			return instead(do)
 		}
 		return do()
@@ -53,7 +54,7 @@ func (p patient) Put(ctx context.Context, key string, body io.Reader, opts micho
 func TestAnRDHTWriterMayDieAtAnyPut(t *testing.T) {
 	for _, batch := range [][]int64{{15}, {12, 14, 16}, {5, 6, 10, 15, 16, 25}} {
 		for puts, died := 0, true; died; puts++ {
-			store := new(memstore.Store)
+			store := new(michordtest.MemStore)
 			x := rdhtOf(t, store, Options{}, 10, 20)
 			doomed, dead := mortal(store, puts)
 			sure := []int64{10, 20}
@@ -78,7 +79,7 @@ func TestAStalledRDHTWriterLinksNoDraftOfARival(t *testing.T) {
 		for _, theirs := range [][]int64{{14}, {14, 15}, {11, 12}, ours} {
 			for nth, stalled := 1, true; stalled; nth++ {
 				for puts, died := 0, true; died; puts++ {
-					store := new(memstore.Store)
+					store := new(michordtest.MemStore)
 					x := rdhtOf(t, store, Options{}, 10, 20)
 					sure := append([]int64{10, 20}, ours...)
 					doomed, dead := mortal(store, puts)
@@ -103,7 +104,7 @@ func TestAnRDHTPutWithNoAnswerMayLandAtAnyTime(t *testing.T) {
 		// The put lands before the writer's next, or a later one, or never.
 		for _, delay := range []int64{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 1000} {
 			for nth, lost := 1, true; lost; nth++ {
-				store := new(memstore.Store)
+				store := new(michordtest.MemStore)
 				x := rdhtOf(t, store, Options{}, 10, 20)
 				var late atomic.Pointer[func() error]
 				var since atomic.Int64
@@ -115,8 +116,8 @@ func TestAnRDHTPutWithNoAnswerMayLandAtAnyTime(t *testing.T) {
 					}
 					return michord.ErrUncertain.Errorf("no answer")
 				})
-				writer := open(t, memstore.Tap{Store: deaf, Around: func(_ context.Context, call memstore.Call, do func() error) error {
-					if put := late.Load(); put != nil && call.Op == memstore.Put && since.Add(1) == delay {
+				writer := open(t, tap.Tap{Store: deaf, Around: func(_ context.Context, call tap.Call, do func() error) error {
+					if put := late.Load(); put != nil && call.Op == tap.Put && since.Add(1) == delay {
 						_ = (*put)()
 					}
 					return do()
@@ -134,7 +135,7 @@ func TestAnRDHTPutWithNoAnswerMayLandAtAnyTime(t *testing.T) {
 // see, in order and once, every key that had been added when it began.
 func crowd(t *testing.T, seed uint64) {
 	const writers, batches, keys = 25, 4, 300
-	store, sky := new(memstore.Store), &weather{rand: rand.New(rand.NewPCG(seed, 0))}
+	store, sky := new(michordtest.MemStore), &weather{rand: rand.New(rand.NewPCG(seed, 0))}
 	x := rdhtOf(t, store, Options{})
 	reborn := func() *Index {
 		for {
@@ -146,7 +147,7 @@ func crowd(t *testing.T, seed uint64) {
 	}
 	var mu sync.Mutex
 	var added []int64
-	readers, answered := crew.New(t.Context()), 0
+	readers, answered := tasks.NewGroup(t.Context()), 0
 	reader := reborn()
 	readers.Every(100*time.Millisecond, nil, func(ctx context.Context) {
 		mu.Lock()
@@ -176,7 +177,7 @@ func crowd(t *testing.T, seed uint64) {
 			}
 		}
 	})
-	crew.Map(upTo(writers, 1), writers, func(int64) error {
+	tasks.Map(upTo(writers, 1), writers, func(int64) error {
 		x := reborn()
 		for range batches {
 			near, batch := sky.below(keys), make([]int64, 1+sky.below(5))
@@ -216,12 +217,12 @@ func TestRDHTWritersThatRaceAndDieLoseNothing(t *testing.T) {
 
 func TestRDHTLoadsOfTheSameItemsAllFinish(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m, keys := newMeter(new(memstore.Store)), upTo(200, 1)
+		m, keys := newMeter(new(michordtest.MemStore)), upTo(200, 1)
 		x := rdhtOf(t, m, Options{})
 		loaders := []*Index{x, open(t, m, Options{}), open(t, m, Options{}), open(t, m, Options{})}
 		ctx, cancel := context.WithTimeout(t.Context(), 2000*trip)
 		defer cancel()
-		must(t, errors.Join(crew.Map(loaders, len(loaders), func(x *Index) error {
+		must(t, errors.Join(tasks.Map(loaders, len(loaders), func(x *Index) error {
 			return x.Load(ctx, stream(numbered(keys...)), LoadOptions{})
 		})...))
 		wantBetween(t, x, keys, nil)

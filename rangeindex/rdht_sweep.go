@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // maxStretches bounds a sweep's memory.
@@ -161,7 +161,7 @@ func (w *sweep) read(paths []label) error {
 		err error
 	}
 	var err error
-	for _, r := range crew.Map(paths, window, func(l label) result {
+	for _, r := range tasks.Map(paths, window, func(l label) result {
 		n, err := w.follow(l)
 		return result{n, err}
 	}) {

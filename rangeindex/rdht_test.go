@@ -7,7 +7,8 @@ import (
 	"testing"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/michordtest"
 )
 
 func rdhtOf(t *testing.T, store michord.Store, options Options, keys ...int64) *Index {
@@ -49,7 +50,7 @@ func wantList(t *testing.T, x *Index) (keys []int64) {
 }
 
 func TestAnRDHTReplacesAValueAndRemovesNothing(t *testing.T) {
-	x := rdhtOf(t, new(memstore.Store), Options{}, 1, 2, 3)
+	x := rdhtOf(t, new(michordtest.MemStore), Options{}, 1, 2, 3)
 	must(t, x.Add(t.Context(), Item{"2", IntKey(2), []byte(`"new"`)}))
 	_, err := x.Remove(t.Context(), numbered(2)...)
 	wantKind(t, err, michord.ErrInvalid, "no delete")
@@ -59,7 +60,7 @@ func TestAnRDHTReplacesAValueAndRemovesNothing(t *testing.T) {
 }
 
 func TestAnRDHTKeepsPlacesOfOneCellApart(t *testing.T) {
-	x := create(t, new(memstore.Store), Spec{Key: Geo, Kind: RDHT}, Options{})
+	x := create(t, new(michordtest.MemStore), Spec{Key: Geo, Kind: RDHT}, Options{})
 	twins := []Item{{ID: "a", Key: GeoKey(1e-20, 0)}, {ID: "a", Key: GeoKey(2e-20, 0)}, {ID: "a", Key: GeoKey(3e-20, 0)}}
 	must(t, x.Add(t.Context(), twins[0], twins[2]))
 	must(t, x.Add(t.Context(), twins[1]))
@@ -70,7 +71,7 @@ func TestAnRDHTKeepsPlacesOfOneCellApart(t *testing.T) {
 }
 
 func TestAnRDHTQueryFailsAtANodeThatIsUnreachableOrGone(t *testing.T) {
-	x := rdhtOf(t, new(memstore.Store), Options{}, upTo(40, 1)...)
+	x := rdhtOf(t, new(michordtest.MemStore), Options{}, upTo(40, 1)...)
 	name := pathOfKey(x, 20).name()
 	fails := func(store michord.Store, kind michord.Kind, says string) {
 		t.Helper()
@@ -87,10 +88,10 @@ func TestAnRDHTQueryFailsAtANodeThatIsUnreachableOrGone(t *testing.T) {
 
 func TestAnRDHTDroppedAtAnyCallOfAnInsertLeavesNothing(t *testing.T) {
 	for calls, dropped := 0, true; dropped; calls++ {
-		store, left := new(memstore.Store), -1
+		store, left := new(michordtest.MemStore), -1
 		reader := rdhtOf(t, store, Options{}, 1, 3)
 		turn := make(chan struct{}, 1)
-		writer := open(t, memstore.Tap{Store: store, Around: func(ctx context.Context, _ memstore.Call, do func() error) error {
+		writer := open(t, tap.Tap{Store: store, Around: func(ctx context.Context, _ tap.Call, do func() error) error {
 			turn <- struct{}{}
 			defer func() { <-turn }()
 			if left--; left == 0 {

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/michordtest"
 )
 
 func TestBadSpecsAndNamesAreRefused(t *testing.T) {
@@ -30,17 +30,17 @@ func TestBadSpecsAndNamesAreRefused(t *testing.T) {
 		"cannot expire":  {Key: Int, Kind: RDHT, TTL: time.Hour},
 		"sample to warp": {Key: Int, Warp: []Key{StringKey("a")}},
 	} {
-		_, err := Create(t.Context(), new(memstore.Store), "test", spec, Options{})
+		_, err := Create(t.Context(), new(michordtest.MemStore), "test", spec, Options{})
 		wantKind(t, err, michord.ErrInvalid, says)
 	}
 	for _, name := range []string{"", "a/b", "a\n", "caf\xe9", strings.Repeat("n", MaxNameBytes+1)} {
-		_, err := Create(t.Context(), new(memstore.Store), name, Spec{Key: Int}, Options{})
+		_, err := Create(t.Context(), new(michordtest.MemStore), name, Spec{Key: Int}, Options{})
 		wantKind(t, err, michord.ErrInvalid, "not a name")
 	}
 }
 
 func TestBadItemsAndQueriesAreRefused(t *testing.T) {
-	of := func(typ KeyType) *Index { return create(t, new(memstore.Store), Spec{Key: typ}, Options{}) }
+	of := func(typ KeyType) *Index { return create(t, new(michordtest.MemStore), Spec{Key: typ}, Options{}) }
 	for says, it := range map[string]Item{
 		"id is 257":     {ID: strings.Repeat("i", MaxIDBytes+1), Key: IntKey(1)},
 		"not JSON":      {Key: IntKey(1), Value: []byte("{")},
@@ -71,7 +71,7 @@ func TestBadItemsAndQueriesAreRefused(t *testing.T) {
 func TestTheLongestKeysFitInTheStoresKeys(t *testing.T) {
 	long := strings.Repeat("k", MaxStringBytes)
 	spec := Spec{Key: String, Kind: DST, Block: 1, Warp: []Key{StringKey("k")}}
-	x, err := Create(t.Context(), new(memstore.Store), strings.Repeat("n", MaxNameBytes), spec, Options{})
+	x, err := Create(t.Context(), new(michordtest.MemStore), strings.Repeat("n", MaxNameBytes), spec, Options{})
 	must(t, err)
 	must(t, x.Add(t.Context(), Item{ID: "a", Key: StringKey(long)}, Item{ID: "b", Key: StringKey(long)}))
 	if got := query(t, x, Query{Prefix: long}); len(got) != 2 {
@@ -81,7 +81,7 @@ func TestTheLongestKeysFitInTheStoresKeys(t *testing.T) {
 
 func TestAReadersErrorComesBackAsItIs(t *testing.T) {
 	full := errors.New("the disk is full")
-	report, err := sixtyFour(t, new(memstore.Store), 0).Query(t.Context(), Query{}, func(Item) error { return full })
+	report, err := sixtyFour(t, new(michordtest.MemStore), 0).Query(t.Context(), Query{}, func(Item) error { return full })
 	if !errors.Is(err, full) || err.Error() != full.Error() || report.Count != 0 {
 		t.Errorf("got %+v, %v", report, err)
 	}

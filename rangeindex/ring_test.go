@@ -15,10 +15,10 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/formats/codec"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/internal/simtest"
+	"github.com/michord/michord/internal/sim/simtest"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // splitter is a writer's store. It fails the test at a leaf over the block size,
@@ -101,7 +101,7 @@ func TestTwentyFiveWritersOnAChurningRing(t *testing.T) {
 			return err
 		}
 
-		churn, reader := crew.New(t.Context()), open(t, r.Host(0).Node(), Options{})
+		churn, reader := tasks.NewGroup(t.Context()), open(t, r.Host(0).Node(), Options{})
 		churn.Every(2*time.Second, nil, func(context.Context) { _ = check(reader) }) // which may fail, but not lie
 		churn.Every(3*time.Second, nil, func(ctx context.Context) {
 			mu.Lock()
@@ -109,7 +109,7 @@ func TestTwentyFiveWritersOnAChurningRing(t *testing.T) {
 			mu.Unlock()
 			err := h.Crash()
 			upsets++
-			crew.Sleep(ctx, 4*time.Second)
+			tasks.Sleep(ctx, 4*time.Second)
 			if upsets%3 == 0 {
 				err = errors.Join(err, r.NewHost().Start(r.Soon()))
 			}
@@ -121,7 +121,7 @@ func TestTwentyFiveWritersOnAChurningRing(t *testing.T) {
 			defer mu.Unlock()
 			doors[h.Index] = h.Node()
 		})
-		crew.Map(upTo(writers, 1), writers, func(writer int64) error {
+		tasks.Map(upTo(writers, 1), writers, func(writer int64) error {
 			places := rand.New(rand.NewPCG(uint64(writer), 0))
 			for i := range each {
 				it := Item{fmt.Sprint(writer, "/", i), GeoKey(47+places.NormFloat64(), 8+places.NormFloat64()), value}

@@ -12,7 +12,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
 )
 
 // segmentTree is a DAST or a DST. An item is in every stored segment over its slot,

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // maxPlanNodes bounds one split. It is over twice the length of any path.
@@ -105,7 +105,7 @@ func (t *trie) finishSplit(o *op, marker node, entries []entry) (created []label
 	}
 	family := t.family(marker, entries)
 	var failed atomic.Bool
-	for i, result := range crew.Map(family, window, func(n node) (result outcome) {
+	for i, result := range tasks.Map(family, window, func(n node) (result outcome) {
 		// Each is tried again by itself, or a large split might never get through whole.
 		if !failed.Load() {
 			result.err = whole.Retry(o.ctx, func() (err error) {

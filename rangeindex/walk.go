@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // purpose is what a walk is for, which settles what it does with a node in transition.
@@ -172,7 +172,7 @@ func (w *walk) ask(cells []cell) map[address]answer {
 			}
 		}
 	}
-	got := crew.Map(wanted, window, func(at address) answer {
+	got := tasks.Map(wanted, window, func(at address) answer {
 		n, err := at.probe(w.op, at.label, w.purpose)
 		return answer{n, err}
 	})

@@ -7,7 +7,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/michordtest"
 )
 
 func plant(t *testing.T, x *Index, name string, n node) {
@@ -16,14 +17,14 @@ func plant(t *testing.T, x *Index, name string, n node) {
 }
 
 func TestAFrozenRootIsNamed(t *testing.T) {
-	x := create(t, new(memstore.Store), Spec{Key: Int}, Options{})
+	x := create(t, new(michordtest.MemStore), Spec{Key: Int}, Options{})
 	plant(t, x, rootName, node{state: frozen})
 	_, err := x.Query(t.Context(), Query{}, nil)
 	wantKind(t, err, "", "is not a node")
 }
 
 func TestAStrippedNodeInAPHTIsNamed(t *testing.T) {
-	x := sixtyFour(t, new(memstore.Store), 0)
+	x := sixtyFour(t, new(michordtest.MemStore), 0)
 	plant(t, x, "5.", node{state: stripped})
 	if report, err := x.Query(t.Context(), Query{}, nil); err == nil {
 		t.Errorf("a query gave %d items of 64, and no error", report.Count)
@@ -32,11 +33,11 @@ func TestAStrippedNodeInAPHTIsNamed(t *testing.T) {
 }
 
 func TestAStrippedNodeInADASTIsNamed(t *testing.T) {
-	x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 4, Kind: DAST, Fanout: 3, Level: 1}, Options{})
+	x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 4, Kind: DAST, Fanout: 3, Level: 1}, Options{})
 	must(t, x.Add(t.Context(), numbered(upTo(16, 1)...)...))
 	plant(t, x, "6-b/.", node{state: stripped})
 	gets := 0
-	reader := client(t, x, func(_ memstore.Op, name string, _ int) error {
+	reader := client(t, x, func(_ tap.Op, name string, _ int) error {
 		if name == "6-b/." {
 			if gets++; gets > 1000 {
 				return errKilled
@@ -52,7 +53,7 @@ func TestAStrippedNodeInADASTIsNamed(t *testing.T) {
 }
 
 func TestAThreadThatIsTooDeepIsIgnored(t *testing.T) {
-	x := sixtyFour(t, new(memstore.Store), 0)
+	x := sixtyFour(t, new(michordtest.MemStore), 0)
 	l, _ := parseLabel("5.")
 	n := nodesOf(t, x)[l]
 	n.threads = [2]int{5000, 5000}
@@ -62,10 +63,10 @@ func TestAThreadThatIsTooDeepIsIgnored(t *testing.T) {
 
 func TestRepairDoesNotBringBackWhatAMergeLeftFrozen(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 4, Block: 2}, Options{})
+		x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 4, Block: 2}, Options{})
 		must(t, x.Add(t.Context(), numbered(0, 4, 5, 8, 9)...))
-		remove(t, client(t, x, func(op memstore.Op, name string, puts int) error {
-			if op == memstore.Put && (name == ".00" && puts == 2 || name == ".01" && puts == 3) {
+		remove(t, client(t, x, func(op tap.Op, name string, puts int) error {
+			if op == tap.Put && (name == ".00" && puts == 2 || name == ".01" && puts == 3) {
 				return errKilled
 			}
 			return nil
@@ -81,7 +82,7 @@ func TestRepairDoesNotBringBackWhatAMergeLeftFrozen(t *testing.T) {
 }
 
 func TestALostRootOfASegmentIsNoticed(t *testing.T) {
-	x := create(t, new(memstore.Store), Spec{Key: Int, Bits: 4, Block: 2, Kind: DAST, Level: 1}, Options{})
+	x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 4, Block: 2, Kind: DAST, Level: 1}, Options{})
 	must(t, x.Add(t.Context(), numbered(upTo(16, 1)...)...))
 	lose(t, x, "0-f/.") // an interior node, whose leaves are all there
 	repaired, err := x.Repair(t.Context())
@@ -94,7 +95,7 @@ func TestEmptySegmentsAreReclaimed(t *testing.T) {
 	for _, kind := range []Kind{PHT, DAST, DST} {
 		t.Run(string(kind), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				x := create(t, new(memstore.Store), Spec{Key: Int, Kind: kind}, Options{})
+				x := create(t, new(michordtest.MemStore), Spec{Key: Int, Kind: kind}, Options{})
 				keys := upTo(50, 1<<56)
 				must(t, x.Add(t.Context(), numbered(keys...)...))
 				remove(t, x, keys...)
@@ -110,7 +111,7 @@ func TestEmptySegmentsAreReclaimed(t *testing.T) {
 }
 
 func TestPlacesInOneCellOfTheGridOverfillNoLeaf(t *testing.T) {
-	x := create(t, new(memstore.Store), Spec{Key: Geo, Block: 4}, Options{})
+	x := create(t, new(michordtest.MemStore), Spec{Key: Geo, Block: 4}, Options{})
 	items := make([]Item, 40)
 	for i := range items {
 		items[i].Key = GeoKey(float64(i)*1e-16, 0)

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/table"
 )
 
 type cellKind int

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/table"
 )
 
 // edgeList reads a table with a row for each measurement.

@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/table"
 )
 
 const jsonShape = `use {"source": {"target": rtt}}`

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/table"
 )
 
 // labelKey is equal for the labels of a row and a column that belong together.

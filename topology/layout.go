@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/table"
 )
 
 // isEdgeList tells the two layouts of a table apart.

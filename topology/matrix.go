@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/table"
 )
 
 // Matrix holds the round-trip time from each node to every other. Nodes are

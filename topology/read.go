@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/table"
 )
 
 // Limits on a file. They admit the largest public matrix that we know, of

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/table"
 )
 
 // headRows is how many rows decide a table's layout. Titles must end within them.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/table"
 )
 
 // square reads a table with a row and a column for each node.

@@ -7,7 +7,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/table"
 )
 
 // survey gathers what a file says, in whichever form. Its values have no scale

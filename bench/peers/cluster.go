@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 const (
@@ -83,7 +83,7 @@ func (c *cluster) await(ctx context.Context, ready func(context.Context) error) 
 			default:
 			}
 		}
-		if !crew.Sleep(ctx, readyPoll) {
+		if !tasks.Sleep(ctx, readyPoll) {
 			return fmt.Errorf("not ready after %v: %w", patience, err)
 		}
 	}

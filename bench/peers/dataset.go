@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // store is a side's own client. Each spreads its requests over the members.
@@ -62,7 +62,7 @@ func (d dataset) fill(ctx context.Context, s store, clients int) error {
 				if err == nil {
 					return nil
 				}
-				if try == fillTries || errors.Is(err, errWrong) || !crew.Sleep(ctx, fillPause) {
+				if try == fillTries || errors.Is(err, errWrong) || !tasks.Sleep(ctx, fillPause) {
 					return fmt.Errorf("cannot store %s: %w", d.keys[i], err)
 				}
 			}

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/michord/michord/internal/units"
+	"github.com/michord/michord/internal/formats/units"
 )
 
 // options is the command line.

@@ -14,10 +14,10 @@ import (
 
 	"github.com/michord/michord/client"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/formats/region"
 	"github.com/michord/michord/internal/redir"
-	"github.com/michord/michord/internal/region"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/placelab"
 )
 
@@ -98,7 +98,7 @@ func (sh shell) wantBeacons(readings map[placelab.ID][]placelab.Reading) {
 		Spread   float64    `cbor:"3,keyasint"`
 		Readings int        `cbor:"4,keyasint"`
 	}
-	err = cmp.Or(crew.Map(slices.Collect(maps.Keys(readings)), 32, func(id placelab.ID) error {
+	err = cmp.Or(tasks.Map(slices.Collect(maps.Keys(readings)), 32, func(id placelab.ID) error {
 		key, want := "_placelab/beacons/"+string(id), placelab.Learn(id, readings[id])
 		body, _, err := whole.Get(sh.Context(), c, key, 1<<20)
 		if err != nil {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/region"
+	"github.com/michord/michord/internal/formats/region"
 	"github.com/michord/michord/rangeindex"
 )
 

@@ -18,9 +18,9 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/table"
-	"github.com/michord/michord/internal/wardrive"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/formats/table"
+	"github.com/michord/michord/internal/formats/wardrive"
 	"github.com/michord/michord/placelab"
 )
 

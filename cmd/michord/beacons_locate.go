@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/ichnaea"
-	"github.com/michord/michord/internal/region"
+	"github.com/michord/michord/internal/formats/ichnaea"
+	"github.com/michord/michord/internal/formats/region"
 	"github.com/michord/michord/placelab"
 )
 

@@ -15,10 +15,10 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/ichnaea"
+	"github.com/michord/michord/internal/formats/ichnaea"
+	"github.com/michord/michord/internal/formats/table"
+	"github.com/michord/michord/internal/formats/wardrive"
 	"github.com/michord/michord/internal/sphere"
-	"github.com/michord/michord/internal/table"
-	"github.com/michord/michord/internal/wardrive"
 	"github.com/michord/michord/placelab"
 )
 

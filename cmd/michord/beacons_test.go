@@ -12,8 +12,8 @@ import (
 	"testing"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/table"
 	"github.com/michord/michord/internal/sphere"
-	"github.com/michord/michord/internal/table"
 	"github.com/michord/michord/placelab"
 )
 

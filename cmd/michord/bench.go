@@ -16,7 +16,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/bench"
+	"github.com/michord/michord/bench"
 )
 
 func benchCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/michord/michord/internal/bench"
+	"github.com/michord/michord/bench"
 )
 
 // tabulate sets a report as lines of text.

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/michord/michord/internal/bench"
+	"github.com/michord/michord/bench"
 )
 
 func TestBenchChurnPrintsAndSavesItsReport(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/demo"
+	"github.com/michord/michord/internal/localring/demo"
 	"github.com/michord/michord/topology"
 )
 

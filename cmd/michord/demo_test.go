@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/michord/michord/internal/demo"
+	"github.com/michord/michord/internal/localring/demo"
 )
 
 func TestDemoExplainsEachPreference(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/client"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 func TestOneOfFiveIsKilled(t *testing.T) {
@@ -167,7 +167,7 @@ func (w workload) each(keys []string, steps ...step) {
 		group.Go(func() error {
 			for _, do := range steps {
 				err := do(ctx, key)
-				for (errors.Is(err, michord.ErrUnavailable) || errors.Is(err, michord.ErrUncertain)) && crew.Sleep(ctx, 50*time.Millisecond) {
+				for (errors.Is(err, michord.ErrUnavailable) || errors.Is(err, michord.ErrUncertain)) && tasks.Sleep(ctx, 50*time.Millisecond) {
 					err = do(ctx, key)
 				}
 				if err != nil {

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/units"
+	"github.com/michord/michord/internal/formats/units"
 )
 
 // fromEnvironment sets each flag that the command line left out from

@@ -9,7 +9,7 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // linePause is the least time between two lines of progress in a log.
@@ -56,11 +56,11 @@ func (g *gauge) erase() {
 // watch shows a job's progress until stop is called. It adds the time, since one
 // step can take minutes.
 func watch(ctx context.Context, progress func() (done, total int64, text string)) (stop func()) {
-	watcher := crew.New(ctx)
+	watcher := tasks.NewGroup(ctx)
 	watcher.Go(func(ctx context.Context) {
 		var g gauge
 		defer g.erase()
-		for began := time.Now(); crew.Sleep(ctx, quietPeriod); {
+		for began := time.Now(); tasks.Sleep(ctx, quietPeriod); {
 			done, total, text := progress()
 			g.show(done, total, fmt.Sprintf("%s after %v", text, time.Since(began).Truncate(time.Second)))
 		}

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/ref"
+	"github.com/michord/michord/internal/formats/ref"
 )
 
 // saved is what get --json says of a body that went to a file.

@@ -7,7 +7,7 @@ import (
 	"runtime/metrics"
 	"time"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 const (
@@ -30,7 +30,7 @@ func tuneHeap(ctx context.Context) {
 	}
 	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}}
 	var before uint64
-	for percent, quiet := 100, 0; crew.Sleep(ctx, crew.OnGrid(heapPeriod)); {
+	for percent, quiet := 100, 0; tasks.Sleep(ctx, tasks.OnGrid(heapPeriod)); {
 		metrics.Read(samples)
 		allocated, live := samples[0].Value.Uint64()-before, samples[1].Value.Uint64()
 		before += allocated

@@ -12,7 +12,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/itemfile"
+	"github.com/michord/michord/internal/formats/itemfile"
 	"github.com/michord/michord/rangeindex"
 )
 

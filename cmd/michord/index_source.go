@@ -11,8 +11,8 @@ import (
 	"golang.org/x/text/encoding/htmlindex"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/itemfile"
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/itemfile"
+	"github.com/michord/michord/internal/formats/table"
 	"github.com/michord/michord/rangeindex"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/build"
+	"github.com/michord/michord/internal/env/build"
 )
 
 const (

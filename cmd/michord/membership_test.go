@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/localring/testring"
 )
 
 func TestNodesLeaveUntilOneIsLeft(t *testing.T) {

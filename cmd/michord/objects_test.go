@@ -15,13 +15,13 @@ import (
 	"github.com/michord/michord"
 	"github.com/michord/michord/client"
 	"github.com/michord/michord/internal/api"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/noise"
+	"github.com/michord/michord/internal/tasks"
 )
 
 func TestLifeOfAnObject(t *testing.T) {
 	sh := oneNode(t)
-	body := storetest.Noise(300_000, 0)
+	body := noise.Bytes(300_000, 0)
 	sh.write("in", body)
 	sh.start("put", "a//b", "in", "--if-absent").want(0, "stored 1 of 3 copies")
 	first := asJSON[michord.Pointer](sh, "stat", "a//b")
@@ -65,7 +65,7 @@ func TestListing(t *testing.T) {
 	for i := range michord.MaxListLimit + 5 {
 		keys = append(keys, fmt.Sprintf("k%04d", i))
 	}
-	if err := errors.Join(crew.Map(keys, 32, func(key string) error {
+	if err := errors.Join(tasks.Map(keys, 32, func(key string) error {
 		_, err := c.Put(t.Context(), key, strings.NewReader(key), michord.PutOptions{})
 		return err
 	})...); err != nil {
@@ -87,7 +87,7 @@ func TestListing(t *testing.T) {
 
 func TestBadInputChangesNothing(t *testing.T) {
 	sh := oneNode(t)
-	sh.write("in", storetest.Noise(2<<20, 0))
+	sh.write("in", noise.Bytes(2<<20, 0))
 	sh.feeding("kept").ok("put", "k")
 	before := sh.ok("ls", "--json")
 	for _, c := range []struct {

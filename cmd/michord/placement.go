@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/bench"
+	"github.com/michord/michord/bench"
 )
 
 // placement is the flags of bench placement.

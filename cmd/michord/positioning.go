@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/bench"
+	"github.com/michord/michord/bench"
 )
 
 // positioning is the flags and arguments of bench positioning.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/michord/michord/internal/bench"
+	"github.com/michord/michord/bench"
 )
 
 // stumblerLap is a Place Lab log of ten stops, each with two networks of its own.

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/bench"
+	"github.com/michord/michord/bench"
 	"github.com/michord/michord/rangeindex"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/michord/michord/internal/bench"
+	"github.com/michord/michord/bench"
 )
 
 func benchRanges(words string) []string { return strings.Fields("bench ranges --quick " + words) }

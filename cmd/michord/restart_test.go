@@ -14,7 +14,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/client"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/noise"
 )
 
 func TestARollingRestartFailsNoRequest(t *testing.T) {
@@ -91,7 +91,7 @@ func lifeOfAKey(ctx context.Context, c *client.Client, key string, size int) (re
 	var last michord.Published
 	var body []byte
 	put := func() (err error) {
-		body = storetest.Noise(size, byte(last.Generation))
+		body = noise.Bytes(size, byte(last.Generation))
 		last, err = c.Put(ctx, key, bytes.NewReader(body), michord.PutOptions{Size: int64(size), IfAbsent: last.Generation == 0, IfGeneration: last.Generation})
 		return err
 	}

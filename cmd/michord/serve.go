@@ -17,7 +17,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/placelab"
 )
@@ -172,7 +172,7 @@ func loadCertificate(certFile, keyFile string) (*tls.Config, error) {
 
 func (d *daemon) serve(ctx context.Context) error {
 	abortOnPanic()
-	crew.UseGrid()
+	tasks.UseGrid()
 	// The port comes first: if it is in use, nothing has been created.
 	server, err := gateway.Listen(d.http)
 	if err != nil {
@@ -192,7 +192,7 @@ func (d *daemon) serve(ctx context.Context) error {
 	server.AttachPlaceLab(lab)
 	server.Attach(n)
 	announce(n, server.URL(), isWildcard(d.http.Addr))
-	chores := crew.New(ctx)
+	chores := tasks.NewGroup(ctx)
 	defer chores.Stop()
 	chores.Go(tuneHeap)
 

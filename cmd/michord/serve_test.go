@@ -13,7 +13,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/storetest"
+	"github.com/michord/michord/internal/sim/noise"
 )
 
 func TestFiveProcessesSurviveBeingKilled(t *testing.T) {
@@ -64,14 +64,14 @@ func TestFiveProcessesSurviveBeingKilled(t *testing.T) {
 	clients[0].feeding("doomed").ok("put", "deleted", "--prefer", "load")
 	generations := map[string]michord.Generation{}
 	for i, o := range objects {
-		sh.write("in", storetest.Noise(o.size, byte(i)))
+		sh.write("in", noise.Bytes(o.size, byte(i)))
 		put := append([]string{"put", o.key, "in"}, strings.Fields(o.flags)...)
 		generations[o.key] = asJSON[michord.Pointer](clients[i%len(clients)], put...).Generation
 	}
 	check := func(clients []shell) {
 		for i, o := range objects {
 			for _, c := range clients {
-				c.wantOutput(string(storetest.Noise(o.size, byte(i))), "get", o.key)
+				c.wantOutput(string(noise.Bytes(o.size, byte(i))), "get", o.key)
 			}
 			p := asJSON[michord.Pointer](clients[(i+1)%len(clients)], "stat", o.key)
 			slices.Sort(p.Holders)
@@ -83,7 +83,7 @@ func TestFiveProcessesSurviveBeingKilled(t *testing.T) {
 	}
 	check(clients)
 
-	last := string(storetest.Noise(200_000, 99))
+	last := string(noise.Bytes(200_000, 99))
 	clients[1].ok("rm", "deleted")
 	clients[2].feeding(last).ok("put", "last")
 	for _, p := range processes {

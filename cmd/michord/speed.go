@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/bench"
 	"github.com/michord/michord/client"
-	"github.com/michord/michord/internal/bench"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/michord/michord/internal/bench"
+	"github.com/michord/michord/bench"
 )
 
 func describeSpeed(r bench.SpeedReport, kept bool) []string {

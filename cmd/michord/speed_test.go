@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/michord/michord/internal/bench"
+	"github.com/michord/michord/bench"
 )
 
 func TestBenchSpeedStartsARingAndRemovesIt(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 const statusPoll = 250 * time.Millisecond
@@ -31,7 +31,7 @@ func statusCommand() *cobra.Command {
 		deadline := time.Now().Add(wait)
 		status, err := r.Status(ctx)
 		for (errors.Is(err, michord.ErrUnavailable) || err == nil && !status.Healthy) &&
-			time.Now().Before(deadline) && crew.Sleep(ctx, statusPoll) {
+			time.Now().Before(deadline) && tasks.Sleep(ctx, statusPoll) {
 			status, err = r.Status(ctx)
 		}
 		switch {

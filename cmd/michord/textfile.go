@@ -7,7 +7,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/michord/michord/internal/table"
+	"github.com/michord/michord/internal/formats/table"
 )
 
 const maxTextFileBytes = 1 << 20

@@ -6,10 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/michord/michord/internal/build"
 	"github.com/michord/michord/internal/disk"
-	"github.com/michord/michord/internal/ring"
+	"github.com/michord/michord/internal/env/build"
 	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/ring"
 )
 
 // versionReport is what version --json prints.

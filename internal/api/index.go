@@ -6,8 +6,8 @@ import (
 	"strconv"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/units"
 	"github.com/michord/michord/internal/sphere"
-	"github.com/michord/michord/internal/units"
 	"github.com/michord/michord/rangeindex"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/units"
+	"github.com/michord/michord/internal/formats/units"
 	"github.com/michord/michord/rangeindex"
 )
 

@@ -21,7 +21,7 @@ import (
 	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 const patience = time.Minute
@@ -166,7 +166,7 @@ func (p tab) until(complaint func() string) {
 		if last == "" {
 			return
 		}
-		if !crew.Sleep(ctx, 15*time.Millisecond) {
+		if !tasks.Sleep(ctx, 15*time.Millisecond) {
 			p.Fatalf("%s\nThe page at %s says:\n%.3000s", last, eval[string](p, "location.hash"), eval[string](p, "document.body.innerText"))
 		}
 		if round%10 == 0 {

@@ -11,8 +11,8 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
-	"github.com/michord/michord/internal/build"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/env/build"
+	"github.com/michord/michord/internal/localring/testring"
 )
 
 // drawn is an expression for the names of the picture's nodes that have a class.

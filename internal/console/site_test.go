@@ -14,7 +14,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/gateway"
-	"github.com/michord/michord/internal/testring"
+	"github.com/michord/michord/internal/localring/testring"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/placelab"
 	"github.com/michord/michord/rangeindex"

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/alarm"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/internal/tasks/alarm"
 )
 
 const (
@@ -55,7 +55,7 @@ func (db *DB) Write(b *Batch) error {
 	select {
 	case db.writes <- w:
 		err = <-w.done
-	case <-db.crew.Context().Done():
+	case <-db.tasks.Context().Done():
 		return ErrClosed
 	}
 	if err == nil && cleared != nil {
@@ -114,13 +114,13 @@ type committer struct {
 func (db *DB) commitLoop(ctx context.Context) {
 	c := committer{DB: db, steps: make(chan stepped), overdue: !db.newer.empty()}
 	if db.checkpoint != nil {
-		db.crew.Go(c.runCheckpoint)
+		db.tasks.Go(c.runCheckpoint)
 	}
 	for {
 		if db.checkpoint == nil && !db.journals[0].doubtful && (c.overdue || db.fullness() >= 1) {
 			db.turn()
 			c.last, c.due, c.overdue = stepped{}, nil, false
-			db.crew.Go(c.runCheckpoint)
+			db.tasks.Go(c.runCheckpoint)
 		}
 		writes := db.writes
 		if c.ahead() && c.last.err == nil {
@@ -136,7 +136,7 @@ func (db *DB) commitLoop(ctx context.Context) {
 				db.announce() // a Drop no longer hides what the file has
 			}
 			if c.last.share == 1 || c.last.err != nil {
-				db.upkeep.Ring()
+				db.upkeep.Fire()
 			}
 		case <-c.unproven:
 			c.unproven = nil
@@ -266,7 +266,7 @@ func (c *committer) runCheckpoint(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		if news.share == 1 || err != nil && c.Err() != nil || err != nil && !crew.Sleep(ctx, retryAfter) {
+		if news.share == 1 || err != nil && c.Err() != nil || err != nil && !tasks.Sleep(ctx, retryAfter) {
 			return
 		}
 	}

@@ -6,8 +6,8 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/michord/michord/internal/alarm"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/internal/tasks/alarm"
 )
 
 const (
@@ -34,7 +34,7 @@ func (db *DB) upkeepLoop(ctx context.Context) {
 			if err := db.asWriter(func() error { return nil }); db.Err() == nil {
 				unrepaired.Note(err)
 			}
-			if !crew.Sleep(ctx, retryAfter) { // however often readers report
+			if !tasks.Sleep(ctx, retryAfter) { // however often readers report
 				return
 			}
 			continue

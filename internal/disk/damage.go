@@ -9,7 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // ErrDamaged matches the error of a read that reaches a gap, which is a range of
@@ -51,7 +51,7 @@ type damageState struct {
 	// suspects are the buckets in which a reader has met damage that no check has seen
 	// yet. The empty name stands for a repair that is unfinished.
 	suspects map[string]bool
-	bells    []crew.Bell
+	bells    []tasks.Trigger
 
 	// announcing guards announced, and is taken before every other lock.
 	announcing sync.Mutex
@@ -83,7 +83,7 @@ func (d *damageState) ring() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, bell := range d.bells {
-		bell.Ring()
+		bell.Fire()
 	}
 }
 
@@ -96,7 +96,7 @@ func (d *damageState) failed() error {
 
 // fail ends the use of the database, if err says that its file is broken.
 func (db *DB) fail(err error) error {
-	if err = db.describe(err); errors.Is(err, ErrDamaged) && db.damage.failure.CompareAndSwap(nil, &err) && db.crew != nil {
+	if err = db.describe(err); errors.Is(err, ErrDamaged) && db.damage.failure.CompareAndSwap(nil, &err) && db.tasks != nil {
 		db.log.Error("the database cannot go on", "err", err)
 		db.damage.ring()
 	}
@@ -128,12 +128,12 @@ func (db *DB) Damaged() []string {
 
 // NotifyDamage rings bell whenever a bucket joins the list of Damaged, at once if that
 // is not empty, and when Err is no longer nil.
-func (db *DB) NotifyDamage(bell crew.Bell) {
+func (db *DB) NotifyDamage(bell tasks.Trigger) {
 	db.damage.mu.Lock()
 	db.damage.bells = append(db.damage.bells, bell)
 	db.damage.mu.Unlock()
 	if len(db.Damaged()) > 0 || db.Err() != nil {
-		bell.Ring()
+		bell.Fire()
 	}
 }
 

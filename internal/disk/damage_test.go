@@ -12,7 +12,7 @@ import (
 
 	"go.etcd.io/bbolt"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // flipText flips a bit of each occurrence of text in a file.
@@ -56,7 +56,7 @@ func TestDamagedRowIsNeitherServedNorAbsent(t *testing.T) {
 		for _, running := range []bool{false, true} {
 			t.Run(fmt.Sprint(text, " running ", running), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
-					db, bell := numbered(t), crew.NewBell()
+					db, bell := numbered(t), tasks.NewTrigger()
 					if flipText(t, db.path, text); !running {
 						db = reopen(t, db)
 					}

@@ -22,7 +22,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // Version numbers the layout of a data directory, and of every record in it.
@@ -77,13 +77,13 @@ type DB struct {
 	// device is nil on real hardware.
 	device  Device
 	writes  chan write
-	crew    *crew.Crew
+	tasks   *tasks.Group
 	space   space
 	stall   stallWatch
 	damage  damageState
 	commits atomic.Uint64
 	// upkeep rings when the file may need repair or compaction.
-	upkeep crew.Bell
+	upkeep tasks.Trigger
 
 	// file is read through snapshot, which is nil after Close. Whoever reads its pages
 	// holds reading, after mu if it needs both, or is the writer.
@@ -123,7 +123,7 @@ func (db *DB) Dir() string { return db.dir }
 // Close waits for the commit in progress, and unlocks the directory. It leaves
 // everything in bbolt if it can, and otherwise the journals keep it.
 func (db *DB) Close() error {
-	db.crew.Stop()
+	db.tasks.Stop()
 	err := db.settle()
 	if err != nil && db.Err() == nil {
 		db.log.Warn("the latest writes stay in the journals, which the next start needs", "path", db.dir, "err", err)
@@ -163,7 +163,7 @@ func Exists(dir string) bool {
 
 // Destroy closes the database and deletes it. If it is killed midway, the directory can be opened.
 func (db *DB) Destroy() error {
-	db.crew.Stop()
+	db.tasks.Stop()
 	db.dropBallast()
 	_ = db.expectJournals(false) // a disk that fails this can still delete
 	return errors.Join(db.closeFiles(true), os.Remove(db.path), db.lock.Close())

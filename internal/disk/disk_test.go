@@ -69,7 +69,7 @@ func open(t *testing.T, dir string, d Device) *DB {
 	db, err := Open(dir, d, quiet)
 	check(t, err)
 	t.Cleanup(func() {
-		if db.crew.Context().Err() == nil {
+		if db.tasks.Context().Err() == nil {
 			check(t, db.Close())
 		}
 	})

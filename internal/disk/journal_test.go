@@ -27,7 +27,7 @@ func reopen(t *testing.T, db *DB) *DB {
 
 // crash ends db where it stands.
 func crash(t *testing.T, db *DB) {
-	db.crew.Stop()
+	db.tasks.Stop()
 	check(t, errors.Join(db.closeFiles(false), db.lock.Close()))
 }
 

@@ -17,7 +17,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 // smallDisk has room for so many bytes in one directory.

@@ -14,7 +14,7 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 var errInUse = errors.New("in use by another michord node")
@@ -25,7 +25,7 @@ var errInUse = errors.New("in use by another michord node")
 func Open(dir string, device Device, log *slog.Logger) (db *DB, err error) {
 	db = &DB{
 		dir: dir, path: filepath.Join(dir, fileName), log: log, device: device,
-		writes: make(chan write), writer: make(chan struct{}, 1), upkeep: crew.NewBell(),
+		writes: make(chan write), writer: make(chan struct{}, 1), upkeep: tasks.NewTrigger(),
 	}
 	if db.lock, err = lockDir(dir); err == nil {
 		if err = db.open(); err != nil {
@@ -38,9 +38,9 @@ func Open(dir string, device Device, log *slog.Logger) (db *DB, err error) {
 		return nil, err
 	}
 	db.space.measured = time.Time{} // the figures so far stand only if the next do not come
-	db.crew = crew.New(context.Background())
-	db.crew.Go(db.commitLoop)
-	db.crew.Go(db.upkeepLoop)
+	db.tasks = tasks.NewGroup(context.Background())
+	db.tasks.Go(db.commitLoop)
+	db.tasks.Go(db.upkeepLoop)
 	db.KeepBallast()
 	return db, nil
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/tidwall/btree"
 
-	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 // overlay is the changes to a bucket that are in memory.
@@ -93,7 +93,7 @@ var readers = sync.Pool{New: func() any { return new(reader) }}
 // reportDamage follows a read that met new damage, once that holds no lock.
 func (db *DB) reportDamage() {
 	db.announce()
-	db.upkeep.Ring()
+	db.upkeep.Fire()
 }
 
 // inGap reports whether rows may have been lost in a range that ends at or before the cursor's row.

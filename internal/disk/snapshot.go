@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 // snapshot is the database's file as one transaction left it. It never changes. Its pages

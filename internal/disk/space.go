@@ -50,7 +50,7 @@ func (db *DB) measure() (free, margin int64) {
 	defer s.mu.Unlock()
 	if !s.measuring && time.Since(s.measured) >= measureEvery {
 		done := make(chan struct{})
-		s.measuring = db.crew.Go(func(context.Context) {
+		s.measuring = db.tasks.Go(func(context.Context) {
 			defer close(done)
 			db.remeasure()
 			s.mu.Lock()

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/topology"
 )
@@ -78,7 +78,7 @@ func (r Ring) awaitHealth(ctx context.Context) error {
 		if err == nil {
 			err = fmt.Errorf("it has %d of %d nodes, and the problems %q", len(status.Nodes), len(r), status.Problems)
 		}
-		if !crew.Sleep(ctx, healthPoll) {
+		if !tasks.Sleep(ctx, healthPoll) {
 			return michord.ErrUnavailable.Errorf("the ring did not form in %v: %w: try fewer nodes or shorter delays", formTimeout, err)
 		}
 	}
@@ -86,7 +86,7 @@ func (r Ring) awaitHealth(ctx context.Context) error {
 
 // Close stops the nodes all at once, so that none sets about repairing the ring.
 func (r Ring) Close() error {
-	return errors.Join(crew.Map(r, len(r), func(n *node.Node) error {
+	return errors.Join(tasks.Map(r, len(r), func(n *node.Node) error {
 		if n == nil { // it never started
 			return nil
 		}

@@ -3,8 +3,8 @@ package redir
 import (
 	"slices"
 
-	"github.com/michord/michord/internal/codec"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 const (

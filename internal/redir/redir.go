@@ -19,7 +19,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/whole"
+	"github.com/michord/michord/internal/bodyio/whole"
 )
 
 // ID is a place on the circle of servers and keys.

@@ -11,16 +11,17 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/memstore"
+	"github.com/michord/michord/internal/formats/codec"
+	"github.com/michord/michord/internal/sim/tap"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/michordtest"
 )
 
-func newTree() Tree { return Tree{Store: new(memstore.Store), Prefix: "t/", Lease: time.Minute} }
+func newTree() Tree { return Tree{Store: new(michordtest.MemStore), Prefix: "t/", Lease: time.Minute} }
 
 func registerAll(t *testing.T, tree Tree, servers []ID) {
 	t.Helper()
-	for _, err := range crew.Map(servers, 8, func(id ID) error { return tree.Register(t.Context(), id) }) {
+	for _, err := range tasks.Map(servers, 8, func(id ID) error { return tree.Register(t.Context(), id) }) {
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -105,7 +106,7 @@ func TestNoNodeListsAllServersAndALookupReadsFew(t *testing.T) {
 		}
 		const lookups = 100
 		gets := 0
-		tree.Store = memstore.Tap{Store: tree.Store, Around: func(_ context.Context, _ memstore.Call, do func() error) error {
+		tree.Store = tap.Tap{Store: tree.Store, Around: func(_ context.Context, _ tap.Call, do func() error) error {
 			gets++
 			return do()
 		}}

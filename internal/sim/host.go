@@ -12,8 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/michord/michord/internal/machine"
-	"github.com/michord/michord/internal/memnet"
+	"github.com/michord/michord/internal/env"
+	"github.com/michord/michord/internal/sim/memnet"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/node"
 )
@@ -72,7 +72,7 @@ func (h *Host) Start(ctx context.Context) (err error) {
 	if cfg.Advertise == "" {
 		cfg.Advertise = h.Addr()
 	}
-	n, err := node.Start(machine.With(ctx, machine.Machine{
+	n, err := node.Start(env.With(ctx, env.Env{
 		Transport: func(id wire.ID) wire.Transport { return h.world.net.Transport(h.address, id) },
 		Key:       h.key, Wall: h.wall, Disk: h.drive.limitedTo(h.world.options.DiskSize), Design: h.world.options.Design,
 	}), cfg)

@@ -18,9 +18,9 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/crew"
-	"github.com/michord/michord/internal/machine"
-	"github.com/michord/michord/internal/memnet"
+	"github.com/michord/michord/internal/env"
+	"github.com/michord/michord/internal/sim/memnet"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/node"
 )
@@ -43,7 +43,7 @@ type Options struct {
 	// DiskSize, unless it is zero, is what the files of each data directory may take in all.
 	DiskSize int64
 	// Design is how much of michord the nodes use.
-	Design machine.Design
+	Design env.Design
 	// Configure, if set, adjusts each new host's node.
 	Configure func(index int, cfg *node.Config)
 }
@@ -106,7 +106,7 @@ func (w *World) Grow(ctx context.Context, count int) error {
 		}
 		hosts = hosts[1:]
 	}
-	if err := errors.Join(crew.Map(hosts, count, func(h *Host) error { return h.Start(ctx) })...); err != nil {
+	if err := errors.Join(tasks.Map(hosts, count, func(h *Host) error { return h.Start(ctx) })...); err != nil {
 		return err
 	}
 	_, err := w.Healthy(ctx)
@@ -155,7 +155,7 @@ func (w *World) Healthy(ctx context.Context) (michord.Status, error) {
 				}
 			}
 		}
-		if !crew.Sleep(ctx, 250*time.Millisecond+time.Duration(len(up))*5*time.Millisecond) {
+		if !tasks.Sleep(ctx, 250*time.Millisecond+time.Duration(len(up))*5*time.Millisecond) {
 			return michord.Status{}, fmt.Errorf("the ring is not healthy: %s", strings.Join(problems, "; "))
 		}
 	}
@@ -189,5 +189,5 @@ func (w *World) Lose(chance float64) { w.net.Lose(chance) }
 // brought about on purpose.
 func (w *World) Close() error {
 	hosts := w.Hosts()
-	return errors.Join(crew.Map(hosts, len(hosts)+1, func(h *Host) error { return errors.Join(h.Stop(), h.Failure()) })...)
+	return errors.Join(tasks.Map(hosts, len(hosts)+1, func(h *Host) error { return errors.Join(h.Stop(), h.Failure()) })...)
 }

@@ -45,7 +45,7 @@ type conn struct {
 
 func newConn(e *Endpoint, r *remote, link Link) *conn {
 	c := &conn{endpoint: e, remote: r, link: link, waiting: map[uint64]chan frame{}}
-	c.ctx, c.cancel = context.WithCancel(e.crew.Context())
+	c.ctx, c.cancel = context.WithCancel(e.tasks.Context())
 	return c
 }
 

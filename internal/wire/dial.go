@@ -78,7 +78,7 @@ func (e *Endpoint) startDial(peer Peer) *dial {
 	}
 	d := &dial{done: make(chan struct{})}
 	e.dials[peer] = d
-	started := e.crew.Go(func(ctx context.Context) {
+	started := e.tasks.Go(func(ctx context.Context) {
 		c, err := e.dial(ctx, peer)
 		e.mu.Lock()
 		defer e.mu.Unlock()

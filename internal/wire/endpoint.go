@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 var errClosed = errors.New("this node is stopping")
@@ -21,7 +21,7 @@ type Endpoint struct {
 	required  atomic.Pointer[requirement]
 	handlers  map[string]handler
 	serving   quota
-	crew      *crew.Crew
+	tasks     *tasks.Group
 
 	mu      sync.Mutex
 	remotes map[ID]*remote // the peers that there is a link to
@@ -35,7 +35,7 @@ func NewEndpoint(self ID, transport Transport) *Endpoint {
 		transport: transport,
 		handlers:  map[string]handler{},
 		serving:   quota{maxHandlers: maxHandlers, maxBytes: maxRequested},
-		crew:      crew.New(context.Background()),
+		tasks:     tasks.NewGroup(context.Background()),
 		remotes:   map[ID]*remote{},
 		dials:     map[Peer]*dial{},
 	}
@@ -49,19 +49,19 @@ func (e *Endpoint) Start() error {
 	if err := e.transport.Serve(e.accept); err != nil {
 		return err
 	}
-	e.crew.Every(watchPeriod, nil, e.watch)
+	e.tasks.Every(watchPeriod, nil, e.watch)
 	return nil
 }
 
 // Close ends every link and waits for the handlers.
 func (e *Endpoint) Close() error {
 	err := e.transport.Close()
-	e.crew.Stop()
+	e.tasks.Stop()
 	return err
 }
 
 // Go runs f in a goroutine that Close waits for, unless the endpoint has closed.
-func (e *Endpoint) Go(f func()) (started bool) { return e.crew.Go(func(context.Context) { f() }) }
+func (e *Endpoint) Go(f func()) (started bool) { return e.tasks.Go(func(context.Context) { f() }) }
 
 // Self is this node's identifier.
 func (e *Endpoint) Self() ID { return e.self }

@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 // ErrUnsent marks a call that certainly never reached its handler. After any

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 func FuzzFrame(f *testing.F) {

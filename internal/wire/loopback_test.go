@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/internal/wire"
 )
 
@@ -64,7 +64,7 @@ func TestCancelledTransfersLeakNoStreams(t *testing.T) {
 	a, b := startOn(t, "a", listenLoopback(t)), startOn(t, "b", listenLoopback(t))
 	ctx := patience(t)
 	var turn atomic.Int64
-	check(t, errors.Join(crew.Map(make([]none, 6*wire.MaxStreams), 32, func(none) error {
+	check(t, errors.Join(tasks.Map(make([]none, 6*wire.MaxStreams), 32, func(none) error {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		s, err := echoTransfer.Open(ctx, a.Endpoint, b.peer, none{})

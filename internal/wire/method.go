@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 // handler has one of its functions set.

@@ -14,7 +14,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // linkWindow is more than all of a link's streams can hold unread, so that
@@ -45,7 +45,7 @@ type quicTransport struct {
 	gate    *gate
 	resolve func(ctx context.Context, addr string) ([]netip.AddrPort, error)
 	accept  func(Link) Receiver
-	crew    *crew.Crew
+	tasks   *tasks.Group
 }
 
 // NewQUIC returns the transport of the node that has key, among the nodes that
@@ -71,7 +71,7 @@ func newQUIC(socket net.PacketConn, authority, key ed25519.PrivateKey, g *gate) 
 		gate:    g,
 		resolve: Resolve,
 		tls:     config,
-		crew:    crew.New(context.Background()),
+		tasks:   tasks.NewGroup(context.Background()),
 	}, nil
 }
 
@@ -81,7 +81,7 @@ func (t *quicTransport) Serve(accept func(Link) Receiver) error {
 	if err != nil {
 		return fmt.Errorf("listen for QUIC: %w", err)
 	}
-	t.crew.Go(func(ctx context.Context) {
+	t.tasks.Go(func(ctx context.Context) {
 		for {
 			conn, err := listener.Accept(ctx)
 			if err != nil {
@@ -131,7 +131,7 @@ func (t *quicTransport) adopt(conn *quic.Conn) (Link, error) {
 		return nil, err
 	}
 	receiver := t.accept(link)
-	if !t.crew.Go(func(ctx context.Context) { link.run(ctx, receiver) }) {
+	if !t.tasks.Go(func(ctx context.Context) { link.run(ctx, receiver) }) {
 		link.Close()
 		receiver.Down()
 		return nil, errClosed
@@ -140,6 +140,6 @@ func (t *quicTransport) adopt(conn *quic.Conn) (Link, error) {
 }
 
 func (t *quicTransport) Close() error {
-	t.crew.Stop()
+	t.tasks.Stop()
 	return errors.Join(t.quic.Close(), t.quic.Conn.Close())
 }

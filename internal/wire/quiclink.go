@@ -13,7 +13,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 var errRestarted = fmt.Errorf("%w: the peer has restarted", errLinkDown)
@@ -46,7 +46,7 @@ type quicLink struct {
 
 func newQUICLink(conn *quic.Conn, level int) *quicLink {
 	l := &quicLink{conn: conn, level: level}
-	l.control.wake, l.bulk.wake = crew.NewBell(), crew.NewBell()
+	l.control.wake, l.bulk.wake = tasks.NewTrigger(), tasks.NewTrigger()
 	if level == 1 {
 		l.bulk.wake = l.control.wake
 	}

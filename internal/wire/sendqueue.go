@@ -5,7 +5,7 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/michord/michord/internal/crew"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // batchSize is the most that small frames are gathered into for one write.
@@ -15,7 +15,7 @@ var errQueueFull = busyError{errors.New("the peer is not keeping up")}
 
 // sendQueue holds the frames of one class until their stream takes them.
 type sendQueue struct {
-	wake crew.Bell
+	wake tasks.Trigger
 
 	mu     sync.Mutex
 	frames []queuedFrame
@@ -38,7 +38,7 @@ func (q *sendQueue) push(f queuedFrame) error {
 		return errQueueFull
 	}
 	q.frames, q.bytes = append(q.frames, f), q.bytes+len(f.data)
-	q.wake.Ring()
+	q.wake.Fire()
 	return nil
 }
 

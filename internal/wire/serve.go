@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 var tooBusy = refusal("the node is too busy: try again")
@@ -39,7 +39,7 @@ func (c *conn) spawn(size int, bulk bool, serve func()) bool {
 		c.give(l)
 		c.addBusy(-1)
 	}
-	started := c.endpoint.crew.Go(func(context.Context) {
+	started := c.endpoint.tasks.Go(func(context.Context) {
 		defer done()
 		serve()
 	})
@@ -105,7 +105,7 @@ func (c *conn) reply(ctx context.Context, method string, bulk bool, frame []byte
 func (c *conn) Pipe(p Pipe) {
 	e, from, level := c.endpoint, c.link.Peer(), c.link.Level()
 	if !c.spawn(0, true, func() { e.serveStream(c.ctx, from, level, p, nil) }) &&
-		!e.crew.Go(func(context.Context) { e.serveStream(c.ctx, from, level, p, tooBusy) }) {
+		!e.tasks.Go(func(context.Context) { e.serveStream(c.ctx, from, level, p, tooBusy) }) {
 		p.Abort()
 	}
 }

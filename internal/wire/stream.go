@@ -8,7 +8,7 @@ import (
 	"io"
 	"sync"
 
-	"github.com/michord/michord/internal/codec"
+	"github.com/michord/michord/internal/formats/codec"
 )
 
 // Transfer is an exchange too large for one frame. It has a stream of its own,
@@ -57,7 +57,7 @@ func (e *Endpoint) openPipe(ctx context.Context, peer Peer, method string, limit
 	}
 	if peer.ID == e.self {
 		near, far := localPipes()
-		if !e.crew.Go(func(ctx context.Context) { e.serveStream(ctx, e.self, TopLevel, far, nil) }) {
+		if !e.tasks.Go(func(ctx context.Context) { e.serveStream(ctx, e.self, TopLevel, far, nil) }) {
 			return nil, nil, unsentError{errClosed}
 		}
 		return near, func() {}, nil

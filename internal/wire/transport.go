@@ -10,21 +10,17 @@ import (
 	"context"
 	"crypto/ed25519"
 	"crypto/sha256"
-	"encoding/hex"
 	"io"
 	"time"
+
+	"github.com/michord/michord/internal/formats/ringid"
 )
 
 // ID is a 256-bit identifier. A node's is the SHA-256 of its public key.
-type ID [sha256.Size]byte
+type ID = ringid.ID
 
 // IDOf returns the identifier of the node that has this key.
 func IDOf(key ed25519.PublicKey) ID { return sha256.Sum256(key) }
-
-func (id ID) String() string { return hex.EncodeToString(id[:]) }
-
-// Short is enough of the identifier to tell nodes apart by eye.
-func (id ID) Short() string { return hex.EncodeToString(id[:4]) }
 
 // Peer says whom to reach and where. The zero ID accepts any member.
 type Peer struct {

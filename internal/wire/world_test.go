@@ -18,7 +18,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/internal/memnet"
+	"github.com/michord/michord/internal/sim/memnet"
 	"github.com/michord/michord/internal/wire"
 )
 

@@ -1,0 +1,29 @@
+package whole
+
+import (
+	"fmt"
+
+	"github.com/michord/michord/internal/formats/codec"
+)
+
+// Decode reads the body of key: a struct whose field 1 is its format, from 1 to
+// newest. A newer format is refused, whatever else has changed in it.
+func Decode[T any](key string, body []byte, newest int) (value T, err error) {
+	head, err := codec.Decode[struct {
+		Format int `cbor:"1,keyasint"`
+	}](body)
+	if err == nil && head.Format > newest {
+		return value, fmt.Errorf("the object %q has format %d, and this michord reads only %d: upgrade it", key, head.Format, newest)
+	}
+	if err == nil && head.Format >= 1 {
+		if value, err = codec.Decode[T](body); err == nil {
+			return value, nil
+		}
+	}
+	return value, Foreign(key)
+}
+
+// Foreign is the error for an object that cannot be decoded.
+func Foreign(key string) error {
+	return fmt.Errorf("the object %q is not what michord keeps there: remove it", key)
+}

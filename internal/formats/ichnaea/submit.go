@@ -1,0 +1,136 @@
+package ichnaea
+
+import (
+	"bufio"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/table"
+	"github.com/michord/michord/placelab"
+)
+
+// Report is what a device heard at one sound fix. It may be nothing.
+type Report struct {
+	At       michord.Location
+	Readings []placelab.Reading
+}
+
+// Account says what became of a submission. It counts the beacons' entries, and
+// an item that has none as one skip. A skip's line is where its item begins.
+type Account struct {
+	Accepted int
+	Skips    table.Skips
+}
+
+// ErrCutShort marks a submission that ends before it is closed. Its whole items
+// have been yielded, and the broken one is counted as skipped.
+var ErrCutShort = errors.New("the JSON is cut short")
+
+// item is a report in either version. The first has no "position", and keeps
+// those fields in the item itself.
+type item struct {
+	heard
+	position
+	Position  *position    `json:"position"`
+	Timestamp table.Scalar `json:"timestamp"`
+	OldTime   table.Scalar `json:"time"`
+}
+
+type position struct {
+	Lat      table.Scalar `json:"latitude"`
+	Lon      table.Scalar `json:"longitude"`
+	Accuracy table.Scalar `json:"accuracy"`
+	OldLat   table.Scalar `json:"lat"`
+	OldLon   table.Scalar `json:"lon"`
+}
+
+// ReadReports streams a body of /v2/geosubmit or /v1/submit, which may be
+// gzipped. It also takes a bare list of items, and items or bodies one after
+// another, as stumblers log them. It holds one item at a time. each may keep the
+// report.
+//
+// A fault in the document is [michord.ErrInvalid], as is a body of more than
+// maxBytes after decompression, and may come after some reports. An error from
+// each is returned as it is, and one from body wrapped.
+func ReadReports(body io.Reader, maxBytes int64, each func(Report) error) (Account, error) {
+	src := table.NewSource(body)
+	text, err := table.Decode(src, maxBytes)
+	if err != nil {
+		return Account{}, src.Blame(err)
+	}
+	var refusal error
+	account, err := ParseReports(text, func(report Report) error {
+		refusal = each(report)
+		return refusal
+	})
+	if refusal != nil {
+		return account, refusal
+	}
+	return account, src.Blame(err)
+}
+
+// ParseReports is as [ReadReports] for text that comes from [table.Decode]. Its
+// errors have no kind.
+func ParseReports(text *bufio.Reader, each func(Report) error) (Account, error) {
+	var account Account
+	first := true
+	err := table.ReadJSON(text, "items", func(e table.Element) error {
+		report, skipped, sound := readItem(e.JSON)
+		if first && !e.Listed && len(skipped) == 1 && skipped[0] == noBeacon && !sound {
+			return fmt.Errorf(`line %d: the JSON has no "items": write {"items": [{"position": {...}, "wifiAccessPoints": [...]}]}`, e.Line)
+		}
+		first = false
+		for _, reason := range skipped {
+			account.Skips.Add(e.Line, reason)
+		}
+		if !sound {
+			return nil
+		}
+		if err := each(report); err != nil {
+			return err
+		}
+		account.Accepted += len(report.Readings)
+		return nil
+	})
+	if cut, ok := errors.AsType[*table.CutError](err); ok {
+		account.Skips.Add(cut.Line, table.CutShort)
+		err = fmt.Errorf("line %d: %w: send it again", cut.Line, ErrCutShort)
+	}
+	return account, err
+}
+
+// readItem returns a reason for each entry that it leaves out, and whether the
+// item's fix is sound.
+func readItem(raw []byte) (report Report, skipped []table.Reason, sound bool) {
+	var it item
+	if json.Unmarshal(raw, &it) != nil {
+		return Report{}, []table.Reason{Malformed}, false
+	}
+	at, accuracy, flaw := cmp.Or(it.Position, &it.position).fix()
+	when := table.ParseTime(string(cmp.Or(it.Timestamp, it.OldTime)))
+	report.At = at
+	for s, reason := range it.sightings() {
+		if reason = cmp.Or(reason, flaw); reason != "" {
+			skipped = append(skipped, reason)
+			continue
+		}
+		report.Readings = append(report.Readings, placelab.Reading{Beacon: s.Beacon, At: at, Accuracy: accuracy, Signal: s.Signal, Time: when})
+	}
+	if report.Readings == nil && skipped == nil {
+		skipped = append(skipped, noBeacon)
+	}
+	return report, skipped, flaw == ""
+}
+
+func (p *position) fix() (at michord.Location, accuracy float64, flaw table.Reason) {
+	lat, lon := cmp.Or(p.Lat, p.OldLat), cmp.Or(p.Lon, p.OldLon)
+	if lat == "" || lon == "" {
+		return at, 0, NoFix
+	}
+	at, accuracy = michord.Location{Lat: lat.Number(), Lon: lon.Number()}, p.Accuracy.Size()
+	return at, accuracy, JudgeFix(at, accuracy)
+}

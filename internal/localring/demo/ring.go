@@ -1,0 +1,133 @@
+// Package demo runs a ring of real nodes in one process, with a wide-area
+// network's delays between them, and measures what each preference does to
+// the same file.
+package demo
+
+import (
+	"context"
+	"fmt"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/michord/michord/gateway"
+	"github.com/michord/michord/internal/localring"
+	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/node"
+	"github.com/michord/michord/placelab"
+	"github.com/michord/michord/topology"
+)
+
+// How many nodes a demo has. It needs one to publish and another to read.
+const (
+	MinNodes     = 2
+	DefaultNodes = 8
+	MaxNodes     = 64
+)
+
+// Site is what was made up about a node, for the preferences to choose by.
+type Site struct {
+	Name  string  `json:"name"`
+	Zone  string  `json:"zone"`
+	Disk  string  `json:"disk"`
+	Price float64 `json:"price"`
+	// RTTMillis is from the first node, which publishes.
+	RTTMillis float64 `json:"rtt_ms"`
+}
+
+// Ring is a node for each of a matrix's.
+type Ring struct {
+	matrix  *topology.Matrix
+	sites   []Site
+	nodes   localring.Ring
+	servers []*gateway.Server
+	labs    []*placelab.Service
+}
+
+// Start returns a healthy ring, whose nodes keep their data under dir.
+func Start(ctx context.Context, dir string, matrix *topology.Matrix) (*Ring, error) {
+	r := &Ring{matrix: matrix, sites: sitesOf(matrix)}
+	var err error
+	r.nodes, err = localring.Start(ctx, matrix.Len(), matrix, func(i int) node.Config {
+		cfg := r.config(i)
+		cfg.DataDir = filepath.Join(dir, "node-"+strconv.Itoa(i+1))
+		return cfg
+	})
+	if err != nil {
+		return nil, err
+	}
+	return r, nil
+}
+
+func sitesOf(matrix *topology.Matrix) []Site {
+	usable := true
+	for i := range matrix.Len() {
+		usable = usable && metrics.CheckLabel("name", matrix.Name(i)) == nil
+	}
+	sites := make([]Site, matrix.Len())
+	for i := range sites {
+		sites[i] = Site{
+			Name:      matrix.Name(i),
+			Zone:      matrix.Zone(i),
+			Disk:      []string{"hdd", "ssd"}[i%2],
+			Price:     float64(1 + (5*i+6)%9),
+			RTTMillis: millis(matrix.RTT(0, i)),
+		}
+		if !usable {
+			// The number keeps apart the labels that differed only in what is dropped.
+			label := strings.FieldsFunc(sites[i].Name, func(r rune) bool { return metrics.CheckLabel("name", string(r)) != nil })
+			sites[i].Name = strings.TrimSuffix(fmt.Sprintf("%d-%.15s", i+1, strings.Join(label, "-")), "-")
+		}
+	}
+	return sites
+}
+
+func (r *Ring) config(i int) node.Config {
+	site := r.sites[i]
+	cfg := node.Config{
+		Name:    site.Name,
+		Zone:    site.Zone,
+		Tags:    map[string]string{"disk": site.Disk},
+		Metrics: map[string]float64{"price": site.Price},
+	}
+	if location, known := r.matrix.Location(i); known {
+		cfg.Location = &location
+	}
+	return cfg
+}
+
+// Sites describes the nodes, in the order of the matrix.
+func (r *Ring) Sites() []Site { return r.sites }
+
+// Serve gives each node an HTTP API on a free port of loopback, and returns
+// their URLs in the order of the matrix.
+func (r *Ring) Serve() ([]string, error) {
+	var urls []string
+	for _, n := range r.nodes {
+		server, err := gateway.Listen(gateway.Config{Addr: "127.0.0.1:0"})
+		if err != nil {
+			return nil, err
+		}
+		lab := placelab.New(n, placelab.Config{Name: n.Name()})
+		server.AttachPlaceLab(lab)
+		server.Attach(n)
+		r.servers, r.labs, urls = append(r.servers, server), append(r.labs, lab), append(urls, server.URL())
+	}
+	return urls, nil
+}
+
+// Close cuts off any requests and stops the nodes.
+func (r *Ring) Close() error {
+	now, cancel := context.WithCancel(context.Background())
+	cancel()
+	for _, server := range r.servers {
+		server.Shutdown(now)
+	}
+	for _, lab := range r.labs {
+		lab.Close()
+	}
+	return r.nodes.Close()
+}
+
+func millis(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }

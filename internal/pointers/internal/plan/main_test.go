@@ -1,9 +1,0 @@
-package plan_test
-
-import (
-	"testing"
-
-	"github.com/michord/michord/internal/pointers/internal/statetest"
-)
-
-func TestMain(m *testing.M) { statetest.Main(m) }

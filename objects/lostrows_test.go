@@ -1,0 +1,122 @@
+package objects
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/metrics"
+)
+
+// imageWithoutJournal is image, with every row in the database's file.
+func (h *holder) imageWithoutJournal(t *testing.T) (dir string) {
+	dir, err := h.image(t)
+	check(t, err)
+	db, err := disk.Open(dir, &drive{dir: dir}, slog.New(slog.DiscardHandler))
+	check(t, err)
+	check(t, db.Close()) // which empties the journals into the file
+	return dir
+}
+
+// flipBit changes a database in place, at an offset from each occurrence of text.
+func flipBit(t *testing.T, dir string, text []byte, offset int) {
+	file, err := os.OpenFile(filepath.Join(dir, "michord.db"), os.O_RDWR, 0)
+	check(t, err)
+	content, err := io.ReadAll(file)
+	check(t, err)
+	for at := 0; bytes.Contains(content[at:], text); at += len(text) {
+		at += bytes.Index(content[at:], text)
+		_, err = file.WriteAt([]byte{content[at+offset] ^ 1}, int64(at+offset))
+		check(t, err)
+	}
+	check(t, file.Close())
+}
+
+// restartSpoiled starts a holder from an image of h that flipBit has changed.
+func (w *world) restartSpoiled(h *holder, text []byte, offset int) *holder {
+	dir := h.imageWithoutJournal(w.t)
+	flipBit(w.t, dir, text, offset)
+	return w.startIn(dir, metrics.Profile{})
+}
+
+func TestLostHeaderIsSearchedForUntilFound(t *testing.T) {
+	bothSizes(t, func(t *testing.T, w *world, b body) {
+		h, gone := w.holding(1, b)[0], newBody(2, 10)
+		if !Small(b.Size) { // as after a crash
+			check(t, os.Rename(h.files.path(b.ID), h.files.transit(b.ID)))
+		}
+		h = w.restartSpoiled(h, []byte(b.Key), 0)
+		if lacking, err := h.Audit(t.Context(), h.Peer, []ID{b.ID}); err != nil || len(lacking) != 1 || !h.mayHoldMore() {
+			t.Fatalf("it lacks %v: %v", lacking, err)
+		}
+		check(t, h.Drop(b.Header))
+		wantError(t, h.CloseGaps(t.Context(), func(context.Context) error { return io.EOF }), io.EOF)
+		if damaged := h.cfg.DB.Damaged(); len(damaged) > 0 || !h.mayHoldMore() {
+			t.Fatalf("the buckets %v are damaged, or the search is forgotten", damaged)
+		}
+		check(t, h.CloseGaps(t.Context(), func(ctx context.Context) error {
+			return errors.Join(h.Reinstate(ctx, b.Header), h.Reinstate(ctx, gone.Header))
+		}))
+		if h.wantHolding(t, b); h.mayHoldMore() {
+			t.Error("the search is still due")
+		}
+		h.wantDamaged(t, gone, true)
+		check(t, h.Drop(gone.Header))
+		h.wantDamaged(t, b, false)
+	})
+}
+
+func TestWalkThatMeetsALostHeaderIsNotWhole(t *testing.T) {
+	simulate(t, func(t *testing.T, w *world) {
+		b := newBody(1, 1000)
+		h := w.startIn(w.holding(1, b)[0].imageWithoutJournal(t), metrics.Profile{})
+		walk := func(want bool) {
+			t.Helper()
+			if whole, err := h.WalkAll(func([]Header) bool { return true }); err != nil || whole != want {
+				t.Fatalf("the walk is whole: %v; %v", whole, err)
+			}
+		}
+		walk(true)
+		flipBit(t, h.drive.dir, []byte(b.Key), 0)
+		if h.mayHoldMore() {
+			t.Fatal("the damage is known before anything has read it")
+		}
+		walk(false)
+		check(t, h.CloseGaps(t.Context(), func(ctx context.Context) error { return h.Reinstate(ctx, b.Header) }))
+		walk(true)
+	})
+}
+
+func TestLostSmallBodyIsADamagedCopy(t *testing.T) {
+	simulate(t, func(t *testing.T, w *world) {
+		b := newBody(1, 1000)
+		sound := w.holding(1, b)[0]
+		h := w.restartSpoiled(sound, b.data, -1)
+		if len(h.cfg.DB.Damaged()) != 1 {
+			t.Fatal("the database has no gap")
+		}
+		check(t, h.CloseGaps(t.Context(), func(context.Context) error { return errors.New("no header is lost") }))
+		if h.wantDamaged(t, b, true); len(h.cfg.DB.Damaged()) > 0 {
+			t.Error("the gap is still open")
+		}
+		check(t, h.Copy(t.Context(), h.Peer, b.order(sound)))
+		h.wantHolding(t, b)
+	})
+}
+
+func TestCopyKeepsSoundBytesThatHaveNoHeader(t *testing.T) {
+	bothSizes(t, func(t *testing.T, w *world, b body) {
+		h := w.restartSpoiled(w.holding(1, b)[0], []byte(b.Key), 0)
+		other := b
+		other.SHA256[0]++
+		wantError(t, h.Copy(t.Context(), h.Peer, other.order(h)), ErrNoSource)
+		check(t, h.Copy(t.Context(), h.Peer, b.order(h)))
+		h.wantHolding(t, b)
+	})
+}
