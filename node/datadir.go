@@ -37,14 +37,14 @@ func (n *Node) openData() (ed25519.PrivateKey, error) {
 		return nil, fmt.Errorf("create the data directory: %w", err)
 	}
 	if !disk.Exists(dir) && objects.HasFiles(dir) {
-		return nil, disk.Missing(dir, "bodies")
+		return nil, disk.MissingError(dir, "bodies")
 	}
 	// A node saves a secret only after it has a database. One that joins may have been given it there.
 	secretPath := filepath.Join(dir, secretName)
 	_, err = os.Stat(secretPath)
 	hadSecret := err == nil
 	if !disk.Exists(dir) && hadSecret && len(n.cfg.Join) == 0 && n.cfg.Secret == "" {
-		return nil, disk.Missing(dir, "a ring's secret")
+		return nil, disk.MissingError(dir, "a ring's secret")
 	}
 	if n.db, err = disk.Open(dir, n.machine.Disk, n.log); err != nil {
 		return nil, err

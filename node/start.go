@@ -101,7 +101,7 @@ func (n *Node) start(ctx context.Context) error {
 	n.onStop(saveHistory) // after the crew has stopped
 	n.tasks.Every(historyEvery, nil, func(context.Context) {
 		saveHistory()
-		n.db.KeepBallast()
+		n.db.EnsureBallast()
 	})
 	changed := tasks.NewTrigger()
 	n.ring.Notify(changed)

@@ -17,11 +17,11 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 // too, so a chunk is wrong anywhere but in its place.
 type Chunk []byte
 
-// NewBuffer returns ChunkSize bytes that Seal can extend in place.
-func NewBuffer() []byte { return make([]byte, ChunkSize, sealedSize) }
+// NewChunkBuffer returns ChunkSize bytes that Seal can extend in place.
+func NewChunkBuffer() []byte { return make([]byte, ChunkSize, sealedSize) }
 
-// Seal appends the checksum to data.
-func Seal(id ID, index int64, data []byte) Chunk {
+// NewChunk appends the checksum to data.
+func NewChunk(id ID, index int64, data []byte) Chunk {
 	return binary.BigEndian.AppendUint32(data, checksum(id, index, data))
 }
 

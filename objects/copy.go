@@ -10,13 +10,13 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-var copyCall = wire.Call[Order, struct{}]{Name: "objects.copy"}
+var copyCall = wire.Call[CopyRequest, struct{}]{Name: "objects.copy"}
 
-// Order tells a node to get a copy of a body from its holders.
-type Order struct {
-	Header Header        `cbor:"1,keyasint"`
-	TTL    time.Duration `cbor:"2,keyasint,omitempty"`
-	From   []Source      `cbor:"3,keyasint"`
+// CopyRequest tells a node to get a copy of a body from its holders.
+type CopyRequest struct {
+	Header  Header        `cbor:"1,keyasint"`
+	TTL     time.Duration `cbor:"2,keyasint,omitempty"`
+	Sources []Source      `cbor:"3,keyasint"`
 }
 
 // ErrNoSource marks a copy that failed because no holder could give the body,
@@ -26,14 +26,14 @@ const ErrNoSource = michord.ErrNotFound
 // Copy returns once the node has a sound and durable copy with at least the
 // order's stamp. One that it has already is read through. A copy of a published
 // body is repair, and takes at most half the node's bandwidth.
-func (s *Store) Copy(ctx context.Context, holder wire.Peer, o Order) error {
+func (s *Store) Copy(ctx context.Context, holder wire.Peer, o CopyRequest) error {
 	w := s.watch(ctx, holder)
 	defer w.stop()
 	w.unlimited = true // the node judges its sources' progress itself
 	return w.wait(func() error { return tell(w.ctx, s, copyCall, holder, o) })
 }
 
-func (s *Store) serveCopy(ctx context.Context, _ wire.ID, o Order) (none struct{}, err error) {
+func (s *Store) serveCopy(ctx context.Context, _ wire.ID, o CopyRequest) (none struct{}, err error) {
 	return none, s.withBody(o.Header.ID, func(had *Header) error {
 		if had != nil && had.sameBody(o.Header) && s.isSound(ctx, *had) {
 			return s.amend(*had, o.Header.succeeding(had))
@@ -46,9 +46,9 @@ func (s *Store) serveCopy(ctx context.Context, _ wire.ID, o Order) (none struct{
 }
 
 // pull reads a body from its holders, and keeps it.
-func (s *Store) pull(ctx context.Context, b *booking, o Order) error {
+func (s *Store) pull(ctx context.Context, b *booking, o CopyRequest) error {
 	h := o.Header
-	r, err := s.Read(ctx, Want{ID: h.ID, Size: h.Size, SHA256: &h.SHA256, Length: h.Size, From: o.From, copying: true})
+	r, err := s.Read(ctx, ReadOptions{ID: h.ID, Size: h.Size, SHA256: &h.SHA256, Length: h.Size, Sources: o.Sources, copying: true})
 	if err != nil {
 		return ErrNoSource.Errorf("%w", err)
 	}
@@ -65,7 +65,7 @@ func (s *Store) pull(ctx context.Context, b *booking, o Order) error {
 		}
 		return data, err
 	}
-	if Small(h.Size) {
+	if IsSmall(h.Size) {
 		data, err := next()
 		if err != nil {
 			return err
@@ -78,6 +78,6 @@ func (s *Store) pull(ctx context.Context, b *booking, o Order) error {
 		if index++; len(data) == 0 {
 			return nil, err
 		}
-		return Seal(h.ID, index, data), err
+		return NewChunk(h.ID, index, data), err
 	}, func() (Header, error) { return h, nil })
 }

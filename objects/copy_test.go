@@ -13,7 +13,7 @@ func TestCopyOfAHeldBodyOnlyRaisesItsStanding(t *testing.T) {
 		h := w.holding(1, b)[0]
 		higher := b.order() // with no source, since it needs none
 		higher.Header.Stamp, higher.Header.Published = 20, true
-		for _, o := range []Order{higher, b.order()} {
+		for _, o := range []CopyRequest{higher, b.order()} {
 			if check(t, h.Copy(t.Context(), h.Peer, o)); h.header(t, b.ID) != higher.Header {
 				t.Errorf("the header became %+v", h.header(t, b.ID))
 			}

@@ -61,7 +61,7 @@ func (s *Store) listDamaged(h Header) (fresh bool) {
 }
 
 func (s *Store) chunkIsSound(h Header, index int64) bool {
-	if Small(h.Size) {
+	if IsSmall(h.Size) {
 		_, err := s.loadSmall(h)
 		return err == nil
 	}
@@ -74,7 +74,7 @@ func (s *Store) isSound(ctx context.Context, h Header) bool {
 	switch {
 	case s.knownDamaged(h.ID):
 		return false
-	case Small(h.Size):
+	case IsSmall(h.Size):
 		return s.chunkIsSound(h, 0)
 	}
 	_, err := s.files.read(h, 0, chunkCount(h.Size), func(Chunk) error { return ctx.Err() })
@@ -104,7 +104,7 @@ func (s *Store) Damaged() []Header {
 // Scrub reads a copy through, and notes any damage. pause hears of each piece read.
 func (s *Store) Scrub(h Header, pause func(bytes int) error) error {
 	var err error
-	if Small(h.Size) {
+	if IsSmall(h.Size) {
 		if _, err = s.readSmall(h); err == nil {
 			err = pause(int(h.Size))
 		}
@@ -136,7 +136,7 @@ func (s *Store) serveAudit(_ context.Context, _ wire.ID, ids []ID) (lacking []ID
 		if err != nil {
 			return nil, err
 		}
-		if held && !Small(h.Size) && !s.files.hasLength(h) {
+		if held && !IsSmall(h.Size) && !s.files.hasLength(h) {
 			_ = s.noteDamage(id, chunkCount(h.Size)-1) // Its error only repeats what it records.
 		}
 		if !held || s.knownDamaged(id) {

@@ -16,14 +16,14 @@ import (
 var harms = map[string]func(*testing.T, *holder, body){
 	"corrupt": func(t *testing.T, h *holder, b body) { h.spoil(t, b, 1) },
 	"truncated": func(t *testing.T, h *holder, b body) {
-		if Small(b.Size) {
+		if IsSmall(b.Size) {
 			h.overwrite(t, smallBucket, b.ID, b.data[:b.Size-1])
 		} else {
 			check(t, os.Truncate(h.files.path(b.ID), 2*sealedSize))
 		}
 	},
 	"missing": func(t *testing.T, h *holder, b body) {
-		if Small(b.Size) {
+		if IsSmall(b.Size) {
 			h.overwrite(t, smallBucket, b.ID, nil)
 		} else {
 			check(t, os.Remove(h.files.path(b.ID)))

@@ -29,28 +29,28 @@ type delivery struct {
 	from wire.ID
 }
 
-// Mailbox takes the deliveries for one read.
-type Mailbox struct {
-	// Ticket is what a holder is to address them with.
-	Ticket  uint64
-	arrived chan delivery
-	open    *sync.Map
+// PendingRead takes the deliveries for one read.
+type PendingRead struct {
+	// RequestID is what a holder is to address them with.
+	RequestID uint64
+	arrived   chan delivery
+	open      *sync.Map
 }
 
-// NewMailbox returns a mailbox that the caller must close.
-func (s *Store) NewMailbox() *Mailbox {
+// NewPendingRead returns a mailbox that the caller must close.
+func (s *Store) NewPendingRead() *PendingRead {
 	// A pointer may be asked of several nodes at once, and each may have it sent.
 	const most = 4
-	m := &Mailbox{Ticket: rand.Uint64(), arrived: make(chan delivery, most), open: &s.mailboxes}
-	s.mailboxes.Store(m.Ticket, m)
+	m := &PendingRead{RequestID: rand.Uint64(), arrived: make(chan delivery, most), open: &s.mailboxes}
+	s.mailboxes.Store(m.RequestID, m)
 	return m
 }
 
 // Close drops whatever arrives from now on.
-func (m *Mailbox) Close() { m.open.Delete(m.Ticket) }
+func (m *PendingRead) Close() { m.open.Delete(m.RequestID) }
 
-// Deliver sends a small body to a reader's mailbox.
-func (s *Store) Deliver(ctx context.Context, reader wire.Peer, ticket uint64, id ID) {
+// Push sends a small body to a reader's mailbox.
+func (s *Store) Push(ctx context.Context, reader wire.Peer, ticket uint64, id ID) {
 	d := delivery{Ticket: ticket, ID: id}
 	if f, err := s.serveFetch(ctx, reader.ID, readRequest{ID: id}); err == nil {
 		d.Body = &f
@@ -64,13 +64,13 @@ func (s *Store) takeDelivery(from wire.ID, d delivery) {
 	if m, open := s.mailboxes.Load(d.Ticket); open {
 		d.from = from
 		select {
-		case m.(*Mailbox).arrived <- d:
+		case m.(*PendingRead).arrived <- d:
 		default:
 		}
 	}
 }
 
-func (m *Mailbox) await(ctx context.Context, from wire.ID, id ID) (fetched, error) {
+func (m *PendingRead) await(ctx context.Context, from wire.ID, id ID) (fetched, error) {
 	for {
 		select {
 		case d := <-m.arrived:

@@ -48,8 +48,8 @@ func TestReadTakesOnlyASoundDelivery(t *testing.T) {
 					reader.wantBody(t, b, h) // for the link
 				}
 				want := b.from(holders...)
-				want.Mailbox = reader.NewMailbox()
-				d := delivery{Ticket: want.Mailbox.Ticket + c.ticket, ID: b.ID, Body: c.body}
+				want.Pending = reader.NewPendingRead()
+				d := delivery{Ticket: want.Pending.RequestID + c.ticket, ID: b.ID, Body: c.body}
 				d.ID[0] += c.id
 				time.AfterFunc(c.delay, func() {
 					for range c.copies {
@@ -60,7 +60,7 @@ func TestReadTakesOnlyASoundDelivery(t *testing.T) {
 				if got, err := reader.get(t, want); err != nil || !bytes.Equal(got, b.data) || time.Since(began) != c.takes {
 					t.Errorf("got %d bytes and %v after %v, want the body after %v", len(got), err, time.Since(began), c.takes)
 				}
-				want.Mailbox.Close()
+				want.Pending.Close()
 				settle()
 				reader.wantBody(t, b, holders...) // what nobody took holds up no link
 				for ticket := range reader.mailboxes.Range {
@@ -87,9 +87,9 @@ func TestHolderThatCannotDeliverSaysSo(t *testing.T) {
 					holders[0].spoil(t, b, 0)
 				}
 				want := b.from(holders...)
-				want.Mailbox = reader.NewMailbox()
-				defer want.Mailbox.Close()
-				holders[0].Deliver(t.Context(), reader.Peer, want.Mailbox.Ticket, b.ID)
+				want.Pending = reader.NewPendingRead()
+				defer want.Pending.Close()
+				holders[0].Push(t.Context(), reader.Peer, want.Pending.RequestID, b.ID)
 				began := time.Now()
 				if got, err := reader.get(t, want); err != nil || !bytes.Equal(got, b.data) || time.Since(began) >= hedgeAfter {
 					t.Errorf("got %d bytes and %v after %v", len(got), err, time.Since(began))

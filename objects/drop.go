@@ -21,15 +21,15 @@ type restampRequest struct {
 	KeepLater bool `cbor:"3,keyasint,omitempty"`
 }
 
-// Restamp has a holder keep a body for a write with this stamp. It fails if
+// SetStamp has a holder keep a body for a write with this stamp. It fails if
 // the body is gone, or the holder is leaving.
-func (s *Store) Restamp(ctx context.Context, holder wire.Peer, id ID, stamp int64) error {
+func (s *Store) SetStamp(ctx context.Context, holder wire.Peer, id ID, stamp int64) error {
 	return s.restamp(ctx, holder, restampRequest{ID: id, Stamp: stamp})
 }
 
-// Refresh is Restamp, but never sets a stamp back. So it does no harm if it is
+// AdvanceStamp is Restamp, but never sets a stamp back. So it does no harm if it is
 // given up on, and takes effect after the stamp that a write relies on.
-func (s *Store) Refresh(ctx context.Context, holder wire.Peer, id ID, stamp int64) error {
+func (s *Store) AdvanceStamp(ctx context.Context, holder wire.Peer, id ID, stamp int64) error {
 	return s.restamp(ctx, holder, restampRequest{ID: id, Stamp: stamp, KeepLater: true})
 }
 
@@ -107,7 +107,7 @@ func (s *Store) dropIf(id ID, unneeded func(Header) bool) error {
 			s.clearDamage(id)
 			return nil
 		}
-		if Small(h.Size) {
+		if IsSmall(h.Size) {
 			return forget()
 		}
 		return s.files.remove(id, forget)

@@ -12,11 +12,11 @@ import (
 func TestDropSparesABodyStampedSinceItWasJudged(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
 		h := w.holding(1, b)[0]
-		check(t, errors.Join(h.Restamp(t.Context(), h.Peer, b.ID, 20), h.Drop(b.Header)))
+		check(t, errors.Join(h.SetStamp(t.Context(), h.Peer, b.ID, 20), h.Drop(b.Header)))
 		h.wantHolding(t, b)
 		check(t, errors.Join(h.Drop(h.header(t, b.ID)), h.Drop(b.Header)))
 		h.wantHolding(t)
-		wantError(t, h.Restamp(t.Context(), h.Peer, b.ID, 30), michord.ErrNotFound)
+		wantError(t, h.SetStamp(t.Context(), h.Peer, b.ID, 30), michord.ErrNotFound)
 	})
 }
 
@@ -27,10 +27,10 @@ func TestRestampWaitsForOneThatWasGivenUp(t *testing.T) {
 		h.drive.before(func(string) error { time.Sleep(time.Second); return nil })
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second/2)
 		defer cancel()
-		wantError(t, publisher.Restamp(ctx, h.Peer, b.ID, 20), context.DeadlineExceeded)
-		check(t, publisher.Restamp(t.Context(), h.Peer, b.ID, 30))
+		wantError(t, publisher.SetStamp(ctx, h.Peer, b.ID, 20), context.DeadlineExceeded)
+		check(t, publisher.SetStamp(t.Context(), h.Peer, b.ID, 30))
 		// A refresh that arrives late must not undo the stamp that a write relies on.
-		if check(t, publisher.Refresh(t.Context(), h.Peer, b.ID, 20)); h.header(t, b.ID).Stamp != 30 {
+		if check(t, publisher.AdvanceStamp(t.Context(), h.Peer, b.ID, 20)); h.header(t, b.ID).Stamp != 30 {
 			t.Errorf("the stamp is %d", h.header(t, b.ID).Stamp)
 		}
 	})
@@ -38,7 +38,7 @@ func TestRestampWaitsForOneThatWasGivenUp(t *testing.T) {
 
 func TestRequestToOwnHungDiskEnds(t *testing.T) {
 	for name, request := range map[string]func(context.Context, *holder, body) error{
-		"restamp": func(ctx context.Context, h *holder, b body) error { return h.Restamp(ctx, h.Peer, b.ID, 20) },
+		"restamp": func(ctx context.Context, h *holder, b body) error { return h.SetStamp(ctx, h.Peer, b.ID, 20) },
 		"discard": func(ctx context.Context, h *holder, b body) error { return h.Discard(ctx, h.Peer, b.ID) },
 		"copy": func(ctx context.Context, h *holder, b body) error {
 			b.Stamp++
@@ -71,7 +71,7 @@ func TestRestampAndDropNeverBothWin(t *testing.T) {
 			restamped := make(chan error)
 			go func() {
 				time.Sleep(time.Duration(lead) * time.Second / 2)
-				restamped <- h.Restamp(t.Context(), h.Peer, b.ID, 20)
+				restamped <- h.SetStamp(t.Context(), h.Peer, b.ID, 20)
 			}()
 			time.Sleep(3 * time.Second)
 			_ = h.Drop(b.Header) // it may find the body busy
@@ -93,7 +93,7 @@ func TestPublishedBodyIsNeitherSetBackNorDiscarded(t *testing.T) {
 		for published, stamp := range map[bool]int64{false: 5, true: b.Stamp} {
 			b.Published = published
 			h := w.holding(1, b)[0]
-			if check(t, h.Restamp(t.Context(), h.Peer, b.ID, 5)); h.header(t, b.ID).Stamp != stamp {
+			if check(t, h.SetStamp(t.Context(), h.Peer, b.ID, 5)); h.header(t, b.ID).Stamp != stamp {
 				t.Errorf("published: %v; the stamp is %d", published, h.header(t, b.ID).Stamp)
 			}
 			if check(t, h.Discard(t.Context(), h.Peer, b.ID)); published {

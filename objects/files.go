@@ -57,7 +57,7 @@ func (f *files) mkdir(dir string) error {
 		return err
 	}
 	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
-		return disk.Explain(err)
+		return disk.WrapFull(err)
 	}
 	if err := f.db.SyncDir(filepath.Dir(dir)); err != nil {
 		return err
@@ -99,7 +99,7 @@ func (f *files) shelve(id ID) error {
 	if err := f.mkdir(filepath.Dir(f.path(id))); err != nil {
 		return err
 	}
-	return disk.Explain(f.rename(f.transit(id), f.path(id)))
+	return disk.WrapFull(f.rename(f.transit(id), f.path(id)))
 }
 
 // read visits sound chunks, each valid until the next, and returns the index of
@@ -173,7 +173,7 @@ func (f *files) create(id ID) (*draft, error) {
 		return err
 	})
 	if err != nil {
-		return nil, disk.Explain(err)
+		return nil, disk.WrapFull(err)
 	}
 	return d, nil
 }
@@ -184,7 +184,7 @@ func (d *draft) write(c Chunk) error {
 		return err
 	})
 	if err != nil {
-		return disk.Explain(err)
+		return disk.WrapFull(err)
 	}
 	if d.unsynced += len(c); d.unsynced < syncEvery {
 		return nil

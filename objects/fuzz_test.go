@@ -11,13 +11,13 @@ func FuzzChunk(f *testing.F) {
 	id := ID{1}
 	for _, size := range []int{0, 1, 4, 5, ChunkSize, ChunkSize + 1} {
 		f.Add(make([]byte, size), int64(0), uint32(size))
-		f.Add([]byte(Seal(id, 7, make([]byte, size))), int64(7), uint32(3))
+		f.Add([]byte(NewChunk(id, 7, make([]byte, size))), int64(7), uint32(3))
 	}
 	f.Fuzz(func(t *testing.T, b []byte, index int64, bit uint32) {
-		if data, ok := Chunk(b).open(id, index); ok && !bytes.Equal(Seal(id, index, bytes.Clone(data)), b) {
+		if data, ok := Chunk(b).open(id, index); ok && !bytes.Equal(NewChunk(id, index, bytes.Clone(data)), b) {
 			t.Fatal("a chunk that Seal does not make was accepted")
 		}
-		c := Seal(id, index, bytes.Clone(b))
+		c := NewChunk(id, index, bytes.Clone(b))
 		if data, ok := c.open(id, index); ok != (len(b) > 0 && len(b) <= ChunkSize) || ok && !bytes.Equal(data, b) {
 			t.Fatalf("a chunk of %d bytes opens: %v", len(b), ok)
 		}

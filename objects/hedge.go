@@ -48,12 +48,12 @@ func (r *Reader) connect() error {
 	defer timer.Stop()
 	var failures []string
 	lacking := 0
-	for more := r.want.From; len(more) > 0 || len(pending) > 0; {
+	for more := r.want.Sources; len(more) > 0 || len(pending) > 0; {
 		if len(more) > 0 {
 			ctx, cancel := context.WithCancel(r.ctx)
 			f := &feed{source: more[0], cancel: cancel}
 			if len(feeds) == 0 {
-				f.mailbox = r.want.Mailbox
+				f.mailbox = r.want.Pending
 			}
 			go func() { ended <- attempt{f, r.open(ctx, f)} }()
 			feeds, pending, more = append(feeds, f), append(pending, f), more[1:]
@@ -78,8 +78,8 @@ func (r *Reader) connect() error {
 			a.feed.close()
 			failures = append(failures, fmt.Sprintf("%s: %v", a.feed.source.Name, a.err))
 			if errors.Is(a.err, michord.ErrNotFound) {
-				if lacking++; r.want.Lacking != nil {
-					r.want.Lacking(a.feed.source.Peer)
+				if lacking++; r.want.OnMissing != nil {
+					r.want.OnMissing(a.feed.source.Peer)
 				}
 			}
 		}
@@ -87,7 +87,7 @@ func (r *Reader) connect() error {
 	switch {
 	case r.ctx.Err() != nil:
 		return michord.ErrUnavailable.Errorf("read a body: %w", context.Cause(r.ctx))
-	case lacking > 0 && lacking == len(r.want.From):
+	case lacking > 0 && lacking == len(r.want.Sources):
 		return michord.ErrNotFound.Errorf("no holder has a copy%s", list(failures))
 	}
 	return michord.ErrUnavailable.Errorf("no holder can give its copy%s", list(failures))

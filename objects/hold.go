@@ -31,10 +31,10 @@ type holdRequest struct {
 	Data   []byte        `cbor:"3,keyasint"`
 }
 
-// Hold has a node store a small body durably, if its policy admits one that is
+// PutSmall has a node store a small body durably, if its policy admits one that is
 // to be kept for ttl. data must never change. It waits for a node or a link that
 // is busy, and fails with wire.ErrBusy if the node makes no progress.
-func (s *Store) Hold(ctx context.Context, holder wire.Peer, h Header, ttl time.Duration, data []byte) error {
+func (s *Store) PutSmall(ctx context.Context, holder wire.Peer, h Header, ttl time.Duration, data []byte) error {
 	req, w := holdRequest{h, ttl, data}, s.watch(ctx, holder)
 	defer w.stop()
 	return w.send(func() error {
@@ -49,7 +49,7 @@ func (s *Store) Hold(ctx context.Context, holder wire.Peer, h Header, ttl time.D
 }
 
 func (s *Store) serveHold(_ context.Context, _ wire.ID, req holdRequest) (none struct{}, err error) {
-	if h := req.Header; !Small(h.Size) || int64(len(req.Data)) != h.Size || sha256.Sum256(req.Data) != h.SHA256 {
+	if h := req.Header; !IsSmall(h.Size) || int64(len(req.Data)) != h.Size || sha256.Sum256(req.Data) != h.SHA256 {
 		return none, errGarbled
 	}
 	return none, s.hold(req)
@@ -127,7 +127,7 @@ func (s *Store) keepLarge(b *booking, id ID, next func() (Chunk, error), last fu
 	if err != nil {
 		return err
 	}
-	if h.ID != id || h.Size != size || Small(size) {
+	if h.ID != id || h.Size != size || IsSmall(size) {
 		return errGarbled
 	}
 	return d.commit(func() error { return s.record(b, &disk.Batch{}, h) })
@@ -218,7 +218,7 @@ func (s *Store) receive(b *booking, id ID, in *wire.Stream) error {
 	if err := wire.Write(in, struct{}{}); err != nil {
 		return err
 	}
-	buf := NewBuffer()
+	buf := NewChunkBuffer()
 	return s.keepLarge(b, id, func() (Chunk, error) { return in.ReadBlock(buf) }, func() (Header, error) {
 		h, err := wire.Read[Header](in)
 		if err == nil && b.replaces != nil && !b.replaces.sameBody(h) {

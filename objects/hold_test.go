@@ -35,7 +35,7 @@ func TestUploadCutShortLeavesNothing(t *testing.T) {
 		"short chunk within": func(t *testing.T, c cut) {
 			h := b.Header
 			h.Size = 2*ChunkSize + 1
-			garbled(t, c.upload, h, Seal(b.ID, 1, []byte{1}), b.chunk(2))
+			garbled(t, c.upload, h, NewChunk(b.ID, 1, []byte{1}), b.chunk(2))
 		},
 		"another header": func(t *testing.T, c cut) {
 			garbled(t, c.upload, newBody(2, 3*ChunkSize).Header, b.chunk(1), b.chunk(2))
@@ -66,7 +66,7 @@ func TestGarbledSmallBodyIsRefused(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
 		publisher, h, b, large := w.start(), w.start(), newBody(1, 10), newBody(2, ChunkSize+1)
 		for _, wrong := range []body{{b.Header, b.data[1:]}, {b.Header, newBody(3, 10).data}, large} {
-			if publisher.Hold(t.Context(), h.Peer, wrong.Header, 0, wrong.data) == nil {
+			if publisher.PutSmall(t.Context(), h.Peer, wrong.Header, 0, wrong.data) == nil {
 				t.Errorf("it took %d wrong bytes", len(wrong.data))
 			}
 		}

@@ -32,11 +32,11 @@ func (s *Store) keepsFile(id ID) (bool, error) {
 	return value != nil, err
 }
 
-// CloseGaps deals with the rows that the database has lost, if any. Lost small bodies
+// RecoverLostRows deals with the rows that the database has lost, if any. Lost small bodies
 // are reported as damaged copies. Where headers are lost, search must pass to Reinstate
 // each body for which a pointer names this node. Until it succeeds, every call tries again.
-// Only one goroutine may call CloseGaps.
-func (s *Store) CloseGaps(ctx context.Context, search func(context.Context) error) error {
+// Only one goroutine may call RecoverLostRows.
+func (s *Store) RecoverLostRows(ctx context.Context, search func(context.Context) error) error {
 	db := s.cfg.DB
 	var b disk.Batch
 	damaged := db.Damaged()
@@ -83,7 +83,7 @@ func (s *Store) mayHoldMore() bool {
 func (s *Store) closeSmallGaps(ctx context.Context) error {
 	err := s.Walk(ID{}, func(page []Header) bool {
 		for _, h := range page {
-			if Small(h.Size) {
+			if IsSmall(h.Size) {
 				_, _ = s.readSmall(h) // which notes any damage
 			}
 		}
@@ -97,9 +97,9 @@ func (s *Store) closeSmallGaps(ctx context.Context) error {
 	return s.cfg.DB.Write(&b)
 }
 
-// Reinstate is for a body that a pointer names this node for. If its header is lost,
+// RestoreHeader is for a body that a pointer names this node for. If its header is lost,
 // it is held again where its bytes are sound, and is otherwise reported as damaged.
-func (s *Store) Reinstate(ctx context.Context, h Header) error {
+func (s *Store) RestoreHeader(ctx context.Context, h Header) error {
 	if _, held, err := s.Header(h.ID); held || err != nil {
 		return err
 	}
@@ -117,7 +117,7 @@ func (s *Store) Reinstate(ctx context.Context, h Header) error {
 
 // hasBytesOf reports whether the whole of a body is here, with or without its header.
 func (s *Store) hasBytesOf(ctx context.Context, h Header) bool {
-	if Small(h.Size) {
+	if IsSmall(h.Size) {
 		return s.chunkIsSound(h, 0)
 	}
 	digest, index := sha256.New(), int64(0)

@@ -48,7 +48,7 @@ func (w *world) restartSpoiled(h *holder, text []byte, offset int) *holder {
 func TestLostHeaderIsSearchedForUntilFound(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
 		h, gone := w.holding(1, b)[0], newBody(2, 10)
-		if !Small(b.Size) { // as after a crash
+		if !IsSmall(b.Size) { // as after a crash
 			check(t, os.Rename(h.files.path(b.ID), h.files.transit(b.ID)))
 		}
 		h = w.restartSpoiled(h, []byte(b.Key), 0)
@@ -56,12 +56,12 @@ func TestLostHeaderIsSearchedForUntilFound(t *testing.T) {
 			t.Fatalf("it lacks %v: %v", lacking, err)
 		}
 		check(t, h.Drop(b.Header))
-		wantError(t, h.CloseGaps(t.Context(), func(context.Context) error { return io.EOF }), io.EOF)
+		wantError(t, h.RecoverLostRows(t.Context(), func(context.Context) error { return io.EOF }), io.EOF)
 		if damaged := h.cfg.DB.Damaged(); len(damaged) > 0 || !h.mayHoldMore() {
 			t.Fatalf("the buckets %v are damaged, or the search is forgotten", damaged)
 		}
-		check(t, h.CloseGaps(t.Context(), func(ctx context.Context) error {
-			return errors.Join(h.Reinstate(ctx, b.Header), h.Reinstate(ctx, gone.Header))
+		check(t, h.RecoverLostRows(t.Context(), func(ctx context.Context) error {
+			return errors.Join(h.RestoreHeader(ctx, b.Header), h.RestoreHeader(ctx, gone.Header))
 		}))
 		if h.wantHolding(t, b); h.mayHoldMore() {
 			t.Error("the search is still due")
@@ -88,7 +88,7 @@ func TestWalkThatMeetsALostHeaderIsNotWhole(t *testing.T) {
 			t.Fatal("the damage is known before anything has read it")
 		}
 		walk(false)
-		check(t, h.CloseGaps(t.Context(), func(ctx context.Context) error { return h.Reinstate(ctx, b.Header) }))
+		check(t, h.RecoverLostRows(t.Context(), func(ctx context.Context) error { return h.RestoreHeader(ctx, b.Header) }))
 		walk(true)
 	})
 }
@@ -101,7 +101,7 @@ func TestLostSmallBodyIsADamagedCopy(t *testing.T) {
 		if len(h.cfg.DB.Damaged()) != 1 {
 			t.Fatal("the database has no gap")
 		}
-		check(t, h.CloseGaps(t.Context(), func(context.Context) error { return errors.New("no header is lost") }))
+		check(t, h.RecoverLostRows(t.Context(), func(context.Context) error { return errors.New("no header is lost") }))
 		if h.wantDamaged(t, b, true); len(h.cfg.DB.Damaged()) > 0 {
 			t.Error("the gap is still open")
 		}

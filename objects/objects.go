@@ -42,7 +42,7 @@ type ID [16]byte
 // database and rewrite no old ones. That counts down, so that a walk is never
 // kept going by those that arrive.
 func NewID(size int64, now time.Time) (id ID) {
-	if rand.Read(id[:]); Small(size) {
+	if rand.Read(id[:]); IsSmall(size) {
 		copy(id[:6], binary.BigEndian.AppendUint64(nil, ^uint64(now.UnixMilli()))[2:])
 	}
 	return id
@@ -69,8 +69,8 @@ type Header struct {
 	Stamp int64 `cbor:"6,keyasint,omitempty"`
 	// Published means that the body's put is known to have been committed.
 	Published bool `cbor:"7,keyasint,omitempty"`
-	// Follows means that the key's successor wants to hear who reads it.
-	Follows bool `cbor:"8,keyasint,omitempty"`
+	// TrackReads means that the key's successor wants to hear who reads it.
+	TrackReads bool `cbor:"8,keyasint,omitempty"`
 }
 
 func (h Header) sameBody(other Header) bool { return h.Size == other.Size && h.SHA256 == other.SHA256 }
@@ -94,8 +94,8 @@ func decodeHeader(key, value []byte) (h Header, ok bool) {
 	return h, true
 }
 
-// Small reports whether a body of this size is one chunk at most.
-func Small(size int64) bool { return size <= ChunkSize }
+// IsSmall reports whether a body of this size is one chunk at most.
+func IsSmall(size int64) bool { return size <= ChunkSize }
 
 // Config is what a Store is built from.
 type Config struct {
@@ -202,7 +202,7 @@ func (s *Store) Walk(first ID, visit func([]Header) bool) error {
 	const pageSize = 1024
 	for from := first[:]; ; {
 		var page []Header
-		err := s.cfg.DB.Salvage(headerBucket, from, func(key, value []byte) bool {
+		err := s.cfg.DB.ScanUndamaged(headerBucket, from, func(key, value []byte) bool {
 			if h, ok := decodeHeader(key, value); ok {
 				page = append(page, h)
 			}

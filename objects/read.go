@@ -23,21 +23,21 @@ type Source struct {
 	Name string    `cbor:"2,keyasint"`
 }
 
-// Want is part of a body, and where to get it.
-type Want struct {
+// ReadOptions is part of a body, and where to get it.
+type ReadOptions struct {
 	ID   ID
 	Size int64
 	// SHA256 is nil where only the holders know it.
 	SHA256 *[32]byte
 	// Offset and Length are within the body. Length is zero only if Size is.
 	Offset, Length int64
-	// From has the best holder first.
-	From []Source
-	// Lacking, if set, hears of each holder that has no copy. It must not wait.
-	Lacking func(wire.Peer)
-	// Mailbox, if set, is where the first of From has been told to deliver a small
+	// Sources has the best holder first.
+	Sources []Source
+	// OnMissing, if set, hears of each holder that has no copy. It must not wait.
+	OnMissing func(wire.Peer)
+	// Pending, if set, is where the first of From has been told to deliver a small
 	// body. That holder may be in From again, to be asked in case it does not.
-	Mailbox *Mailbox
+	Pending *PendingRead
 
 	copying bool
 }
@@ -50,7 +50,7 @@ type Reader struct {
 
 	store *Store
 	ctx   context.Context
-	want  Want
+	want  ReadOptions
 
 	feed       *feed
 	index, end int64     // the chunks still to be yielded
@@ -68,7 +68,7 @@ type Reader struct {
 type feed struct {
 	source Source
 	// mailbox is set where the holder need not be asked.
-	mailbox *Mailbox
+	mailbox *PendingRead
 	header  Header
 	// ahead is the next chunk's data, where that has been read already.
 	ahead  []byte
@@ -93,12 +93,12 @@ func (f *feed) close() {
 
 // Read returns once a holder has given the first bytes. Its error is
 // ErrNotFound only if every holder says that it has no copy.
-func (s *Store) Read(ctx context.Context, w Want) (*Reader, error) {
+func (s *Store) Read(ctx context.Context, w ReadOptions) (*Reader, error) {
 	if w.Offset < 0 || w.Length < 0 || w.Offset > w.Size || w.Length > w.Size-w.Offset || w.Length == 0 && w.Size > 0 {
 		return nil, michord.ErrInvalid.Errorf("%d bytes from byte %d are no part of a body of %d", w.Length, w.Offset, w.Size)
 	}
 	r := &Reader{store: s, ctx: ctx, want: w, index: w.Offset / ChunkSize, end: chunkCount(w.Offset + w.Length)}
-	if w.Length == w.Size && !Small(w.Size) {
+	if w.Length == w.Size && !IsSmall(w.Size) {
 		r.digest = sha256.New()
 	}
 	if err := r.connect(); err != nil {
@@ -124,7 +124,7 @@ func (r *Reader) ask(ctx context.Context, f *feed) (err error) {
 		f.end = min(r.end, r.index+r.span)
 	}
 	req := readRequest{ID: w.ID, First: r.index, End: f.end, Copying: w.copying}
-	if Small(w.Size) {
+	if IsSmall(w.Size) {
 		var got fetched
 		if f.mailbox != nil {
 			got, err = f.mailbox.await(ctx, f.source.Peer.ID, w.ID)
@@ -147,7 +147,7 @@ func (r *Reader) ask(ctx context.Context, f *feed) (err error) {
 			return err
 		}
 		f.stream.OnArrival(gave.mark)
-		f.buf = NewBuffer()
+		f.buf = NewChunkBuffer()
 		if f.ahead, err = r.readChunk(f); err != nil {
 			return err
 		}
@@ -210,7 +210,7 @@ func (r *Reader) chunk() (data []byte, err error) {
 // readAhead reads a feed's next chunk, and reports false if the holder fails or stalls.
 func (r *Reader) readAhead(f *feed) bool {
 	patience := stallAfter
-	if len(r.want.From) == 1 {
+	if len(r.want.Sources) == 1 {
 		patience = silencePatience
 	}
 	defer time.AfterFunc(max(patience, 2*f.opening), f.cancel).Stop()
@@ -218,8 +218,8 @@ func (r *Reader) readAhead(f *feed) bool {
 	if f.ahead, err = r.readChunk(f); err != nil {
 		// The holder stays in the race, behind the others. It may only be
 		// slow, or have sound chunks where theirs are damaged.
-		i := slices.Index(r.want.From, f.source)
-		r.want.From = append(slices.Delete(slices.Clone(r.want.From), i, i+1), f.source)
+		i := slices.Index(r.want.Sources, f.source)
+		r.want.Sources = append(slices.Delete(slices.Clone(r.want.Sources), i, i+1), f.source)
 	}
 	return err == nil
 }

@@ -110,7 +110,7 @@ func TestNotFoundOnlyIfEveryHolderSaysSo(t *testing.T) {
 		reader, empty, dead := w.start(), w.start(), w.start()
 		w.net.Crash(dead.place)
 		want, lacking := b.from(empty, reader), 0
-		want.Lacking = func(wire.Peer) { lacking++ }
+		want.OnMissing = func(wire.Peer) { lacking++ }
 		_, err := reader.get(t, want)
 		if wantError(t, err, michord.ErrNotFound); lacking != 2 {
 			t.Errorf("heard of %d holders that lack it", lacking)
@@ -168,11 +168,11 @@ func TestMemoryIsFlatForALargeBody(t *testing.T) {
 		u, err := publisher.Upload(t.Context(), first.Peer, b.ID, 0, 0)
 		check(t, err)
 		defer u.Close()
-		digest, buf := sha256.New(), NewBuffer()
+		digest, buf := sha256.New(), NewChunkBuffer()
 		_, _ = rand.NewChaCha8([32]byte{}).Read(buf) // it never fails
 		for index := range int64(chunks) {
 			digest.Write(buf)
-			check(t, u.Write(Seal(b.ID, index, buf)))
+			check(t, u.Write(NewChunk(b.ID, index, buf)))
 		}
 		digest.Sum(b.SHA256[:0])
 		first.drive.before(func(string) error { measure("upload"); return nil })

@@ -47,8 +47,8 @@ func (r *room) free() int64 {
 	return max(free, 0)
 }
 
-// Refuse makes the node take no more bodies, and returns how many are still arriving.
-func (s *Store) Refuse() (arriving int64) {
+// StopAccepting makes the node take no more bodies, and returns how many are still arriving.
+func (s *Store) StopAccepting() (arriving int64) {
 	s.room.mu.Lock()
 	defer s.room.mu.Unlock()
 	s.room.closed = true
@@ -128,7 +128,7 @@ func (b *booking) write(n int64) error {
 	}
 	b.written += n
 	r.unwritten -= n
-	r.db.Took(n)
+	r.db.NoteWritten(n)
 	return nil
 }
 

@@ -36,7 +36,7 @@ func TestConcurrentArrivalsNeverOverfill(t *testing.T) {
 					bodies = append(bodies, newBody(i, c.size))
 				}
 				for i, err := range tasks.Map(bodies, len(bodies), func(b body) error {
-					if Small(b.Size) {
+					if IsSmall(b.Size) {
 						return publisher.put(t, h, b)
 					}
 					return publisher.upload(t, h, b, int64(c.atLeast))
@@ -48,7 +48,7 @@ func TestConcurrentArrivalsNeverOverfill(t *testing.T) {
 					}
 				}
 				// Bodies of unknown size may crowd each other out.
-				if known := c.size == c.atLeast || Small(int64(c.size)); len(kept) > fit || known && len(kept) < fit {
+				if known := c.size == c.atLeast || IsSmall(int64(c.size)); len(kept) > fit || known && len(kept) < fit {
 					t.Errorf("it took %d bodies, where %d fit", len(kept), fit)
 				}
 				h.wantHolding(t, kept...)
@@ -96,13 +96,13 @@ func TestLeavingNodeFinishesArrivalsAndTakesNoMore(t *testing.T) {
 		u, err := h.Upload(t.Context(), h.Peer, b.ID, b.Size, 0)
 		check(t, err)
 		defer u.Close()
-		if arriving := h.Refuse(); arriving != 1 {
+		if arriving := h.StopAccepting(); arriving != 1 {
 			t.Errorf("%d bodies are arriving", arriving)
 		}
 		check(t, errors.Join(u.Write(b.chunk(0)), u.Write(b.chunk(1)), u.Finish(b.Header)))
 		wantError(t, h.put(t, h, newBody(2, 1)), michord.ErrUnavailable)
 		wantError(t, h.Copy(t.Context(), h.Peer, b.order(h)), michord.ErrUnavailable)
-		wantError(t, h.Restamp(t.Context(), h.Peer, b.ID, 20), michord.ErrUnavailable)
+		wantError(t, h.SetStamp(t.Context(), h.Peer, b.ID, 20), michord.ErrUnavailable)
 		h.wantHolding(t, b)
 	})
 }

@@ -66,7 +66,7 @@ func (s *Store) witness(h Header, from wire.ID, sent int64) {
 }
 
 func (s *Store) readSmall(h Header) ([]byte, error) {
-	if !Small(h.Size) {
+	if !IsSmall(h.Size) {
 		return nil, errNotHeld
 	}
 	data, err := s.loadSmall(h)
@@ -94,7 +94,7 @@ func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, 
 	if err != nil {
 		return err
 	}
-	if Small(h.Size) || req.First < 0 || req.End > chunkCount(h.Size) {
+	if IsSmall(h.Size) || req.First < 0 || req.End > chunkCount(h.Size) {
 		return errNotHeld
 	}
 	var sent int64

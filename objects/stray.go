@@ -17,9 +17,9 @@ import (
 // maxStrays bounds those that are remembered, and so those that are logged.
 const maxStrays = 1024
 
-// FindStrays looks through the files of all large bodies, and logs each new stray.
-func (s *Store) FindStrays(ctx context.Context) error {
-	known := len(s.Strays())
+// FindOrphanFiles looks through the files of all large bodies, and logs each new stray.
+func (s *Store) FindOrphanFiles(ctx context.Context) error {
+	known := len(s.OrphanFiles())
 	err := filepath.WalkDir(filepath.Join(s.cfg.DB.Dir(), bodiesDir), func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || ctx.Err() != nil {
 			return errors.Join(err, ctx.Err())
@@ -57,8 +57,8 @@ func (s *Store) noteStray(id ID) (fresh bool) {
 	return fresh
 }
 
-// Strays returns the paths of those found that have not been replaced or deleted since.
-func (s *Store) Strays() (paths []string) {
+// OrphanFiles returns the paths of those found that have not been replaced or deleted since.
+func (s *Store) OrphanFiles() (paths []string) {
 	s.mu.Lock()
 	found := slices.Collect(maps.Keys(s.strays))
 	s.mu.Unlock()

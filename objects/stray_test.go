@@ -13,7 +13,7 @@ func TestAFileWithoutAHeaderIsKeptAndReportedOnce(t *testing.T) {
 		h, other := w.start(), w.start()
 		var log strings.Builder
 		h.cfg.Log = slog.New(slog.NewTextHandler(&log, nil))
-		check(t, h.FindStrays(t.Context()))
+		check(t, h.FindOrphanFiles(t.Context()))
 		sound, damaged, missing := newBody(1, 2*ChunkSize), newBody(2, 2*ChunkSize), newBody(3, 2*ChunkSize)
 		for _, b := range []body{sound, damaged, missing} {
 			check(t, h.put(t, h, b))
@@ -22,9 +22,9 @@ func TestAFileWithoutAHeaderIsKeptAndReportedOnce(t *testing.T) {
 		h.overwrite(t, headerBucket, missing.ID, nil)
 		want := []string{h.files.path(damaged.ID), h.files.path(missing.ID)}
 		for range 2 {
-			check(t, h.FindStrays(t.Context()))
+			check(t, h.FindOrphanFiles(t.Context()))
 		}
-		if got := h.Strays(); !slices.Equal(got, want) {
+		if got := h.OrphanFiles(); !slices.Equal(got, want) {
 			t.Errorf("the strays are %q, want %q", got, want)
 		}
 		if text := log.String(); strings.Count(text, "WARN") != 2 || !strings.Contains(text, damaged.ID.String()) || !strings.Contains(text, missing.ID.String()) {
@@ -34,7 +34,7 @@ func TestAFileWithoutAHeaderIsKeptAndReportedOnce(t *testing.T) {
 		check(t, h.put(t, other, damaged))
 		check(t, h.Copy(t.Context(), h.Peer, damaged.order(other)))
 		check(t, os.Remove(want[1]))
-		if got := h.Strays(); got != nil {
+		if got := h.OrphanFiles(); got != nil {
 			t.Errorf("with one replaced and one deleted, the strays are %q", got)
 		}
 	})

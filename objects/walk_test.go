@@ -13,7 +13,7 @@ func TestWalkEndsWhileBodiesArrive(t *testing.T) {
 			time.Sleep(10 * time.Millisecond)
 			b := newBody(1, 10)
 			b.ID = NewID(b.Size, time.Now())
-			check(t, h.Hold(t.Context(), h.Peer, b.Header, 0, b.data))
+			check(t, h.PutSmall(t.Context(), h.Peer, b.Header, 0, b.data))
 		}
 		for range 10 {
 			arrive()

@@ -180,7 +180,7 @@ func bothSizes(t *testing.T, test func(*testing.T, *world, body)) {
 }
 
 func (b body) chunk(index int64) Chunk {
-	return Seal(b.ID, index, bytes.Clone(b.data[index*ChunkSize:][:dataSize(b.Size, index)]))
+	return NewChunk(b.ID, index, bytes.Clone(b.data[index*ChunkSize:][:dataSize(b.Size, index)]))
 }
 
 func sources(holders ...*holder) (from []Source) {
@@ -190,17 +190,17 @@ func sources(holders ...*holder) (from []Source) {
 	return from
 }
 
-func (b body) from(holders ...*holder) Want {
-	return Want{ID: b.ID, Size: b.Size, SHA256: &b.SHA256, Length: b.Size, From: sources(holders...)}
+func (b body) from(holders ...*holder) ReadOptions {
+	return ReadOptions{ID: b.ID, Size: b.Size, SHA256: &b.SHA256, Length: b.Size, Sources: sources(holders...)}
 }
 
-func (b body) order(holders ...*holder) Order {
-	return Order{Header: b.Header, From: sources(holders...)}
+func (b body) order(holders ...*holder) CopyRequest {
+	return CopyRequest{Header: b.Header, Sources: sources(holders...)}
 }
 
 func (h *holder) put(t *testing.T, to *holder, b body) error {
-	if Small(b.Size) {
-		return h.Hold(t.Context(), to.Peer, b.Header, 0, b.data)
+	if IsSmall(b.Size) {
+		return h.PutSmall(t.Context(), to.Peer, b.Header, 0, b.data)
 	}
 	return h.upload(t, to, b, b.Size)
 }
@@ -219,7 +219,7 @@ func (h *holder) upload(t *testing.T, to *holder, b body, atLeast int64) error {
 	return u.Finish(b.Header)
 }
 
-func (h *holder) get(t *testing.T, want Want) ([]byte, error) {
+func (h *holder) get(t *testing.T, want ReadOptions) ([]byte, error) {
 	r, err := h.Read(t.Context(), want)
 	if err != nil {
 		return nil, err
@@ -242,7 +242,7 @@ func (h *holder) wantHolding(t *testing.T, bodies ...body) {
 	large, small := 0, 0
 	for _, b := range bodies {
 		h.wantBody(t, b, h)
-		if want = (tally{want.objects + 1, want.bytes + b.Size}); !Small(b.Size) {
+		if want = (tally{want.objects + 1, want.bytes + b.Size}); !IsSmall(b.Size) {
 			large++
 		}
 	}
@@ -268,7 +268,7 @@ func (h *holder) header(t *testing.T, id ID) Header {
 // spoil changes one byte of a chunk.
 func (h *holder) spoil(t *testing.T, b body, index int64) {
 	t.Helper()
-	if Small(b.Size) {
+	if IsSmall(b.Size) {
 		h.overwrite(t, smallBucket, b.ID, append([]byte{^b.data[0]}, b.data[1:]...))
 		return
 	}

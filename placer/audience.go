@@ -97,7 +97,7 @@ func (w *witness) init() {
 }
 
 func (w *witness) count(h objects.Header, reader ring.ID) {
-	if !h.Follows {
+	if !h.TrackReads {
 		return
 	}
 	w.mu.Lock()

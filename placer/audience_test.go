@@ -67,13 +67,13 @@ func TestWitnessIsBounded(t *testing.T) {
 		t.Error("the readers of a body that does not follow them are counted")
 	}
 	for id := range crowd(1, 1000, 1) {
-		w.count(objects.Header{Key: "k", Follows: true}, id)
+		w.count(objects.Header{Key: "k", TrackReads: true}, id)
 	}
 	if a := w.due["k"]; len(a) > 2*memory || math.Abs(a.total()-1000) > 100 {
 		t.Errorf("1000 reads are counted as %.0f, by %d readers", a.total(), len(a))
 	}
 	for i := range (maxAudiences + 10) * reportAfter {
-		w.count(objects.Header{Key: fmt.Sprint(i / reportAfter), Follows: true}, ring.ID{})
+		w.count(objects.Header{Key: fmt.Sprint(i / reportAfter), TrackReads: true}, ring.ID{})
 	}
 	if w.byKey.Len() != maxAudiences || len(w.due) != maxAudiences {
 		t.Errorf("%d audiences are kept, and %d are due", w.byKey.Len(), len(w.due))

@@ -31,7 +31,7 @@ func (p *Placer) Condition() (c Condition) {
 	if c.Damaged = len(p.cfg.Objects.Damaged()); c.Damaged > 0 {
 		c.Problems = append(c.Problems, fmt.Sprintf("%s has damaged copies of %s", name, objectCount(c.Damaged)))
 	}
-	if paths := p.cfg.Objects.Strays(); len(paths) > 0 {
+	if paths := p.cfg.Objects.OrphanFiles(); len(paths) > 0 {
 		c.Warnings = append(c.Warnings, fmt.Sprintf("%s has %s with no header, which it can neither serve nor reclaim: %s",
 			name, english.Plural(len(paths), "file", ""), some(paths)))
 	}

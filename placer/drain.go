@@ -14,7 +14,7 @@ import (
 // Drain makes this node refuse new bodies, and counts those that a pointer names
 // it for, or still may. The arcs' leaders move them once the node is leaving.
 func (p *Placer) Drain(ctx context.Context) (count, bytes int64, err error) {
-	count = p.cfg.Objects.Refuse()
+	count = p.cfg.Objects.StopAccepting()
 	whole, err := p.cfg.Objects.WalkAll(func(page []objects.Header) bool {
 		for i, ruling := range p.judge(ctx, page) {
 			// A move names only a copy that was marked as published for it.

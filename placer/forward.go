@@ -27,7 +27,7 @@ type forward struct {
 
 // runErrand returns the holder that it has told to deliver, if any.
 func (p *Placer) runErrand(e pointers.ForwardedRead, r pointers.Record) (holder ring.ID) {
-	if r.Inline() || !objects.Small(r.Size) || r.Body == e.Has || e.Reader.ID == p.self || slices.Contains(r.Holders, e.Reader.ID) {
+	if r.Inline() || !objects.IsSmall(r.Size) || r.Body == e.Has || e.Reader.ID == p.self || slices.Contains(r.Holders, e.Reader.ID) {
 		return holder
 	}
 	var holders []ring.Member
@@ -63,7 +63,7 @@ func (p *Placer) deliver(_ ring.ID, f forward) {
 	select {
 	case p.deliveries <- struct{}{}:
 		p.tasks.Go(func(ctx context.Context) {
-			p.cfg.Objects.Deliver(ctx, f.Reader, f.Ticket, f.Body)
+			p.cfg.Objects.Push(ctx, f.Reader, f.Ticket, f.Body)
 			<-p.deliveries
 		})
 	default:

@@ -53,9 +53,9 @@ func (p *Placer) getQuickly(ctx context.Context, key string, opts michord.GetOpt
 		obj, err := p.open(ctx, guessed, opts, promise{})
 		return guessed, obj, err
 	}
-	mailbox := p.cfg.Objects.NewMailbox()
+	mailbox := p.cfg.Objects.NewPendingRead()
 	defer mailbox.Close()
-	errand := &pointers.ForwardedRead{Reader: p.cfg.Ring.Peer(), RequestID: mailbox.Ticket, Coordinate: p.cfg.Meter.Coordinate()}
+	errand := &pointers.ForwardedRead{Reader: p.cfg.Ring.Peer(), RequestID: mailbox.RequestID, Coordinate: p.cfg.Meter.Coordinate()}
 	var g *guess
 	if found && !guessed.Record.Inline() {
 		g, errand.Has = p.startGuess(ctx, guessed, opts), guessed.Record.Body
@@ -80,7 +80,7 @@ func (p *Placer) getQuickly(ctx context.Context, key string, opts michord.GetOpt
 // promise is a holder that has been told to deliver, or zero.
 type promise struct {
 	sender  ring.ID
-	mailbox *objects.Mailbox
+	mailbox *objects.PendingRead
 }
 
 // open never says ErrNotFound, since the pointer says that there is a body.
@@ -95,15 +95,15 @@ func (p *Placer) open(ctx context.Context, e pointers.Entry, opts michord.GetOpt
 		obj.Body = io.NopCloser(bytes.NewReader(r.Data[obj.Offset:][:obj.Length]))
 		return obj, nil
 	}
-	want := objects.Want{
+	want := objects.ReadOptions{
 		ID: r.Body, Size: r.Size, SHA256: &r.SHA256, Offset: obj.Offset, Length: obj.Length,
-		From:    p.sources(p.locate(ctx, r.Holders), readingOf(r)),
-		Lacking: func(holder wire.Peer) { p.askToMend(holder, e.Key) },
+		Sources:   p.sources(p.locate(ctx, r.Holders), readingOf(r)),
+		OnMissing: func(holder wire.Peer) { p.askToMend(holder, e.Key) },
 	}
-	if i := slices.IndexFunc(want.From, func(s objects.Source) bool { return s.Peer.ID == promised.sender }); i >= 0 {
+	if i := slices.IndexFunc(want.Sources, func(s objects.Source) bool { return s.Peer.ID == promised.sender }); i >= 0 {
 		// One that fails to deliver may be dead, so it is the last to be asked.
-		sender := want.From[i : i+1]
-		want.From, want.Mailbox = slices.Concat(sender, want.From[:i], want.From[i+1:], sender), promised.mailbox
+		sender := want.Sources[i : i+1]
+		want.Sources, want.Pending = slices.Concat(sender, want.Sources[:i], want.Sources[i+1:], sender), promised.mailbox
 	}
 	body, err := p.cfg.Objects.Read(ctx, want)
 	if err != nil {
@@ -143,8 +143,8 @@ func (p *Placer) GetRef(ctx context.Context, text string, opts michord.GetOption
 	holders, unsure := p.find(ctx, handle.Holders)
 	holders = p.withNewHolders(ctx, handle, holders)
 	if len(holders) > 0 {
-		body, err := p.cfg.Objects.Read(ctx, objects.Want{
-			ID: handle.Body, Size: handle.Size, Offset: obj.Offset, Length: obj.Length, From: p.sources(holders, reading{handle.Size, handle.ByLoad}),
+		body, err := p.cfg.Objects.Read(ctx, objects.ReadOptions{
+			ID: handle.Body, Size: handle.Size, Offset: obj.Offset, Length: obj.Length, Sources: p.sources(holders, reading{handle.Size, handle.ByLoad}),
 		})
 		if err == nil {
 			obj.SHA256, obj.ContentType, obj.Body = hex.EncodeToString(body.Header.SHA256[:]), body.Header.ContentType, body

@@ -47,7 +47,7 @@ func (p *Placer) mendAll(ctx context.Context) {
 			p.mend(ctx, key)
 		case <-retry.C:
 			began, wasted := time.Now(), time.Duration(0)
-			err := p.cfg.Objects.CloseGaps(ctx, p.reinstateAll)
+			err := p.cfg.Objects.RecoverLostRows(ctx, p.reinstateAll)
 			if err != nil {
 				wasted = time.Since(began)
 			}
@@ -100,7 +100,7 @@ func (p *Placer) reinstateAll(ctx context.Context) error {
 		more = further
 		for _, e := range entries {
 			if after = e.Key; slices.Contains(e.Record.Holders, p.self) {
-				failure = cmp.Or(p.cfg.Objects.Reinstate(ctx, p.order(e, nil, 0).Header), failure)
+				failure = cmp.Or(p.cfg.Objects.RestoreHeader(ctx, p.order(e, nil, 0).Header), failure)
 			}
 		}
 	}

@@ -46,7 +46,7 @@ func (p *Placer) Put(ctx context.Context, key string, body io.Reader, opts micho
 	if opts.Size > 0 {
 		body = exact.NewReader(body, opts.Size)
 	}
-	u := &publication{Placer: p, need: n, header: objects.Header{Key: key, ContentType: opts.ContentType, Follows: follows(n.prefer.text)}}
+	u := &publication{Placer: p, need: n, header: objects.Header{Key: key, ContentType: opts.ContentType, TrackReads: follows(n.prefer.text)}}
 	inline, err := u.store(ctx, body, opts)
 	if u.fresh != nil {
 		if stale := u.fresh.stop(); stale && err == nil {
@@ -143,7 +143,7 @@ func (u *publication) store(ctx context.Context, body io.Reader, opts michord.Pu
 	}
 	u.need.size = max(u.need.size, int64(len(head)))
 	u.header.ID = objects.NewID(u.need.size, u.cfg.Wall())
-	if !objects.Small(u.need.size) {
+	if !objects.IsSmall(u.need.size) {
 		if err := u.precheck(ctx, opts); err != nil {
 			return nil, err
 		}
@@ -225,7 +225,7 @@ func (u *publication) restamp(ctx context.Context, stamp int64) ([]ring.ID, erro
 	var kept []choice
 	var refusals refusals
 	had := u.holders
-	for i, err := range tasks.Map(had, michord.MaxCopies, func(c choice) error { return u.cfg.Objects.Restamp(ctx, c.Node.Peer, u.header.ID, stamp) }) {
+	for i, err := range tasks.Map(had, michord.MaxCopies, func(c choice) error { return u.cfg.Objects.SetStamp(ctx, c.Node.Peer, u.header.ID, stamp) }) {
 		switch {
 		case err == nil:
 			kept = append(kept, had[i])

@@ -119,7 +119,7 @@ func (p *Placer) settle(ctx context.Context, j job, keeping []ring.Member, added
 
 // replenish adds copies to those on keeping, where the publisher would have, and
 // not in the zone to avoid if there is one.
-func (p *Placer) replenish(ctx context.Context, order objects.Order, e pointers.Entry, keeping, sources []ring.Member, avoid string) (added []choice, result fate) {
+func (p *Placer) replenish(ctx context.Context, order objects.CopyRequest, e pointers.Entry, keeping, sources []ring.Member, avoid string) (added []choice, result fate) {
 	missing := e.Record.Copies - len(keeping)
 	if missing <= 0 {
 		return nil, repaired
@@ -164,11 +164,11 @@ func (p *Placer) replenish(ctx context.Context, order objects.Order, e pointers.
 	return added, repaired
 }
 
-func (p *Placer) order(e pointers.Entry, from []ring.Member, stamp int64) objects.Order {
+func (p *Placer) order(e pointers.Entry, from []ring.Member, stamp int64) objects.CopyRequest {
 	r := e.Record
-	return objects.Order{
-		Header: objects.Header{ID: r.Body, Key: e.Key, Size: r.Size, SHA256: r.SHA256, ContentType: r.ContentType, Stamp: stamp, Published: true, Follows: follows(r.Prefer)},
-		TTL:    r.TTL(p.cfg.Wall()),
-		From:   p.sources(from, reading{byLoad: true}),
+	return objects.CopyRequest{
+		Header:  objects.Header{ID: r.Body, Key: e.Key, Size: r.Size, SHA256: r.SHA256, ContentType: r.ContentType, Stamp: stamp, Published: true, TrackReads: follows(r.Prefer)},
+		TTL:     r.TTL(p.cfg.Wall()),
+		Sources: p.sources(from, reading{byLoad: true}),
 	}
 }

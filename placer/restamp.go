@@ -22,12 +22,12 @@ func (p *Placer) restampAll(ctx context.Context, holders []choice, body objects.
 	ctx, cancel := context.WithTimeout(ctx, holdPatience)
 	defer cancel()
 	return tasks.Map(holders, michord.MaxCopies, func(c choice) error {
-		return p.cfg.Objects.Refresh(ctx, c.Node.Peer, body, stamp)
+		return p.cfg.Objects.AdvanceStamp(ctx, c.Node.Peer, body, stamp)
 	})
 }
 
 // copyKeeping has a node make a copy, and meanwhile calls restamp for the others.
-func (p *Placer) copyKeeping(ctx context.Context, c choice, order objects.Order, restamp func()) error {
+func (p *Placer) copyKeeping(ctx context.Context, c choice, order objects.CopyRequest, restamp func()) error {
 	copied := make(chan error, 1)
 	go func() { copied <- p.cfg.Objects.Copy(ctx, c.Node.Peer, order) }()
 	for {

@@ -57,7 +57,7 @@ func (p *Placer) scrub(ctx context.Context) {
 			}
 			return true
 		})
-		if err = errors.Join(err, p.cfg.Objects.FindStrays(ctx)); ctx.Err() != nil {
+		if err = errors.Join(err, p.cfg.Objects.FindOrphanFiles(ctx)); ctx.Err() != nil {
 			return
 		}
 		if moved {

@@ -39,7 +39,7 @@ func (u *publication) storeSmall(ctx context.Context, data []byte) error {
 	var mu sync.Mutex
 	kept, why := enlist(ctx, u.Placer, u.spares, u.need.copies, func(ctx context.Context, c choice) (struct{}, error) {
 		u.recent.add(c.Node, u.header.Size)
-		err := u.cfg.Objects.Hold(ctx, c.Node.Peer, u.header, u.need.ttl, data)
+		err := u.cfg.Objects.PutSmall(ctx, c.Node.Peer, u.header, u.need.ttl, data)
 		if err == nil {
 			u.fresh.add(c)
 		}
@@ -140,7 +140,7 @@ func (u *publication) pump(ctx context.Context, body io.Reader, uploads []*recru
 	for index, ended := int64(0), false; !ended && ctx.Err() == nil && failed.Load() < int64(len(uploads)); index++ {
 		buf := &buffers[index%int64(len(buffers))]
 		if *buf == nil {
-			*buf = objects.NewBuffer()
+			*buf = objects.NewChunkBuffer()
 		}
 		var n int
 		var err error
@@ -153,7 +153,7 @@ func (u *publication) pump(ctx context.Context, body io.Reader, uploads []*recru
 		if n > 0 {
 			digest.Write((*buf)[:n])
 			u.header.Size += int64(n)
-			chunk := objects.Seal(u.header.ID, index, (*buf)[:n])
+			chunk := objects.NewChunk(u.header.ID, index, (*buf)[:n])
 			for _, q := range queues {
 				q <- chunk
 			}
@@ -170,9 +170,9 @@ func (u *publication) topUp(ctx context.Context, want int, why *refusals) {
 		if !ok {
 			return
 		}
-		order := objects.Order{Header: u.header, TTL: u.need.ttl}
+		order := objects.CopyRequest{Header: u.header, TTL: u.need.ttl}
 		for _, h := range u.holders {
-			order.From = append(order.From, objects.Source{Peer: h.Node.Peer, Name: h.Node.Name})
+			order.Sources = append(order.Sources, objects.Source{Peer: h.Node.Peer, Name: h.Node.Name})
 		}
 		u.recent.add(c.Node, u.header.Size)
 		err := u.cfg.Objects.Copy(ctx, c.Node.Peer, order)

@@ -243,7 +243,7 @@ func (r *replica) discardDamagedRows() error {
 	var b disk.Batch
 	for _, s := range r.machine.Rows.Segments {
 		b.AcceptLoss(s.Bucket)
-		err := r.host.cfg.DB.Salvage(s.Bucket, nil, func(key, value []byte) bool {
+		err := r.host.cfg.DB.ScanUndamaged(s.Bucket, nil, func(key, value []byte) bool {
 			row := state.Row{Key: state.RowKey(key), Value: value}
 			if row.Key.Check() != nil || s.Span.Contains(row.Key.RingID()) && row.Check() != nil {
 				b.Delete(s.Bucket, []byte(row.Key))

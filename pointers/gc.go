@@ -64,7 +64,7 @@ func (h *Host) listTrash() (list []state.Segment, err error) {
 	h.replicas.mu.RLock() // No segment may be listed here and then put to use.
 	defer h.replicas.mu.RUnlock()
 	var damaged error
-	err = h.cfg.DB.Salvage(state.TrashBucket, nil, func(key, _ []byte) bool {
+	err = h.cfg.DB.ScanUndamaged(state.TrashBucket, nil, func(key, _ []byte) bool {
 		var s state.Segment
 		if s, damaged = codec.Decode[state.Segment](key); damaged != nil {
 			return false

@@ -207,7 +207,7 @@ func (c *committer) append(group []write) error {
 	var end mark
 	c.buffer, end = c.journals[0].record(c.buffer, group, c.newer.end, c.salt)
 	if err := c.Watch(func() error { return c.journals[0].append(c.buffer, c.device) }); err != nil {
-		return Explain(err)
+		return WrapFull(err)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -27,8 +27,8 @@ func refusal(dir, problem string) error {
 		"in a ring of one, restore a backup", problem, dir))
 }
 
-// Missing is the refusal of a directory that has no database, though it has what only a node makes.
-func Missing(dir, what string) error {
+// MissingError is the refusal of a directory that has no database, though it has what only a node makes.
+func MissingError(dir, what string) error {
 	return refusal(dir, fmt.Sprintf("the data directory %s has %s but no database, %s", dir, what, filepath.Join(dir, fileName)))
 }
 

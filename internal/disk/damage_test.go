@@ -69,7 +69,7 @@ func TestDamagedRowIsNeitherServedNorAbsent(t *testing.T) {
 						t.Errorf("a key far from the damage gives %q, %v", value, err)
 					}
 					salvaged := 0
-					check(t, db.Salvage("b", nil, func(_, _ []byte) bool { salvaged++; return true }))
+					check(t, db.ScanUndamaged("b", nil, func(_, _ []byte) bool { salvaged++; return true }))
 					var b Batch
 					b.AcceptLoss("b")
 					check(t, db.Write(&b))

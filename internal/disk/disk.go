@@ -49,21 +49,21 @@ type Device interface {
 	Space() (free, total int64)
 }
 
-// Limited is a Device that has only so much room.
-type Limited interface {
+// LimitedDevice is a Device that has only so much room.
+type LimitedDevice interface {
 	// Limit is the size to which the file at path may grow.
 	Limit(path string) int64
 }
 
 // canFill reports whether the disk can run out of room, and so is worth reserving some on.
 func (db *DB) canFill() bool {
-	_, limited := db.device.(Limited)
+	_, limited := db.device.(LimitedDevice)
 	return limited || db.device == nil
 }
 
 // fits fails as a full disk does, if a file cannot have a size. device may be nil.
 func fits(device Device, path string, size int64) error {
-	if limited, ok := device.(Limited); ok && size > limited.Limit(path) {
+	if limited, ok := device.(LimitedDevice); ok && size > limited.Limit(path) {
 		return syscall.ENOSPC
 	}
 	return nil
@@ -169,8 +169,8 @@ func (db *DB) Destroy() error {
 	return errors.Join(db.closeFiles(true), os.Remove(db.path), db.lock.Close())
 }
 
-// Explain gives the error of a full disk its kind.
-func Explain(err error) error {
+// WrapFull gives the error of a full disk its kind.
+func WrapFull(err error) error {
 	if isFull(err) {
 		return michord.ErrNoRoom.Errorf("the disk is full: %w", err)
 	}

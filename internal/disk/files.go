@@ -9,7 +9,7 @@ import (
 
 // Sync makes the contents of a file in the data directory durable.
 func (db *DB) Sync(f *os.File) error {
-	return Explain(db.Watch(func() error {
+	return WrapFull(db.Watch(func() error {
 		if db.device != nil {
 			return db.device.Flush(f)
 		}

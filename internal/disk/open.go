@@ -41,7 +41,7 @@ func Open(dir string, device Device, log *slog.Logger) (db *DB, err error) {
 	db.tasks = tasks.NewGroup(context.Background())
 	db.tasks.Go(db.commitLoop)
 	db.tasks.Go(db.upkeepLoop)
-	db.KeepBallast()
+	db.EnsureBallast()
 	return db, nil
 }
 
@@ -68,7 +68,7 @@ func (db *DB) open() (err error) {
 		err = db.device.Commit(db.path, true)
 	}
 	if err != nil {
-		return Explain(err)
+		return WrapFull(err)
 	}
 	if !db.snapshot.Load().progress.current() {
 		if err = db.migrate(found); err == nil {
@@ -89,14 +89,14 @@ func (db *DB) open() (err error) {
 		return err
 	}
 	db.announce()
-	return Explain(db.startJournals())
+	return WrapFull(db.startJournals())
 }
 
 // create makes the file appear whole, so that one that is empty or cut short is always damaged.
 func (db *DB) create() error {
 	for _, path := range []string{journalPath(db.dir, 0), journalPath(db.dir, 1), filepath.Join(db.dir, ballastName)} {
 		if _, err := os.Stat(path); err == nil {
-			return Missing(db.dir, filepath.Base(path))
+			return MissingError(db.dir, filepath.Base(path))
 		}
 	}
 	draft := db.path + ".new"
@@ -112,7 +112,7 @@ func (db *DB) create() error {
 	}
 	if err != nil {
 		_ = os.Remove(draft)
-		return fmt.Errorf("create the database in %s: %w", db.dir, Explain(err))
+		return fmt.Errorf("create the database in %s: %w", db.dir, WrapFull(err))
 	}
 	return db.SyncDir(db.dir)
 }

@@ -147,8 +147,8 @@ func (db *DB) Scan(bucket string, from []byte, visit func(key, value []byte) boo
 	return db.scan(bucket, from, false, visit)
 }
 
-// Salvage is Scan, but passes over gaps.
-func (db *DB) Salvage(bucket string, from []byte, visit func(key, value []byte) bool) error {
+// ScanUndamaged is Scan, but passes over gaps.
+func (db *DB) ScanUndamaged(bucket string, from []byte, visit func(key, value []byte) bool) error {
 	return db.scan(bucket, from, true, visit)
 }
 

@@ -125,8 +125,8 @@ func (db *DB) Size() (bytes int64) {
 	return bytes
 }
 
-// Took counts bytes just written, until the next measurement shows them.
-func (db *DB) Took(bytes int64) {
+// NoteWritten counts bytes just written, until the next measurement shows them.
+func (db *DB) NoteWritten(bytes int64) {
 	db.space.mu.Lock()
 	defer db.space.mu.Unlock()
 	db.space.free -= bytes
@@ -138,9 +138,9 @@ func (db *DB) Full() bool {
 	return free+db.spare() < margin/2
 }
 
-// KeepBallast puts the ballast back, if it is gone and there is room. A node
+// EnsureBallast puts the ballast back, if it is gone and there is room. A node
 // works without it, so a failure is not reported.
-func (db *DB) KeepBallast() {
+func (db *DB) EnsureBallast() {
 	path := filepath.Join(db.dir, ballastName)
 	if info, err := os.Stat(path); !db.canFill() || err == nil && info.Size() == ballastBytes || db.Free() < ballastBytes {
 		return

@@ -34,7 +34,7 @@ func TestWrittenBytesCountUntilTheNextMeasurement(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		db := open(t, t.TempDir(), &device{free: 10 * mib, total: 100 * mib})
 		before := db.Free()
-		if db.Took(mib); db.Free() != before-mib {
+		if db.NoteWritten(mib); db.Free() != before-mib {
 			t.Errorf("Free went from %d to %d", before, db.Free())
 		}
 		if time.Sleep(measureEvery); db.Free() != before {
@@ -80,7 +80,7 @@ func TestBallastMakesRoomOnceAndComesBack(t *testing.T) {
 
 	db = open(t, dir, nil)
 	check(t, os.Truncate(filepath.Join(dir, ballastName), 1))
-	if db.KeepBallast(); !hasBallast() {
+	if db.EnsureBallast(); !hasBallast() {
 		t.Error("the ballast did not come back")
 	}
 }

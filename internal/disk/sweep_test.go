@@ -189,7 +189,7 @@ func (m model) truthful(t *testing.T, db *DB) (damaged []string) {
 				t.Fatalf("%s has %d bytes at %.3s (%v), want %d (%v)", bucket, len(value), key, err, len(kept), there)
 			}
 		}
-		if err := db.Salvage(bucket, nil, collect); !errors.Is(err, ErrDamaged) {
+		if err := db.ScanUndamaged(bucket, nil, collect); !errors.Is(err, ErrDamaged) {
 			check(t, err)
 		}
 	}

@@ -102,11 +102,11 @@ func (db *DB) transact(run func() error) error {
 		if db.discard(s); err == nil {
 			return db.fail(brokenf("it does not keep what is written to it"))
 		}
-		return Explain(err)
+		return WrapFull(err)
 	}
 	db.publish(s, false)
 	db.remeasure() // before the layer that has grown the file stops being counted
-	return Explain(err)
+	return WrapFull(err)
 }
 
 // withBallast runs work again if it lacked room, and there is a ballast to delete.
@@ -131,7 +131,7 @@ func (db *DB) update(work func(*bbolt.Tx) error) error {
 		if err := db.openBolt(); err != nil {
 			return err
 		}
-		if limited, ok := db.device.(Limited); ok {
+		if limited, ok := db.device.(LimitedDevice); ok {
 			db.bolt.MaxSize, db.bolt.AllocSize = int(limited.Limit(db.path)), 0
 		}
 		if err = db.bolt.Update(work); err != nil {

@@ -28,7 +28,7 @@ func DeleteSegment(ctx context.Context, db *disk.DB, s Segment) error {
 		var b disk.Batch
 		seen := 0
 		more = false
-		err := db.Salvage(s.Bucket, []byte(from), func(key, _ []byte) bool {
+		err := db.ScanUndamaged(s.Bucket, []byte(from), func(key, _ []byte) bool {
 			from = RowKey(key)
 			if more = seen == DeleteBatchRows; more {
 				return false
