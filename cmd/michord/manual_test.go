@@ -33,7 +33,7 @@ func pages(t *testing.T) []string {
 	if err != nil || names == nil {
 		t.Fatalf("no pages: %v", err)
 	}
-	return append(names, "README.md")
+	return append(names, "README.md", "CONTRIBUTING.md")
 }
 
 var (
