@@ -9,10 +9,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/michord/michord/internal/formats/nodespec"
+
 	"golang.org/x/sync/errgroup"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/topology"
 )
 
@@ -205,7 +206,7 @@ func (o PlacementOptions) complete() (_ PlacementOptions, err error) {
 		nodes = min(nodes, o.Topology.Len())
 	}
 	o.Nodes, o.Publishes, o.Reads, o.Duration = cmp.Or(o.Nodes, nodes), cmp.Or(o.Publishes, publishes), cmp.Or(o.Reads, reads), cmp.Or(o.Duration, duration)
-	o.Workload, o.ObjectSize, o.Bandwidth = cmp.Or(o.Workload, Paper), cmp.Or(o.ObjectSize, defaultObjectSize), cmp.Or(o.Bandwidth, metrics.DefaultBandwidth)
+	o.Workload, o.ObjectSize, o.Bandwidth = cmp.Or(o.Workload, Paper), cmp.Or(o.ObjectSize, defaultObjectSize), cmp.Or(o.Bandwidth, nodespec.DefaultBandwidth)
 	if o.Skew = cmp.Or(o.Skew, popularitySkew); len(o.Systems) == 0 {
 		o.Systems = Systems()
 	}

@@ -168,8 +168,8 @@ func TestARealRingHasItsSystemsDesign(t *testing.T) {
 	stranger := slices.IndexFunc(nodes, func(n *node.Node) bool {
 		return n != nodes[0] && n.Name() != p.Successor && n.Name() != p.Holders[0]
 	})
-	var tally wire.Tally
-	if err := read(wire.WithTally(t.Context(), &tally), nodes[stranger], p.Pointer, ByKey); err != nil || tally.Calls.Load() < 2 {
+	var tally wire.CallCounts
+	if err := read(wire.WithCallCounts(t.Context(), &tally), nodes[stranger], p.Pointer, ByKey); err != nil || tally.Calls.Load() < 2 {
 		t.Errorf("the read made %d calls, want one for the pointer and one for the body: %v", tally.Calls.Load(), err)
 	}
 }

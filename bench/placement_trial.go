@@ -154,9 +154,9 @@ func (t *trial) do(ctx context.Context, n *node.Node, e event) (r result) {
 	if <-o.done; o.pointer.Key == "" {
 		return result{err: errors.New("the object's put failed")}
 	}
-	var tally wire.Tally
+	var tally wire.CallCounts
 	began := time.Now()
-	r.err = read(wire.WithTally(ctx, &tally), n, o.pointer, t.system.kindOf(e.kind))
+	r.err = read(wire.WithCallCounts(ctx, &tally), n, o.pointer, t.system.kindOf(e.kind))
 	r.took, r.calls, r.handshakes = time.Since(began), tally.Calls.Load(), tally.Handshakes.Load()
 	return r
 }

@@ -7,9 +7,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/michord/michord/internal/formats/nodespec"
+
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/sim"
-	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/michordtest"
 	"github.com/michord/michord/ring"
 )
@@ -41,7 +42,7 @@ func (r *rangesRun) onRing(name string, work func(context.Context, indexSite) er
 			return err
 		}
 		err = virtually(ctx, 100*time.Millisecond, func(ctx context.Context) error {
-			opts := PlacementOptions{Topology: r.opts.Topology, Nodes: r.opts.Nodes, Seed: r.opts.Seed, Bandwidth: metrics.DefaultBandwidth}
+			opts := PlacementOptions{Topology: r.opts.Topology, Nodes: r.opts.Nodes, Seed: r.opts.Seed, Bandwidth: nodespec.DefaultBandwidth}
 			bed := newVirtualRing(dir, opts, Auto)
 			site, err := r.siteOn(ctx, bed)
 			if err == nil {

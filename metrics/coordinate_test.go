@@ -24,7 +24,7 @@ func TestCoordinatesConvergeOnAPlane(t *testing.T) {
 	for range rounds {
 		for i, m := range meters {
 			j := (i + 1 + random.IntN(nodes-1)) % nodes
-			m.Observe(rtt(i, j), meters[j].Coordinate())
+			m.ObserveRTT(rtt(i, j), meters[j].Coordinate())
 		}
 	}
 	var errs []float64
@@ -41,10 +41,10 @@ func TestCoordinatesConvergeOnAPlane(t *testing.T) {
 
 func TestCoordinateIsKnownFromTheFirstSoundSample(t *testing.T) {
 	m := newMeter()
-	if m.Observe(time.Minute, Coordinate{}); m.Coordinate().Known() {
+	if m.ObserveRTT(time.Minute, Coordinate{}); m.Coordinate().Known() {
 		t.Errorf("a stall of a minute gave the coordinate %v", m.Coordinate())
 	}
-	if m.Observe(0, Coordinate{}); !m.Coordinate().Known() || m.Report(Usage{}).Coordinate != m.Coordinate() {
+	if m.ObserveRTT(0, Coordinate{}); !m.Coordinate().Known() || m.Report(Usage{}).Coordinate != m.Coordinate() {
 		t.Errorf("the coordinate is %v, and the report has %v", m.Coordinate(), m.Report(Usage{}).Coordinate)
 	}
 }
@@ -58,7 +58,7 @@ func TestExtremeCoordinatesPredictAnRTT(t *testing.T) {
 		for i := range other {
 			other[i] = extremes[random.IntN(len(extremes))]
 		}
-		m.Observe(50*time.Millisecond, other)
+		m.ObserveRTT(50*time.Millisecond, other)
 		if own := m.Coordinate(); own.RTT(other) < 0 || own.RTT(other) > time.Minute || own.RTT(other) != other.RTT(own) {
 			t.Fatalf("from %v to %v is %v, and back is %v", own, other, own.RTT(other), other.RTT(own))
 		}
@@ -68,10 +68,10 @@ func TestExtremeCoordinatesPredictAnRTT(t *testing.T) {
 func TestIssuedReadsLeaveTheWindowAndAnsweredOnesStay(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		m := newMeter()
-		m.Issued()
-		m.Answered()
+		m.CountIssued()
+		m.CountAnswered()
 		time.Sleep(Window / 2)
-		m.Issued()
+		m.CountIssued()
 		for _, issued := range []int64{2, 1, 0} {
 			if r := m.Report(Usage{}); r.Issued != issued || r.Answered != 1 {
 				t.Errorf("%d issued and %d answered, want %d and 1", r.Issued, r.Answered, issued)

@@ -5,6 +5,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/formats/nodespec"
+
 	"github.com/hashicorp/serf/coordinate"
 )
 
@@ -14,24 +17,22 @@ const (
 	Window = time.Minute
 	slots  = 12
 
-	// InitialReaderRTT is the paper's M0, the same for every node: about the
+	// initialReaderRTT is the paper's M0, the same for every node: about the
 	// mean RTT between hosts across the Internet.
-	InitialReaderRTT = 150 * time.Millisecond
+	initialReaderRTT = 150 * time.Millisecond
 	// smoothing is the paper's k. Its own keeps little but the last reader.
 	smoothing, paperSmoothing = 0.1, 0.9
 
 	// lately is long enough for every arc's leader to notice a restart.
 	lately = 10 * time.Minute
-
-	// DefaultBandwidth, 100 Mbit/s, stands in where the operator declares none.
-	DefaultBandwidth = 12_500_000
 )
 
 // Meter measures one node. It is safe for concurrent use.
 type Meter struct {
+	db        *disk.DB
 	profile   Profile
 	started   time.Time
-	before    History // up to started
+	before    history // up to started
 	restarted bool
 
 	mu        sync.Mutex
@@ -51,10 +52,39 @@ type tally struct {
 	issued int64 // reads
 }
 
-// NewMeter starts to measure a node that has the given past, at wall time now.
-func NewMeter(profile Profile, past History, now time.Time) *Meter {
+// MeterConfig is what a Meter is built from. It is plumbing for package node, and cannot be
+// filled in outside this module.
+type MeterConfig struct {
+	// DB keeps the node's record of uptime from one run to the next.
+	DB      *disk.DB
+	Profile Profile
+	// Now is the wall time. The node counts as having been down from the end of its record
+	// until then.
+	Now time.Time
+	// PaperSmoothing averages the RTT to readers with the paper's weight, so that a benchmark
+	// can repeat the paper's experiment.
+	PaperSmoothing bool
+}
+
+// NewMeter loads a node's record of uptime, and starts to measure the node. It is plumbing for
+// package node.
+func NewMeter(cfg MeterConfig) (*Meter, error) {
+	past, _, err := historySetting.Load(cfg.DB)
+	if err != nil {
+		return nil, err
+	}
+	m := resumeMeter(cfg.Profile, past, cfg.Now)
+	m.db = cfg.DB
+	if cfg.PaperSmoothing {
+		m.smoothing = paperSmoothing
+	}
+	return m, nil
+}
+
+// resumeMeter starts to measure a node that has the given record of uptime, at wall time now.
+func resumeMeter(profile Profile, past history, now time.Time) *Meter {
 	if profile.Bandwidth == 0 {
-		profile.Bandwidth = DefaultBandwidth
+		profile.Bandwidth = nodespec.DefaultBandwidth
 	}
 	profile.Tags = maps.Clone(profile.Tags)
 	if profile.Location != nil {
@@ -68,36 +98,29 @@ func NewMeter(profile Profile, past History, now time.Time) *Meter {
 		started:   time.Now(),
 		before:    past.resume(now),
 		restarted: past.Until != 0,
-		readerRTT: float64(InitialReaderRTT),
+		readerRTT: float64(initialReaderRTT),
 	}
-}
-
-// SmoothAsThePaper makes the average RTT to readers the paper's own, to replay its experiment.
-func (m *Meter) SmoothAsThePaper() {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.smoothing = paperSmoothing
 }
 
 // Profile is what the operator declared.
 func (m *Meter) Profile() Profile { return m.profile }
 
 // Read records a read by a node that is rtt away.
-func (m *Meter) Read(rtt time.Duration) {
+func (m *Meter) RecordReaderRTT(rtt time.Duration) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.readerRTT += m.smoothing * (float64(rtt) - m.readerRTT)
 }
 
 // Answered counts a read that this node serves.
-func (m *Meter) Answered() {
+func (m *Meter) CountAnswered() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.answered++
 }
 
 // Issued records a read by one of this node's own clients.
-func (m *Meter) Issued() {
+func (m *Meter) CountIssued() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.slide()
@@ -105,7 +128,7 @@ func (m *Meter) Issued() {
 }
 
 // Observe moves the node's coordinate by the RTT to another node.
-func (m *Meter) Observe(rtt time.Duration, other Coordinate) {
+func (m *Meter) ObserveRTT(rtt time.Duration, other Coordinate) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	// It refuses a sample of many seconds, which says nothing of distance.
@@ -122,7 +145,7 @@ func (m *Meter) Coordinate() Coordinate {
 }
 
 // Served records bytes sent to a reader.
-func (m *Meter) Served(bytes int) {
+func (m *Meter) CountServed(bytes int) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.slide()
@@ -138,21 +161,24 @@ func (m *Meter) slide() {
 }
 
 // Set advertises one of the operator's own numbers.
-func (m *Meter) Set(name string, value float64) error {
+func (m *Meter) SetCustom(name string, value float64) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	custom := map[string]float64{}
 	maps.Copy(custom, m.custom)
 	custom[name] = value
-	if err := CheckCustom(custom); err != nil {
+	if err := nodespec.CheckCustom(custom); err != nil {
 		return err
 	}
 	m.custom = custom
 	return nil
 }
 
-// History is the node's uptime so far, to be kept for its next start.
-func (m *Meter) History() History { return m.before.extend(time.Since(m.started), true) }
+// history is the node's uptime so far, to be kept for its next start.
+func (m *Meter) history() history { return m.before.extend(time.Since(m.started), true) }
+
+// SaveUptime writes the node's record of uptime to its database, for its next start.
+func (m *Meter) SaveUptime() error { return historySetting.Save(m.db, m.history()) }
 
 // Report returns the node's metrics now.
 func (m *Meter) Report(usage Usage) Report {
@@ -163,7 +189,7 @@ func (m *Meter) Report(usage Usage) Report {
 		Profile:    m.profile,
 		Usage:      usage,
 		ReaderRTT:  time.Duration(m.readerRTT),
-		Uptime:     m.History().availability(),
+		Uptime:     m.history().availability(),
 		Custom:     m.custom,
 		Restarted:  m.restarted && time.Since(m.started) < lately,
 		Answered:   m.answered,

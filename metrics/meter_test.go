@@ -8,10 +8,12 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/michord/michord/internal/formats/nodespec"
+
 	"github.com/michord/michord"
 )
 
-func newMeter() *Meter { return NewMeter(Profile{}, History{}, time.Now()) }
+func newMeter() *Meter { return resumeMeter(Profile{}, history{}, time.Now()) }
 
 func TestServedBytesLeaveTheWindow(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
@@ -31,7 +33,7 @@ func TestServedBytesLeaveTheWindow(t *testing.T) {
 		} {
 			time.Sleep(step.wait)
 			if step.serve > 0 {
-				m.Served(step.serve)
+				m.CountServed(step.serve)
 			}
 			if got := m.Report(Usage{}).Served; got != step.want {
 				t.Errorf("step %d: served %d bytes, want %d", i, got, step.want)
@@ -41,11 +43,11 @@ func TestServedBytesLeaveTheWindow(t *testing.T) {
 }
 
 func TestLoadIsAShareOfBandwidth(t *testing.T) {
-	for declared, actual := range map[int64]int{1000: 1000, 0: DefaultBandwidth} {
+	for declared, actual := range map[int64]int{1000: 1000, 0: nodespec.DefaultBandwidth} {
 		synctest.Test(t, func(t *testing.T) {
-			m := NewMeter(Profile{Bandwidth: declared}, History{}, time.Now())
+			m := resumeMeter(Profile{Bandwidth: declared}, history{}, time.Now())
 			for second := range 180 {
-				m.Served(actual / 2)
+				m.CountServed(actual / 2)
 				// The newest slot is only partly over.
 				if load := m.Report(Usage{}).Load(); second >= 60 && (load > 0.5 || load < 0.5*(slots-1)/slots) {
 					t.Fatalf("at half of %d bytes a second, the load after %d s is %v", actual, second, load)
@@ -63,11 +65,11 @@ func TestReaderRTTIsAMovingAverage(t *testing.T) {
 	const near = 10 * time.Millisecond
 	m := newMeter()
 	for reads := range 100 {
-		want := near + time.Duration(float64(InitialReaderRTT-near)*math.Pow(0.9, float64(reads)))
+		want := near + time.Duration(float64(initialReaderRTT-near)*math.Pow(0.9, float64(reads)))
 		if got := m.Report(Usage{}).ReaderRTT; (got - want).Abs() > time.Microsecond {
 			t.Fatalf("after %d reads the average is %v, want %v", reads, got, want)
 		}
-		m.Read(near)
+		m.RecordReaderRTT(near)
 	}
 }
 
@@ -75,7 +77,7 @@ func TestSetLeavesEarlierReportsAlone(t *testing.T) {
 	m := newMeter()
 	var reports []Report
 	for value := range 3 {
-		if err := m.Set("price", float64(value)); err != nil {
+		if err := m.SetCustom("price", float64(value)); err != nil {
 			t.Fatal(err)
 		}
 		reports = append(reports, m.Report(Usage{}))
@@ -89,27 +91,27 @@ func TestSetLeavesEarlierReportsAlone(t *testing.T) {
 
 func TestRefusedSetChangesNothing(t *testing.T) {
 	m := newMeter()
-	for i := range maxLabels {
-		if err := m.Set(fmt.Sprint("m", i), 1); err != nil {
+	for i := range nodespec.MaxLabels {
+		if err := m.SetCustom(fmt.Sprint("m", i), 1); err != nil {
 			t.Fatal(err)
 		}
 	}
 	for name, value := range map[string]float64{"m0": math.NaN(), "m1": math.Inf(-1), "one too many": 1} {
-		if err := m.Set(name, value); !errors.Is(err, michord.ErrInvalid) {
+		if err := m.SetCustom(name, value); !errors.Is(err, michord.ErrInvalid) {
 			t.Errorf("setting %s to %v: %v", name, value, err)
 		}
 	}
-	if custom := m.Report(Usage{}).Custom; len(custom) != maxLabels || custom["m0"] != 1 || custom["m1"] != 1 {
+	if custom := m.Report(Usage{}).Custom; len(custom) != nodespec.MaxLabels || custom["m0"] != 1 || custom["m1"] != 1 {
 		t.Errorf("the metrics are now %v", custom)
 	}
-	if err := m.Set("m0", 2); err != nil {
+	if err := m.SetCustom("m0", 2); err != nil {
 		t.Errorf("changing a metric at the limit: %v", err)
 	}
 }
 
 func TestProfileIsCopied(t *testing.T) {
 	declared := Profile{Tags: map[string]string{"disk": "ssd"}, Location: &michord.Location{Lat: 1}}
-	m := NewMeter(declared, History{}, time.Now())
+	m := resumeMeter(declared, history{}, time.Now())
 	declared.Tags["disk"], declared.Location.Lat = "tape", 2
 	if got := m.Report(Usage{}).Profile; got.Tags["disk"] != "ssd" || got.Location.Lat != 1 {
 		t.Errorf("the caller's changes reached the report: %v at %v", got.Tags, *got.Location)

@@ -5,20 +5,11 @@
 package metrics
 
 import (
-	"fmt"
-	"math"
-	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
+
+	"github.com/michord/michord/internal/formats/nodespec"
 
 	"github.com/michord/michord"
-)
-
-// Every stabilization message carries reports, so what is in one is bounded.
-const (
-	maxLabels     = 32 // tags, and likewise operator's metrics
-	maxLabelBytes = 64
 )
 
 // Profile is what the operator declared. It is fixed while the node runs.
@@ -71,26 +62,26 @@ func (r Report) Load() float64 {
 // Check returns ErrInvalid for a profile that cannot be advertised.
 func (p Profile) Check() error {
 	if p.Zone != "" {
-		if err := CheckLabel("zone", p.Zone); err != nil {
+		if err := nodespec.CheckLabel("zone", p.Zone); err != nil {
 			return err
 		}
 	}
-	if len(p.Tags) > maxLabels {
-		return michord.ErrInvalid.Errorf("there are %d tags: the limit is %d", len(p.Tags), maxLabels)
+	if len(p.Tags) > nodespec.MaxLabels {
+		return michord.ErrInvalid.Errorf("there are %d tags: the limit is %d", len(p.Tags), nodespec.MaxLabels)
 	}
 	for k, v := range p.Tags {
 		if k == "zone" || k == "name" {
 			return michord.ErrInvalid.Errorf("%q cannot be a tag: set the node's %s instead", k, k)
 		}
-		if err := CheckLabel("tag", k); err != nil {
+		if err := nodespec.CheckLabel("tag", k); err != nil {
 			return err
 		}
-		if err := CheckLabel("value of tag "+k, v); err != nil {
+		if err := nodespec.CheckLabel("value of tag "+k, v); err != nil {
 			return err
 		}
 	}
 	if p.Location != nil {
-		if err := CheckLocation(*p.Location); err != nil {
+		if err := nodespec.CheckLocation(*p.Location); err != nil {
 			return err
 		}
 	}
@@ -98,49 +89,4 @@ func (p Profile) Check() error {
 		return michord.ErrInvalid.Errorf("bandwidth and storage limits cannot be negative")
 	}
 	return nil
-}
-
-// CheckCustom returns ErrInvalid for operator's metrics that cannot be advertised.
-func CheckCustom(custom map[string]float64) error {
-	if len(custom) > maxLabels {
-		return michord.ErrInvalid.Errorf("there are %d metrics: the limit is %d", len(custom), maxLabels)
-	}
-	for name, value := range custom {
-		if err := CheckLabel("metric", name); err != nil {
-			return err
-		}
-		if math.IsNaN(value) || math.IsInf(value, 0) {
-			return michord.ErrInvalid.Errorf("the metric %q is %v: give a finite number", name, value)
-		}
-	}
-	return nil
-}
-
-// CheckLocation returns ErrInvalid for a place that is not on Earth.
-func CheckLocation(l michord.Location) error {
-	if math.Abs(l.Lat) <= 90 && math.Abs(l.Lon) <= 180 {
-		return nil
-	}
-	return michord.ErrInvalid.Errorf("%v,%v is not a place: give a latitude within ±90, then a longitude within ±180", l.Lat, l.Lon)
-}
-
-// CheckLabel returns ErrInvalid for a name that a preference or a where could
-// not spell, or that a terminal would not show as text.
-func CheckLabel(what, label string) error {
-	var problem string
-	switch {
-	case label == "":
-		problem = "is empty"
-	case len(label) > maxLabelBytes:
-		problem = fmt.Sprintf("is longer than %d bytes", maxLabelBytes)
-	case !utf8.ValidString(label) || strings.ContainsFunc(label, func(r rune) bool { return !unicode.IsPrint(r) }):
-		problem = "has a character that cannot be printed"
-	case strings.ContainsAny(label, ",="):
-		problem = `has a "," or an "="`
-	case strings.TrimSpace(label) != label:
-		problem = "starts or ends with a space"
-	default:
-		return nil
-	}
-	return michord.ErrInvalid.Errorf("the %s %.70q %s", what, label, problem)
 }

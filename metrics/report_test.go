@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/michord/michord/internal/formats/nodespec"
+
 	"github.com/michord/michord"
 )
 
@@ -34,7 +36,7 @@ func TestCheckLabel(t *testing.T) {
 		"a\u202eb":              "cannot be printed",
 		"\xff":                  "cannot be printed",
 	} {
-		wantProblem(t, label, CheckLabel("zone", label), problem)
+		wantProblem(t, label, nodespec.CheckLabel("zone", label), problem)
 	}
 }
 
@@ -69,5 +71,5 @@ func TestCheckProfile(t *testing.T) {
 	} {
 		wantProblem(t, fmt.Sprint(c.profile), c.profile.Check(), c.problem)
 	}
-	wantProblem(t, "a metric's name", CheckCustom(map[string]float64{"a=b": 1}), "the metric")
+	wantProblem(t, "a metric's name", nodespec.CheckCustom(map[string]float64{"a=b": 1}), "the metric")
 }

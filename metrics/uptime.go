@@ -3,6 +3,8 @@ package metrics
 import (
 	"math"
 	"time"
+
+	"github.com/michord/michord/internal/disk"
 )
 
 const (
@@ -13,8 +15,8 @@ const (
 	doubt = time.Minute
 )
 
-// History is a node's record of being up, in faded seconds.
-type History struct {
+// history is a node's record of being up, in faded seconds.
+type history struct {
 	Up    float64 `cbor:"1,keyasint"`
 	Total float64 `cbor:"2,keyasint"`
 	// Until is the wall time where the record ends, in Unix nanoseconds. It is
@@ -22,8 +24,10 @@ type History struct {
 	Until int64 `cbor:"3,keyasint"`
 }
 
+const historySetting = disk.Setting[history]("history")
+
 // resume counts the time since the record ended as down.
-func (h History) resume(now time.Time) History {
+func (h history) resume(now time.Time) history {
 	if h.Until != 0 {
 		h = h.extend(max(now.Sub(time.Unix(0, h.Until)), 0), false)
 	}
@@ -31,7 +35,7 @@ func (h History) resume(now time.Time) History {
 	return h
 }
 
-func (h History) extend(d time.Duration, up bool) History {
+func (h history) extend(d time.Duration, up bool) history {
 	kept := math.Exp(-d.Seconds() / memory.Seconds())
 	added := memory.Seconds() * (1 - kept)
 	h.Up, h.Total, h.Until = h.Up*kept, h.Total*kept+added, h.Until+int64(d)
@@ -41,4 +45,4 @@ func (h History) extend(d time.Duration, up bool) History {
 	return h
 }
 
-func (h History) availability() float64 { return h.Up / (h.Total + doubt.Seconds()) }
+func (h history) availability() float64 { return h.Up / (h.Total + doubt.Seconds()) }

@@ -12,15 +12,15 @@ const day = 24 * time.Hour
 // uptimeAfter runs a node that is up and down in turn for these times.
 func uptimeAfter(t *testing.T, times ...time.Duration) (uptime float64) {
 	synctest.Test(t, func(*testing.T) {
-		var kept History
+		var kept history
 		for i, d := range times {
 			if i%2 == 1 {
 				time.Sleep(d)
 				continue
 			}
-			m := NewMeter(Profile{}, kept, time.Now())
+			m := resumeMeter(Profile{}, kept, time.Now())
 			time.Sleep(d)
-			kept, uptime = m.History(), m.Report(Usage{}).Uptime
+			kept, uptime = m.history(), m.Report(Usage{}).Uptime
 		}
 	})
 	return uptime
@@ -56,7 +56,7 @@ func TestClockSetBackLeavesUptimeAlone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		m := newMeter()
 		time.Sleep(time.Hour)
-		again := NewMeter(Profile{}, m.History(), time.Now().Add(-30*day))
+		again := resumeMeter(Profile{}, m.history(), time.Now().Add(-30*day))
 		if got, want := again.Report(Usage{}).Uptime, m.Report(Usage{}).Uptime; got != want {
 			t.Errorf("the uptime is %v, want %v", got, want)
 		}
@@ -66,7 +66,7 @@ func TestClockSetBackLeavesUptimeAlone(t *testing.T) {
 func TestRestartIsAdvertisedForAWhile(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		first := newMeter()
-		second := NewMeter(Profile{}, first.History(), time.Now())
+		second := resumeMeter(Profile{}, first.history(), time.Now())
 		if a, b := first.Report(Usage{}).Restarted, second.Report(Usage{}).Restarted; a || !b {
 			t.Errorf("Restarted is %v in the first run and %v in the second", a, b)
 		}

@@ -5,6 +5,8 @@ import (
 	"net"
 	"time"
 
+	"github.com/michord/michord/internal/formats/nodespec"
+
 	"github.com/michord/michord"
 	"github.com/michord/michord/metrics"
 )
@@ -105,7 +107,7 @@ func (c Config) check() error {
 		return michord.ErrInvalid.Errorf("the times to repair and to reclaim after cannot be negative")
 	}
 	if c.Name != "" {
-		if err := metrics.CheckLabel("name", c.Name); err != nil {
+		if err := nodespec.CheckLabel("name", c.Name); err != nil {
 			return err
 		}
 	}
@@ -119,7 +121,7 @@ func (c Config) check() error {
 			return err
 		}
 	}
-	if err := metrics.CheckCustom(c.Metrics); err != nil {
+	if err := nodespec.CheckCustom(c.Metrics); err != nil {
 		return err
 	}
 	return c.profile().Check()

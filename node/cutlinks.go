@@ -50,7 +50,7 @@ func (n *Node) relayReport(ctx context.Context, of wire.Peer) (report, error) {
 func (n *Node) pollIndirectly(ctx context.Context, known map[ring.ID]ring.Member, reports map[ring.ID]report) (suspects []link) {
 	var silent []ring.ID
 	for id, m := range known {
-		if _, answered := reports[id]; !answered && !m.Gone && m.LostFor <= ring.RefutedWithin {
+		if _, answered := reports[id]; !answered && m.MayBeUp() {
 			silent = append(silent, id)
 		}
 	}

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/michord/michord/internal/wire"
+
 	"github.com/michord/michord"
 	"github.com/michord/michord/ring"
 )
@@ -12,7 +14,7 @@ import (
 // describeLevel adds the ring's feature level to its status, and says what keeps
 // it below the top.
 func (n *Node) describeLevel(s *michord.Status) {
-	top := cmp.Or(n.machine.TopLevel, ring.TopLevel)
+	top := cmp.Or(n.machine.TopLevel, wire.TopLevel)
 	if s.Level = n.ring.Level(); s.Level == top {
 		return
 	}

@@ -17,7 +17,6 @@ import (
 	"github.com/michord/michord/internal/sim/simtest"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/node"
-	"github.com/michord/michord/ring"
 )
 
 func TestStatusNamesWhatHoldsTheLevelBack(t *testing.T) {
@@ -69,13 +68,13 @@ func TestStatusNamesWhatHoldsTheLevelBack(t *testing.T) {
 			}
 			return nil
 		})
-		r.Must(restart(0, ring.TopLevel))
+		r.Must(restart(0, wire.TopLevel))
 		stop(3)
 		wantStatus(1, "the ring is at feature level 1 of 2: upgrade n1 and n2; start the new version on, or forget, n3")
-		r.Must(errors.Join(restart(1, ring.TopLevel), restart(2, ring.TopLevel)))
+		r.Must(errors.Join(restart(1, wire.TopLevel), restart(2, wire.TopLevel)))
 		wantStatus(1, "the ring is at feature level 1 of 2: start the new version on, or forget, n3")
-		r.Must(restart(3, ring.TopLevel))
-		wantStatus(ring.TopLevel)
+		r.Must(restart(3, wire.TopLevel))
+		wantStatus(wire.TopLevel)
 
 		stop(3)
 		if err := errors.Join(os.RemoveAll(filepath.Join(dir, "n3")), restart(3, 1)); !errors.Is(err, michord.ErrUnauthorized) {

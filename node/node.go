@@ -150,7 +150,7 @@ func (n *Node) SecretFile() string { return n.secretFile }
 
 // SetMetric advertises a number for min:NAME and max:NAME to rank by. It
 // reaches the nodes that finger this one within seconds.
-func (n *Node) SetMetric(name string, value float64) error { return n.meter.Set(name, value) }
+func (n *Node) SetMetric(name string, value float64) error { return n.meter.SetCustom(name, value) }
 
 // Failed yields an error if the node cannot go on, as when its disk fails. The
 // program should then Close it.

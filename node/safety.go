@@ -124,7 +124,7 @@ func countsAreCurrent(members []ring.Member, reports map[ring.ID]report) bool {
 			views = append(views, r.View)
 		}
 	}
-	answered := ring.RoutesOf(views)
+	answered := ring.RoutesDigest(views)
 	for _, r := range reports {
 		switch {
 		case r.Copies.Unsure:

@@ -34,7 +34,7 @@ func TestCountsOfLevelOneAreCheckedAgainstThePoll(t *testing.T) {
 			members = append(members, ring.Member{Node: all[i].View.Self})
 		}
 		all[leader].Seats = []pointers.ReplicaStatus{{Leading: true}}
-		all[leader].View.Routes = ring.RoutesOf([]ring.View{all[0].View, all[1].View})
+		all[leader].View.Routes = ring.RoutesDigest([]ring.View{all[0].View, all[1].View})
 		reports := map[ring.ID]report{}
 		for _, r := range c.change(all) {
 			reports[r.View.Self.Peer.ID] = r

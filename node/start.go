@@ -26,8 +26,6 @@ import (
 // historyEvery is the most uptime that a crash can cost a node's record.
 const historyEvery = 30 * time.Second
 
-const historySetting = disk.Setting[metrics.History]("history")
-
 // Start runs a node: it restarts the one in cfg.DataDir, or joins a ring through
 // cfg.Join, or creates one. ctx bounds only the start. A node that joins keeps
 // trying until then, since the others may be starting too. A first start that
@@ -97,7 +95,7 @@ func (n *Node) start(ctx context.Context) error {
 	}
 	n.placer.Start()
 	unsaved := alarm.New(n.log, "cannot save this node's record of uptime", "this node's record of uptime is saved again")
-	saveHistory := func() { unsaved.Note(historySetting.Save(n.db, n.meter.History())) }
+	saveHistory := func() { unsaved.Note(n.meter.SaveUptime()) }
 	n.onStop(saveHistory) // after the crew has stopped
 	n.tasks.Every(historyEvery, nil, func(context.Context) {
 		saveHistory()
@@ -115,26 +113,25 @@ func (n *Node) start(ctx context.Context) error {
 // assemble builds the node's parts, each of which registers its handlers.
 func (n *Node) assemble(addr string) (err error) {
 	cfg := n.cfg
-	history, _, err := historySetting.Load(n.db)
+	n.meter, err = metrics.NewMeter(metrics.MeterConfig{
+		DB: n.db, Profile: cfg.profile(), Now: n.machine.Wall(), PaperSmoothing: n.machine.Design == env.Paper,
+	})
 	if err != nil {
 		return err
 	}
-	n.meter = metrics.NewMeter(cfg.profile(), history, n.machine.Wall())
-	if n.machine.Design == env.Paper {
-		n.meter.SmoothAsThePaper()
-	}
 	for name, value := range cfg.Metrics {
-		if err := n.meter.Set(name, value); err != nil {
+		if err := n.meter.SetCustom(name, value); err != nil {
 			return err
 		}
 	}
 	if n.objects, err = objects.Open(objects.Config{Endpoint: n.endpoint, DB: n.db, Meter: n.meter, Log: n.log}); err != nil {
 		return err
 	}
+	baseline := n.machine.Design != env.Michord
 	n.ring, err = ring.New(ring.Config{
 		Endpoint: n.endpoint, DB: n.db, Log: n.log, Name: n.name, Addr: addr, Seeds: slices.Clone(cfg.Join),
 		Report:  func() metrics.Report { return n.meter.Report(n.objects.Usage()) },
-		Observe: n.meter.Observe, Plain: n.machine.Design != env.Michord, TopLevel: n.machine.TopLevel,
+		Observe: n.meter.ObserveRTT, LookupByFingers: baseline, NoLoadGossip: baseline, TopLevel: n.machine.TopLevel,
 	})
 	if err != nil {
 		return err

@@ -151,7 +151,7 @@ func (n *Node) Status(ctx context.Context) (michord.Status, error) {
 	}
 	var gaps []string
 	if len(cuts) == 0 { // a cut link keeps many nodes' views in flux, and none of those is at fault
-		gaps = ring.Gaps(views)
+		gaps = ring.Inconsistencies(views)
 	}
 	s.Problems = abridge(slices.Concat(cuts, s.Problems, gaps, census.Problems, copies))
 	n.describeLevel(&s)

@@ -57,7 +57,7 @@ func (s *Store) Push(ctx context.Context, reader wire.Peer, ticket uint64, id ID
 	}
 	ctx, cancel := context.WithTimeout(ctx, deliveryPatience)
 	defer cancel()
-	deliveryNotice.SendInTurn(ctx, s.cfg.Endpoint, reader, d)
+	deliveryNotice.SendBlocking(ctx, s.cfg.Endpoint, reader, d)
 }
 
 func (s *Store) takeDelivery(from wire.ID, d delivery) {

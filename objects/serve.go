@@ -42,7 +42,7 @@ func (s *Store) serveFetch(_ context.Context, from wire.ID, req readRequest) (f 
 	if f.Data, err = s.readSmall(f.Header); err == nil && !req.Copying {
 		s.meterReader(from)
 		s.witness(f.Header, from, f.Header.Size)
-		s.cfg.Meter.Served(len(f.Data))
+		s.cfg.Meter.CountServed(len(f.Data))
 	}
 	return f, err
 }
@@ -53,9 +53,9 @@ func (s *Store) serveFetch(_ context.Context, from wire.ID, req readRequest) (f 
 func (s *Store) OnRead(f func(h Header, reader wire.ID)) { s.onRead = f }
 
 func (s *Store) meterReader(from wire.ID) {
-	s.cfg.Meter.Answered()
+	s.cfg.Meter.CountAnswered()
 	if rtt, ok := s.cfg.Endpoint.RTT(from); ok {
-		s.cfg.Meter.Read(rtt)
+		s.cfg.Meter.RecordReaderRTT(rtt)
 	}
 }
 
@@ -107,7 +107,7 @@ func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, 
 	}
 	return s.readLarge(h, req.First, req.End, func(c Chunk) error {
 		if !req.Copying {
-			s.cfg.Meter.Served(len(c) - crc32.Size)
+			s.cfg.Meter.CountServed(len(c) - crc32.Size)
 			sent += int64(len(c) - crc32.Size)
 		}
 		return out.WriteBlock(c)

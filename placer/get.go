@@ -24,7 +24,7 @@ func (p *Placer) Get(ctx context.Context, key string, opts michord.GetOptions) (
 	if err := michord.CheckKey(key); err != nil {
 		return nil, err
 	}
-	p.cfg.Meter.Issued()
+	p.cfg.Meter.CountIssued()
 	e, obj, failure := p.getQuickly(ctx, key, opts)
 	for try := 1; e.Key != "" && errors.Is(failure, michord.ErrUnavailable) && try < tries; try++ {
 		// The body may have been replaced, or moved, since the pointer was read.
@@ -139,7 +139,7 @@ func (p *Placer) GetRef(ctx context.Context, text string, opts michord.GetOption
 	if err != nil {
 		return nil, err
 	}
-	p.cfg.Meter.Issued()
+	p.cfg.Meter.CountIssued()
 	holders, unsure := p.find(ctx, handle.Holders)
 	holders = p.withNewHolders(ctx, handle, holders)
 	if len(holders) > 0 {

@@ -47,9 +47,9 @@ type cost struct {
 
 func (r simRing) measure(want []byte, get func(context.Context) (*michord.Object, error)) cost {
 	r.T.Helper()
-	var tally wire.Tally
+	var tally wire.CallCounts
 	began := time.Now()
-	if got, err := simtest.Read(get(wire.WithTally(r.T.Context(), &tally))); err != nil || !bytes.Equal(got, want) {
+	if got, err := simtest.Read(get(wire.WithCallCounts(r.T.Context(), &tally))); err != nil || !bytes.Equal(got, want) {
 		r.T.Fatalf("got %d bytes (%.12q) and %v, want %d (%.12q)", len(got), got, err, len(want), want)
 	}
 	return cost{time.Since(began), tally.Calls.Load()}

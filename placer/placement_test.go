@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/michord/michord/internal/formats/nodespec"
+
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/sim"
 	"github.com/michord/michord/internal/sim/simtest"
@@ -122,7 +124,7 @@ func TestPreferLoad(t *testing.T) {
 	// n7 serves the most, but that is little for its bandwidth.
 	fast := configured(func(i int, cfg *node.Config) {
 		if i == 7 {
-			cfg.Bandwidth = 1000 * metrics.DefaultBandwidth
+			cfg.Bandwidth = 1000 * nodespec.DefaultBandwidth
 		}
 	})
 	run(t, 8, fast, func(r simRing) {

@@ -5,8 +5,9 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/michord/michord/internal/formats/nodespec"
+
 	"github.com/michord/michord"
-	"github.com/michord/michord/metrics"
 )
 
 const maxPreferenceBytes = 512
@@ -126,7 +127,7 @@ func parseTerm(text string) (t term, err error) {
 	case plain:
 	case named:
 		t.name = strings.TrimSpace(argument)
-		err = metrics.CheckLabel("name after "+kind+":", t.name)
+		err = nodespec.CheckLabel("name after "+kind+":", t.name)
 	case kind == "near":
 		t.measure = byPlace
 		t.place, err = parsePlace(argument)
@@ -152,5 +153,5 @@ func parsePlace(text string) (michord.Location, error) {
 		return michord.Location{}, michord.ErrInvalid.Errorf("%.70q is not a place: give degrees, as in near:48.86,2.35", text)
 	}
 	place := michord.Location{Lat: lat, Lon: lon}
-	return place, metrics.CheckLocation(place)
+	return place, nodespec.CheckLocation(place)
 }

@@ -7,8 +7,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/michord/michord/internal/formats/nodespec"
+
 	"github.com/michord/michord"
-	"github.com/michord/michord/metrics"
 )
 
 var goodPreferences = map[michord.Preference]preference{
@@ -77,7 +78,7 @@ func FuzzParsePreference(f *testing.F) {
 			}
 			return
 		}
-		if len(p.terms) == 0 || slices.ContainsFunc(p.terms, func(t term) bool { return !(t.weight > 0) || metrics.CheckLocation(t.place) != nil }) {
+		if len(p.terms) == 0 || slices.ContainsFunc(p.terms, func(t term) bool { return !(t.weight > 0) || nodespec.CheckLocation(t.place) != nil }) {
 			t.Fatalf("accepted %+v", p)
 		}
 		if len(p.terms) == 1 {

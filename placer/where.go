@@ -7,8 +7,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/michord/michord/internal/formats/nodespec"
+
 	"github.com/michord/michord"
-	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/ring"
 )
 
@@ -32,10 +33,10 @@ func parseWhere(text string) (w where, err error) {
 		if !paired {
 			return nil, michord.ErrInvalid.Errorf("%.70q in the where is not K=V, as in zone=eu,disk=ssd", part)
 		}
-		if err := metrics.CheckLabel("label in the where", c.label); err != nil {
+		if err := nodespec.CheckLabel("label in the where", c.label); err != nil {
 			return nil, err
 		}
-		if err := metrics.CheckLabel("value of "+c.label, c.value); err != nil {
+		if err := nodespec.CheckLabel("value of "+c.label, c.value); err != nil {
 			return nil, err
 		}
 		w = append(w, c)

@@ -5,6 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/michord/michord/internal/wire"
+
 	"github.com/fxamacker/cbor/v2"
 	pb "go.etcd.io/raft/v3/raftpb"
 
@@ -12,7 +14,6 @@ import (
 	"github.com/michord/michord/pointers/internal/raftlog"
 	"github.com/michord/michord/pointers/internal/state"
 	"github.com/michord/michord/pointers/internal/statetest"
-	"github.com/michord/michord/ring"
 )
 
 func TestUnknownCommandStopsTheMember(t *testing.T) {
@@ -22,7 +23,7 @@ func TestUnknownCommandStopsTheMember(t *testing.T) {
 		"an action":         {99: novelty},
 		"a kind of write":   {4: codec.Encode(fields{1: key, 3: codec.Encode(1), 99: novelty})},
 		"a pointer's field": {4: codec.Encode(fields{1: key, 3: codec.Encode(1), 4: codec.Encode(fields{99: novelty})})},
-		"a level":           {8: codec.Encode(ring.TopLevel + 1)},
+		"a level":           {8: codec.Encode(wire.TopLevel + 1)},
 	} {
 		t.Run(name, func(t *testing.T) {
 			runSolo(t, 3, func(s *solo) {
@@ -53,7 +54,7 @@ func TestLevelIsTakenByAnEntryAndPassedOn(t *testing.T) {
 }
 
 func TestStateOfALaterLevelIsRefused(t *testing.T) {
-	s := raftlog.NewSaved(raftlog.InitialPosition, 1, state.Arc{Group: 1, Members: statetest.NewVoters(1), Level: ring.TopLevel + 1}, nil)
+	s := raftlog.NewSaved(raftlog.InitialPosition, 1, state.Arc{Group: 1, Members: statetest.NewVoters(1), Level: wire.TopLevel + 1}, nil)
 	if err := s.Check(); err == nil || !strings.Contains(err.Error(), "run a newer one") {
 		t.Error(err)
 	}

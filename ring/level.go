@@ -17,11 +17,6 @@ import (
 // is new in a level may be sent or stored until the ring has reached that level.
 // This file keeps the level and spreads it, and raise.go decides when it rises.
 
-// TopLevel is the highest feature level that this build supports. The first
-// release supports level 1. A peer shows its own in the handshake, where it is
-// the same number as its protocol level.
-const TopLevel = wire.TopLevel
-
 // levelState is what a node knows of its ring's level. Both numbers only rise,
 // so every greeting carries them, and the receiver keeps the higher of each.
 type levelState struct {

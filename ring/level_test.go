@@ -27,7 +27,7 @@ func (w *world) upgrade(hosts ...*host) {
 	w.t.Helper()
 	for _, h := range hosts {
 		h.kill()
-		h.topLevel = TopLevel
+		h.topLevel = wire.TopLevel
 		w.must(h.start())
 	}
 }
@@ -44,7 +44,7 @@ func atLevel(hosts []*host, level int) error {
 // rises waits until the running hosts are at the top level.
 func (w *world) rises(hosts []*host, limit time.Duration) time.Duration {
 	w.t.Helper()
-	return w.within(limit, func() error { return atLevel(hosts, TopLevel) })
+	return w.within(limit, func() error { return atLevel(hosts, wire.TopLevel) })
 }
 
 // staysLow waits for longer than anything that the rise waits for.
@@ -59,7 +59,7 @@ func (w *world) wantAdvice(hosts []*host, advice string) {
 	w.t.Helper()
 	w.within(time.Minute, func() error {
 		for _, h := range hosts {
-			if err := h.Require(TopLevel); !errors.Is(err, michord.ErrUnavailable) || !strings.HasSuffix(err.Error(), ": "+advice) {
+			if err := h.Require(wire.TopLevel); !errors.Is(err, michord.ErrUnavailable) || !strings.HasSuffix(err.Error(), ": "+advice) {
 				return fmt.Errorf("%s says %q, want it to end with %q", h.name, err, advice)
 			}
 		}
@@ -92,7 +92,7 @@ func (w *world) backUp(h *host) (restore func()) {
 // untilPrepared waits until every host has prepared, and none has risen yet.
 func (w *world) untilPrepared(hosts []*host) {
 	w.t.Helper()
-	unprepared := func(h *host) bool { return h.knownLevels() != levelState{Level: 1, Next: TopLevel} }
+	unprepared := func(h *host) bool { return h.knownLevels() != levelState{Level: 1, Next: wire.TopLevel} }
 	for began := time.Now(); slices.ContainsFunc(hosts, unprepared); time.Sleep(testRTT / 10) {
 		if time.Since(began) > time.Minute {
 			w.t.Fatal("the hosts were never all prepared")
@@ -112,7 +112,7 @@ func TestNewRingStartsAtTheTopLevel(t *testing.T) {
 		founder, joiner := w.newHost(), w.newHost()
 		w.must(founder.start())
 		w.must(joiner.start(founder))
-		w.must(errors.Join(atLevel(w.hosts, TopLevel), founder.Require(TopLevel), joiner.Require(TopLevel)))
+		w.must(errors.Join(atLevel(w.hosts, wire.TopLevel), founder.Require(wire.TopLevel), joiner.Require(wire.TopLevel)))
 	})
 }
 
@@ -126,7 +126,7 @@ func TestLevelRisesAfterTheLastUpgrade(t *testing.T) {
 
 		// A mixed ring admits both versions, through either.
 		older, newer := w.newHost(), w.newHost()
-		newer.topLevel = TopLevel
+		newer.topLevel = wire.TopLevel
 		w.must(errors.Join(older.start(hosts[0]), newer.start(hosts[4])))
 		w.upgrade(hosts[4])
 		w.staysLow(w.hosts)
@@ -134,7 +134,7 @@ func TestLevelRisesAfterTheLastUpgrade(t *testing.T) {
 
 		w.upgrade(older)
 		w.rises(w.hosts, 10*time.Second)
-		w.must(newer.Require(TopLevel))
+		w.must(newer.Require(wire.TopLevel))
 		wantRefusal(t, w.newHost().start(hosts[1]))
 
 		restore()
@@ -159,7 +159,7 @@ func TestLevelRisesAfterTheLastUpgrade(t *testing.T) {
 			h.kill()
 		}
 		w.must(hosts[0].start())
-		w.must(atLevel(hosts, TopLevel))
+		w.must(atLevel(hosts, wire.TopLevel))
 		wantRefusal(t, w.newHost().start(hosts[0]))
 	})
 }
@@ -196,7 +196,7 @@ func TestLostMemberOutlastsTheNodesThatKnewIt(t *testing.T) {
 		old, lost := hosts[:2], hosts[2]
 		lost.kill()
 		w.closes(old, time.Minute)
-		w.topLevel = TopLevel
+		w.topLevel = wire.TopLevel
 		heirs := []*host{w.newHost(), w.newHost()}
 		w.must(errors.Join(heirs[0].start(old[0]), heirs[1].start(old[1])))
 		w.closes(slices.Concat(old, heirs), time.Minute)
@@ -337,7 +337,7 @@ func TestRiseOutlivesTheNodeThatBeganIt(t *testing.T) {
 				w.upgrade(hosts[1:]...)
 				wantRefusal(t, w.newHost().start(hosts[1]))
 				newer := w.newHost()
-				newer.topLevel = TopLevel
+				newer.topLevel = wire.TopLevel
 				w.must(newer.start(hosts[1]))
 				wantRefusal(t, w.newHost().start(newer))
 
@@ -442,7 +442,7 @@ func TestLevelWaitsForTheDiskAndGreetingsDoNot(t *testing.T) {
 		hung.Store(false)
 		select {
 		case <-bell:
-			w.must(atLevel(hosts, TopLevel))
+			w.must(atLevel(hosts, wire.TopLevel))
 		case <-time.After(time.Minute):
 			t.Error("the bell did not ring")
 		}
@@ -453,14 +453,14 @@ func TestLevelAboveTheTopIsRefused(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		// A later version would refuse this one itself. Here the ring's word is enough.
 		future := w.newHost()
-		future.topLevel = TopLevel + 1
+		future.topLevel = wire.TopLevel + 1
 		w.must(future.start())
-		future.cfg.Endpoint.RequireLevel(TopLevel, "")
+		future.cfg.Endpoint.RequireLevel(wire.TopLevel, "")
 		wantRefusal(t, w.newHost().start(future))
 
 		future.kill()
-		future.topLevel = TopLevel
-		want := fmt.Sprintf("needs feature level %d, and this michord supports up to level %d: run a newer one", TopLevel+1, TopLevel)
+		future.topLevel = wire.TopLevel
+		want := fmt.Sprintf("needs feature level %d, and this michord supports up to level %d: run a newer one", wire.TopLevel+1, wire.TopLevel)
 		if err := future.start(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("its directory gave %v, want a refusal that says %q", err, want)
 		}

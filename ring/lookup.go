@@ -113,7 +113,7 @@ func (r *Ring) Successors(ctx context.Context, id ID, n int) (peers []wire.Peer,
 func (r *Ring) routed(id ID, n int) (peers []wire.Peer, ok bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	if !r.complete() || r.cfg.Plain {
+	if !r.complete() || r.cfg.LookupByFingers {
 		return nil, false
 	}
 	for e := range r.routes.clockwise(id) {

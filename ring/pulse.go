@@ -86,7 +86,7 @@ func (r *Ring) latestPulses() []byte {
 	if own.served != p.own.served || own.issued != p.own.issued {
 		p.owed = pulseRepeats
 	}
-	if p.owed > 0 && now.Sub(p.beat) >= pulseEvery && !r.cfg.Plain {
+	if p.owed > 0 && now.Sub(p.beat) >= pulseEvery && !r.cfg.NoLoadGossip {
 		p.own, p.beat, p.owed = own, now, p.owed-1
 		p.add(own.pack(), now)
 	}

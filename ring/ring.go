@@ -82,10 +82,9 @@ type Config struct {
 	// Observe, if set, hears each RTT that is measured. It must not call the Ring.
 	Observe func(time.Duration, metrics.Coordinate)
 	// MaxRoutes bounds the route table. Zero means 4,096.
-	MaxRoutes int
-	// Plain leaves out what Chord and the miChord paper lack, for a benchmark to
-	// compare with: every successor is found by fingers, and no pulses spread.
-	Plain bool
+	MaxRoutes       int
+	LookupByFingers bool
+	NoLoadGossip    bool
 	// TopLevel, if set, makes the node act as a build with that top level.
 	TopLevel int
 }
@@ -137,7 +136,7 @@ func New(cfg Config) (*Ring, error) {
 		cfg.MaxRoutes = defaultMaxRoutes
 	}
 	if cfg.TopLevel == 0 {
-		cfg.TopLevel = TopLevel
+		cfg.TopLevel = wire.TopLevel
 	}
 	r := &Ring{
 		cfg:          cfg,

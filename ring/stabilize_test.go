@@ -56,11 +56,11 @@ func TestGapsFindsEachFault(t *testing.T) {
 		} {
 			all := views(hosts)
 			spoil(&all[2])
-			if gaps := Gaps(all); !slices.Equal(gaps, []string{hosts[2].name + want}) {
+			if gaps := Inconsistencies(all); !slices.Equal(gaps, []string{hosts[2].name + want}) {
 				t.Errorf("got %q, want %q", gaps, hosts[2].name+want)
 			}
 		}
-		if gaps := Gaps(views(hosts[1:])); len(gaps) != 4 {
+		if gaps := Inconsistencies(views(hosts[1:])); len(gaps) != 4 {
 			t.Errorf("with a node missing, got %q, want a gap at each of the others", gaps)
 		}
 	})

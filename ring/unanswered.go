@@ -5,9 +5,13 @@ import (
 	"time"
 )
 
-// RefutedWithin is how soon a node that is up denies being lost, as long as some node
+// refutedWithin is how soon a node that is up denies being lost, as long as some node
 // can reach it. One that has been lost for longer is down, or cut off from all.
-const RefutedWithin = 10 * period
+const refutedWithin = 10 * period
+
+// MayBeUp reports whether the node is alive, or has been lost so briefly that it may yet
+// refute that.
+func (m Member) MayBeUp() bool { return !m.Gone && m.LostFor <= refutedWithin }
 
 // Unanswered returns up to limit nodes that may be up, and that seem not to have
 // answered this node's latest greeting, the most recently greeted first. It is a hint:
@@ -19,7 +23,7 @@ func (r *Ring) Unanswered(limit int) (ids []ID) {
 	defer r.mu.RUnlock()
 	var silent []*route
 	for _, e := range r.routes.sorted {
-		if e.gone || e.lost && time.Since(e.lostAt) > RefutedWithin || e.asked.Sub(e.greeted) < instant {
+		if e.gone || e.lost && time.Since(e.lostAt) > refutedWithin || e.asked.Sub(e.greeted) < instant {
 			continue
 		}
 		if rtt, linked := r.cfg.Endpoint.RTT(e.node.Peer.ID); !linked || time.Since(e.asked) > overdue+2*rtt {

@@ -8,7 +8,7 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-// View is one node's links, from which [Gaps] judges the whole ring.
+// View is one node's links, from which [Inconsistencies] judges the whole ring.
 type View struct {
 	Self        Node        `cbor:"1,keyasint"`
 	Successors  []wire.Peer `cbor:"2,keyasint"`
@@ -30,20 +30,20 @@ func (r *Ring) View() View {
 	return v
 }
 
-// RoutesOf is the View.Routes of a node that takes just these nodes for alive, in
+// RoutesDigest is the View.Routes of a node that takes just these nodes for alive, in
 // these incarnations.
-func RoutesOf(views []View) (routes uint64) {
+func RoutesDigest(views []View) (routes uint64) {
 	for _, v := range views {
 		routes ^= fingerprint(v.Self)
 	}
 	return routes
 }
 
-// Gaps says how the views of all the live nodes fall short of a closed ring, in
+// Inconsistencies says how the views of all the live nodes fall short of a closed ring, in
 // which each knows its true predecessor, its true successors and every route.
-func Gaps(views []View) (gaps []string) {
+func Inconsistencies(views []View) (gaps []string) {
 	views = slices.SortedFunc(slices.Values(views), func(a, b View) int { return compare(a.Self.Peer.ID, b.Self.Peer.ID) })
-	n, routes := len(views), RoutesOf(views)
+	n, routes := len(views), RoutesDigest(views)
 	for i, v := range views {
 		linked := len(v.Successors) == min(successorCount, n-1)
 		for j, s := range v.Successors {

@@ -83,7 +83,7 @@ func (w *world) must(err error) {
 
 func (w *world) newHost() *host {
 	name := fmt.Sprint("n", len(w.hosts))
-	h := &host{world: w, id: sha256.Sum256([]byte(name)), name: name, dir: w.t.TempDir(), address: len(w.hosts), topLevel: cmp.Or(w.topLevel, TopLevel)}
+	h := &host{world: w, id: sha256.Sum256([]byte(name)), name: name, dir: w.t.TempDir(), address: len(w.hosts), topLevel: cmp.Or(w.topLevel, wire.TopLevel)}
 	w.hosts = append(w.hosts, h)
 	return h
 }
@@ -104,7 +104,7 @@ func (w *world) newRing(count int) []*host {
 
 // start restarts a host, or else joins through seeds, or else creates a ring.
 func (h *host) start(seeds ...*host) error {
-	h.world.net.SetLevel(h.address, min(h.topLevel, TopLevel))
+	h.world.net.SetLevel(h.address, min(h.topLevel, wire.TopLevel))
 	db, err := disk.Open(h.dir, cmp.Or[disk.Device](h.device, quickDisk{}), slog.New(slog.DiscardHandler))
 	if err != nil {
 		return err
@@ -177,7 +177,7 @@ func (w *world) closes(hosts []*host, limit time.Duration) time.Duration {
 }
 
 func closed(hosts []*host) error {
-	if gaps := Gaps(views(hosts)); len(gaps) > 0 {
+	if gaps := Inconsistencies(views(hosts)); len(gaps) > 0 {
 		return errors.New(strings.Join(gaps, "; "))
 	}
 	return nil

@@ -9,7 +9,6 @@ import (
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/env/build"
 	"github.com/michord/michord/internal/wire"
-	"github.com/michord/michord/ring"
 )
 
 // versionReport is what version --json prints.
@@ -33,7 +32,7 @@ func versionCommand() *cobra.Command {
 		Args:    takes(0, 0),
 		RunE: func(*cobra.Command, []string) error {
 			v := versionReport{build.Version(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH, disk.Version, wire.Protocol, nil}
-			for level := range ring.TopLevel {
+			for level := range wire.TopLevel {
 				v.Levels = append(v.Levels, level+1)
 			}
 			if asJSON {
@@ -41,7 +40,7 @@ func versionCommand() *cobra.Command {
 			}
 			return printLines([]string{
 				fmt.Sprintf("michord %s (%s, %s), data format %d, protocol %s", v.Version, v.Go, v.Platform, v.DataFormat, v.Protocol),
-				fmt.Sprintf("feature levels 1 to %d", ring.TopLevel),
+				fmt.Sprintf("feature levels 1 to %d", wire.TopLevel),
 			})
 		},
 	}

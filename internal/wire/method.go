@@ -140,9 +140,9 @@ func (m Notice[Message]) Send(e *Endpoint, peer Peer, msg Message) {
 	}
 }
 
-// SendInTurn sends the notice as bulk. Like a bulk call it first waits for its
+// SendBlocking sends the notice as bulk. Like a bulk call it first waits for its
 // turn on the link, and it is dropped if ctx ends before that.
-func (m Notice[Message]) SendInTurn(ctx context.Context, e *Endpoint, peer Peer, msg Message) {
+func (m Notice[Message]) SendBlocking(ctx context.Context, e *Endpoint, peer Peer, msg Message) {
 	if peer.ID != e.self {
 		_ = e.onLink(ctx, peer, func(c *conn) error { return c.sendInTurn(ctx, m.Name, m.frame(e, msg)) })
 	}

@@ -5,8 +5,8 @@ import (
 	"sync/atomic"
 )
 
-// Tally counts what one operation asks of the network.
-type Tally struct {
+// CallCounts counts what one operation asks of the network.
+type CallCounts struct {
 	// Calls counts the calls and transfers to other nodes, and Handshakes those of
 	// them that had to wait for a link.
 	Calls, Handshakes atomic.Int64
@@ -14,13 +14,13 @@ type Tally struct {
 
 type tallyKey struct{}
 
-// WithTally returns a context whose calls are counted in t.
-func WithTally(ctx context.Context, t *Tally) context.Context {
+// WithCallCounts returns a context whose calls are counted in t.
+func WithCallCounts(ctx context.Context, t *CallCounts) context.Context {
 	return context.WithValue(ctx, tallyKey{}, t)
 }
 
 func tally(ctx context.Context, linked bool) {
-	if t, counting := ctx.Value(tallyKey{}).(*Tally); counting {
+	if t, counting := ctx.Value(tallyKey{}).(*CallCounts); counting {
 		if t.Calls.Add(1); !linked {
 			t.Handshakes.Add(1)
 		}

@@ -11,9 +11,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/michord/michord/internal/formats/nodespec"
+
 	"github.com/michord/michord/gateway"
 	"github.com/michord/michord/internal/localring"
-	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/placelab"
 	"github.com/michord/michord/topology"
@@ -63,7 +64,7 @@ func Start(ctx context.Context, dir string, matrix *topology.Matrix) (*Ring, err
 func sitesOf(matrix *topology.Matrix) []Site {
 	usable := true
 	for i := range matrix.Len() {
-		usable = usable && metrics.CheckLabel("name", matrix.Name(i)) == nil
+		usable = usable && nodespec.CheckLabel("name", matrix.Name(i)) == nil
 	}
 	sites := make([]Site, matrix.Len())
 	for i := range sites {
@@ -76,7 +77,7 @@ func sitesOf(matrix *topology.Matrix) []Site {
 		}
 		if !usable {
 			// The number keeps apart the labels that differed only in what is dropped.
-			label := strings.FieldsFunc(sites[i].Name, func(r rune) bool { return metrics.CheckLabel("name", string(r)) != nil })
+			label := strings.FieldsFunc(sites[i].Name, func(r rune) bool { return nodespec.CheckLabel("name", string(r)) != nil })
 			sites[i].Name = strings.TrimSuffix(fmt.Sprintf("%d-%.15s", i+1, strings.Join(label, "-")), "-")
 		}
 	}

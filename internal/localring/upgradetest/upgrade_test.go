@@ -16,6 +16,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/michord/michord/internal/wire"
+
 	"github.com/michord/michord/client"
 	"github.com/michord/michord/ring"
 )
@@ -170,7 +172,7 @@ func wantNewLevel(r *cluster) {
 	r.Helper()
 	for _, n := range r.running() {
 		r.eventually(func() error {
-			if status := n.status(); status.Level != ring.TopLevel || strings.Contains(fmt.Sprint(status.Warnings), "feature level") {
+			if status := n.status(); status.Level != wire.TopLevel || strings.Contains(fmt.Sprint(status.Warnings), "feature level") {
 				return fmt.Errorf("%s is at level %d, and warns %q", n.name, status.Level, status.Warnings)
 			}
 			return nil

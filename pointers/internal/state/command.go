@@ -4,11 +4,12 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/michord/michord/internal/wire"
+
 	pb "go.etcd.io/raft/v3/raftpb"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/michord/michord/internal/formats/codec"
-	"github.com/michord/michord/ring"
 )
 
 // Command is one entry of an arc's log. It has at most one action. A command with none only
@@ -71,8 +72,8 @@ func DecodeCommand(e *pb.Entry) (Command, error) {
 
 // CheckLevel returns an error for a feature level that this build does not support.
 func CheckLevel(level int) error {
-	if level > ring.TopLevel {
-		return fmt.Errorf("it is at feature level %d, and this michord supports up to %d: run a newer one", level, ring.TopLevel)
+	if level > wire.TopLevel {
+		return fmt.Errorf("it is at feature level %d, and this michord supports up to %d: run a newer one", level, wire.TopLevel)
 	}
 	return nil
 }
