@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/chunk"
 	"github.com/michord/michord/internal/wire"
 )
 
@@ -73,11 +74,11 @@ func (s *Store) pull(ctx context.Context, b *booking, o CopyRequest) error {
 		return s.keepSmall(b, h, data)
 	}
 	index := int64(-1)
-	return s.keepLarge(b, h.ID, func() (Chunk, error) {
+	return s.keepLarge(b, h.ID, func() (chunk.Chunk, error) {
 		data, err := next()
 		if index++; len(data) == 0 {
 			return nil, err
 		}
-		return NewChunk(h.ID, index, data), err
+		return chunk.New(h.ID, index, data), err
 	}, func() (Header, error) { return h, nil })
 }

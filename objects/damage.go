@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/michord/michord/internal/formats/chunk"
 	"github.com/michord/michord/internal/wire"
 )
 
@@ -65,7 +66,7 @@ func (s *Store) chunkIsSound(h Header, index int64) bool {
 		_, err := s.loadSmall(h)
 		return err == nil
 	}
-	_, err := s.files.read(h, index, min(index+1, chunkCount(h.Size)), func(Chunk) error { return nil })
+	_, err := s.files.read(h, index, min(index+1, chunk.Count(h.Size)), func(chunk.Chunk) error { return nil })
 	return err == nil
 }
 
@@ -77,7 +78,7 @@ func (s *Store) isSound(ctx context.Context, h Header) bool {
 	case IsSmall(h.Size):
 		return s.chunkIsSound(h, 0)
 	}
-	_, err := s.files.read(h, 0, chunkCount(h.Size), func(Chunk) error { return ctx.Err() })
+	_, err := s.files.read(h, 0, chunk.Count(h.Size), func(chunk.Chunk) error { return ctx.Err() })
 	return err == nil
 }
 
@@ -109,7 +110,7 @@ func (s *Store) Scrub(h Header, pause func(bytes int) error) error {
 			err = pause(int(h.Size))
 		}
 	} else {
-		err = s.readLarge(h, 0, chunkCount(h.Size), func(c Chunk) error { return pause(len(c)) })
+		err = s.readLarge(h, 0, chunk.Count(h.Size), func(c chunk.Chunk) error { return pause(len(c)) })
 	}
 	if errors.Is(err, errDamaged) || errors.Is(err, errNotHeld) {
 		return nil
@@ -137,7 +138,7 @@ func (s *Store) serveAudit(_ context.Context, _ wire.ID, ids []ID) (lacking []ID
 			return nil, err
 		}
 		if held && !IsSmall(h.Size) && !s.files.hasLength(h) {
-			_ = s.noteDamage(id, chunkCount(h.Size)-1) // Its error only repeats what it records.
+			_ = s.noteDamage(id, chunk.Count(h.Size)-1) // Its error only repeats what it records.
 		}
 		if !held || s.knownDamaged(id) {
 			lacking = append(lacking, id)

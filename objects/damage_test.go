@@ -9,6 +9,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/formats/chunk"
 	"github.com/michord/michord/internal/formats/codec"
 	"github.com/michord/michord/metrics"
 )
@@ -19,7 +20,7 @@ var harms = map[string]func(*testing.T, *holder, body){
 		if IsSmall(b.Size) {
 			h.overwrite(t, smallBucket, b.ID, b.data[:b.Size-1])
 		} else {
-			check(t, os.Truncate(h.files.path(b.ID), 2*sealedSize))
+			check(t, os.Truncate(h.files.path(b.ID), 2*chunk.EncodedSize))
 		}
 	},
 	"missing": func(t *testing.T, h *holder, b body) {
@@ -88,7 +89,7 @@ func TestEveryHolderHasADifferentBadChunk(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
 		b := newBody(1, 9*ChunkSize-5)
 		holders := w.holding(3, b)
-		for index := range chunkCount(b.Size) { // one sound copy of each chunk is left
+		for index := range chunk.Count(b.Size) { // one sound copy of each chunk is left
 			holders[index%3].spoil(t, b, index)
 			holders[(index+1)%3].spoil(t, b, index)
 		}

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"fmt"
 	"testing"
+
+	"github.com/michord/michord/internal/formats/chunk"
 )
 
 func TestOpenFileIsReplacedAndDropped(t *testing.T) {
@@ -16,7 +18,7 @@ func TestOpenFileIsReplacedAndDropped(t *testing.T) {
 				whileOpen := func(change func() error) {
 					t.Helper()
 					var got []byte
-					_, err := h.files.read(b.Header, 0, 3, func(c Chunk) error {
+					_, err := h.files.read(b.Header, 0, 3, func(c chunk.Chunk) error {
 						if got = append(got, c[:ChunkSize]...); len(got) == ChunkSize {
 							return change()
 						}

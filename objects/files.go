@@ -2,7 +2,6 @@ package objects
 
 import (
 	"errors"
-	"hash/crc32"
 	"io"
 	"io/fs"
 	"os"
@@ -11,6 +10,7 @@ import (
 	"syscall"
 
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/formats/chunk"
 )
 
 // files is where large bodies are. A file is in transit while its header is
@@ -104,7 +104,7 @@ func (f *files) shelve(id ID) error {
 
 // read visits sound chunks, each valid until the next, and returns the index of
 // the one at which it stopped. A wrong or missing chunk is errDamaged.
-func (f *files) read(h Header, first, end int64, visit func(Chunk) error) (at int64, err error) {
+func (f *files) read(h Header, first, end int64, visit func(chunk.Chunk) error) (at int64, err error) {
 	file, err := f.open(f.path(h.ID))
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.EIO) {
 		return first, errDamaged
@@ -113,17 +113,17 @@ func (f *files) read(h Header, first, end int64, visit func(Chunk) error) (at in
 		return first, err
 	}
 	defer file.Close()
-	buf := make(Chunk, sealedSize)
+	buf := make(chunk.Chunk, chunk.EncodedSize)
 	for at = first; at < end; at++ {
-		c := buf[:dataSize(h.Size, at)+crc32.Size]
+		c := buf[:chunk.DataSize(h.Size, at)+chunk.Overhead]
 		err := f.watch(func() error {
-			_, err := file.ReadAt(c, at*sealedSize)
+			_, err := file.ReadAt(c, at*chunk.EncodedSize)
 			return err
 		})
 		if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.EIO) {
 			return at, err
 		}
-		if _, ok := c.open(h.ID, at); err != nil || !ok {
+		if _, ok := c.Verify(h.ID, at); err != nil || !ok {
 			return at, errDamaged
 		}
 		if err := visit(c); err != nil {
@@ -178,7 +178,7 @@ func (f *files) create(id ID) (*draft, error) {
 	return d, nil
 }
 
-func (d *draft) write(c Chunk) error {
+func (d *draft) write(c chunk.Chunk) error {
 	err := d.files.watch(func() error {
 		_, err := d.file.Write(c)
 		return err
@@ -224,5 +224,5 @@ func (d *draft) abandon() {
 // hasLength reports whether a body's file exists and is as long as its header says.
 func (f *files) hasLength(h Header) bool {
 	info, err := os.Stat(f.path(h.ID))
-	return err == nil && info.Size() == h.Size+chunkCount(h.Size)*(sealedSize-ChunkSize)
+	return err == nil && info.Size() == h.Size+chunk.Count(h.Size)*chunk.Overhead
 }

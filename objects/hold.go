@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/formats/chunk"
 	"github.com/michord/michord/internal/wire"
 )
 
@@ -96,7 +97,7 @@ func (s *Store) record(b *booking, batch *disk.Batch, h Header) error {
 
 // keepLarge writes the chunks that next yields until it yields none, and then
 // the header that last gives.
-func (s *Store) keepLarge(b *booking, id ID, next func() (Chunk, error), last func() (Header, error)) error {
+func (s *Store) keepLarge(b *booking, id ID, next func() (chunk.Chunk, error), last func() (Header, error)) error {
 	d, err := s.files.create(id)
 	if err != nil {
 		return err
@@ -111,7 +112,7 @@ func (s *Store) keepLarge(b *booking, id ID, next func() (Chunk, error), last fu
 		if len(c) == 0 {
 			break
 		}
-		data, ok := c.open(id, index)
+		data, ok := c.Verify(id, index)
 		if !ok || size != index*ChunkSize {
 			return errGarbled
 		}
@@ -170,7 +171,7 @@ func (s *Store) Upload(ctx context.Context, holder wire.Peer, id ID, atLeast int
 }
 
 // Write sends the next chunk. All but the last are full.
-func (u *Upload) Write(c Chunk) error {
+func (u *Upload) Write(c chunk.Chunk) error {
 	return u.watch.send(func() error {
 		turns := u.watch.peer.chunkWrites
 		if err := turns.Acquire(u.watch.ctx, 1); err != nil {
@@ -218,8 +219,8 @@ func (s *Store) receive(b *booking, id ID, in *wire.Stream) error {
 	if err := wire.Write(in, struct{}{}); err != nil {
 		return err
 	}
-	buf := NewChunkBuffer()
-	return s.keepLarge(b, id, func() (Chunk, error) { return in.ReadBlock(buf) }, func() (Header, error) {
+	buf := chunk.NewBuffer()
+	return s.keepLarge(b, id, func() (chunk.Chunk, error) { return in.ReadBlock(buf) }, func() (Header, error) {
 		h, err := wire.Read[Header](in)
 		if err == nil && b.replaces != nil && !b.replaces.sameBody(h) {
 			err = errTaken

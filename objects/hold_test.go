@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/chunk"
 )
 
 func TestUploadCutShortLeavesNothing(t *testing.T) {
@@ -18,7 +19,7 @@ func TestUploadCutShortLeavesNothing(t *testing.T) {
 		upload    *Upload
 		cancel    func()
 	}
-	garbled := func(t *testing.T, u *Upload, h Header, chunks ...Chunk) {
+	garbled := func(t *testing.T, u *Upload, h Header, chunks ...chunk.Chunk) {
 		for _, c := range chunks {
 			check(t, u.Write(c))
 		}
@@ -35,7 +36,7 @@ func TestUploadCutShortLeavesNothing(t *testing.T) {
 		"short chunk within": func(t *testing.T, c cut) {
 			h := b.Header
 			h.Size = 2*ChunkSize + 1
-			garbled(t, c.upload, h, NewChunk(b.ID, 1, []byte{1}), b.chunk(2))
+			garbled(t, c.upload, h, chunk.New(b.ID, 1, []byte{1}), b.chunk(2))
 		},
 		"another header": func(t *testing.T, c cut) {
 			garbled(t, c.upload, newBody(2, 3*ChunkSize).Header, b.chunk(1), b.chunk(2))

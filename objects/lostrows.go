@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/formats/chunk"
 )
 
 // The database reports rows that fail their checksums as a gap. A body whose header is
@@ -121,8 +122,8 @@ func (s *Store) hasBytesOf(ctx context.Context, h Header) bool {
 		return s.chunkIsSound(h, 0)
 	}
 	digest, index := sha256.New(), int64(0)
-	_, err := s.files.read(h, 0, chunkCount(h.Size), func(c Chunk) error {
-		digest.Write(c[:dataSize(h.Size, index)])
+	_, err := s.files.read(h, 0, chunk.Count(h.Size), func(c chunk.Chunk) error {
+		digest.Write(c[:chunk.DataSize(h.Size, index)])
 		index++
 		return ctx.Err()
 	})

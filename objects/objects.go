@@ -24,6 +24,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/formats/chunk"
 	"github.com/michord/michord/internal/formats/codec"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/metrics"
@@ -34,6 +35,9 @@ const (
 	smallBucket  = "small"
 )
 
+// ChunkSize is the unit in which a large body is stored, sent and verified.
+const ChunkSize = chunk.Size
+
 // ID names a body.
 type ID [16]byte
 
@@ -41,7 +45,7 @@ type ID [16]byte
 // has the time in its first 48 bits, so that new ones lie side by side in the
 // database and rewrite no old ones. That counts down, so that a walk is never
 // kept going by those that arrive.
-func NewID(size int64, now time.Time) (id ID) {
+func (s *Store) NewID(size int64, now time.Time) (id ID) {
 	if rand.Read(id[:]); IsSmall(size) {
 		copy(id[:6], binary.BigEndian.AppendUint64(nil, ^uint64(now.UnixMilli()))[2:])
 	}

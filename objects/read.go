@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/chunk"
 	"github.com/michord/michord/internal/wire"
 )
 
@@ -97,7 +98,7 @@ func (s *Store) Read(ctx context.Context, w ReadOptions) (*Reader, error) {
 	if w.Offset < 0 || w.Length < 0 || w.Offset > w.Size || w.Length > w.Size-w.Offset || w.Length == 0 && w.Size > 0 {
 		return nil, michord.ErrInvalid.Errorf("%d bytes from byte %d are no part of a body of %d", w.Length, w.Offset, w.Size)
 	}
-	r := &Reader{store: s, ctx: ctx, want: w, index: w.Offset / ChunkSize, end: chunkCount(w.Offset + w.Length)}
+	r := &Reader{store: s, ctx: ctx, want: w, index: w.Offset / ChunkSize, end: chunk.Count(w.Offset + w.Length)}
 	if w.Length == w.Size && !IsSmall(w.Size) {
 		r.digest = sha256.New()
 	}
@@ -147,7 +148,7 @@ func (r *Reader) ask(ctx context.Context, f *feed) (err error) {
 			return err
 		}
 		f.stream.OnArrival(gave.mark)
-		f.buf = NewChunkBuffer()
+		f.buf = chunk.NewBuffer()
 		if f.ahead, err = r.readChunk(f); err != nil {
 			return err
 		}
@@ -163,8 +164,8 @@ func (r *Reader) readChunk(f *feed) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, ok := Chunk(block).open(r.want.ID, r.index)
-	if !ok || len(data) != dataSize(r.want.Size, r.index) {
+	data, ok := chunk.Chunk(block).Verify(r.want.ID, r.index)
+	if !ok || len(data) != chunk.DataSize(r.want.Size, r.index) {
 		return nil, errGarbled
 	}
 	if f.spent = r.index+1 == f.end; f.spent {

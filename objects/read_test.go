@@ -15,6 +15,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/chunk"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/metrics"
 )
@@ -60,7 +61,7 @@ func TestRangesMatchTheSlice(t *testing.T) {
 			s.body = rapid.IntRange(0, len(bodies)-1).Draw(t, "body")
 			size := bodies[s.body].Size
 			place := func(low, high int64) int64 {
-				nearEdge := rapid.Int64Range(0, chunkCount(size)).Draw(t, "chunk")*ChunkSize + rapid.Int64Range(-1, 1).Draw(t, "off")
+				nearEdge := rapid.Int64Range(0, chunk.Count(size)).Draw(t, "chunk")*ChunkSize + rapid.Int64Range(-1, 1).Draw(t, "off")
 				return rapid.OneOf(rapid.Int64Range(low, high), rapid.Just(min(max(nearEdge, low), high))).Draw(t, "place")
 			}
 			s.from = place(0, size-1)
@@ -168,11 +169,11 @@ func TestMemoryIsFlatForALargeBody(t *testing.T) {
 		u, err := publisher.Upload(t.Context(), first.Peer, b.ID, 0, 0)
 		check(t, err)
 		defer u.Close()
-		digest, buf := sha256.New(), NewChunkBuffer()
+		digest, buf := sha256.New(), chunk.NewBuffer()
 		_, _ = rand.NewChaCha8([32]byte{}).Read(buf) // it never fails
 		for index := range int64(chunks) {
 			digest.Write(buf)
-			check(t, u.Write(NewChunk(b.ID, index, buf)))
+			check(t, u.Write(chunk.New(b.ID, index, buf)))
 		}
 		digest.Sum(b.SHA256[:0])
 		first.drive.before(func(string) error { measure("upload"); return nil })

@@ -4,9 +4,9 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
-	"hash/crc32"
 	"math/rand/v2"
 
+	"github.com/michord/michord/internal/formats/chunk"
 	"github.com/michord/michord/internal/wire"
 )
 
@@ -94,7 +94,7 @@ func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, 
 	if err != nil {
 		return err
 	}
-	if IsSmall(h.Size) || req.First < 0 || req.End > chunkCount(h.Size) {
+	if IsSmall(h.Size) || req.First < 0 || req.End > chunk.Count(h.Size) {
 		return errNotHeld
 	}
 	var sent int64
@@ -105,17 +105,17 @@ func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, 
 	if err := wire.Write(out, h); err != nil {
 		return err
 	}
-	return s.readLarge(h, req.First, req.End, func(c Chunk) error {
+	return s.readLarge(h, req.First, req.End, func(c chunk.Chunk) error {
 		if !req.Copying {
-			s.cfg.Meter.CountServed(len(c) - crc32.Size)
-			sent += int64(len(c) - crc32.Size)
+			s.cfg.Meter.CountServed(len(c) - chunk.Overhead)
+			sent += int64(len(c) - chunk.Overhead)
 		}
 		return out.WriteBlock(c)
 	})
 }
 
 // readLarge visits sound chunks, each valid until the next.
-func (s *Store) readLarge(h Header, first, end int64, visit func(Chunk) error) error {
+func (s *Store) readLarge(h Header, first, end int64, visit func(chunk.Chunk) error) error {
 	at, err := s.files.read(h, first, end, visit)
 	if errors.Is(err, errDamaged) {
 		return s.noteDamage(h.ID, at)

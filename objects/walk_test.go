@@ -12,7 +12,7 @@ func TestWalkEndsWhileBodiesArrive(t *testing.T) {
 		arrive := func() {
 			time.Sleep(10 * time.Millisecond)
 			b := newBody(1, 10)
-			b.ID = NewID(b.Size, time.Now())
+			b.ID = h.NewID(b.Size, time.Now())
 			check(t, h.PutSmall(t.Context(), h.Peer, b.Header, 0, b.data))
 		}
 		for range 10 {

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/formats/chunk"
 	"github.com/michord/michord/internal/sim/memnet"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/metrics"
@@ -181,8 +182,8 @@ func bothSizes(t *testing.T, test func(*testing.T, *world, body)) {
 	}
 }
 
-func (b body) chunk(index int64) Chunk {
-	return NewChunk(b.ID, index, bytes.Clone(b.data[index*ChunkSize:][:dataSize(b.Size, index)]))
+func (b body) chunk(index int64) chunk.Chunk {
+	return chunk.New(b.ID, index, bytes.Clone(b.data[index*ChunkSize:][:chunk.DataSize(b.Size, index)]))
 }
 
 func sources(holders ...*holder) (from []Source) {
@@ -213,7 +214,7 @@ func (h *holder) upload(t *testing.T, to *holder, b body, atLeast int64) error {
 		return err
 	}
 	defer u.Close()
-	for index := range chunkCount(b.Size) {
+	for index := range chunk.Count(b.Size) {
 		if err := u.Write(b.chunk(index)); err != nil {
 			return err
 		}
@@ -276,7 +277,7 @@ func (h *holder) spoil(t *testing.T, b body, index int64) {
 	}
 	file, err := os.OpenFile(h.files.path(b.ID), os.O_WRONLY, 0)
 	check(t, err)
-	_, err = file.WriteAt([]byte{^b.data[index*ChunkSize]}, index*sealedSize)
+	_, err = file.WriteAt([]byte{^b.data[index*ChunkSize]}, index*chunk.EncodedSize)
 	check(t, errors.Join(err, file.Close()))
 }
 

@@ -142,7 +142,7 @@ func (u *publication) store(ctx context.Context, body io.Reader, opts michord.Pu
 		return nil, err
 	}
 	u.need.size = max(u.need.size, int64(len(head)))
-	u.header.ID = objects.NewID(u.need.size, u.cfg.Wall())
+	u.header.ID = u.cfg.Objects.NewID(u.need.size, u.cfg.Wall())
 	if !objects.IsSmall(u.need.size) {
 		if err := u.precheck(ctx, opts); err != nil {
 			return nil, err

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/chunk"
 	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/objects"
@@ -114,9 +115,9 @@ func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reade
 func (u *publication) pump(ctx context.Context, body io.Reader, uploads []*recruit[*objects.Upload]) error {
 	var senders sync.WaitGroup
 	var failed atomic.Int64
-	queues := make([]chan objects.Chunk, len(uploads))
+	queues := make([]chan chunk.Chunk, len(uploads))
 	for i, r := range uploads {
-		queues[i] = make(chan objects.Chunk, chunksAhead)
+		queues[i] = make(chan chunk.Chunk, chunksAhead)
 		senders.Go(func() {
 			for c := range queues[i] {
 				if r.err == nil {
@@ -140,7 +141,7 @@ func (u *publication) pump(ctx context.Context, body io.Reader, uploads []*recru
 	for index, ended := int64(0), false; !ended && ctx.Err() == nil && failed.Load() < int64(len(uploads)); index++ {
 		buf := &buffers[index%int64(len(buffers))]
 		if *buf == nil {
-			*buf = objects.NewChunkBuffer()
+			*buf = chunk.NewBuffer()
 		}
 		var n int
 		var err error
@@ -153,7 +154,7 @@ func (u *publication) pump(ctx context.Context, body io.Reader, uploads []*recru
 		if n > 0 {
 			digest.Write((*buf)[:n])
 			u.header.Size += int64(n)
-			chunk := objects.NewChunk(u.header.ID, index, (*buf)[:n])
+			chunk := chunk.New(u.header.ID, index, (*buf)[:n])
 			for _, q := range queues {
 				q <- chunk
 			}
