@@ -9,11 +9,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/michord/michord/internal/formats/nodespec"
-
 	"golang.org/x/sync/errgroup"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/bench/internal/render"
+	"github.com/michord/michord/bench/internal/stat"
+	"github.com/michord/michord/bench/internal/testbed"
+	"github.com/michord/michord/internal/formats/nodespec"
 	"github.com/michord/michord/topology"
 )
 
@@ -44,8 +46,8 @@ type PlacementOptions struct {
 	Workload Workload
 	// Systems are by default all of them.
 	Systems []System
-	// Only, if set, is how every read is made. Otherwise reads take the three ways in turn.
-	Only ReadKind
+	// ReadKind, if set, is how every read is made. Otherwise reads take the three ways in turn.
+	ReadKind ReadKind
 	// Topology gives the delays. Nodes are sampled from it: by default 207, or all
 	// of a smaller one.
 	Topology *topology.Matrix
@@ -63,90 +65,13 @@ type PlacementOptions struct {
 	Bandwidth int64
 	// Quick makes the defaults 32 nodes, and 600 publishes and 2,400 reads in a minute.
 	Quick bool
-	// Real runs in real time, over QUIC on loopback, to check the simulation. Its
+	// RealTime runs in real time, over QUIC on loopback, to check the simulation. Its
 	// defaults are those of Quick, with 12 nodes. No uplink is limited.
-	Real bool
+	RealTime bool
 
 	// Progress, if set, is called now and then with the events that all systems have
 	// had, and will have. It may be called from several goroutines, and must not wait.
 	Progress func(done, total int)
-}
-
-// PlacementReport compares systems on one list of events.
-type PlacementReport struct {
-	Workload   Workload `json:"workload"`
-	Seed       uint64   `json:"seed"`
-	Real       bool     `json:"real"`
-	Nodes      int      `json:"nodes"`
-	MeanRTTMS  float64  `json:"mean_rtt_ms"`
-	Publishes  int      `json:"publishes"`
-	Reads      int      `json:"reads"`
-	ObjectSize int64    `json:"object_size"`
-	Skew       float64  `json:"skew"`
-
-	Rows    []PlacementRow `json:"rows"`
-	Systems []SystemReport `json:"systems"`
-}
-
-// PlacementRow is one way of reading from one system. A read is timed from the
-// request to the last verified byte.
-type PlacementRow struct {
-	System System   `json:"system"`
-	Reads  ReadKind `json:"reads"`
-	Count  int      `json:"count"`
-
-	MeanMS   float64 `json:"read_ms_mean"`
-	MedianMS float64 `json:"read_ms_p50"`
-	P99MS    float64 `json:"read_ms_p99"`
-	// Hops is the mean number of nodes that a reader asks, and Handshakes that of
-	// the links it has to wait for.
-	Hops       float64 `json:"hops"`
-	Handshakes float64 `json:"handshakes"`
-
-	// These are of the whole system. They are the standard deviations, over the
-	// nodes, of reads served and of bodies held, and the fullest node's bodies over the mean.
-	ServedSD float64 `json:"served_sd"`
-	StoredSD float64 `json:"stored_sd"`
-	MaxShare float64 `json:"max_share"`
-
-	// PercentilesMS has the read times from the least to the greatest, in 100 steps.
-	PercentilesMS []float64 `json:"percentiles_ms"`
-	// NodeMeansMS has the mean for each node as a reader, or -1 if it made no such read.
-	NodeMeansMS []float64 `json:"node_means_ms"`
-}
-
-// SystemReport is what one system did, however it was read.
-type SystemReport struct {
-	System System `json:"system"`
-	// Served and Stored have the reads that each node served, and the bodies that it ended with.
-	Served []int64 `json:"served"`
-	Stored []int64 `json:"stored"`
-
-	PutMeanMS float64 `json:"put_ms_mean"`
-	// Failed counts the puts and reads that failed, which no time includes.
-	Failed       int    `json:"failed"`
-	FirstFailure string `json:"first_failure,omitempty"`
-	// Moved counts the objects that ended with other holders than they were put on.
-	Moved int `json:"moved"`
-
-	// IdleTraffic and BusyTraffic are the bytes that a node sends in a second, before
-	// the events and during them. They are zero in real time.
-	IdleTraffic float64 `json:"idle_bytes_per_node_s"`
-	BusyTraffic float64 `json:"busy_bytes_per_node_s"`
-	// Memory is the heap and stacks of one idle node. It is zero where systems ran
-	// side by side, as those of up to 256 nodes do.
-	Memory int64 `json:"memory_bytes_per_node"`
-	// Seconds is the real time that the system took to run.
-	Seconds float64 `json:"seconds"`
-}
-
-// Row finds one system's figures for one way of reading.
-func (r PlacementReport) Row(system System, reads ReadKind) (PlacementRow, bool) {
-	i := slices.IndexFunc(r.Rows, func(row PlacementRow) bool { return row.System == system && row.Reads == reads })
-	if i < 0 {
-		return PlacementRow{}, false
-	}
-	return r.Rows[i], true
 }
 
 // Placement feeds one seeded list of publishes and reads to a ring of each system.
@@ -165,7 +90,7 @@ func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, err
 		}
 	}
 	atOnce := min(runtime.GOMAXPROCS(0), len(opts.Systems))
-	if opts.Real || opts.Nodes > sideBySide {
+	if opts.RealTime || opts.Nodes > sideBySide {
 		atOnce = 1
 	}
 	trials := make([]*trial, len(opts.Systems))
@@ -184,7 +109,7 @@ func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, err
 		return PlacementReport{}, err
 	}
 	report := PlacementReport{
-		Workload: opts.Workload, Seed: opts.Seed, Real: opts.Real, Nodes: opts.Nodes, MeanRTTMS: millis(opts.Topology.MeanRTT()),
+		Workload: opts.Workload, Seed: opts.Seed, RealTime: opts.RealTime, Nodes: opts.Nodes, MeanRTTMS: stat.Millis(opts.Topology.MeanRTT()),
 		Publishes: opts.Publishes, Reads: opts.Reads, ObjectSize: opts.ObjectSize, Skew: opts.Skew,
 	}
 	for _, t := range trials {
@@ -196,45 +121,45 @@ func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, err
 // complete leaves Topology with just the nodes that are to run.
 func (o PlacementOptions) complete() (_ PlacementOptions, err error) {
 	nodes, publishes, reads, duration := paperNodes, paperPublishes, paperReads, paperDuration
-	if o.Quick || o.Real {
+	if o.Quick || o.RealTime {
 		nodes, publishes, reads, duration = quickNodes, quickPublishes, quickReads, quickDuration
 	}
-	if o.Real {
+	if o.RealTime {
 		nodes = realNodes
 	}
 	if o.Topology != nil {
 		nodes = min(nodes, o.Topology.Len())
 	}
 	o.Nodes, o.Publishes, o.Reads, o.Duration = cmp.Or(o.Nodes, nodes), cmp.Or(o.Publishes, publishes), cmp.Or(o.Reads, reads), cmp.Or(o.Duration, duration)
-	o.Workload, o.ObjectSize, o.Bandwidth = cmp.Or(o.Workload, Paper), cmp.Or(o.ObjectSize, defaultObjectSize), cmp.Or(o.Bandwidth, nodespec.DefaultBandwidth)
+	o.Workload, o.ObjectSize, o.Bandwidth = cmp.Or(o.Workload, WorkloadPaper), cmp.Or(o.ObjectSize, defaultObjectSize), cmp.Or(o.Bandwidth, nodespec.DefaultBandwidth)
 	if o.Skew = cmp.Or(o.Skew, popularitySkew); len(o.Systems) == 0 {
-		o.Systems = Systems()
+		o.Systems = allSystems()
 	}
 	if err := o.check(); err != nil {
 		return o, err
 	}
-	o.Topology, err = delaysOf(o.Topology, o.Nodes, o.Seed)
+	o.Topology, err = testbed.Delays(o.Topology, o.Nodes, o.Seed)
 	return o, err
 }
 
 func (o PlacementOptions) check() error {
 	for i, s := range o.Systems {
-		if !slices.Contains(Systems(), s) {
-			return michord.ErrInvalid.Errorf("%.40q is not a system: use %s", s, oneOf(Systems()))
+		if !slices.Contains(allSystems(), s) {
+			return michord.ErrInvalid.Errorf("%.40q is not a system: use %s", s, render.OneOf(allSystems()))
 		}
 		if slices.Index(o.Systems, s) != i {
 			return michord.ErrInvalid.Errorf("the system %s is named twice", s)
 		}
 	}
 	most := maxPlacementNodes
-	if o.Real {
+	if o.RealTime {
 		most = maxRealNodes
 	}
 	switch {
 	case !slices.Contains(workloads, o.Workload):
-		return michord.ErrInvalid.Errorf("%.40q is not a workload: use %s", o.Workload, oneOf(workloads))
-	case o.Only != "" && !slices.Contains(readKinds, o.Only):
-		return michord.ErrInvalid.Errorf("%.40q is not a way to read: use %s", o.Only, oneOf(readKinds))
+		return michord.ErrInvalid.Errorf("%.40q is not a workload: use %s", o.Workload, render.OneOf(workloads))
+	case o.ReadKind != "" && !slices.Contains(readKinds, o.ReadKind):
+		return michord.ErrInvalid.Errorf("%.40q is not a way to read: use %s", o.ReadKind, render.OneOf(readKinds))
 	case o.Nodes < minPlacementNodes || o.Nodes > most:
 		return michord.ErrInvalid.Errorf("%d nodes is not between %d and %d", o.Nodes, minPlacementNodes, most)
 	case o.Publishes < 1 || o.Reads < 1 || o.Publishes > maxEvents-o.Reads:

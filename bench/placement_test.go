@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/bench/internal/testbed"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/topology"
@@ -17,7 +18,7 @@ import (
 
 // Times here are virtual, so they count round trips and not the machine's speed.
 func TestEachSystemPaysForItsOwnDesign(t *testing.T) {
-	opts := PlacementOptions{Nodes: 16, Publishes: 100, Reads: 900, Duration: 10 * time.Second, Seed: 1, Systems: []System{Chord, PaperLoad, Auto}}
+	opts := PlacementOptions{Nodes: 16, Publishes: 100, Reads: 900, Duration: 10 * time.Second, Seed: 1, Systems: []System{SystemChord, SystemPaperLoad, SystemAuto}}
 	r, err := Placement(t.Context(), opts)
 	if err != nil {
 		t.Fatal(err)
@@ -28,7 +29,7 @@ func TestEachSystemPaysForItsOwnDesign(t *testing.T) {
 			served, stored = served+s.Served[i], stored+s.Stored[i]
 		}
 		copies := int64(opts.Publishes * max(s.System.putOptions().Copies, 1))
-		if s.System == Auto {
+		if s.System == SystemAuto {
 			copies *= michord.DefaultCopies
 		}
 		if s.Failed > 0 || served < 900 || served > 945 || stored < copies || stored > copies+3*int64(s.Moved) || s.IdleTraffic <= 0 || s.BusyTraffic <= s.IdleTraffic {
@@ -42,7 +43,7 @@ func TestEachSystemPaysForItsOwnDesign(t *testing.T) {
 		}
 		return row
 	}
-	chord, paper, byKey, byRef := row(Chord, ByKey), row(PaperLoad, ByKey), row(Auto, ByKey), row(Auto, ByRef)
+	chord, paper, byKey, byRef := row(SystemChord, ReadByKey), row(SystemPaperLoad, ReadByKey), row(SystemAuto, ReadByKey), row(SystemAuto, ReadByRef)
 	if len(r.Rows) != 5 || chord.Count != 900 || byRef.Count != 300 {
 		t.Errorf("%d rows, of %d and %d reads", len(r.Rows), chord.Count, byRef.Count)
 	}
@@ -101,7 +102,7 @@ func shareOfReads(events []event, counts, local func(event) bool) float64 {
 
 func TestWorkgroupReadsNearThePublisher(t *testing.T) {
 	opts := completed(t, PlacementOptions{Quick: true, Nodes: 100})
-	events, groups := Workgroup.events(opts), map[int][]int{}
+	events, groups := WorkloadWorkgroup.events(opts), map[int][]int{}
 	for _, e := range events {
 		if e.kind == "" {
 			groups[e.object] = nearest(opts.Topology, e.node, 11)[1:]
@@ -120,7 +121,7 @@ func TestShiftMovesTheReadersFarAway(t *testing.T) {
 		t.Errorf("the continents are only %v apart", apart)
 	}
 	for half, group := range [][]int{first, second} {
-		share := shareOfReads(Shift.events(opts),
+		share := shareOfReads(WorkloadShift.events(opts),
 			func(e event) bool { return (e.at-readableAfter >= opts.Duration/2) == (half == 1) },
 			func(e event) bool { return slices.Contains(group, e.node) })
 		if share < 0.87 {
@@ -131,8 +132,8 @@ func TestShiftMovesTheReadersFarAway(t *testing.T) {
 
 func TestPlacementRefusesBadOptions(t *testing.T) {
 	for _, opts := range []PlacementOptions{
-		{Workload: "storm"}, {Systems: []System{"kademlia"}}, {Systems: []System{Auto, Auto}}, {Only: "post"},
-		{Nodes: 3}, {Nodes: 4097}, {Nodes: 33, Real: true}, {Reads: -1}, {Reads: maxEvents}, {Duration: time.Millisecond},
+		{Workload: "storm"}, {Systems: []System{"kademlia"}}, {Systems: []System{SystemAuto, SystemAuto}}, {ReadKind: "post"},
+		{Nodes: 3}, {Nodes: 4097}, {Nodes: 33, RealTime: true}, {Reads: -1}, {Reads: maxEvents}, {Duration: time.Millisecond},
 		{ObjectSize: 1 << 30}, {ObjectSize: 1 << 20}, {Skew: math.NaN()}, {Skew: 3}, {Bandwidth: 1},
 	} {
 		if _, err := Placement(t.Context(), opts); !errors.Is(err, michord.ErrInvalid) {
@@ -143,7 +144,7 @@ func TestPlacementRefusesBadOptions(t *testing.T) {
 
 func TestPlacementEndsWithItsContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
-	opts := PlacementOptions{Nodes: 4, Duration: 24 * time.Hour, Systems: []System{Auto}, Progress: func(int, int) { cancel() }}
+	opts := PlacementOptions{Nodes: 4, Duration: 24 * time.Hour, Systems: []System{SystemAuto}, Progress: func(int, int) { cancel() }}
 	if _, err := Placement(ctx, opts); !errors.Is(err, context.Canceled) {
 		t.Error(err)
 	}
@@ -155,13 +156,13 @@ func TestARealRingHasItsSystemsDesign(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	bed := newRealRing(t.TempDir(), completed(t, PlacementOptions{Real: true, Topology: lan}), PaperLoad)
-	nodes, err := bed.start(t.Context())
+	bed := testbed.NewReal(SystemPaperLoad.ringConfig(t.TempDir(), completed(t, PlacementOptions{RealTime: true, Topology: lan})))
+	nodes, err := bed.Start(t.Context())
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer bed.close()
-	p, err := nodes[0].Put(t.Context(), "key", strings.NewReader("body"), PaperLoad.putOptions())
+	defer bed.Close()
+	p, err := nodes[0].Put(t.Context(), "key", strings.NewReader("body"), SystemPaperLoad.putOptions())
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -169,7 +170,7 @@ func TestARealRingHasItsSystemsDesign(t *testing.T) {
 		return n != nodes[0] && n.Name() != p.Successor && n.Name() != p.Holders[0]
 	})
 	var tally wire.CallCounts
-	if err := read(wire.WithCallCounts(t.Context(), &tally), nodes[stranger], p.Pointer, ByKey); err != nil || tally.Calls.Load() < 2 {
+	if err := read(wire.WithCallCounts(t.Context(), &tally), nodes[stranger], p.Pointer, ReadByKey); err != nil || tally.Calls.Load() < 2 {
 		t.Errorf("the read made %d calls, want one for the pointer and one for the body: %v", tally.Calls.Load(), err)
 	}
 }

@@ -17,6 +17,10 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/bench"
+	"github.com/michord/michord/bench/churn"
+	"github.com/michord/michord/bench/positioning"
+	"github.com/michord/michord/bench/ranges"
+	"github.com/michord/michord/bench/speed"
 )
 
 func benchCommand() *cobra.Command {
@@ -45,7 +49,7 @@ func (e *experiment) define(flags *pflag.FlagSet, nodes, quick string) {
 
 // benchReport is the result of any benchmark.
 type benchReport interface {
-	bench.PlacementReport | bench.ChurnReport | bench.RangesReport | bench.PositioningReport | bench.SpeedReport
+	bench.PlacementReport | churn.Report | ranges.Report | positioning.Report | speed.Report
 }
 
 // publish prints a report, and saves it as NAME.json under --out. A long run

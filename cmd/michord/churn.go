@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/bench/churn"
 )
 
 const (
@@ -23,16 +23,16 @@ const (
 	quickTurnover    = 10 * time.Minute
 )
 
-// churn is the flags of bench churn.
-type churn struct {
+// churnFlags is the flags of bench churn.
+type churnFlags struct {
 	experiment
-	scenario  bench.Scenario
+	scenario  churn.Scenario
 	schedules int
 	duration  time.Duration
 }
 
 func churnCommand() *cobra.Command {
-	var c churn
+	var c churnFlags
 	cmd := &cobra.Command{
 		Use:   "churn",
 		Short: "Check that a ring loses nothing while its nodes fail",
@@ -55,25 +55,25 @@ Scenarios:
 	flags := cmd.Flags()
 	c.define(flags, "start each ring with `N` nodes (default 6, or 30 for turnover)",
 		fmt.Sprintf("run %d schedules, or %.0f minutes of turnover", quickSchedules, quickTurnover.Minutes()))
-	flags.StringVar((*string)(&c.scenario), "scenario", string(bench.Faults), "the `SCENARIO`: faults or turnover")
+	flags.StringVar((*string)(&c.scenario), "scenario", string(churn.Faults), "the `SCENARIO`: faults or turnover")
 	flags.Var(countFlag(&c.schedules), "schedules", fmt.Sprintf("run `N` schedules, each with the next seed (default %d, or 1 for turnover)", defaultSchedules))
 	flags.Var(durationFlag(&c.duration), "duration", "the virtual `DURATION` of turnover (default 2h)")
 	return cmd
 }
 
-func (c churn) options() (opts bench.ChurnOptions, err error) {
+func (c churnFlags) options() (opts churn.Options, err error) {
 	schedules, duration := defaultSchedules, time.Duration(0)
 	switch {
-	case c.scenario == bench.Turnover && c.quick:
+	case c.scenario == churn.Turnover && c.quick:
 		schedules, duration = 1, quickTurnover
-	case c.scenario == bench.Turnover:
+	case c.scenario == churn.Turnover:
 		schedules = 1
 	case c.duration != 0:
 		return opts, michord.ErrInvalid.Errorf("--duration is that of turnover: give --scenario turnover too, or run more --schedules")
 	case c.quick:
 		schedules = quickSchedules
 	}
-	opts = bench.ChurnOptions{
+	opts = churn.Options{
 		Scenario: c.scenario, Nodes: c.nodes, Seed: c.seed, Out: c.out,
 		Schedules: cmp.Or(c.schedules, schedules), Duration: cmp.Or(c.duration, duration),
 	}
@@ -81,7 +81,7 @@ func (c churn) options() (opts bench.ChurnOptions, err error) {
 	return opts, err
 }
 
-func (c churn) run(ctx context.Context) error {
+func (c churnFlags) run(ctx context.Context) error {
 	opts, err := c.options()
 	if err != nil {
 		return err
@@ -96,17 +96,17 @@ func (c churn) run(ctx context.Context) error {
 	return cmp.Or(publish(c.experiment, "churn", report, describeChurn(report)), judgeChurn(report))
 }
 
-func watchChurn(ctx context.Context, opts bench.ChurnOptions) (bench.ChurnReport, error) {
+func watchChurn(ctx context.Context, opts churn.Options) (churn.Report, error) {
 	var done atomic.Int64
 	opts.Progress = func(n int) { done.Store(int64(n)) }
 	defer watch(ctx, func() (int64, int64, string) {
 		n := done.Load()
 		return n, int64(opts.Schedules), fmt.Sprintf("churn: %d of %s done", n, counted(opts.Schedules, "schedule", "schedules"))
 	})()
-	return bench.Churn(ctx, opts)
+	return churn.Run(ctx, opts)
 }
 
-func describeChurn(r bench.ChurnReport) []string {
+func describeChurn(r churn.Report) []string {
 	var faults []string
 	for _, name := range slices.Sorted(maps.Keys(r.Faults)) {
 		faults = append(faults, fmt.Sprintf("%s %d", name, r.Faults[name]))
@@ -136,7 +136,7 @@ func describeChurn(r bench.ChurnReport) []string {
 	return slices.Concat(lines, []string{"Failures:"}, bulleted(failures))
 }
 
-func judgeChurn(r bench.ChurnReport) error {
+func judgeChurn(r churn.Report) error {
 	if len(r.Failures) == 0 {
 		return nil
 	}

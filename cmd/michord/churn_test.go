@@ -7,16 +7,16 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/bench/churn"
 )
 
 func TestBenchChurnPrintsAndSavesItsReport(t *testing.T) {
 	sh := newShell(t)
-	report := asJSON[bench.ChurnReport](sh, "bench", "churn", "--scenario", "turnover", "--duration", "2m", "--nodes", "5", "--out", "results")
-	if report.Scenario != bench.Turnover || report.Schedules != 1 || report.Operations == 0 || len(report.Faults) == 0 {
+	report := asJSON[churn.Report](sh, "bench", "churn", "--scenario", "turnover", "--duration", "2m", "--nodes", "5", "--out", "results")
+	if report.Scenario != churn.Turnover || report.Schedules != 1 || report.Operations == 0 || len(report.Faults) == 0 {
 		t.Errorf("the report is %+v", report)
 	}
-	var saved bench.ChurnReport
+	var saved churn.Report
 	if err := json.Unmarshal([]byte(sh.read("results/churn.json")), &saved); err != nil || !reflect.DeepEqual(saved, report) {
 		t.Errorf("saved %+v, %v, and printed %+v", saved, err, report)
 	}
@@ -26,13 +26,13 @@ func TestBenchChurnPrintsAndSavesItsReport(t *testing.T) {
 // A sound ring gives no failure to report, so this one is made up.
 func TestAFailedScheduleFailsTheCommand(t *testing.T) {
 	sh := newShell(t)
-	report := bench.ChurnReport{Scenario: bench.Faults, Schedules: 3}
+	report := churn.Report{Scenario: churn.Faults, Schedules: 3}
 	if err := judgeChurn(report); err != nil {
 		t.Errorf("without a failure: %v", err)
 	}
 	sh.wantMatch(strings.Join(describeChurn(report), "\n"), "^Every history is linearizable")
 
-	report.Lost, report.Failures = 2, []bench.ChurnFailure{{Seed: 41, Problem: "two writes are gone"}}
+	report.Lost, report.Failures = 2, []churn.Failure{{Seed: 41, Problem: "two writes are gone"}}
 	if err := judgeChurn(report); err == nil || exitStatus(err) != exitFailed || !strings.Contains(err.Error(), "--seed 41 --schedules 1") {
 		t.Errorf("with a failure: %v", err)
 	}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"runtime/debug"
-	"slices"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -15,8 +14,8 @@ import (
 	"github.com/michord/michord/bench"
 )
 
-// placement is the flags of bench placement.
-type placement struct {
+// placementFlags is the flags of bench placement.
+type placementFlags struct {
 	experiment
 	systems []string
 	// opts has the flags that need no conversion.
@@ -24,7 +23,7 @@ type placement struct {
 }
 
 func placementCommand() *cobra.Command {
-	var p placement
+	var p placementFlags
 	cmd := &cobra.Command{
 		Use:   "placement",
 		Short: "Compare read time and balance with Chord's, and with the miChord paper's",
@@ -56,20 +55,20 @@ Workloads:
 	flags := cmd.Flags()
 	p.define(flags, "run `N` nodes (default 207, or all of a smaller topology)",
 		"by default run 32 nodes, and 600 publishes and 2,400 reads in a minute")
-	flags.StringVar((*string)(&p.opts.Workload), "workload", string(bench.Paper), "the `WORKLOAD`: paper, workgroup or shift")
+	flags.StringVar((*string)(&p.opts.Workload), "workload", string(bench.WorkloadPaper), "the `WORKLOAD`: paper, workgroup or shift")
 	flags.Var(listFlag(&p.systems), "systems", "run only these `SYSTEMS`, separated by commas (default all)")
 	flags.Var(sizeFlag(&p.opts.ObjectSize), "object-size", "the `SIZE` of every object (default 8KiB)")
-	flags.StringVar((*string)(&p.opts.Only), "only", "", "make every read in this `WAY`: key, stale or ref (default: each in turn)")
+	flags.StringVar((*string)(&p.opts.ReadKind), "only", "", "make every read in this `WAY`: key, stale or ref (default: each in turn)")
 	flags.Var(countFlag(&p.opts.Publishes), "publishes", "publish `N` objects (default 16000)")
 	flags.Var(countFlag(&p.opts.Reads), "reads", "make `N` reads (default 64000)")
 	flags.Var(durationFlag(&p.opts.Duration), "duration", "spread the events over this `DURATION` (default 3m)")
 	flags.Float64Var(&p.opts.Skew, "skew", 0, "give the nth most popular object a weight of n to the minus `S` (default 0.6)")
 	flags.Var(rateFlag(&p.opts.Bandwidth), "bandwidth", "the `RATE` of each node's uplink (default 100Mbit/s)")
-	flags.BoolVar(&p.opts.Real, "real", false, "run in real time over QUIC on loopback, by default as --quick with 12 nodes")
+	flags.BoolVar(&p.opts.RealTime, "real", false, "run in real time over QUIC on loopback, by default as --quick with 12 nodes")
 	return cmd
 }
 
-func (p placement) options() (opts bench.PlacementOptions, err error) {
+func (p placementFlags) options() (opts bench.PlacementOptions, err error) {
 	opts = p.opts
 	opts.Nodes, opts.Seed, opts.Quick = p.nodes, p.seed, p.quick
 	for _, name := range p.systems {
@@ -79,7 +78,7 @@ func (p placement) options() (opts bench.PlacementOptions, err error) {
 	return opts, err
 }
 
-func (p placement) run(ctx context.Context) error {
+func (p placementFlags) run(ctx context.Context) error {
 	opts, err := p.options()
 	if err != nil {
 		return err
@@ -94,7 +93,7 @@ func (p placement) run(ctx context.Context) error {
 		abandon()
 		return whyStopped(ctx, err)
 	}
-	return cmp.Or(publish(p.experiment, "placement", report, describePlacement(report)), p.savePage("placement", report.WritePage), judgePlacement(report))
+	return cmp.Or(publish(p.experiment, "placement", report, []string{report.Text()}), p.savePage("placement", report.WriteHTML), judgePlacement(report))
 }
 
 // spareCollector trades memory for time, where the ring is small
@@ -116,14 +115,6 @@ func watchPlacement(ctx context.Context, opts bench.PlacementOptions) (bench.Pla
 	defer stop()
 	opts.Progress = progress
 	return bench.Placement(ctx, opts)
-}
-
-func describePlacement(r bench.PlacementReport) []string {
-	lines := tabulate(r.Headline(), r.Tables())
-	if failures := r.Failures(); failures != nil {
-		lines = slices.Concat(lines, []string{"", "Failures:"}, bulleted(failures))
-	}
-	return lines
 }
 
 func judgePlacement(r bench.PlacementReport) error {

@@ -19,8 +19,8 @@ func TestBenchPlacementPrintsAndSavesItsReport(t *testing.T) {
 	sh.write("<b>.csv", []byte("0,10,20,30\n10,0,25,35\n20,25,0,15\n30,35,15,0\n"))
 	report := asJSON[bench.PlacementReport](sh, tinyPlacement(
 		"--systems chord,near --only ref --workload workgroup --object-size 5KiB --bandwidth 10Mbit/s --seed 7 --topology ./<b>.csv --out a/b")...)
-	near, _ := report.Row(bench.Near, bench.ByRef)
-	if len(report.Rows) != 2 || near.Count != 30 || report.Workload != bench.Workgroup || report.ObjectSize != 5<<10 ||
+	near, _ := report.Row(bench.SystemNear, bench.ReadByRef)
+	if len(report.Rows) != 2 || near.Count != 30 || report.Workload != bench.WorkloadWorkgroup || report.ObjectSize != 5<<10 ||
 		report.Seed != 7 || report.Publishes != 10 || report.MeanRTTMS != 22.5 {
 		t.Errorf("the report is %+v", report)
 	}
@@ -42,7 +42,7 @@ func TestBenchPlacementPrintsTables(t *testing.T) {
 
 // A sound ring gives no failure to report, so this one is made up.
 func TestAFailedReadFailsTheBenchmark(t *testing.T) {
-	report := bench.PlacementReport{Publishes: 10, Reads: 30, Systems: []bench.SystemReport{{System: bench.Chord}, {System: bench.Auto}}}
+	report := bench.PlacementReport{Publishes: 10, Reads: 30, Systems: []bench.SystemReport{{System: bench.SystemChord}, {System: bench.SystemAuto}}}
 	if err := judgePlacement(report); err != nil {
 		t.Errorf("without a failure: %v", err)
 	}
@@ -50,7 +50,7 @@ func TestAFailedReadFailsTheBenchmark(t *testing.T) {
 	if err := judgePlacement(report); err == nil || exitStatus(err) != exitFailed || !strings.Contains(err.Error(), "2 operations") {
 		t.Errorf("with failures: %v", err)
 	}
-	newShell(t).wantMatch(strings.Join(describePlacement(report), "\n"), `^Failures:\n  - auto: 2 of 40 .*no holder answers\z`)
+	newShell(t).wantMatch(report.Text(), `^Failures:\n  - auto: 2 of 40 .*no holder answers\z`)
 }
 
 func TestAnInterruptedPlacementCleansUp(t *testing.T) {

@@ -13,17 +13,17 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/bench/positioning"
 )
 
-// positioning is the flags and arguments of bench positioning.
-type positioning struct {
+// positioningFlags is the flags and arguments of bench positioning.
+type positioningFlags struct {
 	experiment
 	traces, test []string
 }
 
 func positioningCommand() *cobra.Command {
-	p := positioning{experiment: experiment{seed: 1}}
+	p := positioningFlags{experiment: experiment{seed: 1}}
 	beforeTest := 0 // arguments
 	cmd := &cobra.Command{
 		Use:   "positioning TRACE... [--test TRACE...]",
@@ -74,15 +74,15 @@ Methods:
 	return cmd
 }
 
-func (p positioning) run(ctx context.Context) error {
+func (p positioningFlags) run(ctx context.Context) error {
 	abandon, err := p.prepareOut()
 	if err != nil {
 		return err
 	}
 	report, err := p.measure(ctx)
 	if err == nil {
-		page := func(w io.Writer, _ string) error { return report.WritePage(w) }
-		return cmp.Or(publish(p.experiment, "positioning", report, tabulate(report.Headline(), report.Tables())), p.savePage("positioning", page))
+		page := func(w io.Writer, _ string) error { return report.WriteHTML(w) }
+		return cmp.Or(publish(p.experiment, "positioning", report, []string{report.Text()}), p.savePage("positioning", page))
 	}
 	abandon()
 	if ctx.Err() != nil {
@@ -91,8 +91,8 @@ func (p positioning) run(ctx context.Context) error {
 	return failure(err)
 }
 
-func (p positioning) measure(ctx context.Context) (report bench.PositioningReport, err error) {
-	opts := bench.PositioningOptions{Seed: p.seed, Quick: p.quick}
+func (p positioningFlags) measure(ctx context.Context) (report positioning.Report, err error) {
+	opts := positioning.Options{Seed: p.seed, Quick: p.quick}
 	if opts.Traces, err = readTraces(ctx, p.traces); err != nil {
 		return report, err
 	}
@@ -104,10 +104,10 @@ func (p positioning) measure(ctx context.Context) (report bench.PositioningRepor
 	})
 	defer stop()
 	opts.Progress = progress
-	return bench.Positioning(ctx, opts)
+	return positioning.Run(ctx, opts)
 }
 
-func readTraces(ctx context.Context, arguments []string) (traces []bench.Trace, err error) {
+func readTraces(ctx context.Context, arguments []string) (traces []positioning.Trace, err error) {
 	for _, argument := range arguments {
 		paths, err := tracePaths(argument)
 		if err != nil {
@@ -144,13 +144,13 @@ func tracePaths(path string) (paths []string, err error) {
 	return paths, err
 }
 
-func readTrace(ctx context.Context, path string) (bench.Trace, error) {
+func readTrace(ctx context.Context, path string) (positioning.Trace, error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return bench.Trace{}, err
+		return positioning.Trace{}, err
 	}
 	defer f.Close()
 	defer context.AfterFunc(ctx, func() { f.Close() })()
 	// A report is passed on, and the path to its traces is nobody else's business.
-	return bench.ReadTrace(shown(filepath.Base(path)), f)
+	return positioning.ReadTrace(shown(filepath.Base(path)), f)
 }

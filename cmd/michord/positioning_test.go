@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/bench/positioning"
 )
 
 // stumblerLap is a Place Lab log of ten stops, each with two networks of its own.
@@ -40,11 +40,11 @@ func benchPositioning(words string) []string { return strings.Fields("bench posi
 
 func TestBenchPositioningPrintsAndSavesItsReport(t *testing.T) {
 	sh := withLaps(t)
-	report := asJSON[bench.PositioningReport](sh, benchPositioning("laps --quick --seed 7 --out a/b")...)
+	report := asJSON[positioning.Report](sh, benchPositioning("laps --quick --seed 7 --out a/b")...)
 	if fmt.Sprint(report.Train, report.Test) != "[a b] [c d]" || report.Seed != 7 || report.Draws != 3 || report.Rows[0].Located != 20 {
 		t.Errorf("the report is %+v", report)
 	}
-	var saved bench.PositioningReport
+	var saved positioning.Report
 	if err := json.Unmarshal([]byte(sh.read("a/b/positioning.json")), &saved); err != nil || !reflect.DeepEqual(saved, report) {
 		t.Errorf("saved %+v, %v, and printed %+v", saved, err, report)
 	}

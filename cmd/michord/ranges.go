@@ -10,22 +10,22 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/bench/ranges"
 	"github.com/michord/michord/rangeindex"
 )
 
 // maxBenchPlaces bounds the memory that a table of places takes.
 const maxBenchPlaces = 20_000_000
 
-// ranges is the flags of bench ranges.
-type ranges struct {
+// rangesFlags is the flags of bench ranges.
+type rangesFlags struct {
 	experiment
 	parts  []string
 	places itemSource
 }
 
 func rangesCommand() *cobra.Command {
-	var r ranges
+	var r rangesFlags
 	cmd := &cobra.Command{
 		Use:   "ranges",
 		Short: "Compare the kinds of range index with each other, and with their papers",
@@ -65,10 +65,10 @@ Parts:
 	return cmd
 }
 
-func (r ranges) options(withPlaces bool) (opts bench.RangesOptions, err error) {
-	opts = bench.RangesOptions{Nodes: r.nodes, Seed: r.seed, Quick: r.quick}
+func (r rangesFlags) options(withPlaces bool) (opts ranges.Options, err error) {
+	opts = ranges.Options{Nodes: r.nodes, Seed: r.seed, Quick: r.quick}
 	for _, part := range r.parts {
-		opts.Parts = append(opts.Parts, bench.RangesPart(part))
+		opts.Parts = append(opts.Parts, ranges.Part(part))
 	}
 	if opts.Topology, err = r.delays.read(); err != nil {
 		return opts, err
@@ -88,7 +88,7 @@ func (r ranges) options(withPlaces bool) (opts bench.RangesOptions, err error) {
 	return opts, err
 }
 
-func (r ranges) run(ctx context.Context, opts bench.RangesOptions) error {
+func (r rangesFlags) run(ctx context.Context, opts ranges.Options) error {
 	abandon, err := r.prepareOut()
 	if err != nil {
 		return err
@@ -99,11 +99,11 @@ func (r ranges) run(ctx context.Context, opts bench.RangesOptions) error {
 		abandon()
 		return whyStopped(ctx, err)
 	}
-	lines := tabulate(report.Headline(), report.Tables())
-	return cmp.Or(publish(r.experiment, "ranges", report, lines), r.savePage("ranges", report.WritePage))
+	lines := []string{report.Text()}
+	return cmp.Or(publish(r.experiment, "ranges", report, lines), r.savePage("ranges", report.WriteHTML))
 }
 
-func watchRanges(ctx context.Context, opts bench.RangesOptions) (bench.RangesReport, error) {
+func watchRanges(ctx context.Context, opts ranges.Options) (ranges.Report, error) {
 	progress, stop := watchSteps(ctx, func(done, total int64) string {
 		if done == 0 {
 			return "ranges: still in the first experiments"
@@ -112,5 +112,5 @@ func watchRanges(ctx context.Context, opts bench.RangesOptions) (bench.RangesRep
 	})
 	defer stop()
 	opts.Progress = progress
-	return bench.Ranges(ctx, opts)
+	return ranges.Run(ctx, opts)
 }

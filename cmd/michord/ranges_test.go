@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/bench/ranges"
 )
 
 func benchRanges(words string) []string { return strings.Fields("bench ranges --quick " + words) }
@@ -27,11 +27,11 @@ const townColumns = " --lat-column north --lon-column east"
 func TestBenchRangesPrintsAndSavesItsReport(t *testing.T) {
 	sh := withTowns(t)
 	run := "--parts curves --seed 7 --places ./towns.csv" + townColumns
-	report := asJSON[bench.RangesReport](sh, benchRanges(run+" --out a/b")...)
+	report := asJSON[ranges.Report](sh, benchRanges(run+" --out a/b")...)
 	if report.Seed != 7 || report.Map.Source != "towns.csv" || report.Map.Places != 952 || report.Kinds != nil {
 		t.Errorf("the report is %+v", report)
 	}
-	var saved bench.RangesReport
+	var saved ranges.Report
 	if err := json.Unmarshal([]byte(sh.read("a/b/ranges.json")), &saved); err != nil || !reflect.DeepEqual(saved, report) {
 		t.Errorf("saved %+v, %v, and printed %+v", saved, err, report)
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/michord/michord"
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/bench/speed"
 	"github.com/michord/michord/client"
 )
 
@@ -21,15 +21,15 @@ const (
 	quickSpeedDuration = 2 * time.Second
 )
 
-// speed is the flags of bench speed.
-type speed struct {
+// speedFlags is the flags of bench speed.
+type speedFlags struct {
 	experiment
 	caFile string
-	opts   bench.SpeedOptions
+	opts   speed.Options
 }
 
 func speedCommand() *cobra.Command {
-	var s speed
+	var s speedFlags
 	cmd := &cobra.Command{
 		Use:   "speed",
 		Short: "Load a ring, and print its throughput and latency",
@@ -79,7 +79,7 @@ Kinds of request, for --mix:
 }
 
 // mixFlag is a pairsFlag in which a bare name weighs 1.
-func mixFlag(to *map[bench.SpeedOp]float64) setter {
+func mixFlag(to *map[speed.Op]float64) setter {
 	var weights map[string]float64
 	pairs := pairsFlag(&weights, parseNumber)
 	return func(text string) error {
@@ -91,15 +91,15 @@ func mixFlag(to *map[bench.SpeedOp]float64) setter {
 				return err
 			}
 		}
-		*to = map[bench.SpeedOp]float64{}
+		*to = map[speed.Op]float64{}
 		for name, weight := range weights {
-			(*to)[bench.SpeedOp(name)] = weight
+			(*to)[speed.Op(name)] = weight
 		}
 		return nil
 	}
 }
 
-func (s speed) options() (opts bench.SpeedOptions, err error) {
+func (s speedFlags) options() (opts speed.Options, err error) {
 	opts = s.opts
 	opts.Nodes, opts.Seed = s.nodes, s.seed
 	if s.quick {
@@ -112,7 +112,7 @@ func (s speed) options() (opts bench.SpeedOptions, err error) {
 	return opts, err
 }
 
-func (s speed) run(ctx context.Context) error {
+func (s speedFlags) run(ctx context.Context) error {
 	opts, err := s.options()
 	if err != nil {
 		return err
@@ -132,10 +132,10 @@ func (s speed) run(ctx context.Context) error {
 	return errors.Join(publish(s.experiment, "speed", report, describeSpeed(report, opts.Keep)), judgeSpeed(report), err)
 }
 
-func watchSpeed(ctx context.Context, opts bench.SpeedOptions) (bench.SpeedReport, error) {
+func watchSpeed(ctx context.Context, opts speed.Options) (speed.Report, error) {
 	var mu sync.Mutex
-	stage, done, total := bench.SpeedStage("starting"), int64(0), int64(1)
-	opts.Progress = func(s bench.SpeedStage, d, t int64) {
+	stage, done, total := speed.Stage("starting"), int64(0), int64(1)
+	opts.Progress = func(s speed.Stage, d, t int64) {
 		mu.Lock()
 		defer mu.Unlock()
 		stage, done, total = s, min(d, t), max(t, 1)
@@ -146,10 +146,10 @@ func watchSpeed(ctx context.Context, opts bench.SpeedOptions) (bench.SpeedReport
 		defer mu.Unlock()
 		return done, total, fmt.Sprintf("speed: %s, %d%%", stage, 100*done/total)
 	})()
-	return bench.Speed(ctx, opts)
+	return speed.Run(ctx, opts)
 }
 
-func judgeSpeed(r bench.SpeedReport) error {
+func judgeSpeed(r speed.Report) error {
 	switch {
 	case r.Wrong > 0:
 		return fmt.Errorf("the ring gave %s: check that nothing else writes to the keyset", counted(int(r.Wrong), "wrong answer", "wrong answers"))

@@ -9,10 +9,10 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/bench/speed"
 )
 
-func describeSpeed(r bench.SpeedReport, kept bool) []string {
+func describeSpeed(r speed.Report, kept bool) []string {
 	ring, load := "of a running ring", fmt.Sprintf("%d in flight", r.Concurrency)
 	if r.InProcess {
 		ring = "in this process"
@@ -33,7 +33,7 @@ func describeSpeed(r bench.SpeedReport, kept bool) []string {
 	return lines
 }
 
-func speedTable(r bench.SpeedReport) []string {
+func speedTable(r speed.Report) []string {
 	rows := r.Rows
 	if len(rows) > 1 {
 		rows = append(slices.Clone(rows), r.Total)
@@ -56,7 +56,7 @@ func speedTable(r bench.SpeedReport) []string {
 	return strings.Split(strings.TrimSuffix(text.String(), "\n"), "\n")
 }
 
-func speedTroubles(r bench.SpeedReport) []string {
+func speedTroubles(r speed.Report) []string {
 	var troubles []string
 	for _, kind := range slices.Sorted(maps.Keys(r.Examples)) {
 		name, count := kind, r.Total.Errors[kind]

@@ -4,12 +4,12 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/michord/michord/bench"
+	"github.com/michord/michord/bench/speed"
 )
 
 func TestBenchSpeedStartsARingAndRemovesIt(t *testing.T) {
 	sh := newShell(t)
-	r := asJSON[bench.SpeedReport](sh, strings.Fields("bench speed --nodes 2 --keys 4 --size 8KiB --prefer load --mix put,get=2 --concurrency 2 --duration 20ms --out results")...)
+	r := asJSON[speed.Report](sh, strings.Fields("bench speed --nodes 2 --keys 4 --size 8KiB --prefer load --mix put,get=2 --concurrency 2 --duration 20ms --out results")...)
 	if !r.InProcess || r.Nodes != 2 || r.Filled != 4 || r.Size != 8<<10 || len(r.Rows) != 2 || r.Total.OK == 0 || r.Wrong != 0 {
 		t.Errorf("the report is %+v", r)
 	}
@@ -18,9 +18,9 @@ func TestBenchSpeedStartsARingAndRemovesIt(t *testing.T) {
 }
 
 func TestBenchSpeedShowsWhatFailed(t *testing.T) {
-	row := bench.SpeedRow{Op: bench.SpeedGet, OK: 5, Shed: 3, Errors: map[string]int64{"timeout": 2}}
-	r := bench.SpeedReport{
-		Keyset: "big", Rows: []bench.SpeedRow{row}, Total: row, Unsent: 7,
+	row := speed.Row{Op: speed.OpGet, OK: 5, Shed: 3, Errors: map[string]int64{"timeout": 2}}
+	r := speed.Report{
+		Keyset: "big", Rows: []speed.Row{row}, Total: row, Unsent: 7,
 		Examples: map[string]string{"shed": "busy", "timeout": "late"},
 	}
 	newShell(t).wantMatch(strings.Join(describeSpeed(r, true), "\n"),

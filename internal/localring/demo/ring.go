@@ -11,9 +11,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/michord/michord/internal/formats/nodespec"
-
 	"github.com/michord/michord/gateway"
+	"github.com/michord/michord/internal/formats/nodespec"
 	"github.com/michord/michord/internal/localring"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/placelab"

@@ -16,9 +16,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/michord/michord/internal/wire"
-
 	"github.com/michord/michord/client"
+	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/ring"
 )
 

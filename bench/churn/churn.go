@@ -1,0 +1,223 @@
+package churn
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/anishathalye/porcupine"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/bench/internal/stat"
+	"github.com/michord/michord/topology"
+)
+
+// Scenario is what a churn benchmark does to a ring.
+type Scenario string
+
+const (
+	// Faults overlaps crashes, pauses, joins, leaves, partitions, lossy and slow
+	// links, wrong clocks, and disks that are full, hung, damaged, restored or lost,
+	// for about two minutes.
+	Faults Scenario = "faults"
+	// Turnover has a node die for good, or a new one join, every minute.
+	Turnover Scenario = "turnover"
+)
+
+// Limits on Options.
+const (
+	maxChurnNodes = 200
+	maxSchedules  = 100_000
+	maxTurnover   = 24 * time.Hour
+)
+
+// Options describes a churn benchmark. The zero value is one schedule of
+// Faults.
+type Options struct {
+	Scenario Scenario
+	// Nodes is the ring's size at the start: by default 6, or 30 for Turnover.
+	Nodes int
+	// Schedules is how many are run, with the seeds from Seed on.
+	Schedules int
+	Seed      uint64
+	// Duration is that of Turnover, in virtual time: by default two hours.
+	Duration time.Duration
+	// Topology gives the delays. The default is a generated world.
+	Topology *topology.Matrix
+	// Out, if set, is a directory for a drawing of each history that fails.
+	Out string
+	// Progress, if set, is called as each schedule ends.
+	Progress func(done int)
+	// Log, if set, receives the nodes' logs, and what was done to them.
+	Log slog.Handler
+}
+
+// Report sums up the schedules. Times are virtual.
+type Report struct {
+	Scenario  Scenario       `json:"scenario"`
+	Schedules int            `json:"schedules"`
+	Faults    map[string]int `json:"faults"`
+	// Replaced counts the nodes that refused to run on a damaged disk, and were given an
+	// empty one. The others recovered by themselves.
+	Replaced int `json:"replaced"`
+
+	Operations int `json:"operations"`
+	// Availability is the share of them that got a definite answer within 10 s.
+	Availability float64 `json:"availability"`
+	// Uncertain counts the writes that were answered "may have been done".
+	Uncertain int     `json:"uncertain"`
+	MedianMS  float64 `json:"latency_ms_p50"`
+	P99MS     float64 `json:"latency_ms_p99"`
+
+	// Healing is the time from the end of a schedule's last fault to a healthy ring.
+	HealMedianSeconds float64 `json:"heal_s_p50"`
+	HealMaxSeconds    float64 `json:"heal_s_max"`
+	// Nodes and Arcs are summed over the rings as they ended.
+	Nodes int `json:"nodes"`
+	Arcs  int `json:"arcs"`
+
+	// Violations counts the keys whose histories are not linearizable, and Lost
+	// the acknowledged writes that could not be read back.
+	Violations int `json:"violations"`
+	Lost       int `json:"lost"`
+	// WrongBytes counts the reads that gave a body which nobody had put.
+	WrongBytes int `json:"wrong_bytes"`
+	// Failures has those, and anything else that a ring promises and did not do.
+	Failures []Failure `json:"failures"`
+}
+
+// Failure is one broken promise.
+type Failure struct {
+	Seed    uint64 `json:"seed"`
+	Problem string `json:"problem"`
+}
+
+// Run runs rings through faults while clients put, get, delete and
+// compare-and-swap. It checks each history for linearizability, and reads back
+// every acknowledged write. What it finds is in the report, not the error.
+func Run(ctx context.Context, opts Options) (Report, error) {
+	opts, err := opts.complete()
+	if err != nil {
+		return Report{}, err
+	}
+	sum := churnSum{report: Report{Scenario: opts.Scenario, Faults: map[string]int{}, Failures: []Failure{}}}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for i := 0; i < opts.Schedules && ctx.Err() == nil; i++ {
+		group.Go(func() error {
+			o, err := runSchedule(ctx, opts, opts.Seed+uint64(i))
+			if err != nil {
+				return err
+			}
+			sum.add(o, opts.Progress)
+			return o.draw(opts.Out)
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return Report{}, err
+	}
+	if sum.report.Schedules < opts.Schedules {
+		return Report{}, context.Cause(ctx)
+	}
+	return sum.finish(), nil
+}
+
+func (o Options) complete() (Options, error) {
+	o.Scenario, o.Schedules, o.Duration = cmp.Or(o.Scenario, Faults), cmp.Or(o.Schedules, 1), cmp.Or(o.Duration, 2*time.Hour)
+	o.Log = cmp.Or(o.Log, slog.DiscardHandler)
+	o.Nodes = cmp.Or(o.Nodes, map[Scenario]int{Faults: 6, Turnover: 30}[o.Scenario])
+	switch {
+	case o.Scenario != Faults && o.Scenario != Turnover:
+		return o, michord.ErrInvalid.Errorf("%.40q is not a scenario: use %s or %s", o.Scenario, Faults, Turnover)
+	case o.Nodes < 3 || o.Nodes > maxChurnNodes:
+		return o, michord.ErrInvalid.Errorf("%d nodes is not between 3 and %d", o.Nodes, maxChurnNodes)
+	case o.Schedules < 1 || o.Schedules > maxSchedules:
+		return o, michord.ErrInvalid.Errorf("%d schedules is not between 1 and %d", o.Schedules, maxSchedules)
+	case o.Duration < time.Minute || o.Duration > maxTurnover:
+		return o, michord.ErrInvalid.Errorf("the duration %v is not between a minute and a day", o.Duration)
+	case o.Out != "":
+		return o, os.MkdirAll(o.Out, 0o777)
+	}
+	return o, nil
+}
+
+type churnSum struct {
+	mu       sync.Mutex
+	report   Report
+	prompt   int
+	healings []time.Duration
+	// latencies counts operations by their time, rounded to the millisecond.
+	latencies map[time.Duration]int
+}
+
+func (s *churnSum) add(o outcome, progress func(int)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	r := &s.report
+	for name, count := range o.faults {
+		r.Faults[name] += count
+	}
+	if s.latencies == nil {
+		s.latencies = map[time.Duration]int{}
+	}
+	for _, d := range o.clients.latencies {
+		if s.latencies[d.Round(time.Millisecond)]++; d <= prompt {
+			s.prompt++
+		}
+	}
+	s.healings = append(s.healings, o.healed)
+	r.Operations, r.Uncertain = r.Operations+o.clients.issued, r.Uncertain+o.clients.uncertain
+	r.Nodes, r.Arcs, r.Violations, r.Lost = r.Nodes+o.nodes, r.Arcs+o.arcs, r.Violations+len(o.violations), r.Lost+o.lost
+	r.Replaced, r.WrongBytes = r.Replaced+o.replaced, r.WrongBytes+o.clients.wrong
+	for _, problem := range o.problems() {
+		r.Failures = append(r.Failures, Failure{Seed: o.seed, Problem: problem})
+	}
+	if r.Schedules++; progress != nil {
+		progress(r.Schedules)
+	}
+}
+
+func (s *churnSum) finish() Report {
+	r := s.report
+	r.Availability = float64(s.prompt) / float64(max(r.Operations, 1))
+	r.MedianMS, r.P99MS = 1000*stat.CountedQuantile(s.latencies, 0.5).Seconds(), 1000*stat.CountedQuantile(s.latencies, 0.99).Seconds()
+	r.HealMedianSeconds, r.HealMaxSeconds = stat.Quantile(s.healings, 0.5).Seconds(), stat.Quantile(s.healings, 1).Seconds()
+	slices.SortStableFunc(r.Failures, func(a, b Failure) int { return cmp.Compare(a.Seed, b.Seed) })
+	return r
+}
+
+// problems has a few of each kind, since one cause tends to have many effects.
+func (o outcome) problems() (list []string) {
+	const few = 3
+	for _, v := range o.violations[:min(len(o.violations), few)] {
+		list = append(list, v.key+" "+v.problem)
+	}
+	if o.lost > 0 {
+		list = append(list, fmt.Sprintf("%d acknowledged writes could not be read back", o.lost))
+	}
+	list = append(list, o.clients.faults[:min(len(o.clients.faults), few)]...)
+	for _, err := range o.errs {
+		if err != nil {
+			list = append(list, err.Error())
+		}
+	}
+	return list
+}
+
+// draw writes the first history that is not linearizable.
+func (o outcome) draw(dir string) error {
+	for _, v := range o.violations {
+		if dir != "" && v.info != nil {
+			return porcupine.VisualizePath(keyModel, *v.info, filepath.Join(dir, fmt.Sprintf("history-%d.html", o.seed)))
+		}
+	}
+	return nil
+}

@@ -1,0 +1,206 @@
+package churn
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/sim"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/node"
+)
+
+const (
+	// registers is the number of keys that clients contend for.
+	registers = 24
+	// A register is overwritten, and a key of the ledger is written once.
+	registerPrefix, ledgerPrefix = "register/", "ledger/"
+	// prompt is how soon an operation must be answered to count as available.
+	prompt = 10 * time.Second
+)
+
+// clients is a workload, and what came of it. Operations arrive whether or not
+// earlier ones have ended, so an outage is charged for all that it holds up.
+type clients struct {
+	world   *sim.World
+	history history
+
+	mu sync.Mutex
+	// seen has the latest version that anyone saw of each register.
+	seen map[string]call
+	// ledger has the keys that are written once, where that was acknowledged.
+	ledger    map[string]value
+	issued    int
+	uncertain int
+	wrong     int             // reads that gave bytes which nobody put
+	latencies []time.Duration // of the operations that were answered
+	faults    []string
+}
+
+func newClients(w *sim.World) *clients {
+	return &clients{world: w, seen: map[string]call{}, ledger: map[string]value{}}
+}
+
+// bodyOf is what a version holds. Most are inline, and a few are files.
+func bodyOf(v value) []byte {
+	size := [...]int{16, 16, 16, 16, 16, 16, 16, 16, 16, 900, 5000, 5000, 5000, 5000, 5000, 70_000}[v%16]
+	return bytes.Repeat(binary.BigEndian.AppendUint64(nil, uint64(v)), size/8)
+}
+
+var churnPreferences = []michord.Preference{"", "", michord.PreferNear, michord.PreferLoad, michord.PreferSelf, michord.PreferSuccessor, ""}
+
+// run issues operations at a mean rate a second until stop ends, and waits for them.
+func (c *clients) run(stop context.Context, rng *rand.Rand, rate float64) {
+	var running sync.WaitGroup
+	defer running.Wait()
+	for next := value(1); tasks.Sleep(stop, time.Duration(rng.ExpFloat64()/rate*float64(time.Second))); next++ {
+		key, what, via := fmt.Sprint(registerPrefix, rng.IntN(registers)), rng.IntN(100), rng.Uint64()
+		up := c.world.Up()
+		if len(up) == 0 {
+			continue
+		}
+		n := up[via%uint64(len(up))].Node()
+		if n == nil {
+			continue
+		}
+		op := call{verb: put, value: next}
+		switch {
+		case what < 45:
+			op = call{verb: get}
+		case what < 55:
+			key = fmt.Sprint(ledgerPrefix, next)
+		case what < 70:
+		case what < 90:
+			op.conditional = true
+		default:
+			op = call{verb: remove, conditional: what < 95}
+		}
+		running.Go(func() { c.issue(n, key, op) })
+	}
+}
+
+func (c *clients) issue(n *node.Node, key string, op call) {
+	c.mu.Lock()
+	last := c.seen[key]
+	c.mu.Unlock()
+	op.conditional = op.conditional && (op.verb == put || last.value != 0)
+	if op.conditional {
+		op.expected = last.value
+	}
+	start := time.Now()
+	op = c.do(n, key, op, last.generation)
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch c.issued++; op.kind {
+	case "", michord.ErrNotFound, michord.ErrCondition:
+		c.latencies = append(c.latencies, time.Since(start))
+	case michord.ErrUncertain:
+		c.uncertain++
+	}
+	switch {
+	case key == fmt.Sprint(ledgerPrefix, op.value):
+		if op.kind == "" {
+			c.ledger[key] = op.value
+		}
+	case op.kind == "" || op.kind == michord.ErrNotFound:
+		c.seen[key] = op
+	}
+}
+
+// do makes one call, and records it. A condition is on generation.
+func (c *clients) do(n *node.Node, key string, op call, generation michord.Generation) call {
+	ctx := context.Background() // a node has its own patience
+	if !op.conditional {
+		generation = 0
+	}
+	began := c.history.begin()
+	var err error
+	switch op.verb {
+	case get:
+		op.value, op.generation, err = c.read(ctx, n, key)
+	case put:
+		var p michord.Published
+		p, err = n.Put(ctx, key, bytes.NewReader(bodyOf(op.value)), michord.PutOptions{
+			Prefer: churnPreferences[op.value%value(len(churnPreferences))], IfGeneration: generation, IfAbsent: op.conditional && generation == 0,
+		})
+		op.generation, op.created = p.Generation, p.Created
+	case remove:
+		err = n.Delete(ctx, key, michord.DeleteOptions{IfGeneration: generation})
+	}
+	switch op.kind = michord.KindOf(err); {
+	case err == nil, op.kind == michord.ErrNotFound, op.kind == michord.ErrCondition, op.kind == michord.ErrUnavailable:
+	case op.kind == michord.ErrUncertain && op.verb != get:
+	case op.kind == michord.ErrNoRoom && op.verb == put: // like ErrUnavailable, it was not done
+		op.kind = michord.ErrUnavailable
+	default:
+		c.fault("%s of %s: %v", op, key, err)
+		op.kind = michord.ErrUnavailable
+	}
+	c.history.end(key, began, op)
+	return op
+}
+
+func (c *clients) read(ctx context.Context, n *node.Node, key string) (value, michord.Generation, error) {
+	obj, err := n.Get(ctx, key, michord.GetOptions{})
+	if err != nil {
+		return 0, 0, err
+	}
+	defer obj.Body.Close()
+	body, err := io.ReadAll(obj.Body)
+	if err != nil {
+		return 0, 0, err
+	}
+	if len(body) < 8 || !bytes.Equal(body, bodyOf(value(binary.BigEndian.Uint64(body)))) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.wrong++
+		return 0, 0, errors.New("the body is not one that was put")
+	}
+	return value(binary.BigEndian.Uint64(body)), obj.Generation, nil
+}
+
+func (c *clients) fault(format string, args ...any) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.faults = append(c.faults, fmt.Sprintf(format, args...))
+}
+
+// readBack reads every key once more, and counts the acknowledged writes that are lost.
+func (c *clients) readBack(n *node.Node) (lost int) {
+	keys := slices.Collect(maps.Keys(c.ledger))
+	for i := range registers {
+		keys = append(keys, fmt.Sprint(registerPrefix, i))
+	}
+	for i, got := range tasks.Map(keys, 64, func(key string) call { return c.do(n, key, call{verb: get}, 0) }) {
+		// Whether a register's last value is right is for the history to say.
+		if want, once := c.ledger[keys[i]]; got.kind == michord.ErrUnavailable || once && got.value != want {
+			lost++
+		}
+	}
+	return lost
+}
+
+// deleteAll empties the ring.
+func deleteAll(ctx context.Context, n *node.Node) error {
+	for {
+		page, err := n.List(ctx, michord.ListOptions{})
+		if err != nil || len(page.Objects) == 0 {
+			return err
+		}
+		if err := errors.Join(tasks.Map(page.Objects, 64, func(p michord.Pointer) error {
+			return n.Delete(ctx, p.Key, michord.DeleteOptions{})
+		})...); err != nil {
+			return err
+		}
+	}
+}

@@ -1,0 +1,182 @@
+package churn
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"time"
+
+	"github.com/michord/michord/internal/disk"
+	"github.com/michord/michord/internal/sim"
+)
+
+// The faults of disks. Each that loses data strikes one node of a healthy ring, and so
+// at most one member of each arc.
+
+// fullDisk leaves no room for new objects or, half the time, for any write.
+func (n *nemesis) fullDisk(rng *rand.Rand, lasts time.Duration) error {
+	free := -rng.Int64N(2)
+	return n.withHosts(rng, 1, func(h *sim.Host) error {
+		h.SetFree(free)
+		time.Sleep(lasts)
+		h.SetFree(1 << 40)
+		return nil
+	})
+}
+
+func (n *nemesis) hungDisk(rng *rand.Rand, lasts time.Duration) error {
+	return n.withHosts(rng, 1, func(h *sim.Host) error {
+		h.HangDisk(true)
+		time.Sleep(lasts)
+		h.HangDisk(false)
+		return nil
+	})
+}
+
+// backupAge is how old a copy of a disk is, at the least, when it is restored.
+const backupAge = 15 * time.Second
+
+// withBackup copies a host's disk, and runs do once the copy is old and the ring healthy.
+func (n *nemesis) withBackup(rng *rand.Rand, do func(*sim.Host) error) error {
+	return n.withHosts(rng, 1, func(h *sim.Host) error {
+		if err := downFor(h, func() error { return errors.Join(h.Stop(), h.Backup()) }, 0); err != nil {
+			return err
+		}
+		time.Sleep(backupAge)
+		return errors.Join(n.awaitHealth(), do(h))
+	})
+}
+
+func restore(h *sim.Host, down time.Duration) error {
+	return downFor(h, func() error { return errors.Join(h.Crash(), h.Restore()) }, down)
+}
+
+func (n *nemesis) oldDisk(rng *rand.Rand, lasts time.Duration) error {
+	return n.withBackup(rng, func(h *sim.Host) error { return restore(h, lasts/4) })
+}
+
+// oldDiskBesidePause restores a disk that has writes which a paused node has missed.
+func (n *nemesis) oldDiskBesidePause(rng *rand.Rand, lasts time.Duration) error {
+	return n.withBackup(rng, func(h *sim.Host) error {
+		return n.withHosts(rng, 1, func(paused *sim.Host) error {
+			paused.Pause()
+			defer paused.Resume()
+			time.Sleep(lasts)
+			defer time.Sleep(lasts / 4)
+			return restore(h, 0)
+		})
+	})
+}
+
+// flipRows aims at the keys that clients use and the values after them, since most of
+// a small database is unused. A third of the time it strikes while the node runs.
+func (n *nemesis) flipRows(rng *rand.Rand, lasts time.Duration) error {
+	const flips, reach = 8, 96
+	flip := func(h *sim.Host) error {
+		offsets, err := sim.Find(h.Database(), []byte([]string{registerPrefix, ledgerPrefix}[rng.IntN(2)]))
+		for i := 0; i < flips && len(offsets) > 0 && err == nil; i++ {
+			at := offsets[rng.IntN(len(offsets))] + rng.Int64N([]int64{12, reach}[rng.IntN(2)])
+			err = sim.FlipBit(h.Database(), at, rng.IntN(8))
+		}
+		return err
+	}
+	if rng.IntN(3) > 0 {
+		return n.damage(rng, lasts/4, func(h *sim.Host) error { return errors.Join(h.Stop(), spare(flip(h))) })
+	}
+	// The restart finds what no request has, before another member is struck.
+	return n.damage(rng, 0, func(h *sim.Host) error {
+		err := spare(flip(h))
+		time.Sleep(lasts)
+		return errors.Join(err, h.Crash())
+	})
+}
+
+func (n *nemesis) damageDatabase(rng *rand.Rand, lasts time.Duration) error {
+	return n.damage(rng, lasts/4, func(h *sim.Host) error {
+		stop := []func() error{h.Stop, h.Crash}[rng.IntN(2)]
+		return errors.Join(stop(), corrupt(rng, h.Database()))
+	})
+}
+
+func (n *nemesis) damageJournal(rng *rand.Rand, lasts time.Duration) error {
+	return n.damage(rng, lasts/4, func(h *sim.Host) error {
+		err := h.Crash()
+		for _, path := range h.Journals() {
+			err = errors.Join(err, corrupt(rng, path))
+		}
+		return err
+	})
+}
+
+// damageBodies strikes while the node runs, and leaves it to reads and the scrub.
+func (n *nemesis) damageBodies(rng *rand.Rand, _ time.Duration) error {
+	const most = 4
+	return n.withHosts(rng, 1, func(h *sim.Host) error {
+		err, paths := n.awaitHealth(), h.Bodies()
+		if err == nil && len(paths) == 0 {
+			return errBusy
+		}
+		for _, i := range rng.Perm(len(paths))[:min(len(paths), most)] {
+			err = errors.Join(err, corrupt(rng, paths[i]))
+		}
+		return err
+	})
+}
+
+// corrupt flips a few bits of a file, or zeroes a page. It picks bytes that are not zero.
+func corrupt(rng *rand.Rand, path string) error {
+	const flips, tries = 3, 1000
+	content, err := os.ReadFile(path)
+	if len(content) == 0 {
+		return spare(err)
+	}
+	pick := func() (offset int64) {
+		for range tries {
+			if offset = rng.Int64N(int64(len(content))); content[offset] != 0 {
+				break
+			}
+		}
+		return offset
+	}
+	if rng.IntN(2) == 0 {
+		return spare(sim.ZeroPage(path, pick()))
+	}
+	for range flips {
+		err = errors.Join(err, spare(sim.FlipBit(path, pick(), rng.IntN(8))))
+	}
+	return err
+}
+
+// spare ignores the error of aiming at what has just been deleted, or is past a file's end.
+func spare(err error) error {
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
+
+// damage runs strike, which leaves a host down, and later starts the host. If its node
+// refuses the damaged disk, it does as the refusal tells an operator to.
+func (n *nemesis) damage(rng *rand.Rand, down time.Duration, strike func(*sim.Host) error) error {
+	return n.withHosts(rng, 1, func(h *sim.Host) error {
+		if err := errors.Join(n.awaitHealth(), strike(h)); err != nil {
+			return err
+		}
+		time.Sleep(down)
+		err := h.Forgive()
+		if err == nil {
+			err = h.Start(context.Background())
+		}
+		if !errors.Is(err, disk.ErrDamaged) {
+			return err
+		}
+		n.log.Info("it is given an empty disk", "host", h.Config.Name, "err", err)
+		n.mu.Lock()
+		n.replaced++
+		n.mu.Unlock()
+		return downFor(h, h.Wipe, 0)
+	})
+}

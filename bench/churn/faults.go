@@ -1,0 +1,334 @@
+package churn
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/internal/sim"
+	"github.com/michord/michord/internal/tasks"
+)
+
+const (
+	faultsPerSchedule = 16
+	// fewestNodes is where a schedule stops taking nodes away for good.
+	fewestNodes = 4
+	// healPatience is how long a ring may take to be healthy once it is left alone.
+	healPatience = 5 * time.Minute
+	joinPatience = 20 * time.Second
+)
+
+// fault is one kind of thing that goes wrong, and is put right after lasts.
+type fault struct {
+	name   string
+	weight int
+	// lossy marks a fault that destroys or damages a disk. A ring promises to survive one
+	// of those at a time, so it is done only to a healthy ring.
+	lossy bool
+	do    func(n *nemesis, rng *rand.Rand, lasts time.Duration) error
+}
+
+var faults = []fault{
+	{name: "crash", weight: 5, do: (*nemesis).crash},
+	{name: "power cut", weight: 2, do: (*nemesis).powerCut},
+	{name: "restart", weight: 2, do: (*nemesis).restart},
+	{name: "pause", weight: 5, do: (*nemesis).pause},
+	{name: "join", weight: 3, do: (*nemesis).join},
+	{name: "leave", weight: 2, do: (*nemesis).leave},
+	{name: "partition", weight: 3, do: (*nemesis).partition},
+	{name: "one-way partition", weight: 3, do: (*nemesis).oneWay},
+	{name: "packet loss", weight: 2, do: (*nemesis).packetLoss},
+	{name: "clock skew", weight: 3, do: (*nemesis).skew},
+	{name: "clock jump", weight: 2, do: (*nemesis).clockJump},
+	{name: "slow link", weight: 2, do: (*nemesis).slowLink},
+	{name: "full disk", weight: 2, do: (*nemesis).fullDisk},
+	{name: "hung disk", weight: 2, do: (*nemesis).hungDisk},
+	{name: "flipped bits in rows", weight: 3, lossy: true, do: (*nemesis).flipRows},
+	{name: "damaged database", weight: 1, lossy: true, do: (*nemesis).damageDatabase},
+	{name: "damaged journal", weight: 1, lossy: true, do: (*nemesis).damageJournal},
+	{name: "damaged bodies", weight: 1, lossy: true, do: (*nemesis).damageBodies},
+	{name: "old disk beside a pause", weight: 1, lossy: true, do: (*nemesis).oldDiskBesidePause},
+	{name: "death", weight: 1, lossy: true, do: (*nemesis).death},
+	{name: "old disk", weight: 1, lossy: true, do: (*nemesis).oldDisk},
+}
+
+// nemesis does things to a world. Faults overlap, but not on one host.
+type nemesis struct {
+	world       *sim.World
+	running     sync.WaitGroup
+	interrupted func() bool
+	log         *slog.Logger
+
+	mu      sync.Mutex
+	claimed map[*sim.Host]bool
+	cutting bool
+	members int // the hosts that are not dead, or leaving
+	done    map[string]int
+	// replaced counts the nodes that refused to run on a damaged disk, and were given an empty one.
+	replaced int
+	errs     []error
+}
+
+// errBusy means that a fault had nothing to be done to.
+var errBusy = errors.New("nothing is free")
+
+func newNemesis(w *sim.World, log *slog.Logger, interrupted func() bool) *nemesis {
+	return &nemesis{world: w, log: log, interrupted: interrupted, claimed: map[*sim.Host]bool{}, members: len(w.Up()), done: map[string]int{}}
+}
+
+// wreak runs a seeded schedule of faults, and returns when all have ended.
+func (n *nemesis) wreak(rng *rand.Rand) {
+	var deck []fault
+	for _, f := range faults {
+		deck = append(deck, slices.Repeat([]fault{f}, f.weight)...)
+	}
+	for i := 0; i < faultsPerSchedule && !n.interrupted(); i++ {
+		time.Sleep(time.Duration(rng.Int64N(int64(8 * time.Second))))
+		// Some are shorter than an election, and some longer than repair waits.
+		f, lasts := deck[rng.IntN(len(deck))], time.Duration(rng.Int64N(int64([]time.Duration{2, 10, 25}[rng.IntN(3)]*time.Second)))
+		own := rand.New(rand.NewPCG(rng.Uint64(), 0))
+		do := func() {
+			n.log.Info("a fault begins", "fault", f.name, "lasts", lasts)
+			n.record(f, f.do(n, own, lasts))
+		}
+		if f.lossy {
+			n.running.Wait()
+			do()
+		} else {
+			n.running.Go(do)
+		}
+	}
+	n.running.Wait()
+}
+
+// turnOver has a node die for good, or a new one join, once a minute.
+func (n *nemesis) turnOver(rng *rand.Rand, minutes int) {
+	size := n.members
+	ticker := time.NewTicker(time.Minute)
+	defer ticker.Stop()
+	for i := 0; i < minutes && !n.interrupted(); i++ {
+		<-ticker.C
+		up := n.world.Up()
+		// The ring's size wanders, and is drawn back to where it began.
+		if len(up) > fewestNodes && rng.Float64() < 0.5+0.1*float64(len(up)-size) {
+			n.record(fault{name: "death"}, up[rng.IntN(len(up))].Crash())
+		} else {
+			n.record(fault{name: "join"}, n.join(rng, 0))
+		}
+	}
+}
+
+func (n *nemesis) record(f fault, err error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	switch {
+	case err == nil:
+		n.done[f.name]++
+	case !errors.Is(err, errBusy):
+		n.errs = append(n.errs, fmt.Errorf("%s: %w", f.name, err))
+	}
+}
+
+// withHosts runs do on up to count running hosts that no other fault has.
+func (n *nemesis) withHosts(rng *rand.Rand, count int, do func(*sim.Host) error) error {
+	n.mu.Lock()
+	free := slices.DeleteFunc(n.world.Up(), func(h *sim.Host) bool { return n.claimed[h] })
+	rng.Shuffle(len(free), func(i, j int) { free[i], free[j] = free[j], free[i] })
+	free = free[:min(count, len(free))]
+	for _, h := range free {
+		n.claimed[h] = true
+	}
+	n.mu.Unlock()
+	if len(free) == 0 {
+		return errBusy
+	}
+	return errors.Join(tasks.Map(free, len(free), func(h *sim.Host) error {
+		defer n.release(h)
+		n.log.Info("it strikes", "host", h.Config.Name)
+		defer n.log.Info("it is over", "host", h.Config.Name)
+		return do(h)
+	})...)
+}
+
+func (n *nemesis) release(h *sim.Host) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	delete(n.claimed, h)
+}
+
+// resize refuses to take the ring below fewestNodes.
+func (n *nemesis) resize(by int) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if by < 0 && n.members+by < fewestNodes {
+		return false
+	}
+	n.members += by
+	return true
+}
+
+func downFor(h *sim.Host, stop func() error, lasts time.Duration) error {
+	if err := stop(); err != nil {
+		return err
+	}
+	time.Sleep(lasts)
+	return h.Start(context.Background())
+}
+
+func (n *nemesis) crash(rng *rand.Rand, lasts time.Duration) error {
+	return n.withHosts(rng, 1+rng.IntN(2), func(h *sim.Host) error { return downFor(h, h.Crash, lasts) })
+}
+
+func (n *nemesis) powerCut(rng *rand.Rand, lasts time.Duration) error {
+	return n.withHosts(rng, len(n.world.Hosts()), func(h *sim.Host) error { return downFor(h, h.Crash, lasts/4) })
+}
+
+// restart is a clean one, and half the time at a new address.
+func (n *nemesis) restart(rng *rand.Rand, lasts time.Duration) error {
+	move := rng.IntN(2) == 0
+	return n.withHosts(rng, 1, func(h *sim.Host) error {
+		return downFor(h, func() error {
+			err := h.Stop()
+			if move {
+				h.Move()
+			}
+			return err
+		}, lasts)
+	})
+}
+
+func (n *nemesis) pause(rng *rand.Rand, lasts time.Duration) error {
+	return n.withHosts(rng, 1, func(h *sim.Host) error {
+		h.Pause()
+		time.Sleep(lasts)
+		h.Resume()
+		return nil
+	})
+}
+
+func (n *nemesis) join(*rand.Rand, time.Duration) error {
+	n.mu.Lock()
+	h := n.world.NewHost()
+	n.claimed[h] = true
+	n.mu.Unlock()
+	defer n.release(h)
+	ctx, cancel := context.WithTimeout(context.Background(), joinPatience)
+	defer cancel()
+	if h.Start(ctx) != nil { // other faults may keep it out
+		return errBusy
+	}
+	n.resize(+1)
+	return nil
+}
+
+func (n *nemesis) leave(rng *rand.Rand, _ time.Duration) error {
+	return n.withHosts(rng, 1, func(h *sim.Host) error {
+		if !n.resize(-1) {
+			return errBusy
+		}
+		ctx, cancel := context.WithTimeout(context.Background(), 2*healPatience)
+		defer cancel()
+		var last michord.Drain
+		switch err := h.Node().Leave(ctx, func(d michord.Drain) { last = d }); {
+		case errors.Is(err, michord.ErrCondition): // it can reach nobody
+			n.resize(+1)
+			return errBusy
+		case err != nil:
+			return fmt.Errorf("%w: %+v", err, last)
+		}
+		return h.Stop()
+	})
+}
+
+func (n *nemesis) partition(rng *rand.Rand, lasts time.Duration) error {
+	sides := rng.Uint64()
+	return n.cut(lasts, func(from, to int) bool { return sides>>(from%64)&1 != sides>>(to%64)&1 })
+}
+
+func (n *nemesis) oneWay(rng *rand.Rand, lasts time.Duration) error {
+	mute, deaf := rng.Uint64(), rng.Uint64()
+	return n.cut(lasts, func(from, to int) bool { return mute>>(from%64)&1 == 1 && deaf>>(to%64)&1 == 1 })
+}
+
+func (n *nemesis) cut(lasts time.Duration, cut func(from, to int) bool) error {
+	n.mu.Lock()
+	busy := n.cutting
+	n.cutting = true
+	n.mu.Unlock()
+	if busy {
+		return errBusy
+	}
+	n.world.Cut(cut)
+	time.Sleep(lasts)
+	n.world.Cut(nil)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.cutting = false
+	return nil
+}
+
+func (n *nemesis) packetLoss(rng *rand.Rand, lasts time.Duration) error {
+	n.world.Lose(0.02 + 0.2*rng.Float64())
+	time.Sleep(lasts)
+	n.world.Lose(0)
+	return nil
+}
+
+// slowLink limits an uplink to between 256 kbit/s and 4 Mbit/s.
+func (n *nemesis) slowLink(rng *rand.Rand, lasts time.Duration) error {
+	limit := int64(32<<10) << rng.IntN(5)
+	return n.withHosts(rng, 1, func(h *sim.Host) error {
+		h.LimitUplink(limit)
+		time.Sleep(lasts)
+		h.LimitUplink(0)
+		return nil
+	})
+}
+
+func (n *nemesis) skew(rng *rand.Rand, lasts time.Duration) error {
+	return n.stepClock(rng, lasts, 3*time.Second, 3*time.Minute)
+}
+
+func (n *nemesis) clockJump(rng *rand.Rand, lasts time.Duration) error {
+	const day = 24 * time.Hour
+	return n.stepClock(rng, lasts, day, 10*365*day)
+}
+
+// stepClock steps a clock either way by up to one of two limits, and later steps it back.
+// It claims no host, so that it can strike one that is paused.
+func (n *nemesis) stepClock(rng *rand.Rand, lasts, small, large time.Duration) error {
+	hosts := n.world.Hosts()
+	h, most := hosts[rng.IntN(len(hosts))], []time.Duration{small, large}[rng.IntN(2)]
+	h.Skew(time.Duration((2*rng.Float64() - 1) * float64(most)))
+	time.Sleep(lasts)
+	h.Skew(0)
+	return nil
+}
+
+func (n *nemesis) awaitHealth() error {
+	ctx, cancel := context.WithTimeout(context.Background(), healPatience)
+	defer cancel()
+	_, err := n.world.Healthy(ctx)
+	return err
+}
+
+// death is for good. Half the time the machine comes back with an empty disk.
+func (n *nemesis) death(rng *rand.Rand, lasts time.Duration) error {
+	reborn := rng.IntN(2) == 0
+	return n.withHosts(rng, 1, func(h *sim.Host) error {
+		if !n.resize(-1) {
+			return errBusy
+		}
+		if err := errors.Join(n.awaitHealth(), h.Crash()); err != nil || !reborn {
+			return err
+		}
+		n.resize(+1)
+		return downFor(h, h.Wipe, lasts)
+	})
+}

@@ -1,0 +1,150 @@
+package churn
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"os"
+	"time"
+
+	"github.com/michord/michord/bench/internal/testbed"
+	"github.com/michord/michord/internal/sim"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/node"
+	"github.com/michord/michord/topology"
+)
+
+// The nodes repair and reclaim within a schedule, so that faults strike that too.
+const (
+	faultsRepairAfter   = 12 * time.Second
+	turnoverRepairAfter = 30 * time.Second
+	churnReclaimAfter   = 5 * time.Second
+
+	faultsRate, turnoverRate = 25, 10 // operations a second
+	// reclaimPatience allows for an orphan that a fast clock stamped.
+	reclaimPatience = 15 * time.Minute
+)
+
+// outcome is the result of one schedule.
+type outcome struct {
+	seed        uint64
+	clients     *clients
+	faults      map[string]int
+	replaced    int
+	healed      time.Duration
+	nodes, arcs int
+	lost        int
+	violations  []violation
+	// errs are the other things that should not have happened.
+	errs []error
+}
+
+// runSchedule fails only where the experiment could not be set up.
+func runSchedule(ctx context.Context, opts Options, seed uint64) (o outcome, err error) {
+	dir, err := os.MkdirTemp("", "michord-churn-")
+	if err != nil {
+		return o, err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	o.seed = seed
+	// A context from outside would keep virtual time from moving.
+	interrupted := func() bool { return ctx.Err() != nil }
+	sim.Virtual(func() {
+		w := churnWorld(dir, opts, seed)
+		o.errs = append(o.errs, o.run(w, opts, interrupted), w.Close())
+	})
+	o.violations = o.clients.history.check(ctx)
+	return o, context.Cause(ctx)
+}
+
+func churnWorld(dir string, opts Options, seed uint64) *sim.World {
+	const places = 64
+	m := opts.Topology
+	if m == nil {
+		m = topology.World(places, seed)
+	}
+	order := rand.New(rand.NewPCG(seed, 1)).Perm(m.Len())
+	site := func(host int) int { return order[host%len(order)] }
+	return sim.NewWorld(sim.Options{
+		Dir: dir, Seed: seed, DiskLatency: testbed.FlushTime,
+		RTT: func(a, b int) time.Duration { return max(m.RTT(site(a), site(b)), time.Millisecond) },
+		Configure: func(i int, cfg *node.Config) {
+			cfg.RepairAfter, cfg.ReclaimAfter = faultsRepairAfter, churnReclaimAfter
+			if opts.Scenario == Turnover {
+				cfg.RepairAfter = turnoverRepairAfter
+			}
+			if seed%2 == 0 {
+				cfg.Zone = fmt.Sprint("zone", i%3)
+			}
+			cfg.Log = slog.New(opts.Log).With("seed", seed, "host", cfg.Name)
+		},
+	})
+}
+
+func (o *outcome) run(w *sim.World, opts Options, interrupted func() bool) error {
+	o.clients = newClients(w)
+	ctx, cancel := context.WithTimeout(context.Background(), healPatience)
+	defer cancel()
+	if err := w.Grow(ctx, opts.Nodes); err != nil {
+		return err
+	}
+
+	load := tasks.NewGroup(context.Background())
+	n := newNemesis(w, slog.New(opts.Log).With("seed", o.seed), interrupted)
+	rng, rate := rand.New(rand.NewPCG(o.seed, 2)), float64(faultsRate)
+	if opts.Scenario == Turnover {
+		rate = turnoverRate
+	}
+	load.Go(func(stop context.Context) { o.clients.run(stop, rand.New(rand.NewPCG(o.seed, 3)), rate) })
+	if opts.Scenario == Turnover {
+		n.turnOver(rng, int(opts.Duration/time.Minute))
+	} else {
+		n.wreak(rng)
+	}
+	calm := time.Now()
+	err := n.awaitHealth()
+	o.healed = time.Since(calm)
+	load.Stop()
+	o.faults, o.replaced, o.errs = n.done, n.replaced, append(o.errs, n.errs...)
+	if len(w.Up()) == 0 || interrupted() {
+		return err
+	}
+	o.lost = o.clients.readBack(w.Up()[0].Node())
+	if err != nil {
+		return err
+	}
+	return o.emptyRing(w)
+}
+
+// emptyRing checks that nothing is left over from the faults: no arc without a
+// node, and once every key is deleted no body.
+func (o *outcome) emptyRing(w *sim.World) error {
+	ctx, cancel := context.WithTimeout(context.Background(), reclaimPatience)
+	defer cancel()
+	if err := deleteAll(ctx, w.Up()[0].Node()); err != nil {
+		return fmt.Errorf("delete every key: %w", err)
+	}
+	for {
+		status, err := w.Healthy(ctx)
+		if err != nil {
+			return err
+		}
+		var bodies int64
+		for _, n := range status.Nodes {
+			if n.Alive {
+				bodies += n.Objects
+			}
+		}
+		if o.nodes, o.arcs = len(w.Up()), status.Arcs; o.nodes != o.arcs {
+			return fmt.Errorf("a healthy ring of %d nodes has %d arcs", o.nodes, o.arcs)
+		}
+		if bodies == 0 {
+			return nil
+		}
+		if !tasks.Sleep(ctx, churnReclaimAfter) {
+			return fmt.Errorf("%d bodies were never reclaimed", bodies)
+		}
+	}
+}

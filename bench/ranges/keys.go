@@ -1,0 +1,85 @@
+package ranges
+
+import (
+	"math/rand/v2"
+	"slices"
+
+	"github.com/michord/michord/rangeindex"
+)
+
+// intWorkload is distinct integer keys in a random order, and ranges over them.
+type intWorkload struct {
+	rng   *rand.Rand
+	bits  int
+	keys  []int64
+	items []rangeindex.Item
+}
+
+// newIntWorkload draws count keys of so many bits. It passes over any that do not fit.
+func newIntWorkload(rng *rand.Rand, bits, count int, draw func() int64) intWorkload {
+	w, seen := intWorkload{rng: rng, bits: bits}, map[int64]bool{}
+	var keys []rangeindex.Key
+	for len(keys) < count {
+		if key := draw(); key>>bits == 0 && !seen[key] {
+			seen[key], w.keys, keys = true, append(w.keys, key), append(keys, rangeindex.IntKey(key))
+		}
+	}
+	w.items = numbered(keys)
+	return w
+}
+
+func uniformKeys(seed uint64, bits, count int) intWorkload {
+	rng := rand.New(rand.NewPCG(seed, 5))
+	return newIntWorkload(rng, bits, count, func() int64 { return rng.Int64N(1 << bits) })
+}
+
+// gaussianKeys lie around the middle, with a standard deviation of an eighth of the domain.
+func gaussianKeys(seed uint64, bits, count int) intWorkload {
+	rng, size := rand.New(rand.NewPCG(seed, 6)), float64(int64(1)<<bits)
+	return newIntWorkload(rng, bits, count, func() int64 { return int64(size/2 + size/8*rng.NormFloat64()) })
+}
+
+// ranges has a set of count questions for each span, anywhere in the domain.
+func (w intWorkload) ranges(spans []int64, count int) [][]question {
+	sets := make([][]question, len(spans))
+	for i, span := range spans {
+		for range count {
+			from := w.rng.Int64N(1<<w.bits - span + 1)
+			q := question{query: rangeindex.Query{From: rangeindex.IntKey(from), To: rangeindex.IntKey(from + span - 1)}}
+			for n, key := range w.keys {
+				if uint64(key-from) < uint64(span) {
+					q.want = append(q.want, int32(n))
+				}
+			}
+			sets[i] = append(sets[i], q)
+		}
+	}
+	return sets
+}
+
+// lookups has count questions, each for one of the first among keys.
+func (w intWorkload) lookups(among, count int) []question {
+	questions := make([]question, count)
+	for i := range questions {
+		n := w.rng.IntN(among)
+		questions[i] = question{rangeindex.Query{From: w.items[n].Key, To: w.items[n].Key}, []int32{int32(n)}}
+	}
+	return questions
+}
+
+// queryWay is how a query is made, which never changes its answer.
+type queryWay struct {
+	sequential bool
+	aor        float64
+}
+
+func (way queryWay) of(sets [][]question) (changed [][]question) {
+	for _, set := range sets {
+		set = slices.Clone(set)
+		for i := range set {
+			set[i].query.Sequential, set[i].query.AoR = way.sequential, way.aor
+		}
+		changed = append(changed, set)
+	}
+	return changed
+}

@@ -1,0 +1,153 @@
+package ranges
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/michord/michord/bench/internal/render"
+	"github.com/michord/michord/rangeindex"
+)
+
+const placeLabBlock = 500
+
+// BoxesReport is the Place Lab paper's experiment on a ring: boxes of up to a
+// degree, and then inserts, on a PHT of places.
+type BoxesReport struct {
+	// Source names the user's table, and is empty for generated places.
+	Source string `json:"source"`
+	Places int    `json:"places"`
+	Block  int    `json:"block"`
+	// Rows are of an index that was loaded in bulk, on the ring.
+	Rows []BoxRow `json:"rows"`
+	// Grown has the same boxes on an index that grew by splits, in memory.
+	Grown []BoxRow `json:"grown"`
+}
+
+// BoxRow is one way of using the index.
+type BoxRow struct {
+	Name   string    `json:"name"`
+	Query  IndexCost `json:"query"`
+	Insert IndexCost `json:"insert,omitzero"`
+}
+
+var boxUses = []struct {
+	name     string
+	options  rangeindex.Options
+	handling handling
+}{
+	{name: "warm", handling: kept},
+	{name: "cold", handling: fresh},
+	{name: "cold with open", handling: opened},
+	{name: "basic", options: rangeindex.Options{NoHints: true}},
+}
+
+func (r *rangesRun) planBoxes(w geoWorkload) {
+	report := &BoxesReport{Source: w.source, Places: w.loaded, Block: placeLabBlock}
+	r.report.Boxes = report
+	spec := rangeindex.Spec{Key: rangeindex.Geo, Block: placeLabBlock}
+	r.onRing("boxes", func(ctx context.Context, site indexSite) error {
+		if _, err := site.build(ctx, spec, w.items[:w.loaded]); err != nil {
+			return err
+		}
+		rows, users, err := w.askBoxes(ctx, site)
+		if err != nil {
+			return err
+		}
+		rest := w.items[w.loaded:]
+		for i := range users {
+			ops, err := users[i].insert(ctx, rest[i*len(rest)/len(users):(i+1)*len(rest)/len(users)])
+			if err != nil {
+				return err
+			}
+			rows[i].Insert = site.cost(ops)
+		}
+		report.Rows = rows
+		_, err = users[0].ask(ctx, []question{everything(len(w.items))})
+		return err
+	})
+	r.inMemory("boxes on a grown index", func(ctx context.Context, site indexSite) error {
+		x, err := site.build(ctx, spec, nil)
+		// A tenth more at a time splits a leaf about as one item does, with far fewer puts.
+		for have, next := 0, 0; have < w.loaded && err == nil; have = next {
+			next = min(have+have/10+1, w.loaded)
+			err = x.Add(ctx, w.items[have:next]...)
+		}
+		if err == nil {
+			site.stores = slices.Repeat(site.stores, r.opts.Nodes) // so that handles are as warm as on the ring
+			report.Grown, _, err = w.askBoxes(ctx, site)
+		}
+		return err
+	})
+}
+
+// askBoxes gives a row for each of boxUses, and the users that made it.
+func (w geoWorkload) askBoxes(ctx context.Context, site indexSite) (rows []BoxRow, all []*indexUsers, err error) {
+	for _, use := range boxUses {
+		users := site.users(w.items, use.options, use.handling)
+		costs, err := users.askEach(ctx, [][]question{w.warmUp, w.boxes})
+		if err != nil {
+			return nil, nil, err
+		}
+		rows, all = append(rows, BoxRow{Name: use.name, Query: costs[1]}), append(all, users)
+	}
+	return rows, all, nil
+}
+
+func everything(items int) (q question) {
+	for n := range int32(items) {
+		q.want = append(q.want, n)
+	}
+	return q
+}
+
+func (r *rangesRun) planCurves(w geoWorkload) {
+	replay := r.replay(Replay{
+		Name: "curves", Title: fmt.Sprintf("Place Lab paper, Table 2: a basic PHT of %s with B=%d, by curve", placesOf(w.loaded, w.source), placeLabBlock),
+		Columns: []string{"mean depth", "occupancy, %", "gets for a box"}, format: "%.2f",
+		Notes: []string{
+			"The paper's 100,000 places are access points in the United States, so compare the curves and not the sources.",
+			"The three curves cut the world into the same cells on every second level.",
+		},
+	})
+	r.report.Map = &LeafMap{Source: w.source, Places: w.loaded, Block: placeLabBlock, Bounds: boundsOf(w.points)}
+	for _, paper := range []ReplayRow{
+		{Name: string(rangeindex.CurveZ), Paper: []float64{18.417, 39.526, 26.21}},
+		{Name: string(rangeindex.CurveHilbert), Paper: []float64{18.424, 39.063, 25.76}},
+		{Name: string(rangeindex.CurveGray), Paper: []float64{18.42, 39.526, 26.206}},
+	} {
+		row, curve := replay.add(paper), rangeindex.Curve(paper.Name)
+		r.inMemory("the "+row.Name+" curve", func(ctx context.Context, site indexSite) error {
+			x, err := site.build(ctx, rangeindex.Spec{Key: rangeindex.Geo, Block: placeLabBlock, Curve: curve}, w.items[:w.loaded])
+			if err != nil {
+				return err
+			}
+			var leaves []rangeindex.Leaf
+			depths := 0
+			err = x.Leaves(ctx, nil, func(l rangeindex.Leaf) error {
+				leaves, depths = append(leaves, l), depths+len(l.Label)
+				return nil
+			})
+			if err != nil {
+				return err
+			}
+			if curve == rangeindex.CurveZ {
+				r.report.Map.Leaves = leaves
+			}
+			ops, err := site.users(w.items, rangeindex.Options{NoHints: true}, kept).ask(ctx, w.boxes)
+			if err != nil {
+				return err
+			}
+			count := float64(len(leaves))
+			row.Measured = []float64{float64(depths) / count, 100 * float64(w.loaded) / placeLabBlock / count, site.cost(ops).Gets.Mean}
+			return nil
+		})
+	}
+}
+
+func placesOf(count int, source string) string {
+	if source == "" {
+		return render.Count(count) + " generated places"
+	}
+	return render.Count(count) + " places from " + source
+}

@@ -1,0 +1,94 @@
+package ranges
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/michord/michord/bench/internal/render"
+	"github.com/michord/michord/rangeindex"
+)
+
+// Replay is one of the papers' experiments, run again.
+type Replay struct {
+	// Name is short, and for scripts.
+	Name    string       `json:"name"`
+	Title   string       `json:"title"`
+	Columns []string     `json:"columns"`
+	Rows    []*ReplayRow `json:"rows"`
+	Notes   []string     `json:"notes"`
+
+	// format prints a figure.
+	format string
+}
+
+// ReplayRow has a figure for each column, from each of up to three sources.
+type ReplayRow struct {
+	Name     string    `json:"name"`
+	Measured []float64 `json:"measured"`
+	// Expected is quoted from an arithmetic model of the structure, which shares no
+	// code with the index. Paper is quoted as printed.
+	Expected []float64 `json:"expected,omitempty"`
+	Paper    []float64 `json:"paper,omitempty"`
+}
+
+func (r *rangesRun) replay(replay Replay) *Replay {
+	r.report.Replays = append(r.report.Replays, &replay)
+	return &replay
+}
+
+func (r *Replay) add(row ReplayRow) *ReplayRow {
+	r.Rows = append(r.Rows, &row)
+	return &row
+}
+
+func (row *ReplayRow) take(costs []IndexCost, figure func(IndexCost) float64) {
+	for _, c := range costs {
+		row.Measured = append(row.Measured, figure(c))
+	}
+}
+
+func meanGets(c IndexCost) float64   { return c.Gets.Mean }
+func meanLeaves(c IndexCost) float64 { return c.Leaves.Mean }
+func percentAoR(c IndexCost) float64 { return 100 * c.AoR }
+
+// offBy is the largest difference from an expected figure, as a share of it. It is
+// NaN where none is expected.
+func (row *ReplayRow) offBy() float64 {
+	if row.Expected == nil {
+		return math.NaN()
+	}
+	worst := 0.0
+	for i, expected := range row.Expected {
+		worst = max(worst, math.Abs(row.Measured[i]/expected-1))
+	}
+	return worst
+}
+
+func (r *Replay) table() render.Table {
+	t := render.Table{Title: r.Title, Header: slices.Concat([]string{"", "from"}, r.Columns, []string{"off by"}), Labels: 2, Notes: r.Notes}
+	line := func(name, source string, figures []float64, offBy float64) {
+		if figures == nil {
+			return
+		}
+		cells := []string{name, source}
+		for _, figure := range figures {
+			cells = append(cells, render.Float(r.format, figure))
+		}
+		t.Rows = append(t.Rows, append(cells, render.Percent(offBy)))
+	}
+	for _, row := range r.Rows {
+		line(row.Name, "this run", row.Measured, row.offBy())
+		line("", "expected", row.Expected, math.NaN())
+		line("", "paper", row.Paper, math.NaN())
+	}
+	return t.WithoutEmptyColumns()
+}
+
+// buildAndAsk gives the cost of each set of questions by the papers' basic algorithms.
+func (s indexSite) buildAndAsk(ctx context.Context, spec rangeindex.Spec, items []rangeindex.Item, sets [][]question) ([]IndexCost, error) {
+	if _, err := s.build(ctx, spec, items); err != nil {
+		return nil, err
+	}
+	return s.users(items, rangeindex.Options{NoHints: true}, kept).askEach(ctx, sets)
+}

@@ -1,0 +1,97 @@
+package speed
+
+import (
+	"maps"
+	"math/bits"
+	"sync"
+	"time"
+
+	"github.com/michord/michord/bench/internal/stat"
+)
+
+// timeBits is how many leading bits of a time are kept. That is within 1%, and
+// leaves 128 different times for each doubling, however many requests there are.
+const timeBits = 8
+
+// speedTally counts the outcomes of a load.
+type speedTally struct {
+	elapsed time.Duration
+	unsent  int64
+
+	mu       sync.Mutex
+	byOp     map[Op]*speedCounts
+	all      *speedCounts
+	examples map[string]string
+}
+
+type speedCounts struct {
+	ok       int64
+	times    map[time.Duration]int // rounded down to timeBits
+	longest  time.Duration
+	failures map[string]int64
+}
+
+func newSpeedCounts() *speedCounts {
+	return &speedCounts{times: map[time.Duration]int{}, failures: map[string]int64{}}
+}
+
+func newSpeedTally(mix map[Op]float64) *speedTally {
+	t := &speedTally{byOp: map[Op]*speedCounts{}, all: newSpeedCounts(), examples: map[string]string{}}
+	for op, weight := range mix {
+		if weight > 0 {
+			t.byOp[op] = newSpeedCounts()
+		}
+	}
+	return t
+}
+
+// note counts a request. kind is that of err, if there is one.
+func (t *speedTally) note(op Op, took time.Duration, kind string, err error) {
+	dropped := max(bits.Len64(uint64(took))-timeBits, 0)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, c := range []*speedCounts{t.byOp[op], t.all} {
+		if err != nil {
+			c.failures[kind]++
+			continue
+		}
+		c.ok, c.longest = c.ok+1, max(c.longest, took)
+		c.times[took>>dropped<<dropped]++
+	}
+	if err != nil && t.examples[kind] == "" {
+		t.examples[kind] = err.Error()
+	}
+}
+
+// describe completes r with a load that has ended. Of its warm-up, only the wrong
+// answers count.
+func (t *speedTally) describe(r *Report, warmup *speedTally) {
+	r.Seconds, r.Unsent, r.Examples = t.elapsed.Seconds(), t.unsent, t.examples
+	r.Wrong = t.all.failures[failedWrong] + warmup.all.failures[failedWrong]
+	if first, found := warmup.examples[failedWrong]; found {
+		r.Examples[failedWrong] = first
+	}
+	r.Total = t.all.row("all", r.Seconds)
+	for _, op := range speedOps {
+		if t.byOp[op] == nil {
+			continue
+		}
+		row := t.byOp[op].row(op, r.Seconds)
+		if op != OpList {
+			row.BytesPerSecond = row.PerSecond * float64(r.Size)
+		}
+		r.Rows = append(r.Rows, row)
+		r.Total.BytesPerSecond += row.BytesPerSecond
+	}
+}
+
+func (c *speedCounts) row(op Op, seconds float64) Row {
+	at := func(q float64) float64 { return stat.Millis(stat.CountedQuantile(c.times, q)) }
+	row := Row{
+		Op: op, OK: c.ok, PerSecond: float64(c.ok) / seconds,
+		MedianMS: at(0.5), P90MS: at(0.9), P99MS: at(0.99), P999MS: at(0.999), MaxMS: stat.Millis(c.longest),
+		Shed: c.failures[failedShed], Errors: maps.Clone(c.failures),
+	}
+	delete(row.Errors, failedShed)
+	return row
+}

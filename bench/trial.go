@@ -1,0 +1,209 @@
+package bench
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/michord/michord"
+	"github.com/michord/michord/bench/internal/testbed"
+	"github.com/michord/michord/internal/tasks"
+	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/node"
+)
+
+const (
+	// idleTime is how long a settled ring's traffic is measured before the events.
+	idleTime = 10 * time.Second
+	// maxUnfinished events mean that the ring cannot keep up.
+	maxUnfinished = 20_000
+)
+
+// trial is one system's run.
+type trial struct {
+	opts     PlacementOptions
+	system   System
+	events   []event
+	progress func(more int)
+	// alone means that nothing else is using the process's memory.
+	alone bool
+
+	objects []published
+	results []result // by event
+	report  SystemReport
+}
+
+type published struct {
+	done    chan struct{}
+	pointer michord.Pointer // zero if its put failed
+}
+
+type result struct {
+	took              time.Duration
+	calls, handshakes int64
+	err               error
+}
+
+func (t *trial) run(ctx context.Context) (err error) {
+	dir, err := os.MkdirTemp("", "michord-placement-")
+	if err != nil {
+		return err
+	}
+	began := time.Now()
+	defer func() {
+		err = errors.Join(err, os.RemoveAll(dir))
+		t.report.System, t.report.Seconds = t.system, time.Since(began).Seconds()
+	}()
+	if t.opts.RealTime {
+		return t.runOn(ctx, testbed.NewReal(t.system.ringConfig(dir, t.opts)))
+	}
+	return testbed.InVirtualTime(ctx, 100*time.Millisecond, func(ctx context.Context) error {
+		return t.runOn(ctx, testbed.NewVirtual(t.system.ringConfig(dir, t.opts)))
+	})
+}
+
+func (t *trial) runOn(ctx context.Context, ring testbed.Ring) (err error) {
+	var before int64
+	if t.alone {
+		before = memoryInUse()
+	}
+	defer func() { err = errors.Join(err, ring.Close()) }()
+	nodes, err := ring.Start(ctx)
+	if err != nil {
+		return err
+	}
+	// traffic is for each node, in each second of what is done.
+	traffic := func(do func()) float64 {
+		sent, began := ring.Sent(), time.Now()
+		do()
+		return float64(ring.Sent()-sent) / float64(len(nodes)) / max(time.Since(began).Seconds(), 1)
+	}
+	testbed.WarmUp(ctx, len(nodes))
+	t.report.IdleTraffic = traffic(func() { tasks.Sleep(ctx, idleTime) })
+	if t.alone {
+		t.report.Memory = (memoryInUse() - before) / int64(len(nodes))
+	}
+	if t.report.BusyTraffic = traffic(func() { err = t.play(ctx, nodes) }); err != nil {
+		return err
+	}
+	return t.takeStock(ctx, nodes)
+}
+
+func memoryInUse() int64 {
+	var m runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&m)
+	return int64(m.HeapAlloc + m.StackInuse)
+}
+
+// play starts each event at its time, whether or not earlier ones have ended.
+func (t *trial) play(ctx context.Context, nodes []*node.Node) error {
+	t.objects, t.results = make([]published, t.opts.Publishes), make([]result, len(t.events))
+	for i := range t.objects {
+		t.objects[i].done = make(chan struct{})
+	}
+	var running sync.WaitGroup
+	defer running.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	unfinished, began := make(chan struct{}, maxUnfinished), time.Now()
+	for i, e := range t.events {
+		if !tasks.Sleep(ctx, e.at-time.Since(began)) {
+			return context.Cause(ctx)
+		}
+		select {
+		case unfinished <- struct{}{}:
+		default:
+			return errors.New("the ring cannot keep up with the events: spread them over a longer duration, or give it more bandwidth")
+		}
+		running.Go(func() {
+			tasks.GrowStack()
+			t.results[i] = t.do(ctx, nodes[e.node], e)
+			t.progress(1)
+			<-unfinished
+		})
+	}
+	running.Wait()
+	return context.Cause(ctx)
+}
+
+func (t *trial) key(object int) string { return fmt.Sprintf("%d/%d", t.opts.Seed, object) }
+
+func (t *trial) body(object int) []byte {
+	word := binary.LittleEndian.AppendUint64(nil, uint64(object))
+	return bytes.Repeat(word, int(t.opts.ObjectSize)/len(word)+1)[:t.opts.ObjectSize]
+}
+
+func (t *trial) do(ctx context.Context, n *node.Node, e event) (r result) {
+	o := &t.objects[e.object]
+	if e.kind == "" {
+		defer close(o.done)
+		opts, began := t.system.putOptions(), time.Now()
+		opts.Size = t.opts.ObjectSize
+		p, err := n.Put(ctx, t.key(e.object), bytes.NewReader(t.body(e.object)), opts)
+		o.pointer = p.Pointer
+		return result{took: time.Since(began), err: err}
+	}
+	if <-o.done; o.pointer.Key == "" {
+		return result{err: errors.New("the object's put failed")}
+	}
+	var tally wire.CallCounts
+	began := time.Now()
+	r.err = read(wire.WithCallCounts(ctx, &tally), n, o.pointer, t.system.effectiveReadKind(e.kind))
+	r.took, r.calls, r.handshakes = time.Since(began), tally.Calls.Load(), tally.Handshakes.Load()
+	return r
+}
+
+func read(ctx context.Context, n *node.Node, p michord.Pointer, kind ReadKind) (err error) {
+	var obj *michord.Object
+	if kind == ReadByRef {
+		obj, err = n.GetRef(ctx, p.Ref, michord.GetOptions{})
+	} else {
+		obj, err = n.Get(ctx, p.Key, michord.GetOptions{Stale: kind == ReadStale})
+	}
+	if err != nil {
+		return err
+	}
+	defer obj.Body.Close()
+	// The node has checked the bytes against the hash.
+	size, err := io.Copy(io.Discard, obj.Body)
+	if err == nil && (size != p.Size || obj.SHA256 != p.SHA256) {
+		return fmt.Errorf("the body of %q is not the one that was put", p.Key)
+	}
+	return err
+}
+
+// takeStock asks the ring what its nodes have served and hold, as an operator would.
+func (t *trial) takeStock(ctx context.Context, nodes []*node.Node) error {
+	status, err := nodes[0].Status(ctx)
+	if err != nil {
+		return err
+	}
+	byName := map[string]michord.NodeStatus{}
+	for _, n := range status.Nodes {
+		byName[n.Name] = n
+	}
+	for _, n := range nodes {
+		s := byName[n.Name()]
+		if !s.Alive {
+			return fmt.Errorf("%s does not answer after the events", n.Name())
+		}
+		t.report.Served, t.report.Stored = append(t.report.Served, s.Reads), append(t.report.Stored, s.Objects)
+	}
+	if t.system == SystemReaders || t.system == SystemAuto {
+		moved := tasks.Map(t.objects, 4096, func(o published) bool {
+			now, err := nodes[0].Stat(ctx, o.pointer.Key, michord.StatOptions{})
+			return err == nil && !slices.Equal(now.Holders, o.pointer.Holders)
+		})
+		t.report.Moved = len(slices.DeleteFunc(moved, func(moved bool) bool { return !moved }))
+	}
+	return context.Cause(ctx)
+}

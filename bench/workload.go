@@ -1,0 +1,161 @@
+package bench
+
+import (
+	"cmp"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/michord/michord/bench/internal/stat"
+	"github.com/michord/michord/topology"
+)
+
+// Workload is who reads what. In all of them a few objects are far more popular
+// than the rest, and a few nodes far more active.
+type Workload string
+
+const (
+	// WorkloadPaper is the miChord paper's: any node is as likely to want an object as any other.
+	WorkloadPaper Workload = "paper"
+	// WorkloadWorkgroup has nine reads in ten come from the tenth of the nodes nearest the publisher.
+	WorkloadWorkgroup Workload = "workgroup"
+	// WorkloadShift has nine reads in ten come from one fifth of the nodes, which are near each
+	// other, and from halfway on from the fifth that is farthest from those.
+	WorkloadShift Workload = "shift"
+)
+
+var workloads = []Workload{WorkloadPaper, WorkloadWorkgroup, WorkloadShift}
+
+const (
+	// The nth most popular object, and the nth most active node, have a weight of
+	// n to the minus this. The paper gives neither, but its standard deviations of
+	// reads served bound the first: with more skew, the hottest object alone would
+	// put its one copy past what the paper measured.
+	popularitySkew, activitySkew = 0.6, 0.7
+	localShare                   = 0.9
+	// readableAfter is how long after its put began an object is first asked for.
+	readableAfter = 5 * time.Second
+)
+
+// event is a publish if it has no kind, and otherwise a read.
+type event struct {
+	at           time.Duration
+	node, object int
+	kind         ReadKind
+}
+
+func samplerOf(items []int, weights []float64) (l stat.Sampler) {
+	for _, item := range items {
+		l.Add(item, weights[item])
+	}
+	return l
+}
+
+// zipf gives the ranks out at random.
+func zipf(rng *rand.Rand, count int, skew float64) []float64 {
+	weights := make([]float64, count)
+	for i, rank := range rng.Perm(count) {
+		weights[i] = math.Pow(float64(rank+1), -skew)
+	}
+	return weights
+}
+
+// events returns the publishes and reads in order of time. Objects are numbered
+// in the order of their publishes.
+func (w Workload) events(o PlacementOptions) []event {
+	rng := rand.New(rand.NewPCG(o.Seed, 4))
+	activity, popularity := zipf(rng, o.Nodes, activitySkew), zipf(rng, o.Publishes, o.Skew)
+	everyone := samplerOf(nearest(o.Topology, 0, o.Nodes), activity)
+	local := w.localReaders(o, activity)
+
+	events := make([]event, o.Publishes, o.Publishes+o.Reads)
+	for i, at := range instants(rng, o.Publishes, o.Duration) {
+		events[i] = event{at: at, node: everyone.Draw(rng), object: i}
+	}
+	// Each object is read at a steady rate from its publish on. With a steady rate
+	// for the whole ring instead, the first few objects would have all of it.
+	var objects stat.Sampler
+	for i, publish := range events {
+		objects.Add(i, popularity[i]*(o.Duration-publish.at).Seconds())
+	}
+	for i := range o.Reads {
+		object := objects.Draw(rng)
+		at := events[object].at + time.Duration(rng.Int64N(int64(o.Duration-events[object].at)))
+		read := event{at: at + readableAfter, object: object, kind: cmp.Or(o.ReadKind, readKinds[i%len(readKinds)])}
+		readers := &everyone
+		if local != nil && rng.Float64() < localShare {
+			readers = local(events[read.object].node, at)
+		}
+		read.node = readers.Draw(rng)
+		events = append(events, read)
+	}
+	slices.SortStableFunc(events, func(a, b event) int { return cmp.Compare(a.at, b.at) })
+	return events
+}
+
+// instants are in order, and the first is zero.
+func instants(rng *rand.Rand, count int, within time.Duration) []time.Duration {
+	times := make([]time.Duration, count)
+	for i := range count - 1 {
+		times[i] = time.Duration(rng.Int64N(int64(within)))
+	}
+	slices.Sort(times)
+	return times
+}
+
+// localReaders says where most reads come from. It is nil where that is anywhere.
+func (w Workload) localReaders(o PlacementOptions, activity []float64) func(publisher int, at time.Duration) *stat.Sampler {
+	switch w {
+	case WorkloadWorkgroup:
+		groups := make([]stat.Sampler, o.Nodes)
+		for publisher := range groups {
+			// The publisher has the object already.
+			groups[publisher] = samplerOf(nearest(o.Topology, publisher, max(o.Nodes/10, 1)+1)[1:], activity)
+		}
+		return func(publisher int, _ time.Duration) *stat.Sampler { return &groups[publisher] }
+	case WorkloadShift:
+		a, b := continents(o.Topology, max(o.Nodes/5, 1))
+		before, after := samplerOf(a, activity), samplerOf(b, activity)
+		return func(_ int, at time.Duration) *stat.Sampler {
+			if at < o.Duration/2 {
+				return &before
+			}
+			return &after
+		}
+	}
+	return nil
+}
+
+// nearest returns count nodes, starting with from itself.
+func nearest(m *topology.Matrix, from, count int) []int {
+	others := make([]int, 0, m.Len())
+	for i := range m.Len() {
+		if i != from {
+			others = append(others, i)
+		}
+	}
+	slices.SortStableFunc(others, func(a, b int) int { return cmp.Compare(m.RTT(from, a), m.RTT(from, b)) })
+	return append([]int{from}, others[:count-1]...)
+}
+
+// continents finds two groups of nodes by their RTTs alone, since a matrix has no
+// map: the tightest, and the one that is farthest from it for its own width.
+func continents(m *topology.Matrix, size int) (first, second []int) {
+	between := func(from int, group []int) (sum time.Duration) {
+		for _, to := range group {
+			if to != from {
+				sum += m.RTT(from, to)
+			}
+		}
+		return sum
+	}
+	groups := make([][]int, m.Len())
+	for i := range groups {
+		groups[i] = nearest(m, i, size)
+	}
+	width := func(group []int) time.Duration { return between(group[0], group) }
+	first = slices.MinFunc(groups, func(a, b []int) int { return cmp.Compare(width(a), width(b)) })
+	apart := func(group []int) time.Duration { return between(first[0], group) - width(group) }
+	return first, slices.MaxFunc(groups, func(a, b []int) int { return cmp.Compare(apart(a), apart(b)) })
+}
