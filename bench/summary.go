@@ -32,7 +32,7 @@ func (t *trial) rows() (rows []PlacementRow) {
 			row := t.row(byKind[kind])
 			row.System, row.Reads = t.system, kind
 			row.ServedSD, row.StoredSD = stat.OrZero(served.StandardDeviationPopulation()), stat.OrZero(stored.StandardDeviationPopulation())
-			row.MaxShare = stat.OrZero(stat.OrZero(stored.Max())/stat.OrZero(stored.Mean()), nil)
+			row.MaxShare = stat.MaxOverMean(stored)
 			rows = append(rows, row)
 		}
 	}
@@ -50,9 +50,7 @@ func (t *trial) row(events []int) PlacementRow {
 	}
 	row.Hops, row.Handshakes = row.Hops/float64(len(events)), row.Handshakes/float64(len(events))
 	row.MeanMS = stat.OrZero(times.Mean())
-	for percent := range 101 {
-		row.PercentilesMS = append(row.PercentilesMS, stat.OrZero(times.PercentileNearestRank(float64(percent))))
-	}
+	row.PercentilesMS = stat.Percentiles(times)
 	row.MedianMS, row.P99MS = row.PercentilesMS[50], row.PercentilesMS[99]
 	for _, own := range byNode {
 		mean, err := own.Mean()

@@ -1,8 +1,9 @@
 package topology
 
 import (
-	"math"
 	"slices"
+
+	"github.com/montanaflynn/stats"
 )
 
 // Summary describes a Matrix. Its times are of measured pairs, and not of estimates.
@@ -35,34 +36,45 @@ type Summary struct {
 
 // Summary describes m. It sorts every RTT, so keep the result.
 func (m *Matrix) Summary() Summary {
-	var times, differences []float32
+	var times, differences stats.Float64Data // in microseconds
 	for i := range m.Len() {
 		for j, there := range m.row(i) {
 			if there <= 0 {
 				continue
 			}
-			times = append(times, there)
+			times = append(times, float64(there))
 			if back := m.row(j)[i]; i < j && back > 0 {
-				differences = append(differences, max(there-back, back-there))
+				differences = append(differences, float64(max(there-back, back-there)))
 			}
 		}
 	}
+	// Each percentile sorts a copy, which is quick once the times are in order.
 	slices.Sort(times)
-	slices.Sort(differences)
 	return Summary{
-		Nodes: m.Len(), Unit: m.unit, UnitAssumed: m.assumed,
-		Pairs: m.Len() * (m.Len() - 1), MissingPairs: m.MissingPairs(),
-		MeanMillis: float64(m.MeanRTT().Microseconds()) / 1000,
-		MinMillis:  quantileMillis(times, 0), MedianMillis: quantileMillis(times, 0.5), P99Millis: quantileMillis(times, 0.99), MaxMillis: quantileMillis(times, 1),
-		MedianAsymmetryMillis: quantileMillis(differences, 0.5), MaxAsymmetryMillis: quantileMillis(differences, 1),
+		Nodes:        m.Len(),
+		Unit:         m.unit,
+		UnitAssumed:  m.assumed,
+		Pairs:        m.Len() * (m.Len() - 1),
+		MissingPairs: m.MissingPairs(),
+
+		MeanMillis:   float64(m.MeanRTT().Microseconds()) / 1000,
+		MinMillis:    millisOrZero(times.Min()),
+		MedianMillis: millisOrZero(times.PercentileNearestRank(50)),
+		P99Millis:    millisOrZero(times.PercentileNearestRank(99)),
+		MaxMillis:    millisOrZero(times.Max()),
+
+		MedianAsymmetryMillis: millisOrZero(differences.PercentileNearestRank(50)),
+		MaxAsymmetryMillis:    millisOrZero(differences.Max()),
+
 		Warnings: append([]string{}, m.Warnings()...),
 	}
 }
 
-// quantileMillis is by nearest rank, of microseconds in order. That of nothing is 0.
-func quantileMillis(micros []float32, q float64) float64 {
-	if len(micros) == 0 {
+// millisOrZero converts a statistic from microseconds. A statistic of no values, for which
+// package stats gives an error, is 0.
+func millisOrZero(micros float64, err error) float64 {
+	if err != nil {
 		return 0
 	}
-	return float64(micros[max(int(math.Ceil(q*float64(len(micros))))-1, 0)]) / 1000
+	return micros / 1000
 }

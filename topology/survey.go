@@ -133,6 +133,8 @@ func (s *survey) matrix(given Unit) (*Matrix, error) {
 		}
 		values[i] = r.value
 	}
+	// Of two middle values this takes the greater. Package stats gives the lesser or their mean,
+	// either of which would change the unit and the estimates that some files get.
 	slices.Sort(values)
 	median := float64(values[len(values)/2])
 	assumed := unit == ""

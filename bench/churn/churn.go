@@ -153,9 +153,9 @@ type churnSum struct {
 	mu       sync.Mutex
 	report   Report
 	prompt   int
-	healings []time.Duration
+	healings []float64 // in seconds
 	// latencies counts operations by their time, rounded to the millisecond.
-	latencies map[time.Duration]int
+	latencies stat.Histogram
 }
 
 func (s *churnSum) add(o outcome, progress func(int)) {
@@ -166,14 +166,14 @@ func (s *churnSum) add(o outcome, progress func(int)) {
 		r.Faults[name] += count
 	}
 	if s.latencies == nil {
-		s.latencies = map[time.Duration]int{}
+		s.latencies = stat.Histogram{}
 	}
 	for _, d := range o.clients.latencies {
 		if s.latencies[d.Round(time.Millisecond)]++; d <= prompt {
 			s.prompt++
 		}
 	}
-	s.healings = append(s.healings, o.healed)
+	s.healings = append(s.healings, o.healed.Seconds())
 	r.Operations, r.Uncertain = r.Operations+o.clients.issued, r.Uncertain+o.clients.uncertain
 	r.Nodes, r.Arcs, r.Violations, r.Lost = r.Nodes+o.nodes, r.Arcs+o.arcs, r.Violations+len(o.violations), r.Lost+o.lost
 	r.Replaced, r.WrongBytes = r.Replaced+o.replaced, r.WrongBytes+o.clients.wrong
@@ -188,8 +188,8 @@ func (s *churnSum) add(o outcome, progress func(int)) {
 func (s *churnSum) finish() Report {
 	r := s.report
 	r.Availability = float64(s.prompt) / float64(max(r.Operations, 1))
-	r.MedianMS, r.P99MS = 1000*stat.CountedQuantile(s.latencies, 0.5).Seconds(), 1000*stat.CountedQuantile(s.latencies, 0.99).Seconds()
-	r.HealMedianSeconds, r.HealMaxSeconds = stat.Quantile(s.healings, 0.5).Seconds(), stat.Quantile(s.healings, 1).Seconds()
+	r.MedianMS, r.P99MS = 1000*s.latencies.Percentile(50).Seconds(), 1000*s.latencies.Percentile(99).Seconds()
+	r.HealMedianSeconds, r.HealMaxSeconds = stat.Percentile(s.healings, 50), stat.Percentile(s.healings, 100)
 	slices.SortStableFunc(r.Failures, func(a, b Failure) int { return cmp.Compare(a.Seed, b.Seed) })
 	return r
 }

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"text/tabwriter"
 	"time"
+
+	"github.com/montanaflynn/stats"
 )
 
 // subject is what a sample is of.
@@ -28,10 +30,10 @@ func (f figures) byRun(r ratio) (values []float64) {
 	return values
 }
 
-// median needs at least one value.
+// median returns the middle value, or the mean of the middle two.
 func median(values []float64) float64 {
-	sorted := slices.Sorted(slices.Values(values))
-	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+	m, _ := stats.Median(values) // It fails only for no values, and every caller has one.
+	return m
 }
 
 func (f figures) writeJSON(w io.Writer, wanted []ratio) error {

@@ -6,6 +6,7 @@ require (
 	github.com/libp2p/go-libp2p v0.52.0
 	github.com/libp2p/go-libp2p-kad-dht v0.43.1
 	github.com/michord/michord v0.0.0
+	github.com/montanaflynn/stats v0.14.0
 	github.com/multiformats/go-multiaddr v0.16.1
 	github.com/quic-go/quic-go v0.66.0
 	go.etcd.io/etcd/client/v3 v3.7.4

@@ -4,8 +4,8 @@ import (
 	"context"
 	"maps"
 	"math"
-	"slices"
 
+	"github.com/michord/michord/bench/internal/stat"
 	"github.com/michord/michord/internal/sphere"
 	"github.com/michord/michord/placelab"
 )
@@ -63,24 +63,15 @@ func (l locator) measure(ctx context.Context, queries []scanQuery, intact []miss
 	if metres == nil {
 		return row, nil
 	}
-	row.PercentilesM = percentilesOf(metres)
+	for _, m := range stat.Percentiles(metres) {
+		row.PercentilesM = append(row.PercentilesM, roundToCentimetre(m))
+	}
 	row.MedianM, row.P90M = row.PercentilesM[50], row.PercentilesM[90]
-	row.MedianRadiusM, row.IntactMedianM = percentilesOf(radii)[50], percentilesOf(before)[50]
+	row.MedianRadiusM = roundToCentimetre(stat.Percentile(radii, 50))
+	row.IntactMedianM = roundToCentimetre(stat.Percentile(before, 50))
 	row.Located = float64(len(metres)) / float64(len(draws))
 	row.LocatedShare, row.WithinRadius = row.Located/float64(len(queries)), float64(within)/float64(len(metres))
 	return row, nil
 }
 
-// percentilesOf has 101 lengths, by nearest rank and to a centimetre. It sorts metres.
-func percentilesOf(metres []float64) []float64 {
-	slices.Sort(metres)
-	percentiles := make([]float64, 101)
-	if len(metres) == 0 {
-		return percentiles
-	}
-	for percent := range percentiles {
-		rank := max((percent*len(metres)+99)/100, 1)
-		percentiles[percent] = math.Round(100*metres[rank-1]) / 100
-	}
-	return percentiles
-}
+func roundToCentimetre(metres float64) float64 { return math.Round(100*metres) / 100 }

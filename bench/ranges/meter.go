@@ -104,7 +104,7 @@ func spreadOf(ops []*indexOp, quantity func(*indexOp) float64) Spread {
 	for i, op := range ops {
 		values[i] = quantity(op)
 	}
-	return Spread{stat.OrZero(values.Mean()), stat.OrZero(values.PercentileNearestRank(50)), stat.OrZero(values.PercentileNearestRank(90))}
+	return Spread{stat.OrZero(values.Mean()), stat.Percentile(values, 50), stat.Percentile(values, 90)}
 }
 
 func (s indexSite) cost(ops []*indexOp) IndexCost {
@@ -142,5 +142,5 @@ func (s indexSite) busiestNode(times map[tap.Call]int) float64 {
 	for call, n := range times {
 		byNode[s.successor(call.Key)] += float64(n)
 	}
-	return stat.OrZero(stat.OrZero(byNode.Max())/stat.OrZero(byNode.Mean()), nil)
+	return stat.MaxOverMean(byNode)
 }

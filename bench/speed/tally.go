@@ -26,13 +26,13 @@ type speedTally struct {
 
 type speedCounts struct {
 	ok       int64
-	times    map[time.Duration]int // rounded down to timeBits
+	times    stat.Histogram // rounded down to timeBits
 	longest  time.Duration
 	failures map[string]int64
 }
 
 func newSpeedCounts() *speedCounts {
-	return &speedCounts{times: map[time.Duration]int{}, failures: map[string]int64{}}
+	return &speedCounts{times: stat.Histogram{}, failures: map[string]int64{}}
 }
 
 func newSpeedTally(mix map[Op]float64) *speedTally {
@@ -86,10 +86,10 @@ func (t *speedTally) describe(r *Report, warmup *speedTally) {
 }
 
 func (c *speedCounts) row(op Op, seconds float64) Row {
-	at := func(q float64) float64 { return stat.Millis(stat.CountedQuantile(c.times, q)) }
+	at := func(percent float64) float64 { return stat.Millis(c.times.Percentile(percent)) }
 	row := Row{
 		Op: op, OK: c.ok, PerSecond: float64(c.ok) / seconds,
-		MedianMS: at(0.5), P90MS: at(0.9), P99MS: at(0.99), P999MS: at(0.999), MaxMS: stat.Millis(c.longest),
+		MedianMS: at(50), P90MS: at(90), P99MS: at(99), P999MS: at(99.9), MaxMS: stat.Millis(c.longest),
 		Shed: c.failures[failedShed], Errors: maps.Clone(c.failures),
 	}
 	delete(row.Errors, failedShed)

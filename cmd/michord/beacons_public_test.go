@@ -9,9 +9,10 @@ import (
 	"path/filepath"
 	"reflect"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
+
+	"github.com/montanaflynn/stats"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/api"
@@ -73,8 +74,12 @@ func scansIn(t *testing.T, paths ...string) (scans []wardrive.Scan) {
 // fixErrors is how far some fixes were from the truth, in metres.
 type fixErrors []float64
 
-func (e fixErrors) percentile(p int) float64 {
-	return slices.Sorted(slices.Values(e))[(p*len(e)+99)/100-1]
+func (e fixErrors) percentile(percent float64) float64 {
+	metres, err := stats.PercentileNearestRank(stats.Float64Data(e), percent)
+	if err != nil {
+		panic(err) // No scan was located, and a NaN would pass every comparison unnoticed.
+	}
+	return metres
 }
 
 func (e fixErrors) String() string {

@@ -1,39 +1,56 @@
+// Package stat has the statistics that the experiments share. It adapts package stats to
+// durations, and to reports, in which a statistic of no values is zero.
 package stat
 
 import (
-	"maps"
 	"math"
 	"slices"
 	"time"
+
+	"github.com/montanaflynn/stats"
 )
 
-// Quantile is by nearest rank, and zero of nothing. It sorts values.
-func Quantile(values []time.Duration, q float64) time.Duration {
-	if len(values) == 0 {
-		return 0
-	}
+// Percentile returns a percentile of values by nearest rank, or zero if there are none. Nearest
+// rank always gives one of the values, where stats.Percentile would interpolate between two.
+func Percentile(values []float64, percent float64) float64 {
+	return OrZero(stats.PercentileNearestRank(values, percent))
+}
+
+// Percentiles returns the 101 percentiles of values from 0 to 100. It sorts values.
+func Percentiles(values []float64) []float64 {
+	// The library sorts a copy for each percentile, which is quick once they are in order.
 	slices.Sort(values)
-	return values[max(int(math.Ceil(q*float64(len(values))))-1, 0)]
+	percentiles := make([]float64, 101)
+	for percent := range percentiles {
+		percentiles[percent] = Percentile(values, float64(percent))
+	}
+	return percentiles
 }
 
-// CountedQuantile is the same, of values that each occur a number of times.
-func CountedQuantile(counts map[time.Duration]int, q float64) time.Duration {
-	total := 0
-	for _, count := range counts {
-		total += count
+// Histogram counts how often each duration occurred. A caller that rounds its durations keeps
+// the histogram small, however many it counts.
+type Histogram map[time.Duration]int
+
+// Percentile returns a percentile above 0 by nearest rank, or zero if the histogram is empty.
+func (h Histogram) Percentile(percent float64) time.Duration {
+	var values, counts stats.Float64Data
+	for value, count := range h {
+		values, counts = append(values, float64(value)), append(counts, float64(count))
 	}
-	rank := int(math.Ceil(q * float64(total)))
-	for _, value := range slices.Sorted(maps.Keys(counts)) {
-		if rank -= counts[value]; rank <= 0 {
-			return value
-		}
-	}
-	return 0
+	// The library divides percent by 100, which rounds 99.9 up, and would then take the last of
+	// 1,000 values instead of the 999th. The next lower float gives the exact rank.
+	return time.Duration(OrZero(stats.PercentileWeighted(values, counts, math.Nextafter(percent, 0))))
 }
 
+// MaxOverMean returns how many times the mean the greatest value is, or zero if that is undefined.
+func MaxOverMean(values stats.Float64Data) float64 {
+	return OrZero(OrZero(values.Max())/OrZero(values.Mean()), nil)
+}
+
+// Millis returns d in milliseconds, to a whole microsecond.
 func Millis(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 
-// OrZero stands in for a statistic of nothing.
+// OrZero takes the results of a function of package stats, and returns zero for an error or NaN.
 func OrZero(value float64, err error) float64 {
 	if err != nil || math.IsNaN(value) {
 		return 0
