@@ -14,7 +14,7 @@ import (
 )
 
 //go:embed intro.html
-var placementIntro string
+var intro string
 
 // WriteHTML writes the report as one HTML page that fetches nothing: its tables,
 // and the miChord paper's figures 2 to 6 redrawn. topology names the file that the
@@ -22,7 +22,7 @@ var placementIntro string
 func (r PlacementReport) WriteHTML(w io.Writer, topology string) error {
 	return render.Page{
 		Title: "Placement benchmark", Headline: r.headline(), Source: topology, Failures: r.failures(), Tables: r.tables(),
-		Intro: placementIntro, Figures: r.figures(),
+		Intro: intro, Figures: r.figures(),
 	}.Write(w)
 }
 
@@ -47,8 +47,8 @@ func (r PlacementReport) figures() []render.Figure {
 	return []render.Figure{r.servedFigure(), r.rankedFigure(), r.storedFigure(), r.distributionFigure(), r.readerFigure()}
 }
 
-// cast returns the systems that a figure wants. Others stand in for those that were not run.
-func (r PlacementReport) cast(wanted ...System) (cast []SystemReport) {
+// systemsToDraw returns the systems that a figure wants. Others stand in for those that were not run.
+func (r PlacementReport) systemsToDraw(wanted ...System) (cast []SystemReport) {
 	for _, system := range slices.Concat(wanted, allSystems()) {
 		s, ran := r.system(system)
 		if ran && len(cast) < len(wanted) && !slices.ContainsFunc(cast, func(c SystemReport) bool { return c.System == system }) {
@@ -68,7 +68,7 @@ func (r PlacementReport) drawnRows(system System) []PlacementRow {
 	return drawn
 }
 
-func byNode(system System, counts []int64) render.Series {
+func nodeSeries(system System, counts []int64) render.Series {
 	s := seriesOf(system, "")
 	for i, count := range counts {
 		s.Points = append(s.Points, plotter.XY{X: float64(i + 1), Y: float64(count)})
@@ -76,9 +76,9 @@ func byNode(system System, counts []int64) render.Series {
 	return s
 }
 
-// ifHeld is what was found of a system, unless its nodes held no copies.
-func ifHeld(s SystemReport, found string) string {
-	if s.most() == 0 {
+// unlessNoCopies is what was found of a system, unless its nodes held no copies.
+func unlessNoCopies(s SystemReport, found string) string {
+	if s.maxStored() == 0 {
 		return "no copies outside the pointers"
 	}
 	return found
@@ -91,8 +91,8 @@ func (r PlacementReport) servedFigure() render.Figure {
 		Number: 2, Title: "Reads served by each node", Chart: render.Chart{XLabel: "node", YLabel: "reads served"},
 		Caption: "A flat band is an even load, and a mark far above it is a hot spot.",
 	}
-	for _, s := range r.cast(SystemChord, SystemPaperLoad, SystemLoad) {
-		f.Add(byNode(s.System, s.Served), ifHeld(s, "SD "+render.Decimal(r.balance(s.System).servedSD)))
+	for _, s := range r.systemsToDraw(SystemChord, SystemPaperLoad, SystemLoad) {
+		f.Add(nodeSeries(s.System, s.Served), unlessNoCopies(s, "SD "+render.Decimal(r.balance(s.System).servedSD)))
 	}
 	return f
 }
@@ -102,10 +102,10 @@ func (r PlacementReport) rankedFigure() render.Figure {
 		Number: 3, Title: "Nodes ranked by objects stored", Chart: render.Chart{XLabel: "nodes, from the fullest to the emptiest", YLabel: "objects stored", Lines: true},
 		Caption: "The flatter a line, the more evenly storage is spread." + copiesNote,
 	}
-	for _, s := range r.cast(SystemChord, SystemPaperLoad) {
+	for _, s := range r.systemsToDraw(SystemChord, SystemPaperLoad) {
 		ranked := slices.Sorted(slices.Values(s.Stored))
 		slices.Reverse(ranked)
-		f.Add(byNode(s.System, ranked), ifHeld(s, "SD "+render.Decimal(r.balance(s.System).storedSD)))
+		f.Add(nodeSeries(s.System, ranked), unlessNoCopies(s, "SD "+render.Decimal(r.balance(s.System).storedSD)))
 	}
 	return f
 }
@@ -115,8 +115,8 @@ func (r PlacementReport) storedFigure() render.Figure {
 		Number: 4, Title: "Objects stored by each node", Chart: render.Chart{XLabel: "node", YLabel: "objects stored"},
 		Caption: "Placing for speed can pile objects on a few central nodes: look for marks far above the rest of their kind." + copiesNote,
 	}
-	for _, s := range r.cast(SystemChord, SystemPaperActivity, SystemAuto) {
-		f.Add(byNode(s.System, s.Stored), ifHeld(s, fmt.Sprintf("the fullest node has %s times its fair share", render.Decimal(r.balance(s.System).maxShare))))
+	for _, s := range r.systemsToDraw(SystemChord, SystemPaperActivity, SystemAuto) {
+		f.Add(nodeSeries(s.System, s.Stored), unlessNoCopies(s, fmt.Sprintf("the fullest node has %s times its fair share", render.Decimal(r.balance(s.System).maxShare))))
 	}
 	return f
 }
@@ -126,7 +126,7 @@ func (r PlacementReport) distributionFigure() render.Figure {
 		Number: 5, Title: "Cumulative distribution of read time", Chart: render.Chart{XLabel: "read time (ms)", YLabel: "% of reads", Lines: true},
 		Caption: "A curve farther to the left is faster. Each ends at its 99th percentile.",
 	}
-	for _, system := range r.cast(SystemChord, SystemPaperActivity, SystemChordOneHop, SystemAuto) {
+	for _, system := range r.systemsToDraw(SystemChord, SystemPaperActivity, SystemChordOneHop, SystemAuto) {
 		for _, row := range r.drawnRows(system.System) {
 			s := seriesOf(row.System, row.Reads)
 			// The one slowest read would squeeze all the curves against the axis.
@@ -149,9 +149,9 @@ func (r PlacementReport) readerFigure() render.Figure {
 		Caption: "A mark is one node as a reader. Below the line x = y, it reads faster than it does under Chord.",
 	}
 	chord, _ := r.Row(SystemChord, ReadByKey)
-	for _, system := range r.cast(SystemChord, SystemPaperActivity, SystemAuto) {
+	for _, system := range r.systemsToDraw(SystemChord, SystemPaperActivity, SystemAuto) {
 		for _, row := range r.drawnRows(system.System) {
-			if s, faster := against(chord, row); row.System != SystemChord && s.Points != nil {
+			if s, faster := readerSeries(chord, row); row.System != SystemChord && s.Points != nil {
 				f.Add(s, fmt.Sprintf("%d of %d nodes are faster", faster, len(s.Points)))
 			}
 		}
@@ -162,8 +162,8 @@ func (r PlacementReport) readerFigure() render.Figure {
 	return f
 }
 
-// against has a point for each node that read in both rows, and counts those that were faster in the second.
-func against(base, row PlacementRow) (s render.Series, faster int) {
+// readerSeries has a point for each node that read in both rows, and counts those that were faster in the second.
+func readerSeries(base, row PlacementRow) (s render.Series, faster int) {
 	s = seriesOf(row.System, row.Reads)
 	for node := range min(len(base.NodeMeansMS), len(row.NodeMeansMS)) {
 		x, y := base.NodeMeansMS[node], row.NodeMeansMS[node]

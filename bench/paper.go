@@ -39,14 +39,14 @@ func (r PlacementReport) paperTable() render.Table {
 		},
 		Notes: []string{"The paper's read time leaves out the round trip for the pointer. This run's counts it."},
 	}
-	if differences := r.unlikeThePaper(); differences != nil {
+	if differences := r.differencesFromPaper(); differences != nil {
 		t.Notes = append(t.Notes, fmt.Sprintf("This is not the paper's experiment, so the two columns do not compare: it has %s.",
 			english.OxfordWordSeries(differences, "and")))
 	}
 	return t
 }
 
-func (r PlacementReport) unlikeThePaper() (differences []string) {
+func (r PlacementReport) differencesFromPaper() (differences []string) {
 	if r.Workload != WorkloadPaper {
 		differences = append(differences, fmt.Sprintf("the %s workload", r.Workload))
 	}

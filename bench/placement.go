@@ -36,8 +36,8 @@ const (
 	maxObjectSize = 64 << 20
 	// maxStored bounds the copies that one system writes to the temporary directory.
 	maxStored = 16 << 30
-	// sideBySide is the largest ring of which several are run at once.
-	sideBySide = 256
+	// maxNodesInParallel is the largest ring of which several are run at once.
+	maxNodesInParallel = 256
 )
 
 // PlacementOptions describes a placement benchmark. The zero value runs every
@@ -78,7 +78,7 @@ type PlacementOptions struct {
 // The nodes have the same places on the network in all of them and, in virtual
 // time, on the ring.
 func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, error) {
-	opts, err := opts.complete()
+	opts, err := opts.withDefaults()
 	if err != nil {
 		return PlacementReport{}, err
 	}
@@ -90,14 +90,14 @@ func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, err
 		}
 	}
 	atOnce := min(runtime.GOMAXPROCS(0), len(opts.Systems))
-	if opts.RealTime || opts.Nodes > sideBySide {
+	if opts.RealTime || opts.Nodes > maxNodesInParallel {
 		atOnce = 1
 	}
 	trials := make([]*trial, len(opts.Systems))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(atOnce)
 	for i, system := range opts.Systems {
-		trials[i] = &trial{opts: opts, system: system, events: events, progress: progress, alone: atOnce == 1}
+		trials[i] = &trial{opts: opts, system: system, events: events, progress: progress, measureMemory: atOnce == 1}
 		group.Go(func() error {
 			if err := trials[i].run(ctx); err != nil {
 				return fmt.Errorf("%s: %w", system, err)
@@ -118,8 +118,8 @@ func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, err
 	return report, nil
 }
 
-// complete leaves Topology with just the nodes that are to run.
-func (o PlacementOptions) complete() (_ PlacementOptions, err error) {
+// withDefaults leaves Topology with just the nodes that are to run.
+func (o PlacementOptions) withDefaults() (_ PlacementOptions, err error) {
 	nodes, publishes, reads, duration := paperNodes, paperPublishes, paperReads, paperDuration
 	if o.Quick || o.RealTime {
 		nodes, publishes, reads, duration = quickNodes, quickPublishes, quickReads, quickDuration
@@ -135,14 +135,14 @@ func (o PlacementOptions) complete() (_ PlacementOptions, err error) {
 	if o.Skew = cmp.Or(o.Skew, popularitySkew); len(o.Systems) == 0 {
 		o.Systems = allSystems()
 	}
-	if err := o.check(); err != nil {
+	if err := o.validate(); err != nil {
 		return o, err
 	}
 	o.Topology, err = testbed.Delays(o.Topology, o.Nodes, o.Seed)
 	return o, err
 }
 
-func (o PlacementOptions) check() error {
+func (o PlacementOptions) validate() error {
 	for i, s := range o.Systems {
 		if !slices.Contains(allSystems(), s) {
 			return michord.ErrInvalid.Errorf("%.40q is not a system: use %s", s, render.OneOf(allSystems()))

@@ -56,8 +56,8 @@ func TestEachSystemPaysForItsOwnDesign(t *testing.T) {
 	}
 }
 
-func completed(t *testing.T, opts PlacementOptions) PlacementOptions {
-	opts, err := opts.complete()
+func mustComplete(t *testing.T, opts PlacementOptions) PlacementOptions {
+	opts, err := opts.withDefaults()
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -66,7 +66,7 @@ func completed(t *testing.T, opts PlacementOptions) PlacementOptions {
 
 func TestEventsAreSeededAndInOrder(t *testing.T) {
 	for _, w := range workloads {
-		opts := completed(t, PlacementOptions{Quick: true, Seed: 1})
+		opts := mustComplete(t, PlacementOptions{Quick: true, Seed: 1})
 		events := w.events(opts)
 		if opts.Seed++; len(events) != quickPublishes+quickReads || slices.Equal(events, w.events(opts)) {
 			t.Errorf("%s has %d events, or the same for two seeds", w, len(events))
@@ -101,7 +101,7 @@ func shareOfReads(events []event, counts, local func(event) bool) float64 {
 }
 
 func TestWorkgroupReadsNearThePublisher(t *testing.T) {
-	opts := completed(t, PlacementOptions{Quick: true, Nodes: 100})
+	opts := mustComplete(t, PlacementOptions{Quick: true, Nodes: 100})
 	events, groups := WorkloadWorkgroup.events(opts), map[int][]int{}
 	for _, e := range events {
 		if e.kind == "" {
@@ -115,8 +115,8 @@ func TestWorkgroupReadsNearThePublisher(t *testing.T) {
 }
 
 func TestShiftMovesTheReadersFarAway(t *testing.T) {
-	opts := completed(t, PlacementOptions{Quick: true, Nodes: 100})
-	first, second := continents(opts.Topology, 20)
+	opts := mustComplete(t, PlacementOptions{Quick: true, Nodes: 100})
+	first, second := distantClusters(opts.Topology, 20)
 	if apart := opts.Topology.RTT(first[0], second[0]); apart < opts.Topology.MeanRTT() {
 		t.Errorf("the continents are only %v apart", apart)
 	}
@@ -156,7 +156,7 @@ func TestARealRingHasItsSystemsDesign(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	bed := testbed.NewReal(SystemPaperLoad.ringConfig(t.TempDir(), completed(t, PlacementOptions{RealTime: true, Topology: lan})))
+	bed := testbed.NewReal(SystemPaperLoad.ringConfig(t.TempDir(), mustComplete(t, PlacementOptions{RealTime: true, Topology: lan})))
 	nodes, err := bed.Start(t.Context())
 	if err != nil {
 		t.Fatal(err)

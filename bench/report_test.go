@@ -10,9 +10,9 @@ import (
 	"github.com/michord/michord/bench/internal/render/rendertest"
 )
 
-// madeUp is a report of three nodes. The nth of Systems is n times as fast as chord,
+// fakeReport is a report of three nodes. The nth of Systems is n times as fast as chord,
 // and n times as even. The second node never reads.
-func madeUp(systems ...System) PlacementReport {
+func fakeReport(systems ...System) PlacementReport {
 	r := PlacementReport{Workload: WorkloadPaper, Nodes: 3, Publishes: 9, Reads: 90, ObjectSize: 8192, Skew: popularitySkew}
 	for _, system := range systems {
 		n := float64(slices.Index(allSystems(), system) + 1)
@@ -44,7 +44,7 @@ func pageOf(t *testing.T, r PlacementReport, topology string) string {
 }
 
 func TestTablesCompareWithTheBaselinesAndThePaper(t *testing.T) {
-	tables := madeUp(allSystems()...).tables()
+	tables := fakeReport(allSystems()...).tables()
 	rendertest.WantRows(t, tables[0], "chord|key|600.0|990.0|1.00|2.00|2.00", "load|ref|120.0|198.0|0.20|0.40|2.00")
 	rendertest.WantRows(t, tables[1], "load|60.0|0.20|12.0|2.0|70.0|2.0")
 	rendertest.WantRows(t, tables[2], "served SD|Chord|chord|383|300", "stored SD|metric-1|paper-load|40|20",
@@ -52,7 +52,7 @@ func TestTablesCompareWithTheBaselinesAndThePaper(t *testing.T) {
 }
 
 func TestTablesLeaveOutWhatWasNotMeasured(t *testing.T) {
-	r := madeUp(SystemPaperActivity, SystemAuto)
+	r := fakeReport(SystemPaperActivity, SystemAuto)
 	r.Systems[1].Stored, r.Systems[1].Memory = []int64{0, 0, 0}, 3<<20
 	tables := r.tables()
 	rendertest.WantRows(t, tables[0], "system|read|mean ms|p99 ms|hops")
@@ -61,7 +61,7 @@ func TestTablesLeaveOutWhatWasNotMeasured(t *testing.T) {
 }
 
 func TestARunSaysHowItIsNotThePapers(t *testing.T) {
-	r := madeUp(SystemChord)
+	r := fakeReport(SystemChord)
 	r.Nodes, r.Publishes, r.Reads = 207, 16_000, 64_000
 	if notes := fmt.Sprint(r.paperTable().Notes); strings.Contains(notes, "not the paper's") {
 		t.Errorf("the paper's experiment has the notes %s", notes)
@@ -81,7 +81,7 @@ func TestFiguresDrawTheRun(t *testing.T) {
 		"[chord paper-activity chord-onehop, stale auto, key auto, ref] [{0 0} {1.25 1} {2.5 2}]",
 		"[paper-activity auto, key auto, ref] [{800 100} {400 400}]",
 	}
-	r := madeUp(allSystems()...)
+	r := fakeReport(allSystems()...)
 	for i, f := range r.figures() {
 		var names []string
 		for _, s := range f.Chart.Series {
@@ -109,7 +109,7 @@ func TestAnySubsetOfSystemsIsDrawn(t *testing.T) {
 		if systems[0] == SystemChord && len(systems) > 1 {
 			want = 5
 		}
-		r := madeUp(systems...)
+		r := fakeReport(systems...)
 		got := len(slices.DeleteFunc(r.figures(), func(f render.Figure) bool { return f.Chart.Series == nil }))
 		// To draw every one would take seconds.
 		if len(systems) <= 2 || len(systems) == len(allSystems()) {
@@ -122,7 +122,7 @@ func TestAnySubsetOfSystemsIsDrawn(t *testing.T) {
 }
 
 func TestAPageOfFailuresKeepsTextAsText(t *testing.T) {
-	r := madeUp(SystemChord, SystemAuto)
+	r := fakeReport(SystemChord, SystemAuto)
 	r.Rows = nil
 	r.Systems[1] = SystemReport{System: SystemAuto, Served: make([]int64, 3), Stored: make([]int64, 3), Failed: 99, FirstFailure: "<script>no room"}
 	page := pageOf(t, r, "<img>&.csv")

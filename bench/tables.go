@@ -67,7 +67,7 @@ func (r PlacementReport) systemTable() render.Table {
 	chord, inline := r.balance(SystemChord), false
 	for _, s := range r.Systems {
 		b := r.balance(s.System)
-		inline = inline || s.inline()
+		inline = inline || s.allInline()
 		t.Rows = append(t.Rows, []string{
 			string(s.System), render.Decimal(b.servedSD), render.Ratio(b.servedSD, chord.servedSD), render.Decimal(b.storedSD), render.Decimal(b.maxShare),
 			render.Decimal(s.PutMeanMS), measuredSize(int64(s.IdleTraffic), "/s"), measuredSize(s.Memory, ""), render.Decimal(s.Seconds),
@@ -85,10 +85,10 @@ type balance struct{ servedSD, storedSD, maxShare, fullest float64 }
 func (r PlacementReport) balance(system System) balance {
 	s, ran := r.system(system)
 	rows := r.rowsOf(system)
-	if !ran || len(rows) == 0 || s.most() == 0 {
+	if !ran || len(rows) == 0 || s.maxStored() == 0 {
 		return balance{math.NaN(), math.NaN(), math.NaN(), math.NaN()}
 	}
-	return balance{rows[0].ServedSD, rows[0].StoredSD, rows[0].MaxShare, float64(s.most())}
+	return balance{rows[0].ServedSD, rows[0].StoredSD, rows[0].MaxShare, float64(s.maxStored())}
 }
 
 func (r PlacementReport) system(system System) (SystemReport, bool) {
@@ -102,10 +102,10 @@ func (r PlacementReport) rowsOf(system System) []PlacementRow {
 	return slices.DeleteFunc(slices.Clone(r.Rows), func(row PlacementRow) bool { return row.System != system })
 }
 
-// most is the number of copies on the fullest node.
-func (s SystemReport) most() int64 { return slices.Max(append([]int64{0}, s.Stored...)) }
+// maxStored is the number of copies on the fullest node.
+func (s SystemReport) maxStored() int64 { return slices.Max(append([]int64{0}, s.Stored...)) }
 
-func (s SystemReport) inline() bool { return s.Failed == 0 && s.most() == 0 }
+func (s SystemReport) allInline() bool { return s.Failed == 0 && s.maxStored() == 0 }
 
 func measuredSize(bytes int64, per string) string {
 	if bytes <= 0 {

@@ -23,8 +23,8 @@ import (
 const (
 	// idleTime is how long a settled ring's traffic is measured before the events.
 	idleTime = 10 * time.Second
-	// maxUnfinished events mean that the ring cannot keep up.
-	maxUnfinished = 20_000
+	// maxInFlight events mean that the ring cannot keep up.
+	maxInFlight = 20_000
 )
 
 // trial is one system's run.
@@ -33,20 +33,20 @@ type trial struct {
 	system   System
 	events   []event
 	progress func(more int)
-	// alone means that nothing else is using the process's memory.
-	alone bool
+	// measureMemory means that nothing else is using the process's memory.
+	measureMemory bool
 
-	objects []published
-	results []result // by event
+	objects []publishedObject
+	results []eventResult // by event
 	report  SystemReport
 }
 
-type published struct {
+type publishedObject struct {
 	done    chan struct{}
 	pointer michord.Pointer // zero if its put failed
 }
 
-type result struct {
+type eventResult struct {
 	took              time.Duration
 	calls, handshakes int64
 	err               error
@@ -72,7 +72,7 @@ func (t *trial) run(ctx context.Context) (err error) {
 
 func (t *trial) runOn(ctx context.Context, ring testbed.Ring) (err error) {
 	var before int64
-	if t.alone {
+	if t.measureMemory {
 		before = memoryInUse()
 	}
 	defer func() { err = errors.Join(err, ring.Close()) }()
@@ -88,13 +88,13 @@ func (t *trial) runOn(ctx context.Context, ring testbed.Ring) (err error) {
 	}
 	testbed.WarmUp(ctx, len(nodes))
 	t.report.IdleTraffic = traffic(func() { tasks.Sleep(ctx, idleTime) })
-	if t.alone {
+	if t.measureMemory {
 		t.report.Memory = (memoryInUse() - before) / int64(len(nodes))
 	}
-	if t.report.BusyTraffic = traffic(func() { err = t.play(ctx, nodes) }); err != nil {
+	if t.report.BusyTraffic = traffic(func() { err = t.replay(ctx, nodes) }); err != nil {
 		return err
 	}
-	return t.takeStock(ctx, nodes)
+	return t.collectNodeStats(ctx, nodes)
 }
 
 func memoryInUse() int64 {
@@ -104,9 +104,9 @@ func memoryInUse() int64 {
 	return int64(m.HeapAlloc + m.StackInuse)
 }
 
-// play starts each event at its time, whether or not earlier ones have ended.
-func (t *trial) play(ctx context.Context, nodes []*node.Node) error {
-	t.objects, t.results = make([]published, t.opts.Publishes), make([]result, len(t.events))
+// replay starts each event at its time, whether or not earlier ones have ended.
+func (t *trial) replay(ctx context.Context, nodes []*node.Node) error {
+	t.objects, t.results = make([]publishedObject, t.opts.Publishes), make([]eventResult, len(t.events))
 	for i := range t.objects {
 		t.objects[i].done = make(chan struct{})
 	}
@@ -114,7 +114,7 @@ func (t *trial) play(ctx context.Context, nodes []*node.Node) error {
 	defer running.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	unfinished, began := make(chan struct{}, maxUnfinished), time.Now()
+	unfinished, began := make(chan struct{}, maxInFlight), time.Now()
 	for i, e := range t.events {
 		if !tasks.Sleep(ctx, e.at-time.Since(began)) {
 			return context.Cause(ctx)
@@ -142,7 +142,7 @@ func (t *trial) body(object int) []byte {
 	return bytes.Repeat(word, int(t.opts.ObjectSize)/len(word)+1)[:t.opts.ObjectSize]
 }
 
-func (t *trial) do(ctx context.Context, n *node.Node, e event) (r result) {
+func (t *trial) do(ctx context.Context, n *node.Node, e event) (r eventResult) {
 	o := &t.objects[e.object]
 	if e.kind == "" {
 		defer close(o.done)
@@ -150,10 +150,10 @@ func (t *trial) do(ctx context.Context, n *node.Node, e event) (r result) {
 		opts.Size = t.opts.ObjectSize
 		p, err := n.Put(ctx, t.key(e.object), bytes.NewReader(t.body(e.object)), opts)
 		o.pointer = p.Pointer
-		return result{took: time.Since(began), err: err}
+		return eventResult{took: time.Since(began), err: err}
 	}
 	if <-o.done; o.pointer.Key == "" {
-		return result{err: errors.New("the object's put failed")}
+		return eventResult{err: errors.New("the object's put failed")}
 	}
 	var tally wire.CallCounts
 	began := time.Now()
@@ -181,8 +181,8 @@ func read(ctx context.Context, n *node.Node, p michord.Pointer, kind ReadKind) (
 	return err
 }
 
-// takeStock asks the ring what its nodes have served and hold, as an operator would.
-func (t *trial) takeStock(ctx context.Context, nodes []*node.Node) error {
+// collectNodeStats asks the ring what its nodes have served and hold, as an operator would.
+func (t *trial) collectNodeStats(ctx context.Context, nodes []*node.Node) error {
 	status, err := nodes[0].Status(ctx)
 	if err != nil {
 		return err
@@ -199,7 +199,7 @@ func (t *trial) takeStock(ctx context.Context, nodes []*node.Node) error {
 		t.report.Served, t.report.Stored = append(t.report.Served, s.Reads), append(t.report.Stored, s.Objects)
 	}
 	if t.system == SystemReaders || t.system == SystemAuto {
-		moved := tasks.Map(t.objects, 4096, func(o published) bool {
+		moved := tasks.Map(t.objects, 4096, func(o publishedObject) bool {
 			now, err := nodes[0].Stat(ctx, o.pointer.Key, michord.StatOptions{})
 			return err == nil && !slices.Equal(now.Holders, o.pointer.Holders)
 		})

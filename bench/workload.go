@@ -52,8 +52,8 @@ func samplerOf(items []int, weights []float64) (l stat.Sampler) {
 	return l
 }
 
-// zipf gives the ranks out at random.
-func zipf(rng *rand.Rand, count int, skew float64) []float64 {
+// zipfWeights gives the ranks out at random.
+func zipfWeights(rng *rand.Rand, count int, skew float64) []float64 {
 	weights := make([]float64, count)
 	for i, rank := range rng.Perm(count) {
 		weights[i] = math.Pow(float64(rank+1), -skew)
@@ -65,12 +65,12 @@ func zipf(rng *rand.Rand, count int, skew float64) []float64 {
 // in the order of their publishes.
 func (w Workload) events(o PlacementOptions) []event {
 	rng := rand.New(rand.NewPCG(o.Seed, 4))
-	activity, popularity := zipf(rng, o.Nodes, activitySkew), zipf(rng, o.Publishes, o.Skew)
+	activity, popularity := zipfWeights(rng, o.Nodes, activitySkew), zipfWeights(rng, o.Publishes, o.Skew)
 	everyone := samplerOf(nearest(o.Topology, 0, o.Nodes), activity)
 	local := w.localReaders(o, activity)
 
 	events := make([]event, o.Publishes, o.Publishes+o.Reads)
-	for i, at := range instants(rng, o.Publishes, o.Duration) {
+	for i, at := range sortedRandomTimes(rng, o.Publishes, o.Duration) {
 		events[i] = event{at: at, node: everyone.Draw(rng), object: i}
 	}
 	// Each object is read at a steady rate from its publish on. With a steady rate
@@ -94,8 +94,8 @@ func (w Workload) events(o PlacementOptions) []event {
 	return events
 }
 
-// instants are in order, and the first is zero.
-func instants(rng *rand.Rand, count int, within time.Duration) []time.Duration {
+// sortedRandomTimes are in order, and the first is zero.
+func sortedRandomTimes(rng *rand.Rand, count int, within time.Duration) []time.Duration {
 	times := make([]time.Duration, count)
 	for i := range count - 1 {
 		times[i] = time.Duration(rng.Int64N(int64(within)))
@@ -115,7 +115,7 @@ func (w Workload) localReaders(o PlacementOptions, activity []float64) func(publ
 		}
 		return func(publisher int, _ time.Duration) *stat.Sampler { return &groups[publisher] }
 	case WorkloadShift:
-		a, b := continents(o.Topology, max(o.Nodes/5, 1))
+		a, b := distantClusters(o.Topology, max(o.Nodes/5, 1))
 		before, after := samplerOf(a, activity), samplerOf(b, activity)
 		return func(_ int, at time.Duration) *stat.Sampler {
 			if at < o.Duration/2 {
@@ -139,9 +139,9 @@ func nearest(m *topology.Matrix, from, count int) []int {
 	return append([]int{from}, others[:count-1]...)
 }
 
-// continents finds two groups of nodes by their RTTs alone, since a matrix has no
+// distantClusters finds two groups of nodes by their RTTs alone, since a matrix has no
 // map: the tightest, and the one that is farthest from it for its own width.
-func continents(m *topology.Matrix, size int) (first, second []int) {
+func distantClusters(m *topology.Matrix, size int) (first, second []int) {
 	between := func(from int, group []int) (sum time.Duration) {
 		for _, to := range group {
 			if to != from {

@@ -34,9 +34,9 @@ const (
 
 // Limits on Options.
 const (
-	maxChurnNodes = 200
-	maxSchedules  = 100_000
-	maxTurnover   = 24 * time.Hour
+	maxNodes     = 200
+	maxSchedules = 100_000
+	maxTurnover  = 24 * time.Hour
 )
 
 // Options describes a churn benchmark. The zero value is one schedule of
@@ -104,11 +104,11 @@ type Failure struct {
 // compare-and-swap. It checks each history for linearizability, and reads back
 // every acknowledged write. What it finds is in the report, not the error.
 func Run(ctx context.Context, opts Options) (Report, error) {
-	opts, err := opts.complete()
+	opts, err := opts.withDefaults()
 	if err != nil {
 		return Report{}, err
 	}
-	sum := churnSum{report: Report{Scenario: opts.Scenario, Faults: map[string]int{}, Failures: []Failure{}}}
+	sum := aggregator{report: Report{Scenario: opts.Scenario, Faults: map[string]int{}, Failures: []Failure{}}}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(runtime.GOMAXPROCS(0))
 	for i := 0; i < opts.Schedules && ctx.Err() == nil; i++ {
@@ -118,7 +118,7 @@ func Run(ctx context.Context, opts Options) (Report, error) {
 				return err
 			}
 			sum.add(o, opts.Progress)
-			return o.draw(opts.Out)
+			return o.drawViolation(opts.Out)
 		})
 	}
 	if err := group.Wait(); err != nil {
@@ -130,15 +130,15 @@ func Run(ctx context.Context, opts Options) (Report, error) {
 	return sum.finish(), nil
 }
 
-func (o Options) complete() (Options, error) {
+func (o Options) withDefaults() (Options, error) {
 	o.Scenario, o.Schedules, o.Duration = cmp.Or(o.Scenario, Faults), cmp.Or(o.Schedules, 1), cmp.Or(o.Duration, 2*time.Hour)
 	o.Log = cmp.Or(o.Log, slog.DiscardHandler)
 	o.Nodes = cmp.Or(o.Nodes, map[Scenario]int{Faults: 6, Turnover: 30}[o.Scenario])
 	switch {
 	case o.Scenario != Faults && o.Scenario != Turnover:
 		return o, michord.ErrInvalid.Errorf("%.40q is not a scenario: use %s or %s", o.Scenario, Faults, Turnover)
-	case o.Nodes < 3 || o.Nodes > maxChurnNodes:
-		return o, michord.ErrInvalid.Errorf("%d nodes is not between 3 and %d", o.Nodes, maxChurnNodes)
+	case o.Nodes < 3 || o.Nodes > maxNodes:
+		return o, michord.ErrInvalid.Errorf("%d nodes is not between 3 and %d", o.Nodes, maxNodes)
 	case o.Schedules < 1 || o.Schedules > maxSchedules:
 		return o, michord.ErrInvalid.Errorf("%d schedules is not between 1 and %d", o.Schedules, maxSchedules)
 	case o.Duration < time.Minute || o.Duration > maxTurnover:
@@ -149,16 +149,16 @@ func (o Options) complete() (Options, error) {
 	return o, nil
 }
 
-type churnSum struct {
-	mu       sync.Mutex
-	report   Report
-	prompt   int
-	healings []float64 // in seconds
+type aggregator struct {
+	mu        sync.Mutex
+	report    Report
+	available int
+	healTimes []float64 // in seconds
 	// latencies counts operations by their time, rounded to the millisecond.
 	latencies stat.Histogram
 }
 
-func (s *churnSum) add(o outcome, progress func(int)) {
+func (s *aggregator) add(o scheduleResult, progress func(int)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	r := &s.report
@@ -169,14 +169,14 @@ func (s *churnSum) add(o outcome, progress func(int)) {
 		s.latencies = stat.Histogram{}
 	}
 	for _, d := range o.clients.latencies {
-		if s.latencies[d.Round(time.Millisecond)]++; d <= prompt {
-			s.prompt++
+		if s.latencies[d.Round(time.Millisecond)]++; d <= availabilityDeadline {
+			s.available++
 		}
 	}
-	s.healings = append(s.healings, o.healed.Seconds())
+	s.healTimes = append(s.healTimes, o.healTime.Seconds())
 	r.Operations, r.Uncertain = r.Operations+o.clients.issued, r.Uncertain+o.clients.uncertain
 	r.Nodes, r.Arcs, r.Violations, r.Lost = r.Nodes+o.nodes, r.Arcs+o.arcs, r.Violations+len(o.violations), r.Lost+o.lost
-	r.Replaced, r.WrongBytes = r.Replaced+o.replaced, r.WrongBytes+o.clients.wrong
+	r.Replaced, r.WrongBytes = r.Replaced+o.replaced, r.WrongBytes+o.clients.wrongReads
 	for _, problem := range o.problems() {
 		r.Failures = append(r.Failures, Failure{Seed: o.seed, Problem: problem})
 	}
@@ -185,17 +185,17 @@ func (s *churnSum) add(o outcome, progress func(int)) {
 	}
 }
 
-func (s *churnSum) finish() Report {
+func (s *aggregator) finish() Report {
 	r := s.report
-	r.Availability = float64(s.prompt) / float64(max(r.Operations, 1))
+	r.Availability = float64(s.available) / float64(max(r.Operations, 1))
 	r.MedianMS, r.P99MS = 1000*s.latencies.Percentile(50).Seconds(), 1000*s.latencies.Percentile(99).Seconds()
-	r.HealMedianSeconds, r.HealMaxSeconds = stat.Percentile(s.healings, 50), stat.Percentile(s.healings, 100)
+	r.HealMedianSeconds, r.HealMaxSeconds = stat.Percentile(s.healTimes, 50), stat.Percentile(s.healTimes, 100)
 	slices.SortStableFunc(r.Failures, func(a, b Failure) int { return cmp.Compare(a.Seed, b.Seed) })
 	return r
 }
 
 // problems has a few of each kind, since one cause tends to have many effects.
-func (o outcome) problems() (list []string) {
+func (o scheduleResult) problems() (list []string) {
 	const few = 3
 	for _, v := range o.violations[:min(len(o.violations), few)] {
 		list = append(list, v.key+" "+v.problem)
@@ -203,7 +203,7 @@ func (o outcome) problems() (list []string) {
 	if o.lost > 0 {
 		list = append(list, fmt.Sprintf("%d acknowledged writes could not be read back", o.lost))
 	}
-	list = append(list, o.clients.faults[:min(len(o.clients.faults), few)]...)
+	list = append(list, o.clients.unexpected[:min(len(o.clients.unexpected), few)]...)
 	for _, err := range o.errs {
 		if err != nil {
 			list = append(list, err.Error())
@@ -212,8 +212,8 @@ func (o outcome) problems() (list []string) {
 	return list
 }
 
-// draw writes the first history that is not linearizable.
-func (o outcome) draw(dir string) error {
+// drawViolation writes the first history that is not linearizable.
+func (o scheduleResult) drawViolation(dir string) error {
 	for _, v := range o.violations {
 		if dir != "" && v.info != nil {
 			return porcupine.VisualizePath(keyModel, *v.info, filepath.Join(dir, fmt.Sprintf("history-%d.html", o.seed)))

@@ -23,9 +23,9 @@ const (
 	// registers is the number of keys that clients contend for.
 	registers = 24
 	// A register is overwritten, and a key of the ledger is written once.
-	registerPrefix, ledgerPrefix = "register/", "ledger/"
-	// prompt is how soon an operation must be answered to count as available.
-	prompt = 10 * time.Second
+	registerPrefix, writeOncePrefix = "register/", "ledger/"
+	// availabilityDeadline is how soon an operation must be answered to count as available.
+	availabilityDeadline = 10 * time.Second
 )
 
 // clients is a workload, and what came of it. Operations arrive whether or not
@@ -37,17 +37,17 @@ type clients struct {
 	mu sync.Mutex
 	// seen has the latest version that anyone saw of each register.
 	seen map[string]call
-	// ledger has the keys that are written once, where that was acknowledged.
-	ledger    map[string]value
-	issued    int
-	uncertain int
-	wrong     int             // reads that gave bytes which nobody put
-	latencies []time.Duration // of the operations that were answered
-	faults    []string
+	// writtenOnce has the keys that are written once, where that was acknowledged.
+	writtenOnce map[string]value
+	issued      int
+	uncertain   int
+	wrongReads  int             // reads that gave bytes which nobody put
+	latencies   []time.Duration // of the operations that were answered
+	unexpected  []string
 }
 
 func newClients(w *sim.World) *clients {
-	return &clients{world: w, seen: map[string]call{}, ledger: map[string]value{}}
+	return &clients{world: w, seen: map[string]call{}, writtenOnce: map[string]value{}}
 }
 
 // bodyOf is what a version holds. Most are inline, and a few are files.
@@ -56,7 +56,7 @@ func bodyOf(v value) []byte {
 	return bytes.Repeat(binary.BigEndian.AppendUint64(nil, uint64(v)), size/8)
 }
 
-var churnPreferences = []michord.Preference{"", "", michord.PreferNear, michord.PreferLoad, michord.PreferSelf, michord.PreferSuccessor, ""}
+var preferences = []michord.Preference{"", "", michord.PreferNear, michord.PreferLoad, michord.PreferSelf, michord.PreferSuccessor, ""}
 
 // run issues operations at a mean rate a second until stop ends, and waits for them.
 func (c *clients) run(stop context.Context, rng *rand.Rand, rate float64) {
@@ -77,7 +77,7 @@ func (c *clients) run(stop context.Context, rng *rand.Rand, rate float64) {
 		case what < 45:
 			op = call{verb: get}
 		case what < 55:
-			key = fmt.Sprint(ledgerPrefix, next)
+			key = fmt.Sprint(writeOncePrefix, next)
 		case what < 70:
 		case what < 90:
 			op.conditional = true
@@ -108,9 +108,9 @@ func (c *clients) issue(n *node.Node, key string, op call) {
 		c.uncertain++
 	}
 	switch {
-	case key == fmt.Sprint(ledgerPrefix, op.value):
+	case key == fmt.Sprint(writeOncePrefix, op.value):
 		if op.kind == "" {
-			c.ledger[key] = op.value
+			c.writtenOnce[key] = op.value
 		}
 	case op.kind == "" || op.kind == michord.ErrNotFound:
 		c.seen[key] = op
@@ -131,7 +131,7 @@ func (c *clients) do(n *node.Node, key string, op call, generation michord.Gener
 	case put:
 		var p michord.Published
 		p, err = n.Put(ctx, key, bytes.NewReader(bodyOf(op.value)), michord.PutOptions{
-			Prefer: churnPreferences[op.value%value(len(churnPreferences))], IfGeneration: generation, IfAbsent: op.conditional && generation == 0,
+			Prefer: preferences[op.value%value(len(preferences))], IfGeneration: generation, IfAbsent: op.conditional && generation == 0,
 		})
 		op.generation, op.created = p.Generation, p.Created
 	case remove:
@@ -143,7 +143,7 @@ func (c *clients) do(n *node.Node, key string, op call, generation michord.Gener
 	case op.kind == michord.ErrNoRoom && op.verb == put: // like ErrUnavailable, it was not done
 		op.kind = michord.ErrUnavailable
 	default:
-		c.fault("%s of %s: %v", op, key, err)
+		c.recordUnexpected("%s of %s: %v", op, key, err)
 		op.kind = michord.ErrUnavailable
 	}
 	c.history.end(key, began, op)
@@ -163,27 +163,27 @@ func (c *clients) read(ctx context.Context, n *node.Node, key string) (value, mi
 	if len(body) < 8 || !bytes.Equal(body, bodyOf(value(binary.BigEndian.Uint64(body)))) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		c.wrong++
+		c.wrongReads++
 		return 0, 0, errors.New("the body is not one that was put")
 	}
 	return value(binary.BigEndian.Uint64(body)), obj.Generation, nil
 }
 
-func (c *clients) fault(format string, args ...any) {
+func (c *clients) recordUnexpected(format string, args ...any) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.faults = append(c.faults, fmt.Sprintf(format, args...))
+	c.unexpected = append(c.unexpected, fmt.Sprintf(format, args...))
 }
 
 // readBack reads every key once more, and counts the acknowledged writes that are lost.
 func (c *clients) readBack(n *node.Node) (lost int) {
-	keys := slices.Collect(maps.Keys(c.ledger))
+	keys := slices.Collect(maps.Keys(c.writtenOnce))
 	for i := range registers {
 		keys = append(keys, fmt.Sprint(registerPrefix, i))
 	}
 	for i, got := range tasks.Map(keys, 64, func(key string) call { return c.do(n, key, call{verb: get}, 0) }) {
 		// Whether a register's last value is right is for the history to say.
-		if want, once := c.ledger[keys[i]]; got.kind == michord.ErrUnavailable || once && got.value != want {
+		if want, once := c.writtenOnce[keys[i]]; got.kind == michord.ErrUnavailable || once && got.value != want {
 			lost++
 		}
 	}

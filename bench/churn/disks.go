@@ -42,7 +42,7 @@ const backupAge = 15 * time.Second
 // withBackup copies a host's disk, and runs do once the copy is old and the ring healthy.
 func (n *nemesis) withBackup(rng *rand.Rand, do func(*sim.Host) error) error {
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
-		if err := downFor(h, func() error { return errors.Join(h.Stop(), h.Backup()) }, 0); err != nil {
+		if err := restartAfter(h, func() error { return errors.Join(h.Stop(), h.Backup()) }, 0); err != nil {
 			return err
 		}
 		time.Sleep(backupAge)
@@ -51,15 +51,15 @@ func (n *nemesis) withBackup(rng *rand.Rand, do func(*sim.Host) error) error {
 }
 
 func restore(h *sim.Host, down time.Duration) error {
-	return downFor(h, func() error { return errors.Join(h.Crash(), h.Restore()) }, down)
+	return restartAfter(h, func() error { return errors.Join(h.Crash(), h.Restore()) }, down)
 }
 
 func (n *nemesis) oldDisk(rng *rand.Rand, lasts time.Duration) error {
 	return n.withBackup(rng, func(h *sim.Host) error { return restore(h, lasts/4) })
 }
 
-// oldDiskBesidePause restores a disk that has writes which a paused node has missed.
-func (n *nemesis) oldDiskBesidePause(rng *rand.Rand, lasts time.Duration) error {
+// oldDiskDuringPause restores a disk that has writes which a paused node has missed.
+func (n *nemesis) oldDiskDuringPause(rng *rand.Rand, lasts time.Duration) error {
 	return n.withBackup(rng, func(h *sim.Host) error {
 		return n.withHosts(rng, 1, func(paused *sim.Host) error {
 			paused.Pause()
@@ -76,7 +76,7 @@ func (n *nemesis) oldDiskBesidePause(rng *rand.Rand, lasts time.Duration) error 
 func (n *nemesis) flipRows(rng *rand.Rand, lasts time.Duration) error {
 	const flips, reach = 8, 96
 	flip := func(h *sim.Host) error {
-		offsets, err := sim.Find(h.Database(), []byte([]string{registerPrefix, ledgerPrefix}[rng.IntN(2)]))
+		offsets, err := sim.Find(h.Database(), []byte([]string{registerPrefix, writeOncePrefix}[rng.IntN(2)]))
 		for i := 0; i < flips && len(offsets) > 0 && err == nil; i++ {
 			at := offsets[rng.IntN(len(offsets))] + rng.Int64N([]int64{12, reach}[rng.IntN(2)])
 			err = sim.FlipBit(h.Database(), at, rng.IntN(8))
@@ -84,11 +84,11 @@ func (n *nemesis) flipRows(rng *rand.Rand, lasts time.Duration) error {
 		return err
 	}
 	if rng.IntN(3) > 0 {
-		return n.damage(rng, lasts/4, func(h *sim.Host) error { return errors.Join(h.Stop(), spare(flip(h))) })
+		return n.damage(rng, lasts/4, func(h *sim.Host) error { return errors.Join(h.Stop(), ignoreMissing(flip(h))) })
 	}
 	// The restart finds what no request has, before another member is struck.
 	return n.damage(rng, 0, func(h *sim.Host) error {
-		err := spare(flip(h))
+		err := ignoreMissing(flip(h))
 		time.Sleep(lasts)
 		return errors.Join(err, h.Crash())
 	})
@@ -117,7 +117,7 @@ func (n *nemesis) damageBodies(rng *rand.Rand, _ time.Duration) error {
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
 		err, paths := n.awaitHealth(), h.Bodies()
 		if err == nil && len(paths) == 0 {
-			return errBusy
+			return errNoTarget
 		}
 		for _, i := range rng.Perm(len(paths))[:min(len(paths), most)] {
 			err = errors.Join(err, corrupt(rng, paths[i]))
@@ -131,7 +131,7 @@ func corrupt(rng *rand.Rand, path string) error {
 	const flips, tries = 3, 1000
 	content, err := os.ReadFile(path)
 	if len(content) == 0 {
-		return spare(err)
+		return ignoreMissing(err)
 	}
 	pick := func() (offset int64) {
 		for range tries {
@@ -142,16 +142,16 @@ func corrupt(rng *rand.Rand, path string) error {
 		return offset
 	}
 	if rng.IntN(2) == 0 {
-		return spare(sim.ZeroPage(path, pick()))
+		return ignoreMissing(sim.ZeroPage(path, pick()))
 	}
 	for range flips {
-		err = errors.Join(err, spare(sim.FlipBit(path, pick(), rng.IntN(8))))
+		err = errors.Join(err, ignoreMissing(sim.FlipBit(path, pick(), rng.IntN(8))))
 	}
 	return err
 }
 
-// spare ignores the error of aiming at what has just been deleted, or is past a file's end.
-func spare(err error) error {
+// ignoreMissing ignores the error of aiming at what has just been deleted, or is past a file's end.
+func ignoreMissing(err error) error {
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) {
 		return nil
 	}
@@ -160,9 +160,9 @@ func spare(err error) error {
 
 // damage runs strike, which leaves a host down, and later starts the host. If its node
 // refuses the damaged disk, it does as the refusal tells an operator to.
-func (n *nemesis) damage(rng *rand.Rand, down time.Duration, strike func(*sim.Host) error) error {
+func (n *nemesis) damage(rng *rand.Rand, down time.Duration, inflict func(*sim.Host) error) error {
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
-		if err := errors.Join(n.awaitHealth(), strike(h)); err != nil {
+		if err := errors.Join(n.awaitHealth(), inflict(h)); err != nil {
 			return err
 		}
 		time.Sleep(down)
@@ -177,6 +177,6 @@ func (n *nemesis) damage(rng *rand.Rand, down time.Duration, strike func(*sim.Ho
 		n.mu.Lock()
 		n.replaced++
 		n.mu.Unlock()
-		return downFor(h, h.Wipe, 0)
+		return restartAfter(h, h.Wipe, 0)
 	})
 }

@@ -17,45 +17,45 @@ import (
 
 const (
 	faultsPerSchedule = 16
-	// fewestNodes is where a schedule stops taking nodes away for good.
-	fewestNodes = 4
-	// healPatience is how long a ring may take to be healthy once it is left alone.
-	healPatience = 5 * time.Minute
-	joinPatience = 20 * time.Second
+	// minSurvivingNodes is where a schedule stops taking nodes away for good.
+	minSurvivingNodes = 4
+	// healTimeout is how long a ring may take to be healthy once it is left alone.
+	healTimeout = 5 * time.Minute
+	joinTimeout = 20 * time.Second
 )
 
 // fault is one kind of thing that goes wrong, and is put right after lasts.
 type fault struct {
 	name   string
 	weight int
-	// lossy marks a fault that destroys or damages a disk. A ring promises to survive one
+	// losesData marks a fault that destroys or damages a disk. A ring promises to survive one
 	// of those at a time, so it is done only to a healthy ring.
-	lossy bool
-	do    func(n *nemesis, rng *rand.Rand, lasts time.Duration) error
+	losesData bool
+	inject    func(n *nemesis, rng *rand.Rand, lasts time.Duration) error
 }
 
 var faults = []fault{
-	{name: "crash", weight: 5, do: (*nemesis).crash},
-	{name: "power cut", weight: 2, do: (*nemesis).powerCut},
-	{name: "restart", weight: 2, do: (*nemesis).restart},
-	{name: "pause", weight: 5, do: (*nemesis).pause},
-	{name: "join", weight: 3, do: (*nemesis).join},
-	{name: "leave", weight: 2, do: (*nemesis).leave},
-	{name: "partition", weight: 3, do: (*nemesis).partition},
-	{name: "one-way partition", weight: 3, do: (*nemesis).oneWay},
-	{name: "packet loss", weight: 2, do: (*nemesis).packetLoss},
-	{name: "clock skew", weight: 3, do: (*nemesis).skew},
-	{name: "clock jump", weight: 2, do: (*nemesis).clockJump},
-	{name: "slow link", weight: 2, do: (*nemesis).slowLink},
-	{name: "full disk", weight: 2, do: (*nemesis).fullDisk},
-	{name: "hung disk", weight: 2, do: (*nemesis).hungDisk},
-	{name: "flipped bits in rows", weight: 3, lossy: true, do: (*nemesis).flipRows},
-	{name: "damaged database", weight: 1, lossy: true, do: (*nemesis).damageDatabase},
-	{name: "damaged journal", weight: 1, lossy: true, do: (*nemesis).damageJournal},
-	{name: "damaged bodies", weight: 1, lossy: true, do: (*nemesis).damageBodies},
-	{name: "old disk beside a pause", weight: 1, lossy: true, do: (*nemesis).oldDiskBesidePause},
-	{name: "death", weight: 1, lossy: true, do: (*nemesis).death},
-	{name: "old disk", weight: 1, lossy: true, do: (*nemesis).oldDisk},
+	{name: "crash", weight: 5, inject: (*nemesis).crash},
+	{name: "power cut", weight: 2, inject: (*nemesis).powerCut},
+	{name: "restart", weight: 2, inject: (*nemesis).restart},
+	{name: "pause", weight: 5, inject: (*nemesis).pause},
+	{name: "join", weight: 3, inject: (*nemesis).join},
+	{name: "leave", weight: 2, inject: (*nemesis).leave},
+	{name: "partition", weight: 3, inject: (*nemesis).partition},
+	{name: "one-way partition", weight: 3, inject: (*nemesis).oneWayPartition},
+	{name: "packet loss", weight: 2, inject: (*nemesis).packetLoss},
+	{name: "clock skew", weight: 3, inject: (*nemesis).clockSkew},
+	{name: "clock jump", weight: 2, inject: (*nemesis).clockJump},
+	{name: "slow link", weight: 2, inject: (*nemesis).slowLink},
+	{name: "full disk", weight: 2, inject: (*nemesis).fullDisk},
+	{name: "hung disk", weight: 2, inject: (*nemesis).hungDisk},
+	{name: "flipped bits in rows", weight: 3, losesData: true, inject: (*nemesis).flipRows},
+	{name: "damaged database", weight: 1, losesData: true, inject: (*nemesis).damageDatabase},
+	{name: "damaged journal", weight: 1, losesData: true, inject: (*nemesis).damageJournal},
+	{name: "damaged bodies", weight: 1, losesData: true, inject: (*nemesis).damageBodies},
+	{name: "old disk beside a pause", weight: 1, losesData: true, inject: (*nemesis).oldDiskDuringPause},
+	{name: "death", weight: 1, losesData: true, inject: (*nemesis).death},
+	{name: "old disk", weight: 1, losesData: true, inject: (*nemesis).oldDisk},
 }
 
 // nemesis does things to a world. Faults overlap, but not on one host.
@@ -65,39 +65,39 @@ type nemesis struct {
 	interrupted func() bool
 	log         *slog.Logger
 
-	mu      sync.Mutex
-	claimed map[*sim.Host]bool
-	cutting bool
-	members int // the hosts that are not dead, or leaving
-	done    map[string]int
+	mu          sync.Mutex
+	claimed     map[*sim.Host]bool
+	partitioned bool
+	members     int // the hosts that are not dead, or leaving
+	injected    map[string]int
 	// replaced counts the nodes that refused to run on a damaged disk, and were given an empty one.
 	replaced int
 	errs     []error
 }
 
-// errBusy means that a fault had nothing to be done to.
-var errBusy = errors.New("nothing is free")
+// errNoTarget means that a fault had nothing to be done to.
+var errNoTarget = errors.New("nothing is free")
 
 func newNemesis(w *sim.World, log *slog.Logger, interrupted func() bool) *nemesis {
-	return &nemesis{world: w, log: log, interrupted: interrupted, claimed: map[*sim.Host]bool{}, members: len(w.Up()), done: map[string]int{}}
+	return &nemesis{world: w, log: log, interrupted: interrupted, claimed: map[*sim.Host]bool{}, members: len(w.Up()), injected: map[string]int{}}
 }
 
-// wreak runs a seeded schedule of faults, and returns when all have ended.
-func (n *nemesis) wreak(rng *rand.Rand) {
-	var deck []fault
+// runFaults runs a seeded schedule of faults, and returns when all have ended.
+func (n *nemesis) runFaults(rng *rand.Rand) {
+	var weighted []fault
 	for _, f := range faults {
-		deck = append(deck, slices.Repeat([]fault{f}, f.weight)...)
+		weighted = append(weighted, slices.Repeat([]fault{f}, f.weight)...)
 	}
 	for i := 0; i < faultsPerSchedule && !n.interrupted(); i++ {
 		time.Sleep(time.Duration(rng.Int64N(int64(8 * time.Second))))
 		// Some are shorter than an election, and some longer than repair waits.
-		f, lasts := deck[rng.IntN(len(deck))], time.Duration(rng.Int64N(int64([]time.Duration{2, 10, 25}[rng.IntN(3)]*time.Second)))
+		f, lasts := weighted[rng.IntN(len(weighted))], time.Duration(rng.Int64N(int64([]time.Duration{2, 10, 25}[rng.IntN(3)]*time.Second)))
 		own := rand.New(rand.NewPCG(rng.Uint64(), 0))
 		do := func() {
 			n.log.Info("a fault begins", "fault", f.name, "lasts", lasts)
-			n.record(f, f.do(n, own, lasts))
+			n.record(f, f.inject(n, own, lasts))
 		}
-		if f.lossy {
+		if f.losesData {
 			n.running.Wait()
 			do()
 		} else {
@@ -107,8 +107,8 @@ func (n *nemesis) wreak(rng *rand.Rand) {
 	n.running.Wait()
 }
 
-// turnOver has a node die for good, or a new one join, once a minute.
-func (n *nemesis) turnOver(rng *rand.Rand, minutes int) {
+// runTurnover has a node die for good, or a new one join, once a minute.
+func (n *nemesis) runTurnover(rng *rand.Rand, minutes int) {
 	size := n.members
 	ticker := time.NewTicker(time.Minute)
 	defer ticker.Stop()
@@ -116,7 +116,7 @@ func (n *nemesis) turnOver(rng *rand.Rand, minutes int) {
 		<-ticker.C
 		up := n.world.Up()
 		// The ring's size wanders, and is drawn back to where it began.
-		if len(up) > fewestNodes && rng.Float64() < 0.5+0.1*float64(len(up)-size) {
+		if len(up) > minSurvivingNodes && rng.Float64() < 0.5+0.1*float64(len(up)-size) {
 			n.record(fault{name: "death"}, up[rng.IntN(len(up))].Crash())
 		} else {
 			n.record(fault{name: "join"}, n.join(rng, 0))
@@ -129,8 +129,8 @@ func (n *nemesis) record(f fault, err error) {
 	defer n.mu.Unlock()
 	switch {
 	case err == nil:
-		n.done[f.name]++
-	case !errors.Is(err, errBusy):
+		n.injected[f.name]++
+	case !errors.Is(err, errNoTarget):
 		n.errs = append(n.errs, fmt.Errorf("%s: %w", f.name, err))
 	}
 }
@@ -146,7 +146,7 @@ func (n *nemesis) withHosts(rng *rand.Rand, count int, do func(*sim.Host) error)
 	}
 	n.mu.Unlock()
 	if len(free) == 0 {
-		return errBusy
+		return errNoTarget
 	}
 	return errors.Join(tasks.Map(free, len(free), func(h *sim.Host) error {
 		defer n.release(h)
@@ -162,18 +162,18 @@ func (n *nemesis) release(h *sim.Host) {
 	delete(n.claimed, h)
 }
 
-// resize refuses to take the ring below fewestNodes.
+// resize refuses to take the ring below minSurvivingNodes.
 func (n *nemesis) resize(by int) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if by < 0 && n.members+by < fewestNodes {
+	if by < 0 && n.members+by < minSurvivingNodes {
 		return false
 	}
 	n.members += by
 	return true
 }
 
-func downFor(h *sim.Host, stop func() error, lasts time.Duration) error {
+func restartAfter(h *sim.Host, stop func() error, lasts time.Duration) error {
 	if err := stop(); err != nil {
 		return err
 	}
@@ -182,18 +182,18 @@ func downFor(h *sim.Host, stop func() error, lasts time.Duration) error {
 }
 
 func (n *nemesis) crash(rng *rand.Rand, lasts time.Duration) error {
-	return n.withHosts(rng, 1+rng.IntN(2), func(h *sim.Host) error { return downFor(h, h.Crash, lasts) })
+	return n.withHosts(rng, 1+rng.IntN(2), func(h *sim.Host) error { return restartAfter(h, h.Crash, lasts) })
 }
 
 func (n *nemesis) powerCut(rng *rand.Rand, lasts time.Duration) error {
-	return n.withHosts(rng, len(n.world.Hosts()), func(h *sim.Host) error { return downFor(h, h.Crash, lasts/4) })
+	return n.withHosts(rng, len(n.world.Hosts()), func(h *sim.Host) error { return restartAfter(h, h.Crash, lasts/4) })
 }
 
 // restart is a clean one, and half the time at a new address.
 func (n *nemesis) restart(rng *rand.Rand, lasts time.Duration) error {
 	move := rng.IntN(2) == 0
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
-		return downFor(h, func() error {
+		return restartAfter(h, func() error {
 			err := h.Stop()
 			if move {
 				h.Move()
@@ -218,10 +218,10 @@ func (n *nemesis) join(*rand.Rand, time.Duration) error {
 	n.claimed[h] = true
 	n.mu.Unlock()
 	defer n.release(h)
-	ctx, cancel := context.WithTimeout(context.Background(), joinPatience)
+	ctx, cancel := context.WithTimeout(context.Background(), joinTimeout)
 	defer cancel()
 	if h.Start(ctx) != nil { // other faults may keep it out
-		return errBusy
+		return errNoTarget
 	}
 	n.resize(+1)
 	return nil
@@ -230,15 +230,15 @@ func (n *nemesis) join(*rand.Rand, time.Duration) error {
 func (n *nemesis) leave(rng *rand.Rand, _ time.Duration) error {
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
 		if !n.resize(-1) {
-			return errBusy
+			return errNoTarget
 		}
-		ctx, cancel := context.WithTimeout(context.Background(), 2*healPatience)
+		ctx, cancel := context.WithTimeout(context.Background(), 2*healTimeout)
 		defer cancel()
 		var last michord.Drain
 		switch err := h.Node().Leave(ctx, func(d michord.Drain) { last = d }); {
 		case errors.Is(err, michord.ErrCondition): // it can reach nobody
 			n.resize(+1)
-			return errBusy
+			return errNoTarget
 		case err != nil:
 			return fmt.Errorf("%w: %+v", err, last)
 		}
@@ -248,28 +248,28 @@ func (n *nemesis) leave(rng *rand.Rand, _ time.Duration) error {
 
 func (n *nemesis) partition(rng *rand.Rand, lasts time.Duration) error {
 	sides := rng.Uint64()
-	return n.cut(lasts, func(from, to int) bool { return sides>>(from%64)&1 != sides>>(to%64)&1 })
+	return n.cutLinks(lasts, func(from, to int) bool { return sides>>(from%64)&1 != sides>>(to%64)&1 })
 }
 
-func (n *nemesis) oneWay(rng *rand.Rand, lasts time.Duration) error {
-	mute, deaf := rng.Uint64(), rng.Uint64()
-	return n.cut(lasts, func(from, to int) bool { return mute>>(from%64)&1 == 1 && deaf>>(to%64)&1 == 1 })
+func (n *nemesis) oneWayPartition(rng *rand.Rand, lasts time.Duration) error {
+	senders, receivers := rng.Uint64(), rng.Uint64()
+	return n.cutLinks(lasts, func(from, to int) bool { return senders>>(from%64)&1 == 1 && receivers>>(to%64)&1 == 1 })
 }
 
-func (n *nemesis) cut(lasts time.Duration, cut func(from, to int) bool) error {
+func (n *nemesis) cutLinks(lasts time.Duration, cut func(from, to int) bool) error {
 	n.mu.Lock()
-	busy := n.cutting
-	n.cutting = true
+	busy := n.partitioned
+	n.partitioned = true
 	n.mu.Unlock()
 	if busy {
-		return errBusy
+		return errNoTarget
 	}
 	n.world.Cut(cut)
 	time.Sleep(lasts)
 	n.world.Cut(nil)
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.cutting = false
+	n.partitioned = false
 	return nil
 }
 
@@ -291,7 +291,7 @@ func (n *nemesis) slowLink(rng *rand.Rand, lasts time.Duration) error {
 	})
 }
 
-func (n *nemesis) skew(rng *rand.Rand, lasts time.Duration) error {
+func (n *nemesis) clockSkew(rng *rand.Rand, lasts time.Duration) error {
 	return n.stepClock(rng, lasts, 3*time.Second, 3*time.Minute)
 }
 
@@ -312,7 +312,7 @@ func (n *nemesis) stepClock(rng *rand.Rand, lasts, small, large time.Duration) e
 }
 
 func (n *nemesis) awaitHealth() error {
-	ctx, cancel := context.WithTimeout(context.Background(), healPatience)
+	ctx, cancel := context.WithTimeout(context.Background(), healTimeout)
 	defer cancel()
 	_, err := n.world.Healthy(ctx)
 	return err
@@ -320,15 +320,15 @@ func (n *nemesis) awaitHealth() error {
 
 // death is for good. Half the time the machine comes back with an empty disk.
 func (n *nemesis) death(rng *rand.Rand, lasts time.Duration) error {
-	reborn := rng.IntN(2) == 0
+	rejoin := rng.IntN(2) == 0
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
 		if !n.resize(-1) {
-			return errBusy
+			return errNoTarget
 		}
-		if err := errors.Join(n.awaitHealth(), h.Crash()); err != nil || !reborn {
+		if err := errors.Join(n.awaitHealth(), h.Crash()); err != nil || !rejoin {
 			return err
 		}
 		n.resize(+1)
-		return downFor(h, h.Wipe, lasts)
+		return restartAfter(h, h.Wipe, lasts)
 	})
 }

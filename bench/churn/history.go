@@ -15,8 +15,8 @@ import (
 	"github.com/michord/michord"
 )
 
-// checkPatience is real time. A history that takes longer counts as a failure.
-const checkPatience = time.Minute
+// checkTimeout is real time. A history that takes longer counts as a failure.
+const checkTimeout = time.Minute
 
 // history records calls. It is safe for concurrent use.
 type history struct {
@@ -65,10 +65,10 @@ func (h *history) check(ctx context.Context) (found []violation) {
 			found = append(found, violation{key: key, problem: problem})
 			continue
 		}
-		relate(ops)
-		switch porcupine.CheckOperationsTimeout(keyModel, ops, checkPatience) {
+		annotatePuts(ops)
+		switch porcupine.CheckOperationsTimeout(keyModel, ops, checkTimeout) {
 		case porcupine.Illegal:
-			_, info := porcupine.CheckOperationsVerbose(keyModel, ops, checkPatience)
+			_, info := porcupine.CheckOperationsVerbose(keyModel, ops, checkTimeout)
 			found = append(found, violation{key, "is not linearizable", &info})
 		case porcupine.Unknown:
 			return append(found, violation{key: key, problem: "has a history too tangled to check"})
@@ -110,8 +110,8 @@ func resolveUncertain(ops []porcupine.Operation) (_ []porcupine.Operation, probl
 	return ops, ""
 }
 
-// relate tells each put of a known generation what the others say of it.
-func relate(ops []porcupine.Operation) {
+// annotatePuts tells each put of a known generation what the others say of it.
+func annotatePuts(ops []porcupine.Operation) {
 	generations, gets := []michord.Generation{0}, map[value]int{}
 	for _, op := range ops {
 		switch c := op.Input.(call); {
@@ -125,7 +125,7 @@ func relate(ops []porcupine.Operation) {
 	for i, op := range ops {
 		if c := op.Input.(call); c.verb == put && c.generation != 0 {
 			at, _ := slices.BinarySearch(generations, c.generation)
-			c.follows, c.gets = generations[at-1], gets[c.value]
+			c.previousGeneration, c.readCount = generations[at-1], gets[c.value]
 			ops[i].Input = c
 		}
 	}

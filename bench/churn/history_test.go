@@ -17,7 +17,7 @@ func wrote(v value, g michord.Generation, created bool) call {
 
 func got(v value, g michord.Generation) call { return call{verb: get, value: v, generation: g} }
 
-func (c call) iff(expected value) call { c.conditional, c.expected = true, expected; return c }
+func (c call) ifValue(expected value) call { c.conditional, c.expected = true, expected; return c }
 
 func (c call) failing(kind michord.Kind) call {
 	c.kind, c.generation, c.created = kind, 0, false
@@ -32,13 +32,13 @@ func TestHistoriesOfCallsInTurn(t *testing.T) {
 		calls []call
 		legal bool
 	}{
-		"a life":                            {[]call{absent, first, got(1, 1), wrote(2, 5, false).iff(1), deleted, absent, wrote(3, 6, true).iff(0)}, true},
+		"a life":                            {[]call{absent, first, got(1, 1), wrote(2, 5, false).ifValue(1), deleted, absent, wrote(3, 6, true).ifValue(0)}, true},
 		"a stale read":                      {[]call{first, wrote(2, 2, false), got(1, 1)}, false},
 		"a lost write":                      {[]call{first, absent}, false},
 		"a deleted key returns":             {[]call{first, deleted, got(1, 1)}, false},
-		"two swaps win":                     {[]call{first, wrote(2, 2, false).iff(1), wrote(3, 3, false).iff(1)}, false},
-		"two creations win":                 {[]call{first.iff(0), wrote(2, 2, true).iff(0)}, false},
-		"a swap fails for no reason":        {[]call{first, maybe.iff(1).failing(michord.ErrCondition)}, false},
+		"two swaps win":                     {[]call{first, wrote(2, 2, false).ifValue(1), wrote(3, 3, false).ifValue(1)}, false},
+		"two creations win":                 {[]call{first.ifValue(0), wrote(2, 2, true).ifValue(0)}, false},
+		"a swap fails for no reason":        {[]call{first, maybe.ifValue(1).failing(michord.ErrCondition)}, false},
 		"a generation falls":                {[]call{wrote(1, 7, true), deleted, wrote(2, 7, true)}, false},
 		"a version changes its generation":  {[]call{first, got(1, 2)}, false},
 		"a refused write is read":           {[]call{first, maybe.failing(michord.ErrUnavailable), got(2, 2)}, false},
@@ -46,7 +46,7 @@ func TestHistoriesOfCallsInTurn(t *testing.T) {
 		"an uncertain write is done late":   {[]call{first, maybe, wrote(3, 3, false), got(2, 4)}, true},
 		"an uncertain write is done twice":  {[]call{first, maybe, got(2, 2), wrote(3, 3, false), got(2, 2)}, false},
 		"an uncertain write is read early":  {[]call{first, got(2, 2), maybe}, false},
-		"an unseen write spoils a swap":     {[]call{first, maybe, wrote(3, 0, false).iff(1).failing(michord.ErrCondition)}, true},
+		"an unseen write spoils a swap":     {[]call{first, maybe, wrote(3, 0, false).ifValue(1).failing(michord.ErrCondition)}, true},
 		"an uncertain delete is done twice": {[]call{first, deleted.failing(michord.ErrUncertain), absent, wrote(2, 2, true), absent}, false},
 	} {
 		var h history
@@ -67,7 +67,7 @@ func randomHistory(rng *rand.Rand, length, lies int) (ops []porcupine.Operation)
 	for i := range length {
 		c, at := call{verb: verb(rng.IntN(3))}, int64(10*i+100)
 		if c.verb != get && rng.IntN(2) == 0 && len(known) > 0 {
-			c = c.iff(known[len(known)-1-rng.IntN(min(2, len(known)))].value)
+			c = c.ifValue(known[len(known)-1-rng.IntN(min(2, len(known)))].value)
 			c.conditional = c.verb == put || c.expected != 0
 		}
 		if c.verb == put {
@@ -103,8 +103,8 @@ func randomHistory(rng *rand.Rand, length, lies int) (ops []porcupine.Operation)
 	return ops
 }
 
-// plainlyLinearizable lets porcupine try each uncertain write at every place.
-func plainlyLinearizable(ops []porcupine.Operation) bool {
+// linearizableByBruteForce lets porcupine try each uncertain write at every place.
+func linearizableByBruteForce(ops []porcupine.Operation) bool {
 	ops = slices.Clone(ops)
 	for i, op := range ops {
 		c := op.Input.(call)
@@ -127,7 +127,7 @@ func TestCheckAgreesWithThePlainSearch(t *testing.T) {
 	for range 5000 {
 		ops := randomHistory(rng, 18, 3)
 		h := history{byKey: map[string][]porcupine.Operation{"k": ops}}
-		want := plainlyLinearizable(ops)
+		want := linearizableByBruteForce(ops)
 		if found := h.check(t.Context()); (len(found) == 0) != want {
 			t.Fatalf("found %+v, want legal %v, in %v", found, want, ops)
 		}

@@ -37,8 +37,8 @@ type call struct {
 
 	// For a put whose generation is known, the history gives the one before it, and
 	// how many gets returned it.
-	follows michord.Generation
-	gets    int
+	previousGeneration michord.Generation
+	readCount          int
 }
 
 func (c call) String() string {
@@ -61,8 +61,8 @@ func (c call) String() string {
 // register is the model of one key.
 type register struct {
 	value value
-	// floor is the highest generation that the key is known to have had.
-	floor michord.Generation
+	// maxGeneration is the highest generation that the key is known to have had.
+	maxGeneration michord.Generation
 }
 
 // step says whether a call could have had its outcome on this register.
@@ -72,16 +72,16 @@ func (r register) step(c call) (bool, register) {
 	case c.verb == get:
 		return c.value == r.value, r
 	case !met:
-		return c.kind == michord.ErrCondition || c.phantom(), r
+		return c.kind == michord.ErrCondition || c.isUnobserved(), r
 	case c.verb == remove && r.value == 0:
-		return c.kind == michord.ErrNotFound || c.phantom(), r
+		return c.kind == michord.ErrNotFound || c.isUnobserved(), r
 	case c.kind != "" && c.kind != michord.ErrUncertain:
 		return false, r
 	case c.verb == remove:
-		return true, register{floor: r.floor}
+		return true, register{maxGeneration: r.maxGeneration}
 	}
-	rises := c.generation == 0 || c.generation > r.floor
-	return rises && (c.kind != "" || c.created == (r.value == 0)), register{c.value, max(r.floor, c.generation)}
+	rises := c.generation == 0 || c.generation > r.maxGeneration
+	return rises && (c.kind != "" || c.created == (r.value == 0)), register{c.value, max(r.maxGeneration, c.generation)}
 }
 
 // A phantom is an uncertain write whose version nobody saw. It may take effect at
@@ -89,33 +89,33 @@ func (r register) step(c call) (bool, register) {
 // the model keeps them in hand, and spends one only on a call that has no other
 // explanation. That finds every explanation, since one that is spent later does
 // all that it would have done sooner.
-func (c call) phantom() bool { return c.kind == michord.ErrUncertain && c.generation == 0 }
+func (c call) isUnobserved() bool { return c.kind == michord.ErrUncertain && c.generation == 0 }
 
-// unseen is the value of every phantom put.
-const unseen value = math.MaxUint64
+// unobservedValue is the value of every phantom put.
+const unobservedValue value = math.MaxUint64
 
 // state is a register, with the phantoms that have not taken effect.
 type state struct {
 	register
-	// unread counts the gets of its version that are still to come.
-	unread   int
-	phantoms []call
+	// pendingReads counts the gets of its version that are still to come.
+	pendingReads int
+	unobserved   []call
 }
 
 func (s state) equal(t state) bool {
-	return s.register == t.register && s.unread == t.unread && slices.Equal(s.phantoms, t.phantoms)
+	return s.register == t.register && s.pendingReads == t.pendingReads && slices.Equal(s.unobserved, t.unobserved)
 }
 
 // step returns the states that may follow a call.
 func (s state) step(c call) []state {
-	if !c.phantom() {
+	if !c.isUnobserved() {
 		// The longest useful chain is a delete, and then a put if absent.
 		return s.explain(c, 2)
 	}
 	if c.verb == put {
-		c.value = unseen
+		c.value = unobservedValue
 	}
-	return []state{{s.register, s.unread, append(slices.Clip(s.phantoms), c)}}
+	return []state{{s.register, s.pendingReads, append(slices.Clip(s.unobserved), c)}}
 }
 
 // explain spends up to most phantoms before the call. No version ever returns, so
@@ -124,17 +124,17 @@ func (s state) step(c call) []state {
 func (s state) explain(c call, most int) (next []state) {
 	switch ok, r := s.register.step(c); {
 	case ok && c.verb == get && c.value != 0:
-		return []state{{r, s.unread - 1, s.phantoms}}
+		return []state{{r, s.pendingReads - 1, s.unobserved}}
 	case ok && r == s.register:
 		return []state{s}
-	case s.unread > 0 || c.verb == put && c.generation != 0 && c.follows != s.floor:
+	case s.pendingReads > 0 || c.verb == put && c.generation != 0 && c.previousGeneration != s.maxGeneration:
 		return nil
 	case ok:
-		return []state{{r, c.gets, s.phantoms}}
+		return []state{{r, c.readCount, s.unobserved}}
 	}
-	for i, p := range s.phantoms {
-		if _, r := s.register.step(p); most > 0 && r != s.register && slices.Index(s.phantoms, p) == i {
-			next = append(next, state{r, 0, slices.Delete(slices.Clone(s.phantoms), i, i+1)}.explain(c, most-1)...)
+	for i, p := range s.unobserved {
+		if _, r := s.register.step(p); most > 0 && r != s.register && slices.Index(s.unobserved, p) == i {
+			next = append(next, state{r, 0, slices.Delete(slices.Clone(s.unobserved), i, i+1)}.explain(c, most-1)...)
 		}
 	}
 	return next

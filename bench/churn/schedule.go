@@ -20,20 +20,20 @@ import (
 const (
 	faultsRepairAfter   = 12 * time.Second
 	turnoverRepairAfter = 30 * time.Second
-	churnReclaimAfter   = 5 * time.Second
+	reclaimAfter        = 5 * time.Second
 
 	faultsRate, turnoverRate = 25, 10 // operations a second
-	// reclaimPatience allows for an orphan that a fast clock stamped.
-	reclaimPatience = 15 * time.Minute
+	// reclaimTimeout allows for an orphan that a fast clock stamped.
+	reclaimTimeout = 15 * time.Minute
 )
 
-// outcome is the result of one schedule.
-type outcome struct {
+// scheduleResult is the result of one schedule.
+type scheduleResult struct {
 	seed        uint64
 	clients     *clients
 	faults      map[string]int
 	replaced    int
-	healed      time.Duration
+	healTime    time.Duration
 	nodes, arcs int
 	lost        int
 	violations  []violation
@@ -42,7 +42,7 @@ type outcome struct {
 }
 
 // runSchedule fails only where the experiment could not be set up.
-func runSchedule(ctx context.Context, opts Options, seed uint64) (o outcome, err error) {
+func runSchedule(ctx context.Context, opts Options, seed uint64) (o scheduleResult, err error) {
 	dir, err := os.MkdirTemp("", "michord-churn-")
 	if err != nil {
 		return o, err
@@ -52,14 +52,14 @@ func runSchedule(ctx context.Context, opts Options, seed uint64) (o outcome, err
 	// A context from outside would keep virtual time from moving.
 	interrupted := func() bool { return ctx.Err() != nil }
 	sim.Virtual(func() {
-		w := churnWorld(dir, opts, seed)
+		w := newWorld(dir, opts, seed)
 		o.errs = append(o.errs, o.run(w, opts, interrupted), w.Close())
 	})
 	o.violations = o.clients.history.check(ctx)
 	return o, context.Cause(ctx)
 }
 
-func churnWorld(dir string, opts Options, seed uint64) *sim.World {
+func newWorld(dir string, opts Options, seed uint64) *sim.World {
 	const places = 64
 	m := opts.Topology
 	if m == nil {
@@ -71,7 +71,7 @@ func churnWorld(dir string, opts Options, seed uint64) *sim.World {
 		Dir: dir, Seed: seed, DiskLatency: testbed.FlushTime,
 		RTT: func(a, b int) time.Duration { return max(m.RTT(site(a), site(b)), time.Millisecond) },
 		Configure: func(i int, cfg *node.Config) {
-			cfg.RepairAfter, cfg.ReclaimAfter = faultsRepairAfter, churnReclaimAfter
+			cfg.RepairAfter, cfg.ReclaimAfter = faultsRepairAfter, reclaimAfter
 			if opts.Scenario == Turnover {
 				cfg.RepairAfter = turnoverRepairAfter
 			}
@@ -83,9 +83,9 @@ func churnWorld(dir string, opts Options, seed uint64) *sim.World {
 	})
 }
 
-func (o *outcome) run(w *sim.World, opts Options, interrupted func() bool) error {
+func (o *scheduleResult) run(w *sim.World, opts Options, interrupted func() bool) error {
 	o.clients = newClients(w)
-	ctx, cancel := context.WithTimeout(context.Background(), healPatience)
+	ctx, cancel := context.WithTimeout(context.Background(), healTimeout)
 	defer cancel()
 	if err := w.Grow(ctx, opts.Nodes); err != nil {
 		return err
@@ -99,15 +99,15 @@ func (o *outcome) run(w *sim.World, opts Options, interrupted func() bool) error
 	}
 	load.Go(func(stop context.Context) { o.clients.run(stop, rand.New(rand.NewPCG(o.seed, 3)), rate) })
 	if opts.Scenario == Turnover {
-		n.turnOver(rng, int(opts.Duration/time.Minute))
+		n.runTurnover(rng, int(opts.Duration/time.Minute))
 	} else {
-		n.wreak(rng)
+		n.runFaults(rng)
 	}
-	calm := time.Now()
+	faultsEnded := time.Now()
 	err := n.awaitHealth()
-	o.healed = time.Since(calm)
+	o.healTime = time.Since(faultsEnded)
 	load.Stop()
-	o.faults, o.replaced, o.errs = n.done, n.replaced, append(o.errs, n.errs...)
+	o.faults, o.replaced, o.errs = n.injected, n.replaced, append(o.errs, n.errs...)
 	if len(w.Up()) == 0 || interrupted() {
 		return err
 	}
@@ -115,13 +115,13 @@ func (o *outcome) run(w *sim.World, opts Options, interrupted func() bool) error
 	if err != nil {
 		return err
 	}
-	return o.emptyRing(w)
+	return o.checkNothingLeaks(w)
 }
 
-// emptyRing checks that nothing is left over from the faults: no arc without a
+// checkNothingLeaks checks that nothing is left over from the faults: no arc without a
 // node, and once every key is deleted no body.
-func (o *outcome) emptyRing(w *sim.World) error {
-	ctx, cancel := context.WithTimeout(context.Background(), reclaimPatience)
+func (o *scheduleResult) checkNothingLeaks(w *sim.World) error {
+	ctx, cancel := context.WithTimeout(context.Background(), reclaimTimeout)
 	defer cancel()
 	if err := deleteAll(ctx, w.Up()[0].Node()); err != nil {
 		return fmt.Errorf("delete every key: %w", err)
@@ -143,7 +143,7 @@ func (o *outcome) emptyRing(w *sim.World) error {
 		if bodies == 0 {
 			return nil
 		}
-		if !tasks.Sleep(ctx, churnReclaimAfter) {
+		if !tasks.Sleep(ctx, reclaimAfter) {
 			return fmt.Errorf("%d bodies were never reclaimed", bodies)
 		}
 	}

@@ -10,8 +10,8 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// miss is how far a fix was from the truth, and the radius that it stated, in metres.
-type miss struct {
+// fixError is how far a fix was from the truth, and the radius that it stated, in metres.
+type fixError struct {
 	located        bool
 	metres, radius float64
 }
@@ -26,18 +26,18 @@ func (l locator) without(order lossOrder, percent int) locator {
 }
 
 // locate has a miss for each query.
-func (l locator) locate(queries []scanQuery) []miss {
-	misses := make([]miss, len(queries))
+func (l locator) locate(queries []scanQuery) []fixError {
+	misses := make([]fixError, len(queries))
 	for i, q := range queries {
 		if fix, err := placelab.Position(q.scan, l.beacons, placelab.LocateOptions{Method: l.method}); err == nil {
-			misses[i] = miss{true, sphere.Metres(fix.Location, q.truth), fix.Accuracy}
+			misses[i] = fixError{true, sphere.Metres(fix.Location, q.truth), fix.Accuracy}
 		}
 	}
 	return misses
 }
 
 // measure pools the draws. intact is what locate gives with no beacon lost.
-func (l locator) measure(ctx context.Context, queries []scanQuery, intact []miss, draws []lossOrder, percent int) (Row, error) {
+func (l locator) measure(ctx context.Context, queries []scanQuery, intact []fixError, draws []lossOrder, percent int) (Row, error) {
 	if percent == 0 {
 		draws = draws[:1]
 	}

@@ -46,7 +46,7 @@ func traceOf(t *testing.T, name string, rows ...[]string) Trace {
 	return trace
 }
 
-func measured(t *testing.T, opts Options) Report {
+func mustRun(t *testing.T, opts Options) Report {
 	t.Helper()
 	report, err := Run(t.Context(), opts)
 	if err != nil {
@@ -70,7 +70,7 @@ func TestPositioningLearnsNothingFromItsTest(t *testing.T) {
 		"overlapping":       {Traces: []Trace{traceOf(t, "a", first), traceOf(t, "b", first, second)}},
 	} {
 		opts.Quick = true
-		r := measured(t, opts)
+		r := mustRun(t, opts)
 		if r.TrainScans != 40 || r.Heard != 40 || r.TestScans != 40+r.Repeated || r.Beacons != 80 || len(r.Rows) != 4 {
 			t.Errorf("%s: %s", name, r.headline())
 		}
@@ -84,7 +84,7 @@ func TestPositioningLearnsNothingFromItsTest(t *testing.T) {
 
 func TestPositioningCountsItsMisses(t *testing.T) {
 	near, far := lapRows(2, 10), lapRows(2, 900)
-	r := measured(t, Options{
+	r := mustRun(t, Options{
 		Traces: []Trace{traceOf(t, "a", lapRows(1, 0)[:40])}, Test: []Trace{traceOf(t, "b", near[:30], far[30:])}, Quick: true,
 	})
 	rendertest.WantRows(t, r.tables()[0], fmt.Sprintf("robust|10.0|1.00|900.0|1.00|20|50.0%%|75.0%%|%.0f", r.Rows[3].MedianRadiusM))
@@ -92,7 +92,7 @@ func TestPositioningCountsItsMisses(t *testing.T) {
 
 func TestPositioningLosesBeaconsBySeed(t *testing.T) {
 	opts := Options{Traces: []Trace{traceOf(t, "a", lapRows(1, 0), lapRows(2, 30))}, Seed: 1}
-	r := measured(t, opts)
+	r := mustRun(t, opts)
 	for _, row := range r.Losses {
 		// A scan needs both of its networks.
 		robust, _ := r.row("robust", row.LostPercent)
@@ -100,10 +100,10 @@ func TestPositioningLosesBeaconsBySeed(t *testing.T) {
 			t.Errorf("%s with %d%% lost locates %.2f, want %.2f and as many as robust", row.Method, row.LostPercent, row.LocatedShare, want)
 		}
 	}
-	if len(r.Losses) != 40 || !reflect.DeepEqual(measured(t, opts), r) {
+	if len(r.Losses) != 40 || !reflect.DeepEqual(mustRun(t, opts), r) {
 		t.Errorf("%d rows, which a second run should repeat", len(r.Losses))
 	}
-	if opts.Seed++; reflect.DeepEqual(measured(t, opts).Losses, r.Losses) {
+	if opts.Seed++; reflect.DeepEqual(mustRun(t, opts).Losses, r.Losses) {
 		t.Error("another seed loses the same beacons")
 	}
 }
@@ -116,7 +116,7 @@ func TestThePlainMeanCountsEveryFix(t *testing.T) {
 }
 
 func TestThePositioningPageDrawsWhatWasLocated(t *testing.T) {
-	r := measured(t, Options{Traces: []Trace{traceOf(t, "<img>", lapRows(1, 0)[:2], lapRows(2, 30)[:2])}, Quick: true})
+	r := mustRun(t, Options{Traces: []Trace{traceOf(t, "<img>", lapRows(1, 0)[:2], lapRows(2, 30)[:2])}, Quick: true})
 	rendertest.WantRows(t, r.tables()[1], "40%|30.0|30.0|30.0|1|100.0%|100.0%", "50%|-|-|-|0|0.0%|-")
 	var page strings.Builder
 	if err := r.WriteHTML(&page); err != nil {
@@ -184,7 +184,7 @@ func wantRobust(t *testing.T, r Report, share float64) {
 }
 
 func TestPositioningInSeattle(t *testing.T) {
-	r := measured(t, Options{Traces: publicTraces(t, "placelab-seattle.log"), Quick: true})
+	r := mustRun(t, Options{Traces: publicTraces(t, "placelab-seattle.log"), Quick: true})
 	// These were worked out by another program.
 	if plain := r.Rows[0]; render.Decimal(plain.MedianM) != "32.0" || render.Decimal(plain.P90M) != "111.7" || plain.Located != 612 {
 		t.Errorf("the baseline is %v", r.tables()[0].Rows[0])
@@ -194,6 +194,6 @@ func TestPositioningInSeattle(t *testing.T) {
 
 func TestPositioningAcrossTwoPhones(t *testing.T) {
 	a, b := publicTraces(t, "wigle-campus/phone-a-*"), publicTraces(t, "wigle-campus/phone-b-*")
-	wantRobust(t, measured(t, Options{Traces: a, Test: b, Quick: true}), 1)
-	wantRobust(t, measured(t, Options{Traces: b, Test: a, Quick: true}), 1)
+	wantRobust(t, mustRun(t, Options{Traces: a, Test: b, Quick: true}), 1)
+	wantRobust(t, mustRun(t, Options{Traces: b, Test: a, Quick: true}), 1)
 }

@@ -15,7 +15,7 @@ import (
 )
 
 //go:embed intro.html
-var positioningIntro string
+var intro string
 
 // claimedLoss is the percentage of beacons whose loss the Place Lab paper calls negligible.
 const claimedLoss = 30
@@ -49,8 +49,8 @@ func (r Report) tables() []render.Table {
 	return []render.Table{r.methodTable(), r.lossTable()}
 }
 
-// ifLocated is NaN in place of a figure of no fixes.
-func (row Row) ifLocated(figure float64) float64 {
+// orNaN is NaN in place of a figure of no fixes.
+func (row Row) orNaN(figure float64) float64 {
 	if row.Located == 0 {
 		return math.NaN()
 	}
@@ -69,10 +69,10 @@ func (r Report) methodTable() render.Table {
 	}
 	plain, _ := r.row(plainCentroid, 0)
 	for _, row := range r.Rows {
-		median, p90 := row.ifLocated(row.MedianM), row.ifLocated(row.P90M)
+		median, p90 := row.orNaN(row.MedianM), row.orNaN(row.P90M)
 		t.Rows = append(t.Rows, []string{
 			row.Method, render.Decimal(median), render.Ratio(median, plain.MedianM), render.Decimal(p90), render.Ratio(p90, plain.P90M), render.Count(int(row.Located)),
-			render.Percent(row.LocatedShare), render.Percent(row.ifLocated(row.WithinRadius)), render.Float("%.0f", row.ifLocated(row.MedianRadiusM)),
+			render.Percent(row.LocatedShare), render.Percent(row.orNaN(row.WithinRadius)), render.Float("%.0f", row.orNaN(row.MedianRadiusM)),
 		})
 	}
 	if r.Repeated > 0 {
@@ -92,14 +92,14 @@ func (r Report) lossTable() render.Table {
 	}
 	for _, row := range r.lossesOf(string(placelab.Robust)) {
 		t.Rows = append(t.Rows, []string{
-			fmt.Sprintf("%d%%", row.LostPercent), render.Decimal(row.ifLocated(row.MedianM)), render.Decimal(row.ifLocated(row.IntactMedianM)),
-			render.Decimal(row.ifLocated(row.P90M)), render.Count(int(math.Round(row.Located))), render.Percent(row.LocatedShare), render.Percent(row.ifLocated(row.WithinRadius)),
+			fmt.Sprintf("%d%%", row.LostPercent), render.Decimal(row.orNaN(row.MedianM)), render.Decimal(row.orNaN(row.IntactMedianM)),
+			render.Decimal(row.orNaN(row.P90M)), render.Count(int(math.Round(row.Located))), render.Percent(row.LocatedShare), render.Percent(row.orNaN(row.WithinRadius)),
 		})
 	}
 	for _, intact := range r.Rows {
 		row, _ := r.row(intact.Method, claimedLoss)
 		t.Notes = append(t.Notes, fmt.Sprintf("  %s: median %s, p90 %s, scans located %s", intact.Method,
-			changeFrom(intact.MedianM, row.ifLocated(row.MedianM)), changeFrom(intact.P90M, row.ifLocated(row.P90M)), changeFrom(intact.Located, row.Located)))
+			changeFrom(intact.MedianM, row.orNaN(row.MedianM)), changeFrom(intact.P90M, row.orNaN(row.P90M)), changeFrom(intact.Located, row.Located)))
 	}
 	return t
 }
@@ -113,7 +113,7 @@ func (r Report) lossesOf(method string) []Row {
 // WriteHTML writes the report as one HTML page that fetches nothing: its tables,
 // the error against the share of beacons lost, and the Place Lab paper's figure 14 redrawn.
 func (r Report) WriteHTML(w io.Writer) error {
-	return render.Page{Title: "Positioning benchmark", Headline: r.headline(), Tables: r.tables(), Intro: positioningIntro, Figures: r.figures()}.Write(w)
+	return render.Page{Title: "Positioning benchmark", Headline: r.headline(), Tables: r.tables(), Intro: intro, Figures: r.figures()}.Write(w)
 }
 
 func (r Report) figures() []render.Figure {
@@ -138,7 +138,7 @@ func (r Report) lossFigure(title, y, format, see string, value func(Row) float64
 			}
 		}
 		if claimed, _ := r.row(intact.Method, claimedLoss); s.Points != nil {
-			f.Add(s, fmt.Sprintf("%s, and %s with %d%% lost", render.Float(format, value(intact)), render.Float(format, claimed.ifLocated(value(claimed))), claimedLoss))
+			f.Add(s, fmt.Sprintf("%s, and %s with %d%% lost", render.Float(format, value(intact)), render.Float(format, claimed.orNaN(value(claimed))), claimedLoss))
 		}
 	}
 	return f

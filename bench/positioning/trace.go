@@ -47,13 +47,13 @@ func ReadTrace(name string, r io.Reader) (Trace, error) {
 	return trace, nil
 }
 
-// tracePart is the scans to learn from, or those to test on.
-type tracePart struct {
+// scanSet is the scans to learn from, or those to test on.
+type scanSet struct {
 	names []string
 	scans []wardrive.Scan
 }
 
-func joinTraces(traces []Trace) (p tracePart) {
+func joinTraces(traces []Trace) (p scanSet) {
 	for _, t := range traces {
 		p.names, p.scans = append(p.names, t.name), append(p.scans, t.scans...)
 	}
@@ -62,13 +62,13 @@ func joinTraces(traces []Trace) (p tracePart) {
 
 // split makes one cut, if any. Scans a second apart hear the same beacons from
 // the same spot, so to test on every other one would flatter any method.
-func split(traces, held []Trace) (train, test tracePart, err error) {
+func split(traces, held []Trace) (train, test scanSet, err error) {
 	train, test = joinTraces(traces), joinTraces(held)
 	switch {
 	case len(held) > 0:
 	case len(traces) == 1:
 		middle := len(train.scans) / 2
-		train, test = tracePart{train.names, train.scans[:middle]}, tracePart{train.names, train.scans[middle:]}
+		train, test = scanSet{train.names, train.scans[:middle]}, scanSet{train.names, train.scans[middle:]}
 	case len(traces) > 1:
 		// Each trace goes to the side on which its own middle lies.
 		cut, before := 1, len(traces[0].scans)
@@ -80,16 +80,16 @@ func split(traces, held []Trace) (train, test tracePart, err error) {
 	switch {
 	case !slices.ContainsFunc(train.scans, func(s wardrive.Scan) bool { return len(s.Readings) > 0 }):
 		err = michord.ErrInvalid.Errorf("the part to learn from has no readings: give a longer trace")
-	case !slices.ContainsFunc(test.scans, isHeard):
+	case !slices.ContainsFunc(test.scans, isObservation):
 		err = michord.ErrInvalid.Errorf("the part to test on has no scans: it needs what was heard on a war drive, not a table of known positions")
 	}
 	return train, test, err
 }
 
-func isHeard(s wardrive.Scan) bool { return len(s.Readings) > 0 && !s.Readings[0].Surveyed }
+func isObservation(s wardrive.Scan) bool { return len(s.Readings) > 0 && !s.Readings[0].Surveyed }
 
 // readings has each beacon's, in the part's order. Some may be equal.
-func (p tracePart) readings() map[placelab.ID][]placelab.Reading {
+func (p scanSet) readings() map[placelab.ID][]placelab.Reading {
 	readings := map[placelab.ID][]placelab.Reading{}
 	for _, scan := range p.scans {
 		for _, r := range scan.Readings {
@@ -107,10 +107,10 @@ type scanQuery struct {
 
 // queries leaves out, and counts, the scans whose readings were all learnt, as
 // happens when two exports of one phone overlap.
-func (p tracePart) queries(learnt map[placelab.ID][]placelab.Reading) (queries []scanQuery, repeated int) {
+func (p scanSet) queries(learnt map[placelab.ID][]placelab.Reading) (queries []scanQuery, repeated int) {
 	isNew := func(r placelab.Reading) bool { return !slices.Contains(learnt[r.Beacon], r) }
 	for _, scan := range p.scans {
-		if !isHeard(scan) {
+		if !isObservation(scan) {
 			continue
 		}
 		if !slices.ContainsFunc(scan.Readings, isNew) {

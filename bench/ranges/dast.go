@@ -21,7 +21,7 @@ func spanColumns() (columns []string) {
 	return columns
 }
 
-func (r *rangesRun) planDAST() {
+func (r *plan) planDAST() {
 	r.planCovers()
 	keys := uniformKeys(r.opts.Seed, dastBits, dastKeys)
 	sets := keys.ranges(dastSpans, r.scale.replayQueries)
@@ -31,11 +31,11 @@ func (r *rangesRun) planDAST() {
 
 // planCovers needs few keys, since a cover does not depend on them. With so few,
 // every segment is one object, and so one get.
-func (r *rangesRun) planCovers() {
+func (r *plan) planCovers() {
 	const few = 1 << 8
 	keys := uniformKeys(r.opts.Seed, dastBits, few)
 	sets := keys.ranges(dastSpans, 2*r.scale.replayQueries)
-	replay := r.replay(Replay{
+	replay := r.addReplay(Replay{
 		Name: "dast-covers", Title: "DAST paper, Table I and Figures 2 and 3: segments read for an exact range, by span",
 		Columns: spanColumns(), format: "%.1f",
 		Notes: []string{
@@ -54,16 +54,16 @@ func (r *rangesRun) planCovers() {
 	} {
 		row := replay.add(ReplayRow{Name: fmt.Sprintf("M=%d N=%d", tree.fanout, tree.level), Expected: tree.expected, Paper: tree.paper})
 		spec := rangeindex.Spec{Key: rangeindex.Int, Bits: dastBits, Kind: rangeindex.DAST, Fanout: tree.fanout, Level: tree.level, Block: few}
-		r.inMemory("dast "+row.Name, func(ctx context.Context, site indexSite) error {
-			costs, err := site.buildAndAsk(ctx, spec, keys.items, sets)
-			row.take(costs, meanGets)
+		r.inMemory("dast "+row.Name, func(ctx context.Context, b backend) error {
+			costs, err := b.buildAndQuery(ctx, spec, keys.items, sets)
+			row.appendMeasured(costs, meanGets)
 			return err
 		})
 	}
 }
 
-func (r *rangesRun) planAoR(items []rangeindex.Item, sets [][]question) {
-	replay := r.replay(Replay{
+func (r *plan) planAoR(items []rangeindex.Item, sets [][]testQuery) {
+	replay := r.addReplay(Replay{
 		Name: "dast-aor", Title: "DAST paper, Table II: M=4 and N=5, by the AoR asked for", format: "%.1f",
 		Notes: []string{
 			"Means are over the five spans. The paper's gets are too few for its own tree, as in its Table I.",
@@ -72,25 +72,25 @@ func (r *rangesRun) planAoR(items []rangeindex.Item, sets [][]question) {
 	})
 	gets := replay.add(ReplayRow{Name: "gets", Paper: []float64{16.84, 13.26, 11.54, 9.76, 8.32, 7.72, 7.5}})
 	obtained := replay.add(ReplayRow{Name: "AoR obtained, %"})
-	var some []question
+	var some []testQuery
 	for _, set := range sets {
 		some = append(some, set[:len(set)/4]...)
 	}
-	var asked [][]question
+	var asked [][]testQuery
 	for percent := 100; percent >= 70; percent -= 5 {
 		replay.Columns = append(replay.Columns, fmt.Sprintf("%d%%", percent))
-		asked = slices.Concat(asked, queryWay{aor: float64(percent) / 100}.of([][]question{some}))
+		asked = slices.Concat(asked, queryMode{aor: float64(percent) / 100}.apply([][]testQuery{some}))
 	}
-	r.inMemory("dast by AoR", func(ctx context.Context, site indexSite) error {
-		costs, err := site.buildAndAsk(ctx, comparedDAST, items, asked)
-		gets.take(costs, meanGets)
-		obtained.take(costs, percentAoR)
+	r.inMemory("dast by AoR", func(ctx context.Context, b backend) error {
+		costs, err := b.buildAndQuery(ctx, comparedDAST, items, asked)
+		gets.appendMeasured(costs, meanGets)
+		obtained.appendMeasured(costs, percentAoR)
 		return err
 	})
 }
 
-func (r *rangesRun) planLeaves(items []rangeindex.Item, sets [][]question) {
-	replay := r.replay(Replay{
+func (r *plan) planLeaves(items []rangeindex.Item, sets [][]testQuery) {
+	replay := r.addReplay(Replay{
 		Name: "dast-pht", Title: fmt.Sprintf("DAST paper, Table III: a basic PHT of %s keys with B=%d, by span", render.Count(dastKeys), dastBlock),
 		Columns: spanColumns(), format: "%.1f",
 		Notes: []string{"Gets include interior nodes."},
@@ -98,11 +98,11 @@ func (r *rangesRun) planLeaves(items []rangeindex.Item, sets [][]question) {
 	leaves := replay.add(ReplayRow{Name: "leaves", Expected: []float64{4.4, 7.7, 14.6, 28.0, 54.9}})
 	gets := replay.add(ReplayRow{Name: "gets", Paper: []float64{10.7, 17.9, 32.3, 58.6, 111.9}})
 	obtained := replay.add(ReplayRow{Name: "AoR, %", Paper: []float64{79, 86, 92, 96, 98}})
-	r.inMemory("pht by span", func(ctx context.Context, site indexSite) error {
-		costs, err := site.buildAndAsk(ctx, comparedPHT, items, sets)
-		leaves.take(costs, meanLeaves)
-		gets.take(costs, meanGets)
-		obtained.take(costs, percentAoR)
+	r.inMemory("pht by span", func(ctx context.Context, b backend) error {
+		costs, err := b.buildAndQuery(ctx, comparedPHT, items, sets)
+		leaves.appendMeasured(costs, meanLeaves)
+		gets.appendMeasured(costs, meanGets)
+		obtained.appendMeasured(costs, percentAoR)
 		return err
 	})
 }

@@ -40,12 +40,12 @@ func gaussianKeys(seed uint64, bits, count int) intWorkload {
 }
 
 // ranges has a set of count questions for each span, anywhere in the domain.
-func (w intWorkload) ranges(spans []int64, count int) [][]question {
-	sets := make([][]question, len(spans))
+func (w intWorkload) ranges(spans []int64, count int) [][]testQuery {
+	sets := make([][]testQuery, len(spans))
 	for i, span := range spans {
 		for range count {
 			from := w.rng.Int64N(1<<w.bits - span + 1)
-			q := question{query: rangeindex.Query{From: rangeindex.IntKey(from), To: rangeindex.IntKey(from + span - 1)}}
+			q := testQuery{query: rangeindex.Query{From: rangeindex.IntKey(from), To: rangeindex.IntKey(from + span - 1)}}
 			for n, key := range w.keys {
 				if uint64(key-from) < uint64(span) {
 					q.want = append(q.want, int32(n))
@@ -58,26 +58,26 @@ func (w intWorkload) ranges(spans []int64, count int) [][]question {
 }
 
 // lookups has count questions, each for one of the first among keys.
-func (w intWorkload) lookups(among, count int) []question {
-	questions := make([]question, count)
-	for i := range questions {
+func (w intWorkload) lookups(among, count int) []testQuery {
+	queries := make([]testQuery, count)
+	for i := range queries {
 		n := w.rng.IntN(among)
-		questions[i] = question{rangeindex.Query{From: w.items[n].Key, To: w.items[n].Key}, []int32{int32(n)}}
+		queries[i] = testQuery{rangeindex.Query{From: w.items[n].Key, To: w.items[n].Key}, []int32{int32(n)}}
 	}
-	return questions
+	return queries
 }
 
-// queryWay is how a query is made, which never changes its answer.
-type queryWay struct {
+// queryMode is how a query is made, which never changes its answer.
+type queryMode struct {
 	sequential bool
 	aor        float64
 }
 
-func (way queryWay) of(sets [][]question) (changed [][]question) {
+func (mode queryMode) apply(sets [][]testQuery) (changed [][]testQuery) {
 	for _, set := range sets {
 		set = slices.Clone(set)
 		for i := range set {
-			set[i].query.Sequential, set[i].query.AoR = way.sequential, way.aor
+			set[i].query.Sequential, set[i].query.AoR = mode.sequential, mode.aor
 		}
 		changed = append(changed, set)
 	}

@@ -40,26 +40,26 @@ type KindQueries struct {
 	BySpan []IndexCost `json:"by_span"`
 }
 
-// contender is one row of the comparison.
-type contender struct {
+// variant is one row of the comparison.
+type variant struct {
 	spec  rangeindex.Spec
 	basic bool
-	ways  []queryWay
+	modes []queryMode
 }
 
-func (c contender) name() string {
+func (c variant) name() string {
 	if c.basic {
 		return string(c.spec.Kind) + " basic"
 	}
 	return string(c.spec.Kind)
 }
 
-func (c contender) nameOf(way queryWay) string {
+func (c variant) nameOf(mode queryMode) string {
 	switch {
-	case way.sequential:
+	case mode.sequential:
 		return c.name() + " sequential"
-	case way.aor > 0:
-		return fmt.Sprintf("%s AoR %.0f%%", c.name(), 100*way.aor)
+	case mode.aor > 0:
+		return fmt.Sprintf("%s AoR %.0f%%", c.name(), 100*mode.aor)
 	}
 	return c.name()
 }
@@ -70,13 +70,13 @@ var (
 	comparedDST  = rangeindex.Spec{Key: rangeindex.Int, Bits: dastBits, Kind: rangeindex.DST, Block: dastBlock}
 	comparedRDHT = rangeindex.Spec{Key: rangeindex.Int, Bits: dastBits, Kind: rangeindex.RDHT}
 
-	contenders = []contender{
-		{spec: comparedPHT, ways: []queryWay{{}}},
-		{spec: comparedPHT, basic: true, ways: []queryWay{{}, {sequential: true}}},
-		{spec: comparedDAST, ways: []queryWay{{}, {aor: 0.95}, {aor: 0.7}}},
-		{spec: comparedDST, ways: []queryWay{{}}},
-		{spec: comparedDST, basic: true, ways: []queryWay{{}}},
-		{spec: comparedRDHT, ways: []queryWay{{}, {sequential: true}}},
+	variants = []variant{
+		{spec: comparedPHT, modes: []queryMode{{}}},
+		{spec: comparedPHT, basic: true, modes: []queryMode{{}, {sequential: true}}},
+		{spec: comparedDAST, modes: []queryMode{{}, {aor: 0.95}, {aor: 0.7}}},
+		{spec: comparedDST, modes: []queryMode{{}}},
+		{spec: comparedDST, basic: true, modes: []queryMode{{}}},
+		{spec: comparedRDHT, modes: []queryMode{{}, {sequential: true}}},
 	}
 )
 
@@ -85,18 +85,18 @@ type kindsWorkload struct {
 	items  []rangeindex.Item
 	loaded int
 	// warmUp is asked after the load, and not measured.
-	warmUp []question
-	sets   [][]question
+	warmUp []testQuery
+	sets   [][]testQuery
 }
 
 // planKinds builds each index from nothing, one insert at a time.
-func (r *rangesRun) planKinds() {
+func (r *plan) planKinds() {
 	keys := uniformKeys(r.opts.Seed, dastBits, r.scale.keys)
-	r.report.Kinds = planContest(kindsWorkload{items: keys.items, sets: keys.ranges(dastSpans, r.scale.queries)}, r.inMemory)
+	r.report.Kinds = planComparison(kindsWorkload{items: keys.items, sets: keys.ranges(dastSpans, r.scale.queries)}, r.inMemory)
 }
 
 // planLatency follows the DAST paper's deployment, where each key has 1 KB of data.
-func (r *rangesRun) planLatency() {
+func (r *plan) planLatency() {
 	const valueBytes = 1000
 	keys, value := uniformKeys(r.opts.Seed, dastBits, r.scale.ringKeys), json.RawMessage(strconv.Quote(strings.Repeat("v", valueBytes-2)))
 	for i := range keys.items {
@@ -104,42 +104,42 @@ func (r *rangesRun) planLatency() {
 	}
 	w := kindsWorkload{items: keys.items, loaded: r.scale.ringKeys - r.scale.ringInserts, sets: keys.ranges(dastSpans, r.scale.ringQueries)}
 	w.warmUp = keys.lookups(w.loaded, r.opts.Nodes)
-	r.report.Latency = planContest(w, r.onRing)
+	r.report.Latency = planComparison(w, r.onRing)
 }
 
-func planContest(w kindsWorkload, plan func(string, func(context.Context, indexSite) error)) *KindsReport {
-	report := &KindsReport{Keys: len(w.items), Spans: dastSpans, Rows: make([]KindRow, len(contenders))}
-	for i, c := range contenders {
-		plan(c.name(), func(ctx context.Context, site indexSite) (err error) {
-			report.Rows[i], err = c.run(ctx, site, w)
+func planComparison(w kindsWorkload, plan func(string, func(context.Context, backend) error)) *KindsReport {
+	report := &KindsReport{Keys: len(w.items), Spans: dastSpans, Rows: make([]KindRow, len(variants))}
+	for i, c := range variants {
+		plan(c.name(), func(ctx context.Context, b backend) (err error) {
+			report.Rows[i], err = c.run(ctx, b, w)
 			return err
 		})
 	}
 	return report
 }
 
-func (c contender) run(ctx context.Context, site indexSite, w kindsWorkload) (KindRow, error) {
-	x, err := site.build(ctx, c.spec, w.items[:w.loaded])
+func (c variant) run(ctx context.Context, b backend, w kindsWorkload) (KindRow, error) {
+	x, err := b.build(ctx, c.spec, w.items[:w.loaded])
 	if err != nil {
 		return KindRow{}, err
 	}
-	users := site.users(w.items, rangeindex.Options{NoHints: c.basic}, kept)
-	if _, err := users.ask(ctx, w.warmUp); err != nil {
+	cs := b.newClients(w.items, rangeindex.Options{NoHints: c.basic}, reuseHandle)
+	if _, err := cs.query(ctx, w.warmUp); err != nil {
 		return KindRow{}, err
 	}
-	inserts, err := users.insert(ctx, w.items[w.loaded:])
+	inserts, err := cs.insert(ctx, w.items[w.loaded:])
 	if err != nil {
 		return KindRow{}, err
 	}
-	row := KindRow{Name: c.name(), Insert: site.cost(inserts)}
-	for _, way := range c.ways {
-		ops, err := users.ask(ctx, slices.Concat(way.of(w.sets)...))
+	row := KindRow{Name: c.name(), Insert: b.cost(inserts)}
+	for _, mode := range c.modes {
+		ops, err := cs.query(ctx, slices.Concat(mode.apply(w.sets)...))
 		if err != nil {
 			return KindRow{}, err
 		}
-		queries := KindQueries{Name: c.nameOf(way), IndexCost: site.cost(ops)}
+		queries := KindQueries{Name: c.nameOf(mode), IndexCost: b.cost(ops)}
 		for span := range slices.Chunk(ops, len(w.sets[0])) {
-			queries.BySpan = append(queries.BySpan, site.cost(span))
+			queries.BySpan = append(queries.BySpan, b.cost(span))
 		}
 		row.Queries = append(row.Queries, queries)
 	}
@@ -151,7 +151,7 @@ func (c contender) run(ctx context.Context, site indexSite, w kindsWorkload) (Ki
 		return KindRow{}, fmt.Errorf("the index has %d items of the %d that were added", stats.Items, len(w.items))
 	}
 	row.Objects, row.Bytes = stats.Objects, stats.Bytes
-	err = wholeobject.List(ctx, site.stores[0], "", func(page []michord.Pointer) error {
+	err = wholeobject.List(ctx, b.stores[0], "", func(page []michord.Pointer) error {
 		for _, p := range page {
 			row.Largest = max(row.Largest, p.Size)
 		}

@@ -14,9 +14,9 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// callTick is spent before each call of a store. In virtual time, it lets all the
+// callDelay is spent before each call of a store. In virtual time, it lets all the
 // calls that are made side by side begin before any of them ends.
-const callTick = 10 * time.Microsecond
+const callDelay = 10 * time.Microsecond
 
 // indexOp is what one insert or query did.
 type indexOp struct {
@@ -44,7 +44,7 @@ func metered(store michord.Store) michord.Store {
 		round := op.rounds + 1
 		op.mu.Unlock()
 
-		time.Sleep(callTick)
+		time.Sleep(callDelay)
 		err := do()
 
 		op.mu.Lock()
@@ -54,7 +54,7 @@ func metered(store michord.Store) michord.Store {
 	}}
 }
 
-func (op *indexOp) charge(ctx context.Context) context.Context {
+func (op *indexOp) attach(ctx context.Context) context.Context {
 	return context.WithValue(ctx, indexOpKey{}, op)
 }
 
@@ -107,7 +107,7 @@ func spreadOf(ops []*indexOp, quantity func(*indexOp) float64) Spread {
 	return Spread{stat.OrZero(values.Mean()), stat.Percentile(values, 50), stat.Percentile(values, 90)}
 }
 
-func (s indexSite) cost(ops []*indexOp) IndexCost {
+func (s backend) cost(ops []*indexOp) IndexCost {
 	calls := func(method tap.Op) Spread {
 		return spreadOf(ops, func(op *indexOp) float64 { return op.count(method) })
 	}
@@ -137,7 +137,7 @@ func (s indexSite) cost(ops []*indexOp) IndexCost {
 	return c
 }
 
-func (s indexSite) busiestNode(times map[tap.Call]int) float64 {
+func (s backend) busiestNode(times map[tap.Call]int) float64 {
 	byNode := make(stats.Float64Data, len(s.stores))
 	for call, n := range times {
 		byNode[s.successor(call.Key)] += float64(n)

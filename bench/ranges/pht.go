@@ -15,14 +15,14 @@ const phtBits, phtKeys, phtBlock = 30, 1 << 16, 20
 
 var phtSpec = rangeindex.Spec{Key: rangeindex.Int, Bits: phtBits, Block: phtBlock}
 
-func (r *rangesRun) planPHT() {
+func (r *plan) planPHT() {
 	uniform := uniformKeys(r.opts.Seed, phtBits, phtKeys)
 	r.planOverhead(uniform, gaussianKeys(r.opts.Seed, phtBits, phtKeys))
 	r.planLookups(uniform)
 }
 
-func (r *rangesRun) planOverhead(uniform, gaussian intWorkload) {
-	replay := r.replay(Replay{
+func (r *plan) planOverhead(uniform, gaussian intWorkload) {
+	replay := r.addReplay(Replay{
 		Name: "pht-leaves", Title: fmt.Sprintf("PHT paper, Figure 3: leaves read over the fewest that could hold the answer, with %s keys and B=%d", render.Count(phtKeys), phtBlock),
 		format: "%.2f",
 		Notes: []string{
@@ -36,8 +36,8 @@ func (r *rangesRun) planOverhead(uniform, gaussian intWorkload) {
 	}
 	plan := func(row *ReplayRow, keys intWorkload) {
 		sets := keys.ranges(spans, r.scale.replayQueries)
-		r.inMemory("pht of "+row.Name+" keys", func(ctx context.Context, site indexSite) error {
-			costs, err := site.buildAndAsk(ctx, phtSpec, keys.items, sets)
+		r.inMemory("pht of "+row.Name+" keys", func(ctx context.Context, b backend) error {
+			costs, err := b.buildAndQuery(ctx, phtSpec, keys.items, sets)
 			for i, c := range costs {
 				row.Measured = append(row.Measured, c.Leaves.Mean/fewestLeaves(sets[i]))
 			}
@@ -49,15 +49,15 @@ func (r *rangesRun) planOverhead(uniform, gaussian intWorkload) {
 }
 
 // fewestLeaves is a mean. Even an empty answer takes a leaf.
-func fewestLeaves(questions []question) (mean float64) {
-	for _, q := range questions {
-		mean += max(math.Ceil(float64(len(q.want))/phtBlock), 1) / float64(len(questions))
+func fewestLeaves(queries []testQuery) (mean float64) {
+	for _, q := range queries {
+		mean += max(math.Ceil(float64(len(q.want))/phtBlock), 1) / float64(len(queries))
 	}
 	return mean
 }
 
-func (r *rangesRun) planLookups(keys intWorkload) {
-	replay := r.replay(Replay{
+func (r *plan) planLookups(keys intWorkload) {
+	replay := r.addReplay(Replay{
 		Name: "pht-lookups", Title: fmt.Sprintf("PHT paper, Figure 4: %s lookups in the uniform index", render.Count(r.scale.lookups)),
 		Columns: []string{"gets", "rounds", "busiest object, %"}, format: "%.1f",
 		Notes: []string{
@@ -68,28 +68,28 @@ func (r *rangesRun) planLookups(keys intWorkload) {
 	modes := []struct {
 		name     string
 		options  rangeindex.Options
-		handling handling
+		handling handlePolicy
 	}{
-		{"basic binary", rangeindex.Options{NoHints: true, Lookup: rangeindex.LookupBinary}, kept},
-		{"basic linear", rangeindex.Options{NoHints: true, Lookup: rangeindex.LookupLinear}, kept},
-		{"basic parallel", rangeindex.Options{NoHints: true, Lookup: rangeindex.LookupParallel}, kept},
-		{"fresh handle", rangeindex.Options{}, fresh},
-		{"kept handle", rangeindex.Options{}, kept},
+		{"basic binary", rangeindex.Options{NoHints: true, Lookup: rangeindex.LookupBinary}, reuseHandle},
+		{"basic linear", rangeindex.Options{NoHints: true, Lookup: rangeindex.LookupLinear}, reuseHandle},
+		{"basic parallel", rangeindex.Options{NoHints: true, Lookup: rangeindex.LookupParallel}, reuseHandle},
+		{"fresh handle", rangeindex.Options{}, newHandle},
+		{"kept handle", rangeindex.Options{}, reuseHandle},
 	}
 	for _, mode := range modes {
 		replay.add(ReplayRow{Name: mode.name})
 	}
-	questions := keys.lookups(phtKeys, r.scale.lookups)
-	r.inMemory("pht lookups", func(ctx context.Context, site indexSite) error {
-		if _, err := site.build(ctx, phtSpec, keys.items); err != nil {
+	queries := keys.lookups(phtKeys, r.scale.lookups)
+	r.inMemory("pht lookups", func(ctx context.Context, b backend) error {
+		if _, err := b.build(ctx, phtSpec, keys.items); err != nil {
 			return err
 		}
 		for i, mode := range modes {
-			ops, err := site.users(keys.items, mode.options, mode.handling).ask(ctx, questions)
+			ops, err := b.newClients(keys.items, mode.options, mode.handling).query(ctx, queries)
 			if err != nil {
 				return err
 			}
-			c := site.cost(ops)
+			c := b.cost(ops)
 			replay.Rows[i].Measured = []float64{c.Gets.Mean, c.Rounds.Mean, 100 * c.BusiestObject}
 		}
 		return nil

@@ -31,78 +31,78 @@ type BoxRow struct {
 	Insert IndexCost `json:"insert,omitzero"`
 }
 
-var boxUses = []struct {
+var boxModes = []struct {
 	name     string
 	options  rangeindex.Options
-	handling handling
+	handling handlePolicy
 }{
-	{name: "warm", handling: kept},
-	{name: "cold", handling: fresh},
-	{name: "cold with open", handling: opened},
+	{name: "warm", handling: reuseHandle},
+	{name: "cold", handling: newHandle},
+	{name: "cold with open", handling: newHandleTimed},
 	{name: "basic", options: rangeindex.Options{NoHints: true}},
 }
 
-func (r *rangesRun) planBoxes(w geoWorkload) {
+func (r *plan) planBoxes(w geoWorkload) {
 	report := &BoxesReport{Source: w.source, Places: w.loaded, Block: placeLabBlock}
 	r.report.Boxes = report
 	spec := rangeindex.Spec{Key: rangeindex.Geo, Block: placeLabBlock}
-	r.onRing("boxes", func(ctx context.Context, site indexSite) error {
-		if _, err := site.build(ctx, spec, w.items[:w.loaded]); err != nil {
+	r.onRing("boxes", func(ctx context.Context, b backend) error {
+		if _, err := b.build(ctx, spec, w.items[:w.loaded]); err != nil {
 			return err
 		}
-		rows, users, err := w.askBoxes(ctx, site)
+		rows, cs, err := w.queryBoxes(ctx, b)
 		if err != nil {
 			return err
 		}
 		rest := w.items[w.loaded:]
-		for i := range users {
-			ops, err := users[i].insert(ctx, rest[i*len(rest)/len(users):(i+1)*len(rest)/len(users)])
+		for i := range cs {
+			ops, err := cs[i].insert(ctx, rest[i*len(rest)/len(cs):(i+1)*len(rest)/len(cs)])
 			if err != nil {
 				return err
 			}
-			rows[i].Insert = site.cost(ops)
+			rows[i].Insert = b.cost(ops)
 		}
 		report.Rows = rows
-		_, err = users[0].ask(ctx, []question{everything(len(w.items))})
+		_, err = cs[0].query(ctx, []testQuery{queryForAll(len(w.items))})
 		return err
 	})
-	r.inMemory("boxes on a grown index", func(ctx context.Context, site indexSite) error {
-		x, err := site.build(ctx, spec, nil)
+	r.inMemory("boxes on a grown index", func(ctx context.Context, b backend) error {
+		x, err := b.build(ctx, spec, nil)
 		// A tenth more at a time splits a leaf about as one item does, with far fewer puts.
 		for have, next := 0, 0; have < w.loaded && err == nil; have = next {
 			next = min(have+have/10+1, w.loaded)
 			err = x.Add(ctx, w.items[have:next]...)
 		}
 		if err == nil {
-			site.stores = slices.Repeat(site.stores, r.opts.Nodes) // so that handles are as warm as on the ring
-			report.Grown, _, err = w.askBoxes(ctx, site)
+			b.stores = slices.Repeat(b.stores, r.opts.Nodes) // so that handles are as warm as on the ring
+			report.Grown, _, err = w.queryBoxes(ctx, b)
 		}
 		return err
 	})
 }
 
-// askBoxes gives a row for each of boxUses, and the users that made it.
-func (w geoWorkload) askBoxes(ctx context.Context, site indexSite) (rows []BoxRow, all []*indexUsers, err error) {
-	for _, use := range boxUses {
-		users := site.users(w.items, use.options, use.handling)
-		costs, err := users.askEach(ctx, [][]question{w.warmUp, w.boxes})
+// queryBoxes gives a row for each of boxModes, and the users that made it.
+func (w geoWorkload) queryBoxes(ctx context.Context, b backend) (rows []BoxRow, all []*clients, err error) {
+	for _, mode := range boxModes {
+		cs := b.newClients(w.items, mode.options, mode.handling)
+		costs, err := cs.querySets(ctx, [][]testQuery{w.warmUp, w.boxes})
 		if err != nil {
 			return nil, nil, err
 		}
-		rows, all = append(rows, BoxRow{Name: use.name, Query: costs[1]}), append(all, users)
+		rows, all = append(rows, BoxRow{Name: mode.name, Query: costs[1]}), append(all, cs)
 	}
 	return rows, all, nil
 }
 
-func everything(items int) (q question) {
+func queryForAll(items int) (q testQuery) {
 	for n := range int32(items) {
 		q.want = append(q.want, n)
 	}
 	return q
 }
 
-func (r *rangesRun) planCurves(w geoWorkload) {
-	replay := r.replay(Replay{
+func (r *plan) planCurves(w geoWorkload) {
+	replay := r.addReplay(Replay{
 		Name: "curves", Title: fmt.Sprintf("Place Lab paper, Table 2: a basic PHT of %s with B=%d, by curve", placesOf(w.loaded, w.source), placeLabBlock),
 		Columns: []string{"mean depth", "occupancy, %", "gets for a box"}, format: "%.2f",
 		Notes: []string{
@@ -117,8 +117,8 @@ func (r *rangesRun) planCurves(w geoWorkload) {
 		{Name: string(rangeindex.CurveGray), Paper: []float64{18.42, 39.526, 26.206}},
 	} {
 		row, curve := replay.add(paper), rangeindex.Curve(paper.Name)
-		r.inMemory("the "+row.Name+" curve", func(ctx context.Context, site indexSite) error {
-			x, err := site.build(ctx, rangeindex.Spec{Key: rangeindex.Geo, Block: placeLabBlock, Curve: curve}, w.items[:w.loaded])
+		r.inMemory("the "+row.Name+" curve", func(ctx context.Context, b backend) error {
+			x, err := b.build(ctx, rangeindex.Spec{Key: rangeindex.Geo, Block: placeLabBlock, Curve: curve}, w.items[:w.loaded])
 			if err != nil {
 				return err
 			}
@@ -134,12 +134,12 @@ func (r *rangesRun) planCurves(w geoWorkload) {
 			if curve == rangeindex.CurveZ {
 				r.report.Map.Leaves = leaves
 			}
-			ops, err := site.users(w.items, rangeindex.Options{NoHints: true}, kept).ask(ctx, w.boxes)
+			ops, err := b.newClients(w.items, rangeindex.Options{NoHints: true}, reuseHandle).query(ctx, w.boxes)
 			if err != nil {
 				return err
 			}
 			count := float64(len(leaves))
-			row.Measured = []float64{float64(depths) / count, 100 * float64(w.loaded) / placeLabBlock / count, site.cost(ops).Gets.Mean}
+			row.Measured = []float64{float64(depths) / count, 100 * float64(w.loaded) / placeLabBlock / count, b.cost(ops).Gets.Mean}
 			return nil
 		})
 	}

@@ -48,11 +48,11 @@ type geoWorkload struct {
 	items  []rangeindex.Item
 	loaded int
 	// warmUp has a box for each user, and is not measured.
-	warmUp, boxes []question
+	warmUp, boxes []testQuery
 }
 
-func newGeoWorkload(opts Options, scale rangesScale) geoWorkload {
-	rng, inserts := rand.New(rand.NewPCG(opts.Seed, 7)), len(boxUses)*scale.placeInserts
+func newGeoWorkload(opts Options, scale scale) geoWorkload {
+	rng, inserts := rand.New(rand.NewPCG(opts.Seed, 7)), len(boxModes)*scale.placeInserts
 	w := geoWorkload{source: opts.PlacesName}
 	if opts.Places == nil {
 		w.points = townPoints(rng, scale.places+inserts)
@@ -70,18 +70,18 @@ func newGeoWorkload(opts Options, scale rangesScale) geoWorkload {
 	return w
 }
 
-func (w geoWorkload) drawBoxes(rng *rand.Rand, count int) []question {
-	questions := make([]question, count)
-	for i := range questions {
+func (w geoWorkload) drawBoxes(rng *rand.Rand, count int) []testQuery {
+	queries := make([]testQuery, count)
+	for i := range queries {
 		box := boxAround(w.points[rng.IntN(w.loaded)], rng.Float64())
-		questions[i].query.Box = &box
+		queries[i].query.Box = &box
 		for n, p := range w.points[:w.loaded] {
 			if box.Contains(p) {
-				questions[i].want = append(questions[i].want, int32(n))
+				queries[i].want = append(queries[i].want, int32(n))
 			}
 		}
 	}
-	return questions
+	return queries
 }
 
 // boxAround has sides of so many degrees. It stops at a pole, and crosses the antimeridian.

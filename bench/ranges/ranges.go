@@ -28,7 +28,7 @@ const (
 	boxesPart   Part = "boxes"
 )
 
-var rangesParts = []Part{kindsPart, papersPart, curvesPart, latencyPart, boxesPart}
+var allParts = []Part{kindsPart, papersPart, curvesPart, latencyPart, boxesPart}
 
 // Limits on Options.
 const (
@@ -58,8 +58,8 @@ type Options struct {
 	Progress func(done, total int)
 }
 
-// rangesScale is how large the experiments are.
-type rangesScale struct {
+// scale is how large the experiments are.
+type scale struct {
 	nodes int
 	// Queries are counted for each span.
 	keys, queries                      int // of the comparison in memory
@@ -70,11 +70,11 @@ type rangesScale struct {
 }
 
 var (
-	fullRanges = rangesScale{
+	fullScale = scale{
 		nodes: 30, keys: dastKeys, queries: 100, ringKeys: 1 << 10, ringInserts: 60, ringQueries: 20,
 		replayQueries: 200, lookups: 10_000, rdhtItems: 10_000, places: 100_000, boxes: 1000, placeInserts: 200,
 	}
-	quickRanges = rangesScale{
+	quickScale = scale{
 		nodes: 6, keys: 1 << 9, queries: 10, ringKeys: 32, ringInserts: 6, ringQueries: 2,
 		replayQueries: 10, lookups: 500, rdhtItems: 500, places: 10_000, boxes: 60, placeInserts: 12,
 	}
@@ -97,17 +97,17 @@ type Report struct {
 	Map     *LeafMap     `json:"map,omitempty"`
 }
 
-// rangesRun is a run in the making. Planning gives the report its shape, and leaves
+// plan is a run in the making. Planning gives the report its shape, and leaves
 // jobs that each fill a piece of their own.
-type rangesRun struct {
+type plan struct {
 	opts    Options
-	scale   rangesScale
+	scale   scale
 	report  Report
-	jobs    []rangesJob
+	jobs    []job
 	checked atomic.Int64
 }
 
-type rangesJob struct {
+type job struct {
 	name string
 	run  func(context.Context) error
 }
@@ -116,18 +116,18 @@ type rangesJob struct {
 // answer differs from that of brute force.
 func Run(ctx context.Context, opts Options) (Report, error) {
 	if opts.Quick {
-		return runRanges(ctx, opts, quickRanges)
+		return runAtScale(ctx, opts, quickScale)
 	}
-	return runRanges(ctx, opts, fullRanges)
+	return runAtScale(ctx, opts, fullScale)
 }
 
-func runRanges(ctx context.Context, opts Options, scale rangesScale) (Report, error) {
-	opts, err := opts.complete(scale.nodes)
+func runAtScale(ctx context.Context, opts Options, scale scale) (Report, error) {
+	opts, err := opts.withDefaults(scale.nodes)
 	if err != nil {
 		return Report{}, err
 	}
-	r := &rangesRun{opts: opts, scale: scale, report: Report{Seed: opts.Seed, Quick: opts.Quick}}
-	r.plan()
+	r := &plan{opts: opts, scale: scale, report: Report{Seed: opts.Seed, Quick: opts.Quick}}
+	r.addJobs()
 	var done atomic.Int64
 	group, inner := errgroup.WithContext(ctx)
 	group.SetLimit(runtime.GOMAXPROCS(0))
@@ -149,8 +149,8 @@ func runRanges(ctx context.Context, opts Options, scale rangesScale) (Report, er
 	return r.report, nil
 }
 
-// plan puts the longest jobs first, so that none is left running alone.
-func (r *rangesRun) plan() {
+// addJobs puts the longest jobs first, so that none is left running alone.
+func (r *plan) addJobs() {
 	wanted := func(part Part) bool { return slices.Contains(r.opts.Parts, part) }
 	var geo geoWorkload
 	if wanted(boxesPart) || wanted(curvesPart) {
@@ -175,14 +175,14 @@ func (r *rangesRun) plan() {
 	}
 }
 
-// complete leaves Topology with just the nodes that are to run.
-func (o Options) complete(nodes int) (_ Options, err error) {
+// withDefaults leaves Topology with just the nodes that are to run.
+func (o Options) withDefaults(nodes int) (_ Options, err error) {
 	if len(o.Parts) == 0 {
-		o.Parts = rangesParts
+		o.Parts = allParts
 	}
 	for _, part := range o.Parts {
-		if !slices.Contains(rangesParts, part) {
-			return o, michord.ErrInvalid.Errorf("%.40q is not a part: use %s", part, render.OneOf(rangesParts))
+		if !slices.Contains(allParts, part) {
+			return o, michord.ErrInvalid.Errorf("%.40q is not a part: use %s", part, render.OneOf(allParts))
 		}
 	}
 	if o.Places != nil && len(o.Places) < minPlaces {

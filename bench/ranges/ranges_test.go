@@ -20,7 +20,7 @@ import (
 	"github.com/michord/michord/topology"
 )
 
-var tinyRanges = rangesScale{
+var tinyScale = scale{
 	nodes: 4, keys: 256, queries: 4, ringKeys: 8, ringInserts: 4, ringQueries: 1,
 	replayQueries: 40, lookups: 200, rdhtItems: 200, places: 4000, boxes: 24, placeInserts: 8,
 }
@@ -28,14 +28,14 @@ var tinyRanges = rangesScale{
 func tinyRun(t *testing.T, opts Options, parts ...Part) Report {
 	t.Helper()
 	opts.Parts = parts
-	report, err := runRanges(t.Context(), opts, tinyRanges)
+	report, err := runAtScale(t.Context(), opts, tinyScale)
 	if err != nil {
 		t.Fatal(err)
 	}
 	return report
 }
 
-func rangesPage(t *testing.T, report Report) string {
+func pageOf(t *testing.T, report Report) string {
 	t.Helper()
 	var page strings.Builder
 	if err := report.WriteHTML(&page, ""); err != nil {
@@ -55,7 +55,7 @@ func TestRoundsAreTheLongestChainOfCalls(t *testing.T) {
 		together := func(keys ...string) {
 			var calls sync.WaitGroup
 			for _, key := range keys {
-				calls.Go(func() { _, _ = store.Get(op.charge(t.Context()), key, michord.GetOptions{}) })
+				calls.Go(func() { _, _ = store.Get(op.attach(t.Context()), key, michord.GetOptions{}) })
 			}
 			calls.Wait()
 		}
@@ -63,7 +63,7 @@ func TestRoundsAreTheLongestChainOfCalls(t *testing.T) {
 		together("a")
 		together("a", "slower")
 		_, _ = store.Get(t.Context(), "uncharged", michord.GetOptions{})
-		if c := (indexSite{}).cost([]*indexOp{&op}); c.Rounds.Mean != 3 || c.Gets.Mean != 7 || c.BusiestObject != 3 {
+		if c := (backend{}).cost([]*indexOp{&op}); c.Rounds.Mean != 3 || c.Gets.Mean != 7 || c.BusiestObject != 3 {
 			t.Errorf("the cost is %+v, want 7 gets in 3 rounds, 3 of them of one object", c)
 		}
 	})
@@ -77,13 +77,13 @@ func TestAWrongAnswerFailsTheRangesRun(t *testing.T) {
 		"never added":                     append([]rangeindex.Item{moved}, keys.items[1:]...),
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			site := indexSite{stores: []michord.Store{new(michordtest.MemStore)}, checked: new(atomic.Int64)}
-			if _, err := site.build(t.Context(), comparedPHT, held); err != nil {
+			b := backend{stores: []michord.Store{new(michordtest.MemStore)}, checked: new(atomic.Int64)}
+			if _, err := b.build(t.Context(), comparedPHT, held); err != nil {
 				t.Fatal(err)
 			}
-			_, err := site.users(keys.items, rangeindex.Options{}, kept).askEach(t.Context(), keys.ranges([]int64{256}, 1))
-			if err == nil || !strings.Contains(err.Error(), says) || site.checked.Load() != 0 {
-				t.Errorf("got %v with %d checked, want %q", err, site.checked.Load(), says)
+			_, err := b.newClients(keys.items, rangeindex.Options{}, reuseHandle).querySets(t.Context(), keys.ranges([]int64{256}, 1))
+			if err == nil || !strings.Contains(err.Error(), says) || b.checked.Load() != 0 {
+				t.Errorf("got %v with %d checked, want %q", err, b.checked.Load(), says)
 			}
 		})
 	}
@@ -145,7 +145,7 @@ func TestEachKindOfIndexPaysForItsOwnDesign(t *testing.T) {
 			t.Errorf("%s did not wait for a network with a mean RTT of %v ms: %+v", row.Name, report.MeanRTTMS, row)
 		}
 	}
-	if n := strings.Count(rangesPage(t, report), "<svg"); n != 2 {
+	if n := strings.Count(pageOf(t, report), "<svg"); n != 2 {
 		t.Errorf("the page has %d charts, want 2", n)
 	}
 }
@@ -175,11 +175,11 @@ func TestTheMapHasEveryPlaceAndKeepsTextAsText(t *testing.T) {
 		places = append(places, michord.Location{Lat: 90 - float64(i%50)/100, Lon: math.Remainder(179.85+float64(i/50)/100, 360)})
 	}
 	report := tinyRun(t, Options{Places: places, PlacesName: "<script>{{.}}"}, curvesPart)
-	held, page := 0, rangesPage(t, report)
+	held, page := 0, pageOf(t, report)
 	for _, l := range report.Map.Leaves {
 		held += l.Items
 	}
-	if want := len(places) - len(boxUses)*tinyRanges.placeInserts; held != want || report.Map.Places != want || report.Checked != 3*24 {
+	if want := len(places) - len(boxModes)*tinyScale.placeInserts; held != want || report.Map.Places != want || report.Checked != 3*24 {
 		t.Errorf("the leaves hold %d of %d places, want %d, and %d boxes were checked", held, report.Map.Places, want, report.Checked)
 	}
 	if strings.Count(page, "<svg") != 2 || !strings.Contains(page, "<rect") || !strings.Contains(page, "&lt;script&gt;{{.}}") {
@@ -210,7 +210,7 @@ func TestRangesEndsWithItsContext(t *testing.T) {
 		ended.Add(1)
 		cancel()
 	}}
-	if _, err := runRanges(ctx, opts, tinyRanges); !errors.Is(err, context.Canceled) || ended.Load() == 0 {
+	if _, err := runAtScale(ctx, opts, tinyScale); !errors.Is(err, context.Canceled) || ended.Load() == 0 {
 		t.Errorf("got %v, after %d experiments", err, ended.Load())
 	}
 }

@@ -10,10 +10,10 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-func (r *rangesRun) planRDHT() {
+func (r *plan) planRDHT() {
 	const bits = 30
 	count := r.scale.rdhtItems
-	replay := r.replay(Replay{
+	replay := r.addReplay(Replay{
 		Name: "rdht-steps", Title: fmt.Sprintf("RDHT paper, Figure 7: %s items, inserted one by one", render.Count(count)),
 		Columns: []string{"lookup gets", "lookup rounds", "insert gets", "insert puts", "insert rounds"}, format: "%.1f",
 		Notes: []string{
@@ -22,24 +22,24 @@ func (r *rangesRun) planRDHT() {
 		},
 	})
 	keys := uniformKeys(r.opts.Seed, bits, count)
-	questions := keys.lookups(count, r.scale.lookups/10)
+	queries := keys.lookups(count, r.scale.lookups/10)
 	sorted := slices.SortedFunc(slices.Values(keys.items), func(a, b rangeindex.Item) int { return cmp.Compare(a.Key.Int(), b.Key.Int()) })
 	plan := func(name string, order []rangeindex.Item, options rangeindex.Options) {
 		row := replay.add(ReplayRow{Name: name})
-		r.inMemory("rdht, "+name, func(ctx context.Context, site indexSite) error {
-			if _, err := site.build(ctx, rangeindex.Spec{Key: rangeindex.Int, Bits: bits, Kind: rangeindex.RDHT}, nil); err != nil {
+		r.inMemory("rdht, "+name, func(ctx context.Context, b backend) error {
+			if _, err := b.build(ctx, rangeindex.Spec{Key: rangeindex.Int, Bits: bits, Kind: rangeindex.RDHT}, nil); err != nil {
 				return err
 			}
-			users := site.users(keys.items, options, kept)
-			inserts, err := users.insert(ctx, order)
+			cs := b.newClients(keys.items, options, reuseHandle)
+			inserts, err := cs.insert(ctx, order)
 			if err != nil {
 				return err
 			}
-			lookups, err := users.ask(ctx, questions)
+			lookups, err := cs.query(ctx, queries)
 			if err != nil {
 				return err
 			}
-			lookup, insert := site.cost(lookups), site.cost(inserts[count-count/10:])
+			lookup, insert := b.cost(lookups), b.cost(inserts[count-count/10:])
 			row.Measured = []float64{lookup.Gets.Mean, lookup.Rounds.Mean, insert.Gets.Mean, insert.Puts.Mean, insert.Rounds.Mean}
 			return nil
 		})

@@ -32,7 +32,7 @@ type ReplayRow struct {
 	Paper    []float64 `json:"paper,omitempty"`
 }
 
-func (r *rangesRun) replay(replay Replay) *Replay {
+func (r *plan) addReplay(replay Replay) *Replay {
 	r.report.Replays = append(r.report.Replays, &replay)
 	return &replay
 }
@@ -42,7 +42,7 @@ func (r *Replay) add(row ReplayRow) *ReplayRow {
 	return &row
 }
 
-func (row *ReplayRow) take(costs []IndexCost, figure func(IndexCost) float64) {
+func (row *ReplayRow) appendMeasured(costs []IndexCost, figure func(IndexCost) float64) {
 	for _, c := range costs {
 		row.Measured = append(row.Measured, figure(c))
 	}
@@ -52,9 +52,9 @@ func meanGets(c IndexCost) float64   { return c.Gets.Mean }
 func meanLeaves(c IndexCost) float64 { return c.Leaves.Mean }
 func percentAoR(c IndexCost) float64 { return 100 * c.AoR }
 
-// offBy is the largest difference from an expected figure, as a share of it. It is
+// maxRelativeError is the largest difference from an expected figure, as a share of it. It is
 // NaN where none is expected.
-func (row *ReplayRow) offBy() float64 {
+func (row *ReplayRow) maxRelativeError() float64 {
 	if row.Expected == nil {
 		return math.NaN()
 	}
@@ -78,17 +78,17 @@ func (r *Replay) table() render.Table {
 		t.Rows = append(t.Rows, append(cells, render.Percent(offBy)))
 	}
 	for _, row := range r.Rows {
-		line(row.Name, "this run", row.Measured, row.offBy())
+		line(row.Name, "this run", row.Measured, row.maxRelativeError())
 		line("", "expected", row.Expected, math.NaN())
 		line("", "paper", row.Paper, math.NaN())
 	}
 	return t.WithoutEmptyColumns()
 }
 
-// buildAndAsk gives the cost of each set of questions by the papers' basic algorithms.
-func (s indexSite) buildAndAsk(ctx context.Context, spec rangeindex.Spec, items []rangeindex.Item, sets [][]question) ([]IndexCost, error) {
+// buildAndQuery gives the cost of each set of questions by the papers' basic algorithms.
+func (s backend) buildAndQuery(ctx context.Context, spec rangeindex.Spec, items []rangeindex.Item, sets [][]testQuery) ([]IndexCost, error) {
 	if _, err := s.build(ctx, spec, items); err != nil {
 		return nil, err
 	}
-	return s.users(items, rangeindex.Options{NoHints: true}, kept).askEach(ctx, sets)
+	return s.newClients(items, rangeindex.Options{NoHints: true}, reuseHandle).querySets(ctx, sets)
 }

@@ -12,7 +12,7 @@ import (
 )
 
 //go:embed intro.html
-var rangesIntro string
+var intro string
 
 // Text returns the report as the command prints it: a headline, and tables.
 func (r Report) Text() string { return render.Text(r.headline(), r.tables(), nil) }
@@ -172,7 +172,7 @@ func (b *BoxesReport) grownTable() render.Table {
 // PHT of places, the tables, and the DAST paper's figures 5 and 6 redrawn. topology
 // names the file of delays, if there was one.
 func (r Report) WriteHTML(w io.Writer, topology string) error {
-	p := render.Page{Title: "Range index benchmark", Headline: r.headline(), Source: topology, Tables: r.tables(), Intro: rangesIntro}
+	p := render.Page{Title: "Range index benchmark", Headline: r.headline(), Source: topology, Tables: r.tables(), Intro: intro}
 	if r.Map != nil {
 		p.Intro += r.Map.html()
 	}

@@ -16,8 +16,8 @@ import (
 	"github.com/michord/michord/ring"
 )
 
-// indexSite is where an index is kept, in virtual time.
-type indexSite struct {
+// backend is where an index is kept, in virtual time.
+type backend struct {
 	// stores are the ways in to one set of objects: a ring's nodes, or a store in memory.
 	stores []michord.Store
 	// successor numbers the node that answers for a key. It is nil off a ring.
@@ -26,27 +26,27 @@ type indexSite struct {
 }
 
 // inMemory plans work on an empty store, whose calls take next to no time.
-func (r *rangesRun) inMemory(name string, work func(context.Context, indexSite) error) {
-	r.jobs = append(r.jobs, rangesJob{name, func(ctx context.Context) error {
+func (r *plan) inMemory(name string, work func(context.Context, backend) error) {
+	r.jobs = append(r.jobs, job{name, func(ctx context.Context) error {
 		return testbed.InVirtualTime(ctx, time.Millisecond, func(ctx context.Context) error {
-			return work(ctx, indexSite{stores: []michord.Store{new(michordtest.MemStore)}, checked: &r.checked})
+			return work(ctx, backend{stores: []michord.Store{new(michordtest.MemStore)}, checked: &r.checked})
 		})
 	}})
 }
 
 // onRing plans work on a new ring, whose links are warm.
-func (r *rangesRun) onRing(name string, work func(context.Context, indexSite) error) {
+func (r *plan) onRing(name string, work func(context.Context, backend) error) {
 	r.report.Nodes, r.report.MeanRTTMS = r.opts.Nodes, stat.Millis(r.opts.Topology.MeanRTT())
-	r.jobs = append(r.jobs, rangesJob{name, func(ctx context.Context) error {
+	r.jobs = append(r.jobs, job{name, func(ctx context.Context) error {
 		dir, err := os.MkdirTemp("", "michord-ranges-")
 		if err != nil {
 			return err
 		}
 		err = testbed.InVirtualTime(ctx, 100*time.Millisecond, func(ctx context.Context) error {
 			bed := testbed.NewVirtual(testbed.Config{Dir: dir, Topology: r.opts.Topology, Seed: r.opts.Seed, Bandwidth: nodespec.DefaultBandwidth})
-			site, err := r.siteOn(ctx, bed)
+			b, err := r.startBackend(ctx, bed)
 			if err == nil {
-				err = work(ctx, site)
+				err = work(ctx, b)
 			}
 			return errors.Join(err, bed.Close())
 		})
@@ -54,16 +54,16 @@ func (r *rangesRun) onRing(name string, work func(context.Context, indexSite) er
 	}})
 }
 
-func (r *rangesRun) siteOn(ctx context.Context, bed testbed.Virtual) (indexSite, error) {
+func (r *plan) startBackend(ctx context.Context, bed testbed.Virtual) (backend, error) {
 	nodes, err := bed.Start(ctx)
 	if err != nil {
-		return indexSite{}, err
+		return backend{}, err
 	}
 	hosts := bed.Hosts()
-	site := indexSite{checked: &r.checked, successor: func(key string) int { return sim.Successors(hosts, ring.KeyID(key))[0].Index }}
+	b := backend{checked: &r.checked, successor: func(key string) int { return sim.Successors(hosts, ring.KeyID(key))[0].Index }}
 	for _, n := range nodes {
-		site.stores = append(site.stores, n)
+		b.stores = append(b.stores, n)
 	}
 	testbed.WarmUp(ctx, len(nodes))
-	return site, context.Cause(ctx)
+	return b, context.Cause(ctx)
 }

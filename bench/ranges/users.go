@@ -12,10 +12,10 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-const benchIndex = "bench"
+const indexName = "bench"
 
-// question is a query with its answer by brute force: the numbers of the items, in order.
-type question struct {
+// testQuery is a query with its answer by brute force: the numbers of the items, in order.
+type testQuery struct {
 	query rangeindex.Query
 	want  []int32
 }
@@ -30,8 +30,8 @@ func numbered(keys []rangeindex.Key) []rangeindex.Item {
 }
 
 // build creates the site's index, and loads items into it.
-func (s indexSite) build(ctx context.Context, spec rangeindex.Spec, items []rangeindex.Item) (*rangeindex.Index, error) {
-	x, err := rangeindex.Create(ctx, s.stores[0], benchIndex, spec, rangeindex.Options{})
+func (s backend) build(ctx context.Context, spec rangeindex.Spec, items []rangeindex.Item) (*rangeindex.Index, error) {
+	x, err := rangeindex.Create(ctx, s.stores[0], indexName, spec, rangeindex.Options{})
 	if err != nil {
 		return nil, err
 	}
@@ -44,77 +44,77 @@ func (s indexSite) build(ctx context.Context, spec rangeindex.Spec, items []rang
 	}, rangeindex.LoadOptions{})
 }
 
-// handling is how a user comes by its handle on an index.
-type handling int
+// handlePolicy is how a user comes by its handle on an index.
+type handlePolicy int
 
 const (
-	// kept is one handle for all operations, which grows warm.
-	kept handling = iota
-	// fresh is a new handle for each, opened before the measuring begins.
-	fresh
-	// opened is the same, with the opening measured.
-	opened
+	// reuseHandle is one handle for all operations, which grows warm.
+	reuseHandle handlePolicy = iota
+	// newHandle is a new handle for each, opened before the measuring begins.
+	newHandle
+	// newHandleTimed is the same, with the opening measured.
+	newHandleTimed
 )
 
-// indexUsers are a user at each of a site's stores. They share out operations in turn.
-type indexUsers struct {
-	indexSite
+// clients are a user at each of a site's stores. They share out operations in turn.
+type clients struct {
+	backend
 	// items are all that the index may come to hold.
-	items    []rangeindex.Item
-	options  rangeindex.Options
-	handling handling
-	handles  []*rangeindex.Index
+	items   []rangeindex.Item
+	options rangeindex.Options
+	policy  handlePolicy
+	handles []*rangeindex.Index
 }
 
-func (s indexSite) users(items []rangeindex.Item, options rangeindex.Options, h handling) *indexUsers {
-	return &indexUsers{s, items, options, h, make([]*rangeindex.Index, len(s.stores))}
+func (s backend) newClients(items []rangeindex.Item, options rangeindex.Options, h handlePolicy) *clients {
+	return &clients{s, items, options, h, make([]*rangeindex.Index, len(s.stores))}
 }
 
-// do measures one operation by one user.
-func (u *indexUsers) do(ctx context.Context, user int, work func(context.Context, *rangeindex.Index, *indexOp) error) (*indexOp, error) {
+// measure measures one operation by one user.
+func (u *clients) measure(ctx context.Context, user int, work func(context.Context, *rangeindex.Index, *indexOp) error) (*indexOp, error) {
 	open := func(ctx context.Context) (err error) {
 		if u.handles[user] == nil {
-			u.handles[user], err = rangeindex.Open(ctx, metered(u.stores[user]), benchIndex, u.options)
+			u.handles[user], err = rangeindex.Open(ctx, metered(u.stores[user]), indexName, u.options)
 		}
 		return err
 	}
-	if u.handling != kept {
+	if u.policy != reuseHandle {
 		u.handles[user] = nil
 	}
-	if u.handling != opened {
+	if u.policy != newHandleTimed {
 		if err := open(ctx); err != nil {
 			return nil, err
 		}
 	}
 	op := &indexOp{began: time.Now()}
-	err := open(op.charge(ctx))
+	err := open(op.attach(ctx))
 	if err == nil {
-		err = work(op.charge(ctx), u.handles[user], op)
+		err = work(op.attach(ctx), u.handles[user], op)
 	}
 	op.took = time.Since(op.began)
 	return op, err
 }
 
 // insert adds items one after another, so that no insert races with another.
-func (u *indexUsers) insert(ctx context.Context, items []rangeindex.Item) (ops []*indexOp, err error) {
+func (u *clients) insert(ctx context.Context, items []rangeindex.Item) (ops []*indexOp, err error) {
 	ops = make([]*indexOp, len(items))
 	for i := 0; i < len(items) && err == nil; i++ {
-		ops[i], err = u.do(ctx, i%len(u.stores), func(ctx context.Context, x *rangeindex.Index, _ *indexOp) error {
+		ops[i], err = u.measure(ctx, i%len(u.stores), func(ctx context.Context, x *rangeindex.Index, _ *indexOp) error {
 			return x.Add(ctx, items[i])
 		})
 	}
 	return ops, err
 }
 
-// ask has the users query at the same time, each with one query in flight.
-func (u *indexUsers) ask(ctx context.Context, questions []question) ([]*indexOp, error) {
-	ops := make([]*indexOp, len(questions))
+// query has the users query at the same time, each with one query in flight.
+func (u *clients) query(ctx context.Context, queries []testQuery) ([]*indexOp, error) {
+	ops := make([]*indexOp, len(queries))
 	group, ctx := errgroup.WithContext(ctx)
 	for user := range u.stores {
 		group.Go(func() (err error) {
-			for i := user; i < len(questions) && err == nil; i += len(u.stores) {
-				ops[i], err = u.do(ctx, user, func(ctx context.Context, x *rangeindex.Index, op *indexOp) error {
-					return u.answer(ctx, x, questions[i], op)
+			for i := user; i < len(queries) && err == nil; i += len(u.stores) {
+				ops[i], err = u.measure(ctx, user, func(ctx context.Context, x *rangeindex.Index, op *indexOp) error {
+					return u.queryAndVerify(ctx, x, queries[i], op)
 				})
 			}
 			return err
@@ -123,10 +123,10 @@ func (u *indexUsers) ask(ctx context.Context, questions []question) ([]*indexOp,
 	return ops, group.Wait()
 }
 
-// askEach gives the cost of each set of questions.
-func (u *indexUsers) askEach(ctx context.Context, sets [][]question) (costs []IndexCost, err error) {
+// querySets gives the cost of each set of questions.
+func (u *clients) querySets(ctx context.Context, sets [][]testQuery) (costs []IndexCost, err error) {
 	for _, set := range sets {
-		ops, err := u.ask(ctx, set)
+		ops, err := u.query(ctx, set)
 		if err != nil {
 			return nil, err
 		}
@@ -135,8 +135,8 @@ func (u *indexUsers) askEach(ctx context.Context, sets [][]question) (costs []In
 	return costs, nil
 }
 
-// answer makes a query, and fails unless it yields just the items wanted.
-func (u *indexUsers) answer(ctx context.Context, x *rangeindex.Index, q question, op *indexOp) (err error) {
+// queryAndVerify makes a query, and fails unless it yields just the items wanted.
+func (u *clients) queryAndVerify(ctx context.Context, x *rangeindex.Index, q testQuery, op *indexOp) (err error) {
 	got := make([]int32, 0, len(q.want))
 	op.report, err = x.Query(ctx, q.query, func(item rangeindex.Item) error {
 		if len(got) == 0 {
@@ -159,7 +159,7 @@ func (u *indexUsers) answer(ctx context.Context, x *rangeindex.Index, q question
 	return nil
 }
 
-func (q question) String() string {
+func (q testQuery) String() string {
 	switch b := q.query.Box; {
 	case b != nil:
 		return fmt.Sprintf("the box %v,%v,%v,%v", b.South, b.West, b.North, b.East)

@@ -18,31 +18,31 @@ import (
 )
 
 const (
-	speedPrefix = "bench-speed/"
+	keyPrefix = "bench-speed/"
 	// clientsPerPool is how many connections to a node one Client keeps open.
 	clientsPerPool = 256
-	// choreConcurrency is for storing and removing keys, which are not measured.
-	choreConcurrency = 64
-	choreTries       = 8
-	chorePause       = 250 * time.Millisecond
+	// setupConcurrency is for storing and removing keys, which are not measured.
+	setupConcurrency = 64
+	setupAttempts    = 8
+	setupBackoff     = 250 * time.Millisecond
 )
 
-// speedKeys is a keyset on a ring. Its keys are numbered from zero, and sort so.
-type speedKeys struct {
+// keyset is a keyset on a ring. Its keys are numbered from zero, and sort so.
+type keyset struct {
 	opts   Options
 	prefix string
 	// clients each know one node, so that a refusal is seen and not passed on
 	// to the next. Requests take them in turn.
 	clients []*client.Client
 	calls   atomic.Uint64
-	// floors has the highest generation that each key is known to have reached,
+	// minGenerations has the highest generation that each key is known to have reached,
 	// or zero.
-	floors []atomic.Uint64
+	minGenerations []atomic.Uint64
 }
 
-// openSpeedKeys changes nothing on the ring.
-func openSpeedKeys(ctx context.Context, opts Options) (*speedKeys, error) {
-	k := &speedKeys{opts: opts, prefix: speedPrefix + opts.Keyset + "/", floors: make([]atomic.Uint64, opts.Keys)}
+// openKeyset changes nothing on the ring.
+func openKeyset(ctx context.Context, opts Options) (*keyset, error) {
+	k := &keyset{opts: opts, prefix: keyPrefix + opts.Keyset + "/", minGenerations: make([]atomic.Uint64, opts.Keys)}
 	for range (opts.Concurrency + clientsPerPool - 1) / clientsPerPool {
 		for _, address := range opts.Ring {
 			c, err := opts.Connect(address)
@@ -63,7 +63,7 @@ func openSpeedKeys(ctx context.Context, opts Options) (*speedKeys, error) {
 
 // probe checks that c's node answers and, where there is to be no fill, that the
 // first and last keys are there.
-func (k *speedKeys) probe(ctx context.Context, c *client.Client) error {
+func (k *keyset) probe(ctx context.Context, c *client.Client) error {
 	ctx, cancel := context.WithTimeout(ctx, k.opts.Timeout)
 	defer cancel()
 	for _, i := range []int{0, k.opts.Keys - 1} {
@@ -78,77 +78,77 @@ func (k *speedKeys) probe(ctx context.Context, c *client.Client) error {
 	return nil
 }
 
-func (k *speedKeys) close() {
+func (k *keyset) close() {
 	for _, c := range k.clients {
 		c.Close()
 	}
 }
 
-func (k *speedKeys) next() *client.Client {
+func (k *keyset) nextClient() *client.Client {
 	return k.clients[k.calls.Add(1)%uint64(len(k.clients))]
 }
 
-func (k *speedKeys) name(i int) string { return fmt.Sprintf("%s%08d", k.prefix, i) }
+func (k *keyset) name(i int) string { return fmt.Sprintf("%s%08d", k.prefix, i) }
 
 // number is the inverse of name. It reports false for a key that no run made.
-func (k *speedKeys) number(key string) (int, bool) {
+func (k *keyset) number(key string) (int, bool) {
 	i, err := strconv.Atoi(strings.TrimPrefix(key, k.prefix))
 	return i, err == nil && i >= 0 && key == k.name(i)
 }
 
-func (k *speedKeys) raiseFloor(i int, g michord.Generation) {
+func (k *keyset) observeGeneration(i int, g michord.Generation) {
 	for {
-		floor := k.floors[i].Load()
-		if floor >= uint64(g) || k.floors[i].CompareAndSwap(floor, uint64(g)) {
+		floor := k.minGenerations[i].Load()
+		if floor >= uint64(g) || k.minGenerations[i].CompareAndSwap(floor, uint64(g)) {
 			return
 		}
 	}
 }
 
 // fill stores the keys that are missing or of another size, and counts them.
-func (k *speedKeys) fill(ctx context.Context) (filled int, err error) {
+func (k *keyset) fill(ctx context.Context) (filled int, err error) {
 	total := int64(k.opts.Keys)
 	err = k.each(ctx, func(i int, p michord.Pointer) {
 		if i < k.opts.Keys && p.Size == k.opts.Size {
-			k.raiseFloor(i, p.Generation)
-			k.opts.Progress(speedSurveying, int64(i), total)
+			k.observeGeneration(i, p.Generation)
+			k.opts.Progress(stageScanning, int64(i), total)
 		}
 	})
 	if err != nil {
 		return 0, err
 	}
 	group, filling := errgroup.WithContext(ctx)
-	group.SetLimit(choreConcurrency)
+	group.SetLimit(setupConcurrency)
 	for i := 0; i < k.opts.Keys && filling.Err() == nil; i++ {
-		if k.floors[i].Load() != 0 {
+		if k.minGenerations[i].Load() != 0 {
 			continue
 		}
 		group.Go(func() error {
-			if err := k.persist(filling, func(ctx context.Context) error { return k.put(ctx, i, k.opts.Seed) }); err != nil {
+			if err := k.retry(filling, func(ctx context.Context) error { return k.put(ctx, i, k.opts.Seed) }); err != nil {
 				return fmt.Errorf("cannot store %q: %w", k.name(i), err)
 			}
 			return nil
 		})
 		filled++
-		k.opts.Progress(speedFilling, int64(i), total)
+		k.opts.Progress(stageFilling, int64(i), total)
 	}
 	return filled, cmp.Or(group.Wait(), ctx.Err())
 }
 
 // remove deletes the whole keyset, with what earlier runs kept of it.
-func (k *speedKeys) remove(ctx context.Context) error {
+func (k *keyset) remove(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(choreConcurrency)
+	group.SetLimit(setupConcurrency)
 	unlisted := k.each(ctx, func(i int, p michord.Pointer) {
 		group.Go(func() error {
-			return k.persist(ctx, func(ctx context.Context) error {
-				if err := k.next().Delete(ctx, p.Key, michord.DeleteOptions{}); !errors.Is(err, michord.ErrNotFound) {
+			return k.retry(ctx, func(ctx context.Context) error {
+				if err := k.nextClient().Delete(ctx, p.Key, michord.DeleteOptions{}); !errors.Is(err, michord.ErrNotFound) {
 					return err
 				}
 				return nil
 			})
 		})
-		k.opts.Progress(speedRemoving, int64(i), int64(k.opts.Keys))
+		k.opts.Progress(stageRemoving, int64(i), int64(k.opts.Keys))
 	})
 	if err := cmp.Or(group.Wait(), unlisted); err != nil {
 		return fmt.Errorf("keys may be left under %q (%w): a run with --keyset %q removes them", k.prefix, err, k.opts.Keyset)
@@ -157,11 +157,11 @@ func (k *speedKeys) remove(ctx context.Context) error {
 }
 
 // each visits the keys of the keyset that the ring has.
-func (k *speedKeys) each(ctx context.Context, visit func(int, michord.Pointer)) error {
+func (k *keyset) each(ctx context.Context, visit func(int, michord.Pointer)) error {
 	for after := ""; ; {
 		var page michord.Page
-		if err := k.persist(ctx, func(ctx context.Context) (err error) {
-			page, err = k.next().List(ctx, michord.ListOptions{Prefix: k.prefix, After: after})
+		if err := k.retry(ctx, func(ctx context.Context) (err error) {
+			page, err = k.nextClient().List(ctx, michord.ListOptions{Prefix: k.prefix, After: after})
 			return err
 		}); err != nil {
 			return err
@@ -177,17 +177,17 @@ func (k *speedKeys) each(ctx context.Context, visit func(int, michord.Pointer)) 
 	}
 }
 
-// persist repeats a request that may yet succeed. ctx does not cut one short:
+// retry repeats a request that may yet succeed. ctx does not cut one short:
 // an abandoned put could take effect after the keys were removed.
-func (k *speedKeys) persist(ctx context.Context, request func(context.Context) error) error {
+func (k *keyset) retry(ctx context.Context, request func(context.Context) error) error {
 	for try := 1; ctx.Err() == nil; try++ {
 		attempt, cancel := context.WithTimeout(context.WithoutCancel(ctx), k.opts.Timeout)
 		err := request(attempt)
 		cancel()
-		if kind := michord.KindOf(err); try == choreTries || (kind != michord.ErrUnavailable && kind != michord.ErrUncertain) {
+		if kind := michord.KindOf(err); try == setupAttempts || (kind != michord.ErrUnavailable && kind != michord.ErrUncertain) {
 			return err
 		}
-		tasks.Sleep(ctx, time.Duration(try)*chorePause)
+		tasks.Sleep(ctx, time.Duration(try)*setupBackoff)
 	}
 	return ctx.Err()
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/michord/michord"
 )
 
-const speedPageKeys = 100
+const pageKeys = 100
 
 // The failures that are not a michord.Kind.
 const (
@@ -24,10 +24,10 @@ const (
 )
 
 // request makes one request on a random key. If it fails, kind says how.
-func (k *speedKeys) request(ctx context.Context, op Op, random *rand.Rand) (kind string, err error) {
+func (k *keyset) request(ctx context.Context, op Op, random *rand.Rand) (kind string, err error) {
 	ctx, cancel := context.WithTimeout(ctx, k.opts.Timeout)
 	defer cancel()
-	var heard hearing
+	var heard responseTracker
 	ctx = httptrace.WithClientTrace(ctx, heard.trace())
 
 	i := random.IntN(k.opts.Keys)
@@ -41,7 +41,7 @@ func (k *speedKeys) request(ctx context.Context, op Op, random *rand.Rand) (kind
 	}
 
 	_, wrong := errors.AsType[wrongAnswer](err)
-	_, cut := errors.AsType[cutShort](err)
+	_, cut := errors.AsType[bodyError](err)
 	switch {
 	case err == nil:
 		return "", nil
@@ -55,12 +55,12 @@ func (k *speedKeys) request(ctx context.Context, op Op, random *rand.Rand) (kind
 	return cmp.Or(string(michord.KindOf(err)), failedOther), err
 }
 
-// hearing tells a node that answered ErrUnavailable, which it always does with
+// responseTracker tells a node that answered ErrUnavailable, which it always does with
 // 503 and Retry-After, from one that could not be reached. To package client
 // they are the same.
-type hearing struct{ answered atomic.Bool }
+type responseTracker struct{ answered atomic.Bool }
 
-func (h *hearing) trace() *httptrace.ClientTrace {
+func (h *responseTracker) trace() *httptrace.ClientTrace {
 	return &httptrace.ClientTrace{
 		GotFirstResponseByte: func() { h.answered.Store(true) },
 		// After "100 Continue", the only sign of an answer is that it was read whole.
@@ -69,23 +69,23 @@ func (h *hearing) trace() *httptrace.ClientTrace {
 	}
 }
 
-// cutShort is the failure of a get that had begun well.
-type cutShort struct{ error }
+// bodyError is the failure of a get that had begun well.
+type bodyError struct{ error }
 
-func (c cutShort) Unwrap() error { return c.error }
+func (c bodyError) Unwrap() error { return c.error }
 
-func (k *speedKeys) put(ctx context.Context, i int, stamp uint64) error {
-	body := io.NewSectionReader(speedValue{i, stamp}, 0, k.opts.Size)
-	p, err := k.next().Put(ctx, k.name(i), body, michord.PutOptions{Prefer: k.opts.Prefer, Copies: k.opts.Copies, Size: k.opts.Size})
+func (k *keyset) put(ctx context.Context, i int, stamp uint64) error {
+	body := io.NewSectionReader(value{i, stamp}, 0, k.opts.Size)
+	p, err := k.nextClient().Put(ctx, k.name(i), body, michord.PutOptions{Prefer: k.opts.Prefer, Copies: k.opts.Copies, Size: k.opts.Size})
 	if err == nil {
-		k.raiseFloor(i, p.Generation)
+		k.observeGeneration(i, p.Generation)
 	}
 	return err
 }
 
-func (k *speedKeys) get(ctx context.Context, i int, stale bool) error {
-	floor := michord.Generation(k.floors[i].Load())
-	obj, err := k.next().Get(ctx, k.name(i), michord.GetOptions{Stale: stale})
+func (k *keyset) get(ctx context.Context, i int, stale bool) error {
+	floor := michord.Generation(k.minGenerations[i].Load())
+	obj, err := k.nextClient().Get(ctx, k.name(i), michord.GetOptions{Stale: stale})
 	if errors.Is(err, michord.ErrNotFound) && !stale {
 		return wrongAnswer("it is missing")
 	}
@@ -97,23 +97,23 @@ func (k *speedKeys) get(ctx context.Context, i int, stale bool) error {
 		if obj.Generation < floor {
 			return wrongAnswer(fmt.Sprintf("it has generation %d, after %d was seen", obj.Generation, floor))
 		}
-		k.raiseFloor(i, obj.Generation)
+		k.observeGeneration(i, obj.Generation)
 	}
-	if err := verifySpeedValue(obj.Body, i, k.opts.Size); err != nil {
-		return cutShort{err}
+	if err := verifyValue(obj.Body, i, k.opts.Size); err != nil {
+		return bodyError{err}
 	}
 	return nil
 }
 
 // list asks for the page that starts at key i, or for the last whole one.
-func (k *speedKeys) list(ctx context.Context, i int) error {
-	limit := min(speedPageKeys, k.opts.Keys)
+func (k *keyset) list(ctx context.Context, i int) error {
+	limit := min(pageKeys, k.opts.Keys)
 	i = min(i, k.opts.Keys-limit)
 	opts := michord.ListOptions{Prefix: k.prefix, Limit: limit}
 	if i > 0 {
 		opts.After = k.name(i - 1)
 	}
-	page, err := k.next().List(ctx, opts)
+	page, err := k.nextClient().List(ctx, opts)
 	if err != nil {
 		return err
 	}

@@ -12,21 +12,21 @@ import (
 	"github.com/michord/michord/node"
 )
 
-// speedRing is nodes in this process, with real sockets on loopback and real
+// ownRing is nodes in this process, with real sockets on loopback and real
 // files in a temporary directory.
-type speedRing struct {
+type ownRing struct {
 	dir     string
 	nodes   localring.Ring
 	servers []*gateway.Server
 }
 
-// startSpeedRing returns a healthy ring.
-func startSpeedRing(ctx context.Context, opts Options) (*speedRing, error) {
+// startOwnRing returns a healthy ring.
+func startOwnRing(ctx context.Context, opts Options) (*ownRing, error) {
 	dir, err := os.MkdirTemp("", "michord-speed-")
 	if err != nil {
 		return nil, fmt.Errorf("%w: set TMPDIR to a directory for the ring's data", err)
 	}
-	r := &speedRing{dir: dir}
+	r := &ownRing{dir: dir}
 	r.nodes, err = localring.Start(ctx, opts.Nodes, opts.Topology, func(i int) node.Config {
 		name := fmt.Sprint("n", i+1)
 		return node.Config{Name: name, DataDir: filepath.Join(dir, name)}
@@ -45,14 +45,14 @@ func startSpeedRing(ctx context.Context, opts Options) (*speedRing, error) {
 	return r, nil
 }
 
-func (r *speedRing) urls() (urls []string) {
+func (r *ownRing) urls() (urls []string) {
 	for _, server := range r.servers {
 		urls = append(urls, server.URL())
 	}
 	return urls
 }
 
-func (r *speedRing) close() error {
+func (r *ownRing) close() error {
 	now, cancel := context.WithCancel(context.Background())
 	cancel()
 	for _, server := range r.servers {

@@ -29,14 +29,14 @@ const (
 	OpList  Op = "list"  // a page of 100 keys
 )
 
-var speedOps = []Op{OpPut, OpGet, OpStale, OpList}
+var allOps = []Op{OpPut, OpGet, OpStale, OpList}
 
 const (
-	maxSpeedNodes       = 64
-	maxSpeedConcurrency = 20_000
-	maxSpeedRate        = 10_000_000
-	// maxSpeedKeys bounds the memory, which is 8 bytes a key.
-	maxSpeedKeys = 20_000_000
+	maxNodes       = 64
+	maxConcurrency = 20_000
+	maxRate        = 10_000_000
+	// maxKeys bounds the memory, which is 8 bytes a key.
+	maxKeys      = 20_000_000
 	maxKeysetLen = 64
 )
 
@@ -89,11 +89,11 @@ type Stage string
 
 // The stages, in order.
 const (
-	speedSurveying Stage = "looking for earlier keys"
-	speedFilling   Stage = "storing keys"
-	speedWarming   Stage = "warming up"
-	speedMeasuring Stage = "measuring"
-	speedRemoving  Stage = "removing keys"
+	stageScanning  Stage = "looking for earlier keys"
+	stageFilling   Stage = "storing keys"
+	stageWarmUp    Stage = "warming up"
+	stageMeasuring Stage = "measuring"
+	stageRemoving  Stage = "removing keys"
 )
 
 // Report is what a load found.
@@ -146,19 +146,19 @@ type Row struct {
 // Run loads a ring through package client, in real time, and verifies what it
 // reads. If only the cleaning up fails, it returns the report with the error.
 func Run(ctx context.Context, opts Options) (report Report, err error) {
-	if opts, err = opts.complete(); err != nil {
+	if opts, err = opts.withDefaults(); err != nil {
 		return report, err
 	}
 	own := len(opts.Ring) == 0
 	if own {
-		ring, unformed := startSpeedRing(ctx, opts)
+		ring, unformed := startOwnRing(ctx, opts)
 		if unformed != nil {
 			return report, cmp.Or(ctx.Err(), unformed)
 		}
 		defer func() { err = errors.Join(err, ring.close()) }()
 		opts.Ring = ring.urls()
 	}
-	keys, err := openSpeedKeys(ctx, opts)
+	keys, err := openKeyset(ctx, opts)
 	if err != nil {
 		return report, err
 	}
@@ -184,16 +184,16 @@ func Run(ctx context.Context, opts Options) (report Report, err error) {
 		}
 		report.FillSeconds = time.Since(began).Seconds()
 	}
-	warmup := runSpeedLoad(ctx, keys, speedWarming, opts.Duration/10)
-	measured := runSpeedLoad(ctx, keys, speedMeasuring, opts.Duration)
+	warmup := runLoad(ctx, keys, stageWarmUp, opts.Duration/10)
+	measured := runLoad(ctx, keys, stageMeasuring, opts.Duration)
 	if ctx.Err() != nil {
 		return Report{}, ctx.Err()
 	}
-	measured.describe(&report, warmup)
+	measured.fillReport(&report, warmup)
 	return report, nil
 }
 
-func (o Options) complete() (_ Options, err error) {
+func (o Options) withDefaults() (_ Options, err error) {
 	if err := o.checkRing(); err != nil {
 		return o, err
 	}
@@ -238,16 +238,16 @@ func (o Options) checkRing() error {
 
 func (o Options) checkLoad() error {
 	switch {
-	case o.Nodes < 1 || o.Nodes > maxSpeedNodes:
-		return fmt.Errorf("the number of nodes must be between 1 and %d", maxSpeedNodes)
-	case o.Concurrency < 1 || o.Concurrency > maxSpeedConcurrency:
-		return fmt.Errorf("the concurrency must be between 1 and %d", maxSpeedConcurrency)
-	case o.Keys < 1 || o.Keys > maxSpeedKeys:
-		return fmt.Errorf("the number of keys must be between 1 and %d", maxSpeedKeys)
-	case o.Rate < 0 || o.Rate > maxSpeedRate:
-		return fmt.Errorf("the rate must be between 1 and %d requests a second", maxSpeedRate)
-	case o.Size < minSpeedSize:
-		return fmt.Errorf("the size must be at least %d bytes, for a value to be verified", minSpeedSize)
+	case o.Nodes < 1 || o.Nodes > maxNodes:
+		return fmt.Errorf("the number of nodes must be between 1 and %d", maxNodes)
+	case o.Concurrency < 1 || o.Concurrency > maxConcurrency:
+		return fmt.Errorf("the concurrency must be between 1 and %d", maxConcurrency)
+	case o.Keys < 1 || o.Keys > maxKeys:
+		return fmt.Errorf("the number of keys must be between 1 and %d", maxKeys)
+	case o.Rate < 0 || o.Rate > maxRate:
+		return fmt.Errorf("the rate must be between 1 and %d requests a second", maxRate)
+	case o.Size < minSize:
+		return fmt.Errorf("the size must be at least %d bytes, for a value to be verified", minSize)
 	case o.Duration < 0 || o.Timeout < 0:
 		return errors.New("the duration and the timeout must be positive")
 	case len(o.Keyset) > maxKeysetLen || strings.Contains(o.Keyset, "/") || !utf8.ValidString(o.Keyset):
@@ -259,8 +259,8 @@ func (o Options) checkLoad() error {
 func (o Options) checkMix() error {
 	total := 0.0
 	for op, weight := range o.Mix {
-		if !slices.Contains(speedOps, op) {
-			return fmt.Errorf("%.40q is not a kind of request: use %s", op, render.OneOf(speedOps))
+		if !slices.Contains(allOps, op) {
+			return fmt.Errorf("%.40q is not a kind of request: use %s", op, render.OneOf(allOps))
 		}
 		if total += weight; weight < 0 {
 			return fmt.Errorf("the weight of %s is negative", op)

@@ -21,8 +21,8 @@ import (
 	"github.com/michord/michord/internal/localring/testring"
 )
 
-// smallSpeed returns one node, and a brief load for it.
-func smallSpeed(t *testing.T) (michord.Store, Options) {
+// smallLoad returns one node, and a brief load for it.
+func smallLoad(t *testing.T) (michord.Store, Options) {
 	n := testring.Start(t, 1)[0]
 	address := testring.Serve(t, n, gateway.Config{}).URL()
 	return n, Options{Ring: []string{address}, Keys: 5, Concurrency: 2, Duration: 10 * time.Millisecond}
@@ -46,7 +46,7 @@ func behindProxy(t *testing.T, opts Options, intercept func(http.ResponseWriter,
 	return opts
 }
 
-func mustSpeed(t *testing.T, opts Options) Report {
+func mustRun(t *testing.T, opts Options) Report {
 	t.Helper()
 	report, err := Run(t.Context(), opts)
 	if err != nil {
@@ -63,16 +63,16 @@ func wantKeyCount(t *testing.T, s michord.Store, want int) {
 }
 
 func TestSpeedKeepsGrowsAndRemovesOnlyItsKeys(t *testing.T) {
-	store, opts := smallSpeed(t)
+	store, opts := smallLoad(t)
 	for _, key := range []string{"mine", "bench-speed/set/notes", "bench-speed/set2/00000001"} {
 		if _, err := store.Put(t.Context(), key, strings.NewReader("kept"), michord.PutOptions{}); err != nil {
 			t.Fatal(err)
 		}
 	}
 	opts.Keyset, opts.Keep = "set", true
-	for i, op := range speedOps {
+	for i, op := range allOps {
 		opts.Keys, opts.Mix = 2*(i+1), map[Op]float64{op: 1}
-		r := mustSpeed(t, opts)
+		r := mustRun(t, opts)
 		if r.Filled != 2 || len(r.Rows) != 1 || r.Rows[0].Op != op || r.Rows[0].OK == 0 || len(r.Examples) != 0 {
 			t.Errorf("%s: %+v", op, r)
 		}
@@ -85,19 +85,19 @@ func TestSpeedKeepsGrowsAndRemovesOnlyItsKeys(t *testing.T) {
 	}
 	wantKeyCount(t, store, 3+8)
 	opts.Keys = 3
-	if r := mustSpeed(t, opts); r.Filled != 0 || r.Total.OK == 0 {
+	if r := mustRun(t, opts); r.Filled != 0 || r.Total.OK == 0 {
 		t.Errorf("on earlier keys: %+v", r)
 	}
 	wantKeyCount(t, store, 3)
 }
 
 func TestSpeedRemovesItsKeysWhenItsContextEnds(t *testing.T) {
-	store, opts := smallSpeed(t)
+	store, opts := smallLoad(t)
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	opts.Duration, opts.Mix = time.Hour, map[Op]float64{OpPut: 1}
 	opts.Progress = func(stage Stage, _, _ int64) {
-		if stage == speedWarming {
+		if stage == stageWarmUp {
 			cancel()
 		}
 	}
@@ -108,7 +108,7 @@ func TestSpeedRemovesItsKeysWhenItsContextEnds(t *testing.T) {
 }
 
 func TestSpeedTellsFailuresApart(t *testing.T) {
-	_, direct := smallSpeed(t)
+	_, direct := smallLoad(t)
 	refuse := func(status int, kind michord.Kind) func(http.ResponseWriter, *http.Request) bool {
 		return func(w http.ResponseWriter, _ *http.Request) bool {
 			w.Header().Set(api.VersionHeader, "1")
@@ -132,7 +132,7 @@ func TestSpeedTellsFailuresApart(t *testing.T) {
 	} {
 		opts := behindProxy(t, direct, c.intercept)
 		opts.Keys = 2
-		r := mustSpeed(t, opts)
+		r := mustRun(t, opts)
 		if r.Total.OK != 0 || len(r.Examples) != 1 || r.Examples[c.kind] == "" ||
 			(r.Total.Shed > 0) != (c.kind == failedShed) || (r.Total.Errors[c.kind] > 0) == (c.kind == failedShed) || (r.Wrong > 0) != (c.kind == failedWrong) {
 			t.Errorf("%s: %+v", c.name, r)
@@ -141,12 +141,12 @@ func TestSpeedTellsFailuresApart(t *testing.T) {
 }
 
 func TestSpeedNoticesAnOutdatedGet(t *testing.T) {
-	_, opts := smallSpeed(t)
-	opts, err := opts.complete()
+	_, opts := smallLoad(t)
+	opts, err := opts.withDefaults()
 	if err != nil {
 		t.Fatal(err)
 	}
-	keys, err := openSpeedKeys(t.Context(), opts)
+	keys, err := openKeyset(t.Context(), opts)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -154,7 +154,7 @@ func TestSpeedNoticesAnOutdatedGet(t *testing.T) {
 	if err := keys.put(t.Context(), 0, 1); err != nil {
 		t.Fatal(err)
 	}
-	keys.floors[0].Add(1) // as if a later put had been acknowledged
+	keys.minGenerations[0].Add(1) // as if a later put had been acknowledged
 	if err := keys.get(t.Context(), 0, true); err != nil {
 		t.Errorf("a stale get: %v", err)
 	}
@@ -164,7 +164,7 @@ func TestSpeedNoticesAnOutdatedGet(t *testing.T) {
 }
 
 func TestSpeedOffersItsRateToANodeThatNeverAnswers(t *testing.T) {
-	_, opts := smallSpeed(t)
+	_, opts := smallLoad(t)
 	var asked atomic.Int64
 	opts = behindProxy(t, opts, func(_ http.ResponseWriter, r *http.Request) bool {
 		asked.Add(1)
@@ -172,38 +172,38 @@ func TestSpeedOffersItsRateToANodeThatNeverAnswers(t *testing.T) {
 		return true
 	})
 	opts.Rate = 10_000
-	opts, err := opts.complete()
+	opts, err := opts.withDefaults()
 	if err != nil {
 		t.Fatal(err)
 	}
-	keys, err := openSpeedKeys(t.Context(), opts)
+	keys, err := openKeyset(t.Context(), opts)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer keys.close()
 	keys.opts.Timeout = 100 * time.Millisecond
-	tally := runSpeedLoad(t.Context(), keys, speedMeasuring, 10*time.Millisecond)
+	tally := runLoad(t.Context(), keys, stageMeasuring, 10*time.Millisecond)
 	if sent := tally.all.failures[failedTimeout]; sent < 2 || sent+tally.unsent != 100 || asked.Load() > sent {
 		t.Errorf("of 100 requests, %d were not sent, %d arrived, and the failures are %v", tally.unsent, asked.Load(), tally.all.failures)
 	}
 }
 
 func TestSpeedValuesAreVerified(t *testing.T) {
-	for _, size := range []int64{minSpeedSize, 1021, verifyChunk, 2*verifyChunk + 3} {
-		value, err := io.ReadAll(iotest.HalfReader(io.NewSectionReader(speedValue{key: 7, stamp: 42}, 0, size)))
+	for _, size := range []int64{minSize, 1021, verifyChunk, 2*verifyChunk + 3} {
+		value, err := io.ReadAll(iotest.HalfReader(io.NewSectionReader(value{key: 7, stamp: 42}, 0, size)))
 		if err != nil {
 			t.Fatal(err)
 		}
-		if err := verifySpeedValue(iotest.HalfReader(bytes.NewReader(value)), 7, size); err != nil {
+		if err := verifyValue(iotest.HalfReader(bytes.NewReader(value)), 7, size); err != nil {
 			t.Errorf("%d bytes: %v", size, err)
 		}
 		damaged := bytes.Clone(value)
 		damaged[size-1]++
 		for name, err := range map[string]error{
-			"another key": verifySpeedValue(bytes.NewReader(value), 8, size),
-			"damaged":     verifySpeedValue(bytes.NewReader(damaged), 7, size),
-			"short":       verifySpeedValue(bytes.NewReader(value[:size-1]), 7, size),
-			"long":        verifySpeedValue(bytes.NewReader(value), 7, size-1),
+			"another key": verifyValue(bytes.NewReader(value), 8, size),
+			"damaged":     verifyValue(bytes.NewReader(damaged), 7, size),
+			"short":       verifyValue(bytes.NewReader(value[:size-1]), 7, size),
+			"long":        verifyValue(bytes.NewReader(value), 7, size-1),
 		} {
 			if _, wrong := errors.AsType[wrongAnswer](err); !wrong {
 				t.Errorf("%d bytes, %s: %v", size, name, err)
@@ -214,13 +214,13 @@ func TestSpeedValuesAreVerified(t *testing.T) {
 
 func TestSpeedPercentilesAreWithinAHundredth(t *testing.T) {
 	mix := map[Op]float64{OpGet: 1, OpPut: 0}
-	tally := newSpeedTally(mix)
+	tally := newRecorder(mix)
 	for i := range 10_000 {
-		tally.note(OpGet, time.Duration(i+1)*100*time.Microsecond, "", nil)
+		tally.record(OpGet, time.Duration(i+1)*100*time.Microsecond, "", nil)
 	}
 	tally.elapsed = 2 * time.Second
 	r := Report{Size: 100}
-	tally.describe(&r, newSpeedTally(mix))
+	tally.fillReport(&r, newRecorder(mix))
 	all := r.Total
 	for want, got := range map[float64]float64{500: all.MedianMS, 900: all.P90MS, 990: all.P99MS, 999: all.P999MS} {
 		if got > want || got < 0.99*want {

@@ -13,44 +13,44 @@ import (
 // leaves 128 different times for each doubling, however many requests there are.
 const timeBits = 8
 
-// speedTally counts the outcomes of a load.
-type speedTally struct {
+// recorder counts the outcomes of a load.
+type recorder struct {
 	elapsed time.Duration
 	unsent  int64
 
 	mu       sync.Mutex
-	byOp     map[Op]*speedCounts
-	all      *speedCounts
+	byOp     map[Op]*opCounts
+	all      *opCounts
 	examples map[string]string
 }
 
-type speedCounts struct {
+type opCounts struct {
 	ok       int64
 	times    stat.Histogram // rounded down to timeBits
 	longest  time.Duration
 	failures map[string]int64
 }
 
-func newSpeedCounts() *speedCounts {
-	return &speedCounts{times: stat.Histogram{}, failures: map[string]int64{}}
+func newOpCounts() *opCounts {
+	return &opCounts{times: stat.Histogram{}, failures: map[string]int64{}}
 }
 
-func newSpeedTally(mix map[Op]float64) *speedTally {
-	t := &speedTally{byOp: map[Op]*speedCounts{}, all: newSpeedCounts(), examples: map[string]string{}}
+func newRecorder(mix map[Op]float64) *recorder {
+	t := &recorder{byOp: map[Op]*opCounts{}, all: newOpCounts(), examples: map[string]string{}}
 	for op, weight := range mix {
 		if weight > 0 {
-			t.byOp[op] = newSpeedCounts()
+			t.byOp[op] = newOpCounts()
 		}
 	}
 	return t
 }
 
-// note counts a request. kind is that of err, if there is one.
-func (t *speedTally) note(op Op, took time.Duration, kind string, err error) {
+// record counts a request. kind is that of err, if there is one.
+func (t *recorder) record(op Op, took time.Duration, kind string, err error) {
 	dropped := max(bits.Len64(uint64(took))-timeBits, 0)
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, c := range []*speedCounts{t.byOp[op], t.all} {
+	for _, c := range []*opCounts{t.byOp[op], t.all} {
 		if err != nil {
 			c.failures[kind]++
 			continue
@@ -63,16 +63,16 @@ func (t *speedTally) note(op Op, took time.Duration, kind string, err error) {
 	}
 }
 
-// describe completes r with a load that has ended. Of its warm-up, only the wrong
+// fillReport completes r with a load that has ended. Of its warm-up, only the wrong
 // answers count.
-func (t *speedTally) describe(r *Report, warmup *speedTally) {
+func (t *recorder) fillReport(r *Report, warmup *recorder) {
 	r.Seconds, r.Unsent, r.Examples = t.elapsed.Seconds(), t.unsent, t.examples
 	r.Wrong = t.all.failures[failedWrong] + warmup.all.failures[failedWrong]
 	if first, found := warmup.examples[failedWrong]; found {
 		r.Examples[failedWrong] = first
 	}
 	r.Total = t.all.row("all", r.Seconds)
-	for _, op := range speedOps {
+	for _, op := range allOps {
 		if t.byOp[op] == nil {
 			continue
 		}
@@ -85,7 +85,7 @@ func (t *speedTally) describe(r *Report, warmup *speedTally) {
 	}
 }
 
-func (c *speedCounts) row(op Op, seconds float64) Row {
+func (c *opCounts) row(op Op, seconds float64) Row {
 	at := func(percent float64) float64 { return stat.Millis(c.times.Percentile(percent)) }
 	row := Row{
 		Op: op, OK: c.ok, PerSecond: float64(c.ok) / seconds,

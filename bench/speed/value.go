@@ -10,20 +10,20 @@ import (
 
 const (
 	stampBytes = 8
-	// minSpeedSize leaves as much to verify as the stamp takes.
-	minSpeedSize = 2 * stampBytes
-	verifyChunk  = 16 << 10
+	// minSize leaves as much to verify as the stamp takes.
+	minSize     = 2 * stampBytes
+	verifyChunk = 16 << 10
 )
 
-// speedValue is an endless body that can be verified with no record of its put.
+// value is an endless body that can be verified with no record of its put.
 // It is a stamp, and then noise that the stamp and the key's number fix.
-type speedValue struct {
+type value struct {
 	key   int
 	stamp uint64
 }
 
 // word returns the i-th eight bytes.
-func (v speedValue) word(i int64) uint64 {
+func (v value) word(i int64) uint64 {
 	if i == 0 {
 		return v.stamp
 	}
@@ -34,7 +34,7 @@ func (v speedValue) word(i int64) uint64 {
 	return x ^ x>>31
 }
 
-func (v speedValue) ReadAt(p []byte, offset int64) (int, error) {
+func (v value) ReadAt(p []byte, offset int64) (int, error) {
 	for rest := p; len(rest) > 0; {
 		word, n := v.word(offset/8), 1
 		if offset%8 == 0 && len(rest) >= 8 {
@@ -55,12 +55,12 @@ func (w wrongAnswer) Error() string { return string(w) }
 
 var verifyBuffers = sync.Pool{New: func() any { return new([2][verifyChunk]byte) }}
 
-// verifySpeedValue reads body to its end. It returns a wrongAnswer unless that
+// verifyValue reads body to its end. It returns a wrongAnswer unless that
 // is size bytes of a value of the key with this number.
-func verifySpeedValue(body io.Reader, key int, size int64) error {
+func verifyValue(body io.Reader, key int, size int64) error {
 	buffers := verifyBuffers.Get().(*[2][verifyChunk]byte)
 	defer verifyBuffers.Put(buffers)
-	v, offset := speedValue{key: key}, int64(0)
+	v, offset := value{key: key}, int64(0)
 	for {
 		// Not ReadFull, which confuses a short body with one that was cut off.
 		n, err := 0, error(nil)

@@ -7,17 +7,17 @@ import (
 
 // Sampler draws items in proportion to their weights.
 type Sampler struct {
-	items []int
-	upTo  []float64
+	items      []int
+	cumulative []float64
 }
 
 func (l *Sampler) Add(item int, weight float64) {
-	if len(l.upTo) > 0 {
-		weight += l.upTo[len(l.upTo)-1]
+	if len(l.cumulative) > 0 {
+		weight += l.cumulative[len(l.cumulative)-1]
 	}
-	l.items, l.upTo = append(l.items, item), append(l.upTo, weight)
+	l.items, l.cumulative = append(l.items, item), append(l.cumulative, weight)
 }
 
 func (l *Sampler) Draw(rng *rand.Rand) int {
-	return l.items[sort.SearchFloat64s(l.upTo, rng.Float64()*l.upTo[len(l.upTo)-1])]
+	return l.items[sort.SearchFloat64s(l.cumulative, rng.Float64()*l.cumulative[len(l.cumulative)-1])]
 }
