@@ -13,43 +13,43 @@ import (
 
 var copyCall = wire.Call[CopyRequest, struct{}]{Name: "objects.copy"}
 
-// CopyRequest tells a node to get a copy of a body from its holders.
+// CopyRequest tells a node to fetch a copy of a body from its present holders. It is plumbing.
 type CopyRequest struct {
 	Header  Header        `cbor:"1,keyasint"`
 	TTL     time.Duration `cbor:"2,keyasint,omitempty"`
 	Sources []Source      `cbor:"3,keyasint"`
 }
 
-// ErrNoSource marks a copy that failed because no holder could give the body,
-// so that no other node would do better.
+// ErrNoSource marks a Store.Copy that failed because no source could supply the body, so that
+// trying another node is pointless. It is plumbing.
 const ErrNoSource = michord.ErrNotFound
 
-// Copy returns once the node has a sound and durable copy with at least the
-// order's stamp. One that it has already is read through. A copy of a published
-// body is repair, and takes at most half the node's bandwidth.
-func (s *Store) Copy(ctx context.Context, holder wire.Peer, o CopyRequest) error {
-	w := s.watch(ctx, holder)
+// Copy has a node fetch a body, and returns once it has a durable, undamaged copy with at
+// least the request's stamp. If the node has a copy already, it verifies all of that instead.
+// Copying a published body is repair, which is limited to half the node's bandwidth.
+func (c *client) Copy(ctx context.Context, holder wire.Peer, req CopyRequest) error {
+	w := c.newWatchdog(ctx, holder)
 	defer w.stop()
-	w.unlimited = true // the node judges its sources' progress itself
-	return w.wait(func() error { return tell(w.ctx, s, copyCall, holder, o) })
+	w.noProgressLimit = true // the new holder watches the progress of its sources
+	return w.wait(func() error { return callHolder(w.ctx, c, copyCall, holder, req) })
 }
 
-func (s *Store) serveCopy(ctx context.Context, _ wire.ID, o CopyRequest) (none struct{}, err error) {
-	return none, s.withBody(o.Header.ID, func(had *Header) error {
-		if had != nil && had.sameBody(o.Header) && s.isSound(ctx, *had) {
-			return s.amend(*had, o.Header.succeeding(had))
+func (s *Store) serveCopy(ctx context.Context, _ wire.ID, req CopyRequest) (none struct{}, err error) {
+	return none, s.withLock(req.Header.ID, func(existing *Header) error {
+		if existing != nil && existing.sameBody(req.Header) && s.isUndamaged(ctx, *existing) {
+			return s.updateHeader(*existing, req.Header.mergedWith(existing))
 		}
-		if had == nil && o.Header.Size > 0 && s.hasBytesOf(ctx, o.Header) {
-			return s.room.visit(func() error { return s.adopt(o.Header) })
+		if existing == nil && req.Header.Size > 0 && s.hasContent(ctx, req.Header) {
+			return s.quota.whileAccepting(func() error { return s.addHeader(req.Header) })
 		}
-		return s.admit(o.Header.Size, o.TTL, had, func(b *booking) error { return s.pull(ctx, b, o) })
+		return s.withReservation(req.Header.Size, req.TTL, existing, func(res *reservation) error { return s.copyFromSources(ctx, res, req) })
 	})
 }
 
-// pull reads a body from its holders, and keeps it.
-func (s *Store) pull(ctx context.Context, b *booking, o CopyRequest) error {
-	h := o.Header
-	r, err := s.Read(ctx, ReadOptions{ID: h.ID, Size: h.Size, SHA256: &h.SHA256, Length: h.Size, Sources: o.Sources, copying: true})
+// copyFromSources reads a body from its holders, and stores it on this node.
+func (s *Store) copyFromSources(ctx context.Context, res *reservation, req CopyRequest) error {
+	h := req.Header
+	r, err := s.Read(ctx, ReadOptions{ID: h.ID, Size: h.Size, SHA256: &h.SHA256, Length: h.Size, Sources: req.Sources, copying: true})
 	if err != nil {
 		return ErrNoSource.Errorf("%w", err)
 	}
@@ -62,7 +62,7 @@ func (s *Store) pull(ctx context.Context, b *booking, o CopyRequest) error {
 		case err != nil:
 			return nil, ErrNoSource.Errorf("%w", err)
 		case h.Published:
-			err = s.pace.WaitN(ctx, len(data))
+			err = s.repairLimiter.WaitN(ctx, len(data))
 		}
 		return data, err
 	}
@@ -71,14 +71,17 @@ func (s *Store) pull(ctx context.Context, b *booking, o CopyRequest) error {
 		if err != nil {
 			return err
 		}
-		return s.keepSmall(b, h, data)
+		return s.storeSmall(res, h, data)
 	}
-	index := int64(-1)
-	return s.keepLarge(b, h.ID, func() (chunk.Chunk, error) {
+	var index int64
+	nextChunk := func() (chunk.Chunk, error) {
 		data, err := next()
-		if index++; len(data) == 0 {
+		if len(data) == 0 {
 			return nil, err
 		}
-		return chunk.New(h.ID, index, data), err
-	}, func() (Header, error) { return h, nil })
+		c := chunk.New(h.ID, index, data)
+		index++
+		return c, err
+	}
+	return s.storeLarge(res, h.ID, nextChunk, func() (Header, error) { return h, nil })
 }

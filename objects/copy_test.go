@@ -8,12 +8,12 @@ import (
 	"github.com/michord/michord/metrics"
 )
 
-func TestCopyOfAHeldBodyOnlyRaisesItsStanding(t *testing.T) {
+func TestCopyOfAHeldBodyOnlyUpdatesItsHeader(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
 		h := w.holding(1, b)[0]
-		higher := b.order() // with no source, since it needs none
+		higher := b.copyRequest() // with no source, since it needs none
 		higher.Header.Stamp, higher.Header.Published = 20, true
-		for _, o := range []CopyRequest{higher, b.order()} {
+		for _, o := range []CopyRequest{higher, b.copyRequest()} {
 			if check(t, h.Copy(t.Context(), h.Peer, o)); h.header(t, b.ID) != higher.Header {
 				t.Errorf("the header became %+v", h.header(t, b.ID))
 			}
@@ -37,8 +37,8 @@ func TestCopyDoesNotVouchForWhatIsNotThere(t *testing.T) {
 				holders := w.holding(2, b)
 				h := holders[0]
 				harm(t, h, b)
-				wantError(t, h.Copy(t.Context(), h.Peer, b.order(w.start())), ErrNoSource)
-				check(t, h.Copy(t.Context(), h.Peer, b.order(holders[1])))
+				wantError(t, h.Copy(t.Context(), h.Peer, b.copyRequest(w.start())), ErrNoSource)
+				check(t, h.Copy(t.Context(), h.Peer, b.copyRequest(holders[1])))
 				h.wantHolding(t, b)
 			})
 		})
@@ -51,7 +51,7 @@ func TestOnlyRepairIsPacedAndNoCopyCountsAsLoad(t *testing.T) {
 		source := w.holding(1, b)[0]
 		// Four chunks pass at once, and then two a second.
 		for published, want := range map[bool]time.Duration{false: 0, true: 10 * time.Second} {
-			h, o, began := w.startIn(t.TempDir(), metrics.Profile{Bandwidth: 4 * ChunkSize}), b.order(source), time.Now()
+			h, o, began := w.startIn(t.TempDir(), metrics.Profile{Bandwidth: 4 * ChunkSize}), b.copyRequest(source), time.Now()
 			o.Header.Published = published
 			if check(t, h.Copy(t.Context(), h.Peer, o)); time.Since(began).Round(time.Second) != want {
 				t.Errorf("published: %v; the copy took %v", published, time.Since(began))

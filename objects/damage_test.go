@@ -15,7 +15,7 @@ import (
 )
 
 var harms = map[string]func(*testing.T, *holder, body){
-	"corrupt": func(t *testing.T, h *holder, b body) { h.spoil(t, b, 1) },
+	"corrupt": func(t *testing.T, h *holder, b body) { h.corrupt(t, b, 1) },
 	"truncated": func(t *testing.T, h *holder, b body) {
 		if IsSmall(b.Size) {
 			h.overwrite(t, smallBucket, b.ID, b.data[:b.Size-1])
@@ -34,13 +34,13 @@ var harms = map[string]func(*testing.T, *holder, body){
 
 func (h *holder) wantDamaged(t *testing.T, b body, want bool) {
 	t.Helper()
-	lacking, err := h.Audit(t.Context(), h.Peer, []ID{b.ID})
-	if check(t, err); slices.Contains(lacking, b.ID) != want || (len(h.Damaged()) > 0) != want {
-		t.Fatalf("the audit lacks %v and %d copies are listed, want damage: %v", lacking, len(h.Damaged()), want)
+	missing, err := h.Audit(t.Context(), h.Peer, []ID{b.ID})
+	if check(t, err); slices.Contains(missing, b.ID) != want || (len(h.Damaged()) > 0) != want {
+		t.Fatalf("the audit lacks %v and %d copies are listed, want damage: %v", missing, len(h.Damaged()), want)
 	}
 }
 
-func TestDamageIsReadAroundReportedOnceAndMended(t *testing.T) {
+func TestDamageIsReadAroundReportedOnceAndRepaired(t *testing.T) {
 	for name, harm := range harms {
 		t.Run(name, func(t *testing.T) {
 			bothSizes(t, func(t *testing.T, w *world, b body) {
@@ -55,7 +55,7 @@ func TestDamageIsReadAroundReportedOnceAndMended(t *testing.T) {
 				if bad.wantDamaged(t, b, true); bad.reports.Load() != 1 {
 					t.Errorf("it was reported %d times", bad.reports.Load())
 				}
-				check(t, reader.Copy(t.Context(), bad.Peer, b.order(holders...)))
+				check(t, reader.Copy(t.Context(), bad.Peer, b.copyRequest(holders...)))
 				bad.wantDamaged(t, b, false)
 				bad.wantHolding(t, b)
 			})
@@ -89,12 +89,12 @@ func TestEveryHolderHasADifferentBadChunk(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
 		b := newBody(1, 9*ChunkSize-5)
 		holders := w.holding(3, b)
-		for index := range chunk.Count(b.Size) { // one sound copy of each chunk is left
-			holders[index%3].spoil(t, b, index)
-			holders[(index+1)%3].spoil(t, b, index)
+		for index := range chunk.Count(b.Size) { // one undamaged copy of each chunk is left
+			holders[index%3].corrupt(t, b, index)
+			holders[(index+1)%3].corrupt(t, b, index)
 		}
 		w.start().wantBody(t, b, holders...)
-		check(t, holders[0].Copy(t.Context(), holders[0].Peer, b.order(holders...)))
+		check(t, holders[0].Copy(t.Context(), holders[0].Peer, b.copyRequest(holders...)))
 		holders[0].wantHolding(t, b)
 	})
 }
@@ -108,40 +108,40 @@ func TestBodyWithAnotherHashIsNeverWhole(t *testing.T) {
 		if wantError(t, err, michord.ErrUnavailable); len(got) == len(b.data) {
 			t.Error("every byte was given out")
 		}
-		wantError(t, other.Copy(t.Context(), other.Peer, b.order(h)), ErrNoSource)
+		wantError(t, other.Copy(t.Context(), other.Peer, b.copyRequest(h)), ErrNoSource)
 		other.wantHolding(t)
 	})
 }
 
-// A reader may find a chunk wrong just before a sound copy takes its place.
-func TestLateWordOfDamageIsChecked(t *testing.T) {
+// A reader may find a chunk wrong just before an undamaged copy takes its place.
+func TestLateReportOfDamageIsChecked(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
 		h := w.holding(1, b)[0]
-		wantError(t, h.noteDamage(b.ID, 0), errDamaged)
+		wantError(t, h.confirmDamage(b.ID, 0), errDamaged)
 		h.wantDamaged(t, b, false)
 	})
 }
 
 func TestDamagedHeaderCostsOnlyItsBody(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
-		h, sound := w.start(), w.start()
+		h, valid := w.start(), w.start()
 		bodies := []body{newBody(1, 10), newBody(2, 2*ChunkSize), newBody(3, 10)}
 		for _, b := range bodies {
 			check(t, h.put(t, h, b))
-			check(t, h.put(t, sound, b))
+			check(t, h.put(t, valid, b))
 		}
 		h.overwrite(t, headerBucket, bodies[1].ID, []byte("not CBOR"))
 		h.overwrite(t, headerBucket, bodies[2].ID, codec.Encode(Header{})) // which sorts before its key
-		dir, err := h.image(t)
+		dir, err := h.copyDir(t)
 		check(t, err)
 
 		h = w.startIn(dir, metrics.Profile{})
-		lacking, err := h.Audit(t.Context(), h.Peer, []ID{bodies[0].ID, bodies[1].ID, bodies[2].ID})
-		if check(t, err); !slices.Equal(lacking, []ID{bodies[1].ID, bodies[2].ID}) {
-			t.Errorf("it lacks %v", lacking)
+		missing, err := h.Audit(t.Context(), h.Peer, []ID{bodies[0].ID, bodies[1].ID, bodies[2].ID})
+		if check(t, err); !slices.Equal(missing, []ID{bodies[1].ID, bodies[2].ID}) {
+			t.Errorf("it lacks %v", missing)
 		}
 		for _, b := range bodies {
-			check(t, h.Copy(t.Context(), h.Peer, b.order(sound)))
+			check(t, h.Copy(t.Context(), h.Peer, b.copyRequest(valid)))
 		}
 		h.wantHolding(t, bodies...)
 	})
@@ -165,9 +165,9 @@ func TestWalkAndAuditTakeAnyNumber(t *testing.T) {
 			}
 			return true
 		}))
-		lacking, err := h.Audit(t.Context(), h.Peer, ids)
-		if check(t, err); !slices.Equal(walked, ids[7:held]) || !slices.Equal(lacking, ids[held:]) {
-			t.Errorf("walked %d and lacks %d", len(walked), len(lacking))
+		missing, err := h.Audit(t.Context(), h.Peer, ids)
+		if check(t, err); !slices.Equal(walked, ids[7:held]) || !slices.Equal(missing, ids[held:]) {
+			t.Errorf("walked %d and lacks %d", len(walked), len(missing))
 		}
 	})
 }

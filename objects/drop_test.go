@@ -20,7 +20,7 @@ func TestDropSparesABodyStampedSinceItWasJudged(t *testing.T) {
 	})
 }
 
-func TestRestampWaitsForOneThatWasGivenUp(t *testing.T) {
+func TestSetStampWaitsForOneThatWasGivenUp(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
 		b := newBody(1, 1000)
 		publisher, h := w.start(), w.holding(1, b)[0]
@@ -29,7 +29,7 @@ func TestRestampWaitsForOneThatWasGivenUp(t *testing.T) {
 		defer cancel()
 		wantError(t, publisher.SetStamp(ctx, h.Peer, b.ID, 20), context.DeadlineExceeded)
 		check(t, publisher.SetStamp(t.Context(), h.Peer, b.ID, 30))
-		// A refresh that arrives late must not undo the stamp that a write relies on.
+		// An AdvanceStamp that arrives late must not undo the stamp that a write relies on.
 		if check(t, publisher.AdvanceStamp(t.Context(), h.Peer, b.ID, 20)); h.header(t, b.ID).Stamp != 30 {
 			t.Errorf("the stamp is %d", h.header(t, b.ID).Stamp)
 		}
@@ -38,11 +38,11 @@ func TestRestampWaitsForOneThatWasGivenUp(t *testing.T) {
 
 func TestRequestToOwnHungDiskEnds(t *testing.T) {
 	for name, request := range map[string]func(context.Context, *holder, body) error{
-		"restamp": func(ctx context.Context, h *holder, b body) error { return h.SetStamp(ctx, h.Peer, b.ID, 20) },
-		"discard": func(ctx context.Context, h *holder, b body) error { return h.Discard(ctx, h.Peer, b.ID) },
+		"set stamp": func(ctx context.Context, h *holder, b body) error { return h.SetStamp(ctx, h.Peer, b.ID, 20) },
+		"discard":   func(ctx context.Context, h *holder, b body) error { return h.Discard(ctx, h.Peer, b.ID) },
 		"copy": func(ctx context.Context, h *holder, b body) error {
 			b.Stamp++
-			return h.Copy(ctx, h.Peer, b.order(h))
+			return h.Copy(ctx, h.Peer, b.copyRequest(h))
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -62,20 +62,20 @@ func TestRequestToOwnHungDiskEnds(t *testing.T) {
 	}
 }
 
-func TestRestampAndDropNeverBothWin(t *testing.T) {
+func TestSetStampAndDropNeverBothWin(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
 		h, outcomes := w.start(), map[bool]int{}
 		h.drive.before(func(string) error { time.Sleep(time.Second); return nil })
 		for lead := range 15 {
 			check(t, h.put(t, h, b))
-			restamped := make(chan error)
+			stamped := make(chan error)
 			go func() {
 				time.Sleep(time.Duration(lead) * time.Second / 2)
-				restamped <- h.SetStamp(t.Context(), h.Peer, b.ID, 20)
+				stamped <- h.SetStamp(t.Context(), h.Peer, b.ID, 20)
 			}()
 			time.Sleep(3 * time.Second)
 			_ = h.Drop(b.Header) // it may find the body busy
-			kept := <-restamped == nil
+			kept := <-stamped == nil
 			if outcomes[kept]++; kept {
 				h.wantHolding(t, b)
 				check(t, h.Drop(h.header(t, b.ID)))

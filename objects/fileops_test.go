@@ -13,7 +13,7 @@ func TestOpenFileIsReplacedAndDropped(t *testing.T) {
 		t.Run(fmt.Sprint("viaRoot=", viaRoot), func(t *testing.T) {
 			simulate(t, func(t *testing.T, w *world) {
 				h, b := w.start(), newBody(1, 3*ChunkSize)
-				h.files.viaRoot = viaRoot
+				h.files.useRoot = viaRoot
 				check(t, h.put(t, h, b))
 				whileOpen := func(change func() error) {
 					t.Helper()

@@ -15,7 +15,7 @@ import (
 func (w *world) crashes(h *holder, act func() error) (restarted []*holder) {
 	var images []string
 	take := func(string) error {
-		dir, err := h.image(w.t)
+		dir, err := h.copyDir(w.t)
 		images = append(images, dir)
 		return err
 	}
@@ -52,25 +52,25 @@ func TestCrashAfterTheCommit(t *testing.T) {
 		h := w.holding(1, kept)[0]
 		check(t, h.put(t, h, dropped))
 		for _, b := range []body{kept, dropped} {
-			check(t, os.Rename(h.files.path(b.ID), h.files.transit(b.ID)))
+			check(t, os.Rename(h.files.path(b.ID), h.files.transitPath(b.ID)))
 		}
 		h.overwrite(t, headerBucket, dropped.ID, nil)
-		dir, err := h.image(t)
+		dir, err := h.copyDir(t)
 		check(t, err)
 		w.startIn(dir, metrics.Profile{}).wantHolding(t, kept)
 	})
 }
 
-func TestCrashAtEachStepOfMendingKeepsTheSoundChunks(t *testing.T) {
+func TestCrashAtEachStepOfRepairKeepsTheUndamagedChunks(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
 		b := newBody(1, 2*ChunkSize)
 		holders := w.holding(2, b)
 		h := holders[0]
-		h.spoil(t, b, 1)
-		mend := func(h *holder) error { return h.Copy(t.Context(), h.Peer, b.order(h, holders[1])) }
-		holders[1].spoil(t, b, 0)
-		for _, restarted := range w.crashes(h, func() error { return mend(h) }) {
-			check(t, mend(restarted))
+		h.corrupt(t, b, 1)
+		repair := func(h *holder) error { return h.Copy(t.Context(), h.Peer, b.copyRequest(h, holders[1])) }
+		holders[1].corrupt(t, b, 0)
+		for _, restarted := range w.crashes(h, func() error { return repair(h) }) {
+			check(t, repair(restarted))
 			restarted.wantHolding(t, b)
 		}
 	})
@@ -85,7 +85,7 @@ func TestEverythingIsFlushedBeforeItIsReliedOn(t *testing.T) {
 		var steps []string
 		h.drive.before(func(path string) error { steps = append(steps, path); return nil })
 		check(t, h.put(t, h, b))
-		for _, path := range []string{h.drive.dir, h.files.transit(b.ID), h.files.transitDir(), filepath.Dir(shelf)} {
+		for _, path := range []string{h.drive.dir, h.files.transitPath(b.ID), h.files.transitDir(), filepath.Dir(shelf)} {
 			if !slices.Contains(steps[:slices.Index(steps, "")], path) {
 				t.Errorf("%s was not flushed before the commit: %q", path, steps)
 			}

@@ -18,13 +18,13 @@ func TestSlowOrDeadHolderIsHedgedAround(t *testing.T) {
 				limit := hedgeAfter + 4*unknownRTT + 2*rtt
 				switch fault {
 				case "slow":
-					w.far[holders[0].place] = 3 * time.Second
+					w.far[holders[0].index] = 3 * time.Second
 				case "dead while linked":
 					reader.wantBody(t, b, holders[0])
 					limit = hedgeAfter + 6*rtt
 					fallthrough
 				default:
-					w.net.Crash(holders[0].place)
+					w.net.Crash(holders[0].index)
 				}
 				began := time.Now()
 				if reader.wantBody(t, b, holders...); time.Since(began) > limit {
@@ -39,7 +39,7 @@ func TestPromptHolderIsTheOnlyOneAsked(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
 		holders := w.holding(2, b)
 		w.start().wantBody(t, b, holders...)
-		settle()
+		waitForDelivery()
 		for i, want := range []int64{b.Size, 0} {
 			if got := holders[i].cfg.Meter.Report(holders[i].Usage()).Served; got != want {
 				t.Errorf("holder %d served %d bytes, want %d", i, got, want)
@@ -55,7 +55,7 @@ func TestReadGoesOnWhenItsHolderDiesMidway(t *testing.T) {
 		r, err := w.start().Read(t.Context(), b.from(holders...))
 		check(t, err)
 		defer r.Close()
-		w.net.Crash(holders[0].place)
+		w.net.Crash(holders[0].index)
 		began := time.Now()
 		if got, err := io.ReadAll(r); err != nil || !bytes.Equal(got, b.data) || time.Since(began) > stallAfter+10*rtt {
 			t.Errorf("got %d bytes after %v, %v", len(got), time.Since(began), err)

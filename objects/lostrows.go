@@ -10,33 +10,36 @@ import (
 	"github.com/michord/michord/internal/formats/chunk"
 )
 
-// The database reports rows that fail their checksums as a gap. A body whose header is
-// in a gap is not held: it is not served, and an audit reports it as lacking. But its
-// bytes are never deleted on that account, since they may be the last copy. They become
-// a copy again once a pointer has supplied the header, and they match its hash.
+// Where rows fail their checksums, the database reports a gap: a range of keys in which rows may
+// have been lost. A body whose header is in a gap does not count as held. It is not served, and
+// an audit reports it as missing. But its bytes are never deleted for that reason, since they may
+// be the last copy. They become a copy again once a pointer has supplied the header, if they
+// match the hash in it.
 
-// headersLost is set from when a gap among the headers is closed until the pointers
-// have been searched for the bodies that were in it.
+// headersLost is set from when the loss of some headers is accepted until the pointers have
+// been searched for their bodies. It is on disk, so that a restart does not forget the search.
 const headersLost = disk.Setting[bool]("headers-lost")
 
-// inGap reports whether a read failed for damage that is confined to some rows.
-func (s *Store) inGap(err error) bool {
+// isGap reports whether err comes from a gap in the database, rather than from a failure of
+// the whole database.
+func (s *Store) isGap(err error) bool {
 	return errors.Is(err, disk.ErrDamaged) && s.cfg.DB.Err() == nil
 }
 
-// keepsFile reports whether a file that a crash left in transit may belong to a header.
-func (s *Store) keepsFile(id ID) (bool, error) {
+// mayHaveHeader reports whether a file that a crash left in transit has a header, or may have
+// had one that is lost.
+func (s *Store) mayHaveHeader(id ID) (bool, error) {
 	value, err := s.cfg.DB.Get(headerBucket, id[:])
-	if s.inGap(err) {
+	if s.isGap(err) {
 		return true, nil
 	}
 	return value != nil, err
 }
 
-// RecoverLostRows deals with the rows that the database has lost, if any. Lost small bodies
-// are reported as damaged copies. Where headers are lost, search must pass to Reinstate
-// each body for which a pointer names this node. Until it succeeds, every call tries again.
-// Only one goroutine may call RecoverLostRows.
+// RecoverLostRows deals with any rows of this package that the database has lost. Lost small
+// bodies are reported as damaged copies. If headers are lost it calls search, which must call
+// RestoreHeader for each body whose pointer names this node. Every call repeats the search
+// until that succeeds. Only one goroutine may call RecoverLostRows.
 func (s *Store) RecoverLostRows(ctx context.Context, search func(context.Context) error) error {
 	db := s.cfg.DB
 	var b disk.Batch
@@ -63,16 +66,18 @@ func (s *Store) RecoverLostRows(ctx context.Context, search func(context.Context
 	return headersLost.Save(db, false)
 }
 
-// WalkAll is Walk from the start. whole is false if it may have missed a body whose
-// header is lost. The walk itself may be the first to meet the damage.
+// WalkAll is Walk from the first id. whole is false if it may have missed a body whose header
+// is lost. It checks for that before and after, since the walk itself may be the first to find
+// the damage.
 func (s *Store) WalkAll(visit func([]Header) bool) (whole bool, err error) {
-	losses, unsearched := s.headerLosses.Load(), s.mayHoldMore()
+	losses, lostBefore := s.headerLosses.Load(), s.hasLostHeaders()
 	err = s.Walk(ID{}, visit)
-	return !unsearched && !s.mayHoldMore() && s.headerLosses.Load() == losses, err
+	return !lostBefore && !s.hasLostHeaders() && s.headerLosses.Load() == losses, err
 }
 
-// mayHoldMore reports whether headers are lost, and their bodies not yet searched for.
-func (s *Store) mayHoldMore() bool {
+// hasLostHeaders reports whether headers are lost, and the search for their bodies has not
+// finished.
+func (s *Store) hasLostHeaders() bool {
 	if slices.Contains(s.cfg.DB.Damaged(), headerBucket) {
 		return true
 	}
@@ -80,12 +85,14 @@ func (s *Store) mayHoldMore() bool {
 	return lost || err != nil
 }
 
-// closeSmallGaps loses no knowledge: a header without its body is a damaged copy.
+// closeSmallGaps records each lost small body as a damaged copy, and accepts the loss. That
+// forgets nothing, since a header without its body is recognized as a damaged copy at any
+// time.
 func (s *Store) closeSmallGaps(ctx context.Context) error {
 	err := s.Walk(ID{}, func(page []Header) bool {
 		for _, h := range page {
 			if IsSmall(h.Size) {
-				_, _ = s.readSmall(h) // which notes any damage
+				_, _ = s.readSmall(h) // this records any damage
 			}
 		}
 		return ctx.Err() == nil
@@ -98,28 +105,30 @@ func (s *Store) closeSmallGaps(ctx context.Context) error {
 	return s.cfg.DB.Write(&b)
 }
 
-// RestoreHeader is for a body that a pointer names this node for. If its header is lost,
-// it is held again where its bytes are sound, and is otherwise reported as damaged.
+// RestoreHeader is called with the header of a body whose pointer names this node. If the body
+// is held, it does nothing. Otherwise it stores the header if the body's bytes are here and
+// undamaged, and lists the copy as damaged if they are not.
 func (s *Store) RestoreHeader(ctx context.Context, h Header) error {
 	if _, held, err := s.Header(h.ID); held || err != nil {
 		return err
 	}
-	return s.withBody(h.ID, func(had *Header) error {
+	return s.withLock(h.ID, func(existing *Header) error {
 		switch {
-		case had != nil:
-		case s.hasBytesOf(ctx, h):
-			return s.adopt(h)
+		case existing != nil: // it has arrived meanwhile
+		case s.hasContent(ctx, h):
+			return s.addHeader(h)
 		case ctx.Err() == nil:
-			s.listDamaged(h)
+			s.markDamaged(h)
 		}
 		return ctx.Err()
 	})
 }
 
-// hasBytesOf reports whether the whole of a body is here, with or without its header.
-func (s *Store) hasBytesOf(ctx context.Context, h Header) bool {
+// hasContent reports whether all the bytes of a body are here and match its hash, whether or
+// not its header is stored.
+func (s *Store) hasContent(ctx context.Context, h Header) bool {
 	if IsSmall(h.Size) {
-		return s.chunkIsSound(h, 0)
+		return s.chunkIsUndamaged(h, 0)
 	}
 	digest, index := sha256.New(), int64(0)
 	_, err := s.files.read(h, 0, chunk.Count(h.Size), func(c chunk.Chunk) error {
@@ -130,13 +139,13 @@ func (s *Store) hasBytesOf(ctx context.Context, h Header) bool {
 	return err == nil && [sha256.Size]byte(digest.Sum(nil)) == h.SHA256
 }
 
-// adopt gives a header to the sound bytes of a locked body. They take no more room than
-// before, so the policy is not asked.
-func (s *Store) adopt(h Header) error {
+// addHeader stores the header of a locked body whose bytes are here and undamaged. They take
+// no more room than before, so the storage policy is not consulted.
+func (s *Store) addHeader(h Header) error {
 	if err := s.saveHeader(&disk.Batch{}, h); err != nil {
 		return err
 	}
-	s.room.count(+1, h.Size)
-	s.clearDamage(h.ID)
+	s.quota.addHeld(+1, h.Size)
+	s.damaged.remove(h.ID)
 	return nil
 }

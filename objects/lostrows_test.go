@@ -14,9 +14,9 @@ import (
 	"github.com/michord/michord/metrics"
 )
 
-// imageWithoutJournal is image, with every row in the database's file.
-func (h *holder) imageWithoutJournal(t *testing.T) (dir string) {
-	dir, err := h.image(t)
+// copyDirWithoutJournal is copyDir, with every row in the database's file.
+func (h *holder) copyDirWithoutJournal(t *testing.T) (dir string) {
+	dir, err := h.copyDir(t)
 	check(t, err)
 	db, err := disk.Open(dir, &drive{dir: dir}, slog.New(slog.DiscardHandler))
 	check(t, err)
@@ -38,9 +38,9 @@ func flipBit(t *testing.T, dir string, text []byte, offset int) {
 	check(t, file.Close())
 }
 
-// restartSpoiled starts a holder from an image of h that flipBit has changed.
-func (w *world) restartSpoiled(h *holder, text []byte, offset int) *holder {
-	dir := h.imageWithoutJournal(w.t)
+// restartCorrupted starts a holder from a copy of h that flipBit has changed.
+func (w *world) restartCorrupted(h *holder, text []byte, offset int) *holder {
+	dir := h.copyDirWithoutJournal(w.t)
 	flipBit(w.t, dir, text, offset)
 	return w.startIn(dir, metrics.Profile{})
 }
@@ -49,21 +49,21 @@ func TestLostHeaderIsSearchedForUntilFound(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
 		h, gone := w.holding(1, b)[0], newBody(2, 10)
 		if !IsSmall(b.Size) { // as after a crash
-			check(t, os.Rename(h.files.path(b.ID), h.files.transit(b.ID)))
+			check(t, os.Rename(h.files.path(b.ID), h.files.transitPath(b.ID)))
 		}
-		h = w.restartSpoiled(h, []byte(b.Key), 0)
-		if lacking, err := h.Audit(t.Context(), h.Peer, []ID{b.ID}); err != nil || len(lacking) != 1 || !h.mayHoldMore() {
-			t.Fatalf("it lacks %v: %v", lacking, err)
+		h = w.restartCorrupted(h, []byte(b.Key), 0)
+		if missing, err := h.Audit(t.Context(), h.Peer, []ID{b.ID}); err != nil || len(missing) != 1 || !h.hasLostHeaders() {
+			t.Fatalf("it lacks %v: %v", missing, err)
 		}
 		check(t, h.Drop(b.Header))
 		wantError(t, h.RecoverLostRows(t.Context(), func(context.Context) error { return io.EOF }), io.EOF)
-		if damaged := h.cfg.DB.Damaged(); len(damaged) > 0 || !h.mayHoldMore() {
+		if damaged := h.cfg.DB.Damaged(); len(damaged) > 0 || !h.hasLostHeaders() {
 			t.Fatalf("the buckets %v are damaged, or the search is forgotten", damaged)
 		}
 		check(t, h.RecoverLostRows(t.Context(), func(ctx context.Context) error {
 			return errors.Join(h.RestoreHeader(ctx, b.Header), h.RestoreHeader(ctx, gone.Header))
 		}))
-		if h.wantHolding(t, b); h.mayHoldMore() {
+		if h.wantHolding(t, b); h.hasLostHeaders() {
 			t.Error("the search is still due")
 		}
 		h.wantDamaged(t, gone, true)
@@ -75,7 +75,7 @@ func TestLostHeaderIsSearchedForUntilFound(t *testing.T) {
 func TestWalkThatMeetsALostHeaderIsNotWhole(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
 		b := newBody(1, 1000)
-		h := w.startIn(w.holding(1, b)[0].imageWithoutJournal(t), metrics.Profile{})
+		h := w.startIn(w.holding(1, b)[0].copyDirWithoutJournal(t), metrics.Profile{})
 		walk := func(want bool) {
 			t.Helper()
 			if whole, err := h.WalkAll(func([]Header) bool { return true }); err != nil || whole != want {
@@ -84,7 +84,7 @@ func TestWalkThatMeetsALostHeaderIsNotWhole(t *testing.T) {
 		}
 		walk(true)
 		flipBit(t, h.drive.dir, []byte(b.Key), 0)
-		if h.mayHoldMore() {
+		if h.hasLostHeaders() {
 			t.Fatal("the damage is known before anything has read it")
 		}
 		walk(false)
@@ -96,8 +96,8 @@ func TestWalkThatMeetsALostHeaderIsNotWhole(t *testing.T) {
 func TestLostSmallBodyIsADamagedCopy(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
 		b := newBody(1, 1000)
-		sound := w.holding(1, b)[0]
-		h := w.restartSpoiled(sound, b.data, -1)
+		valid := w.holding(1, b)[0]
+		h := w.restartCorrupted(valid, b.data, -1)
 		if len(h.cfg.DB.Damaged()) != 1 {
 			t.Fatal("the database has no gap")
 		}
@@ -105,18 +105,18 @@ func TestLostSmallBodyIsADamagedCopy(t *testing.T) {
 		if h.wantDamaged(t, b, true); len(h.cfg.DB.Damaged()) > 0 {
 			t.Error("the gap is still open")
 		}
-		check(t, h.Copy(t.Context(), h.Peer, b.order(sound)))
+		check(t, h.Copy(t.Context(), h.Peer, b.copyRequest(valid)))
 		h.wantHolding(t, b)
 	})
 }
 
-func TestCopyKeepsSoundBytesThatHaveNoHeader(t *testing.T) {
+func TestCopyKeepsUndamagedBytesThatHaveNoHeader(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
-		h := w.restartSpoiled(w.holding(1, b)[0], []byte(b.Key), 0)
+		h := w.restartCorrupted(w.holding(1, b)[0], []byte(b.Key), 0)
 		other := b
 		other.SHA256[0]++
-		wantError(t, h.Copy(t.Context(), h.Peer, other.order(h)), ErrNoSource)
-		check(t, h.Copy(t.Context(), h.Peer, b.order(h)))
+		wantError(t, h.Copy(t.Context(), h.Peer, other.copyRequest(h)), ErrNoSource)
+		check(t, h.Copy(t.Context(), h.Peer, b.copyRequest(h)))
 		h.wantHolding(t, b)
 	})
 }

@@ -22,10 +22,10 @@ func TestPausedReaderGivesUpItsStreamAndGoesOn(t *testing.T) {
 					check(t, err)
 					time.Sleep(time.Minute)
 				}
-				first := r.feed
+				first := r.current
 				_, err = got.ReadFrom(r)
-				if check(t, err); !bytes.Equal(got.Bytes(), b.data) || (r.feed == first) != (others == 0) {
-					t.Errorf("read %d bytes of %d; the stream was kept: %v", got.Len(), b.Size, r.feed == first)
+				if check(t, err); !bytes.Equal(got.Bytes(), b.data) || (r.current == first) != (others == 0) {
+					t.Errorf("read %d bytes of %d; the stream was kept: %v", got.Len(), b.Size, r.current == first)
 				}
 				if check(t, r.Close()); !reader.paused.TryAcquire(maxPaused - others) {
 					t.Error("a closed reader still counts as paused")

@@ -14,173 +14,186 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-// stallAfter is how long a reader waits for one chunk while another holder is left.
-// It waits longer where the first chunk was slow too.
+// stallAfter is how long a reader waits for one chunk, if there is another holder to ask. It
+// waits longer if the first chunk was slow too.
 const stallAfter = 3 * time.Second
 
-// Source is a holder to read from.
+// Source is a holder to read from. Its name is for error messages. It is plumbing.
 type Source struct {
 	Peer wire.Peer `cbor:"1,keyasint"`
 	Name string    `cbor:"2,keyasint"`
 }
 
-// ReadOptions is part of a body, and where to get it.
+// ReadOptions says which part of a body to read, and from which holders. It is plumbing.
 type ReadOptions struct {
 	ID   ID
 	Size int64
-	// SHA256 is nil where only the holders know it.
+	// SHA256 is nil if only the holders know it, as in a read by ref.
 	SHA256 *[32]byte
 	// Offset and Length are within the body. Length is zero only if Size is.
 	Offset, Length int64
-	// Sources has the best holder first.
+	// Sources lists the holders, best first.
 	Sources []Source
-	// OnMissing, if set, hears of each holder that has no copy. It must not wait.
+	// OnMissing, if set, is called for each holder that says it has no copy. It must not block.
 	OnMissing func(wire.Peer)
-	// Pending, if set, is where the first of From has been told to deliver a small
-	// body. That holder may be in From again, to be asked in case it does not.
+	// Pending, if set, is where the first of Sources has been told to push a small body. That
+	// holder may be listed a second time, to be asked in case the push does not arrive.
 	Pending *PendingRead
 
+	// copying marks a read by a new holder. See readRequest.Copying.
 	copying bool
 }
 
-// Reader yields verified bytes. Where a holder fails or stalls, it goes on from
-// the same place with another.
+// Reader yields the verified bytes of a body. If a holder fails or stalls, it continues from the
+// same position with another. It is for one goroutine at a time, and is plumbing.
 type Reader struct {
-	// Header is as a holder gave it.
+	// Header is the body's header, as the first holder to answer gave it.
 	Header Header
 
-	store *Store
-	ctx   context.Context
-	want  ReadOptions
+	client *client
+	ctx    context.Context
+	opts   ReadOptions
 
-	feed       *feed
-	index, end int64     // the chunks still to be yielded
-	digest     hash.Hash // of a whole large body
-	rest       []byte
-	err        error
+	// current is the download from which chunks are being taken.
+	current *download
+	// The chunks from index up to end are still to be yielded.
+	index, end int64
+	// digest is set only if the whole of a large body is being read.
+	digest hash.Hash
+	// unread is the part of the last chunk that Read has yet to return, and err what follows it.
+	unread []byte
+	err    error
 
-	// span, if set, is how many chunks a holder is asked for at a time.
-	span int64
-	// unpause is set while the reader waits for its client.
+	// requestChunks, if positive, limits the chunks in one request. It is set to 1 after a
+	// pause, and doubles with each request.
+	requestChunks int64
+	// unpause is set between calls, while the reader holds an open stream. See pause.go.
 	unpause func()
 }
 
-// feed is one holder's answer.
-type feed struct {
+// download is one holder's answer to a Reader.
+type download struct {
 	source Source
-	// mailbox is set where the holder need not be asked.
-	mailbox *PendingRead
-	header  Header
-	// ahead is the next chunk's data, where that has been read already.
-	ahead  []byte
+	// pending is set if the holder was told to push the body, and so need not be asked.
+	pending *PendingRead
+	cancel  context.CancelFunc
+
+	header Header
 	stream *wire.Stream // nil for a small body
 	buf    []byte
-	cancel context.CancelFunc
-
-	// end is the chunk at which the stream ends, and spent means that it is closed,
-	// through no fault of the holder.
-	end   int64
-	spent bool
-	// opening is how long the first chunk took.
-	opening time.Duration
+	// buffered is the data of the next chunk, if that has been received already.
+	buffered []byte
+	// end is the index of the chunk before which the stream ends.
+	end int64
+	// finished means that the stream is closed through no fault of the holder: it has reached
+	// end, or the reader was paused.
+	finished bool
+	// firstChunkTime is how long the first chunk took to arrive.
+	firstChunkTime time.Duration
 }
 
-func (f *feed) close() {
-	f.cancel()
-	if f.stream != nil {
-		f.stream.Close()
+func (d *download) close() {
+	d.cancel()
+	if d.stream != nil {
+		d.stream.Close()
 	}
 }
 
-// Read returns once a holder has given the first bytes. Its error is
-// ErrNotFound only if every holder says that it has no copy.
-func (s *Store) Read(ctx context.Context, w ReadOptions) (*Reader, error) {
-	if w.Offset < 0 || w.Length < 0 || w.Offset > w.Size || w.Length > w.Size-w.Offset || w.Length == 0 && w.Size > 0 {
-		return nil, michord.ErrInvalid.Errorf("%d bytes from byte %d are no part of a body of %d", w.Length, w.Offset, w.Size)
+// Read opens part of a body, and returns once a holder has supplied the first bytes. It fails
+// with michord.ErrNotFound only if every holder says that it has no copy.
+func (c *client) Read(ctx context.Context, opts ReadOptions) (*Reader, error) {
+	if opts.Offset < 0 || opts.Length < 0 || opts.Offset > opts.Size || opts.Length > opts.Size-opts.Offset || opts.Length == 0 && opts.Size > 0 {
+		return nil, michord.ErrInvalid.Errorf("%d bytes from byte %d are no part of a body of %d", opts.Length, opts.Offset, opts.Size)
 	}
-	r := &Reader{store: s, ctx: ctx, want: w, index: w.Offset / ChunkSize, end: chunk.Count(w.Offset + w.Length)}
-	if w.Length == w.Size && !IsSmall(w.Size) {
+	r := &Reader{client: c, ctx: ctx, opts: opts, index: opts.Offset / ChunkSize, end: chunk.Count(opts.Offset + opts.Length)}
+	if opts.Length == opts.Size && !IsSmall(opts.Size) {
 		r.digest = sha256.New()
 	}
 	if err := r.connect(); err != nil {
 		return nil, err
 	}
-	r.Header = r.feed.header
-	r.want.SHA256 = &r.Header.SHA256
+	r.Header = r.current.header
+	r.opts.SHA256 = &r.Header.SHA256
 	r.pause()
 	return r, nil
 }
 
-// open asks one holder, and waits for its first chunk.
-func (r *Reader) open(ctx context.Context, f *feed) error {
+// open sends a request to one holder, repeating it while that is overloaded, and waits for the
+// first chunk.
+func (r *Reader) open(ctx context.Context, d *download) error {
 	began := time.Now()
-	err := retryWhile(ctx, turnedAway, func() error { return r.ask(ctx, f) })
-	f.opening = time.Since(began)
+	err := retryWhile(ctx, isOverloaded, func() error { return r.request(ctx, d) })
+	d.firstChunkTime = time.Since(began)
 	return err
 }
 
-func (r *Reader) ask(ctx context.Context, f *feed) (err error) {
-	w, e, gave := r.want, r.store.cfg.Endpoint, &r.store.peer(f.source.Peer.ID).gave
-	if f.end = r.end; r.span > 0 {
-		f.end = min(r.end, r.index+r.span)
+// request asks one holder for the chunks from r.index on, and verifies the header and first
+// chunk that it sends.
+func (r *Reader) request(ctx context.Context, d *download) (err error) {
+	opts, e, lastSent := r.opts, r.client.endpoint, &r.client.peer(d.source.Peer.ID).lastSent
+	d.end = r.end
+	if r.requestChunks > 0 {
+		d.end = min(r.end, r.index+r.requestChunks)
 	}
-	req := readRequest{ID: w.ID, First: r.index, End: f.end, Copying: w.copying}
-	if IsSmall(w.Size) {
-		var got fetched
-		if f.mailbox != nil {
-			got, err = f.mailbox.await(ctx, f.source.Peer.ID, w.ID)
+	req := readRequest{ID: opts.ID, First: r.index, End: d.end, Copying: opts.copying}
+	if IsSmall(opts.Size) {
+		var got smallBody
+		if d.pending != nil {
+			got, err = d.pending.await(ctx, d.source.Peer.ID, opts.ID)
 		} else {
-			got, err = fetchCall.Do(ctx, e, f.source.Peer, req)
+			got, err = fetchCall.Do(ctx, e, d.source.Peer, req)
 		}
-		if f.header, f.ahead = got.Header, got.Data; err != nil {
+		if err != nil {
 			return err
 		}
-		gave.mark()
-		if int64(len(got.Data)) != w.Size || sha256.Sum256(got.Data) != got.Header.SHA256 {
+		d.header, d.buffered = got.Header, got.Data
+		lastSent.mark()
+		if int64(len(got.Data)) != opts.Size || sha256.Sum256(got.Data) != got.Header.SHA256 {
 			return errGarbled
 		}
 	} else {
-		if f.stream, err = downloadTransfer.Open(ctx, e, f.source.Peer, req); err != nil {
+		if d.stream, err = downloadTransfer.Open(ctx, e, d.source.Peer, req); err != nil {
 			return err
 		}
-		if f.header, err = wire.Read[Header](f.stream); err != nil {
-			f.stream.Close()
+		if d.header, err = wire.Read[Header](d.stream); err != nil {
+			d.stream.Close()
 			return err
 		}
-		f.stream.OnArrival(gave.mark)
-		f.buf = chunk.NewBuffer()
-		if f.ahead, err = r.readChunk(f); err != nil {
+		d.stream.OnArrival(lastSent.mark)
+		d.buf = chunk.NewBuffer()
+		if d.buffered, err = r.readChunk(d); err != nil {
 			return err
 		}
 	}
-	if f.header.Size != w.Size || w.SHA256 != nil && f.header.SHA256 != *w.SHA256 {
+	if d.header.Size != opts.Size || opts.SHA256 != nil && d.header.SHA256 != *opts.SHA256 {
 		return errDamaged
 	}
 	return nil
 }
 
-func (r *Reader) readChunk(f *feed) ([]byte, error) {
-	block, err := f.stream.ReadBlock(f.buf)
+func (r *Reader) readChunk(d *download) ([]byte, error) {
+	block, err := d.stream.ReadBlock(d.buf)
 	if err != nil {
 		return nil, err
 	}
-	data, ok := chunk.Chunk(block).Verify(r.want.ID, r.index)
-	if !ok || len(data) != chunk.DataSize(r.want.Size, r.index) {
+	data, ok := chunk.Chunk(block).Verify(r.opts.ID, r.index)
+	if !ok || len(data) != chunk.DataSize(r.opts.Size, r.index) {
 		return nil, errGarbled
 	}
-	if f.spent = r.index+1 == f.end; f.spent {
-		f.stream.Close()
+	d.finished = r.index+1 == d.end
+	if d.finished {
+		d.stream.Close()
 	}
 	return data, nil
 }
 
-// next returns the wanted part of the next chunk, valid until the call after.
+// next returns the requested part of the next chunk, which is valid until the next call.
 func (r *Reader) next() ([]byte, error) {
 	if r.index >= r.end {
 		return nil, io.EOF
 	}
 	r.resume()
-	data, err := r.chunk()
+	data, err := r.takeChunk()
 	if err != nil {
 		return nil, err
 	}
@@ -188,59 +201,67 @@ func (r *Reader) next() ([]byte, error) {
 	start := r.index * ChunkSize
 	r.index++
 	if r.digest != nil {
-		// The last bytes are held back, so that a wrong body is never whole.
-		if r.digest.Write(data); r.index == r.end && [32]byte(r.digest.Sum(nil)) != *r.want.SHA256 {
-			return nil, michord.ErrUnavailable.Errorf("the body read from %s does not have its SHA-256", r.feed.source.Name)
+		// The hash is checked before the last chunk is returned, so that a caller never
+		// receives all the bytes of a wrong body.
+		r.digest.Write(data)
+		if r.index == r.end && [32]byte(r.digest.Sum(nil)) != *r.opts.SHA256 {
+			return nil, michord.ErrUnavailable.Errorf("the body read from %s does not have its SHA-256", r.current.source.Name)
 		}
 	}
-	return data[max(r.want.Offset-start, 0):min(r.want.Offset+r.want.Length-start, int64(len(data)))], nil
+	from := max(r.opts.Offset-start, 0)
+	to := min(r.opts.Offset+r.opts.Length-start, int64(len(data)))
+	return data[from:to], nil
 }
 
-func (r *Reader) chunk() (data []byte, err error) {
-	if f := r.feed; f.ahead == nil && (f.spent || !r.readAhead(f)) {
-		f.close()
+// takeChunk returns the data of the chunk at r.index. It starts a new download if the current
+// one has finished or fails.
+func (r *Reader) takeChunk() (data []byte, err error) {
+	if d := r.current; d.buffered == nil && (d.finished || !r.readAhead(d)) {
+		d.close()
 		if err := r.connect(); err != nil {
 			return nil, michord.ErrUnavailable.Errorf("the read broke off at byte %d: %w", r.index*ChunkSize, err)
 		}
-		r.span = min(2*r.span, r.end)
+		r.requestChunks = min(2*r.requestChunks, r.end)
 	}
-	data, r.feed.ahead = r.feed.ahead, nil
+	data, r.current.buffered = r.current.buffered, nil
 	return data, nil
 }
 
-// readAhead reads a feed's next chunk, and reports false if the holder fails or stalls.
-func (r *Reader) readAhead(f *feed) bool {
-	patience := stallAfter
-	if len(r.want.Sources) == 1 {
-		patience = silencePatience
+// readAhead receives a download's next chunk, and reports false if the holder fails or stalls.
+func (r *Reader) readAhead(d *download) bool {
+	timeout := stallAfter
+	if len(r.opts.Sources) == 1 {
+		timeout = idleTimeout
 	}
-	defer time.AfterFunc(max(patience, 2*f.opening), f.cancel).Stop()
+	defer time.AfterFunc(max(timeout, 2*d.firstChunkTime), d.cancel).Stop()
 	var err error
-	if f.ahead, err = r.readChunk(f); err != nil {
-		// The holder stays in the race, behind the others. It may only be
-		// slow, or have sound chunks where theirs are damaged.
-		i := slices.Index(r.want.Sources, f.source)
-		r.want.Sources = append(slices.Delete(slices.Clone(r.want.Sources), i, i+1), f.source)
+	if d.buffered, err = r.readChunk(d); err != nil {
+		// Move the holder to the end of the list rather than remove it. It may only be
+		// slow, or have undamaged chunks where the other holders' are damaged.
+		i := slices.Index(r.opts.Sources, d.source)
+		r.opts.Sources = append(slices.Delete(slices.Clone(r.opts.Sources), i, i+1), d.source)
 	}
 	return err == nil
 }
 
+// Read implements [io.Reader].
 func (r *Reader) Read(p []byte) (int, error) {
-	for len(r.rest) == 0 {
+	for len(r.unread) == 0 {
 		if r.err != nil {
 			return 0, r.err
 		}
-		r.rest, r.err = r.next()
+		r.unread, r.err = r.next()
 	}
-	n := copy(p, r.rest)
-	r.rest = r.rest[n:]
+	n := copy(p, r.unread)
+	r.unread = r.unread[n:]
 	return n, nil
 }
 
-// Close must not be called during a Read. End the context for that.
+// Close ends the read. It must not be called during a Read: cancel the context to interrupt
+// one.
 func (r *Reader) Close() error {
 	r.resume()
-	r.feed.close()
-	r.rest, r.err = nil, fmt.Errorf("read a body: %w", io.ErrClosedPipe)
+	r.current.close()
+	r.unread, r.err = nil, fmt.Errorf("read a body: %w", io.ErrClosedPipe)
 	return nil
 }

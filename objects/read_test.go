@@ -30,10 +30,10 @@ func TestEverySizeIsStoredCopiedAndDropped(t *testing.T) {
 			b := newBody(i, size)
 			bodies = append(bodies, b)
 			check(t, publisher.put(t, first, b))
-			check(t, publisher.Copy(t.Context(), second.Peer, b.order(first)))
+			check(t, publisher.Copy(t.Context(), second.Peer, b.copyRequest(first)))
 			publisher.wantBody(t, b, second)
 		}
-		dir, err := first.image(t)
+		dir, err := first.copyDir(t)
 		check(t, err)
 		for _, h := range []*holder{first, second, w.startIn(dir, metrics.Profile{})} {
 			h.wantHolding(t, bodies...)
@@ -71,9 +71,9 @@ func TestRangesMatchTheSlice(t *testing.T) {
 		for seed := range 300 {
 			s := spans.Example(seed)
 			b := bodies[s.body]
-			want := b.from(h)
-			want.Offset, want.Length = s.from, s.to-s.from
-			if got, err := reader.get(t, want); err != nil || !bytes.Equal(got, b.data[s.from:s.to]) {
+			opts := b.from(h)
+			opts.Offset, opts.Length = s.from, s.to-s.from
+			if got, err := reader.get(t, opts); err != nil || !bytes.Equal(got, b.data[s.from:s.to]) {
 				t.Fatalf("bytes %d to %d of %d: got %d bytes, %v", s.from, s.to, b.Size, len(got), err)
 			}
 		}
@@ -82,9 +82,9 @@ func TestRangesMatchTheSlice(t *testing.T) {
 
 func TestReaderGivesTheHeaderAndBehaves(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
-		want := b.from(w.holding(1, b)...)
-		want.SHA256 = nil // as with a ref
-		r, err := w.start().Read(t.Context(), want)
+		opts := b.from(w.holding(1, b)...)
+		opts.SHA256 = nil // as with a ref
+		r, err := w.start().Read(t.Context(), opts)
 		if check(t, err); r.Header != b.Header {
 			t.Errorf("got the header %+v", r.Header)
 		}
@@ -98,9 +98,9 @@ func TestPartOutsideTheBodyIsInvalid(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
 		h := w.holding(1, b)[0]
 		for _, part := range [][2]int64{{-1, 2}, {0, -1}, {0, 0}, {1, b.Size}, {b.Size + 1, 1}, {1, math.MaxInt64}} {
-			want := b.from(h)
-			want.Offset, want.Length = part[0], part[1]
-			_, err := h.get(t, want)
+			opts := b.from(h)
+			opts.Offset, opts.Length = part[0], part[1]
+			_, err := h.get(t, opts)
 			wantError(t, err, michord.ErrInvalid)
 		}
 	})
@@ -109,12 +109,12 @@ func TestPartOutsideTheBodyIsInvalid(t *testing.T) {
 func TestNotFoundOnlyIfEveryHolderSaysSo(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
 		reader, empty, dead := w.start(), w.start(), w.start()
-		w.net.Crash(dead.place)
-		want, lacking := b.from(empty, reader), 0
-		want.OnMissing = func(wire.Peer) { lacking++ }
+		w.net.Crash(dead.index)
+		want, missing := b.from(empty, reader), 0
+		want.OnMissing = func(wire.Peer) { missing++ }
 		_, err := reader.get(t, want)
-		if wantError(t, err, michord.ErrNotFound); lacking != 2 {
-			t.Errorf("heard of %d holders that lack it", lacking)
+		if wantError(t, err, michord.ErrNotFound); missing != 2 {
+			t.Errorf("heard of %d holders that lack it", missing)
 		}
 		_, err = reader.get(t, b.from(empty, dead))
 		wantError(t, err, michord.ErrUnavailable)
@@ -180,13 +180,13 @@ func TestMemoryIsFlatForALargeBody(t *testing.T) {
 		check(t, u.Finish(b.Header))
 
 		second.drive.before(func(string) error { measure("copy"); return nil })
-		check(t, publisher.Copy(t.Context(), second.Peer, b.order(first)))
+		check(t, publisher.Copy(t.Context(), second.Peer, b.copyRequest(first)))
 
 		r, err := publisher.Read(t.Context(), b.from(second))
 		check(t, err)
 		defer r.Close()
 		for range 4 {
-			settle() // the holder sends all that it may
+			waitForDelivery() // the holder sends all that it may
 			measure("read")
 			_, err := io.CopyN(io.Discard, r, b.Size/4)
 			check(t, err)

@@ -11,74 +11,76 @@ import (
 )
 
 var (
-	fetchCall        = wire.Call[readRequest, fetched]{Name: "objects.fetch", Bulk: true}
+	fetchCall        = wire.Call[readRequest, smallBody]{Name: "objects.fetch", Bulk: true}
 	downloadTransfer = wire.Transfer[readRequest]{Name: "objects.download", Limit: maxDownloads}
 )
 
-// readRequest is answered, for a large body, with its header and then its
-// chunks from First up to End.
+// readRequest asks for a body. A small body is returned whole. For a large one the holder
+// sends the header, and then the chunks from First up to End.
 type readRequest struct {
 	ID    ID    `cbor:"1,keyasint"`
 	First int64 `cbor:"2,keyasint,omitempty"`
 	End   int64 `cbor:"3,keyasint,omitempty"`
-	// Copying marks a read by a new holder, which says nothing of readers.
+	// Copying marks a read by a new holder, which is left out of the metrics of load and readers.
 	Copying bool `cbor:"4,keyasint,omitempty"`
 }
 
-type fetched struct {
+type smallBody struct {
 	Header Header `cbor:"1,keyasint"`
 	Data   []byte `cbor:"2,keyasint"`
 }
 
-func (s *Store) serveFetch(_ context.Context, from wire.ID, req readRequest) (f fetched, err error) {
+func (s *Store) serveFetch(_ context.Context, from wire.ID, req readRequest) (f smallBody, err error) {
 	done, err := s.admitRead()
 	if err != nil {
 		return f, err
 	}
 	defer done()
-	if f.Header, err = s.mustHeader(req.ID); err != nil {
+	if f.Header, err = s.requireHeader(req.ID); err != nil {
 		return f, err
 	}
 	if f.Data, err = s.readSmall(f.Header); err == nil && !req.Copying {
-		s.meterReader(from)
-		s.witness(f.Header, from, f.Header.Size)
+		s.countRead(from)
+		s.sampleRead(f.Header, from, f.Header.Size)
 		s.cfg.Meter.CountServed(len(f.Data))
 	}
 	return f, err
 }
 
-// OnRead has f hear of each read that is served here, and of a part of a body
-// with a chance in proportion to its size. f must not wait. Call it before the
-// endpoint starts.
+// OnRead registers f to be called for each read that this node serves. A read of part of a
+// body is reported with a probability in proportion to the part's size. f must not block. Call
+// OnRead before the endpoint starts.
 func (s *Store) OnRead(f func(h Header, reader wire.ID)) { s.onRead = f }
 
-func (s *Store) meterReader(from wire.ID) {
+func (s *Store) countRead(from wire.ID) {
 	s.cfg.Meter.CountAnswered()
 	if rtt, ok := s.cfg.Endpoint.RTT(from); ok {
 		s.cfg.Meter.RecordReaderRTT(rtt)
 	}
 }
 
-func (s *Store) witness(h Header, from wire.ID, sent int64) {
+func (s *Store) sampleRead(h Header, from wire.ID, sent int64) {
 	if s.onRead != nil && (sent >= h.Size || rand.N(h.Size) < sent) {
 		s.onRead(h, from)
 	}
 }
 
+// readSmall returns a small body, verified. Unlike loadSmall, it records any damage, and so
+// must be called without the body's lock.
 func (s *Store) readSmall(h Header) ([]byte, error) {
 	if !IsSmall(h.Size) {
 		return nil, errNotHeld
 	}
 	data, err := s.loadSmall(h)
 	if errors.Is(err, errDamaged) {
-		err = s.noteDamage(h.ID, 0)
+		err = s.confirmDamage(h.ID, 0)
 	}
 	return data, err
 }
 
 func (s *Store) loadSmall(h Header) ([]byte, error) {
 	data, err := s.cfg.DB.Get(smallBucket, h.ID[:])
-	if s.inGap(err) || err == nil && (int64(len(data)) != h.Size || sha256.Sum256(data) != h.SHA256) {
+	if s.isGap(err) || err == nil && (int64(len(data)) != h.Size || sha256.Sum256(data) != h.SHA256) {
 		return nil, errDamaged
 	}
 	return data, err
@@ -90,7 +92,7 @@ func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, 
 		return err
 	}
 	defer done()
-	h, err := s.mustHeader(req.ID)
+	h, err := s.requireHeader(req.ID)
 	if err != nil {
 		return err
 	}
@@ -99,8 +101,8 @@ func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, 
 	}
 	var sent int64
 	if !req.Copying {
-		s.meterReader(from)
-		defer func() { s.witness(h, from, sent) }()
+		s.countRead(from)
+		defer func() { s.sampleRead(h, from, sent) }()
 	}
 	if err := wire.Write(out, h); err != nil {
 		return err
@@ -114,11 +116,12 @@ func (s *Store) serveDownload(_ context.Context, from wire.ID, req readRequest, 
 	})
 }
 
-// readLarge visits sound chunks, each valid until the next.
+// readLarge is fileStore.read, but records any damage, and so must be called without the
+// body's lock.
 func (s *Store) readLarge(h Header, first, end int64, visit func(chunk.Chunk) error) error {
 	at, err := s.files.read(h, first, end, visit)
 	if errors.Is(err, errDamaged) {
-		return s.noteDamage(h.ID, at)
+		return s.confirmDamage(h.ID, at)
 	}
 	return err
 }

@@ -82,15 +82,15 @@ func bodyFiles(dir string) map[string]int64 {
 type holder struct {
 	*Store
 	Source
-	place   int
+	index   int
 	drive   *drive
 	reports atomic.Int64 // of damage
 }
 
 type world struct {
-	t      *testing.T
-	net    *memnet.Network
-	places int
+	t       *testing.T
+	net     *memnet.Network
+	started int
 	// far has the holders whose RTT is not the usual. Set it before they are used.
 	far map[int]time.Duration
 }
@@ -110,13 +110,13 @@ func (w *world) startWith(policy metrics.Policy) *holder {
 }
 
 func (w *world) startIn(dir string, profile metrics.Profile) *holder {
-	w.places++
-	id := wire.ID{byte(w.places)}
-	h := &holder{Source: Source{wire.Peer{ID: id, Addr: memnet.Addr(w.places)}, fmt.Sprint("node-", w.places)}, place: w.places, drive: &drive{dir: dir}}
+	w.started++
+	id := wire.ID{byte(w.started)}
+	h := &holder{Source: Source{wire.Peer{ID: id, Addr: memnet.Addr(w.started)}, fmt.Sprint("node-", w.started)}, index: w.started, drive: &drive{dir: dir}}
 	h.drive.room.Store(1 << 40)
 	db, err := disk.Open(dir, h.drive, slog.New(slog.DiscardHandler))
 	check(w.t, err)
-	endpoint := wire.NewEndpoint(id, w.net.Transport(h.place, id))
+	endpoint := wire.NewEndpoint(id, w.net.Transport(h.index, id))
 	w.t.Cleanup(func() { check(w.t, errors.Join(endpoint.Close(), db.Close())) })
 	meter, err := metrics.NewMeter(metrics.MeterConfig{DB: db, Profile: profile, Now: time.Now()})
 	check(w.t, err)
@@ -138,8 +138,8 @@ func (w *world) holding(count int, b body) (holders []*holder) {
 	return holders
 }
 
-// image copies the data directory as it is now.
-func (h *holder) image(t *testing.T) (dir string, err error) {
+// copyDir copies the data directory as it is now.
+func (h *holder) copyDir(t *testing.T) (dir string, err error) {
 	dir = t.TempDir()
 	return dir, os.CopyFS(dir, os.DirFS(h.drive.dir))
 }
@@ -158,8 +158,8 @@ func wantError(t *testing.T, err, want error) {
 	}
 }
 
-// settle lets all that is under way arrive.
-func settle() {
+// waitForDelivery lets all messages in flight arrive.
+func waitForDelivery() {
 	time.Sleep(time.Second)
 	synctest.Wait()
 }
@@ -197,7 +197,7 @@ func (b body) from(holders ...*holder) ReadOptions {
 	return ReadOptions{ID: b.ID, Size: b.Size, SHA256: &b.SHA256, Length: b.Size, Sources: sources(holders...)}
 }
 
-func (b body) order(holders ...*holder) CopyRequest {
+func (b body) copyRequest(holders ...*holder) CopyRequest {
 	return CopyRequest{Header: b.Header, Sources: sources(holders...)}
 }
 
@@ -222,8 +222,8 @@ func (h *holder) upload(t *testing.T, to *holder, b body, atLeast int64) error {
 	return u.Finish(b.Header)
 }
 
-func (h *holder) get(t *testing.T, want ReadOptions) ([]byte, error) {
-	r, err := h.Read(t.Context(), want)
+func (h *holder) get(t *testing.T, opts ReadOptions) ([]byte, error) {
+	r, err := h.Read(t.Context(), opts)
 	if err != nil {
 		return nil, err
 	}
@@ -241,11 +241,11 @@ func (h *holder) wantBody(t *testing.T, b body, from ...*holder) {
 // wantHolding requires that the holder has these bodies and no trace of another.
 func (h *holder) wantHolding(t *testing.T, bodies ...body) {
 	t.Helper()
-	var want tally
+	var want totals
 	large, small := 0, 0
 	for _, b := range bodies {
 		h.wantBody(t, b, h)
-		if want = (tally{want.objects + 1, want.bytes + b.Size}); !IsSmall(b.Size) {
+		if want = (totals{want.objects + 1, want.bytes + b.Size}); !IsSmall(b.Size) {
 			large++
 		}
 	}
@@ -253,23 +253,23 @@ func (h *holder) wantHolding(t *testing.T, bodies ...body) {
 	if files := bodyFiles(h.drive.dir); len(files) != large || small != len(bodies)-large {
 		t.Fatalf("%s has %d small bodies and the files %v, want %d bodies", h.Name, small, files, len(bodies))
 	}
-	r := &h.room
+	r := &h.quota
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.held != want || r.arriving != (tally{}) || r.unwritten != 0 {
+	if r.held != want || r.arriving != (totals{}) || r.unwritten != 0 {
 		t.Fatalf("%s counts %v held, %v arriving and %d unwritten, want %v held", h.Name, r.held, r.arriving, r.unwritten, want)
 	}
 }
 
 func (h *holder) header(t *testing.T, id ID) Header {
 	t.Helper()
-	header, err := h.mustHeader(id)
+	header, err := h.requireHeader(id)
 	check(t, err)
 	return header
 }
 
-// spoil changes one byte of a chunk.
-func (h *holder) spoil(t *testing.T, b body, index int64) {
+// corrupt changes one byte of a chunk.
+func (h *holder) corrupt(t *testing.T, b body, index int64) {
 	t.Helper()
 	if IsSmall(b.Size) {
 		h.overwrite(t, smallBucket, b.ID, append([]byte{^b.data[0]}, b.data[1:]...))

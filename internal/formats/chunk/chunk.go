@@ -53,3 +53,13 @@ func Count(size int64) int64 { return size/Size + min(size%Size, 1) }
 
 // DataSize returns the length of the data of the chunk at index, in a body of size bytes.
 func DataSize(size, index int64) int { return int(min(size-index*Size, Size)) }
+
+// BodySize returns the size of the body whose chunks take encoded bytes. If those end in a
+// stump too short to be a chunk, it counts one byte for that, so that reading it fails.
+func BodySize(encoded int64) int64 {
+	size := encoded / EncodedSize * Size
+	if rest := encoded % EncodedSize; rest > 0 {
+		size += max(rest-Overhead, 1)
+	}
+	return size
+}

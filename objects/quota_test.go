@@ -68,24 +68,24 @@ func TestPolicyIsCheckedOnEveryWayIn(t *testing.T) {
 			h := w.startWith(policy)
 			wantError(t, source.put(t, h, b), want)
 			wantError(t, source.upload(t, h, b, 0), want)
-			wantError(t, source.Copy(t.Context(), h.Peer, b.order(source)), want)
+			wantError(t, source.Copy(t.Context(), h.Peer, b.copyRequest(source)), want)
 			h.wantHolding(t)
 		}
 	})
 }
 
-func TestMendingNeedsRoomOnTheDiskButNotInThePolicy(t *testing.T) {
+func TestRepairNeedsRoomOnTheDiskButNotInThePolicy(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
 		b := newBody(1, 3*ChunkSize)
 		source, h := w.holding(1, b)[0], w.startWith(metrics.Policy{Capacity: b.Size, MaxObjects: 1})
-		mend := func() error { settle(); return h.Copy(t.Context(), h.Peer, b.order(source)) }
-		check(t, mend())
+		repair := func() error { waitForDelivery(); return h.Copy(t.Context(), h.Peer, b.copyRequest(source)) }
+		check(t, repair())
 		h.drive.room.Store(b.Size + ChunkSize)
-		check(t, mend()) // a sound copy needs none
-		h.spoil(t, b, 2)
-		wantError(t, mend(), michord.ErrNoRoom)
+		check(t, repair()) // an undamaged copy needs none
+		h.corrupt(t, b, 2)
+		wantError(t, repair(), michord.ErrNoRoom)
 		h.drive.room.Store(3 * b.Size)
-		check(t, mend())
+		check(t, repair())
 		h.wantHolding(t, b)
 	})
 }
@@ -101,7 +101,7 @@ func TestLeavingNodeFinishesArrivalsAndTakesNoMore(t *testing.T) {
 		}
 		check(t, errors.Join(u.Write(b.chunk(0)), u.Write(b.chunk(1)), u.Finish(b.Header)))
 		wantError(t, h.put(t, h, newBody(2, 1)), michord.ErrUnavailable)
-		wantError(t, h.Copy(t.Context(), h.Peer, b.order(h)), michord.ErrUnavailable)
+		wantError(t, h.Copy(t.Context(), h.Peer, b.copyRequest(h)), michord.ErrUnavailable)
 		wantError(t, h.SetStamp(t.Context(), h.Peer, b.ID, 20), michord.ErrUnavailable)
 		h.wantHolding(t, b)
 	})

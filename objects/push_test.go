@@ -12,34 +12,34 @@ import (
 
 func (h *holder) answered() int64 { return h.cfg.Meter.Report(h.Usage()).Answered }
 
-func TestReadTakesOnlyASoundDelivery(t *testing.T) {
+func TestReadTakesOnlyAValidPush(t *testing.T) {
 	b, other := newBody(1, 1000), newBody(2, 1000)
-	sound := &fetched{b.Header, b.data}
+	valid := &smallBody{b.Header, b.data}
 	impostor := b.Header
 	impostor.SHA256 = sha256.Sum256(other.data)
 	const arrival, hedged = rtt / 2, hedgeAfter + 3*rtt
 	for name, c := range map[string]struct {
-		body *fetched
-		// Each of these spoils the address on the delivery.
-		ticket uint64
-		id     byte
-		sender int
+		body *smallBody
+		// Each of these makes the push miss its pending read.
+		idOffset uint64
+		id       byte
+		sender   int
 
 		delay  time.Duration
 		copies int
 		takes  time.Duration
 	}{
-		"sound":              {body: sound, copies: 1, takes: arrival},
-		"repeated":           {body: sound, copies: 20, takes: arrival},
+		"valid":              {body: valid, copies: 1, takes: arrival},
+		"repeated":           {body: valid, copies: 20, takes: arrival},
 		"lost":               {takes: hedged},
-		"late":               {body: sound, delay: 10 * hedged, copies: 1, takes: hedged},
+		"late":               {body: valid, delay: 10 * hedged, copies: 1, takes: hedged},
 		"refused":            {copies: 1, takes: arrival + rtt},
-		"garbled":            {body: &fetched{b.Header, other.data}, copies: 1, takes: arrival + rtt},
-		"cut short":          {body: &fetched{b.Header, b.data[1:]}, copies: 1, takes: arrival + rtt},
-		"of other bytes":     {body: &fetched{impostor, other.data}, copies: 1, takes: arrival + rtt},
-		"of another version": {body: &fetched{other.Header, other.data}, id: 1, copies: 1, takes: hedged},
-		"for another read":   {body: sound, ticket: 1, copies: 1, takes: hedged},
-		"from another node":  {body: sound, sender: 1, copies: 1, takes: hedged},
+		"garbled":            {body: &smallBody{b.Header, other.data}, copies: 1, takes: arrival + rtt},
+		"cut short":          {body: &smallBody{b.Header, b.data[1:]}, copies: 1, takes: arrival + rtt},
+		"of other bytes":     {body: &smallBody{impostor, other.data}, copies: 1, takes: arrival + rtt},
+		"of another version": {body: &smallBody{other.Header, other.data}, id: 1, copies: 1, takes: hedged},
+		"for another read":   {body: valid, idOffset: 1, copies: 1, takes: hedged},
+		"from another node":  {body: valid, sender: 1, copies: 1, takes: hedged},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(t *testing.T, w *world) {
@@ -47,31 +47,31 @@ func TestReadTakesOnlyASoundDelivery(t *testing.T) {
 				for _, h := range holders {
 					reader.wantBody(t, b, h) // for the link
 				}
-				want := b.from(holders...)
-				want.Pending = reader.NewPendingRead()
-				d := delivery{Ticket: want.Pending.RequestID + c.ticket, ID: b.ID, Body: c.body}
+				opts := b.from(holders...)
+				opts.Pending = reader.NewPendingRead()
+				d := pushedBody{RequestID: opts.Pending.RequestID + c.idOffset, ID: b.ID, Body: c.body}
 				d.ID[0] += c.id
 				time.AfterFunc(c.delay, func() {
 					for range c.copies {
-						deliveryNotice.Send(holders[c.sender].cfg.Endpoint, reader.Peer, d)
+						pushNotice.Send(holders[c.sender].cfg.Endpoint, reader.Peer, d)
 					}
 				})
 				began := time.Now()
-				if got, err := reader.get(t, want); err != nil || !bytes.Equal(got, b.data) || time.Since(began) != c.takes {
+				if got, err := reader.get(t, opts); err != nil || !bytes.Equal(got, b.data) || time.Since(began) != c.takes {
 					t.Errorf("got %d bytes and %v after %v, want the body after %v", len(got), err, time.Since(began), c.takes)
 				}
-				want.Pending.Close()
-				settle()
+				opts.Pending.Close()
+				waitForDelivery()
 				reader.wantBody(t, b, holders...) // what nobody took holds up no link
-				for ticket := range reader.mailboxes.Range {
-					t.Errorf("the mailbox %v is still open", ticket)
+				for requestID := range reader.pendingReads.Range {
+					t.Errorf("the pending read %v is still open", requestID)
 				}
 			})
 		})
 	}
 }
 
-func TestHolderThatCannotDeliverSaysSo(t *testing.T) {
+func TestHolderThatCannotPushSaysSo(t *testing.T) {
 	for _, fault := range []string{"none", "missing", "damaged"} {
 		t.Run(fault, func(t *testing.T) {
 			simulate(t, func(t *testing.T, w *world) {
@@ -84,14 +84,14 @@ func TestHolderThatCannotDeliverSaysSo(t *testing.T) {
 				case "missing":
 					holders[0] = w.start()
 				case "damaged":
-					holders[0].spoil(t, b, 0)
+					holders[0].corrupt(t, b, 0)
 				}
-				want := b.from(holders...)
-				want.Pending = reader.NewPendingRead()
-				defer want.Pending.Close()
-				holders[0].Push(t.Context(), reader.Peer, want.Pending.RequestID, b.ID)
+				opts := b.from(holders...)
+				opts.Pending = reader.NewPendingRead()
+				defer opts.Pending.Close()
+				holders[0].Push(t.Context(), reader.Peer, opts.Pending.RequestID, b.ID)
 				began := time.Now()
-				if got, err := reader.get(t, want); err != nil || !bytes.Equal(got, b.data) || time.Since(began) >= hedgeAfter {
+				if got, err := reader.get(t, opts); err != nil || !bytes.Equal(got, b.data) || time.Since(began) >= hedgeAfter {
 					t.Errorf("got %d bytes and %v after %v", len(got), err, time.Since(began))
 				}
 				if first, second := holders[0].answered(), holders[1].answered(); first != 1-fallbacks || second != fallbacks {
@@ -102,7 +102,7 @@ func TestHolderThatCannotDeliverSaysSo(t *testing.T) {
 	}
 }
 
-func TestReadsAreWitnessedByTheShareThatTheyTake(t *testing.T) {
+func TestReadsAreSampledByTheShareThatTheyTake(t *testing.T) {
 	simulate(t, func(t *testing.T, w *world) {
 		const chunks, reads = 10, 200
 		b := newBody(1, chunks*ChunkSize)
@@ -110,22 +110,22 @@ func TestReadsAreWitnessedByTheShareThatTheyTake(t *testing.T) {
 		heard := make(chan wire.ID, reads)
 		h.OnRead(func(_ Header, from wire.ID) { heard <- from })
 
-		check(t, reader.Copy(t.Context(), w.start().Peer, b.order(h)))
+		check(t, reader.Copy(t.Context(), w.start().Peer, b.copyRequest(h)))
 		reader.wantBody(t, b, h)
-		if settle(); len(heard) != 1 || <-heard != reader.Peer.ID {
+		if waitForDelivery(); len(heard) != 1 || <-heard != reader.Peer.ID {
 			t.Fatal("of a copy and a whole read, just the read is to be heard of")
 		}
-		want := b.from(h)
-		want.Length = 1
+		opts := b.from(h)
+		opts.Length = 1
 		for range reads {
-			r, err := reader.Read(t.Context(), want)
+			r, err := reader.Read(t.Context(), opts)
 			check(t, err)
 			_, err = io.Copy(io.Discard, r)
 			check(t, err)
 			check(t, r.Close())
 		}
 		// 20 are expected, with a standard deviation of 4.2.
-		if settle(); len(heard) < 2 || len(heard) > 50 {
+		if waitForDelivery(); len(heard) < 2 || len(heard) > 50 {
 			t.Errorf("%d reads of a tenth were heard of %d times", reads, len(heard))
 		}
 	})

@@ -30,7 +30,7 @@ func TestUploadCutShortLeavesNothing(t *testing.T) {
 	for name, end := range map[string]func(*testing.T, cut){
 		"closed":         func(_ *testing.T, c cut) { c.upload.Close() },
 		"cancelled":      func(_ *testing.T, c cut) { c.cancel() },
-		"publisher dies": func(_ *testing.T, c cut) { c.net.Crash(c.publisher.place); time.Sleep(10 * time.Second) },
+		"publisher dies": func(_ *testing.T, c cut) { c.net.Crash(c.publisher.index); time.Sleep(10 * time.Second) },
 		"chunk left out": func(t *testing.T, c cut) { garbled(t, c.upload, b.Header, b.chunk(1)) },
 		"out of order":   func(t *testing.T, c cut) { garbled(t, c.upload, b.Header, b.chunk(2), b.chunk(1)) },
 		"short chunk within": func(t *testing.T, c cut) {
@@ -51,11 +51,11 @@ func TestUploadCutShortLeavesNothing(t *testing.T) {
 				check(t, err)
 				defer u.Close()
 				check(t, u.Write(b.chunk(0)))
-				if settle(); len(bodyFiles(h.drive.dir)) != 1 {
+				if waitForDelivery(); len(bodyFiles(h.drive.dir)) != 1 {
 					t.Fatal("the upload has no file yet")
 				}
 				end(t, cut{w, publisher, u, cancel})
-				settle()
+				waitForDelivery()
 				h.wantHolding(t)
 				check(t, h.put(t, h, b))
 			})
@@ -96,7 +96,7 @@ func TestFullDiskAtEachStepLeavesNothing(t *testing.T) {
 	})
 }
 
-func TestBodyThatArrivesAgainKeepsItsStandingAndContent(t *testing.T) {
+func TestBodyThatArrivesAgainKeepsItsStampAndContent(t *testing.T) {
 	bothSizes(t, func(t *testing.T, w *world, b body) {
 		published := b
 		published.Stamp, published.Published = 99, true
