@@ -10,7 +10,7 @@
 // (workload.go), replays it on a ring of each [System] (trial.go), and sums up read times and
 // balance in a [PlacementReport] (summary.go). The report can be read as figures, printed as
 // tables (tables.go, paper.go), or drawn as the paper's figures 2 to 6 (figures.go). The
-// latencies are a [github.com/michord/michord/topology.Matrix].
+// latencies are a Matrix of package topology.
 //
 // # Virtual time
 //

@@ -16,9 +16,9 @@ import (
 //go:embed intro.html
 var intro string
 
-// WriteHTML writes the report as one HTML page that fetches nothing: its tables,
-// and the miChord paper's figures 2 to 6 redrawn. topology names the file that the
-// delays came from, and is empty for a generated world.
+// WriteHTML writes the report as a self-contained page: its tables, and the paper's figures 2
+// to 6 redrawn. topology names the file that the delays came from, and is empty for a
+// generated world.
 func (r PlacementReport) WriteHTML(w io.Writer, topology string) error {
 	return render.Page{
 		Title: "Placement benchmark", Headline: r.headline(), Source: topology, Failures: r.failures(), Tables: r.tables(),
@@ -34,7 +34,8 @@ var (
 	dashes = map[ReadKind][]vg.Length{ReadStale: render.Dotted, ReadByRef: render.Dashed}
 )
 
-// seriesOf takes no kind of read where the series is of the whole system.
+// seriesOf returns an empty series in a system's style. reads is empty for a series that
+// describes the whole system.
 func seriesOf(system System, reads ReadKind) render.Series {
 	s := render.Series{Name: string(system), Colour: colours[system], Dashes: dashes[reads]}
 	if reads != "" && system.effectiveReadKind(ReadStale) != ReadByKey {
@@ -47,7 +48,8 @@ func (r PlacementReport) figures() []render.Figure {
 	return []render.Figure{r.servedFigure(), r.rankedFigure(), r.storedFigure(), r.distributionFigure(), r.readerFigure()}
 }
 
-// systemsToDraw returns the systems that a figure wants. Others stand in for those that were not run.
+// systemsToDraw returns the systems that a figure wants. For each one that was not run it
+// substitutes another that was.
 func (r PlacementReport) systemsToDraw(wanted ...System) (cast []SystemReport) {
 	for _, system := range slices.Concat(wanted, allSystems()) {
 		s, ran := r.system(system)
@@ -58,7 +60,9 @@ func (r PlacementReport) systemsToDraw(wanted ...System) (cast []SystemReport) {
 	return cast
 }
 
-// drawnRows leaves out a system's stale reads, but for the baseline that they make.
+// drawnRows returns the rows of a system that are worth a curve. Those are the stale reads of
+// chord-onehop, which are the strongest baseline, and all but the stale reads of other
+// systems.
 func (r PlacementReport) drawnRows(system System) []PlacementRow {
 	rows := r.rowsOf(system)
 	drawn := slices.DeleteFunc(slices.Clone(rows), func(row PlacementRow) bool { return (row.Reads == ReadStale) != (system == SystemChordOneHop) })
@@ -76,7 +80,8 @@ func nodeSeries(system System, counts []int64) render.Series {
 	return s
 }
 
-// unlessNoCopies is what was found of a system, unless its nodes held no copies.
+// unlessNoCopies returns the finding, or a note in its place if the system's nodes held no
+// copies.
 func unlessNoCopies(s SystemReport, found string) string {
 	if s.maxStored() == 0 {
 		return "no copies outside the pointers"
@@ -129,7 +134,7 @@ func (r PlacementReport) distributionFigure() render.Figure {
 	for _, system := range r.systemsToDraw(SystemChord, SystemPaperActivity, SystemChordOneHop, SystemAuto) {
 		for _, row := range r.drawnRows(system.System) {
 			s := seriesOf(row.System, row.Reads)
-			// The one slowest read would squeeze all the curves against the axis.
+			// The 100th percentile is left out, since one slow read would squeeze every curve.
 			for percent, ms := range row.PercentilesMS[:min(len(row.PercentilesMS), 100)] {
 				s.Points = append(s.Points, plotter.XY{X: ms, Y: float64(percent)})
 			}
@@ -162,7 +167,8 @@ func (r PlacementReport) readerFigure() render.Figure {
 	return f
 }
 
-// readerSeries has a point for each node that read in both rows, and counts those that were faster in the second.
+// readerSeries returns a point for each node that read in both rows, and counts the nodes that
+// were faster in row than in base.
 func readerSeries(base, row PlacementRow) (s render.Series, faster int) {
 	s = seriesOf(row.System, row.Reads)
 	for node := range min(len(base.NodeMeansMS), len(row.NodeMeansMS)) {

@@ -36,47 +36,54 @@ const (
 	maxObjectSize = 64 << 20
 	// maxStored bounds the copies that one system writes to the temporary directory.
 	maxStored = 16 << 30
-	// maxNodesInParallel is the largest ring of which several are run at once.
+	// maxNodesInParallel is the largest ring for which several systems run at once.
 	maxNodesInParallel = 256
 )
 
-// PlacementOptions describes a placement benchmark. The zero value runs every
-// system on the paper's workload, over a generated world.
+// PlacementOptions describes a run of [Placement]. The zero value runs every system on the
+// paper's workload, over a generated world. Fields may be added, so set them by name.
 type PlacementOptions struct {
+	// Workload is by default [WorkloadPaper].
 	Workload Workload
-	// Systems are by default all of them.
+	// Systems are the systems to compare. The default is all that have a constant here.
 	Systems []System
-	// ReadKind, if set, is how every read is made. Otherwise reads take the three ways in turn.
+	// ReadKind, if set, is how every read is made. Otherwise reads take the three kinds in turn.
 	ReadKind ReadKind
-	// Topology gives the delays. Nodes are sampled from it: by default 207, or all
-	// of a smaller one.
+	// Topology gives the round-trip times, and is by default a generated world. Nodes is how many
+	// of its nodes are sampled: by default 207, or all of a smaller matrix.
 	Topology *topology.Matrix
 	Nodes    int
-	Seed     uint64
+	// Seed fixes the events, the sample of the topology and, in virtual time, the identifiers.
+	Seed uint64
 
 	// Publishes and Reads are spread over Duration: by default 16,000 and 64,000 in
 	// three minutes, of objects of 8 KiB.
 	Publishes, Reads int
 	Duration         time.Duration
 	ObjectSize       int64
-	// Skew gives the nth most popular object a weight of n to the minus this: by default 0.6.
+	// Skew is the Zipf exponent of popularity: the nth most popular object has a weight of n to
+	// the power of minus Skew. The default is 0.6.
 	Skew float64
 	// Bandwidth is each node's uplink, in bytes a second: by default 100 Mbit/s.
 	Bandwidth int64
 	// Quick makes the defaults 32 nodes, and 600 publishes and 2,400 reads in a minute.
 	Quick bool
-	// RealTime runs in real time, over QUIC on loopback, to check the simulation. Its
-	// defaults are those of Quick, with 12 nodes. No uplink is limited.
+	// RealTime runs the nodes in real time, over QUIC on loopback, as a check on the simulation.
+	// Its defaults are those of Quick, with 12 nodes. Uplinks are not limited.
 	RealTime bool
 
-	// Progress, if set, is called now and then with the events that all systems have
-	// had, and will have. It may be called from several goroutines, and must not wait.
+	// Progress, if set, is told how many events have ended and how many there are, summed over the
+	// systems. It may be called from several goroutines, and must not block.
 	Progress func(done, total int)
 }
 
-// Placement feeds one seeded list of publishes and reads to a ring of each system.
-// The nodes have the same places on the network in all of them and, in virtual
-// time, on the ring.
+// Placement runs the paper's experiment. It replays one seeded list of publishes and reads on
+// a fresh ring of each system, and reports read times and balance. Every system has the same
+// round-trip times between its nodes and, in virtual time, the same identifiers.
+//
+// The nodes keep their data in the temporary directory, and it is removed at the end. Bad
+// options give [michord.ErrInvalid]. A put or read that fails is not an error: see
+// [SystemReport.Failed].
 func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, error) {
 	opts, err := opts.withDefaults()
 	if err != nil {
@@ -118,7 +125,8 @@ func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, err
 	return report, nil
 }
 
-// withDefaults leaves Topology with just the nodes that are to run.
+// withDefaults fills in the defaults and validates the result. Its Topology has exactly the
+// nodes that are to run.
 func (o PlacementOptions) withDefaults() (_ PlacementOptions, err error) {
 	nodes, publishes, reads, duration := paperNodes, paperPublishes, paperReads, paperDuration
 	if o.Quick || o.RealTime {
@@ -130,9 +138,15 @@ func (o PlacementOptions) withDefaults() (_ PlacementOptions, err error) {
 	if o.Topology != nil {
 		nodes = min(nodes, o.Topology.Len())
 	}
-	o.Nodes, o.Publishes, o.Reads, o.Duration = cmp.Or(o.Nodes, nodes), cmp.Or(o.Publishes, publishes), cmp.Or(o.Reads, reads), cmp.Or(o.Duration, duration)
-	o.Workload, o.ObjectSize, o.Bandwidth = cmp.Or(o.Workload, WorkloadPaper), cmp.Or(o.ObjectSize, defaultObjectSize), cmp.Or(o.Bandwidth, nodespec.DefaultBandwidth)
-	if o.Skew = cmp.Or(o.Skew, popularitySkew); len(o.Systems) == 0 {
+	o.Nodes = cmp.Or(o.Nodes, nodes)
+	o.Publishes = cmp.Or(o.Publishes, publishes)
+	o.Reads = cmp.Or(o.Reads, reads)
+	o.Duration = cmp.Or(o.Duration, duration)
+	o.Workload = cmp.Or(o.Workload, WorkloadPaper)
+	o.ObjectSize = cmp.Or(o.ObjectSize, defaultObjectSize)
+	o.Bandwidth = cmp.Or(o.Bandwidth, nodespec.DefaultBandwidth)
+	o.Skew = cmp.Or(o.Skew, popularitySkew)
+	if len(o.Systems) == 0 {
 		o.Systems = allSystems()
 	}
 	if err := o.validate(); err != nil {

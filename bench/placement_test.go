@@ -87,7 +87,8 @@ func TestEventsAreSeededAndInOrder(t *testing.T) {
 	}
 }
 
-// shareOfReads is of those for which counts is true.
+// shareOfReads returns the share of reads that are local, among those for which counts is
+// true.
 func shareOfReads(events []event, counts, local func(event) bool) float64 {
 	var all, some float64
 	for _, e := range events {

@@ -10,8 +10,8 @@ import (
 	"github.com/michord/michord/bench/internal/render/rendertest"
 )
 
-// fakeReport is a report of three nodes. The nth of Systems is n times as fast as chord,
-// and n times as even. The second node never reads.
+// fakeReport returns a report of three nodes. The nth of allSystems is n times as fast as
+// chord, and n times as even. The second node never reads.
 func fakeReport(systems ...System) PlacementReport {
 	r := PlacementReport{Workload: WorkloadPaper, Nodes: 3, Publishes: 9, Reads: 90, ObjectSize: 8192, Skew: popularitySkew}
 	for _, system := range systems {

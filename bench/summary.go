@@ -8,9 +8,9 @@ import (
 	"github.com/michord/michord/bench/internal/stat"
 )
 
-// rows sums up a trial that has ended.
+// rows sums up a trial that has ended. It also completes t.report.
 func (t *trial) rows() (rows []PlacementRow) {
-	byKind := map[ReadKind][]int{} // events
+	byKind := map[ReadKind][]int{} // indexes into t.events
 	var puts stats.Float64Data
 	for i, e := range t.events {
 		switch r := t.results[i]; {
@@ -39,6 +39,7 @@ func (t *trial) rows() (rows []PlacementRow) {
 	return rows
 }
 
+// row sums up the reads that have these indexes in t.events.
 func (t *trial) row(events []int) PlacementRow {
 	row := PlacementRow{Count: len(events)}
 	var times stats.Float64Data

@@ -82,6 +82,7 @@ func (r PlacementReport) systemTable() render.Table {
 // balance is how evenly a system's nodes were used. A figure that is unknown is NaN.
 type balance struct{ servedSD, storedSD, maxShare, fullest float64 }
 
+// balance returns how evenly a system used its nodes.
 func (r PlacementReport) balance(system System) balance {
 	s, ran := r.system(system)
 	rows := r.rowsOf(system)
@@ -105,6 +106,7 @@ func (r PlacementReport) rowsOf(system System) []PlacementRow {
 // maxStored is the number of copies on the fullest node.
 func (s SystemReport) maxStored() int64 { return slices.Max(append([]int64{0}, s.Stored...)) }
 
+// allInline reports whether every body was small enough to be kept in its pointer.
 func (s SystemReport) allInline() bool { return s.Failed == 0 && s.maxStored() == 0 }
 
 func measuredSize(bytes int64, per string) string {

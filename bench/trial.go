@@ -21,19 +21,20 @@ import (
 )
 
 const (
-	// idleTime is how long a settled ring's traffic is measured before the events.
+	// idleTime is how long the traffic of an idle ring is measured before the events.
 	idleTime = 10 * time.Second
-	// maxInFlight events mean that the ring cannot keep up.
+	// maxInFlight bounds the events in progress. Reaching it means that the ring cannot keep up.
 	maxInFlight = 20_000
 )
 
-// trial is one system's run.
+// trial is the run of one system.
 type trial struct {
 	opts     PlacementOptions
 	system   System
 	events   []event
 	progress func(more int)
-	// measureMemory means that nothing else is using the process's memory.
+	// measureMemory is set if no other trial runs at the same time, so that the process's memory
+	// is this ring's.
 	measureMemory bool
 
 	objects []publishedObject
@@ -41,6 +42,7 @@ type trial struct {
 	report  SystemReport
 }
 
+// publishedObject is the outcome of an object's put. done is closed once the put has ended.
 type publishedObject struct {
 	done    chan struct{}
 	pointer michord.Pointer // zero if its put failed
@@ -80,7 +82,7 @@ func (t *trial) runOn(ctx context.Context, ring testbed.Ring) (err error) {
 	if err != nil {
 		return err
 	}
-	// traffic is for each node, in each second of what is done.
+	// traffic runs do, and returns the bytes that a node sent each second meanwhile.
 	traffic := func(do func()) float64 {
 		sent, began := ring.Sent(), time.Now()
 		do()
@@ -142,6 +144,7 @@ func (t *trial) body(object int) []byte {
 	return bytes.Repeat(word, int(t.opts.ObjectSize)/len(word)+1)[:t.opts.ObjectSize]
 }
 
+// do carries out one event on a node. A read first waits for its object's put to end.
 func (t *trial) do(ctx context.Context, n *node.Node, e event) (r eventResult) {
 	o := &t.objects[e.object]
 	if e.kind == "" {
@@ -152,7 +155,8 @@ func (t *trial) do(ctx context.Context, n *node.Node, e event) (r eventResult) {
 		o.pointer = p.Pointer
 		return eventResult{took: time.Since(began), err: err}
 	}
-	if <-o.done; o.pointer.Key == "" {
+	<-o.done
+	if o.pointer.Key == "" {
 		return eventResult{err: errors.New("the object's put failed")}
 	}
 	var tally wire.CallCounts
@@ -181,7 +185,8 @@ func read(ctx context.Context, n *node.Node, p michord.Pointer, kind ReadKind) (
 	return err
 }
 
-// collectNodeStats asks the ring what its nodes have served and hold, as an operator would.
+// collectNodeStats records what each node has served and holds. It asks the ring for its
+// status, as an operator would.
 func (t *trial) collectNodeStats(ctx context.Context, nodes []*node.Node) error {
 	status, err := nodes[0].Status(ctx)
 	if err != nil {

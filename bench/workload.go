@@ -11,30 +11,30 @@ import (
 	"github.com/michord/michord/topology"
 )
 
-// Workload is who reads what. In all of them a few objects are far more popular
-// than the rest, and a few nodes far more active.
+// Workload decides which nodes read which objects. In every workload, a few objects are far
+// more popular than the rest, and a few nodes far more active.
 type Workload string
 
 const (
-	// WorkloadPaper is the miChord paper's: any node is as likely to want an object as any other.
+	// WorkloadPaper is the paper's: an object's readers are anywhere.
 	WorkloadPaper Workload = "paper"
 	// WorkloadWorkgroup has nine reads in ten come from the tenth of the nodes nearest the publisher.
 	WorkloadWorkgroup Workload = "workgroup"
-	// WorkloadShift has nine reads in ten come from one fifth of the nodes, which are near each
-	// other, and from halfway on from the fifth that is farthest from those.
+	// WorkloadShift has nine reads in ten come from one cluster, which is a fifth of the nodes.
+	// Halfway through, the readers move to the cluster that is farthest from it.
 	WorkloadShift Workload = "shift"
 )
 
 var workloads = []Workload{WorkloadPaper, WorkloadWorkgroup, WorkloadShift}
 
 const (
-	// The nth most popular object, and the nth most active node, have a weight of
-	// n to the minus this. The paper gives neither, but its standard deviations of
-	// reads served bound the first: with more skew, the hottest object alone would
-	// put its one copy past what the paper measured.
+	// These are the exponents of two Zipf distributions: of objects' popularity, and of nodes'
+	// activity. The paper gives neither, but its standard deviations of reads served bound the
+	// first. With more skew, the one copy of the hottest object would by itself exceed them.
 	popularitySkew, activitySkew = 0.6, 0.7
-	localShare                   = 0.9
-	// readableAfter is how long after its put began an object is first asked for.
+	// localShare is the share of reads that come from the local readers, where there are some.
+	localShare = 0.9
+	// readableAfter is the least time from the start of an object's put to its first read.
 	readableAfter = 5 * time.Second
 )
 
@@ -52,7 +52,7 @@ func samplerOf(items []int, weights []float64) (l stat.Sampler) {
 	return l
 }
 
-// zipfWeights gives the ranks out at random.
+// zipfWeights returns count weights of a Zipf distribution, in random order.
 func zipfWeights(rng *rand.Rand, count int, skew float64) []float64 {
 	weights := make([]float64, count)
 	for i, rank := range rng.Perm(count) {
@@ -73,8 +73,8 @@ func (w Workload) events(o PlacementOptions) []event {
 	for i, at := range sortedRandomTimes(rng, o.Publishes, o.Duration) {
 		events[i] = event{at: at, node: everyone.Draw(rng), object: i}
 	}
-	// Each object is read at a steady rate from its publish on. With a steady rate
-	// for the whole ring instead, the first few objects would have all of it.
+	// Each object is read at a steady rate from its publish on. If instead the whole ring read at
+	// a steady rate, the first few objects would get all the early reads.
 	var objects stat.Sampler
 	for i, publish := range events {
 		objects.Add(i, popularity[i]*(o.Duration-publish.at).Seconds())
@@ -94,7 +94,7 @@ func (w Workload) events(o PlacementOptions) []event {
 	return events
 }
 
-// sortedRandomTimes are in order, and the first is zero.
+// sortedRandomTimes returns count times below within, in order. The first is zero.
 func sortedRandomTimes(rng *rand.Rand, count int, within time.Duration) []time.Duration {
 	times := make([]time.Duration, count)
 	for i := range count - 1 {
@@ -104,7 +104,9 @@ func sortedRandomTimes(rng *rand.Rand, count int, within time.Duration) []time.D
 	return times
 }
 
-// localReaders says where most reads come from. It is nil where that is anywhere.
+// localReaders returns a function that gives the nodes from which most reads of an object
+// come, by its publisher and the time. It returns nil for a workload whose readers are
+// anywhere.
 func (w Workload) localReaders(o PlacementOptions, activity []float64) func(publisher int, at time.Duration) *stat.Sampler {
 	switch w {
 	case WorkloadWorkgroup:
@@ -127,7 +129,7 @@ func (w Workload) localReaders(o PlacementOptions, activity []float64) func(publ
 	return nil
 }
 
-// nearest returns count nodes, starting with from itself.
+// nearest returns the count nodes with the lowest RTT from a node, starting with that node.
 func nearest(m *topology.Matrix, from, count int) []int {
 	others := make([]int, 0, m.Len())
 	for i := range m.Len() {
@@ -139,8 +141,9 @@ func nearest(m *topology.Matrix, from, count int) []int {
 	return append([]int{from}, others[:count-1]...)
 }
 
-// distantClusters finds two groups of nodes by their RTTs alone, since a matrix has no
-// map: the tightest, and the one that is farthest from it for its own width.
+// distantClusters returns two clusters of size nodes. It goes by RTTs alone, since a matrix
+// need not have locations. The first is the tightest cluster. The second has the greatest
+// distance from the first, less its own width.
 func distantClusters(m *topology.Matrix, size int) (first, second []int) {
 	between := func(from int, group []int) (sum time.Duration) {
 		for _, to := range group {

@@ -1,3 +1,10 @@
+// Package churn checks that a ring keeps its guarantees while its nodes, links and disks fail.
+// [Run] is "michord bench churn".
+//
+// The method is Jepsen's, in virtual time. A schedule is one seeded run of a fresh ring
+// (schedule.go). Clients issue random operations (clients.go) while a nemesis injects faults
+// (faults.go, disks.go). Afterwards the ring must heal, every acknowledged write must read back,
+// and the history of each key must be linearizable (history.go, model.go).
 package churn
 
 import (
@@ -20,7 +27,7 @@ import (
 	"github.com/michord/michord/topology"
 )
 
-// Scenario is what a churn benchmark does to a ring.
+// Scenario is the kind of trouble that a ring is put through.
 type Scenario string
 
 const (
@@ -39,45 +46,48 @@ const (
 	maxTurnover  = 24 * time.Hour
 )
 
-// Options describes a churn benchmark. The zero value is one schedule of
-// Faults.
+// Options describes a call of [Run]. The zero value is one schedule of [Faults].
 type Options struct {
 	Scenario Scenario
 	// Nodes is the ring's size at the start: by default 6, or 30 for Turnover.
 	Nodes int
-	// Schedules is how many are run, with the seeds from Seed on.
+	// Schedules is how many schedules are run. The first has the seed Seed, and each of the others
+	// the next number.
 	Schedules int
 	Seed      uint64
-	// Duration is that of Turnover, in virtual time: by default two hours.
+	// Duration is how long Turnover lasts, in virtual time: by default two hours.
 	Duration time.Duration
 	// Topology gives the delays. The default is a generated world.
 	Topology *topology.Matrix
-	// Out, if set, is a directory for a drawing of each history that fails.
+	// Out, if set, is a directory for an HTML drawing of each schedule's first history that is not
+	// linearizable.
 	Out string
 	// Progress, if set, is called as each schedule ends.
 	Progress func(done int)
-	// Log, if set, receives the nodes' logs, and what was done to them.
+	// Log, if set, receives the nodes' logs, and a record of each fault.
 	Log slog.Handler
 }
 
 // Report sums up the schedules. Times are virtual.
 type Report struct {
-	Scenario  Scenario       `json:"scenario"`
-	Schedules int            `json:"schedules"`
-	Faults    map[string]int `json:"faults"`
+	Scenario  Scenario `json:"scenario"`
+	Schedules int      `json:"schedules"`
+	// Faults counts the faults that were injected, by name.
+	Faults map[string]int `json:"faults"`
 	// Replaced counts the nodes that refused to run on a damaged disk, and were given an
 	// empty one. The others recovered by themselves.
 	Replaced int `json:"replaced"`
 
 	Operations int `json:"operations"`
-	// Availability is the share of them that got a definite answer within 10 s.
+	// Availability is the share of operations that got a definite answer within 10 s.
 	Availability float64 `json:"availability"`
 	// Uncertain counts the writes that were answered "may have been done".
 	Uncertain int     `json:"uncertain"`
 	MedianMS  float64 `json:"latency_ms_p50"`
 	P99MS     float64 `json:"latency_ms_p99"`
 
-	// Healing is the time from the end of a schedule's last fault to a healthy ring.
+	// These are the median and the longest time from the end of a schedule's last fault to a
+	// healthy ring.
 	HealMedianSeconds float64 `json:"heal_s_p50"`
 	HealMaxSeconds    float64 `json:"heal_s_max"`
 	// Nodes and Arcs are summed over the rings as they ended.
@@ -90,19 +100,19 @@ type Report struct {
 	Lost       int `json:"lost"`
 	// WrongBytes counts the reads that gave a body which nobody had put.
 	WrongBytes int `json:"wrong_bytes"`
-	// Failures has those, and anything else that a ring promises and did not do.
+	// Failures describes those three kinds of failure, and any other broken guarantee.
 	Failures []Failure `json:"failures"`
 }
 
-// Failure is one broken promise.
+// Failure is one broken guarantee, with the seed of the schedule that showed it.
 type Failure struct {
 	Seed    uint64 `json:"seed"`
 	Problem string `json:"problem"`
 }
 
-// Run runs rings through faults while clients put, get, delete and
-// compare-and-swap. It checks each history for linearizability, and reads back
-// every acknowledged write. What it finds is in the report, not the error.
+// Run puts rings through faults while clients put, get, delete and compare-and-swap. It checks
+// each history for linearizability, and reads back every acknowledged write. A broken
+// guarantee goes into the report. An error means that the experiment could not be run.
 func Run(ctx context.Context, opts Options) (Report, error) {
 	opts, err := opts.withDefaults()
 	if err != nil {
@@ -149,9 +159,11 @@ func (o Options) withDefaults() (Options, error) {
 	return o, nil
 }
 
+// aggregator adds up the results of schedules that run in parallel. mu guards every field.
 type aggregator struct {
-	mu        sync.Mutex
-	report    Report
+	mu     sync.Mutex
+	report Report
+	// available counts the operations that were answered within availabilityDeadline.
 	available int
 	healTimes []float64 // in seconds
 	// latencies counts operations by their time, rounded to the millisecond.
@@ -169,14 +181,20 @@ func (s *aggregator) add(o scheduleResult, progress func(int)) {
 		s.latencies = stat.Histogram{}
 	}
 	for _, d := range o.clients.latencies {
-		if s.latencies[d.Round(time.Millisecond)]++; d <= availabilityDeadline {
+		s.latencies[d.Round(time.Millisecond)]++
+		if d <= availabilityDeadline {
 			s.available++
 		}
 	}
 	s.healTimes = append(s.healTimes, o.healTime.Seconds())
-	r.Operations, r.Uncertain = r.Operations+o.clients.issued, r.Uncertain+o.clients.uncertain
-	r.Nodes, r.Arcs, r.Violations, r.Lost = r.Nodes+o.nodes, r.Arcs+o.arcs, r.Violations+len(o.violations), r.Lost+o.lost
-	r.Replaced, r.WrongBytes = r.Replaced+o.replaced, r.WrongBytes+o.clients.wrongReads
+	r.Operations += o.clients.issued
+	r.Uncertain += o.clients.uncertain
+	r.Nodes += o.nodes
+	r.Arcs += o.arcs
+	r.Violations += len(o.violations)
+	r.Lost += o.lost
+	r.Replaced += o.replaced
+	r.WrongBytes += o.clients.wrongReads
 	for _, problem := range o.problems() {
 		r.Failures = append(r.Failures, Failure{Seed: o.seed, Problem: problem})
 	}
@@ -194,7 +212,8 @@ func (s *aggregator) finish() Report {
 	return r
 }
 
-// problems has a few of each kind, since one cause tends to have many effects.
+// problems describes what went wrong. It lists only a few of each kind, since one cause tends
+// to have many effects.
 func (o scheduleResult) problems() (list []string) {
 	const few = 3
 	for _, v := range o.violations[:min(len(o.violations), few)] {
@@ -212,7 +231,8 @@ func (o scheduleResult) problems() (list []string) {
 	return list
 }
 
-// drawViolation writes the first history that is not linearizable.
+// drawViolation writes a drawing of the first history that is not linearizable into dir,
+// unless dir is empty.
 func (o scheduleResult) drawViolation(dir string) error {
 	for _, v := range o.violations {
 		if dir != "" && v.info != nil {

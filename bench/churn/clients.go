@@ -22,35 +22,41 @@ import (
 const (
 	// registers is the number of keys that clients contend for.
 	registers = 24
-	// A register is overwritten, and a key of the ledger is written once.
+	// Registers are overwritten again and again. Each key under writeOncePrefix is written once,
+	// so that every acknowledged write to one can be read back at the end.
 	registerPrefix, writeOncePrefix = "register/", "ledger/"
 	// availabilityDeadline is how soon an operation must be answered to count as available.
 	availabilityDeadline = 10 * time.Second
 )
 
-// clients is a workload, and what came of it. Operations arrive whether or not
-// earlier ones have ended, so an outage is charged for all that it holds up.
+// clients issues operations and records their outcomes. The load is an open loop: operations
+// arrive whether or not earlier ones have ended, so an outage counts against every one that it
+// delays.
 type clients struct {
 	world   *sim.World
 	history history
 
+	// mu guards the remaining fields.
 	mu sync.Mutex
-	// seen has the latest version that anyone saw of each register.
+	// seen has the latest version that any client saw of each register.
 	seen map[string]call
-	// writtenOnce has the keys that are written once, where that was acknowledged.
-	writtenOnce map[string]value
-	issued      int
-	uncertain   int
-	wrongReads  int             // reads that gave bytes which nobody put
-	latencies   []time.Duration // of the operations that were answered
-	unexpected  []string
+	// writtenOnce has the write-once keys whose puts were acknowledged.
+	writtenOnce       map[string]value
+	issued, uncertain int
+	// wrongReads counts the reads that returned bytes which nobody put.
+	wrongReads int
+	// latencies has the time of each operation that got a definite answer.
+	latencies []time.Duration
+	// unexpected describes each error that a ring should never return.
+	unexpected []string
 }
 
 func newClients(w *sim.World) *clients {
 	return &clients{world: w, seen: map[string]call{}, writtenOnce: map[string]value{}}
 }
 
-// bodyOf is what a version holds. Most are inline, and a few are files.
+// bodyOf returns the body of a version. Most are small enough to be inline, and a few are
+// large enough to be files.
 func bodyOf(v value) []byte {
 	size := [...]int{16, 16, 16, 16, 16, 16, 16, 16, 16, 900, 5000, 5000, 5000, 5000, 5000, 70_000}[v%16]
 	return bytes.Repeat(binary.BigEndian.AppendUint64(nil, uint64(v)), size/8)
@@ -58,7 +64,8 @@ func bodyOf(v value) []byte {
 
 var preferences = []michord.Preference{"", "", michord.PreferNear, michord.PreferLoad, michord.PreferSelf, michord.PreferSuccessor, ""}
 
-// run issues operations at a mean rate a second until stop ends, and waits for them.
+// run issues operations, at a mean of rate each second, until stop ends. It then waits for
+// those in flight.
 func (c *clients) run(stop context.Context, rng *rand.Rand, rate float64) {
 	var running sync.WaitGroup
 	defer running.Wait()
@@ -78,7 +85,7 @@ func (c *clients) run(stop context.Context, rng *rand.Rand, rate float64) {
 			op = call{verb: get}
 		case what < 55:
 			key = fmt.Sprint(writeOncePrefix, next)
-		case what < 70:
+		case what < 70: // an unconditional put
 		case what < 90:
 			op.conditional = true
 		default:
@@ -88,6 +95,8 @@ func (c *clients) run(stop context.Context, rng *rand.Rand, rate float64) {
 	}
 }
 
+// issue makes one operation, and counts its outcome. A conditional write expects the latest
+// version that any client has seen.
 func (c *clients) issue(n *node.Node, key string, op call) {
 	c.mu.Lock()
 	last := c.seen[key]
@@ -117,9 +126,10 @@ func (c *clients) issue(n *node.Node, key string, op call) {
 	}
 }
 
-// do makes one call, and records it. A condition is on generation.
+// do makes one call, and records it in the history. A conditional write requires the key to be
+// at generation.
 func (c *clients) do(n *node.Node, key string, op call, generation michord.Generation) call {
-	ctx := context.Background() // a node has its own patience
+	ctx := context.Background() // The node applies its own timeout.
 	if !op.conditional {
 		generation = 0
 	}
@@ -182,7 +192,7 @@ func (c *clients) readBack(n *node.Node) (lost int) {
 		keys = append(keys, fmt.Sprint(registerPrefix, i))
 	}
 	for i, got := range tasks.Map(keys, 64, func(key string) call { return c.do(n, key, call{verb: get}, 0) }) {
-		// Whether a register's last value is right is for the history to say.
+		// A register only has to be readable here. The linearizability check judges its value.
 		if want, once := c.writtenOnce[keys[i]]; got.kind == michord.ErrUnavailable || once && got.value != want {
 			lost++
 		}
@@ -190,7 +200,7 @@ func (c *clients) readBack(n *node.Node) (lost int) {
 	return lost
 }
 
-// deleteAll empties the ring.
+// deleteAll deletes every key of the ring.
 func deleteAll(ctx context.Context, n *node.Node) error {
 	for {
 		page, err := n.List(ctx, michord.ListOptions{})

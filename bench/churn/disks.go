@@ -13,10 +13,10 @@ import (
 	"github.com/michord/michord/internal/sim"
 )
 
-// The faults of disks. Each that loses data strikes one node of a healthy ring, and so
-// at most one member of each arc.
+// This file has the disk faults. Each one that loses data is injected into one node of a healthy
+// ring, and so affects at most one member of each arc.
 
-// fullDisk leaves no room for new objects or, half the time, for any write.
+// fullDisk leaves a host no room for new objects or, half the time, for any write.
 func (n *nemesis) fullDisk(rng *rand.Rand, lasts time.Duration) error {
 	free := -rng.Int64N(2)
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
@@ -36,10 +36,11 @@ func (n *nemesis) hungDisk(rng *rand.Rand, lasts time.Duration) error {
 	})
 }
 
-// backupAge is how old a copy of a disk is, at the least, when it is restored.
+// backupAge is the least age of a disk's backup when it is restored.
 const backupAge = 15 * time.Second
 
-// withBackup copies a host's disk, and runs do once the copy is old and the ring healthy.
+// withBackup backs up a host's disk, and runs do once the backup is old and the ring is
+// healthy.
 func (n *nemesis) withBackup(rng *rand.Rand, do func(*sim.Host) error) error {
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
 		if err := restartAfter(h, func() error { return errors.Join(h.Stop(), h.Backup()) }, 0); err != nil {
@@ -54,11 +55,13 @@ func restore(h *sim.Host, down time.Duration) error {
 	return restartAfter(h, func() error { return errors.Join(h.Crash(), h.Restore()) }, down)
 }
 
+// oldDisk restores a host's disk from a backup, so that it forgets its latest writes.
 func (n *nemesis) oldDisk(rng *rand.Rand, lasts time.Duration) error {
 	return n.withBackup(rng, func(h *sim.Host) error { return restore(h, lasts/4) })
 }
 
-// oldDiskDuringPause restores a disk that has writes which a paused node has missed.
+// oldDiskDuringPause is oldDisk while another node is paused. The restored disk forgets writes
+// that the paused node never had.
 func (n *nemesis) oldDiskDuringPause(rng *rand.Rand, lasts time.Duration) error {
 	return n.withBackup(rng, func(h *sim.Host) error {
 		return n.withHosts(rng, 1, func(paused *sim.Host) error {
@@ -71,8 +74,8 @@ func (n *nemesis) oldDiskDuringPause(rng *rand.Rand, lasts time.Duration) error 
 	})
 }
 
-// flipRows aims at the keys that clients use and the values after them, since most of
-// a small database is unused. A third of the time it strikes while the node runs.
+// flipRows flips bits in a database. It aims at the clients' keys and the values after them,
+// since most of a small database is unused. A third of the time the node is running.
 func (n *nemesis) flipRows(rng *rand.Rand, lasts time.Duration) error {
 	const flips, reach = 8, 96
 	flip := func(h *sim.Host) error {
@@ -86,7 +89,8 @@ func (n *nemesis) flipRows(rng *rand.Rand, lasts time.Duration) error {
 	if rng.IntN(3) > 0 {
 		return n.damage(rng, lasts/4, func(h *sim.Host) error { return errors.Join(h.Stop(), ignoreMissing(flip(h))) })
 	}
-	// The restart finds what no request has, before another member is struck.
+	// The check at restart finds any damage that no request has met, before another member is
+	// damaged.
 	return n.damage(rng, 0, func(h *sim.Host) error {
 		err := ignoreMissing(flip(h))
 		time.Sleep(lasts)
@@ -111,7 +115,8 @@ func (n *nemesis) damageJournal(rng *rand.Rand, lasts time.Duration) error {
 	})
 }
 
-// damageBodies strikes while the node runs, and leaves it to reads and the scrub.
+// damageBodies corrupts some files of bodies while the node runs. Reads and the scrub have to
+// find the damage.
 func (n *nemesis) damageBodies(rng *rand.Rand, _ time.Duration) error {
 	const most = 4
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
@@ -126,7 +131,8 @@ func (n *nemesis) damageBodies(rng *rand.Rand, _ time.Duration) error {
 	})
 }
 
-// corrupt flips a few bits of a file, or zeroes a page. It picks bytes that are not zero.
+// corrupt flips a few bits of a file, or zeroes a page. It aims at bytes that are not zero,
+// which are likely to be in use.
 func corrupt(rng *rand.Rand, path string) error {
 	const flips, tries = 3, 1000
 	content, err := os.ReadFile(path)
@@ -150,7 +156,7 @@ func corrupt(rng *rand.Rand, path string) error {
 	return err
 }
 
-// ignoreMissing ignores the error of aiming at what has just been deleted, or is past a file's end.
+// ignoreMissing drops the error from damaging a file that has just been deleted or shortened.
 func ignoreMissing(err error) error {
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) {
 		return nil
@@ -158,8 +164,9 @@ func ignoreMissing(err error) error {
 	return err
 }
 
-// damage runs strike, which leaves a host down, and later starts the host. If its node
-// refuses the damaged disk, it does as the refusal tells an operator to.
+// damage runs inflict, which must leave the host down, and restarts the host later. If the
+// node refuses to run on the damaged disk, damage gives it an empty one, as the refusal tells
+// an operator to.
 func (n *nemesis) damage(rng *rand.Rand, down time.Duration, inflict func(*sim.Host) error) error {
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
 		if err := errors.Join(n.awaitHealth(), inflict(h)); err != nil {

@@ -17,19 +17,20 @@ import (
 
 const (
 	faultsPerSchedule = 16
-	// minSurvivingNodes is where a schedule stops taking nodes away for good.
+	// minSurvivingNodes is the size below which a schedule removes no node for good.
 	minSurvivingNodes = 4
-	// healTimeout is how long a ring may take to be healthy once it is left alone.
+	// healTimeout is how long a ring may take to become healthy once the faults stop.
 	healTimeout = 5 * time.Minute
 	joinTimeout = 20 * time.Second
 )
 
-// fault is one kind of thing that goes wrong, and is put right after lasts.
+// fault is one kind of failure. inject causes it, and undoes it after the time lasts. weight
+// is how often it is chosen, relative to the others.
 type fault struct {
 	name   string
 	weight int
-	// losesData marks a fault that destroys or damages a disk. A ring promises to survive one
-	// of those at a time, so it is done only to a healthy ring.
+	// losesData marks a fault that destroys or damages a disk. A ring guarantees to survive only
+	// one of those at a time, so it is injected only into a healthy ring.
 	losesData bool
 	inject    func(n *nemesis, rng *rand.Rand, lasts time.Duration) error
 }
@@ -58,31 +59,37 @@ var faults = []fault{
 	{name: "old disk", weight: 1, losesData: true, inject: (*nemesis).oldDisk},
 }
 
-// nemesis does things to a world. Faults overlap, but not on one host.
+// nemesis injects faults into a simulated ring. Faults may overlap, but each host suffers only
+// one at a time, apart from faults of its clock and of the network.
 type nemesis struct {
 	world       *sim.World
 	running     sync.WaitGroup
 	interrupted func() bool
 	log         *slog.Logger
 
-	mu          sync.Mutex
-	claimed     map[*sim.Host]bool
+	// mu guards the remaining fields.
+	mu sync.Mutex
+	// claimed has the hosts that a fault is acting on.
+	claimed map[*sim.Host]bool
+	// partitioned is true during a partition, since only one can be in force.
 	partitioned bool
-	members     int // the hosts that are not dead, or leaving
-	injected    map[string]int
+	// members counts the hosts that are neither dead nor leaving.
+	members int
+	// injected counts the faults that were carried out, by name.
+	injected map[string]int
 	// replaced counts the nodes that refused to run on a damaged disk, and were given an empty one.
 	replaced int
 	errs     []error
 }
 
-// errNoTarget means that a fault had nothing to be done to.
-var errNoTarget = errors.New("nothing is free")
+// errNoTarget means that a fault was skipped, because it had nothing to act on.
+var errNoTarget = errors.New("no host is free")
 
 func newNemesis(w *sim.World, log *slog.Logger, interrupted func() bool) *nemesis {
 	return &nemesis{world: w, log: log, interrupted: interrupted, claimed: map[*sim.Host]bool{}, members: len(w.Up()), injected: map[string]int{}}
 }
 
-// runFaults runs a seeded schedule of faults, and returns when all have ended.
+// runFaults injects a random series of faults, and returns when all have ended.
 func (n *nemesis) runFaults(rng *rand.Rand) {
 	var weighted []fault
 	for _, f := range faults {
@@ -90,8 +97,10 @@ func (n *nemesis) runFaults(rng *rand.Rand) {
 	}
 	for i := 0; i < faultsPerSchedule && !n.interrupted(); i++ {
 		time.Sleep(time.Duration(rng.Int64N(int64(8 * time.Second))))
-		// Some are shorter than an election, and some longer than repair waits.
-		f, lasts := weighted[rng.IntN(len(weighted))], time.Duration(rng.Int64N(int64([]time.Duration{2, 10, 25}[rng.IntN(3)]*time.Second)))
+		// Some faults are shorter than an election, and some outlast the delay before repair.
+		f := weighted[rng.IntN(len(weighted))]
+		longest := []time.Duration{2, 10, 25}[rng.IntN(3)] * time.Second
+		lasts := time.Duration(rng.Int64N(int64(longest)))
 		own := rand.New(rand.NewPCG(rng.Uint64(), 0))
 		do := func() {
 			n.log.Info("a fault begins", "fault", f.name, "lasts", lasts)
@@ -135,7 +144,7 @@ func (n *nemesis) record(f fault, err error) {
 	}
 }
 
-// withHosts runs do on up to count running hosts that no other fault has.
+// withHosts runs do in parallel on up to count running hosts that no other fault has claimed.
 func (n *nemesis) withHosts(rng *rand.Rand, count int, do func(*sim.Host) error) error {
 	n.mu.Lock()
 	free := slices.DeleteFunc(n.world.Up(), func(h *sim.Host) bool { return n.claimed[h] })
@@ -150,8 +159,8 @@ func (n *nemesis) withHosts(rng *rand.Rand, count int, do func(*sim.Host) error)
 	}
 	return errors.Join(tasks.Map(free, len(free), func(h *sim.Host) error {
 		defer n.release(h)
-		n.log.Info("it strikes", "host", h.Config.Name)
-		defer n.log.Info("it is over", "host", h.Config.Name)
+		n.log.Info("the fault reaches a host", "host", h.Config.Name)
+		defer n.log.Info("the fault ends on a host", "host", h.Config.Name)
 		return do(h)
 	})...)
 }
@@ -162,7 +171,8 @@ func (n *nemesis) release(h *sim.Host) {
 	delete(n.claimed, h)
 }
 
-// resize refuses to take the ring below minSurvivingNodes.
+// resize changes the count of members. It refuses, and returns false, if that would shrink the
+// ring below minSurvivingNodes.
 func (n *nemesis) resize(by int) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -173,6 +183,7 @@ func (n *nemesis) resize(by int) bool {
 	return true
 }
 
+// restartAfter takes a host down with stop, and starts it again after the time lasts.
 func restartAfter(h *sim.Host, stop func() error, lasts time.Duration) error {
 	if err := stop(); err != nil {
 		return err
@@ -185,11 +196,12 @@ func (n *nemesis) crash(rng *rand.Rand, lasts time.Duration) error {
 	return n.withHosts(rng, 1+rng.IntN(2), func(h *sim.Host) error { return restartAfter(h, h.Crash, lasts) })
 }
 
+// powerCut crashes every free host at once.
 func (n *nemesis) powerCut(rng *rand.Rand, lasts time.Duration) error {
 	return n.withHosts(rng, len(n.world.Hosts()), func(h *sim.Host) error { return restartAfter(h, h.Crash, lasts/4) })
 }
 
-// restart is a clean one, and half the time at a new address.
+// restart stops a node cleanly and starts it again, half the time at a new address.
 func (n *nemesis) restart(rng *rand.Rand, lasts time.Duration) error {
 	move := rng.IntN(2) == 0
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
@@ -220,7 +232,7 @@ func (n *nemesis) join(*rand.Rand, time.Duration) error {
 	defer n.release(h)
 	ctx, cancel := context.WithTimeout(context.Background(), joinTimeout)
 	defer cancel()
-	if h.Start(ctx) != nil { // other faults may keep it out
+	if h.Start(ctx) != nil { // Other faults may keep it from joining.
 		return errNoTarget
 	}
 	n.resize(+1)
@@ -236,7 +248,7 @@ func (n *nemesis) leave(rng *rand.Rand, _ time.Duration) error {
 		defer cancel()
 		var last michord.Drain
 		switch err := h.Node().Leave(ctx, func(d michord.Drain) { last = d }); {
-		case errors.Is(err, michord.ErrCondition): // it can reach nobody
+		case errors.Is(err, michord.ErrCondition): // The node cannot reach any other.
 			n.resize(+1)
 			return errNoTarget
 		case err != nil:
@@ -256,6 +268,8 @@ func (n *nemesis) oneWayPartition(rng *rand.Rand, lasts time.Duration) error {
 	return n.cutLinks(lasts, func(from, to int) bool { return senders>>(from%64)&1 == 1 && receivers>>(to%64)&1 == 1 })
 }
 
+// cutLinks drops the packets between each pair of hosts for which cut is true, for the time
+// lasts.
 func (n *nemesis) cutLinks(lasts time.Duration, cut func(from, to int) bool) error {
 	n.mu.Lock()
 	busy := n.partitioned
@@ -300,8 +314,8 @@ func (n *nemesis) clockJump(rng *rand.Rand, lasts time.Duration) error {
 	return n.stepClock(rng, lasts, day, 10*365*day)
 }
 
-// stepClock steps a clock either way by up to one of two limits, and later steps it back.
-// It claims no host, so that it can strike one that is paused.
+// stepClock steps a host's clock forward or back, by up to either small or large, and later
+// corrects it. It does not claim the host, so that it can also affect one that is paused.
 func (n *nemesis) stepClock(rng *rand.Rand, lasts, small, large time.Duration) error {
 	hosts := n.world.Hosts()
 	h, most := hosts[rng.IntN(len(hosts))], []time.Duration{small, large}[rng.IntN(2)]
@@ -318,7 +332,8 @@ func (n *nemesis) awaitHealth() error {
 	return err
 }
 
-// death is for good. Half the time the machine comes back with an empty disk.
+// death makes a node lose its disk for good. Half the time the machine comes back with an
+// empty one.
 func (n *nemesis) death(rng *rand.Rand, lasts time.Duration) error {
 	rejoin := rng.IntN(2) == 0
 	return n.withHosts(rng, 1, func(h *sim.Host) error {

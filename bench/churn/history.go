@@ -15,22 +15,25 @@ import (
 	"github.com/michord/michord"
 )
 
-// checkTimeout is real time. A history that takes longer counts as a failure.
+// checkTimeout bounds the check of one key's history, in real time. A history that takes
+// longer counts as a failure.
 const checkTimeout = time.Minute
 
 // history records calls. It is safe for concurrent use.
 type history struct {
-	// Many things happen at one instant of virtual time, so a counter orders them.
+	// clock orders the starts and ends of calls. It is a counter because many things happen at one
+	// instant of virtual time.
 	clock atomic.Int64
 
 	mu    sync.Mutex
 	byKey map[string][]porcupine.Operation
 }
 
+// begin returns the logical time at which a call starts.
 func (h *history) begin() int64 { return h.clock.Add(1) }
 
-// end leaves out a call that certainly did nothing, so that any trace of it is a
-// violation. One that is uncertain may take effect at any later time, or never.
+// end records a call. It leaves out one that certainly had no effect, so that any trace of
+// that call is a violation. An uncertain write may take effect at any later time, or never.
 func (h *history) end(key string, began int64, c call) {
 	op := porcupine.Operation{Input: c, Call: began, Return: h.clock.Add(1)}
 	switch c.kind {
@@ -48,13 +51,14 @@ func (h *history) end(key string, began int64, c call) {
 	h.byKey[key] = append(h.byKey[key], op)
 }
 
-// violation is a key whose history no single register could have had.
+// violation is a key whose history is not linearizable, or could not be checked.
 type violation struct {
 	key, problem string
 	info         *porcupine.LinearizationInfo
 }
 
-// check runs in real time, once the calls have ended.
+// check returns the keys whose histories are not linearizable. Call it in real time, once all
+// calls have ended.
 func (h *history) check(ctx context.Context) (found []violation) {
 	for _, key := range slices.Sorted(maps.Keys(h.byKey)) {
 		if ctx.Err() != nil {
@@ -77,9 +81,10 @@ func (h *history) check(ctx context.Context) (found []violation) {
 	return found
 }
 
-// resolveUncertain gives an end to each uncertain write. One that a reader saw
-// took effect, with that generation, before the read ended. Any other is a
-// phantom, which the model is only told of.
+// resolveUncertain gives each uncertain write an end time. If a get returned its version, the
+// write took effect with that generation before the get ended. Any other is unobserved, and
+// ends as it begins, which only tells the model that it may apply from then on. A problem is
+// returned if one version was seen with two generations.
 func resolveUncertain(ops []porcupine.Operation) (_ []porcupine.Operation, problem string) {
 	type sighting struct {
 		generation michord.Generation
@@ -110,7 +115,7 @@ func resolveUncertain(ops []porcupine.Operation) (_ []porcupine.Operation, probl
 	return ops, ""
 }
 
-// annotatePuts tells each put of a known generation what the others say of it.
+// annotatePuts sets previousGeneration and readCount on each put whose generation is known.
 func annotatePuts(ops []porcupine.Operation) {
 	generations, gets := []michord.Generation{0}, map[value]int{}
 	for _, op := range ops {

@@ -59,8 +59,8 @@ func TestHistoriesOfCallsInTurn(t *testing.T) {
 	}
 }
 
-// randomHistory is that of a true register, in which calls overlap, many writes
-// are uncertain, and one outcome in lies is changed.
+// randomHistory returns the history of a correct register, in which calls overlap and many
+// writes are uncertain. One outcome in every lies is then falsified.
 func randomHistory(rng *rand.Rand, length, lies int) (ops []porcupine.Operation) {
 	var now call // the register's version
 	var known []call
@@ -103,7 +103,7 @@ func randomHistory(rng *rand.Rand, length, lies int) (ops []porcupine.Operation)
 	return ops
 }
 
-// linearizableByBruteForce lets porcupine try each uncertain write at every place.
+// linearizableByBruteForce has porcupine try each uncertain write at every position.
 func linearizableByBruteForce(ops []porcupine.Operation) bool {
 	ops = slices.Clone(ops)
 	for i, op := range ops {

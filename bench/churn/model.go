@@ -10,7 +10,8 @@ import (
 	"github.com/michord/michord"
 )
 
-// value names one version of a key. Each put writes its own, and none is zero.
+// value identifies one version of a key. Each put writes a different one, and zero means that
+// the key is absent.
 type value uint64
 
 type verb uint8
@@ -24,19 +25,20 @@ const (
 // call is one operation on a key, with its outcome.
 type call struct {
 	verb  verb
-	value value // put, or got
-	// A conditional write requires the key to have expected, or if that is zero
-	// to be absent.
+	value value // the version that was put, or that a get returned
+	// A conditional write requires the key to have the version expected or, if that is zero, to be
+	// absent.
 	conditional bool
 	expected    value
 
-	// kind is empty on success.
+	// kind is the kind of the call's error, and is empty on success.
 	kind       michord.Kind
 	generation michord.Generation
 	created    bool
 
-	// For a put whose generation is known, the history gives the one before it, and
-	// how many gets returned it.
+	// These two are set by annotatePuts, and let the model prune its search. They are the next
+	// lower generation in the key's history, and the number of gets that returned this put's
+	// version.
 	previousGeneration michord.Generation
 	readCount          int
 }
@@ -65,7 +67,8 @@ type register struct {
 	maxGeneration michord.Generation
 }
 
-// step says whether a call could have had its outcome on this register.
+// step reports whether a call could have had its outcome on this register, and returns the
+// register after it.
 func (r register) step(c call) (bool, register) {
 	met := !c.conditional || c.expected == r.value
 	switch {
@@ -84,20 +87,24 @@ func (r register) step(c call) (bool, register) {
 	return rises && (c.kind != "" || c.created == (r.value == 0)), register{c.value, max(r.maxGeneration, c.generation)}
 }
 
-// A phantom is an uncertain write whose version nobody saw. It may take effect at
-// any later time, or never. To try each at each place takes exponential time, so
-// the model keeps them in hand, and spends one only on a call that has no other
-// explanation. That finds every explanation, since one that is spent later does
-// all that it would have done sooner.
+// isUnobserved reports whether c is an uncertain write whose version no get returned. Such a
+// write may take effect at any later time, or never.
+//
+// Trying each one at each position would take exponential time. So the model keeps them in
+// reserve, and applies one only before a call that has no other explanation. That still finds
+// every valid order, since a write that is applied later does all that it would have done
+// sooner.
 func (c call) isUnobserved() bool { return c.kind == michord.ErrUncertain && c.generation == 0 }
 
-// unobservedValue is the value of every phantom put.
+// unobservedValue stands for the version of every unobserved put, which makes them
+// interchangeable.
 const unobservedValue value = math.MaxUint64
 
-// state is a register, with the phantoms that have not taken effect.
+// state is the model of one key: its register, and the unobserved writes that are still in
+// reserve.
 type state struct {
 	register
-	// pendingReads counts the gets of its version that are still to come.
+	// pendingReads counts the gets of the current version that are still to come.
 	pendingReads int
 	unobserved   []call
 }
@@ -109,7 +116,8 @@ func (s state) equal(t state) bool {
 // step returns the states that may follow a call.
 func (s state) step(c call) []state {
 	if !c.isUnobserved() {
-		// The longest useful chain is a delete, and then a put if absent.
+		// No call needs more than two unobserved writes to explain it: a delete, and then a put
+		// if absent.
 		return s.explain(c, 2)
 	}
 	if c.verb == put {
@@ -118,9 +126,12 @@ func (s state) step(c call) []state {
 	return []state{{s.register, s.pendingReads, append(slices.Clip(s.unobserved), c)}}
 }
 
-// explain spends up to most phantoms before the call. No version ever returns, so
-// an order that replaces one before all its gets, or skips a generation, is bound
-// to fail. Refusing it at once spares a search of every order of the calls between.
+// explain returns the states that may follow a call, applying up to most unobserved writes
+// before it.
+//
+// A version never returns once it is replaced. So an order is bound to fail if it replaces a
+// version before all its gets, or skips a generation. Rejecting it at once saves a search of
+// every order of the calls in between.
 func (s state) explain(c call, most int) (next []state) {
 	switch ok, r := s.register.step(c); {
 	case ok && c.verb == get && c.value != 0:
@@ -140,6 +151,7 @@ func (s state) explain(c call, most int) (next []state) {
 	return next
 }
 
+// keyModel is the specification that porcupine checks each key's history against.
 var keyModel = (&porcupine.NondeterministicModel{
 	Init: func() []any { return []any{state{}} },
 	Step: func(before, input, _ any) (after []any) {

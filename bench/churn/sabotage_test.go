@@ -12,12 +12,12 @@ import (
 	"github.com/michord/michord/bench/churn"
 )
 
-// The check is worth only what it can catch. So this builds michord with one
-// safeguard taken out of the source, and runs schedules until one notices.
+// This tests the checker itself. It builds michord with one safeguard taken out of the source,
+// and runs schedules until one of them reports the resulting failure.
 func TestChurnCatchesSabotage(t *testing.T) {
 	for _, c := range []struct {
-		name, file, sound, broken string
-		caught                    func(churn.Report) int
+		name, file, original, broken string
+		caught                       func(churn.Report) int
 	}{
 		{
 			"a lease that never expires", "../../pointers/lease.go",
@@ -37,13 +37,13 @@ func TestChurnCatchesSabotage(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			source, err := os.ReadFile(c.file)
-			if err != nil || bytes.Count(source, []byte(c.sound)) != 1 {
-				t.Fatalf("%s does not have %q once: %v", c.file, c.sound, err)
+			if err != nil || bytes.Count(source, []byte(c.original)) != 1 {
+				t.Fatalf("%s does not have %q once: %v", c.file, c.original, err)
 			}
 			if os.Getenv("MICHORD_TEST_LARGE") == "" {
 				t.Skip("set MICHORD_TEST_LARGE=1 to build and run it")
 			}
-			binary := buildWith(t, c.file, bytes.Replace(source, []byte(c.sound), []byte(c.broken), 1))
+			binary := buildWith(t, c.file, bytes.Replace(source, []byte(c.original), []byte(c.broken), 1))
 			for seed := 1; seed <= 30; seed++ {
 				out, exit := exec.CommandContext(t.Context(), binary, "bench", "churn", "--json", "--schedules", "1", "--seed", fmt.Sprint(seed)).Output()
 				var r churn.Report

@@ -16,18 +16,19 @@ import (
 	"github.com/michord/michord/topology"
 )
 
-// The nodes repair and reclaim within a schedule, so that faults strike that too.
+// These delays are short, so that repair and reclaim happen within a schedule and meet faults too.
 const (
 	faultsRepairAfter   = 12 * time.Second
 	turnoverRepairAfter = 30 * time.Second
 	reclaimAfter        = 5 * time.Second
 
 	faultsRate, turnoverRate = 25, 10 // operations a second
-	// reclaimTimeout allows for an orphan that a fast clock stamped.
+	// reclaimTimeout bounds the wait for every body to be reclaimed. It allows for an orphaned
+	// body that was stamped by a fast clock.
 	reclaimTimeout = 15 * time.Minute
 )
 
-// scheduleResult is the result of one schedule.
+// scheduleResult is what one schedule found.
 type scheduleResult struct {
 	seed        uint64
 	clients     *clients
@@ -37,11 +38,12 @@ type scheduleResult struct {
 	nodes, arcs int
 	lost        int
 	violations  []violation
-	// errs are the other things that should not have happened.
+	// errs has any other failures, and may hold nils.
 	errs []error
 }
 
-// runSchedule fails only where the experiment could not be set up.
+// runSchedule runs one schedule in virtual time, and then checks its histories. It returns an
+// error only if the experiment could not be run.
 func runSchedule(ctx context.Context, opts Options, seed uint64) (o scheduleResult, err error) {
 	dir, err := os.MkdirTemp("", "michord-churn-")
 	if err != nil {
@@ -49,7 +51,7 @@ func runSchedule(ctx context.Context, opts Options, seed uint64) (o scheduleResu
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
 	o.seed = seed
-	// A context from outside would keep virtual time from moving.
+	// Waiting on a context from outside virtual time would stop its clock, so ctx is only polled.
 	interrupted := func() bool { return ctx.Err() != nil }
 	sim.Virtual(func() {
 		w := newWorld(dir, opts, seed)
@@ -59,6 +61,7 @@ func runSchedule(ctx context.Context, opts Options, seed uint64) (o scheduleResu
 	return o, context.Cause(ctx)
 }
 
+// newWorld returns a simulated network and hosts. Rings with an even seed have three zones.
 func newWorld(dir string, opts Options, seed uint64) *sim.World {
 	const places = 64
 	m := opts.Topology
@@ -83,6 +86,7 @@ func newWorld(dir string, opts Options, seed uint64) *sim.World {
 	})
 }
 
+// run forms a ring, injects faults under load, and checks the ring once it has healed.
 func (o *scheduleResult) run(w *sim.World, opts Options, interrupted func() bool) error {
 	o.clients = newClients(w)
 	ctx, cancel := context.WithTimeout(context.Background(), healTimeout)
@@ -118,8 +122,8 @@ func (o *scheduleResult) run(w *sim.World, opts Options, interrupted func() bool
 	return o.checkNothingLeaks(w)
 }
 
-// checkNothingLeaks checks that nothing is left over from the faults: no arc without a
-// node, and once every key is deleted no body.
+// checkNothingLeaks checks that the faults left nothing behind. There must be one arc for each
+// node and, once every key is deleted, no bodies.
 func (o *scheduleResult) checkNothingLeaks(w *sim.World) error {
 	ctx, cancel := context.WithTimeout(context.Background(), reclaimTimeout)
 	defer cancel()

@@ -10,13 +10,14 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// fixError is how far a fix was from the truth, and the radius that it stated, in metres.
+// fixError is how far a fix was from the true position, and the radius of accuracy that it
+// stated, in metres.
 type fixError struct {
 	located        bool
 	metres, radius float64
 }
 
-// without has lost the first of its beacons in an order.
+// without returns a copy of l that lacks the first percent of the beacons in order.
 func (l locator) without(order lossOrder, percent int) locator {
 	l.beacons = maps.Clone(l.beacons)
 	for _, id := range order[:len(order)*percent/100] {
@@ -25,18 +26,19 @@ func (l locator) without(order lossOrder, percent int) locator {
 	return l
 }
 
-// locate has a miss for each query.
+// locate locates each query's scan, and returns the errors in the same order.
 func (l locator) locate(queries []scanQuery) []fixError {
-	misses := make([]fixError, len(queries))
+	errs := make([]fixError, len(queries))
 	for i, q := range queries {
 		if fix, err := placelab.Position(q.scan, l.beacons, placelab.LocateOptions{Method: l.method}); err == nil {
-			misses[i] = fixError{true, sphere.Metres(fix.Location, q.truth), fix.Accuracy}
+			errs[i] = fixError{true, sphere.Metres(fix.Location, q.truth), fix.Accuracy}
 		}
 	}
-	return misses
+	return errs
 }
 
-// measure pools the draws. intact is what locate gives with no beacon lost.
+// measure returns the row for one share of beacons lost, pooled over the draws. intact is the
+// result of locate with no beacon lost.
 func (l locator) measure(ctx context.Context, queries []scanQuery, intact []fixError, draws []lossOrder, percent int) (Row, error) {
 	if percent == 0 {
 		draws = draws[:1]
@@ -51,7 +53,8 @@ func (l locator) measure(ctx context.Context, queries []scanQuery, intact []fixE
 			if !m.located {
 				continue
 			}
-			if metres, radii = append(metres, m.metres), append(radii, m.radius); m.metres <= m.radius {
+			metres, radii = append(metres, m.metres), append(radii, m.radius)
+			if m.metres <= m.radius {
 				within++
 			}
 			if intact[i].located {

@@ -1,3 +1,10 @@
+// Package positioning measures how accurately package placelab locates a device, and how that
+// suffers when beacons disappear. [Run] is "michord bench positioning".
+//
+// Its input is traces of war drives. A trace is a series of scans, each of which lists the radio
+// beacons that were heard at one GPS position. Beacons' positions are learnt from a training set
+// of scans. Each scan of a test set is then located from its beacons alone, and the error is the
+// distance from that estimate, the fix, to the GPS position.
 package positioning
 
 import (
@@ -15,13 +22,13 @@ import (
 
 // Options describes a run of [Run].
 type Options struct {
-	// Traces are learnt from. If Test is empty, their later part is tested on
-	// instead: one trace is cut at its middle, and several between the two that
-	// are nearest to the middle.
+	// Traces are the training set, and Test the test set. If Test is empty, the later part of
+	// Traces takes its place: one trace is cut at its middle, and several are divided between the
+	// two traces nearest to the middle.
 	Traces, Test []Trace
 	// Seed chooses which beacons are lost.
 	Seed uint64
-	// Quick makes 3 draws of the lost beacons, in place of 30.
+	// Quick chooses the lost beacons at random 3 times, instead of 30.
 	Quick bool
 	// Progress, if set, is told how many of the passes over the test scans are done.
 	Progress func(done, total int)
@@ -29,29 +36,34 @@ type Options struct {
 
 // Report is the result of [Run].
 type Report struct {
-	// Train and Test name the traces of each part. A trace that was cut is in both.
+	// Train and Test name the traces in each set. A trace that was cut is in both.
 	Train []string `json:"train"`
 	Test  []string `json:"test"`
-	// TrainScans and TestScans include those that heard nothing, and Heard does not.
+	// TrainScans and TestScans count all scans. Heard counts the test scans that heard a beacon
+	// and were used.
 	TrainScans int `json:"train_scans"`
 	TestScans  int `json:"test_scans"`
 	Heard      int `json:"heard"`
-	// Repeated is how many scans were not tested, because they were also learnt from.
+	// Repeated counts the test scans that were left out, because they are also in the training
+	// set.
 	Repeated int    `json:"repeated"`
 	Beacons  int    `json:"beacons"`
 	Seed     uint64 `json:"seed"`
 	Draws    int    `json:"draws"`
-	// Rows has each method with no beacon lost, and Losses with each share lost, from none upward.
+	// Rows has a row for each method with no beacon lost. Losses has one for each method and each
+	// share of beacons lost, from none upward.
 	Rows   []Row `json:"rows"`
 	Losses []Row `json:"losses"`
 }
 
-// Row is how one method did without a share of the beacons. Its
-// figures are of all the draws together, and zero if no scan was located.
+// Row is how one method did with a share of the beacons lost. A draw is one random choice of
+// those beacons, and the figures pool all the draws. They are zero if no scan was located. A
+// name that ends in M is a distance in metres.
 type Row struct {
 	Method      string `json:"method"`
 	LostPercent int    `json:"lost_percent"`
-	// Located is the scans located in an average draw, and LocatedShare is of those that heard anything.
+	// Located is the mean number of scans located in a draw. LocatedShare is that as a share of
+	// Report.Heard.
 	Located      float64 `json:"located"`
 	LocatedShare float64 `json:"located_share"`
 	MedianM      float64 `json:"median_m"`
@@ -59,18 +71,20 @@ type Row struct {
 	// WithinRadius is the share of fixes whose stated radius held the true position.
 	WithinRadius  float64 `json:"within_radius"`
 	MedianRadiusM float64 `json:"median_radius_m"`
-	// IntactMedianM is the median error that the same scans had with no beacon
-	// lost. A loss leaves some scans with no fix, and they may be the hard ones.
+	// IntactMedianM is the median error of the same scans with no beacon lost. It is the fair
+	// comparison for MedianM, since the scans that a loss leaves without a fix may be the hard
+	// ones.
 	IntactMedianM float64 `json:"intact_median_m"`
 	// PercentilesM is the error at each percent, from 0 to 100.
 	PercentilesM []float64 `json:"percentiles_m,omitempty"`
 }
 
-// plainCentroid is the centroid of beacons that are each the plain mean of their
-// fixes, and so owes nothing to [placelab.Learn].
+// plainCentroid names the baseline method. It puts each beacon at the mean of the positions
+// where it was heard, and a scan at the centroid of its beacons, so it does not depend on
+// [placelab.Learn].
 const plainCentroid = "plain"
 
-// The shares of beacons lost are the multiples of lossStep under 100%.
+// lossStep is the step, in percent, between the shares of beacons that are lost.
 const lossStep = 10
 
 // locator is a method with the beacons that it knows.
@@ -80,9 +94,9 @@ type locator struct {
 	beacons map[placelab.ID]placelab.Beacon
 }
 
-// Run learns beacons from some scans and locates others, with
-// [placelab.Learn] and [placelab.Position], and then again with beacons lost at
-// random. It needs no ring, and equal options give equal reports.
+// Run learns beacons from the training set with [placelab.Learn], and locates the test set
+// with [placelab.Position]. It then repeats that with more and more beacons lost at random. It
+// needs no ring, and equal options give equal reports.
 //
 // The error is [michord.ErrInvalid] if the traces leave nothing to measure.
 func Run(ctx context.Context, opts Options) (Report, error) {
@@ -140,7 +154,8 @@ func locatorsFor(readings map[placelab.ID][]placelab.Reading) []locator {
 	return locators
 }
 
-// asRecorded is the readings that a beacon's record would keep: the latest distinct ones.
+// asRecorded returns the readings that a beacon's record on a ring would keep: the latest
+// distinct ones.
 func asRecorded(readings []placelab.Reading) (kept []placelab.Reading) {
 	seen := map[placelab.Reading]bool{}
 	for _, r := range slices.Backward(readings) {
@@ -151,6 +166,7 @@ func asRecorded(readings []placelab.Reading) (kept []placelab.Reading) {
 	return kept
 }
 
+// plainMean estimates a beacon as the unweighted mean of its readings' positions.
 func plainMean(id placelab.ID, readings []placelab.Reading) placelab.Beacon {
 	// Longitudes are taken from the first, so that a mean can span the antimeridian.
 	origin, n := readings[0].At.Lon, float64(len(readings))
@@ -165,8 +181,8 @@ func plainMean(id placelab.ID, readings []placelab.Reading) placelab.Beacon {
 	return placelab.Beacon{ID: id, Location: at, Spread: math.Sqrt(squares / n), Readings: len(readings)}
 }
 
-// lossOrder is the beacons in the order of their loss. Every method loses
-// the same beacons, and a larger loss includes a smaller one.
+// lossOrder is one draw: all the beacons, in the order in which they are lost. So every method
+// loses the same beacons, and a larger loss includes a smaller one.
 type lossOrder []placelab.ID
 
 func drawLosses(readings map[placelab.ID][]placelab.Reading, seed uint64, draws int) []lossOrder {

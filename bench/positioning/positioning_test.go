@@ -172,7 +172,8 @@ func publicTraces(t *testing.T, pattern string) (traces []Trace) {
 	return traces
 }
 
-// wantRobust holds the default to a share of the plain centroid's error, and to its own radius.
+// wantRobust checks that the default method's error is at most a share of the plain
+// centroid's, and that its stated radius is honest.
 func wantRobust(t *testing.T, r Report, share float64) {
 	t.Helper()
 	plain, _ := r.row(plainCentroid, 0)

@@ -36,7 +36,7 @@ func firstToLast(names []string) string {
 	return fmt.Sprintf("%d traces, %s to %s", len(names), names[0], names[len(names)-1])
 }
 
-// row is a method's result with a percentage of the beacons lost.
+// row returns a method's result with a percentage of the beacons lost.
 func (r Report) row(method string, lostPercent int) (Row, bool) {
 	if i := slices.IndexFunc(r.Losses, func(row Row) bool { return row.Method == method && row.LostPercent == lostPercent }); i >= 0 {
 		return r.Losses[i], true
@@ -49,7 +49,7 @@ func (r Report) tables() []render.Table {
 	return []render.Table{r.methodTable(), r.lossTable()}
 }
 
-// orNaN is NaN in place of a figure of no fixes.
+// orNaN returns figure, or NaN if the row has no fixes for it to describe.
 func (row Row) orNaN(figure float64) float64 {
 	if row.Located == 0 {
 		return math.NaN()
@@ -110,8 +110,8 @@ func (r Report) lossesOf(method string) []Row {
 	return slices.DeleteFunc(slices.Clone(r.Losses), func(row Row) bool { return row.Method != method })
 }
 
-// WriteHTML writes the report as one HTML page that fetches nothing: its tables,
-// the error against the share of beacons lost, and the Place Lab paper's figure 14 redrawn.
+// WriteHTML writes the report as a self-contained page: its tables, the error against the
+// share of beacons lost, and the Place Lab paper's figure 14 redrawn.
 func (r Report) WriteHTML(w io.Writer) error {
 	return render.Page{Title: "Positioning benchmark", Headline: r.headline(), Tables: r.tables(), Intro: intro, Figures: r.figures()}.Write(w)
 }

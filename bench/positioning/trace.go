@@ -14,7 +14,7 @@ import (
 // Trace is the scans of a war drive. Get one from [ReadTrace].
 type Trace struct {
 	name string
-	// Skipped is how many rows of the file were of no use.
+	// Skipped counts the rows of the file that could not be used.
 	Skipped int
 	// scans are in the order in which they were made.
 	scans []wardrive.Scan
@@ -27,7 +27,7 @@ func ReadTrace(name string, r io.Reader) (Trace, error) {
 		at time.Time
 	}
 	var timed []timedScan
-	var clock time.Time // an undated scan stays behind the one before it
+	var clock time.Time // An undated scan takes the time of the one before it.
 	account, err := wardrive.ReadScans(r, func(scan wardrive.Scan) error {
 		if len(scan.Readings) > 0 {
 			clock = cmp.Or(scan.Readings[0].Time, clock)
@@ -38,7 +38,7 @@ func ReadTrace(name string, r io.Reader) (Trace, error) {
 	if err != nil {
 		return Trace{}, err
 	}
-	// The halves of a file that was sorted some other way would be interleaved in time.
+	// If a file is sorted some other way, its training and test halves would overlap in time.
 	slices.SortStableFunc(timed, func(a, b timedScan) int { return a.at.Compare(b.at) })
 	trace := Trace{name: name, Skipped: account.Skips.Total()}
 	for _, each := range timed {
@@ -47,7 +47,7 @@ func ReadTrace(name string, r io.Reader) (Trace, error) {
 	return trace, nil
 }
 
-// scanSet is the scans to learn from, or those to test on.
+// scanSet is the training set or the test set, with the names of its traces.
 type scanSet struct {
 	names []string
 	scans []wardrive.Scan
@@ -60,8 +60,9 @@ func joinTraces(traces []Trace) (p scanSet) {
 	return p
 }
 
-// split makes one cut, if any. Scans a second apart hear the same beacons from
-// the same spot, so to test on every other one would flatter any method.
+// split returns the training and test sets. If held is empty it divides traces with a single
+// cut. Scans a second apart hear the same beacons from the same spot, so testing on every
+// other scan would flatter any method.
 func split(traces, held []Trace) (train, test scanSet, err error) {
 	train, test = joinTraces(traces), joinTraces(held)
 	switch {
@@ -86,9 +87,11 @@ func split(traces, held []Trace) (train, test scanSet, err error) {
 	return train, test, err
 }
 
+// isObservation reports whether a scan heard something, and is not a row from a table of
+// surveyed positions.
 func isObservation(s wardrive.Scan) bool { return len(s.Readings) > 0 && !s.Readings[0].Surveyed }
 
-// readings has each beacon's, in the part's order. Some may be equal.
+// readings returns each beacon's readings, in the order of the scans. Duplicates are kept.
 func (p scanSet) readings() map[placelab.ID][]placelab.Reading {
 	readings := map[placelab.ID][]placelab.Reading{}
 	for _, scan := range p.scans {
@@ -105,8 +108,8 @@ type scanQuery struct {
 	truth michord.Location
 }
 
-// queries leaves out, and counts, the scans whose readings were all learnt, as
-// happens when two exports of one phone overlap.
+// queries returns a query for each scan. It leaves out, and counts, the scans whose readings
+// are all in the training set, as happens when two exports from one phone overlap.
 func (p scanSet) queries(learnt map[placelab.ID][]placelab.Reading) (queries []scanQuery, repeated int) {
 	isNew := func(r placelab.Reading) bool { return !slices.Contains(learnt[r.Beacon], r) }
 	for _, scan := range p.scans {

@@ -21,7 +21,7 @@ func spanColumns() (columns []string) {
 	return columns
 }
 
-func (r *plan) planDAST() {
+func (r *runner) planDAST() {
 	r.planCovers()
 	keys := uniformKeys(r.opts.Seed, dastBits, dastKeys)
 	sets := keys.ranges(dastSpans, r.scale.replayQueries)
@@ -29,9 +29,10 @@ func (r *plan) planDAST() {
 	r.planLeaves(keys.items, sets)
 }
 
-// planCovers needs few keys, since a cover does not depend on them. With so few,
-// every segment is one object, and so one get.
-func (r *plan) planCovers() {
+// planCovers measures a DAST's covers, which are the segments that it reads for a range. A
+// cover does not depend on the keys, so it uses few. Every segment is then one object, and so
+// one get.
+func (r *runner) planCovers() {
 	const few = 1 << 8
 	keys := uniformKeys(r.opts.Seed, dastBits, few)
 	sets := keys.ranges(dastSpans, 2*r.scale.replayQueries)
@@ -62,7 +63,7 @@ func (r *plan) planCovers() {
 	}
 }
 
-func (r *plan) planAoR(items []rangeindex.Item, sets [][]testQuery) {
+func (r *runner) planAoR(items []rangeindex.Item, sets [][]testQuery) {
 	replay := r.addReplay(Replay{
 		Name: "dast-aor", Title: "DAST paper, Table II: M=4 and N=5, by the AoR asked for", format: "%.1f",
 		Notes: []string{
@@ -89,7 +90,7 @@ func (r *plan) planAoR(items []rangeindex.Item, sets [][]testQuery) {
 	})
 }
 
-func (r *plan) planLeaves(items []rangeindex.Item, sets [][]testQuery) {
+func (r *runner) planLeaves(items []rangeindex.Item, sets [][]testQuery) {
 	replay := r.addReplay(Replay{
 		Name: "dast-pht", Title: fmt.Sprintf("DAST paper, Table III: a basic PHT of %s keys with B=%d, by span", render.Count(dastKeys), dastBlock),
 		Columns: spanColumns(), format: "%.1f",

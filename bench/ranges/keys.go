@@ -15,7 +15,7 @@ type intWorkload struct {
 	items []rangeindex.Item
 }
 
-// newIntWorkload draws count keys of so many bits. It passes over any that do not fit.
+// newIntWorkload draws count distinct keys. It skips any that do not fit in bits.
 func newIntWorkload(rng *rand.Rand, bits, count int, draw func() int64) intWorkload {
 	w, seen := intWorkload{rng: rng, bits: bits}, map[int64]bool{}
 	var keys []rangeindex.Key
@@ -33,13 +33,14 @@ func uniformKeys(seed uint64, bits, count int) intWorkload {
 	return newIntWorkload(rng, bits, count, func() int64 { return rng.Int64N(1 << bits) })
 }
 
-// gaussianKeys lie around the middle, with a standard deviation of an eighth of the domain.
+// gaussianKeys returns keys around the middle of the domain, with a standard deviation of an
+// eighth of it.
 func gaussianKeys(seed uint64, bits, count int) intWorkload {
 	rng, size := rand.New(rand.NewPCG(seed, 6)), float64(int64(1)<<bits)
 	return newIntWorkload(rng, bits, count, func() int64 { return int64(size/2 + size/8*rng.NormFloat64()) })
 }
 
-// ranges has a set of count questions for each span, anywhere in the domain.
+// ranges returns a set of count range queries for each span, anywhere in the domain.
 func (w intWorkload) ranges(spans []int64, count int) [][]testQuery {
 	sets := make([][]testQuery, len(spans))
 	for i, span := range spans {
@@ -57,7 +58,7 @@ func (w intWorkload) ranges(spans []int64, count int) [][]testQuery {
 	return sets
 }
 
-// lookups has count questions, each for one of the first among keys.
+// lookups returns count queries for single keys, which are chosen from the first among.
 func (w intWorkload) lookups(among, count int) []testQuery {
 	queries := make([]testQuery, count)
 	for i := range queries {
@@ -67,12 +68,13 @@ func (w intWorkload) lookups(among, count int) []testQuery {
 	return queries
 }
 
-// queryMode is how a query is made, which never changes its answer.
+// queryMode is the options of a query that change its cost, but never its answer.
 type queryMode struct {
 	sequential bool
 	aor        float64
 }
 
+// apply returns copies of the sets of queries, in this mode.
 func (mode queryMode) apply(sets [][]testQuery) (changed [][]testQuery) {
 	for _, set := range sets {
 		set = slices.Clone(set)

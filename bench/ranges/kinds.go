@@ -21,26 +21,26 @@ type KindsReport struct {
 	Rows  []KindRow `json:"rows"`
 }
 
-// KindRow is one kind of index. A basic one is used without hints, as in its paper.
+// KindRow has the costs of one kind of index, used either with hints or in its basic form.
 type KindRow struct {
 	Name    string        `json:"name"`
 	Insert  IndexCost     `json:"insert"`
 	Queries []KindQueries `json:"queries"`
-	// Objects and Bytes are what the index keeps, for one copy of each.
+	// Objects and Bytes are what the index stores, counting one copy of each object.
 	Objects int64 `json:"objects"`
 	Bytes   int64 `json:"bytes"`
 	// Largest is the bytes of its largest object.
 	Largest int64 `json:"largest_object"`
 }
 
-// KindQueries is one way to query an index, over all the spans and for each.
+// KindQueries is the cost of one way to query an index, over all the spans and for each span.
 type KindQueries struct {
 	Name string `json:"name"`
 	IndexCost
 	BySpan []IndexCost `json:"by_span"`
 }
 
-// variant is one row of the comparison.
+// variant is one row of the comparison: a kind of index, and the modes in which it is queried.
 type variant struct {
 	spec  rangeindex.Spec
 	basic bool
@@ -80,23 +80,24 @@ var (
 	}
 )
 
-// kindsWorkload loads some items, inserts the rest one by one, and then asks.
+// kindsWorkload loads its first items in bulk, inserts the rest one by one, and then runs its
+// sets of queries.
 type kindsWorkload struct {
 	items  []rangeindex.Item
 	loaded int
-	// warmUp is asked after the load, and not measured.
+	// warmUp is run after the load, and is not measured.
 	warmUp []testQuery
 	sets   [][]testQuery
 }
 
 // planKinds builds each index from nothing, one insert at a time.
-func (r *plan) planKinds() {
+func (r *runner) planKinds() {
 	keys := uniformKeys(r.opts.Seed, dastBits, r.scale.keys)
 	r.report.Kinds = planComparison(kindsWorkload{items: keys.items, sets: keys.ranges(dastSpans, r.scale.queries)}, r.inMemory)
 }
 
 // planLatency follows the DAST paper's deployment, where each key has 1 KB of data.
-func (r *plan) planLatency() {
+func (r *runner) planLatency() {
 	const valueBytes = 1000
 	keys, value := uniformKeys(r.opts.Seed, dastBits, r.scale.ringKeys), json.RawMessage(strconv.Quote(strings.Repeat("v", valueBytes-2)))
 	for i := range keys.items {
@@ -107,6 +108,8 @@ func (r *plan) planLatency() {
 	r.report.Latency = planComparison(w, r.onRing)
 }
 
+// planComparison adds a job for each variant by calling plan, and returns the report that the
+// jobs will fill in.
 func planComparison(w kindsWorkload, plan func(string, func(context.Context, backend) error)) *KindsReport {
 	report := &KindsReport{Keys: len(w.items), Spans: dastSpans, Rows: make([]KindRow, len(variants))}
 	for i, c := range variants {

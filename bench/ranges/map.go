@@ -11,7 +11,7 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// LeafMap is the leaves of a PHT of places, on the Z curve.
+// LeafMap has the leaves of a PHT of places on the Z curve, for drawing as a map.
 type LeafMap struct {
 	// Source names the user's table, and is empty for generated places.
 	Source string `json:"source"`
@@ -30,8 +30,8 @@ func boundsOf(points []michord.Location) rangeindex.Box {
 	return b
 }
 
-// html draws all the leaves, and then those around the deepest. It holds no text but
-// the package's own.
+// html draws all the leaves, and then a closer view around the deepest. The result becomes
+// part of a template, so it must hold no text from a user.
 func (m *LeafMap) html() string {
 	const closer = 8
 	deepest := slices.MaxFunc(m.Leaves, func(a, b rangeindex.Leaf) int { return len(a.Label) - len(b.Label) })
@@ -51,7 +51,7 @@ type mapView struct {
 	width  float64
 }
 
-// viewOf holds b, with a margin. However small b is, it shows some ground.
+// viewOf returns a view that holds b with a margin. It has a least width, however small b is.
 func viewOf(b rangeindex.Box) mapView {
 	const margin, least = 1.04, 0.01
 	return mapView{

@@ -14,11 +14,12 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// callDelay is spent before each call of a store. In virtual time, it lets all the
-// calls that are made side by side begin before any of them ends.
+// callDelay is a sleep before each call to a store. In virtual time it lets all concurrent
+// calls begin before any of them ends, so that they count as one round.
 const callDelay = 10 * time.Microsecond
 
-// indexOp is what one insert or query did.
+// indexOp records what one insert or query did. mu guards calls and rounds, which concurrent
+// calls to the store update.
 type indexOp struct {
 	mu    sync.Mutex
 	calls []tap.Call
@@ -32,7 +33,7 @@ type indexOp struct {
 
 type indexOpKey struct{}
 
-// metered is store, with each call charged to the indexOp of its context.
+// metered wraps a store, so that each call is recorded in the indexOp of its context.
 func metered(store michord.Store) michord.Store {
 	return tap.Tap{Store: store, Around: func(ctx context.Context, c tap.Call, do func() error) error {
 		op, ok := ctx.Value(indexOpKey{}).(*indexOp)
@@ -54,6 +55,7 @@ func metered(store michord.Store) michord.Store {
 	}}
 }
 
+// attach returns a context whose calls to a metered store are recorded in op.
 func (op *indexOp) attach(ctx context.Context) context.Context {
 	return context.WithValue(ctx, indexOpKey{}, op)
 }
@@ -76,17 +78,19 @@ type IndexCost struct {
 	Puts   Spread `json:"puts"`
 	Stats  Spread `json:"stats"`
 	Rounds Spread `json:"rounds"`
-	// BusiestObject is the gets of the object with the most, for each operation.
+	// BusiestObject is the gets of the most often read object, divided by the number of
+	// operations.
 	BusiestObject float64 `json:"busiest_object"`
 
-	// These are of queries: the items in an answer, the nodes whose items were
-	// read, and the share of all the items fetched that were wanted.
+	// These are set only for queries. Items is the size of an answer, Leaves the nodes of the
+	// index whose items were read, and AoR the share of all the items fetched that were wanted.
 	Items  Spread  `json:"items,omitzero"`
 	Leaves Spread  `json:"leaves,omitzero"`
 	AoR    float64 `json:"aor,omitzero"`
 
-	// These are from a ring. FirstMS is the time to a query's first item, and
-	// BusiestNode the calls of the successor with the most, over the mean.
+	// These are set only on a ring. MS is an operation's time in milliseconds, and FirstMS the
+	// time to a query's first item. BusiestNode is the calls at the busiest successor, divided by
+	// the mean over the nodes.
 	MS          Spread  `json:"ms,omitzero"`
 	FirstMS     Spread  `json:"first_ms,omitzero"`
 	BusiestNode float64 `json:"busiest_node,omitzero"`
@@ -107,7 +111,7 @@ func spreadOf(ops []*indexOp, quantity func(*indexOp) float64) Spread {
 	return Spread{stat.OrZero(values.Mean()), stat.Percentile(values, 50), stat.Percentile(values, 90)}
 }
 
-func (s backend) cost(ops []*indexOp) IndexCost {
+func (b backend) cost(ops []*indexOp) IndexCost {
 	calls := func(method tap.Op) Spread {
 		return spreadOf(ops, func(op *indexOp) float64 { return op.count(method) })
 	}
@@ -128,19 +132,19 @@ func (s backend) cost(ops []*indexOp) IndexCost {
 		}
 	}
 	c.AoR = float64(wanted) / float64(max(fetched, 1))
-	if s.successor != nil {
+	if b.successor != nil {
 		answered := slices.DeleteFunc(slices.Clone(ops), func(op *indexOp) bool { return op.report.Count == 0 })
 		c.MS = spreadOf(ops, func(op *indexOp) float64 { return stat.Millis(op.took) })
 		c.FirstMS = spreadOf(answered, func(op *indexOp) float64 { return stat.Millis(op.first) })
-		c.BusiestNode = s.busiestNode(times)
+		c.BusiestNode = b.busiestNode(times)
 	}
 	return c
 }
 
-func (s backend) busiestNode(times map[tap.Call]int) float64 {
-	byNode := make(stats.Float64Data, len(s.stores))
+func (b backend) busiestNode(times map[tap.Call]int) float64 {
+	byNode := make(stats.Float64Data, len(b.stores))
 	for call, n := range times {
-		byNode[s.successor(call.Key)] += float64(n)
+		byNode[b.successor(call.Key)] += float64(n)
 	}
 	return stat.MaxOverMean(byNode)
 }

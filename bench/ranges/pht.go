@@ -15,13 +15,13 @@ const phtBits, phtKeys, phtBlock = 30, 1 << 16, 20
 
 var phtSpec = rangeindex.Spec{Key: rangeindex.Int, Bits: phtBits, Block: phtBlock}
 
-func (r *plan) planPHT() {
+func (r *runner) planPHT() {
 	uniform := uniformKeys(r.opts.Seed, phtBits, phtKeys)
 	r.planOverhead(uniform, gaussianKeys(r.opts.Seed, phtBits, phtKeys))
 	r.planLookups(uniform)
 }
 
-func (r *plan) planOverhead(uniform, gaussian intWorkload) {
+func (r *runner) planOverhead(uniform, gaussian intWorkload) {
 	replay := r.addReplay(Replay{
 		Name: "pht-leaves", Title: fmt.Sprintf("PHT paper, Figure 3: leaves read over the fewest that could hold the answer, with %s keys and B=%d", render.Count(phtKeys), phtBlock),
 		format: "%.2f",
@@ -48,7 +48,8 @@ func (r *plan) planOverhead(uniform, gaussian intWorkload) {
 	plan(replay.add(ReplayRow{Name: "Gaussian"}), gaussian)
 }
 
-// fewestLeaves is a mean. Even an empty answer takes a leaf.
+// fewestLeaves returns the mean, over the queries, of the fewest leaves that could hold the
+// answer. Even an empty answer takes one.
 func fewestLeaves(queries []testQuery) (mean float64) {
 	for _, q := range queries {
 		mean += max(math.Ceil(float64(len(q.want))/phtBlock), 1) / float64(len(queries))
@@ -56,7 +57,7 @@ func fewestLeaves(queries []testQuery) (mean float64) {
 	return mean
 }
 
-func (r *plan) planLookups(keys intWorkload) {
+func (r *runner) planLookups(keys intWorkload) {
 	replay := r.addReplay(Replay{
 		Name: "pht-lookups", Title: fmt.Sprintf("PHT paper, Figure 4: %s lookups in the uniform index", render.Count(r.scale.lookups)),
 		Columns: []string{"gets", "rounds", "busiest object, %"}, format: "%.1f",

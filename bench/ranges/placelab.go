@@ -11,8 +11,8 @@ import (
 
 const placeLabBlock = 500
 
-// BoxesReport is the Place Lab paper's experiment on a ring: boxes of up to a
-// degree, and then inserts, on a PHT of places.
+// BoxesReport is the result of the Place Lab paper's experiment on a ring: queries for boxes
+// of up to a degree, and then inserts, on a PHT of places.
 type BoxesReport struct {
 	// Source names the user's table, and is empty for generated places.
 	Source string `json:"source"`
@@ -24,7 +24,7 @@ type BoxesReport struct {
 	Grown []BoxRow `json:"grown"`
 }
 
-// BoxRow is one way of using the index.
+// BoxRow has the costs of one way of using the index: warm, cold, cold with open, or basic.
 type BoxRow struct {
 	Name   string    `json:"name"`
 	Query  IndexCost `json:"query"`
@@ -42,7 +42,7 @@ var boxModes = []struct {
 	{name: "basic", options: rangeindex.Options{NoHints: true}},
 }
 
-func (r *plan) planBoxes(w geoWorkload) {
+func (r *runner) planBoxes(w geoWorkload) {
 	report := &BoxesReport{Source: w.source, Places: w.loaded, Block: placeLabBlock}
 	r.report.Boxes = report
 	spec := rangeindex.Spec{Key: rangeindex.Geo, Block: placeLabBlock}
@@ -68,7 +68,7 @@ func (r *plan) planBoxes(w geoWorkload) {
 	})
 	r.inMemory("boxes on a grown index", func(ctx context.Context, b backend) error {
 		x, err := b.build(ctx, spec, nil)
-		// A tenth more at a time splits a leaf about as one item does, with far fewer puts.
+		// Growing by a tenth at a time splits leaves much as single inserts do, with far fewer puts.
 		for have, next := 0, 0; have < w.loaded && err == nil; have = next {
 			next = min(have+have/10+1, w.loaded)
 			err = x.Add(ctx, w.items[have:next]...)
@@ -81,7 +81,8 @@ func (r *plan) planBoxes(w geoWorkload) {
 	})
 }
 
-// queryBoxes gives a row for each of boxModes, and the users that made it.
+// queryBoxes runs the box queries in each of boxModes. It returns a row for each mode, and the
+// clients that it used.
 func (w geoWorkload) queryBoxes(ctx context.Context, b backend) (rows []BoxRow, all []*clients, err error) {
 	for _, mode := range boxModes {
 		cs := b.newClients(w.items, mode.options, mode.handling)
@@ -101,7 +102,7 @@ func queryForAll(items int) (q testQuery) {
 	return q
 }
 
-func (r *plan) planCurves(w geoWorkload) {
+func (r *runner) planCurves(w geoWorkload) {
 	replay := r.addReplay(Replay{
 		Name: "curves", Title: fmt.Sprintf("Place Lab paper, Table 2: a basic PHT of %s with B=%d, by curve", placesOf(w.loaded, w.source), placeLabBlock),
 		Columns: []string{"mean depth", "occupancy, %", "gets for a box"}, format: "%.2f",

@@ -9,8 +9,9 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// townPoints scatters points over a land the size of the United States, which is
-// where Place Lab's were. Towns' sizes follow Zipf's law, and their areas their sizes.
+// townPoints generates points in towns, over an area the size of the United States, where
+// Place Lab's data came from. The towns' populations follow Zipf's law, and their areas are in
+// proportion.
 func townPoints(rng *rand.Rand, count int) []michord.Location {
 	const (
 		towns                    = 2000
@@ -39,15 +40,16 @@ func townPoints(rng *rand.Rand, count int) []michord.Location {
 	return points
 }
 
-// geoWorkload is the Place Lab paper's. Each box is around a place that is in the
-// index, so that boxes are where the data is.
+// geoWorkload is the Place Lab paper's workload. Each box is centred on a place in the index,
+// so that queries go where the data is.
 type geoWorkload struct {
 	source string
-	// points and items are the same places. Those past the loaded are for inserts.
+	// points and items are the same places. The first loaded of them are loaded in bulk, and the
+	// rest are for inserts.
 	points []michord.Location
 	items  []rangeindex.Item
 	loaded int
-	// warmUp has a box for each user, and is not measured.
+	// warmUp has a box for each client, and is not measured.
 	warmUp, boxes []testQuery
 }
 
@@ -84,7 +86,8 @@ func (w geoWorkload) drawBoxes(rng *rand.Rand, count int) []testQuery {
 	return queries
 }
 
-// boxAround has sides of so many degrees. It stops at a pole, and crosses the antimeridian.
+// boxAround returns a box centred on p, with sides in degrees. It stops at a pole, and may
+// cross the antimeridian.
 func boxAround(p michord.Location, side float64) rangeindex.Box {
 	return rangeindex.Box{
 		South: max(p.Lat-side/2, -90), West: math.Remainder(p.Lon-side/2, 360),

@@ -1,3 +1,13 @@
+// Package ranges measures the indexes of package rangeindex: PHT, DAST, DST and RDHT. It compares
+// them with each other, and with the figures in their papers. [Run] is "michord bench ranges".
+//
+// An index is only a client of a store, so its cost is counted in calls to that store, and in
+// rounds. A round is one step in the longest chain of calls that each wait for the one before.
+// An index is called basic when it is used without michord's hints, as its paper describes it.
+// AoR, the accuracy of results, is the share of the items fetched that the query wanted.
+//
+// Each experiment builds an index on a backend (backend.go), has clients insert and query
+// (clients.go), and counts their calls (meter.go). Every answer is checked by brute force.
 package ranges
 
 import (
@@ -16,19 +26,17 @@ import (
 	"github.com/michord/michord/topology"
 )
 
-// Part is a group of experiments on range indexes.
-type Part string
-
-// The parts. The last two run on a ring, and the others on a store in memory.
+// The parts are groups of experiments. The last two run on a ring, and the others on a store in
+// memory.
 const (
-	kindsPart   Part = "kinds"
-	papersPart  Part = "papers"
-	curvesPart  Part = "curves"
-	latencyPart Part = "latency"
-	boxesPart   Part = "boxes"
+	kindsPart   = "kinds"
+	papersPart  = "papers"
+	curvesPart  = "curves"
+	latencyPart = "latency"
+	boxesPart   = "boxes"
 )
 
-var allParts = []Part{kindsPart, papersPart, curvesPart, latencyPart, boxesPart}
+var allParts = []string{kindsPart, papersPart, curvesPart, latencyPart, boxesPart}
 
 // Limits on Options.
 const (
@@ -36,21 +44,27 @@ const (
 	minPlaces          = 100
 )
 
-// Options describes a benchmark of range indexes. The zero value runs every
-// part, over a generated world and on generated places.
+// Options describes a call of [Run]. The zero value runs every part, over a generated world
+// and on generated places.
 type Options struct {
-	// Parts are by default all of them: kinds, papers, curves, latency and boxes.
-	Parts []Part
+	// Parts are the groups of experiments to run, by default all of them:
+	//
+	//   "kinds"    every kind of index on one workload, in memory
+	//   "papers"   the experiments of the DAST, PHT and RDHT papers
+	//   "curves"   the three space-filling curves
+	//   "latency"  every kind of index on a ring
+	//   "boxes"    the Place Lab paper's box queries and inserts, on a ring
+	Parts []string
 	// Topology gives the delays. Nodes are sampled from it: by default 30, or all of
 	// a smaller one.
 	Topology *topology.Matrix
 	Nodes    int
-	// Places, unless nil, are sampled for the indexes of places: up to 100,000, and
-	// some more to insert. Reports call them by PlacesName.
+	// Places, unless nil, replaces the generated places in the geographic indexes. Up to 100,000
+	// are sampled to load, and some more to insert. Reports call them by PlacesName.
 	Places     []michord.Location
 	PlacesName string
 	Seed       uint64
-	// Quick runs fewer nodes, items and queries, so its figures are not the papers'.
+	// Quick runs fewer nodes, items and queries, so its figures do not compare with the papers'.
 	Quick bool
 
 	// Progress, if set, is told how many of the experiments have ended. It may be
@@ -61,7 +75,7 @@ type Options struct {
 // scale is how large the experiments are.
 type scale struct {
 	nodes int
-	// Queries are counted for each span.
+	// Each number of queries is for one span.
 	keys, queries                      int // of the comparison in memory
 	ringKeys, ringInserts, ringQueries int
 	replayQueries, lookups             int
@@ -80,7 +94,7 @@ var (
 	}
 )
 
-// Report has what each part that ran has found.
+// Report is the result of [Run]. The fields of parts that did not run are nil.
 type Report struct {
 	Seed  uint64 `json:"seed"`
 	Quick bool   `json:"quick"`
@@ -97,9 +111,9 @@ type Report struct {
 	Map     *LeafMap     `json:"map,omitempty"`
 }
 
-// plan is a run in the making. Planning gives the report its shape, and leaves
-// jobs that each fill a piece of their own.
-type plan struct {
+// runner holds the state of one run. Its plan methods lay out the report, and add jobs. The
+// jobs then run in parallel, and each fills in its own piece of the report.
+type runner struct {
 	opts    Options
 	scale   scale
 	report  Report
@@ -126,7 +140,7 @@ func runAtScale(ctx context.Context, opts Options, scale scale) (Report, error) 
 	if err != nil {
 		return Report{}, err
 	}
-	r := &plan{opts: opts, scale: scale, report: Report{Seed: opts.Seed, Quick: opts.Quick}}
+	r := &runner{opts: opts, scale: scale, report: Report{Seed: opts.Seed, Quick: opts.Quick}}
 	r.addJobs()
 	var done atomic.Int64
 	group, inner := errgroup.WithContext(ctx)
@@ -149,9 +163,10 @@ func runAtScale(ctx context.Context, opts Options, scale scale) (Report, error) 
 	return r.report, nil
 }
 
-// addJobs puts the longest jobs first, so that none is left running alone.
-func (r *plan) addJobs() {
-	wanted := func(part Part) bool { return slices.Contains(r.opts.Parts, part) }
+// addJobs plans the parts that are wanted. The longest jobs come first, so that none is left
+// running alone at the end.
+func (r *runner) addJobs() {
+	wanted := func(part string) bool { return slices.Contains(r.opts.Parts, part) }
 	var geo geoWorkload
 	if wanted(boxesPart) || wanted(curvesPart) {
 		geo = newGeoWorkload(r.opts, r.scale)
@@ -175,7 +190,8 @@ func (r *plan) addJobs() {
 	}
 }
 
-// withDefaults leaves Topology with just the nodes that are to run.
+// withDefaults fills in the defaults and validates the result. Its Topology has exactly the
+// nodes that are to run.
 func (o Options) withDefaults(nodes int) (_ Options, err error) {
 	if len(o.Parts) == 0 {
 		o.Parts = allParts

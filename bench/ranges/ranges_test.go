@@ -25,7 +25,7 @@ var tinyScale = scale{
 	replayQueries: 40, lookups: 200, rdhtItems: 200, places: 4000, boxes: 24, placeInserts: 8,
 }
 
-func tinyRun(t *testing.T, opts Options, parts ...Part) Report {
+func tinyRun(t *testing.T, opts Options, parts ...string) Report {
 	t.Helper()
 	opts.Parts = parts
 	report, err := runAtScale(t.Context(), opts, tinyScale)
@@ -192,7 +192,7 @@ func TestTheMapHasEveryPlaceAndKeepsTextAsText(t *testing.T) {
 
 func TestRangesRefusesBadOptions(t *testing.T) {
 	for says, opts := range map[string]Options{
-		"is not a part": {Parts: []Part{"trees"}},
+		"is not a part": {Parts: []string{"trees"}},
 		"between 4 and": {Nodes: 3},
 		"too few":       {Places: []michord.Location{}},
 		"5":             {Nodes: 6, Topology: topology.World(5, 1)},
@@ -206,7 +206,7 @@ func TestRangesRefusesBadOptions(t *testing.T) {
 func TestRangesEndsWithItsContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	var ended atomic.Int64
-	opts := Options{Parts: []Part{kindsPart, latencyPart}, Progress: func(int, int) {
+	opts := Options{Parts: []string{kindsPart, latencyPart}, Progress: func(int, int) {
 		ended.Add(1)
 		cancel()
 	}}

@@ -10,7 +10,7 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-func (r *plan) planRDHT() {
+func (r *runner) planRDHT() {
 	const bits = 30
 	count := r.scale.rdhtItems
 	replay := r.addReplay(Replay{

@@ -9,16 +9,16 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// Replay is one of the papers' experiments, run again.
+// Replay is the result of repeating an experiment from one of the papers.
 type Replay struct {
-	// Name is short, and for scripts.
+	// Name is a short identifier, for scripts.
 	Name    string       `json:"name"`
 	Title   string       `json:"title"`
 	Columns []string     `json:"columns"`
 	Rows    []*ReplayRow `json:"rows"`
 	Notes   []string     `json:"notes"`
 
-	// format prints a figure.
+	// format is the fmt verb for a figure.
 	format string
 }
 
@@ -26,13 +26,13 @@ type Replay struct {
 type ReplayRow struct {
 	Name     string    `json:"name"`
 	Measured []float64 `json:"measured"`
-	// Expected is quoted from an arithmetic model of the structure, which shares no
-	// code with the index. Paper is quoted as printed.
+	// Expected comes from an arithmetic model of the structure, which shares no code with the
+	// index. Paper has the figures as the paper prints them.
 	Expected []float64 `json:"expected,omitempty"`
 	Paper    []float64 `json:"paper,omitempty"`
 }
 
-func (r *plan) addReplay(replay Replay) *Replay {
+func (r *runner) addReplay(replay Replay) *Replay {
 	r.report.Replays = append(r.report.Replays, &replay)
 	return &replay
 }
@@ -52,8 +52,8 @@ func meanGets(c IndexCost) float64   { return c.Gets.Mean }
 func meanLeaves(c IndexCost) float64 { return c.Leaves.Mean }
 func percentAoR(c IndexCost) float64 { return 100 * c.AoR }
 
-// maxRelativeError is the largest difference from an expected figure, as a share of it. It is
-// NaN where none is expected.
+// maxRelativeError returns the largest difference between a measured and an expected figure,
+// as a share of the expected one. It is NaN if none is expected.
 func (row *ReplayRow) maxRelativeError() float64 {
 	if row.Expected == nil {
 		return math.NaN()
@@ -85,10 +85,11 @@ func (r *Replay) table() render.Table {
 	return t.WithoutEmptyColumns()
 }
 
-// buildAndQuery gives the cost of each set of questions by the papers' basic algorithms.
-func (s backend) buildAndQuery(ctx context.Context, spec rangeindex.Spec, items []rangeindex.Item, sets [][]testQuery) ([]IndexCost, error) {
-	if _, err := s.build(ctx, spec, items); err != nil {
+// buildAndQuery builds an index, and returns the cost of each set of queries by the papers'
+// basic algorithms.
+func (b backend) buildAndQuery(ctx context.Context, spec rangeindex.Spec, items []rangeindex.Item, sets [][]testQuery) ([]IndexCost, error) {
+	if _, err := b.build(ctx, spec, items); err != nil {
 		return nil, err
 	}
-	return s.newClients(items, rangeindex.Options{NoHints: true}, reuseHandle).querySets(ctx, sets)
+	return b.newClients(items, rangeindex.Options{NoHints: true}, reuseHandle).querySets(ctx, sets)
 }

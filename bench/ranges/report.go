@@ -168,9 +168,9 @@ func (b *BoxesReport) grownTable() render.Table {
 	return t
 }
 
-// WriteHTML writes the report as one HTML page that fetches nothing: the leaves of a
-// PHT of places, the tables, and the DAST paper's figures 5 and 6 redrawn. topology
-// names the file of delays, if there was one.
+// WriteHTML writes the report as a self-contained page: a map of the leaves of a PHT of
+// places, the tables, and the DAST paper's figures 5 and 6 redrawn. topology names the file of
+// delays, if there was one.
 func (r Report) WriteHTML(w io.Writer, topology string) error {
 	p := render.Page{Title: "Range index benchmark", Headline: r.headline(), Source: topology, Tables: r.tables(), Intro: intro}
 	if r.Map != nil {

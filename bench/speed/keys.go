@@ -21,26 +21,28 @@ const (
 	keyPrefix = "bench-speed/"
 	// clientsPerPool is how many connections to a node one Client keeps open.
 	clientsPerPool = 256
-	// setupConcurrency is for storing and removing keys, which are not measured.
+	// These are for storing and removing the keys, which is not measured.
 	setupConcurrency = 64
 	setupAttempts    = 8
 	setupBackoff     = 250 * time.Millisecond
 )
 
-// keyset is a keyset on a ring. Its keys are numbered from zero, and sort so.
+// keyset is the keys of a run, with the clients that reach them. Keys are numbered from zero,
+// and their names sort in that order.
 type keyset struct {
 	opts   Options
 	prefix string
-	// clients each know one node, so that a refusal is seen and not passed on
-	// to the next. Requests take them in turn.
+	// clients each know only one node, so that a refusal is counted instead of being retried at
+	// another. Requests use them in turn.
 	clients []*client.Client
 	calls   atomic.Uint64
-	// minGenerations has the highest generation that each key is known to have reached,
-	// or zero.
+	// minGenerations has the highest generation seen of each key, or zero. A linearizable get must
+	// not return a lower one.
 	minGenerations []atomic.Uint64
 }
 
-// openKeyset changes nothing on the ring.
+// openKeyset makes the clients, and checks that each node answers. It changes nothing on the
+// ring.
 func openKeyset(ctx context.Context, opts Options) (*keyset, error) {
 	k := &keyset{opts: opts, prefix: keyPrefix + opts.Keyset + "/", minGenerations: make([]atomic.Uint64, opts.Keys)}
 	for range (opts.Concurrency + clientsPerPool - 1) / clientsPerPool {
@@ -135,7 +137,7 @@ func (k *keyset) fill(ctx context.Context) (filled int, err error) {
 	return filled, cmp.Or(group.Wait(), ctx.Err())
 }
 
-// remove deletes the whole keyset, with what earlier runs kept of it.
+// remove deletes the whole keyset, including any keys that earlier runs kept.
 func (k *keyset) remove(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(setupConcurrency)
@@ -177,8 +179,9 @@ func (k *keyset) each(ctx context.Context, visit func(int, michord.Pointer)) err
 	}
 }
 
-// retry repeats a request that may yet succeed. ctx does not cut one short:
-// an abandoned put could take effect after the keys were removed.
+// retry repeats a request while its error is temporary. The end of ctx stops the retries, but
+// not an attempt in flight, because an abandoned put could take effect after the keys were
+// removed.
 func (k *keyset) retry(ctx context.Context, request func(context.Context) error) error {
 	for try := 1; ctx.Err() == nil; try++ {
 		attempt, cancel := context.WithTimeout(context.WithoutCancel(ctx), k.opts.Timeout)

@@ -10,19 +10,19 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// load is one stretch of requests.
+// load is one stage of requests: the warm-up or the measurement.
 type load struct {
 	keys     *keyset
-	stage    Stage
+	stage    string
 	began    time.Time
 	duration time.Duration
-	weight   float64 // of the whole mix
+	weight   float64 // the sum of the weights in the mix
 	results  *recorder
 }
 
-// runLoad makes requests for duration, or until ctx ends, and waits for
-// their answers either way.
-func runLoad(ctx context.Context, keys *keyset, stage Stage, duration time.Duration) *recorder {
+// runLoad makes requests for duration, or until ctx ends. Either way it waits for their
+// answers.
+func runLoad(ctx context.Context, keys *keyset, stage string, duration time.Duration) *recorder {
 	l := load{keys: keys, stage: stage, duration: duration, results: newRecorder(keys.opts.Mix), began: time.Now()}
 	for _, op := range allOps {
 		l.weight += keys.opts.Mix[op]
@@ -42,18 +42,22 @@ func (l load) runClients(client func(*rand.Rand)) {
 	for i := range l.keys.opts.Concurrency {
 		stream := 2 * uint64(i)
 		if l.stage == stageWarmUp {
-			stream++ // or the measured requests would find their keys in the caches
+			// With the same random numbers, the measured requests would find their keys cached.
+			stream++
 		}
 		group.Go(func() { client(rand.New(rand.NewPCG(l.keys.opts.Seed, stream))) })
 	}
 	group.Wait()
 }
 
-// closedLoop has every client make at least one request.
+// closedLoop has each client make one request after another, and at least one.
 func (l load) closedLoop(ctx context.Context) {
 	l.runClients(func(random *rand.Rand) {
-		for more := true; more && ctx.Err() == nil; more = time.Since(l.began) < l.duration {
+		for ctx.Err() == nil {
 			l.request(ctx, random, time.Now())
+			if time.Since(l.began) >= l.duration {
+				return
+			}
 		}
 	})
 }
@@ -96,6 +100,7 @@ func (l load) request(ctx context.Context, random *rand.Rand, due time.Time) {
 	l.keys.opts.Progress(l.stage, now.Sub(l.began).Milliseconds(), l.duration.Milliseconds())
 }
 
+// draw chooses a kind of request by the weights of the mix.
 func (l load) draw(random *rand.Rand) (drawn Op) {
 	left := random.Float64() * l.weight
 	for _, op := range allOps {

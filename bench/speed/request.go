@@ -15,7 +15,7 @@ import (
 
 const pageKeys = 100
 
-// The failures that are not a michord.Kind.
+// A failure is counted under its michord.Kind, or else under one of these names.
 const (
 	failedShed    = "shed"
 	failedTimeout = "timeout"
@@ -55,9 +55,9 @@ func (k *keyset) request(ctx context.Context, op Op, random *rand.Rand) (kind st
 	return cmp.Or(string(michord.KindOf(err)), failedOther), err
 }
 
-// responseTracker tells a node that answered ErrUnavailable, which it always does with
-// 503 and Retry-After, from one that could not be reached. To package client
-// they are the same.
+// responseTracker records whether a request got an HTTP response. Package client returns
+// ErrUnavailable both for a node that shed the request, with 503 and Retry-After, and for one
+// that could not be reached. This tells them apart.
 type responseTracker struct{ answered atomic.Bool }
 
 func (h *responseTracker) trace() *httptrace.ClientTrace {
@@ -69,7 +69,8 @@ func (h *responseTracker) trace() *httptrace.ClientTrace {
 	}
 }
 
-// bodyError is the failure of a get that had begun well.
+// bodyError is the failure of a get after its response had begun, which therefore was not
+// shed.
 type bodyError struct{ error }
 
 func (c bodyError) Unwrap() error { return c.error }
@@ -105,7 +106,8 @@ func (k *keyset) get(ctx context.Context, i int, stale bool) error {
 	return nil
 }
 
-// list asks for the page that starts at key i, or for the last whole one.
+// list gets and verifies the page that starts at key i, or the last full page if that one
+// would be short.
 func (k *keyset) list(ctx context.Context, i int) error {
 	limit := min(pageKeys, k.opts.Keys)
 	i = min(i, k.opts.Keys-limit)

@@ -12,8 +12,8 @@ import (
 	"github.com/michord/michord/node"
 )
 
-// ownRing is nodes in this process, with real sockets on loopback and real
-// files in a temporary directory.
+// ownRing is the ring that a run starts if it is given none. Its nodes are in this process,
+// with real sockets on loopback and real files in a temporary directory.
 type ownRing struct {
 	dir     string
 	nodes   localring.Ring

@@ -1,3 +1,9 @@
+// Package speed is a load generator. It measures a ring's throughput and latency in real time,
+// through package client, and verifies every answer. [Run] is "michord bench speed".
+//
+// A run stores a set of keys (keys.go), warms up, measures (load.go, recorder.go), and removes
+// the keys. The load is a closed loop, in which each client waits for an answer before its next
+// request, or an open loop, in which requests arrive at a fixed rate.
 package speed
 
 import (
@@ -21,7 +27,7 @@ import (
 // Op is a kind of request.
 type Op string
 
-// The requests of which a load is mixed.
+// The kinds of request that a load can mix.
 const (
 	OpPut   Op = "put"
 	OpGet   Op = "get"
@@ -35,17 +41,17 @@ const (
 	maxNodes       = 64
 	maxConcurrency = 20_000
 	maxRate        = 10_000_000
-	// maxKeys bounds the memory, which is 8 bytes a key.
+	// maxKeys bounds the memory, which is 8 bytes for each key.
 	maxKeys      = 20_000_000
 	maxKeysetLen = 64
 )
 
 // Options describes a load. The zero value loads a new ring of three nodes.
 type Options struct {
-	// Ring is the HTTP addresses of nodes of a running ring, which take the
-	// requests in turn.
+	// Ring has the HTTP addresses of nodes of a running ring. Requests go to them in turn.
 	Ring []string
-	// Connect, if set, makes the clients for them, each with just that address.
+	// Connect, if set, makes the client for one of those addresses. The client must know no other
+	// node.
 	Connect func(address string) (*client.Client, error)
 	// Nodes is the size of the ring that is started in this process if Ring
 	// names none. Topology, if set, delays the packets between them.
@@ -54,7 +60,7 @@ type Options struct {
 
 	// Mix weighs the kinds of request. The default is one put to nine gets.
 	Mix map[Op]float64
-	// Size is that of every value. The default is 1 KiB.
+	// Size is the bytes of every value. The default is 1 KiB.
 	Size   int64
 	Prefer michord.Preference
 	Copies int
@@ -64,14 +70,15 @@ type Options struct {
 	// Rate, if set, is the requests a second that are offered, however slowly
 	// they are answered. Otherwise each client waits for its last answer.
 	Rate int
-	// Duration, by default 10 s, follows a warm-up of a tenth as long.
+	// Duration is how long the load is measured, by default 10 s. A warm-up of a tenth as long
+	// comes first.
 	Duration time.Duration
 	// Timeout is how long one request may take. The default is 30 s.
 	Timeout time.Duration
 	Seed    uint64
 
-	// Keys is how many keys the requests choose among, all alike. The default
-	// is 10,000. Those that the ring lacks are stored first, unless NoFill is set.
+	// Keys is how many keys the requests choose among, uniformly. The default is 10,000. Those
+	// that the ring lacks are stored first, unless NoFill is set.
 	Keys   int
 	NoFill bool
 	// Keyset names the keys, so that a later run can use them. The default is
@@ -79,26 +86,23 @@ type Options struct {
 	Keyset string
 	Keep   bool
 
-	// Progress, if set, is told how far a stage has come. It is called
-	// concurrently and very often.
-	Progress func(stage Stage, done, total int64)
+	// Progress, if set, is told the stage of the run, as a phrase such as "warming up", and how
+	// far that stage has come. It is called concurrently and very often.
+	Progress func(stage string, done, total int64)
 }
 
-// Stage is a part of a run.
-type Stage string
-
-// The stages, in order.
+// The stages of a run, in order, as Options.Progress is told them.
 const (
-	stageScanning  Stage = "looking for earlier keys"
-	stageFilling   Stage = "storing keys"
-	stageWarmUp    Stage = "warming up"
-	stageMeasuring Stage = "measuring"
-	stageRemoving  Stage = "removing keys"
+	stageScanning  = "looking for earlier keys"
+	stageFilling   = "storing keys"
+	stageWarmUp    = "warming up"
+	stageMeasuring = "measuring"
+	stageRemoving  = "removing keys"
 )
 
-// Report is what a load found.
+// Report is the result of [Run].
 type Report struct {
-	// Nodes is how many took requests.
+	// Nodes is how many nodes took requests.
 	Nodes       int                `json:"nodes"`
 	InProcess   bool               `json:"in_process"`
 	Size        int64              `json:"size"`
@@ -111,14 +115,14 @@ type Report struct {
 	Filled      int     `json:"filled"`
 	FillSeconds float64 `json:"fill_seconds"`
 
-	// Seconds includes the wait for the last answers.
+	// Seconds is how long the measurement took, including the wait for the last answers.
 	Seconds float64 `json:"seconds"`
 	Rows    []Row   `json:"rows"`
 	Total   Row     `json:"total"`
-	// Unsent is the requests of a Rate that fell due while Concurrency others
-	// were in flight.
+	// Unsent counts the requests of a Rate that were dropped, because Concurrency others were in
+	// flight when they fell due.
 	Unsent int64 `json:"unsent"`
-	// Wrong is the answers, in the warm-up too, that a sound ring never gives.
+	// Wrong counts the answers that a correct ring never gives, including those in the warm-up.
 	Wrong int64 `json:"wrong"`
 	// Examples has a message for each kind of error in the rows, and for "wrong".
 	Examples map[string]string `json:"examples"`
@@ -136,15 +140,15 @@ type Row struct {
 	P99MS          float64 `json:"p99_ms"`
 	P999MS         float64 `json:"p999_ms"`
 	MaxMS          float64 `json:"max_ms"`
-	// Shed is the requests that a node refused with 503 and Retry-After.
+	// Shed counts the requests that an overloaded node refused with 503 and Retry-After.
 	Shed int64 `json:"shed"`
 	// Errors counts the other failures by michord.Kind, or as "timeout",
 	// "wrong" or "other".
 	Errors map[string]int64 `json:"errors"`
 }
 
-// Run loads a ring through package client, in real time, and verifies what it
-// reads. If only the cleaning up fails, it returns the report with the error.
+// Run loads a ring through package client, in real time, and verifies what it reads. If only
+// the cleanup fails, it returns both the report and the error.
 func Run(ctx context.Context, opts Options) (report Report, err error) {
 	if opts, err = opts.withDefaults(); err != nil {
 		return report, err
@@ -167,7 +171,7 @@ func Run(ctx context.Context, opts Options) (report Report, err error) {
 		defer func() {
 			left := keys.remove(context.WithoutCancel(ctx))
 			if left != nil && ctx.Err() != nil {
-				err = nil // the caller knows that it ended ctx, and not what is left
+				err = nil // The caller knows that it cancelled, but not that keys are left.
 			}
 			err = errors.Join(err, left)
 		}()
@@ -213,7 +217,7 @@ func (o Options) withDefaults() (_ Options, err error) {
 		}
 	}
 	if o.Progress == nil {
-		o.Progress = func(Stage, int64, int64) {}
+		o.Progress = func(string, int64, int64) {}
 	}
 	if err := cmp.Or(o.checkLoad(), o.checkMix()); err != nil {
 		return o, michord.ErrInvalid.Errorf("%w", err)

@@ -96,7 +96,7 @@ func TestSpeedRemovesItsKeysWhenItsContextEnds(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	opts.Duration, opts.Mix = time.Hour, map[Op]float64{OpPut: 1}
-	opts.Progress = func(stage Stage, _, _ int64) {
+	opts.Progress = func(stage string, _, _ int64) {
 		if stage == stageWarmUp {
 			cancel()
 		}

@@ -10,13 +10,14 @@ import (
 
 const (
 	stampBytes = 8
-	// minSize leaves as much to verify as the stamp takes.
+	// minSize leaves at least as many bytes to verify as the stamp takes.
 	minSize     = 2 * stampBytes
 	verifyChunk = 16 << 10
 )
 
-// value is an endless body that can be verified with no record of its put.
-// It is a stamp, and then noise that the stamp and the key's number fix.
+// value generates a body of any length that can be verified with no record of its put. The
+// body is a stamp, followed by pseudo-random bytes that depend only on the stamp and the key's
+// number.
 type value struct {
 	key   int
 	stamp uint64
@@ -48,15 +49,15 @@ func (v value) ReadAt(p []byte, offset int64) (int, error) {
 	return len(p), nil
 }
 
-// wrongAnswer is an answer that a sound ring never gives.
+// wrongAnswer describes an answer that a correct ring never gives.
 type wrongAnswer string
 
 func (w wrongAnswer) Error() string { return string(w) }
 
 var verifyBuffers = sync.Pool{New: func() any { return new([2][verifyChunk]byte) }}
 
-// verifyValue reads body to its end. It returns a wrongAnswer unless that
-// is size bytes of a value of the key with this number.
+// verifyValue reads body to its end. It returns a wrongAnswer unless the body is size bytes of
+// a value for the key with this number.
 func verifyValue(body io.Reader, key int, size int64) error {
 	buffers := verifyBuffers.Get().(*[2][verifyChunk]byte)
 	defer verifyBuffers.Put(buffers)

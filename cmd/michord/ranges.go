@@ -66,10 +66,7 @@ Parts:
 }
 
 func (r rangesFlags) options(withPlaces bool) (opts ranges.Options, err error) {
-	opts = ranges.Options{Nodes: r.nodes, Seed: r.seed, Quick: r.quick}
-	for _, part := range r.parts {
-		opts.Parts = append(opts.Parts, ranges.Part(part))
-	}
+	opts = ranges.Options{Parts: r.parts, Nodes: r.nodes, Seed: r.seed, Quick: r.quick}
 	if opts.Topology, err = r.delays.read(); err != nil {
 		return opts, err
 	}

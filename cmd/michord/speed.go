@@ -134,8 +134,8 @@ func (s speedFlags) run(ctx context.Context) error {
 
 func watchSpeed(ctx context.Context, opts speed.Options) (speed.Report, error) {
 	var mu sync.Mutex
-	stage, done, total := speed.Stage("starting"), int64(0), int64(1)
-	opts.Progress = func(s speed.Stage, d, t int64) {
+	stage, done, total := "starting", int64(0), int64(1)
+	opts.Progress = func(s string, d, t int64) {
 		mu.Lock()
 		defer mu.Unlock()
 		stage, done, total = s, min(d, t), max(t, 1)

@@ -20,7 +20,7 @@ const chartWidth, chartHeight, legendWidth vg.Length = 680, 300, 135
 // headroom keeps the highest mark off the edge.
 const headroom = 1.04
 
-// Chart is a drawing of series whose axes start at zero.
+// Chart plots series on axes that start at zero.
 type Chart struct {
 	XLabel, YLabel string // the axes' labels
 	Series         []Series
@@ -30,6 +30,7 @@ type Chart struct {
 	Diagonal bool
 }
 
+// Series is one line, or one set of marks, in a Chart.
 type Series struct {
 	Name   string
 	Colour color.RGBA
@@ -38,7 +39,7 @@ type Series struct {
 }
 
 var (
-	// These colours show on white and on black.
+	// These colours are visible on both light and dark pages.
 	Orange = color.RGBA{0xe0, 0x5a, 0x1b, 0xff}
 	Ochre  = color.RGBA{0xb8, 0x90, 0x00, 0xff}
 	Blue   = color.RGBA{0x2f, 0x8f, 0xe0, 0xff}
@@ -55,7 +56,8 @@ var (
 	Dotted, Dashed = []vg.Length{1.5, 2.5}, []vg.Length{6, 3}
 )
 
-// svg returns an element for a page. It holds no text but the package's own.
+// svg returns the chart as an SVG element. The labels and the names of series must not come
+// from a user.
 func (c Chart) svg() (template.HTML, error) {
 	p := newPlot(c.XLabel, c.YLabel)
 	legend := plot.NewLegend()
@@ -92,7 +94,7 @@ func (c Chart) svg() (template.HTML, error) {
 	if _, err := canvas.WriteTo(&file); err != nil {
 		return "", err
 	}
-	// What is black takes the colour of the page's text, light or dark.
+	// Black is replaced with the page's text colour, so that the chart suits a dark theme too.
 	_, element, _ := strings.Cut(strings.ReplaceAll(file.String(), "#000000", "currentColor"), "<svg")
 	return template.HTML("<svg" + element), nil
 }
@@ -137,6 +139,7 @@ var lineStyles = []struct {
 	dashes []vg.Length
 }{{Slate, Dotted}, {Orange, Dashed}, {Violet, []vg.Length{8, 3, 1.5, 3}}, {Teal, nil}}
 
+// StyledLine returns an empty series in the style of a chart's ith line.
 func StyledLine(i int, name string) Series {
 	style := lineStyles[i%len(lineStyles)]
 	return Series{Name: name, Colour: style.colour, Dashes: style.dashes}

@@ -10,30 +10,32 @@ import (
 //go:embed page.html
 var pageTemplate string
 
-// Page is any report as one HTML page that fetches nothing.
+// Page is a report as a self-contained HTML page.
 type Page struct {
 	Title, Headline string
 	// Source names the user's input, and is empty where it was generated.
 	Source   string
 	Failures []string
 	Tables   []Table
-	// Intro is the template of the opening paragraphs, which is given the page.
+	// Intro is an HTML template for the opening paragraphs. It is executed on the Page, and so
+	// must hold no text from a user.
 	Intro   string
 	Figures []Figure
 }
 
 // Figure is a chart with its caption.
 type Figure struct {
-	// Number is that of the paper's figure that this redraws, or zero.
+	// Number is the number of the paper's figure that this one redraws, or zero.
 	Number int
 	Title  string
-	// Caption says how to read the chart, or why there is none. found has this run's
-	// result for each series.
+	// Caption says how to read the chart, or why there is none. Findings has this run's result for
+	// each series.
 	Caption  string
 	Findings []string
 	Chart    Chart
 }
 
+// Add adds a series to the chart, and its finding to the caption.
 func (f *Figure) Add(s Series, found string) {
 	f.Chart.Series, f.Findings = append(f.Chart.Series, s), append(f.Findings, s.Name+": "+found)
 }
@@ -45,6 +47,7 @@ type drawnFigure struct {
 	SVG            template.HTML // empty where the run gives nothing to draw
 }
 
+// Write draws the charts, and writes the page.
 func (p Page) Write(w io.Writer) error {
 	var figures []drawnFigure
 	for _, f := range p.Figures {

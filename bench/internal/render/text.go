@@ -21,7 +21,7 @@ func Text(headline string, tables []Table, failures []string) string {
 	return strings.Join(lines, "\n")
 }
 
-// aligned sets a table's labels to the left, and its figures to the right.
+// aligned returns a table's lines, with labels aligned left and figures right.
 func aligned(t Table) (lines []string) {
 	rows := append([][]string{t.Header}, t.Rows...)
 	widths := make([]int, len(t.Header))

@@ -1,3 +1,4 @@
+// Package testbed starts rings of real nodes for experiments, in virtual time or in real time.
 package testbed
 
 import (
@@ -120,7 +121,8 @@ func (r *Real) Sent() int64 { return 0 }
 // Close implements [Ring].
 func (r *Real) Close() error { return r.nodes.Close() }
 
-// Delays is the RTTs of count nodes: a sample of from or, if that is nil, a generated world.
+// Delays returns the round-trip times for count nodes: a sample of from or, if from is nil, a
+// generated world.
 func Delays(from *topology.Matrix, count int, seed uint64) (*topology.Matrix, error) {
 	if from == nil {
 		return topology.World(count, seed), nil
@@ -128,15 +130,15 @@ func Delays(from *topology.Matrix, count int, seed uint64) (*topology.Matrix, er
 	return from.Sample(count, seed)
 }
 
-// WarmUp lets a new ring run idle, as one in service would have, for its links to
-// open and its coordinates to settle.
+// WarmUp lets a new ring run idle until its links are open and its network coordinates have
+// converged, as they are in a ring that has been in service.
 func WarmUp(ctx context.Context, nodes int) {
 	// A node opens some eight links a second, and is reached by as many, up to 512.
 	tasks.Sleep(ctx, 20*time.Second+time.Duration(min(nodes, 512))*time.Second/16)
 }
 
-// InVirtualTime runs work in virtual time. Waiting on ctx itself would stop that clock,
-// so work has a context of its own, which follows ctx within a period.
+// InVirtualTime runs work in virtual time. Waiting on ctx there would stop the clock, so work
+// gets a context of its own, which is cancelled within one period of ctx's end.
 func InVirtualTime(ctx context.Context, period time.Duration, work func(context.Context) error) (err error) {
 	if ctx.Err() == nil {
 		sim.Virtual(func() {

@@ -1,3 +1,4 @@
+// Package rendertest has assertions on the tables and pages of package render.
 package rendertest
 
 import (
@@ -9,6 +10,8 @@ import (
 	"github.com/michord/michord/bench/internal/render"
 )
 
+// SelfContained fails the test if a page would fetch anything, run a script, show an undefined
+// number, or use a black that ignores the theme. It returns the page.
 func SelfContained(t *testing.T, page string) string {
 	t.Helper()
 	if bad := regexp.MustCompile(`NaN|[+-]Inf|<script|<link|<img|src=|href=|url\(|@import|<\?xml|#000000`).FindString(page); bad != "" {
@@ -17,6 +20,8 @@ func SelfContained(t *testing.T, page string) string {
 	return page
 }
 
+// WantRows fails the test unless each wanted row, with "|" between its cells, is in the table
+// or is its header.
 func WantRows(t *testing.T, table render.Table, want ...string) {
 	t.Helper()
 	lines := []string{strings.Join(table.Header, "|")}

@@ -9,21 +9,25 @@ import (
 	"github.com/michord/michord/bench/internal/stat"
 )
 
-// timeBits is how many leading bits of a time are kept. That is within 1%, and
-// leaves 128 different times for each doubling, however many requests there are.
+// timeBits is how many leading bits of a latency are kept. The error is under 1%, and a
+// histogram has at most 128 entries for each doubling of latency, however many requests there
+// are.
 const timeBits = 8
 
 // recorder counts the outcomes of a load.
 type recorder struct {
+	// These are written by one goroutine, and read once the load has ended.
 	elapsed time.Duration
 	unsent  int64
 
+	// mu guards the rest. examples has the first error message of each kind.
 	mu       sync.Mutex
 	byOp     map[Op]*opCounts
 	all      *opCounts
 	examples map[string]string
 }
 
+// opCounts has the outcomes of one kind of request, or of all kinds.
 type opCounts struct {
 	ok       int64
 	times    stat.Histogram // rounded down to timeBits
@@ -45,7 +49,7 @@ func newRecorder(mix map[Op]float64) *recorder {
 	return t
 }
 
-// record counts a request. kind is that of err, if there is one.
+// record counts a request. If it failed, kind classifies err.
 func (t *recorder) record(op Op, took time.Duration, kind string, err error) {
 	dropped := max(bits.Len64(uint64(took))-timeBits, 0)
 	t.mu.Lock()
@@ -63,8 +67,8 @@ func (t *recorder) record(op Op, took time.Duration, kind string, err error) {
 	}
 }
 
-// fillReport completes r with a load that has ended. Of its warm-up, only the wrong
-// answers count.
+// fillReport adds the results of a load that has ended to r. From the warm-up it takes only
+// the wrong answers.
 func (t *recorder) fillReport(r *Report, warmup *recorder) {
 	r.Seconds, r.Unsent, r.Examples = t.elapsed.Seconds(), t.unsent, t.examples
 	r.Wrong = t.all.failures[failedWrong] + warmup.all.failures[failedWrong]

@@ -16,17 +16,18 @@ import (
 	"github.com/michord/michord/ring"
 )
 
-// backend is where an index is kept, in virtual time.
+// backend is the store that an experiment keeps its index in. It runs in virtual time.
 type backend struct {
-	// stores are the ways in to one set of objects: a ring's nodes, or a store in memory.
+	// stores all reach the same objects. They are the nodes of a ring, or one store in memory.
 	stores []michord.Store
-	// successor numbers the node that answers for a key. It is nil off a ring.
+	// successor returns the number of a key's successor. It is nil for a store in memory.
 	successor func(key string) int
-	checked   *atomic.Int64
+	// checked counts the queries whose answers were verified.
+	checked *atomic.Int64
 }
 
-// inMemory plans work on an empty store, whose calls take next to no time.
-func (r *plan) inMemory(name string, work func(context.Context, backend) error) {
+// inMemory adds a job that runs on an empty store in memory, whose calls take almost no time.
+func (r *runner) inMemory(name string, work func(context.Context, backend) error) {
 	r.jobs = append(r.jobs, job{name, func(ctx context.Context) error {
 		return testbed.InVirtualTime(ctx, time.Millisecond, func(ctx context.Context) error {
 			return work(ctx, backend{stores: []michord.Store{new(michordtest.MemStore)}, checked: &r.checked})
@@ -34,8 +35,8 @@ func (r *plan) inMemory(name string, work func(context.Context, backend) error) 
 	}})
 }
 
-// onRing plans work on a new ring, whose links are warm.
-func (r *plan) onRing(name string, work func(context.Context, backend) error) {
+// onRing adds a job that runs on a new ring, once its links are open.
+func (r *runner) onRing(name string, work func(context.Context, backend) error) {
 	r.report.Nodes, r.report.MeanRTTMS = r.opts.Nodes, stat.Millis(r.opts.Topology.MeanRTT())
 	r.jobs = append(r.jobs, job{name, func(ctx context.Context) error {
 		dir, err := os.MkdirTemp("", "michord-ranges-")
@@ -54,7 +55,7 @@ func (r *plan) onRing(name string, work func(context.Context, backend) error) {
 	}})
 }
 
-func (r *plan) startBackend(ctx context.Context, bed testbed.Virtual) (backend, error) {
+func (r *runner) startBackend(ctx context.Context, bed testbed.Virtual) (backend, error) {
 	nodes, err := bed.Start(ctx)
 	if err != nil {
 		return backend{}, err
