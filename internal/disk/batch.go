@@ -9,14 +9,17 @@ import (
 	"go.etcd.io/bbolt"
 )
 
-// Batch is a list of changes. It keeps the slices that it is given, and the database
-// keeps the values, which must never change. A bucket comes into being with its first key, and ends with its last.
+// Batch is a list of changes that DB.Write applies atomically and in order. The zero value is
+// empty. A bucket is created with its first key, and ceases to exist with its last.
+//
+// A batch does not copy the slices that it is given. The database goes on using the values
+// after Write, so they must never be changed.
 type Batch struct {
 	ops  []op
 	size int
 }
 
-// opKind's numbers are stored in the journal.
+// opKind says what an op does. Its values are stored in the journal.
 type opKind byte
 
 const (
@@ -24,9 +27,9 @@ const (
 	opAppend
 	opDelete
 	opDrop
-	// opAccept's value is a transaction. It closes the gaps that were found before that.
+	// opAccept closes the gaps that were found before the bbolt transaction whose id is its value.
 	opAccept
-	// opProof changes nothing. See proof.
+	// opProof changes nothing. See proof.go.
 	opProof
 )
 
@@ -44,7 +47,8 @@ func (b *Batch) add(o op) {
 // Put sets a key.
 func (b *Batch) Put(bucket string, key, value []byte) { b.add(op{opPut, bucket, key, value}) }
 
-// Append is Put for keys that come in rising order, whose pages can be filled.
+// Append is Put with a hint that keys are written in sequence, so that their pages can be
+// packed more fully.
 func (b *Batch) Append(bucket string, key, value []byte) { b.add(op{opAppend, bucket, key, value}) }
 
 // Delete removes a key, if it is there.
@@ -53,14 +57,15 @@ func (b *Batch) Delete(bucket string, key []byte) { b.add(op{opDelete, bucket, k
 // Drop removes a whole bucket, if it is there.
 func (b *Batch) Drop(bucket string) { b.add(op{opDrop, bucket, nil, nil}) }
 
-// AcceptLoss closes the gaps that a bucket is known to have when the batch is written:
-// what was lost in them is absent for good.
+// AcceptLoss closes the gaps that a bucket is known to have when the batch is written. The
+// keys that were lost in them are then simply absent.
 func (b *Batch) AcceptLoss(bucket string) { b.add(op{opAccept, bucket, nil, nil}) }
 
-// Size is the bytes of keys and values in the batch.
+// Size returns the bytes of the keys and values in the batch.
 func (b *Batch) Size() int { return b.size }
 
-// check finds what bbolt would refuse, before it is in the journal for good.
+// check refuses a batch that bbolt would refuse. Once in the journal, such a batch would fail
+// every checkpoint.
 func (b *Batch) check() error {
 	for _, o := range b.ops {
 		if o.bucket == journalBucket {
@@ -76,11 +81,11 @@ func (b *Batch) check() error {
 	return nil
 }
 
-// maxBatch keeps a record's length in 32 bits.
+// maxBatch keeps a record's length within 32 bits.
 const maxBatch = 1 << 30
 
-// An op is stored as its kind, and then its bucket, key and value, each behind its length.
-
+// encode appends the ops as the journal stores them. Each is its kind in one byte, and then its
+// bucket, key and value, each preceded by its length as a varint.
 func (b *Batch) encode(to []byte) []byte {
 	for _, o := range b.ops {
 		to = append(to, byte(o.kind))

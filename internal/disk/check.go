@@ -5,26 +5,28 @@ import (
 	"slices"
 )
 
-// findings are what a check of the whole file found.
-type findings struct {
-	// repairs has the buckets that must be rewritten, with the tallies that they will have.
+// checkResult is what a check of the whole file found.
+type checkResult struct {
+	// repairs has the buckets that must be rewritten, with the tallies that they will then have.
 	repairs map[string]tally
-	// growth is about the bytes by which checksums would lengthen a file that has none.
+	// growth estimates the bytes that a migration would add to a file that has no checksums.
 	growth int64
 }
 
-// checker reads every page that is in use, but for the values in bodyBucket.
+// checker reads every page that is in use, except for the values in bodyBucket.
 type checker struct {
 	*snapshot
-	findings
+	checkResult
+	// claimed marks the pages for which a use has been found.
 	claimed []bool
 }
 
-// check returns an error for damage that cannot be confined to gaps.
-func (s *snapshot) check() (findings, error) {
-	c := checker{snapshot: s, findings: findings{repairs: map[string]tally{}}, claimed: make([]bool, s.count)}
+// check verifies the whole file, and changes nothing. It returns an error for damage that
+// cannot be confined to gaps.
+func (s *snapshot) check() (checkResult, error) {
+	c := checker{snapshot: s, checkResult: checkResult{repairs: map[string]tally{}}, claimed: make([]bool, s.count)}
 	err := catchFault(c.run)
-	return c.findings, err
+	return c.checkResult, err
 }
 
 func (c *checker) run() error {
@@ -33,7 +35,7 @@ func (c *checker) run() error {
 		err = c.claim(c.freelist.at(i), c.pageSize)
 	}
 	if err != nil {
-		return brokenf("its list of free pages is wrong")
+		return corruptf("its list of free pages is wrong")
 	}
 	root, err := c.bucketTree()
 	if err == nil {
@@ -52,26 +54,28 @@ func (c *checker) run() error {
 		}
 	}
 	if lost := slices.Index(c.claimed[2:], false); err == nil && lost >= 0 {
-		return brokenf("page %d is neither in use nor free", lost+2)
+		return corruptf("page %d is neither in use nor free", lost+2)
 	}
-	if err == nil && c.irregular && !c.progress.current() {
-		return brokenf("its list of buckets or its settings are malformed")
+	if err == nil && c.needsRepair && !c.progress.current() {
+		return corruptf("its list of buckets or its settings are malformed")
 	}
 	return err
 }
 
-// claim sees that each page has one use.
+// claim records a use of the pages that size bytes take from first on. It fails if one of them
+// already has a use.
 func (c *checker) claim(first pageID, size int) error {
 	for i := range c.spanOf(size) {
 		if id := first + i; id < 2 || id >= c.count || c.claimed[id] {
-			return brokenf("page %d is used twice, or is both in use and free", id)
+			return corruptf("page %d is used twice, or is both in use and free", id)
 		}
 		c.claimed[first+i] = true
 	}
 	return nil
 }
 
-// enter claims a page, and has its children read ahead, many at a time.
+// enter claims a page. For a branch it also has the kernel prefetch the children, so that they
+// are read in parallel.
 func (c *checker) enter(p *page) error {
 	for i := 0; !p.leaf && c.mapped != nil && i < p.count; i++ {
 		if child, err := c.read(p.child(i), 1); err == nil {
@@ -84,11 +88,12 @@ func (c *checker) enter(p *page) error {
 	return c.claim(p.id, len(p.bytes))
 }
 
-// checkLayout is for rows that may have no checksums, where damage cannot be confined.
+// checkLayout checks a bucket in a file that is not fully migrated. Its rows may have no
+// checksums, so only its structure can be checked, and no damage can be confined to a gap.
 func (c *checker) checkLayout(name string, b *bucket) error {
 	return c.walkBucket(b, func(p *page, within bounds) error {
-		if !c.regular(p, within, 0) {
-			return brokenf("page %d, of the bucket %q, is malformed or out of order", p.id, name)
+		if !c.wellFormed(p, within, 0) {
+			return corruptf("page %d, of the bucket %q, is malformed or out of order", p.id, name)
 		}
 		if size, _ := p.packed(); p.leaf && size+p.count*b.codec.overhead() > len(p.bytes) {
 			c.growth += int64(c.pageSize)
@@ -97,11 +102,14 @@ func (c *checker) checkLayout(name string, b *bucket) error {
 	})
 }
 
+// checkRows verifies every row of a bucket, and compares the undamaged ones with its tally. Each
+// run of damaged rows becomes a gap between the undamaged rows around it. If the bucket needs
+// repair, it is added to c.repairs.
 func (c *checker) checkRows(name string, b *bucket) error {
 	have := tally{gaps: slices.Clone(b.gaps)}
-	var last []byte // the last sound key
+	var last []byte // the last undamaged key
 	var damaged uint64
-	inGap, regular := false, true
+	inGap, wellFormed := false, true
 	addGap := func(after, to []byte) {
 		g := gap{to: bytes.Clone(to), found: c.tx()}
 		if after != nil {
@@ -112,19 +120,19 @@ func (c *checker) checkRows(name string, b *bucket) error {
 		}
 	}
 	err := c.walkBucket(b, func(p *page, within bounds) error {
-		regular = regular && c.regular(p, within, 0)
+		wellFormed = wellFormed && c.wellFormed(p, within, 0)
 		if p.count == 0 && within.first != nil {
-			return brokenf("page %d is empty", p.id)
+			return corruptf("page %d is empty", p.id)
 		}
 		for i := 0; p.leaf && i < p.count; i++ {
 			key, stored := p.item(i)
-			sum, sound := b.codec.verify(key, stored)
+			sum, undamaged := b.codec.verify(key, stored)
 			switch {
-			case !sound:
+			case !undamaged:
 				damaged, inGap = damaged+1, true
 				continue
 			case bytes.Compare(last, key) >= 0:
-				return brokenf("the rows of the bucket %q are out of order", name)
+				return corruptf("the rows of the bucket %q are out of order", name)
 			case inGap:
 				addGap(last, key)
 			}
@@ -137,13 +145,14 @@ func (c *checker) checkRows(name string, b *bucket) error {
 		addGap(last, nil)
 	}
 	switch whole := have.rows == b.rows && have.sum == b.sum; {
-	case err != nil || whole && regular && damaged == 0:
+	case err != nil || whole && wellFormed && damaged == 0:
 		return err
 	case name == nodeBucket && (!whole || damaged > 0):
-		return brokenf("the node's own settings fail their checksums")
+		return corruptf("the node's own settings fail their checksums")
 	case !whole && have.rows >= b.rows, have.rows+damaged < b.rows:
-		// The damaged rows do not explain the difference. So some leaf is an old one, and any might be.
-		return brokenf("the bucket %q does not have the rows that were written to it", name)
+		// The damaged rows do not explain the difference from the tally. So the disk has lost a write,
+		// and some leaf is an older version of itself. Any leaf might be, so no gap can describe that.
+		return corruptf("the bucket %q does not have the rows that were written to it", name)
 	}
 	c.repairs[name] = have
 	return nil

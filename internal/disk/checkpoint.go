@@ -12,36 +12,60 @@ import (
 	"github.com/michord/michord/internal/formats/codec"
 )
 
+// A checkpoint copies a frozen memtable into the file, in order of keys, in several transactions
+// called steps. Each step writes its rows, their buckets' tallies and the progress atomically. So
+// a crash leaves one of three states:
+//
+//   - Before the first step, the file has none of the memtable, and progress.Done is the commit
+//     before it.
+//   - Between steps, the file has some of its keys. Done is unchanged, and progress.Begun is the
+//     memtable's last commit. The file alone now has parts of batches, so Open refuses it unless
+//     the journals reach Begun.
+//   - After the last step, Done is the memtable's last commit, and the journal's records are
+//     obsolete. They cannot be replayed by mistake, because they do not follow Done.
+//
+// In the first two states, Open rebuilds the same memtable from the journal, and the checkpoint
+// starts again. That is safe because a memtable has only final values, so that writing a key
+// twice has the same result as writing it once.
+//
+// Readers never notice a partial checkpoint, since the frozen memtable hides every key that it
+// changes until the last step is done.
+
 const (
-	// journalBucket has the database's own rows: the progress, and the tallies.
+	// journalBucket has the database's internal rows: the progress, and the tallies.
 	journalBucket = "journal"
 	progressKey   = "progress"
-	// One transaction's pages are held in memory, and are twice on the disk.
+	// stepKeys and stepBytes limit one step, because a transaction's pages are held in memory, and
+	// are on the disk twice until it ends.
 	stepKeys, stepBytes = 4096, 8 << 20
 )
 
-// progress says how far the database has taken in the journals.
+// progress is the row in which the file records how much of the journals it has, and which
+// format it is in.
 type progress struct {
-	// Done is the last commit that it has whole.
-	Done mark `cbor:"1,keyasint"`
-	// Begun is the last of which it may have a part. Only the journal can finish that.
+	// Done is the last commit that the file wholly has. Replay starts after it.
+	Done commitID `cbor:"1,keyasint"`
+	// Begun is the number of the last commit of which the file may have a part. Replay must reach
+	// it.
 	Begun uint64 `cbor:"2,keyasint"`
-	// Version is the format again, under a checksum. It is 0 before format 3.
+	// Version repeats the format, here under a checksum. It is 0 before format 3.
 	Version uint32 `cbor:"3,keyasint,omitempty"`
-	// Salt is the secret by which the journals' proofs are told from users' bytes.
+	// Salt is the secret that distinguishes the journals' proofs from users' bytes.
 	Salt []byte `cbor:"4,keyasint,omitempty"`
-	// Journals is set while both must be there, which is from Open to a clean Close.
+	// Journals is set while both journals must exist, which is from Open until a clean Close.
 	Journals bool `cbor:"5,keyasint,omitempty"`
-	// Migration is the first row that has no checksum yet, while there is one.
-	Migration *rowName `cbor:"6,keyasint,omitempty"`
+	// Migration is the first row that has no checksum yet. It is nil unless a migration is under
+	// way.
+	Migration *rowPosition `cbor:"6,keyasint,omitempty"`
 }
 
 // current reports whether every row is in this release's format.
 func (p progress) current() bool { return p.Version == Version && p.Migration == nil }
 
-func (p progress) put(tx *bbolt.Tx) error { return putOwn(tx, progressKey, codec.Encode(p)) }
+func (p progress) put(tx *bbolt.Tx) error { return putInternal(tx, progressKey, codec.Encode(p)) }
 
-func putOwn(tx *bbolt.Tx, key string, value []byte) error {
+// putInternal writes a row of journalBucket.
+func putInternal(tx *bbolt.Tx, key string, value []byte) error {
 	b, err := tx.CreateBucketIfNotExists([]byte(journalBucket))
 	if err != nil {
 		return err
@@ -50,11 +74,12 @@ func putOwn(tx *bbolt.Tx, key string, value []byte) error {
 	return b.Put([]byte(key), stored)
 }
 
-// putTally ends a bucket that has no rows and no gaps.
+// putTally writes a bucket's tally. If the bucket has no rows and no gaps, it deletes both the
+// bucket and the tally instead.
 func putTally(tx *bbolt.Tx, name string, t tally) error {
 	if t.rows > 0 || len(t.gaps) > 0 {
 		_, err := tx.CreateBucketIfNotExists([]byte(name))
-		return errors.Join(err, putOwn(tx, tallyPrefix+name, t.encode()))
+		return errors.Join(err, putInternal(tx, tallyPrefix+name, t.encode()))
 	}
 	if own := tx.Bucket([]byte(journalBucket)); own != nil {
 		return errors.Join(deleteBucket(tx, name), own.Delete([]byte(tallyPrefix+name)))
@@ -69,82 +94,89 @@ func deleteBucket(tx *bbolt.Tx, name string) error {
 	return nil
 }
 
-// checkpoint moves a layer into the database, in order of keys and in steps. Doing
-// any step again changes nothing, so a crash only means starting over.
+// checkpoint is a frozen memtable, and how far it has been copied into the file. Anyone who
+// holds DB.mu may read the memtable. The other fields belong to the goroutine that runs the
+// steps.
 type checkpoint struct {
-	*layer
-	after mark
-	place
-	keys int
-	pace pace
+	*memtable
+	// previous is the last commit before the memtable's first.
+	previous commitID
+	position checkpointPosition
+	// keys is the number of keys in the memtable.
+	keys     int
+	throttle throttle
 }
 
-// place is where the next step starts.
-type place struct {
-	buckets []string // that are left
-	from    string   // in the first
-	written int
+// checkpointPosition is where the next step starts.
+type checkpointPosition struct {
+	buckets []string // those not yet finished
+	from    string   // the next key in buckets[0]
+	written int      // the keys done so far
 }
 
-func newCheckpoint(l *layer, after mark) *checkpoint {
-	c := &checkpoint{layer: l, after: after, place: place{buckets: slices.Sorted(maps.Keys(l.buckets))}}
+func newCheckpoint(l *memtable, after commitID) *checkpoint {
+	c := &checkpoint{memtable: l, previous: after, position: checkpointPosition{buckets: slices.Sorted(maps.Keys(l.buckets))}}
 	for _, changes := range l.buckets {
 		c.keys += changes.keys.Len()
 	}
 	return c
 }
 
-// share is how much of it is done, which is 1 only at the end.
-func (c *checkpoint) share() float64 {
-	if len(c.place.buckets) == 0 {
+// fractionDone returns how much of the checkpoint is done. It is 1 only after the last step.
+func (c *checkpoint) fractionDone() float64 {
+	if len(c.position.buckets) == 0 {
 		return 1
 	}
-	return float64(c.written) / float64(c.keys+1)
+	return float64(c.position.written) / float64(c.keys+1)
 }
 
-// step writes one transaction.
+// step writes the next transaction. If that fails, the position stays, and the step can be
+// repeated.
 func (c *checkpoint) step(db *DB) error {
-	var next place
-	err := db.asWriter(func() error {
-		return c.pace.step(db, func(tx *bbolt.Tx, room budget) (err error) {
+	var next checkpointPosition
+	err := db.withWriterLock(func() error {
+		return c.throttle.step(db, func(tx *bbolt.Tx, room budget) (err error) {
 			s := db.snapshot.Load()
-			for next = c.place; len(next.buckets) > 0 && room.left() && err == nil; {
-				err = c.layer.buckets[next.buckets[0]].write(tx, s, &next, &room)
+			for next = c.position; len(next.buckets) > 0 && room.left() && err == nil; {
+				err = c.memtable.buckets[next.buckets[0]].write(tx, s, &next, &room)
 			}
 			if err != nil {
 				return err
 			}
 			p := s.progress
-			if p.Done, p.Begun = c.after, c.end.Number; len(next.buckets) == 0 {
+			p.Done, p.Begun = c.previous, c.end.Number
+			if len(next.buckets) == 0 {
 				p.Done = c.end
 			}
 			return p.put(tx)
 		})
 	})
 	if err == nil {
-		c.place = next
+		c.position = next
 	}
 	return err
 }
 
-// budget bounds a step by its keys, by their bytes and their values', and by the bytes of
-// the pages that it writes anew. Deleting one small body rewrites those that share its leaf.
+// budget limits a step by its number of keys, by the bytes of those keys and their values, and
+// by the bytes of the pages that it rewrites. The last can be far larger: deleting one small
+// body rewrites all that share its leaf.
 type budget struct{ keys, bytes, pages int }
 
 func (b budget) left() bool { return b.keys > 0 && b.bytes > 0 && b.pages > 0 }
 
-// pace is how many times the budget of a step is halved, for lack of room on the disk.
-type pace int
+// throttle is how many times a step's budget is halved because the disk lacks room.
+type throttle int
 
-const slowestPace pace = 12 // one key
+const maxThrottle throttle = 12 // which leaves a budget of one key
 
-// step runs work in a transaction, with less and less of a budget while there is no room for it.
-func (p *pace) step(db *DB, work func(*bbolt.Tx, budget) error) error {
+// step runs work in a transaction. While there is no room for that, it retries with a smaller
+// budget, and at last deletes the ballast. The budget grows again with each success.
+func (p *throttle) step(db *DB, work func(*bbolt.Tx, budget) error) error {
 	attempt := func() error {
 		room := budget{stepKeys >> *p, min(stepBytes, db.journalLimit/2) >> *p, db.stepPages >> *p}
 		return db.update(func(tx *bbolt.Tx) error { return work(tx, room) })
 	}
-	for ; *p < slowestPace; *p = min(*p+3, slowestPace) {
+	for ; *p < maxThrottle; *p = min(*p+3, maxThrottle) {
 		if err := attempt(); !errors.Is(err, michord.ErrNoRoom) {
 			*p = max(*p-1, 0)
 			return err
@@ -157,27 +189,28 @@ func (p *pace) step(db *DB, work func(*bbolt.Tx, budget) error) error {
 	return err
 }
 
-// write makes the changes of at's first bucket, as far as there is room, and moves at on.
-func (c *changes) write(tx *bbolt.Tx, s *snapshot, at *place, room *budget) (err error) {
+// write applies the changes of the bucket at.buckets[0] until the budget runs out, updates the
+// bucket's tally to match, and advances at.
+func (c *bucketChanges) write(tx *bbolt.Tx, s *snapshot, at *checkpointPosition, room *budget) (err error) {
 	name := at.buckets[0]
-	g, rows := newGuard(s, s.buckets[name]), codecOf(name)
+	v, rows := newVerifier(s, s.buckets[name]), codecOf(name)
 	if c.dropped && at.from == "" {
-		if err := g.approachAll(); err != nil {
+		if err := v.verifyAll(); err != nil {
 			return err
 		}
 		if err := deleteBucket(tx, name); err != nil {
 			return err
 		}
-		g.bucket = nil
+		v.bucket = nil
 	}
 	var t tally
-	if g.bucket != nil {
-		t = g.bucket.tally
-		t.gaps = slices.DeleteFunc(slices.Clone(t.gaps), func(g gap) bool { return g.found < c.accepted })
+	if v.bucket != nil {
+		t = v.bucket.tally
+		t.gaps = slices.DeleteFunc(slices.Clone(t.gaps), func(g gap) bool { return g.found < c.acceptedBefore })
 	}
 	bucket, finished := tx.Bucket([]byte(name)), true
 	change := func(key, value []byte) error {
-		old, existed, err := g.approach(key, value == nil)
+		old, existed, err := v.verifyPath(key, value == nil)
 		if err != nil {
 			return err
 		}
@@ -185,7 +218,7 @@ func (c *changes) write(tx *bbolt.Tx, s *snapshot, at *place, room *budget) (err
 			t.remove(old)
 		}
 		if value == nil {
-			if len(t.gaps) > 0 { // this key is known to be absent
+			if len(t.gaps) > 0 { // a deleted key is certainly absent, so it leaves any gap
 				t.gaps = t.gaps.replace(key, After(key))
 			}
 			if !existed {
@@ -198,7 +231,7 @@ func (c *changes) write(tx *bbolt.Tx, s *snapshot, at *place, room *budget) (err
 				return err
 			}
 		}
-		if c.rising {
+		if c.sequential {
 			bucket.FillPercent = 0.9
 		}
 		stored, sum := rows.encode(key, value)
@@ -212,7 +245,10 @@ func (c *changes) write(tx *bbolt.Tx, s *snapshot, at *place, room *budget) (err
 		}
 		at.written++
 		err = change([]byte(key), value)
-		*room, g.touched = budget{room.keys - 1, room.bytes - len(key) - len(value), room.pages - g.touched}, 0
+		room.keys--
+		room.bytes -= len(key) + len(value)
+		room.pages -= v.dirtyBytes
+		v.dirtyBytes = 0
 		return err == nil
 	})
 	if err != nil {
@@ -221,7 +257,7 @@ func (c *changes) write(tx *bbolt.Tx, s *snapshot, at *place, room *budget) (err
 	if finished {
 		at.buckets, at.from = at.buckets[1:], ""
 	}
-	if t.rows == 0 && bucket == nil && g.bucket == nil && !c.dropped {
+	if t.rows == 0 && bucket == nil && v.bucket == nil && !c.dropped {
 		return nil
 	}
 	return putTally(tx, name, t)

@@ -10,57 +10,74 @@ import (
 	"github.com/michord/michord/internal/tasks/alarm"
 )
 
+// bbolt reuses its free pages, but never shortens its file. Compaction does that in steps. Each
+// is one transaction of the rewriter, which copies pages from the end of the file into free ones
+// nearer the start, followed by a truncation. No row changes, so the journals and the progress
+// are not involved.
+//
+//   - A crash before the transaction's meta page is durable leaves the previous transaction
+//     intact, since only free pages were written.
+//   - A crash after that leaves the new transaction, and perhaps unused bytes at the end of the
+//     file, which do no harm.
+//
+// The file is truncated only when the new meta page is flushed, and when every reader of the old
+// snapshot has finished (see publish). So nothing can still need the pages that are cut off.
+
 const (
-	// The file is compacted once this share of it is free pages, and at least minSlack.
-	slackShare, minSlack = 4, 1 << 20
-	// On a disk that is nearly full, that is done for tightSlack.
-	tightSlack = 256 << 10
-	// compactEvery keeps a busy node from giving back what its next checkpoint takes again.
+	// The file is compacted once 1/freeShare of it is free pages, and those are at least minFree bytes.
+	freeShare, minFree = 4, 1 << 20
+	// On a disk that is nearly full, minFreeWhenNearlyFull bytes are enough.
+	minFreeWhenNearlyFull = 256 << 10
+	// compactEvery is the least time between compactions, unless the disk is nearly full. It
+	// keeps a busy node from releasing room that its next checkpoint takes again.
 	compactEvery = 30 * time.Second
-	// compactBytes bounds what one step moves, and so how long it holds up a checkpoint.
+	// compactBytes limits what one step moves, and so how long it delays a checkpoint.
 	compactBytes = 32 << 20
 )
 
-// upkeepLoop repairs the damage that readers report, and compacts the file.
-func (db *DB) upkeepLoop(ctx context.Context) {
+// maintenanceLoop repairs the damage that readers report, and compacts the file when that is
+// worthwhile.
+func (db *DB) maintenanceLoop(ctx context.Context) {
 	log := db.log.With("path", db.path)
-	unrepaired := alarm.New(log, "cannot repair the database: writes will fail once the journal is full", "the database is repaired")
-	unshrunk := alarm.New(log, "cannot give back the database's free pages", "the database's free pages are given back")
+	repairAlarm := alarm.New(log, "cannot repair the database: writes will fail once the journal is full", "the database is repaired")
+	compactAlarm := alarm.New(log, "cannot give back the database's free pages", "the database's free pages are given back")
 	var compacted time.Time
-	var stuck int64 // the slack that the last compaction could not give back
+	var stuck int64 // the free bytes that the last compaction could not release
 	for db.Err() == nil {
 		var again <-chan time.Time
-		if db.damage.suspected() || db.snapshot.Load().irregular {
-			if err := db.asWriter(func() error { return nil }); db.Err() == nil {
-				unrepaired.Note(err)
+		if db.damage.suspected() || db.snapshot.Load().needsRepair {
+			// Taking the lock repairs the file.
+			if err := db.withWriterLock(func() error { return nil }); db.Err() == nil {
+				repairAlarm.Note(err)
 			}
-			if !tasks.Sleep(ctx, retryAfter) { // however often readers report
+			if !tasks.Sleep(ctx, retryAfter) { // this limits the rate of repairs
 				return
 			}
 			continue
 		}
 		s := db.snapshot.Load()
-		stuck = min(stuck, s.slack())
-		if gain := s.slack() - stuck; gain >= tightSlack {
-			tight := db.tight()
+		stuck = min(stuck, s.freeBytes())
+		if gain := s.freeBytes() - stuck; gain >= minFreeWhenNearlyFull {
+			nearlyFull := db.nearlyFull()
 			switch rest := compactEvery - time.Since(compacted); {
-			case !tight && gain < max(s.offset(s.count)/slackShare, minSlack):
-			case !tight && rest > 0:
+			case !nearlyFull && gain < max(s.offset(s.count)/freeShare, minFree):
+			case !nearlyFull && rest > 0:
 				again = time.After(rest)
 			default:
 				err := db.compact(ctx)
-				if compacted = time.Now(); err == nil {
-					stuck = db.snapshot.Load().slack()
+				compacted = time.Now()
+				if err == nil {
+					stuck = db.snapshot.Load().freeBytes()
 				} else {
 					again = time.After(compactEvery)
 				}
 				if db.Err() == nil {
-					unshrunk.Note(err)
+					compactAlarm.Note(err)
 				}
 			}
 		}
 		select {
-		case <-db.upkeep:
+		case <-db.maintenance:
 		case <-again:
 		case <-ctx.Done():
 			return
@@ -68,18 +85,18 @@ func (db *DB) upkeepLoop(ctx context.Context) {
 	}
 }
 
-// compact moves the pages at the end of the file into free ones, and cuts the file. It
-// needs no room outside the file. Readers go on meanwhile, and checkpoints between its steps.
+// compact runs steps until the file has few free pages, or stops getting shorter. It needs no
+// room outside the file. Reads continue meanwhile, and a checkpoint can run between its steps.
 func (db *DB) compact(ctx context.Context) error {
-	// A step may gain nothing but free a run of pages that the next one needs.
-	const patience = 3
+	// A step may not shorten the file, and yet free a run of pages that the next one needs.
+	const maxIdleSteps = 3
 	shortest := db.snapshot.Load().count
-	for idle := 0; idle < patience && ctx.Err() == nil; idle++ {
-		if err := db.asWriter(db.compactStep); err != nil {
+	for idle := 0; idle < maxIdleSteps && ctx.Err() == nil; idle++ {
+		if err := db.withWriterLock(db.compactStep); err != nil {
 			return err
 		}
 		s := db.snapshot.Load()
-		if s.slack() < tightSlack/4 {
+		if s.freeBytes() < minFreeWhenNearlyFull/4 {
 			break
 		}
 		if s.count < shortest {
@@ -91,9 +108,11 @@ func (db *DB) compact(ctx context.Context) error {
 
 func (db *DB) compactStep() error {
 	err := db.rewrite(func(w *rewriter) error {
+		// Choose the pages to move: the last that are in use, up to compactBytes of them.
 		used := w.count - pageID(w.freelist.len())
 		for room := w.spanOf(compactBytes); room > 0 && w.moveFrom > used; {
-			if w.moveFrom--; !w.free[w.moveFrom] {
+			w.moveFrom--
+			if !w.free[w.moveFrom] {
 				room--
 			}
 		}
@@ -103,13 +122,13 @@ func (db *DB) compactStep() error {
 		return err
 	}
 	s := db.snapshot.Load()
-	defer db.remeasure() // the free pages were counted as room, and are now the file system's
+	defer db.remeasure() // the free pages counted as room, which now belongs to the file system
 	return db.Watch(func() error { return db.file.Truncate(keptSize(runtime.GOOS, s.offset(s.count))) })
 }
 
-// keptSize is the size to which a file is cut that uses so many bytes. On Windows bbolt grows
-// the file to the size of its map as it opens it. If that room were given back and then taken
-// by bodies, the file could not be written at all.
+// keptSize returns the size to which to truncate a file that uses so many bytes. On Windows,
+// bbolt grows the file to the size of its memory map when it opens it. If that room were
+// released and then taken by bodies, the file could not be written at all, so it is kept.
 func keptSize(system string, used int64) int64 {
 	const leastMap, mapStep = 32 << 10, 1 << 30
 	switch {

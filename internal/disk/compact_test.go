@@ -37,7 +37,7 @@ func TestFileShrinksUnderReadersAndSurvivesAKillAtEachStep(t *testing.T) {
 		reader.Go(func() {
 			time.Sleep(checkpointAfter) // it then runs beside the checkpoint and the compaction
 			for range 10 {
-				if damaged := m.truthful(t, db); damaged != nil {
+				if damaged := m.checkReads(t, db); damaged != nil {
 					t.Errorf("%q are damaged", damaged)
 				}
 			}

@@ -2,24 +2,25 @@ package disk
 
 import "bytes"
 
-// cursor reads the sound rows of a bucket in order, and notices damage between them.
+// cursor reads the undamaged rows of a bucket in order, and notices any damage between them.
 type cursor struct {
 	file  *pages
 	codec rowCodec
 	path  []position
 
-	// key is nil past the last row.
+	// key and stored are the current row, with its checksum. key is nil past the last row.
 	key, stored []byte
-	// afterDamage means that there is damage between this row and the sound one before.
+	// afterDamage means that there is damage between this row and the previous undamaged one.
 	afterDamage bool
 }
 
+// position is one level of a cursor's path: a page, and an element in it.
 type position struct {
 	page
 	index int
-	// astray means that this is not the page that its parent means. Its rows may be
-	// sound, but they say nothing of which keys are absent.
-	astray bool
+	// misplaced means that this is not the page that its parent was meant to lead to. Its rows may
+	// have valid checksums, but they prove nothing about which keys are absent.
+	misplaced bool
 }
 
 func (c *cursor) top() *position { return &c.path[len(c.path)-1] }
@@ -32,24 +33,30 @@ func (c *cursor) descend(pick func(*page) int) error {
 			return err
 		}
 		if len(c.path) > maxDepth || p.count == 0 {
-			return brokenf("page %d is empty or in a cycle", p.id)
+			return corruptf("page %d is empty or in a cycle", p.id)
 		}
-		astray := parent.astray
-		if !astray && !bytes.Equal(p.key(0), parent.key(parent.index)) {
-			if astray = true; p.leaf { // damage to the first row explains it
-				_, astray = c.codec.verify(p.item(0))
+		misplaced := parent.misplaced
+		if !misplaced && !bytes.Equal(p.key(0), parent.key(parent.index)) {
+			// The page does not start with the key that its parent has for it. That is no sign of
+			// a wrong page if it is a leaf whose first row is damaged.
+			misplaced = true
+			if p.leaf {
+				_, misplaced = c.codec.verify(p.item(0))
 			}
 		}
-		c.path = append(c.path, position{page: p, astray: astray})
+		c.path = append(c.path, position{page: p, misplaced: misplaced})
 		c.top().index = pick(&c.top().page)
 	}
 	return nil
 }
 
-// move goes one element forward or back. At an end it stays, and reports false.
+// move goes one element forward if step is 1, or back if it is -1. At either end of the bucket
+// it stays, and reports false.
 //
-// A branch that leads straight to a grandchild hides the other grandchildren, and no key
-// shows it. But all leaves are equally deep, so each that is left is compared with another.
+// It also checks that all leaves are equally deep. A damaged branch that leads straight to a
+// grandchild hides the other grandchildren, and no key reveals that. So the depth of each leaf
+// that the cursor leaves is compared with that of the next, or at the end with that of the
+// first.
 func (c *cursor) move(step int) (bool, error) {
 	depth := len(c.path)
 	for level := depth - 1; level >= 0; level-- {
@@ -75,20 +82,20 @@ func (c *cursor) move(step int) (bool, error) {
 	return false, err
 }
 
-var errUneven = brokenf("its leaves are not equally deep")
+var errUneven = corruptf("its leaves are not equally deep")
 
-// row returns the element at the cursor, or a nil key if that is not a sound row.
+// row returns the row at the cursor, or a nil key if that is damaged or misplaced.
 func (c *cursor) row() (key, stored []byte) {
-	if at := c.top(); at.index < at.count && !at.astray {
+	if at := c.top(); at.index < at.count && !at.misplaced {
 		key, stored = at.item(at.index)
-		if _, sound := c.codec.verify(key, stored); sound {
+		if _, undamaged := c.codec.verify(key, stored); undamaged {
 			return key, stored
 		}
 	}
 	return nil, nil
 }
 
-// seek goes to the first sound row at or after from.
+// seek goes to the first undamaged row at or after from.
 func (c *cursor) seek(root page, from []byte) error {
 	c.path = append(c.path[:0], position{page: root, index: root.search(from)})
 	if err := c.descend(func(p *page) int { return p.search(from) }); err != nil {
@@ -97,12 +104,12 @@ func (c *cursor) seek(root page, from []byte) error {
 	if c.key, c.stored = c.row(); c.key != nil && bytes.Equal(c.key, from) {
 		return nil
 	}
-	// A damaged key misleads a binary search. Only a sound row before from, or the
-	// start of the bucket, is a safe place from which to go forward.
+	// A damaged key misleads a binary search. So go back to an undamaged row before from, or to the
+	// start of the bucket, and scan forward from there. steps guards against a cycle.
 	for steps := c.file.offset(c.file.count) / elementSize; ; steps-- {
 		moved, err := c.move(-1)
 		if err != nil || steps == 0 {
-			return brokenf("the pages before a row cannot be read")
+			return corruptf("the pages before a row cannot be read")
 		}
 		if !moved {
 			c.key, c.top().index = nil, -1
@@ -119,7 +126,7 @@ func (c *cursor) seek(root page, from []byte) error {
 	}
 }
 
-// next goes to the next sound row.
+// next goes to the next undamaged row.
 func (c *cursor) next() error {
 	last := c.key
 	c.key, c.stored, c.afterDamage = nil, nil, false
@@ -136,5 +143,5 @@ func (c *cursor) next() error {
 		}
 		c.afterDamage = true
 	}
-	return brokenf("the rows at page %d are out of order", c.top().id)
+	return corruptf("the rows at page %d are out of order", c.top().id)
 }

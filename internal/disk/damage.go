@@ -12,8 +12,9 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// ErrDamaged matches the error of a read that reaches a gap, which is a range of
-// keys in which rows may have been lost, and that of a database that cannot be used.
+// ErrDamaged matches two errors: that of a read that reaches a gap, which is a range of keys
+// in which rows may have been lost, and that of a database that is too damaged to use. DB.Err
+// tells them apart.
 var ErrDamaged = errors.New("the database is damaged")
 
 type damagedError string
@@ -21,21 +22,23 @@ type damagedError string
 func (e damagedError) Error() string      { return string(e) }
 func (damagedError) Is(target error) bool { return target == ErrDamaged }
 
-// refusal is the one line that says what is wrong with a data directory, and what to do.
-func refusal(dir, problem string) error {
+// unusableError returns an ErrDamaged that says, in one line, what is wrong with a data
+// directory and what the operator should do.
+func unusableError(dir, problem string) error {
 	return damagedError(fmt.Sprintf("%s: in a ring with other replicas, empty %s, `michord forget` this node and start it with --join; "+
 		"in a ring of one, restore a backup", problem, dir))
 }
 
-// MissingError is the refusal of a directory that has no database, though it has what only a node makes.
+// MissingError returns the error for a directory that has no database, although it has
+// something that only a node creates. what names that.
 func MissingError(dir, what string) error {
-	return refusal(dir, fmt.Sprintf("the data directory %s has %s but no database, %s", dir, what, filepath.Join(dir, fileName)))
+	return unusableError(dir, fmt.Sprintf("the data directory %s has %s but no database, %s", dir, what, filepath.Join(dir, fileName)))
 }
 
-// describe gives an error in reading the file the words for an operator.
+// describe turns an error in reading the file into one for an operator.
 func (db *DB) describe(err error) error {
-	if broken, ok := errors.AsType[brokenError](err); ok {
-		return refusal(db.dir, fmt.Sprintf("%s is damaged (%s)", db.path, broken))
+	if corrupt, ok := errors.AsType[corruptError](err); ok {
+		return unusableError(db.dir, fmt.Sprintf("%s is damaged (%s)", db.path, corrupt))
 	}
 	if newer, ok := errors.AsType[newerFormatError](err); ok {
 		return fmt.Errorf("the data directory %s %w", db.dir, newer)
@@ -43,17 +46,19 @@ func (db *DB) describe(err error) error {
 	return err
 }
 
-// damageState is what is known of damage beside the gaps that the tallies record.
+// damageState is what is known about damage, other than the gaps that the tallies record.
 type damageState struct {
+	// failure is set once, when the database becomes unusable.
 	failure atomic.Pointer[error]
 
-	mu sync.Mutex
-	// suspects are the buckets in which a reader has met damage that no check has seen
-	// yet. The empty name stands for a repair that is unfinished.
-	suspects map[string]bool
-	bells    []tasks.Trigger
+	mu sync.Mutex // guards suspects and listeners
+	// suspects has the buckets in which a reader has found damage that no check has seen yet. The
+	// empty name stands for an unfinished repair.
+	suspects  map[string]bool
+	listeners []tasks.Trigger
 
-	// announcing guards announced, and is taken before every other lock.
+	// announcing guards announced, the buckets that were last reported as damaged. It is taken
+	// before every other lock.
 	announcing sync.Mutex
 	announced  []string
 }
@@ -79,11 +84,11 @@ func (d *damageState) clearSuspects() {
 	d.suspects = nil
 }
 
-func (d *damageState) ring() {
+func (d *damageState) notify() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for _, bell := range d.bells {
-		bell.Fire()
+	for _, trigger := range d.listeners {
+		trigger.Fire()
 	}
 }
 
@@ -94,11 +99,12 @@ func (d *damageState) failed() error {
 	return nil
 }
 
-// fail ends the use of the database, if err says that its file is broken.
+// fail makes the database unusable if err says that its file is corrupt. It returns err as
+// describe does.
 func (db *DB) fail(err error) error {
 	if err = db.describe(err); errors.Is(err, ErrDamaged) && db.damage.failure.CompareAndSwap(nil, &err) && db.tasks != nil {
 		db.log.Error("the database cannot go on", "err", err)
-		db.damage.ring()
+		db.damage.notify()
 	}
 	return err
 }
@@ -107,39 +113,41 @@ func (db *DB) fail(err error) error {
 // every read of the file, fails with it. It matches ErrDamaged, and says how to recover.
 func (db *DB) Err() error { return db.damage.failed() }
 
-// Damaged lists the buckets that have a gap, in order. One stays on the list, through
-// restarts too, until AcceptLoss or Drop of it is written. It reads nothing from the disk.
+// Damaged lists the buckets that have a gap, in order. A bucket stays on the list, even across
+// restarts, until an AcceptLoss or a Drop of it is written. Damaged reads nothing from the
+// disk.
 func (db *DB) Damaged() []string {
 	db.mu.RLock()
 	defer db.mu.RUnlock()
 	db.damage.mu.Lock()
 	names := slices.Collect(maps.Keys(db.damage.suspects))
 	db.damage.mu.Unlock()
-	if s := db.snapshot.Load(); s != nil { // a suspect is cleared only after its gaps are here
+	if s := db.snapshot.Load(); s != nil { // a suspect is cleared only after its gaps are in the snapshot
 		for name, b := range s.buckets {
-			if len(b.gaps) > 0 && b.gaps.overlap(nil, nil, db.over(name).accepted) {
+			if len(b.gaps) > 0 && b.gaps.overlap(nil, nil, db.overlayOf(name).acceptedBefore) {
 				names = append(names, name)
 			}
 		}
 	}
 	slices.Sort(names)
-	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return name == "" || db.over(name).hidden })
+	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return name == "" || db.overlayOf(name).hidden })
 }
 
-// NotifyDamage rings bell whenever a bucket joins the list of Damaged, at once if that
-// is not empty, and when Err is no longer nil.
-func (db *DB) NotifyDamage(bell tasks.Trigger) {
+// NotifyDamage fires trigger whenever a bucket joins the list of Damaged, and when Err becomes
+// non-nil. It fires it at once if either has happened already.
+func (db *DB) NotifyDamage(trigger tasks.Trigger) {
 	db.damage.mu.Lock()
-	db.damage.bells = append(db.damage.bells, bell)
+	db.damage.listeners = append(db.damage.listeners, trigger)
 	db.damage.mu.Unlock()
 	if len(db.Damaged()) > 0 || db.Err() != nil {
-		bell.Fire()
+		trigger.Fire()
 	}
 }
 
-// announce logs and rings for the buckets that have joined the list since the last call.
-// cleared are those that a write has just taken off it.
-func (db *DB) announce(cleared ...string) {
+// announceDamage logs the buckets that have joined the list of Damaged since the last call,
+// and notifies the listeners. cleared are buckets that a write has just removed from the list,
+// so that if they are on it again, that is new damage.
+func (db *DB) announceDamage(cleared ...string) {
 	d := &db.damage
 	d.announcing.Lock()
 	defer d.announcing.Unlock()
@@ -147,8 +155,9 @@ func (db *DB) announce(cleared ...string) {
 	joined := slices.DeleteFunc(slices.Clone(all), func(name string) bool {
 		return slices.Contains(d.announced, name) && !slices.Contains(cleared, name)
 	})
-	if d.announced = all; len(joined) > 0 {
+	d.announced = all
+	if len(joined) > 0 {
 		db.log.Warn("rows of the database are damaged, and will not be served", "path", db.path, "buckets", joined)
-		d.ring()
+		d.notify()
 	}
 }

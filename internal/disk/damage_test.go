@@ -56,13 +56,13 @@ func TestDamagedRowIsNeitherServedNorAbsent(t *testing.T) {
 		for _, running := range []bool{false, true} {
 			t.Run(fmt.Sprint(text, " running ", running), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
-					db, bell := numbered(t), tasks.NewTrigger()
+					db, trigger := numbered(t), tasks.NewTrigger()
 					if flipText(t, db.path, text); !running {
 						db = reopen(t, db)
 					}
-					db.NotifyDamage(bell)
+					db.NotifyDamage(trigger)
 					wantDamaged(t, db, "key-123")
-					<-bell
+					<-trigger
 					db = reopen(t, db)
 					wantDamaged(t, db, "key-123")
 					if value, err := db.Get("b", []byte("key-200x")); value != nil || err != nil {
@@ -103,7 +103,7 @@ func TestRowThatChangesPlaceIsNoticed(t *testing.T) {
 	}
 }
 
-// A disk that loses the write of a leaf leaves an older version of it, whose rows all have sound checksums.
+// A disk that loses the write of a leaf leaves an older version of it, whose rows all have valid checksums.
 func TestOlderVersionOfALeafIsRefused(t *testing.T) {
 	older, _ := codecOf("b").encode([]byte("key-123"), []byte("older"))
 	for name, change := range map[string]func(*bbolt.Bucket) error{
@@ -182,7 +182,7 @@ func TestFileThatIsCutWhileOpenEndsTheDatabase(t *testing.T) {
 	})
 }
 
-// A free page may be an older version of a leaf, all of whose rows are sound.
+// A free page may be an older version of a leaf, all of whose rows are undamaged.
 func TestBranchThatLeadsToAFreePageServesNoOldRow(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		db := numbered(t)

@@ -1,13 +1,3 @@
-// Package disk is a node's database: one bbolt file, behind a journal that every
-// writer in the node shares.
-//
-// A commit is one sequential write and one flush of the journal. Its changes are
-// then read from a layer in memory, until a checkpoint has moved that into bbolt
-// in the background. There are two journals, which take turns.
-//
-// Every row has a checksum, and every bucket a tally of its rows. Damaged rows are taken
-// out of the file, and leave a gap: a range of keys that cannot be said to be absent.
-// Damage that cannot be confined so ends the use of the database.
 package disk
 
 import (
@@ -25,8 +15,8 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// Version numbers the layout of a data directory, and of every record in it.
-// Version 1 has no journals, and the rows of versions 1 and 2 have no checksums.
+// Version is the format of a data directory and of every record in it. Format 1 has no
+// journals, and the rows of formats 1 and 2 have no checksums.
 const Version = 3
 
 const (
@@ -35,105 +25,121 @@ const (
 	versionKey = "version"
 )
 
-// Device stands in for the hardware under a simulated node's files. It takes
-// over every flush, so that it knows what a crash would lose.
+// Device simulates the hardware under a node's files. Every flush goes to it instead of the
+// operating system, so that it knows what a crash would lose.
 type Device interface {
-	// Commit comes before each transaction on the database at path, and says
-	// whether bbolt would have flushed it. An error fails the transaction.
+	// Commit is called before each transaction on the database at path. flushed says whether bbolt
+	// would have flushed it. An error fails the transaction.
 	Commit(path string, flushed bool) error
-	// Journal comes before each write to the journal at path. Until that file's
-	// next Flush, nothing from offset on is durable. An error fails the write.
+	// Journal is called before each write to the journal at path. Until that file's next Flush,
+	// nothing from offset on is durable. An error fails the write.
 	Journal(path string, offset int64) error
 	// Flush makes a file, or the names in a directory, durable.
 	Flush(f *os.File) error
+	// Space returns the free and total bytes of the file system.
 	Space() (free, total int64)
 }
 
-// LimitedDevice is a Device that has only so much room.
+// LimitedDevice is a Device that can run out of room.
 type LimitedDevice interface {
-	// Limit is the size to which the file at path may grow.
+	// Limit returns the size to which the file at path may grow.
 	Limit(path string) int64
 }
 
-// canFill reports whether the disk can run out of room, and so is worth reserving some on.
+// canFill reports whether the disk can run out of room, so that reserving some is worthwhile.
 func (db *DB) canFill() bool {
 	_, limited := db.device.(LimitedDevice)
 	return limited || db.device == nil
 }
 
-// fits fails as a full disk does, if a file cannot have a size. device may be nil.
-func fits(device Device, path string, size int64) error {
+// checkLimit fails as a full disk does if the device does not let a file grow to size. device
+// may be nil.
+func checkLimit(device Device, path string, size int64) error {
 	if limited, ok := device.(LimitedDevice); ok && size > limited.Limit(path) {
 		return syscall.ENOSPC
 	}
 	return nil
 }
 
-// DB is an open data directory.
+// DB is the database of an open data directory. It is safe for concurrent use.
 type DB struct {
+	// These do not change after Open.
 	dir, path string
-	lock      *os.File
-	log       *slog.Logger
+	// dirLock keeps other processes out of dir.
+	dirLock *os.File
+	log     *slog.Logger
 	// device is nil on real hardware.
-	device  Device
-	writes  chan write
-	tasks   *tasks.Group
-	space   space
-	stall   stallWatch
-	damage  damageState
-	commits atomic.Uint64
-	// upkeep rings when the file may need repair or compaction.
-	upkeep tasks.Trigger
-
-	// file is read through snapshot, which is nil after Close. Whoever reads its pages
-	// holds reading, after mu if it needs both, or is the writer.
-	file     *os.File
-	snapshot atomic.Pointer[snapshot]
-	reading  sync.RWMutex
-
-	// writer has a token while someone may change the file, and guards bolt, which is
-	// opened when it is needed.
-	writer   chan struct{}
-	bolt     *bbolt.DB
-	boltFile *os.File
-	// stepPages bounds the bytes that a transaction writes anew, and growthStep those
-	// by which the file grows ahead of need.
+	device Device
+	// file is the bbolt file, opened for this package's own reads and for the rewriter.
+	file *os.File
+	// salt is progress.Salt.
+	salt []byte
+	// A checkpoint begins when the active memtable or its journal reaches its limit, in bytes.
+	memtableLimit, journalLimit int
+	// stepPages limits the bytes of pages that one transaction rewrites, and growthStep the
+	// bytes by which the file grows ahead of need.
 	stepPages, growthStep int
 
-	// journals[0] is that of the newer layer, and journals[1] of the checkpoint's.
+	// These are safe for concurrent use.
+	tasks  *tasks.Group
+	writes chan write
+	// maintenance fires when the file may need repair or compaction.
+	maintenance tasks.Trigger
+	space       space
+	stall       stallDetector
+	damage      damageState
+	commits     atomic.Uint64
+
+	// These belong to the committer's goroutine, or to Open and Close while that is not running.
+	//
+	// journals[0] has the records of the active memtable, and journals[1] those of the
+	// checkpoint's.
 	journals [2]*journal
-	salt     []byte
-	// A checkpoint begins at either limit.
-	layerLimit, journalLimit int
-	// saved is the last commit that bbolt has whole.
-	saved mark
-	// mu lets readers see the layers. The committer alone changes them.
-	mu         sync.RWMutex
-	newer      *layer
-	checkpoint *checkpoint // or nil
+	// checkpointed is the last commit that the file wholly has.
+	checkpointed commitID
+
+	// mu guards the memtables. Only the committer changes them, so it reads them without mu.
+	mu     sync.RWMutex
+	active *memtable
+	// checkpoint has the frozen memtable. It is nil if no checkpoint is running.
+	checkpoint *checkpoint
+
+	// snapshot is the file's latest transaction, or nil after Close. To read its pages, hold
+	// either pagesMu for reading or writerLock. Whoever needs both mu and pagesMu takes mu first.
+	pagesMu  sync.RWMutex
+	snapshot atomic.Pointer[snapshot]
+
+	// writerLock is held, by sending to it, to change the file. It guards bolt, which is opened
+	// when it is needed, and boltFile, which is bolt's handle on the file.
+	writerLock chan struct{}
+	bolt       *bbolt.DB
+	boltFile   *os.File
 }
 
-// Commits counts the durable commits in the life of the database. It falls only if
-// the directory is replaced by an older copy.
+// Commits returns the number of the last durable commit. It falls only if the directory is
+// replaced by an older copy.
 func (db *DB) Commits() uint64 { return db.commits.Load() }
 
-// Dir is the data directory.
+// Dir returns the data directory.
 func (db *DB) Dir() string { return db.dir }
 
-// Close waits for the commit in progress, and unlocks the directory. It leaves
-// everything in bbolt if it can, and otherwise the journals keep it.
+// Close waits for the commit in progress, checkpoints everything, removes the journals and
+// unlocks the directory. If the checkpoint fails, the journals stay, and the next Open replays
+// them.
 func (db *DB) Close() error {
 	db.tasks.Stop()
-	err := db.settle()
+	err := db.checkpointAll()
 	if err != nil && db.Err() == nil {
 		db.log.Warn("the latest writes stay in the journals, which the next start needs", "path", db.dir, "err", err)
 	}
-	return errors.Join(db.closeFiles(err == nil && db.expectJournals(false) == nil), db.lock.Close())
+	return errors.Join(db.closeFiles(err == nil && db.expectJournals(false) == nil), db.dirLock.Close())
 }
 
-// expectJournals records whether Open must find both journals.
+// expectJournals records in the file whether the next Open must find both journals. It is set
+// only when both are durable, and cleared before either is removed, so that no crash makes a
+// missing journal look like damage.
 func (db *DB) expectJournals(expect bool) error {
-	return db.asWriter(func() error {
+	return db.withWriterLock(func() error {
 		p := db.snapshot.Load().progress
 		if p.Journals == expect {
 			return nil
@@ -143,10 +149,10 @@ func (db *DB) expectJournals(expect bool) error {
 	})
 }
 
-// closeFiles leaves the directory locked.
+// closeFiles closes the file and the journals, but leaves the directory locked.
 func (db *DB) closeFiles(removeJournals bool) error {
-	db.writer <- struct{}{}
-	defer func() { <-db.writer }()
+	db.writerLock <- struct{}{}
+	defer func() { <-db.writerLock }()
 	db.publish(nil, false)
 	err := errors.Join(db.journals[0].close(removeJournals), db.journals[1].close(removeJournals), db.closeBolt())
 	if db.file != nil {
@@ -161,15 +167,17 @@ func Exists(dir string) bool {
 	return err == nil
 }
 
-// Destroy closes the database and deletes it. If it is killed midway, the directory can be opened.
+// Destroy closes the database and deletes it. If the process is killed midway, the directory
+// can still be opened.
 func (db *DB) Destroy() error {
 	db.tasks.Stop()
 	db.dropBallast()
-	_ = db.expectJournals(false) // a disk that fails this can still delete
-	return errors.Join(db.closeFiles(true), os.Remove(db.path), db.lock.Close())
+	_ = db.expectJournals(false) // a disk that cannot write this may still be able to delete
+	return errors.Join(db.closeFiles(true), os.Remove(db.path), db.dirLock.Close())
 }
 
-// WrapFull gives the error of a full disk its kind.
+// WrapFull gives err the kind michord.ErrNoRoom if it means that the disk is full, and
+// otherwise returns it as it is.
 func WrapFull(err error) error {
 	if isFull(err) {
 		return michord.ErrNoRoom.Errorf("the disk is full: %w", err)

@@ -17,7 +17,8 @@ func (db *DB) Sync(f *os.File) error {
 	}))
 }
 
-// WriteFile makes a private file appear whole and durable, or not at all.
+// WriteFile writes a file that only its owner can read. The file appears complete and durable,
+// or not at all.
 func (db *DB) WriteFile(path string, content []byte) error {
 	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path))
 	if err != nil {

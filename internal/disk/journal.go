@@ -13,41 +13,59 @@ import (
 	"path/filepath"
 )
 
-// A record is one commit: the length of its ops (4 bytes), its checksum (4), and the
-// ops. The checksum also covers the commit's number and the checksum before it,
-// and the first of all is random. So nothing passes for the next record but the
-// one that was written next: not an old record, and not a user's bytes inside one.
+// A journal is a sequence of records, each of which is one commit:
+//
+//	length of the ops (4 bytes), checksum (4 bytes), ops
+//
+// The checksum also covers the commit's number and the previous commit's checksum, and the first
+// checksum of a database is random. So the only bytes that pass for the next record are those
+// that were written as the next record. An obsolete record from an earlier use of the journal
+// does not, nor does a record from another database, or a user's value that imitates one. That is
+// why a journal can be reused without being erased, and needs no marker at its end.
+//
+// A crash during an append leaves either the whole record or bytes that fail the checksum. In the
+// first case the commit is replayed though it was never acknowledged, which is allowed. In the
+// second, replay ends just before it. Earlier records are unaffected, since each was flushed
+// before the next was written.
+
+// recordHeader is the bytes of a record's length and checksum.
 const recordHeader = 8
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// mark names a commit.
-type mark struct {
+// commitID identifies a commit by its number and its record's checksum.
+type commitID struct {
 	Number uint64 `cbor:"1,keyasint"`
 	Sum    uint32 `cbor:"2,keyasint"`
 }
 
-func (m mark) next(ops []byte) mark {
+// next returns the id of the commit with these ops that follows this one.
+func (m commitID) next(ops []byte) commitID {
 	head := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(make([]byte, 0, 12), m.Number+1), m.Sum)
-	return mark{m.Number + 1, crc32.Update(crc32.Checksum(head, castagnoli), castagnoli, ops)}
+	return commitID{m.Number + 1, crc32.Update(crc32.Checksum(head, castagnoli), castagnoli, ops)}
 }
 
-// journal is a file of records, written again from its start after each checkpoint.
-// Flushing blocks that it already has changes no metadata, which is the fastest way.
+// journal is a file of records. After each checkpoint it is overwritten from its start rather
+// than truncated, because flushing blocks that a file already has changes no metadata, and so
+// is fastest.
 type journal struct {
-	path     string
-	file     *os.File
+	path string
+	file *os.File
+	// at is the offset of the next record, and size the length of the file.
 	at, size int64
-	// doubtful means that a record whose flush failed may be on the disk. Until it is
-	// erased, the next record must replace it here, or it would pass for that one.
-	doubtful bool
+	// mayHaveFailedRecord means that a record whose flush failed may be on the disk, at offset at.
+	// The next commit has the same predecessor. If it went to the other journal, a replay could
+	// take the failed record in its place, and lose it and all after it. So the journals do not
+	// rotate until that record is durably overwritten or erased.
+	mayHaveFailedRecord bool
 }
 
 func journalPath(dir string, index int) string {
 	return filepath.Join(dir, fmt.Sprint("michord.journal", index))
 }
 
-// openJournal does not create the file. Until create, a journal that is missing is empty.
+// openJournal opens a journal without creating it. A missing journal is treated as empty until
+// create is called.
 func openJournal(path string) (*journal, error) {
 	file, err := os.OpenFile(path, os.O_RDWR, 0)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -66,8 +84,9 @@ func (j *journal) create() (err error) {
 	return err
 }
 
-// replay adds to l the records that follow its end, if the journal starts with them.
-func (j *journal) replay(l *layer) error {
+// replay applies the journal's records to l for as long as each follows l.end, starting with
+// the first. It leaves j.at just after the last one applied.
+func (j *journal) replay(l *memtable) error {
 	in := bufio.NewReaderSize(io.NewSectionReader(j.file, 0, j.size), 64<<10)
 	for j.at = 0; ; {
 		ops, sum, err := readRecord(in, j.size-j.at)
@@ -79,11 +98,12 @@ func (j *journal) replay(l *layer) error {
 			return err
 		}
 		j.at += int64(recordHeader + len(ops))
-		l.logged, l.end = int(j.at), end
+		l.journalBytes, l.end = int(j.at), end
 	}
 }
 
-// readRecord returns no ops if the next of so many bytes cannot be a record.
+// readRecord reads one record, without verifying it, from an input that has left bytes
+// remaining. It returns nil ops if what comes next cannot be a record.
 func readRecord(in io.Reader, left int64) (ops []byte, sum uint32, err error) {
 	var head [recordHeader]byte
 	if left < recordHeader {
@@ -103,8 +123,9 @@ func readRecord(in io.Reader, left int64) (ops []byte, sum uint32, err error) {
 	return ops, binary.BigEndian.Uint32(head[4:]), nil
 }
 
-// record returns a group's record, in b if that has room, and its mark.
-func (j *journal) record(b []byte, group []write, after mark, salt []byte) ([]byte, mark) {
+// encodeRecord returns the record that commits a group after the commit after, and the new
+// commit's id. It reuses b if that has room.
+func (j *journal) encodeRecord(b []byte, group []write, after commitID, salt []byte) ([]byte, commitID) {
 	b = append(b[:0], make([]byte, recordHeader)...)
 	for _, w := range group {
 		b = w.batch.encode(b)
@@ -116,7 +137,7 @@ func (j *journal) record(b []byte, group []write, after mark, salt []byte) ([]by
 	return b, end
 }
 
-// append returns once a record is durable. device may be nil.
+// append writes a record, and returns once it is durable. device may be nil.
 func (j *journal) append(record []byte, device Device) error {
 	if device != nil {
 		if err := device.Journal(j.file.Name(), j.at); err != nil {
@@ -124,17 +145,18 @@ func (j *journal) append(record []byte, device Device) error {
 		}
 	}
 	end := j.at + int64(len(record))
-	if err := fits(device, j.path, end); err != nil {
+	if err := checkLimit(device, j.path, end); err != nil {
 		return err
 	}
 	_, err := j.file.WriteAt(record, j.at)
 	if err == nil {
 		j.size = max(j.size, end)
 		err = flushData(j.file, device)
-		j.doubtful = err != nil
+		j.mayHaveFailedRecord = err != nil
 	}
 	if err != nil {
-		// A write that has failed should not come back after a restart.
+		// Erase the header, so that a write that was reported as failed is not replayed after a restart.
+		// The erasure is not flushed: see mayHaveFailedRecord.
 		_, _ = j.file.WriteAt(make([]byte, recordHeader), j.at)
 		return err
 	}
@@ -142,10 +164,11 @@ func (j *journal) append(record []byte, device Device) error {
 	return nil
 }
 
-// dispelDoubt durably erases a record whose flush failed, where there may never be
-// room for the next record to replace it. It needs no new block.
-func (j *journal) dispelDoubt(device Device) {
-	if !j.doubtful || device != nil && device.Journal(j.file.Name(), j.at) != nil {
+// eraseFailedRecord tries to durably erase a record whose flush failed, so that the journals
+// can rotate. It is for a full disk, on which the next record may never fit. It needs no new
+// block.
+func (j *journal) eraseFailedRecord(device Device) {
+	if !j.mayHaveFailedRecord || device != nil && device.Journal(j.file.Name(), j.at) != nil {
 		return
 	}
 	keep := min(j.size, max(j.at, reserveBytes))
@@ -154,26 +177,27 @@ func (j *journal) dispelDoubt(device Device) {
 	}
 	j.size = keep
 	if _, err := j.file.WriteAt(make([]byte, min(recordHeader, keep-j.at)), j.at); err == nil {
-		j.doubtful = flushData(j.file, device) != nil
+		j.mayHaveFailedRecord = flushData(j.file, device) != nil
 	}
 }
 
-// rewind starts the journal again, once the database has all its records. It gives
-// back the blocks that were lately not needed.
-func (j *journal) rewind() {
-	const slack = 4
-	if keep := max(j.at, reserveBytes); j.size > slack*keep && j.file.Truncate(keep) == nil {
+// reset makes the next record go at the start of the journal. The file must durably have all
+// the journal's records. If the journal is much longer than its last use needed, it is
+// shortened.
+func (j *journal) reset() {
+	const excess = 4
+	if keep := max(j.at, reserveBytes); j.size > excess*keep && j.file.Truncate(keep) == nil {
 		j.size = keep
 	}
 	j.at = 0
 }
 
-// reserveBytes of each journal are for the deletes that get a node out of a disk
-// that another program has filled.
+// reserveBytes of each journal are allocated in advance, so that a node can still commit
+// deletes when another program has filled the disk.
 const reserveBytes = 512 << 10
 
-// reserve gives the journal those blocks, if it can. They are random, so that no
-// file system compresses them.
+// reserve extends the journal to reserveBytes, if it can. The bytes are random, so that no
+// file system can compress them.
 func (j *journal) reserve() {
 	if j.size < reserveBytes {
 		n, _ := io.CopyN(io.NewOffsetWriter(j.file, j.size), rand.Reader, reserveBytes-j.size)
@@ -188,7 +212,7 @@ func flushData(f *os.File, device Device) error {
 	return syncData(f)
 }
 
-// close takes nil too.
+// close closes the journal, and deletes it if remove is set. j may be nil.
 func (j *journal) close(remove bool) error {
 	if j == nil || j.file == nil {
 		return nil

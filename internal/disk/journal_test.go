@@ -28,10 +28,10 @@ func reopen(t *testing.T, db *DB) *DB {
 // crash ends db where it stands.
 func crash(t *testing.T, db *DB) {
 	db.tasks.Stop()
-	check(t, errors.Join(db.closeFiles(false), db.lock.Close()))
+	check(t, errors.Join(db.closeFiles(false), db.dirLock.Close()))
 }
 
-// tiny has the least margin, and so the smallest layers.
+// tiny has the least margin, and so the smallest memtables.
 func tiny() *device { return &device{free: 1 << 30, total: 1} }
 
 var errHiccup = errors.New("the disk hiccups")
@@ -103,7 +103,7 @@ func TestReadsSeeEveryWriteThroughCheckpointsAndCrashes(t *testing.T) {
 			case luck == 0:
 				db = reopen(t, db)
 			case luck < 8:
-				if crash(t, db); db.checkpoint != nil && db.checkpoint.written > 0 && db.checkpoint.share() < 1 {
+				if crash(t, db); db.checkpoint != nil && db.checkpoint.position.written > 0 && db.checkpoint.fractionDone() < 1 {
 					midway++
 				}
 				if db = open(t, db.dir, d); db.Commits() != commits {
@@ -168,7 +168,7 @@ func TestHalfACheckpointWithoutItsJournalIsRefused(t *testing.T) {
 		}
 		var b Batch
 		for _, key := range []string{"a", "b"} {
-			b.Put("b", []byte(key), make([]byte, db.layerLimit))
+			b.Put("b", []byte(key), make([]byte, db.memtableLimit))
 		}
 		check(t, db.Write(&b))
 		synctest.Wait()
@@ -196,7 +196,7 @@ func TestMemoryIsBoundedWhileCheckpointsFail(t *testing.T) {
 		for ; err == nil && written < 1000; err = putLarge(db, fmt.Sprint(written), size) {
 			written++
 		}
-		if !errors.Is(err, michord.ErrNoRoom) || written*size > 3*db.layerLimit {
+		if !errors.Is(err, michord.ErrNoRoom) || written*size > 3*db.memtableLimit {
 			t.Fatalf("after %d writes: %v", written, err)
 		}
 		full.Store(false)
@@ -217,8 +217,8 @@ func TestAnIdleDatabaseKeepsNothingInMemoryAndLittleInItsJournals(t *testing.T) 
 			check(t, put(db, "b", "k"))
 			time.Sleep(checkpointAfter + time.Second)
 		}
-		if crash(t, db); !db.newer.empty() || db.checkpoint != nil || db.journals[0].size+db.journals[1].size > 2*reserveBytes {
-			t.Errorf("the layer has %d bytes, and the journals %d and %d", db.newer.held, db.journals[0].size, db.journals[1].size)
+		if crash(t, db); !db.active.empty() || db.checkpoint != nil || db.journals[0].size+db.journals[1].size > 2*reserveBytes {
+			t.Errorf("the layer has %d bytes, and the journals %d and %d", db.active.memoryBytes, db.journals[0].size, db.journals[1].size)
 		}
 	})
 }
@@ -275,7 +275,7 @@ func TestAFailingCheckpointIsLoggedOnceAndSoIsItsRecovery(t *testing.T) {
 func TestCheckpointsGoOnAfterBoltBecomesUnusable(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		db := open(t, t.TempDir(), tiny())
-		check(t, db.asWriter(func() error { return db.bolt.Close() }))
+		check(t, db.withWriterLock(func() error { return db.bolt.Close() }))
 		check(t, put(db, "b", "k"))
 		time.Sleep(checkpointAfter + 2*retryAfter)
 		if pending := db.space.pending.Load(); pending > 0 {
@@ -327,7 +327,7 @@ func TestWritesAndCheckpointsGoOnOnceAFullDiskHasRoom(t *testing.T) {
 		d.flush = nil
 		check(t, put(db, "b", "later"))
 		synctest.Wait()
-		if crash(t, db); !db.newer.empty() || db.checkpoint != nil {
+		if crash(t, db); !db.active.empty() || db.checkpoint != nil {
 			t.Error("no checkpoint followed")
 		}
 		if got := keys(t, open(t, db.dir, tiny()), "b"); !slices.Equal(got, []string{"first", "later"}) {

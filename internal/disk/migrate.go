@@ -15,33 +15,47 @@ import (
 	"github.com/michord/michord"
 )
 
-// rowName is a place among all the rows of the database.
-type rowName struct {
+// A migration adds a checksum to every row of a file of format 1 or 2, and a tally to every
+// bucket. It works in place, so it needs little room, in steps that are each one transaction.
+//
+// Between steps, the rows before progress.Migration have checksums and are counted in the
+// tallies, and the rest are as they were. A step changes the rows, the tallies and that position
+// atomically. So after a crash the migration resumes where it stopped, and never adds a checksum
+// twice. Open does not return until it has ended, so no reader sees a mixture.
+//
+// The first step also raises the version. A crash before it leaves a file that the older release
+// can still open. After it, the older release refuses the file, whose rows it would misread.
+//
+// Records in the journals of format 2 need no conversion, since rows get their checksums only in
+// a checkpoint.
+
+// rowPosition is a position in the order of all the database's rows.
+type rowPosition struct {
 	Bucket []byte `cbor:"1,keyasint"`
 	Key    []byte `cbor:"2,keyasint"`
 }
 
-// migrate gives checksums and tallies to a database of format 1 or 2, or to one that is
-// still empty. It works in place, and each step records where the next starts. The first
-// also raises the version, so that no older release reads rows that it would misread.
-func (db *DB) migrate(found findings) error {
+// migrate brings the file to the current format, or initializes one that is still empty. found
+// is the result of checking it.
+func (db *DB) migrate(found checkResult) error {
 	s := db.snapshot.Load()
 	isNew := len(s.names) == 0
-	// The new leaves need room in their branches too.
+	// The extra eighth is for the branches above the new leaves.
 	need := found.growth + found.growth/8 + migrationRoom
 	tooFull := func(lack int64, then string) error {
 		return michord.ErrNoRoom.Errorf("the disk is too full to bring %s to format %d: free %d MiB and start the node again%s",
 			db.path, Version, lack>>20+1, then)
 	}
 	if !isNew {
-		// Until it ends no release can run, not even to delete objects. So it does not begin without room.
+		// No release can run on a half-migrated file, not even to delete objects. So the migration does
+		// not begin unless it has room to end.
 		if lack := need - db.roomToMigrate(); lack > 0 && s.progress.Version != Version {
 			return tooFull(lack, "; nothing was changed, so the release that wrote it can still run")
 		}
 		db.log.Info("upgrading the database, after which older releases cannot read it", "path", db.path, "format", Version, "bytes", s.offset(s.count))
 	}
 	compacted := false
-	for pace := pace(0); !db.snapshot.Load().progress.current(); {
+	for pace := throttle(0); !db.snapshot.Load().progress.current(); {
 		err := pace.step(db, func(tx *bbolt.Tx, room budget) error { return migrateStep(tx, db.snapshot.Load(), room) })
 		switch {
 		case err == nil:
@@ -50,7 +64,7 @@ func (db *DB) migrate(found findings) error {
 			return err
 		case compacted:
 			return tooFull(need, ", which goes on from here with nothing lost")
-		default: // the free pages may lie too far apart for a large leaf
+		default: // a large leaf needs adjacent free pages, which a compaction may bring together
 			if err := db.compact(context.Background()); err != nil && !errors.Is(err, michord.ErrNoRoom) {
 				return err
 			}
@@ -60,13 +74,15 @@ func (db *DB) migrate(found findings) error {
 	return nil
 }
 
-// migrationRoom is enough for the smallest step, which writes one leaf of large bodies anew.
+// migrationRoom is enough for the smallest step, which rewrites one leaf of the largest
+// values.
 const migrationRoom = 1 << 20
 
-// roomToMigrate counts the disk's free bytes, the file's free pages and the ballast.
+// roomToMigrate returns the sum of the disk's free bytes, the file's free pages and the
+// ballast.
 func (db *DB) roomToMigrate() int64 {
 	db.space.mu.Lock()
-	room := db.space.free + db.snapshot.Load().slack()
+	room := db.space.free + db.snapshot.Load().freeBytes()
 	db.space.mu.Unlock()
 	if info, err := os.Stat(filepath.Join(db.dir, ballastName)); err == nil {
 		room += info.Size()
@@ -74,15 +90,16 @@ func (db *DB) roomToMigrate() int64 {
 	return room
 }
 
+// migrateStep migrates as many rows as the budget allows, and records where the next step starts.
 func migrateStep(tx *bbolt.Tx, s *snapshot, room budget) error {
 	p, names := s.progress, s.names
 	if p.Version != Version {
-		if s.buckets[journalBucket] == nil { // there has been no journal
+		if s.buckets[journalBucket] == nil { // a new file, or one of format 1, has no last commit yet
 			var seed [4]byte
 			rand.Read(seed[:])
-			p.Done = mark{uint64(tx.ID()), binary.BigEndian.Uint32(seed[:])}
+			p.Done = commitID{uint64(tx.ID()), binary.BigEndian.Uint32(seed[:])}
 		}
-		p.Version, p.Salt, p.Migration = Version, []byte(rand.Text()), &rowName{}
+		p.Version, p.Salt, p.Migration = Version, []byte(rand.Text()), &rowPosition{}
 		node, err := tx.CreateBucketIfNotExists([]byte(nodeBucket))
 		if err != nil {
 			return err
@@ -115,15 +132,17 @@ func migrateStep(tx *bbolt.Tx, s *snapshot, room budget) error {
 		if err != nil {
 			return err
 		}
-		if from.Key = nil; next != nil {
-			p.Migration = &rowName{[]byte(name), next}
+		from.Key = nil
+		if next != nil {
+			p.Migration = &rowPosition{[]byte(name), next}
 			break
 		}
 	}
 	return p.put(tx)
 }
 
-// addChecksums works from a key on as far as there is room. It returns the next key, or nil at the end.
+// addChecksums adds checksums to a bucket's rows, starting at from, until the budget runs out,
+// and counts them in t. It returns the next key, or nil if the bucket is done.
 func addChecksums(b *bbolt.Bucket, codec rowCodec, from []byte, t *tally, room *budget) (next []byte, err error) {
 	var rows []entry
 	cursor := b.Cursor()

@@ -54,7 +54,7 @@ func olderFormat(t *testing.T, version uint32) (files, model) {
 		m.put(b, "many", fmt.Sprintf("%05d", i), strings.Repeat("x", 20+r.IntN(100)))
 	}
 	b.Put(nodeBucket, []byte(versionKey), binary.BigEndian.AppendUint32(nil, version))
-	last := mark{7, 7}
+	last := commitID{7, 7}
 	if version == 2 {
 		b.Put(journalBucket, []byte(progressKey), codec.Encode(progress{Done: last, Begun: last.Number}))
 	}
@@ -84,7 +84,7 @@ func olderFormat(t *testing.T, version uint32) (files, model) {
 // wantWhole closes the database.
 func (m model) wantWhole(t *testing.T, db *DB) {
 	t.Helper()
-	if damaged := slices.Concat(m.truthful(t, db), db.Damaged()); len(damaged) > 0 {
+	if damaged := slices.Concat(m.checkReads(t, db), db.Damaged()); len(damaged) > 0 {
 		t.Fatalf("%q are damaged", damaged)
 	}
 	check(t, db.Close())

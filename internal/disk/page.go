@@ -12,7 +12,7 @@ import (
 
 // bbolt trusts its file: a wrong offset makes it read outside its map, and a wrong page
 // number can make it recurse without end. So this package reads the pages itself, with
-// every bound checked, and lets bbolt change only pages that it has found regular.
+// every bound checked, and lets bbolt change only pages that it has found well-formed.
 //
 // This is version 2 of bbolt's layout, in the byte order of the machine:
 //
@@ -42,7 +42,8 @@ var native = binary.NativeEndian
 
 type pageID uint64
 
-// meta is the start of one of the two pages that say where a transaction's trees are.
+// meta is the start of one of bbolt's two meta pages, which say where a transaction's trees
+// are. Transactions write them alternately.
 type meta [metaEnd]byte
 
 func (m *meta) field(offset int) uint64 { return native.Uint64(m[offset:]) }
@@ -75,13 +76,13 @@ func newestMeta(file *os.File) (m meta, both bool, err error) {
 			return first, secondValid, nil
 		}
 	}
-	return m, false, brokenf("it has no valid meta page")
+	return m, false, corruptf("it has no valid meta page")
 }
 
-// pages is the database's file, as far as one transaction uses it.
+// pages reads the pages of the file that belong to one transaction.
 type pages struct {
 	file *os.File
-	// mapped is nil where pages are read with system calls.
+	// mapped is the file's memory map, or nil if pages are read with system calls.
 	mapped   []byte
 	pageSize int
 	count    pageID
@@ -90,50 +91,52 @@ type pages struct {
 
 func (f *pages) offset(id pageID) int64 { return int64(id) * int64(f.pageSize) }
 
-// spanOf is the number of pages that so many bytes take.
+// spanOf returns the number of pages that size bytes take.
 func (f *pages) spanOf(size int) pageID { return pageID((size + f.pageSize - 1) / f.pageSize) }
 
 func (f *pages) read(id, span pageID) ([]byte, error) {
 	if id < 2 || id >= f.count || span > f.count-id {
-		return nil, brokenf("page %d reaches outside the file", id)
+		return nil, corruptf("page %d reaches outside the file", id)
 	}
 	if f.mapped != nil {
 		return f.mapped[f.offset(id):f.offset(id+span):f.offset(id+span)], nil
 	}
 	b := make([]byte, f.offset(span))
 	if _, err := f.file.ReadAt(b, f.offset(id)); err != nil {
-		return nil, brokenf("page %d cannot be read: %v", id, err)
+		return nil, corruptf("page %d cannot be read: %v", id, err)
 	}
 	return b, nil
 }
 
-// whole returns a page together with those that continue it.
-func (f *pages) whole(id pageID) ([]byte, error) {
+// readWithOverflow returns a page together with the overflow pages that continue it.
+func (f *pages) readWithOverflow(id pageID) ([]byte, error) {
 	b, err := f.read(id, 1)
 	switch {
 	case err != nil:
 		return nil, err
 	case pageID(native.Uint64(b)) != id:
-		return nil, brokenf("page %d has a wrong header", id)
+		return nil, corruptf("page %d has a wrong header", id)
 	case native.Uint32(b[12:]) > 0:
 		return f.read(id, 1+pageID(native.Uint32(b[12:])))
 	}
 	return b, nil
 }
 
-// page refuses one that is free, since that may be an older version of the one that was meant.
+// page reads and parses a page of a tree. It refuses a free page, since that may be an older
+// version of the one that was meant.
 func (f *pages) page(id pageID) (page, error) {
 	if f.freelist.has(id) {
-		return page{}, brokenf("page %d is both in use and free", id)
+		return page{}, corruptf("page %d is both in use and free", id)
 	}
-	b, err := f.whole(id)
+	b, err := f.readWithOverflow(id)
 	if err != nil {
 		return page{}, err
 	}
 	return parsePage(id, b)
 }
 
-// page is a node of a tree. Its id is 0 if it is inside its bucket's value.
+// page is a branch or a leaf of a B+tree. Its id is 0 if it is inline, which means stored
+// inside its bucket's value.
 type page struct {
 	id    pageID
 	bytes []byte
@@ -145,12 +148,14 @@ type page struct {
 
 func parsePage(id pageID, b []byte) (page, error) {
 	if len(b) < pageHeader {
-		return page{}, brokenf("a bucket is cut short")
+		return page{}, corruptf("a bucket is cut short")
 	}
 	kind := native.Uint16(b[8:])
 	p := page{id: id, bytes: b, count: int(native.Uint16(b[10:])), leaf: kind == leafKind}
 	if len(b) >= pageHeader+elementSize {
-		// The first key follows the last element, which gives the count a second time.
+		// The first key directly follows the last element, so its offset gives the count a second time.
+		// If the two disagree and the page is consistent with the offset, the header's count is the
+		// damaged one.
 		if start, _, _ := p.extent(0); start != pageHeader+uint64(p.count)*elementSize && start < uint64(len(b)) {
 			other := page{id: id, bytes: b, count: int(start-pageHeader) / elementSize, leaf: p.leaf, miscounted: true}
 			if _, packed := other.packed(); packed && other.count > 0 {
@@ -159,14 +164,15 @@ func parsePage(id pageID, b []byte) (page, error) {
 		}
 	}
 	if !p.leaf && (kind != branchKind || id == 0 || p.count == 0) || pageHeader+p.count*elementSize > len(b) {
-		return page{}, brokenf("page %d has a wrong header", id)
+		return page{}, corruptf("page %d has a wrong header", id)
 	}
 	return p, nil
 }
 
 func (p *page) element(i int) []byte { return p.bytes[pageHeader+i*elementSize:][:elementSize] }
 
-// extent says where element i claims that its key starts and ends, and its value ends.
+// extent returns the offsets that element i gives for the start of its key, the start of its
+// value and the end of its value. They are not checked.
 func (p *page) extent(i int) (start, middle, end uint64) {
 	e, valueSize := p.element(i), uint64(0)
 	if p.leaf {
@@ -193,7 +199,8 @@ func (p *page) key(i int) []byte {
 
 func (p *page) child(i int) pageID { return pageID(native.Uint64(p.element(i)[8:])) }
 
-// search returns where key is or would be in a leaf, or the child that has it in a branch.
+// search returns, in a leaf, the index at which key is or would be. In a branch it returns the
+// index of the child that covers key.
 func (p *page) search(key []byte) int {
 	if p.leaf {
 		return sort.Search(p.count, func(i int) bool { return bytes.Compare(p.key(i), key) >= 0 })
@@ -201,7 +208,8 @@ func (p *page) search(key []byte) int {
 	return sort.Search(p.count-1, func(i int) bool { return bytes.Compare(p.key(i+1), key) > 0 })
 }
 
-// packed reports whether each key directly follows what is before it, and where the last value ends.
+// packed reports whether the keys and values follow the elements and each other with no space
+// between, as bbolt writes them. size is where the last value ends.
 func (p *page) packed() (size int, ok bool) {
 	at := uint64(pageHeader + p.count*elementSize)
 	for i := range p.count {
@@ -214,8 +222,8 @@ func (p *page) packed() (size int, ok bool) {
 	return int(at), true
 }
 
-// bounds are what a page's ancestors say of it: its first key, and a key past its last.
-// A root has neither, and the last page of a level has no limit.
+// bounds is what a page's ancestors say about it: its first key, and a key greater than its
+// last. A root has neither, and the last page of a level has no limit.
 type bounds struct{ first, limit []byte }
 
 func (p *page) boundsOf(child int, own bounds) bounds {
@@ -229,9 +237,10 @@ func (p *page) boundsOf(child int, own bounds) bounds {
 	return own
 }
 
-// regular reports whether a page is exactly as bbolt lays one out, with its keys in
-// order. Only then will bbolt put a write in the right place. flags are those of a leaf's elements.
-func (f *pages) regular(p *page, within bounds, flags uint32) bool {
+// wellFormed reports whether a page is exactly as bbolt lays one out, with its keys in order
+// and within their bounds. Only then will bbolt put a write in the right place. flags are
+// those that a leaf's elements should have.
+func (f *pages) wellFormed(p *page, within bounds, flags uint32) bool {
 	size, packed := p.packed()
 	if !packed || p.miscounted || p.id == 0 && size != len(p.bytes) || p.id != 0 && f.spanOf(size) != f.spanOf(len(p.bytes)) {
 		return false
@@ -254,7 +263,7 @@ func (f *pages) walk(root page, visit func(*page, bounds) error) error {
 	var from func(p page, within bounds, depth int) error
 	from = func(p page, within bounds, depth int) error {
 		if left--; left == 0 || depth > maxDepth {
-			return brokenf("page %d is in a cycle", p.id)
+			return corruptf("page %d is in a cycle", p.id)
 		}
 		if err := visit(&p, within); err != nil || p.leaf {
 			return err
@@ -273,7 +282,7 @@ func (f *pages) walk(root page, visit func(*page, bounds) error) error {
 	return from(root, bounds{}, 0)
 }
 
-// freelist is the page that lists the free ones, in order.
+// freelist is the page that lists the ids of the free pages, in order.
 type freelist struct {
 	id    pageID
 	bytes []byte
@@ -281,7 +290,7 @@ type freelist struct {
 }
 
 func (f *pages) freelistAt(id pageID) (freelist, error) {
-	b, err := f.whole(id)
+	b, err := f.readWithOverflow(id)
 	if err != nil {
 		return freelist{}, err
 	}
@@ -290,7 +299,7 @@ func (f *pages) freelistAt(id pageID) (freelist, error) {
 		count, ids = native.Uint64(ids), ids[8:]
 	}
 	if native.Uint16(b[8:]) != freelistKind || count > uint64(len(ids)/8) {
-		return freelist{}, brokenf("the list of free pages has a wrong header")
+		return freelist{}, corruptf("the list of free pages has a wrong header")
 	}
 	return freelist{id, b, ids[:8*count]}, nil
 }
@@ -303,10 +312,10 @@ func (l freelist) has(id pageID) bool {
 	return found
 }
 
-// brokenError says what is wrong with the structure of the file, or with a row that the
-// database cannot do without.
-type brokenError string
+// corruptError says what is wrong with the structure of the file, or with a row that the
+// database cannot do without. Unlike a damaged row, such damage cannot be confined to a gap.
+type corruptError string
 
-func brokenf(format string, args ...any) error { return brokenError(fmt.Sprintf(format, args...)) }
+func corruptf(format string, args ...any) error { return corruptError(fmt.Sprintf(format, args...)) }
 
-func (e brokenError) Error() string { return string(e) }
+func (e corruptError) Error() string { return string(e) }

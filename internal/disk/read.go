@@ -14,48 +14,49 @@ import (
 	"github.com/michord/michord/internal/formats/codec"
 )
 
-// overlay is the changes to a bucket that are in memory.
+// overlay is the memtables' changes to one bucket, which a read must lay over the file.
 type overlay struct {
-	// layers has the newest first. Either may be nil.
-	layers [2]*changes
-	// hidden means that they hide all that the file has.
+	// memtables has the active memtable's changes, and then the frozen one's. Either may be nil.
+	memtables [2]*bucketChanges
+	// hidden means that the bucket was dropped, so that nothing in the file counts.
 	hidden bool
-	// Gaps that were found before this transaction are closed.
-	accepted uint64
+	// Gaps that were found before the transaction acceptedBefore are closed.
+	acceptedBefore uint64
 }
 
-// over is called with db.mu held.
-func (db *DB) over(bucket string) (o overlay) {
-	for i := 0; i < len(o.layers) && !o.hidden; i++ {
+// overlayOf returns a bucket's overlay. The caller holds db.mu.
+func (db *DB) overlayOf(bucket string) (o overlay) {
+	for i := 0; i < len(o.memtables) && !o.hidden; i++ {
 		if i == 0 {
-			o.layers[i] = db.newer.buckets[bucket]
+			o.memtables[i] = db.active.buckets[bucket]
 		} else if db.checkpoint != nil {
-			o.layers[i] = db.checkpoint.layer.buckets[bucket]
+			o.memtables[i] = db.checkpoint.memtable.buckets[bucket]
 		}
-		if c := o.layers[i]; c != nil {
-			o.hidden, o.accepted = c.dropped, max(o.accepted, c.accepted)
+		if c := o.memtables[i]; c != nil {
+			o.hidden, o.acceptedBefore = c.dropped, max(o.acceptedBefore, c.acceptedBefore)
 		}
 	}
 	return o
 }
 
-// errGap is what a read of the file ends with where rows may have been lost.
+// errGap ends a read of the file that reaches a gap.
 var errGap = errors.New("rows may have been lost")
 
 // reader is one read of a bucket in the file.
 type reader struct {
 	cursor
-	root     page
-	gaps     gaps
-	accepted uint64
-	// met means that it has passed damage that no gap records yet.
-	met  bool
-	room [6]position
+	root           page
+	gaps           gaps
+	acceptedBefore uint64
+	// foundDamage means that the read has passed damage that no gap records yet.
+	foundDamage bool
+	pathBuffer  [6]position
 }
 
-// read runs work on a bucket, and reports whether that met new damage. The caller has
-// locked db.reading while it held db.mu, so that it cannot see a later checkpoint half done.
-func (db *DB) read(bucket string, o overlay, work func(*reader) error) (met bool, err error) {
+// read runs work on a bucket in the file, and reports whether that found new damage. The
+// caller holds db.pagesMu, and took it before releasing the db.mu under which it got o. So the
+// snapshot cannot have part of a checkpoint that began after o was made.
+func (db *DB) read(bucket string, o overlay, work func(*reader) error) (foundDamage bool, err error) {
 	s := db.snapshot.Load()
 	if s == nil {
 		return false, ErrClosed
@@ -65,7 +66,7 @@ func (db *DB) read(bucket string, o overlay, work func(*reader) error) (met bool
 	}
 	r := readers.Get().(*reader) //nolint:errcheck // the pool has nothing else
 	defer func() { *r = reader{}; readers.Put(r) }()
-	r.file, r.path, r.accepted = &s.pages, r.room[:0], o.accepted
+	r.file, r.path, r.acceptedBefore = &s.pages, r.pathBuffer[:0], o.acceptedBefore
 	err = catchFault(func() (err error) {
 		b := s.buckets[bucket]
 		if o.hidden {
@@ -78,27 +79,29 @@ func (db *DB) read(bucket string, o overlay, work func(*reader) error) (met bool
 		}
 		return work(r)
 	})
-	_, broken := errors.AsType[brokenError](err)
-	if met = r.met || broken; met {
+	_, corrupt := errors.AsType[corruptError](err)
+	foundDamage = r.foundDamage || corrupt
+	if foundDamage {
 		db.damage.suspect(bucket)
 	}
 	if err != nil {
 		err = damagedError(fmt.Sprintf("%s is damaged: in the bucket %q, %v", db.path, bucket, err))
 	}
-	return met, err
+	return foundDamage, err
 }
 
 var readers = sync.Pool{New: func() any { return new(reader) }}
 
-// reportDamage follows a read that met new damage, once that holds no lock.
+// reportDamage has new damage announced and repaired. The reader that found it must have
+// released its locks.
 func (db *DB) reportDamage() {
-	db.announce()
-	db.upkeep.Fire()
+	db.announceDamage()
+	db.maintenance.Fire()
 }
 
 // inGap reports whether rows may have been lost in a range that ends at or before the cursor's row.
 func (r *reader) inGap(from, to []byte) bool {
-	return before(from, to) && (r.afterDamage || r.gaps.overlap(from, to, r.accepted))
+	return before(from, to) && (r.afterDamage || r.gaps.overlap(from, to, r.acceptedBefore))
 }
 
 var errValue = errors.New("a value fails its checksum")
@@ -107,8 +110,8 @@ var errValue = errors.New("a value fails its checksum")
 // fails with ErrDamaged if the key's row is damaged or may have been lost.
 func (db *DB) Get(bucket string, key []byte) (value []byte, err error) {
 	db.mu.RLock()
-	o := db.over(bucket)
-	for _, c := range o.layers {
+	o := db.overlayOf(bucket)
+	for _, c := range o.memtables {
 		if c != nil {
 			if value, changed := c.keys.Get(string(key)); changed {
 				db.mu.RUnlock()
@@ -116,15 +119,16 @@ func (db *DB) Get(bucket string, key []byte) (value []byte, err error) {
 			}
 		}
 	}
-	db.reading.RLock()
+	db.pagesMu.RLock()
 	db.mu.RUnlock()
-	met, err := db.read(bucket, o, func(r *reader) error {
+	foundDamage, err := db.read(bucket, o, func(r *reader) error {
 		if err := r.seek(r.root, key); err != nil {
 			return err
 		}
-		if r.met = r.afterDamage; r.key != nil && bytes.Equal(r.key, key) {
-			stored, sound := r.codec.value(r.key, r.stored)
-			if !sound {
+		r.foundDamage = r.afterDamage
+		if r.key != nil && bytes.Equal(r.key, key) {
+			stored, undamaged := r.codec.value(r.key, r.stored)
+			if !undamaged {
 				return errValue
 			}
 			value = bytes.Clone(stored)
@@ -133,7 +137,8 @@ func (db *DB) Get(bucket string, key []byte) (value []byte, err error) {
 		}
 		return nil
 	})
-	if db.reading.RUnlock(); met {
+	db.pagesMu.RUnlock()
+	if foundDamage {
 		db.reportDamage()
 	}
 	return value, err
@@ -147,39 +152,39 @@ func (db *DB) Scan(bucket string, from []byte, visit func(key, value []byte) boo
 	return db.scan(bucket, from, false, visit)
 }
 
-// ScanUndamaged is Scan, but passes over gaps.
+// ScanUndamaged is Scan, but skips gaps and damaged values instead of failing.
 func (db *DB) ScanUndamaged(bucket string, from []byte, visit func(key, value []byte) bool) error {
 	return db.scan(bucket, from, true, visit)
 }
 
-func (db *DB) scan(bucket string, from []byte, salvage bool, visit func(key, value []byte) bool) error {
-	met, err := func() (bool, error) {
+func (db *DB) scan(bucket string, from []byte, skipGaps bool, visit func(key, value []byte) bool) error {
+	foundDamage, err := func() (bool, error) {
 		db.mu.RLock()
 		defer db.mu.RUnlock()
-		db.reading.RLock()
-		defer db.reading.RUnlock()
-		o := db.over(bucket)
+		db.pagesMu.RLock()
+		defer db.pagesMu.RUnlock()
+		o := db.overlayOf(bucket)
 		var sources []source
-		for _, c := range o.layers {
+		for _, c := range o.memtables {
 			if c != nil {
-				sources = append(sources, layerSource(c.keys.Iter(), from))
+				sources = append(sources, memtableSource(c.keys.Iter(), from))
 			}
 		}
-		return db.read(bucket, o, func(r *reader) error { return r.merge(sources, from, salvage, visit) })
+		return db.read(bucket, o, func(r *reader) error { return r.merge(sources, from, skipGaps, visit) })
 	}()
-	if met {
+	if foundDamage {
 		db.reportDamage()
 	}
 	return err
 }
 
-// source yields a layer's keys in order, and then a nil key. A nil value is a deletion.
+// source yields a memtable's keys in order, and then a nil key. A nil value is a deletion.
 type source struct {
 	key, value []byte
 	next       func() (key, value []byte)
 }
 
-func layerSource(keys btree.MapIter[string, []byte], from []byte) (s source) {
+func memtableSource(keys btree.MapIter[string, []byte], from []byte) (s source) {
 	current := func(ok bool) (key, value []byte) {
 		if !ok {
 			return nil, nil
@@ -191,18 +196,19 @@ func layerSource(keys btree.MapIter[string, []byte], from []byte) (s source) {
 	return s
 }
 
-// merge takes each key from the first source that has it, or else from the file.
-func (r *reader) merge(sources []source, from []byte, salvage bool, visit func(key, value []byte) bool) error {
+// merge visits the keys of the sources and the file in order. It takes each key's value from
+// the first source that has the key, or else from the file.
+func (r *reader) merge(sources []source, from []byte, skipGaps bool, visit func(key, value []byte) bool) error {
 	err := r.seek(r.root, from)
 	for last := []byte(nil); err == nil; {
-		r.met = r.met || r.afterDamage
+		r.foundDamage = r.foundDamage || r.afterDamage
 		key, value, inFile := r.key, []byte(nil), true
 		for _, s := range slices.Backward(sources) {
 			if s.key != nil && (key == nil || bytes.Compare(s.key, key) <= 0) {
 				key, value, inFile = s.key, s.value, false
 			}
 		}
-		if !salvage && (r.afterDamage || r.gaps != nil) {
+		if !skipGaps && (r.afterDamage || r.gaps != nil) {
 			if last != nil {
 				from = After(last)
 			}
@@ -213,13 +219,13 @@ func (r *reader) merge(sources []source, from []byte, salvage bool, visit func(k
 		if key == nil {
 			return nil
 		}
-		sound := true
+		undamaged := true
 		if inFile {
-			if value, sound = r.codec.value(key, r.stored); !sound && !salvage {
+			if value, undamaged = r.codec.value(key, r.stored); !undamaged && !skipGaps {
 				return errValue
 			}
 		}
-		if sound && value != nil && !visit(key, value) {
+		if undamaged && value != nil && !visit(key, value) {
 			return nil
 		}
 		for i := range sources {
@@ -227,7 +233,8 @@ func (r *reader) merge(sources []source, from []byte, salvage bool, visit func(k
 				s.key, s.value = s.next()
 			}
 		}
-		if last = key; bytes.Equal(r.key, key) {
+		last = key
+		if bytes.Equal(r.key, key) {
 			err = r.next()
 		}
 	}
@@ -237,9 +244,9 @@ func (r *reader) merge(sources []source, from []byte, salvage bool, visit func(k
 // Buckets lists the buckets that have keys or a gap, and whose names start with prefix.
 func (db *DB) Buckets(prefix string) (names []string, err error) {
 	db.mu.RLock()
-	names = slices.Collect(maps.Keys(db.newer.buckets))
+	names = slices.Collect(maps.Keys(db.active.buckets))
 	if db.checkpoint != nil {
-		names = slices.AppendSeq(names, maps.Keys(db.checkpoint.layer.buckets))
+		names = slices.AppendSeq(names, maps.Keys(db.checkpoint.memtable.buckets))
 	}
 	if s := db.snapshot.Load(); s != nil {
 		names = slices.AppendSeq(names, maps.Keys(s.buckets))
@@ -258,10 +265,10 @@ func (db *DB) Buckets(prefix string) (names []string, err error) {
 	}), err
 }
 
-// After is the first key that sorts after key, as a new slice.
+// After returns the first key that sorts after key, in a new slice.
 func After(key []byte) []byte { return append(bytes.Clone(key), 0) }
 
-// Setting is a value that a node keeps once, such as its key.
+// Setting is the name of a value of type T that a node keeps one of, such as its private key.
 type Setting[T any] string
 
 // Load returns the value, or the zero value and false if none was saved.

@@ -5,27 +5,35 @@ import (
 	"slices"
 )
 
-// rewriter is a transaction that this package writes itself, for what bbolt cannot do:
-// to take out a row whose key is out of order, and to shorten the file. Like bbolt it
-// writes only to free pages, flushes them, and then writes the older meta page.
+// rewriter is a transaction that this package writes itself, for the two things that bbolt
+// cannot do: remove a row whose key is out of order, and shorten the file.
+//
+// It is atomic for the same reason as bbolt's. It writes only to pages that are free in the
+// current transaction, flushes them, and only then overwrites the older of the two meta pages.
+// A crash before that write leaves the current transaction untouched. A torn meta page fails
+// its checksum, so that the other is used.
 type rewriter struct {
 	*snapshot
 	device Device
-	// free pages may be written. Those that are freed may be from the next transaction on.
+	// free marks the pages that this transaction may write. freed marks those that it releases, which
+	// only the next may write, since the previous transaction must stay intact until this one is
+	// durable.
 	free, freed []bool
-	// searched has, for a number of pages, an id below which no run is as long.
+	// searched speeds up take. For each length of run, it has a page id below which there is no
+	// free run that long.
 	searched map[pageID]pageID
 	// Pages from moveFrom on are moved to lower ones, where there is room.
 	moveFrom pageID
 }
 
-// entry is an element of a page. A branch has children, and a leaf values.
+// entry is an element of a page. It has a child in a branch, and a value in a leaf.
 type entry struct {
 	key, value []byte
 	child      pageID
 }
 
-// editor returns what a leaf should have, and whether that differs.
+// editor is given a leaf's entries. It returns those that the leaf should have, and whether
+// they differ.
 type editor func([]entry) (edited []entry, changed bool, err error)
 
 func newRewriter(s *snapshot, device Device) (*rewriter, error) {
@@ -36,14 +44,15 @@ func newRewriter(s *snapshot, device Device) (*rewriter, error) {
 	for i := range s.freelist.len() {
 		id := s.freelist.at(i)
 		if id < 2 || id >= s.count {
-			return nil, brokenf("its list of free pages is wrong")
+			return nil, corruptf("its list of free pages is wrong")
 		}
 		w.free[id] = true
 	}
 	return w, nil
 }
 
-// take returns the lowest run of free pages, if that starts below a page, or else 0.
+// take allocates the lowest run of span free pages, and returns its first id. It returns 0 if
+// no such run starts before the page below.
 func (w *rewriter) take(span, below pageID) pageID {
 	start := w.searched[span]
 	for id := start; id < pageID(len(w.free)) && start < below; id++ {
@@ -59,7 +68,7 @@ func (w *rewriter) take(span, below pageID) pageID {
 	return 0
 }
 
-// allocate lengthens the file if it must.
+// allocate is take, but lengthens the file if there is no free run.
 func (w *rewriter) allocate(span pageID) pageID {
 	end := pageID(len(w.free))
 	if id := w.take(span, end); id != 0 {
@@ -75,13 +84,13 @@ func (w *rewriter) release(first pageID, size int) {
 	}
 }
 
-// write gives a page its id and length, and writes it.
+// write fills in a page's id and its count of overflow pages, and writes it without flushing.
 func (w *rewriter) write(id pageID, b []byte) error {
 	span := w.spanOf(len(b))
 	b = append(b, make([]byte, int(w.offset(span))-len(b))...)
 	native.PutUint64(b, uint64(id))
 	native.PutUint32(b[12:], uint32(span-1))
-	if err := fits(w.device, w.file.Name(), w.offset(id+span)); err != nil {
+	if err := checkLimit(w.device, w.file.Name(), w.offset(id+span)); err != nil {
 		return err
 	}
 	_, err := w.file.WriteAt(b, w.offset(id))
@@ -111,31 +120,36 @@ func encodePage(leaf bool, flags uint32, entries []entry) []byte {
 	return b
 }
 
-// treeJob is the rewriting of one tree.
+// treeJob says how to rewrite one tree.
 type treeJob struct {
-	// edit sees every leaf in order. Without it, only the leaves that are moved are read.
+	// edit is called for every leaf, in order. If it is nil, only the leaves that are to be moved
+	// are read.
 	edit editor
-	// repair means that the tree has been checked. Otherwise an irregular page is an error.
-	repair bool
-	flags  uint32
+	// checked means that a check has accounted for the tree's damage, so that a malformed page is
+	// to be rewritten. Otherwise such a page is errNeedsRepair.
+	checked bool
+	flags   uint32
 	// leafDepth is 0 until a leaf below a branch has been seen.
 	leafDepth int
 }
 
-// rewrite returns a page's entry for its parent, whose value is the page if it is inside its bucket's.
+// rewrite rewrites the subtree under p, children first, and returns the entry that p's parent
+// should have for it. For an inline page, that entry's value is the page itself.
 func (w *rewriter) rewrite(job *treeJob, p page, within bounds, depth int) (_ entry, err error) {
-	changed := !w.regular(&p, within, job.flags)
-	if changed && !job.repair || depth > maxDepth {
-		return entry{}, errIrregular
+	changed := !w.wellFormed(&p, within, job.flags)
+	if changed && !job.checked || depth > maxDepth {
+		return entry{}, errNeedsRepair
 	}
 	entries := make([]entry, p.count)
 	for i := range entries {
 		e := &entries[i]
-		if e.key, e.value = p.item(i); p.leaf {
+		e.key, e.value = p.item(i)
+		if p.leaf {
 			continue
 		}
-		if e.child = p.child(i); job.edit == nil && depth+1 == job.leafDepth && e.child < w.moveFrom {
-			continue
+		e.child = p.child(i)
+		if job.edit == nil && depth+1 == job.leafDepth && e.child < w.moveFrom {
+			continue // a leaf that stays where it is need not be read
 		}
 		child, err := w.page(e.child)
 		if err != nil {
@@ -145,10 +159,12 @@ func (w *rewriter) rewrite(job *treeJob, p page, within bounds, depth int) (_ en
 		if err != nil {
 			return entry{}, err
 		}
-		changed, *e = changed || fresh.child != e.child || !bytes.Equal(fresh.key, e.key), fresh
+		changed = changed || fresh.child != e.child || !bytes.Equal(fresh.key, e.key)
+		*e = fresh
 	}
 	if p.leaf {
-		if job.leafDepth = depth; job.edit != nil {
+		job.leafDepth = depth
+		if job.edit != nil {
 			var edited bool
 			if entries, edited, err = job.edit(entries); err != nil {
 				return entry{}, err
@@ -159,7 +175,8 @@ func (w *rewriter) rewrite(job *treeJob, p page, within bounds, depth int) (_ en
 	return w.place(p, job.flags, entries, changed)
 }
 
-// place writes a page anew if it has changed, or if it should and can be moved.
+// place writes a page to a new location if it has changed, or if it is to be moved and there
+// is room lower down. It returns the entry for the page's parent.
 func (w *rewriter) place(p page, flags uint32, entries []entry, changed bool) (entry, error) {
 	result := entry{child: p.id}
 	if len(entries) > 0 {
@@ -185,13 +202,13 @@ func (w *rewriter) place(p page, flags uint32, entries []entry, changed bool) (e
 	return result, w.write(id, b)
 }
 
-// run rewrites the buckets for which jobOf has a job, and commits. It gives them the
-// names that the snapshot has for them.
+// run rewrites the buckets for which jobOf returns a job, and commits. It names the buckets as
+// the snapshot does, which corrects any damaged name.
 func (w *rewriter) run(jobOf func(bucket string) *treeJob) error {
 	names := w.names
 	buckets := func(entries []entry) (_ []entry, changed bool, _ error) {
 		if len(entries) > len(names) {
-			return nil, false, errIrregular
+			return nil, false, errNeedsRepair
 		}
 		for i, old := range entries {
 			name, value := names[i], bytes.Clone(old.value)
@@ -217,14 +234,16 @@ func (w *rewriter) run(jobOf func(bucket string) *treeJob) error {
 	if err != nil {
 		return err
 	}
-	fresh, err := w.rewrite(&treeJob{edit: buckets, repair: true, flags: bucketFlag}, root, bounds{}, 0)
+	fresh, err := w.rewrite(&treeJob{edit: buckets, checked: true, flags: bucketFlag}, root, bounds{}, 0)
 	if err != nil {
 		return err
 	}
 	return w.commit(fresh.child)
 }
 
-// commit leaves the free pages at the end of the file out of the database.
+// commit writes the new freelist and meta page, and returns once the transaction is durable.
+// Free pages at the end of the file are left out of the database, so that the file can be
+// truncated.
 func (w *rewriter) commit(root pageID) error {
 	w.release(w.freelist.id, len(w.freelist.bytes))
 	unused := func(end int) (ids []pageID) {
@@ -257,6 +276,7 @@ func (w *rewriter) commit(root pageID) error {
 		return err
 	}
 
+	// The pages are durable. Overwriting the older meta page now makes them the database.
 	m, tx := w.meta, w.tx()+1
 	for offset, value := range map[int]uint64{0: tx % 2, metaRoot: uint64(root), metaFreelist: uint64(listID), metaPages: uint64(end), metaTx: tx} {
 		native.PutUint64(m[offset:], value)

@@ -6,21 +6,29 @@ import (
 	"hash/crc32"
 )
 
-// bodyBucket has values of up to 64 KiB, and may be very large.
+// bodyBucket is where package objects keeps small bodies. Its values are up to 64 KiB, and it
+// may be too large to read in full at every start.
 const bodyBucket = "small"
 
 const sumSize = 4
 
-// versionValue has no checksum, so that every release can read it.
+// versionValue is the row that gives the format. It has no checksum, so that every release can
+// read it.
 var versionValue = binary.BigEndian.AppendUint32(nil, Version)
 
 // rowCodec adds and verifies the checksums of one bucket's rows.
 //
-// A stored value starts with a CRC-32C of the bucket's name, the key, the value and
-// their lengths. In bodyBucket that covers a second checksum in place of the value, so
-// that a row can be verified without reading its value, and a damaged value leaves no gap.
+// A stored value starts with a CRC-32C of the bucket's name, the key, the value and their
+// lengths. So a row fails its checksum under another key or in another bucket, as well as when
+// its value changes.
+//
+// In bodyBucket a second checksum follows, of the value alone, and the first covers that in
+// place of the value. So a row's key can be verified without reading its value. A damaged
+// value then leaves no gap, since it is certain which key it belongs to.
 type rowCodec struct {
-	seed         uint32
+	// seed is the checksum of the bucket's name.
+	seed uint32
+	// bodies is set for bodyBucket, and node for nodeBucket.
 	bodies, node bool
 }
 
@@ -60,8 +68,8 @@ func (c rowCodec) encode(key, value []byte) (stored []byte, sum uint32) {
 	return stored, sum
 }
 
-// verify returns a row's checksum, and whether the row is sound.
-func (c rowCodec) verify(key, stored []byte) (sum uint32, sound bool) {
+// verify returns a row's checksum, and whether the row matches it.
+func (c rowCodec) verify(key, stored []byte) (sum uint32, undamaged bool) {
 	if c.isVersion(key) {
 		return 0, bytes.Equal(stored, versionValue)
 	}
@@ -72,8 +80,9 @@ func (c rowCodec) verify(key, stored []byte) (sum uint32, sound bool) {
 	return sum, sum == c.sum(key, stored)
 }
 
-// value returns that of a sound row. It fails only in bodyBucket.
-func (c rowCodec) value(key, stored []byte) (value []byte, sound bool) {
+// value returns the value of a row that has passed verify, and whether the value is undamaged.
+// That can be false only in bodyBucket.
+func (c rowCodec) value(key, stored []byte) (value []byte, undamaged bool) {
 	if c.isVersion(key) {
 		return stored, true
 	}

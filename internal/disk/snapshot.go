@@ -13,38 +13,42 @@ import (
 	"github.com/michord/michord/internal/formats/codec"
 )
 
-// snapshot is the database's file as one transaction left it. It never changes. Its pages
-// stay as they are through the next transaction, which bbolt writes elsewhere.
+// snapshot is the file as one transaction left it. It never changes. Its pages stay intact
+// during the next transaction, which writes only to other pages, but not during the one after.
+// So publish waits for its readers before a further transaction can begin.
 type snapshot struct {
 	pages
 	meta meta
-	// bothMetas is false if bbolt may have fallen back to an older transaction.
+	// bothMetas is false if one meta page is invalid, so that this may not be the latest
+	// transaction.
 	bothMetas bool
 	// names are those of the buckets that are in the file, in order.
 	names    []string
 	buckets  map[string]*bucket
 	progress progress
-	// fingerprint covers the pages that every transaction relies on.
+	// fingerprint is a checksum of the freelist and the tree of buckets, which every transaction
+	// relies on. It reveals damage to them since the snapshot was loaded.
 	fingerprint uint32
-	// irregular means that bbolt must not write until the file has been repaired.
-	irregular bool
+	// needsRepair means that bbolt must not write until the file has been repaired.
+	needsRepair bool
 }
 
-// bucket may be only a tally, if its rows are lost.
+// bucket describes one bucket of a snapshot. If all its rows are lost, it may have only a
+// tally.
 type bucket struct {
 	tally
 	codec rowCodec
-	// value is the bucket's own in the tree of buckets, and root is copied from it.
+	// value is the bucket's row in the tree of buckets, and root is decoded from it.
 	value []byte
 	root  pageID
 }
 
 func (s *snapshot) tx() uint64 { return s.meta.field(metaTx) }
 
-// slack is the bytes of the file that are in free pages.
-func (s *snapshot) slack() int64 { return s.offset(pageID(s.freelist.len())) }
+// freeBytes returns the size of the file's free pages.
+func (s *snapshot) freeBytes() int64 { return s.offset(pageID(s.freelist.len())) }
 
-// rootOf takes nil, and returns an empty leaf for a bucket that is not in the file.
+// rootOf returns a bucket's root page, or an empty leaf if b is nil or is not in the file.
 func (s *snapshot) rootOf(b *bucket) (page, error) {
 	switch {
 	case b == nil || b.value == nil:
@@ -66,8 +70,9 @@ func (s *snapshot) walkBucket(b *bucket, visit func(*page, bounds) error) error 
 // bucketTree returns the root of the tree whose rows are the buckets.
 func (s *snapshot) bucketTree() (page, error) { return s.page(pageID(s.meta.field(metaRoot))) }
 
-// load reads the newest transaction's list of buckets, their tallies and the progress. It uses
-// mapped if that is long enough. The result is not nil even with an error: its mapping must be released.
+// load reads the newest transaction's list of buckets, their tallies and the progress. It
+// reuses mapped if that is long enough. It returns a snapshot even with an error, because the
+// caller must release its mapping.
 func load(file *os.File, mapped []byte) (*snapshot, error) {
 	s := &snapshot{pages: pages{file: file, mapped: mapped}, buckets: map[string]*bucket{}}
 	info, err := file.Stat()
@@ -75,14 +80,14 @@ func load(file *os.File, mapped []byte) (*snapshot, error) {
 		return s, err
 	}
 	if info.Size() == 0 {
-		return s, brokenf("it is empty")
+		return s, corruptf("it is empty")
 	}
 	if s.meta, s.bothMetas, err = newestMeta(file); err != nil {
 		return s, err
 	}
 	s.pageSize, s.count = int(native.Uint32(s.meta[metaPageSize:])), pageID(s.meta.field(metaPages))
 	if size := s.offset(s.count); info.Size() < size {
-		return s, brokenf("it has %d bytes of %d", info.Size(), size)
+		return s, corruptf("it has %d bytes of %d", info.Size(), size)
 	} else if int64(len(mapped)) < size {
 		s.mapped = mapFile(file, size)
 	}
@@ -101,14 +106,14 @@ func (s *snapshot) readBuckets() (err error) {
 	var found []*bucket
 	err = s.walk(root, func(p *page, within bounds) error {
 		s.fingerprint = crc32.Update(s.fingerprint, castagnoli, p.bytes)
-		s.irregular = s.irregular || !s.regular(p, within, bucketFlag)
+		s.needsRepair = s.needsRepair || !s.wellFormed(p, within, bucketFlag)
 		if _, packed := p.packed(); p.leaf && !packed {
-			return brokenf("the list of buckets at page %d cannot be read", p.id)
+			return corruptf("the list of buckets at page %d cannot be read", p.id)
 		}
 		for i := 0; p.leaf && i < p.count; i++ {
 			name, value := p.item(i)
 			if len(value) < bucketHeader || native.Uint64(value) != 0 && len(value) != bucketHeader {
-				return brokenf("the bucket %q has a wrong header", name)
+				return corruptf("the bucket %q has a wrong header", name)
 			}
 			s.names, found = append(s.names, string(name)), append(found, &bucket{value: value, root: pageID(native.Uint64(value))})
 		}
@@ -128,8 +133,8 @@ func (s *snapshot) readBuckets() (err error) {
 		return err
 	}
 	tallies := map[string]tally{}
-	if _, sound := codecOf(journalBucket).verify([]byte(progressKey), own[progressKey]); sound {
-		tallies, err = s.readOwn(own)
+	if _, undamaged := codecOf(journalBucket).verify([]byte(progressKey), own[progressKey]); undamaged {
+		tallies, err = s.readInternal(own)
 	} else {
 		err = s.readOlderFormat(own, named(nodeBucket))
 	}
@@ -151,11 +156,11 @@ func (s *snapshot) readBuckets() (err error) {
 	return err
 }
 
-// rows returns all of a small bucket, as it is stored.
+// rows returns all the rows of a small bucket as they are stored, unverified.
 func (s *snapshot) rows(b *bucket) (map[string][]byte, error) {
 	rows := map[string][]byte{}
 	return rows, s.walkBucket(b, func(p *page, within bounds) error {
-		s.irregular = s.irregular || !s.regular(p, within, 0)
+		s.needsRepair = s.needsRepair || !s.wellFormed(p, within, 0)
 		for i := 0; p.leaf && i < p.count; i++ {
 			key, stored := p.item(i)
 			rows[string(key)] = stored
@@ -164,10 +169,11 @@ func (s *snapshot) rows(b *bucket) (map[string][]byte, error) {
 	})
 }
 
-// readOwn reads the progress and the tallies.
-func (s *snapshot) readOwn(rows map[string][]byte) (tallies map[string]tally, err error) {
+// readInternal decodes the rows of journalBucket: the progress, whose checksum the caller has
+// verified, and the tallies.
+func (s *snapshot) readInternal(rows map[string][]byte) (tallies map[string]tally, err error) {
 	if s.progress, err = codec.Decode[progress](rows[progressKey][sumSize:]); err != nil {
-		return nil, brokenf("its progress cannot be read")
+		return nil, corruptf("its progress cannot be read")
 	}
 	if s.progress.Version > Version {
 		return nil, newerFormatError(s.progress.Version)
@@ -175,25 +181,26 @@ func (s *snapshot) readOwn(rows map[string][]byte) (tallies map[string]tally, er
 	delete(rows, progressKey)
 	tallies, own := map[string]tally{}, codecOf(journalBucket)
 	for key, stored := range rows {
-		_, sound := own.verify([]byte(key), stored)
-		if sound {
-			tallies[strings.TrimPrefix(key, tallyPrefix)], sound = decodeTally(stored[sumSize:])
+		_, undamaged := own.verify([]byte(key), stored)
+		if undamaged {
+			tallies[strings.TrimPrefix(key, tallyPrefix)], undamaged = decodeTally(stored[sumSize:])
 		}
-		if !sound {
-			return nil, brokenf("the tally of a bucket fails its checksum")
+		if !undamaged {
+			return nil, corruptf("the tally of a bucket fails its checksum")
 		}
 	}
 	return tallies, nil
 }
 
-// readOlderFormat reads a database whose progress has no checksum, or that has none yet.
+// readOlderFormat reads the version and progress of a file that is new, or of format 1 or 2. A
+// file of the current format whose progress is damaged also comes here, and is refused.
 func (s *snapshot) readOlderFormat(own map[string][]byte, node *bucket) error {
 	settings, err := s.rows(node)
 	if err != nil || len(s.names) == 0 {
 		return err
 	}
 	if len(settings[versionKey]) != len(versionValue) {
-		return brokenf("it has no readable version")
+		return corruptf("it has no readable version")
 	}
 	switch version := binary.BigEndian.Uint32(settings[versionKey]); {
 	case version > Version:
@@ -205,26 +212,28 @@ func (s *snapshot) readOlderFormat(own map[string][]byte, node *bucket) error {
 			return nil
 		}
 	}
-	return brokenf("its version or its progress is wrong")
+	return corruptf("its version or its progress is wrong")
 }
 
-// matchNames compares the buckets' names with the tallies', which have checksums. If there
-// are as many of each, a name that differs is damaged, and takes the tally's.
+// matchNames verifies the buckets' names, which have no checksums, against the tallies' names,
+// which do. If there are as many of each, a name that differs is damaged, and is replaced by
+// the tally's.
 func (s *snapshot) matchNames(tallies map[string]tally) error {
 	want := append(slices.Collect(maps.Keys(tallies)), journalBucket)
-	if slices.Sort(want); len(want) == len(s.names) {
-		s.irregular, s.names = s.irregular || !slices.Equal(want, s.names), want
+	slices.Sort(want)
+	if len(want) == len(s.names) {
+		s.needsRepair, s.names = s.needsRepair || !slices.Equal(want, s.names), want
 		return nil
 	}
 	for i, name := range s.names {
 		if _, known := slices.BinarySearch(want, name); !known || i > 0 && name <= s.names[i-1] {
-			return brokenf("the bucket %q has no tally", name)
+			return corruptf("the bucket %q has no tally", name)
 		}
 	}
 	return nil
 }
 
-// newerFormatError has the format of a database that a later release wrote.
+// newerFormatError is the format of a database that a later release wrote.
 type newerFormatError uint32
 
 func (e newerFormatError) Error() string {

@@ -12,38 +12,40 @@ import (
 	"time"
 )
 
-// A node that cannot write cannot vote, delete, or keep its arcs' logs. So the
-// last of a disk is not given out: bodies stop at a margin, and new pointers at
-// half of it. Where another program takes the rest, the ballast file is deleted
-// to make room.
+// A node that cannot write cannot vote, delete objects, or keep its arcs' logs. So the last of a
+// disk is held back. Bodies are refused when the free space falls to a margin, and new pointers
+// when it falls to half the margin. In case another program takes the rest, the node keeps a
+// ballast, which is a file whose only use is to be deleted to make room.
 //
-// The last half of the margin is for deletes. A transaction writes a sixteenth of the margin
-// anew, and its old pages are free only after the next. The file grows a sixteenth ahead of
-// need. What the layers will add to it is counted as taken already.
+// The last half of the margin is for deletes, which need room too. A transaction rewrites at most
+// a sixteenth of the margin, and its old pages are free only after the next transaction. The file
+// grows by a sixteenth ahead of need. What the memtables will add to the file is counted as taken
+// already.
+
 const (
-	marginShare          = 50 // the margin is this fraction of the disk
+	marginShare          = 50 // the margin is 1/marginShare of the disk
 	minMargin, maxMargin = 4 << 20, 256 << 20
 
 	ballastName  = "ballast"
 	ballastBytes = 2 << 20
 
 	measureEvery = 250 * time.Millisecond
-	// measurePatience is how long one caller waits for a file system that may hang.
-	measurePatience = 10 * time.Millisecond
+	// measureTimeout is how long one caller waits for a file system that may hang.
+	measureTimeout = 10 * time.Millisecond
 )
 
 type space struct {
-	// pending is the bytes in the layers, which checkpoints have yet to add to the file.
+	// pending is the size of the memtables, which checkpoints have yet to add to the file.
 	pending atomic.Int64
 
-	mu           sync.Mutex
+	mu           sync.Mutex // guards the rest
 	measured     time.Time
 	measuring    bool
 	free, margin int64
 }
 
-// measure returns the free bytes of the file system, and the margin. If that does not
-// answer at once, the last figures stand.
+// measure returns the free bytes of the file system, and the margin. If the file system does
+// not answer promptly, it returns the last figures.
 func (db *DB) measure() (free, margin int64) {
 	s := &db.space
 	s.mu.Lock()
@@ -59,19 +61,19 @@ func (db *DB) measure() (free, margin int64) {
 		})
 		if s.measuring {
 			s.mu.Unlock()
-			patience := time.NewTimer(measurePatience)
+			timer := time.NewTimer(measureTimeout)
 			select {
 			case <-done:
-			case <-patience.C:
+			case <-timer.C:
 			}
-			patience.Stop()
+			timer.Stop()
 			s.mu.Lock()
 		}
 	}
 	return s.free, s.margin
 }
 
-// remeasure returns the size of the file system.
+// remeasure asks the file system for its free space now, and returns its total size.
 func (db *DB) remeasure() (total int64) {
 	free, total, err := db.fileSystem()
 	if err != nil || total == 0 { // some file systems do not say
@@ -84,17 +86,19 @@ func (db *DB) remeasure() (total int64) {
 	return total
 }
 
-// spare is the bytes of free pages in the file, less what checkpoints have yet to add.
+// spare returns the usable bytes of the file's free pages, less what checkpoints have yet to
+// add. It is negative if the file will have to grow.
 func (db *DB) spare() int64 {
-	var slack int64
+	var free int64
 	if s := db.snapshot.Load(); s != nil {
-		slack = max(s.slack()-tightSlack, 0) // every transaction needs a few
+		free = max(s.freeBytes()-minFreeWhenNearlyFull, 0) // every transaction needs a few
 	}
-	return slack - db.space.pending.Load()
+	return free - db.space.pending.Load()
 }
 
-// tight reports whether the disk is so full that the file should have no free pages to speak of.
-func (db *DB) tight() bool {
+// nearlyFull reports whether the disk is so full that the file should keep almost no free
+// pages.
+func (db *DB) nearlyFull() bool {
 	free, margin := db.measure()
 	return free < 2*margin
 }
@@ -109,13 +113,13 @@ func (db *DB) fileSystem() (free, total int64, err error) {
 	return free, total, nil
 }
 
-// Free is the number of bytes that bodies may still take.
+// Free returns the bytes that bodies may still take.
 func (db *DB) Free() int64 {
 	free, margin := db.measure()
 	return max(free+min(db.spare(), 0)-margin, 0)
 }
 
-// Size is that of the database's file and its journals.
+// Size returns the bytes that the file and the journals take.
 func (db *DB) Size() (bytes int64) {
 	for _, path := range []string{db.path, journalPath(db.dir, 0), journalPath(db.dir, 1)} {
 		if info, err := os.Stat(path); err == nil {
@@ -125,7 +129,8 @@ func (db *DB) Size() (bytes int64) {
 	return bytes
 }
 
-// NoteWritten counts bytes just written, until the next measurement shows them.
+// NoteWritten subtracts bytes that the caller has just written from the free space, until the
+// next measurement includes them.
 func (db *DB) NoteWritten(bytes int64) {
 	db.space.mu.Lock()
 	defer db.space.mu.Unlock()
@@ -138,8 +143,8 @@ func (db *DB) Full() bool {
 	return free+db.spare() < margin/2
 }
 
-// EnsureBallast puts the ballast back, if it is gone and there is room. A node
-// works without it, so a failure is not reported.
+// EnsureBallast creates the ballast if it is missing and there is room. A node works without
+// it, so a failure is not reported.
 func (db *DB) EnsureBallast() {
 	path := filepath.Join(db.dir, ballastName)
 	if info, err := os.Stat(path); !db.canFill() || err == nil && info.Size() == ballastBytes || db.Free() < ballastBytes {

@@ -97,7 +97,7 @@ func TestRoomIsToldWhileTheFileSystemHangs(t *testing.T) {
 				t.Fatalf("Free went from %d to %d, and Full is %v", before, db.Free(), db.Full())
 			}
 		}
-		if waited := time.Since(began) - 100*measureEvery; waited > measurePatience {
+		if waited := time.Since(began) - 100*measureEvery; waited > measureTimeout {
 			t.Errorf("the callers waited for %v", waited)
 		}
 	})

@@ -5,23 +5,25 @@ import (
 	"time"
 )
 
-// stallAfter is how long a disk may have work and finish none of it before it
-// counts as hung. A slow disk finishes something far more often.
+// stallAfter is how long a disk may have work and finish none of it before it counts as hung.
+// A disk that is merely slow finishes something far more often.
 const stallAfter = 5 * time.Second
 
-// stallWatch notices a disk that has stopped answering. It costs no I/O, so it
-// answers while the disk does not.
-type stallWatch struct {
-	mu      sync.Mutex
+// stallDetector notices a disk that has stopped answering. It does no I/O itself, so it can be
+// asked while the disk hangs.
+type stallDetector struct {
+	mu sync.Mutex
+	// pending counts the operations that are running.
 	pending int
 	// since is when the disk last finished an operation, or was given one while idle.
 	since time.Time
 }
 
 // during counts the disk as busy while op runs.
-func (w *stallWatch) during(op func() error) error {
+func (w *stallDetector) during(op func() error) error {
 	w.mu.Lock()
-	if w.pending++; w.pending == 1 {
+	w.pending++
+	if w.pending == 1 {
 		w.since = time.Now()
 	}
 	w.mu.Unlock()

@@ -160,9 +160,9 @@ func sample(t *testing.T) (files, model) {
 	return readFiles(t, db.dir), m
 }
 
-// truthful fails unless every read gives the true answer or ErrDamaged. It returns the
+// checkReads fails unless every read gives the true answer or ErrDamaged. It returns the
 // buckets in which a scan met damage.
-func (m model) truthful(t *testing.T, db *DB) (damaged []string) {
+func (m model) checkReads(t *testing.T, db *DB) (damaged []string) {
 	t.Helper()
 	for _, bucket := range slices.Sorted(maps.Keys(m)) {
 		want := slices.Sorted(maps.Keys(m[bucket]))
@@ -196,8 +196,8 @@ func (m model) truthful(t *testing.T, db *DB) (damaged []string) {
 	return damaged
 }
 
-// harm flips a bit or zeroes a part of the file. Headers get more than their share.
-func harm(t *testing.T, dir string, content []byte, r *rand.Rand) string {
+// damageFile flips a bit or zeroes a part of the file. Headers get more than their share.
+func damageFile(t *testing.T, dir string, content []byte, r *rand.Rand) string {
 	size := os.Getpagesize()
 	at := r.IntN(len(content)/size) * size
 	path := filepath.Join(dir, fileName)
@@ -221,8 +221,8 @@ func harm(t *testing.T, dir string, content []byte, r *rand.Rand) string {
 	return fmt.Sprintf("flipped bit %d at %d", bit, at)
 }
 
-// goesOn writes all over a damaged database, accepts its losses, and sees that it is then sound.
-func (m model) goesOn(t *testing.T, db *DB, r *rand.Rand) {
+// checkRecovery writes all over a damaged database, accepts its losses, and sees that it is then undamaged.
+func (m model) checkRecovery(t *testing.T, db *DB, r *rand.Rand) {
 	t.Helper()
 	b := m.vary(r, 0.3)
 	check(t, db.Write(b))
@@ -233,7 +233,7 @@ func (m model) goesOn(t *testing.T, db *DB, r *rand.Rand) {
 			t.Fatalf("a key that was written since: %v", err)
 		}
 	}
-	m.truthful(t, db)
+	m.checkReads(t, db)
 	var accept Batch
 	for _, bucket := range db.Damaged() {
 		accept.AcceptLoss(bucket)
@@ -243,7 +243,7 @@ func (m model) goesOn(t *testing.T, db *DB, r *rand.Rand) {
 		})
 	}
 	check(t, db.Write(&accept))
-	if damaged := slices.DeleteFunc(m.truthful(t, db), isBodyBucket); len(damaged)+len(db.Damaged()) > 0 {
+	if damaged := slices.DeleteFunc(m.checkReads(t, db), isBodyBucket); len(damaged)+len(db.Damaged()) > 0 {
 		t.Fatalf("after AcceptLoss, scans fail in %q and Damaged is %q", damaged, db.Damaged())
 	}
 }
@@ -274,16 +274,16 @@ func sweep(t *testing.T, trial func(t *testing.T, dir string, r *rand.Rand, cont
 
 func TestDamageWhileStoppedIsRefusedOrConfined(t *testing.T) {
 	sweep(t, func(t *testing.T, dir string, r *rand.Rand, content []byte, m model) string {
-		done := harm(t, dir, content, r)
+		done := damageFile(t, dir, content, r)
 		db := openOrRefuse(t, dir)
 		if db == nil {
 			return "refused"
 		}
 		known := db.Damaged()
-		if met := m.truthful(t, db); !slices.Equal(slices.DeleteFunc(met, isBodyBucket), slices.DeleteFunc(slices.Clone(known), isBodyBucket)) {
-			t.Fatalf("%s: Open found damage in %q, and scans in %q", done, known, met)
+		if foundDamage := m.checkReads(t, db); !slices.Equal(slices.DeleteFunc(foundDamage, isBodyBucket), slices.DeleteFunc(slices.Clone(known), isBodyBucket)) {
+			t.Fatalf("%s: Open found damage in %q, and scans in %q", done, known, foundDamage)
 		}
-		if m.goesOn(t, db, r); len(known) > 0 {
+		if m.checkRecovery(t, db, r); len(known) > 0 {
 			return "gap"
 		}
 		return "no gap"
@@ -295,15 +295,15 @@ func TestDamageWhileRunningIsNeverServedOrSpread(t *testing.T) {
 		db, err := Open(dir, tiny(), quiet)
 		check(t, err)
 		synctest.Wait()
-		harm(t, dir, readFiles(t, dir)[fileName], r)
+		damageFile(t, dir, readFiles(t, dir)[fileName], r)
 		if r.IntN(2) == 0 { // otherwise a checkpoint is the first to come to it
-			m.truthful(t, db)
+			m.checkReads(t, db)
 			synctest.Wait()
 		}
 		if db.Err() == nil {
 			check(t, db.Write(m.vary(r, 0.1)))
 			time.Sleep(checkpointAfter + time.Second)
-			m.truthful(t, db)
+			m.checkReads(t, db)
 			time.Sleep(2 * retryAfter)
 		}
 		outcome := "went on"
@@ -313,7 +313,7 @@ func TestDamageWhileRunningIsNeverServedOrSpread(t *testing.T) {
 		}
 		check(t, db.Close())
 		if db = openOrRefuse(t, dir); db != nil {
-			m.goesOn(t, db, r)
+			m.checkRecovery(t, db, r)
 		}
 		return outcome
 	}, "went on", "failed")

@@ -6,7 +6,8 @@ import (
 	"syscall"
 )
 
-// syncData leaves out the file's times, which would cost a commit of the file system's own.
+// syncData flushes a file but not its timestamps, which would cost a commit of the file
+// system's own journal.
 func syncData(f *os.File) error {
 	for {
 		if err := syscall.Fdatasync(int(f.Fd())); !errors.Is(err, syscall.EINTR) {

@@ -10,9 +10,11 @@ import (
 // tallyPrefix and a bucket's name are the key of its tally in journalBucket.
 const tallyPrefix = "tally/"
 
-// tally is what a bucket should have. It shows rows that vanished without a trace.
+// tally summarizes the rows that a bucket should have. It is written in the same transaction
+// as the rows. It reveals what their own checksums cannot: a row that has vanished, or a leaf
+// that has reverted to an older version.
 type tally struct {
-	// sum is that of the rows' checksums.
+	// rows is the number of rows, and sum the sum of their checksums.
 	rows, sum uint64
 	gaps      gaps
 }
@@ -20,33 +22,36 @@ type tally struct {
 func (t *tally) add(sum uint32)    { t.rows, t.sum = t.rows+1, t.sum+uint64(sum) }
 func (t *tally) remove(sum uint32) { t.rows, t.sum = t.rows-1, t.sum-uint64(sum) }
 
-// gap is a range of keys in which rows may have been lost. A row that is there is true.
+// gap is a range of keys in which rows may have been lost. A row that is present in a gap is
+// valid, but a key that is not present cannot be said to be absent.
 type gap struct {
-	// The range includes from and not to. An empty to is past every key.
+	// The range includes from, and excludes to. An empty to is past every key.
 	from, to []byte
-	// found is the transaction in which the damage was found.
+	// found is the id of the file's latest transaction when the damage was found.
 	found uint64
 }
 
 // before reports whether a key comes before a limit, which is past every key if it is empty.
 func before(key, limit []byte) bool { return len(limit) == 0 || bytes.Compare(key, limit) < 0 }
 
-// gaps are in order, and do not overlap.
+// gaps is a list of gaps that are in order and do not overlap.
 type gaps []gap
 
-// within returns the positions of the gaps that have a key from from and before to.
+// within returns the slice bounds of the gaps that intersect the range from from up to to.
 func (g gaps) within(from, to []byte) (start, end int) {
 	start = sort.Search(len(g), func(i int) bool { return before(from, g[i].to) })
 	return start, start + sort.Search(len(g)-start, func(i int) bool { return !before(g[start+i].from, to) })
 }
 
-// overlap reports whether a gap that was found in transaction since or later has a key in a range.
+// overlap reports whether a range intersects a gap that was found in the transaction since or
+// later.
 func (g gaps) overlap(from, to []byte, since uint64) bool {
 	start, end := g.within(from, to)
 	return slices.ContainsFunc(g[start:end], func(g gap) bool { return g.found >= since })
 }
 
-// replace takes a range out of the gaps, in place, and puts others there.
+// replace removes a range from the gaps, splitting any that it partly covers, and inserts with
+// in its place. It modifies g.
 func (g gaps) replace(from, to []byte, with ...gap) gaps {
 	start, end := g.within(from, to)
 	if start < end {

@@ -14,21 +14,25 @@ import (
 	"github.com/michord/michord"
 )
 
-// errIrregular ends a transaction that has come to a damaged page, before it changes that.
-var errIrregular = errors.New("a page of the database needs repair")
+// errNeedsRepair aborts a transaction that has reached a damaged page, before it changes that
+// page.
+var errNeedsRepair = errors.New("a page of the database needs repair")
 
-// asWriter runs work while nothing else changes the file. It repairs the file first if
-// damage is known, and again if work comes to some.
-func (db *DB) asWriter(work func() error) error {
-	db.writer <- struct{}{}
-	defer func() { <-db.writer }()
+// withWriterLock runs work while nothing else changes the file. It repairs the file first if
+// damage is known or suspected. If work returns errNeedsRepair, it repairs the file and runs
+// work once more.
+func (db *DB) withWriterLock(work func() error) error {
+	db.writerLock <- struct{}{}
+	defer func() { <-db.writerLock }()
 	s, err := db.reload()
 	if err != nil {
 		return err
 	}
 	db.discard(s)
-	if known := db.snapshot.Load(); !s.irregular && !known.irregular && s.fingerprint == known.fingerprint && !db.damage.suspected() {
-		if err := work(); !errors.Is(err, errIrregular) {
+	known := db.snapshot.Load()
+	changedOnDisk := s.fingerprint != known.fingerprint
+	if !s.needsRepair && !known.needsRepair && !changedOnDisk && !db.damage.suspected() {
+		if err := work(); !errors.Is(err, errNeedsRepair) {
 			return err
 		}
 	}
@@ -49,7 +53,7 @@ func (db *DB) reload() (*snapshot, error) {
 	}
 	s, err := load(db.file, known.mapped)
 	if err == nil && s.tx() < known.tx() {
-		err = brokenf("its newest meta page is not valid")
+		err = corruptf("its newest meta page is not valid")
 	}
 	if err != nil {
 		db.discard(s)
@@ -62,18 +66,18 @@ func sameMapping(a, b *snapshot) bool {
 	return a != nil && b != nil && len(a.mapped) > 0 && len(b.mapped) > 0 && &a.mapped[0] == &b.mapped[0]
 }
 
-// discard releases the mapping of a snapshot, unless readers use it.
+// discard releases a snapshot's memory map, unless the published snapshot shares it.
 func (db *DB) discard(s *snapshot) {
 	if !sameMapping(s, db.snapshot.Load()) {
 		unmapFile(s.mapped)
 	}
 }
 
-// publish gives readers a new snapshot, once they are done with the old. checked means
-// that it accounts for all the damage that they have reported.
+// publish makes s the snapshot that readers use, after waiting for the readers of the old one.
+// checked means that s accounts for all the damage that readers have reported.
 func (db *DB) publish(s *snapshot, checked bool) {
-	db.reading.Lock()
-	defer db.reading.Unlock()
+	db.pagesMu.Lock()
+	defer db.pagesMu.Unlock()
 	if old := db.snapshot.Swap(s); old != nil {
 		db.discard(old)
 	}
@@ -82,7 +86,7 @@ func (db *DB) publish(s *snapshot, checked bool) {
 	}
 }
 
-// transact runs one transaction, of bbolt's or of a rewriter's, and publishes the result.
+// transact runs one transaction, by bbolt or by a rewriter, and publishes the result.
 func (db *DB) transact(run func() error) error {
 	before := db.snapshot.Load().tx()
 	err := db.Watch(func() error {
@@ -93,23 +97,26 @@ func (db *DB) transact(run func() error) error {
 		}
 		return run()
 	})
-	// A transaction whose last flush failed is in the file all the same.
+	// Look at the file even after an error, since a transaction whose last flush failed is in it all
+	// the same.
 	s, loadErr := db.reload()
 	if loadErr != nil {
 		return loadErr
 	}
 	if s.tx() == before {
-		if db.discard(s); err == nil {
-			return db.fail(brokenf("it does not keep what is written to it"))
+		db.discard(s)
+		if err == nil {
+			return db.fail(corruptf("it does not keep what is written to it"))
 		}
 		return WrapFull(err)
 	}
 	db.publish(s, false)
-	db.remeasure() // before the layer that has grown the file stops being counted
+	db.remeasure() // the file has grown, and its memtable will soon stop being counted as pending
 	return WrapFull(err)
 }
 
-// withBallast runs work again if it lacked room, and there is a ballast to delete.
+// withBallast runs work. If that fails for lack of room, it deletes the ballast and tries once
+// more.
 func (db *DB) withBallast(work func() error) error {
 	err := work()
 	if errors.Is(err, michord.ErrNoRoom) && db.dropBallast() {
@@ -118,14 +125,15 @@ func (db *DB) withBallast(work func() error) error {
 	return err
 }
 
-// update has bbolt run one transaction. The caller is the writer.
+// update runs one bbolt transaction, which is durable when it returns nil. A panic in bbolt
+// makes the database unusable. The caller holds the writer lock.
 func (db *DB) update(work func(*bbolt.Tx) error) error {
 	return db.transact(func() (err error) {
 		defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 		defer func() {
 			if reason := recover(); reason != nil {
 				db.abandonBolt()
-				err = db.fail(brokenf("bbolt cannot use it: %v", reason))
+				err = db.fail(corruptf("bbolt cannot use it: %v", reason))
 			}
 		}()
 		if err := db.openBolt(); err != nil {
@@ -135,7 +143,8 @@ func (db *DB) update(work func(*bbolt.Tx) error) error {
 			db.bolt.MaxSize, db.bolt.AllocSize = int(limited.Limit(db.path)), 0
 		}
 		if err = db.bolt.Update(work); err != nil {
-			// bbolt is left without a map where that cannot grow, as on a full disk under Windows.
+			// If bbolt cannot grow its memory map, as on a full disk under Windows, it is left with none, and
+			// is useless until it is reopened.
 			_ = db.closeBolt()
 		}
 		if errors.Is(err, bolterrors.ErrMaxSizeReached) {
@@ -145,15 +154,15 @@ func (db *DB) update(work func(*bbolt.Tx) error) error {
 	})
 }
 
-// rewrite runs one transaction of a rewriter. bbolt is closed for it, since it keeps the
-// list of free pages in memory. The caller is the writer.
+// rewrite runs one transaction of a rewriter. It closes bbolt first, since the list of free
+// pages that bbolt keeps in memory would become wrong. The caller holds the writer lock.
 func (db *DB) rewrite(work func(*rewriter) error) error {
 	return db.withBallast(func() error {
 		return db.transact(func() error {
 			if err := db.closeBolt(); err != nil {
 				return err
 			}
-			return irregularIfBroken(catchFault(func() error {
+			return needsRepairIfCorrupt(catchFault(func() error {
 				w, err := newRewriter(db.snapshot.Load(), db.device)
 				if err != nil {
 					return err
@@ -164,10 +173,11 @@ func (db *DB) rewrite(work func(*rewriter) error) error {
 	})
 }
 
-// irregularIfBroken leaves it to a check of the whole file to say what is wrong.
-func irregularIfBroken(err error) error {
-	if _, broken := errors.AsType[brokenError](err); broken {
-		return errIrregular
+// needsRepairIfCorrupt turns a corruptError into errNeedsRepair, so that a check of the whole
+// file decides how bad the damage is.
+func needsRepairIfCorrupt(err error) error {
+	if _, corrupt := errors.AsType[corruptError](err); corrupt {
+		return errNeedsRepair
 	}
 	return err
 }
@@ -194,8 +204,9 @@ func (db *DB) openBolt() (err error) {
 	return err
 }
 
-// initialMap reserves address space, because each time the map grows bbolt copies all
-// that the transaction has changed. Windows would grow the file to match.
+// initialMap returns the address space for bbolt to reserve. It is large, because each time
+// the map grows, bbolt copies all that the transaction has changed. It is zero on 32-bit
+// systems, and on Windows, which would grow the file to match.
 func initialMap() int {
 	if runtime.GOOS == "windows" || ^uint(0)>>32 == 0 {
 		return 0
@@ -205,13 +216,15 @@ func initialMap() int {
 
 func (db *DB) closeBolt() error {
 	bolt := db.bolt
-	if db.bolt, db.boltFile = nil, nil; bolt == nil {
+	db.bolt, db.boltFile = nil, nil
+	if bolt == nil {
 		return nil
 	}
 	return bolt.Close()
 }
 
-// abandonBolt follows a panic, after which bbolt may hold the locks that its Close needs.
+// abandonBolt releases bbolt's file after a panic. It cannot call Close, since bbolt may still
+// hold the locks that Close needs.
 func (db *DB) abandonBolt() {
 	if db.boltFile != nil {
 		unlockFile(db.boltFile)
@@ -220,15 +233,15 @@ func (db *DB) abandonBolt() {
 	db.bolt, db.boltFile = nil, nil
 }
 
-// catchFault gives an error where work reads a mapped page that the file no longer has,
-// or that the disk cannot read.
+// catchFault runs work, and returns an error instead of crashing if that reads a mapped page
+// that the file no longer has, or that the disk cannot read.
 func catchFault(work func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		switch reason := recover().(type) {
 		case nil:
 		case interface{ Addr() uintptr }:
-			err = brokenf("a page of it cannot be read")
+			err = corruptf("a page of it cannot be read")
 		default:
 			panic(reason)
 		}
