@@ -16,7 +16,7 @@ func TestNewAddressReachesEveryNodeAndOutlastsTheOld(t *testing.T) {
 		mover.kill()
 		mover.advertise, mover.address = memnet.Addr(mover.address), 100
 		w.must(mover.start())
-		w.closes(hosts, time.Minute)
+		w.waitClosed(hosts, time.Minute)
 
 		before, addr := mover.Self().Incarnation, memnet.Addr(mover.address)
 		mover.SetAddr(t.Context(), addr)
@@ -32,12 +32,12 @@ func TestNewAddressReachesEveryNodeAndOutlastsTheOld(t *testing.T) {
 			return nil
 		}
 		w.within(period, reached)
-		w.closes(hosts, 5*time.Second)
+		w.waitClosed(hosts, 5*time.Second)
 
 		joiner := w.newHost()
 		w.must(joiner.start(mover))
 		hosts = append(hosts, joiner)
-		w.closes(hosts, 10*time.Second)
+		w.waitClosed(hosts, 10*time.Second)
 		w.must(reached())
 	})
 }

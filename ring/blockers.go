@@ -13,24 +13,25 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-// A blocker is a member that keeps the ring below the top level: it runs an older
-// version, or it is lost. A node finds that out only of the nodes that it greets,
-// and a loss is not news to a node that never knew the lost one. So below the top
-// level each greeting names one blocker, and soon any node can list them, or be
-// told to forget them.
+// A blocker is a member that keeps the ring below the top feature level, because it runs an older
+// version or is lost. A node sees the version only of the nodes that it exchanges heartbeats with,
+// and gossip does not tell it of a lost node that it never knew. So while the ring is below the
+// top level, each heartbeat names one blocker. Soon any node can list them all, and an operator
+// can ask any node to forget them.
 
-// maxNamed bounds the names of each kind in a message.
+// maxNamed bounds the older nodes, and separately the lost ones, that Advice names.
 const maxNamed = 10
 
-// Blockers names the members that keep the ring below the top level.
+// Blockers names the members that keep the ring below the top feature level. It is plumbing
+// for package node.
 type Blockers struct {
-	// Older nodes run a version that lacks the top level.
+	// Older has the nodes whose version lacks the top level.
 	Older []string
-	// Lost nodes do not answer, whichever version they ran.
+	// Lost has the nodes that do not answer, whichever version they ran.
 	Lost []string
 }
 
-// Blockers returns those that this node knows of.
+// Blockers returns the blockers that this node knows of.
 func (r *Ring) Blockers() (b Blockers) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
@@ -44,7 +45,7 @@ func (r *Ring) Blockers() (b Blockers) {
 	return b
 }
 
-// Advice says what would let the level rise.
+// Advice tells an operator what would let the level rise.
 func (b Blockers) Advice() string {
 	var steps []string
 	if len(b.Older) > 0 {
@@ -67,9 +68,9 @@ func listNames(names []string) string {
 	return english.WordSeries(names, "and")
 }
 
-// blockingRoutes is called with r.mu held.
+// blockingRoutes returns the entries of the blockers. The caller holds r.mu.
 func (r *Ring) blockingRoutes() (blocking []*route) {
-	if r.levels.known.Level == r.cfg.TopLevel {
+	if r.levels.Level == r.cfg.TopLevel {
 		return nil
 	}
 	for _, e := range r.routes.sorted {
@@ -80,61 +81,62 @@ func (r *Ring) blockingRoutes() (blocking []*route) {
 	return blocking
 }
 
-// pickBlocker returns a blocker at random, without its metrics, or nil if this
-// node knows of none. Unless it is lost, it is older. r.mu is held.
-func (r *Ring) pickBlocker() *rumour {
+// pickBlocker returns a random blocker, without its metrics, or nil if this node knows of
+// none. A blocker that is not marked lost runs an older version. The caller holds r.mu.
+func (r *Ring) pickBlocker() *memberUpdate {
 	blocking := r.blockingRoutes()
 	if len(blocking) == 0 {
 		return nil
 	}
 	e := blocking[rand.IntN(len(blocking))]
-	return &rumour{Node: Node{Peer: e.node.Peer, Name: e.node.Name, Incarnation: e.node.Incarnation}, Lost: e.lost}
+	return &memberUpdate{Node: Node{Peer: e.node.Peer, Name: e.node.Name, Incarnation: e.node.Incarnation}, Lost: e.lost}
 }
 
-// learnBlockers takes in what a greeting shows of its sender's version, and the
-// blocker that it names. r.mu is held.
-func (r *Ring) learnBlockers(g greeting) {
-	if r.levels.known.Level == r.cfg.TopLevel {
+// applyBlockers records whether the sender of a heartbeat runs an older version, and takes in
+// the blocker that the heartbeat names. The caller holds r.mu.
+func (r *Ring) applyBlockers(h heartbeat) {
+	if r.levels.Level == r.cfg.TopLevel {
 		return
 	}
-	// An upgrade is a restart, so what is true of an incarnation's version stays true.
+	// An upgrade takes a restart, so the version of one incarnation never changes.
 	setOlder := func(n Node, older bool) {
-		if e := r.routes.byID[n.Peer.ID]; e != nil && e.node.Incarnation == n.Incarnation && n.Peer.ID != r.self.ID {
+		if e := r.routes.byID[n.Peer.ID]; e != nil && e.node.Incarnation == n.Incarnation && n.Peer.ID != r.self {
 			e.older = older
 		}
 	}
-	if level, linked := r.cfg.Endpoint.PeerLevel(g.From.Peer.ID); linked {
-		setOlder(g.From, level < r.cfg.TopLevel)
+	if level, linked := r.cfg.Endpoint.PeerLevel(h.From.Peer.ID); linked {
+		setOlder(h.From, level < r.cfg.TopLevel)
 	}
-	switch b := g.Blocker; {
+	switch b := h.Blocker; {
 	case b == nil:
 	case !b.Lost:
 		setOlder(b.Node, true)
 	case r.routes.byID[b.Node.Peer.ID] == nil:
-		r.learn(rumour{Node: b.Node, Lost: true})
+		r.applyUpdate(memberUpdate{Node: b.Node, Lost: true})
 	}
 }
 
-// inheritLost has a joiner take in the lost nodes that its sponsor knows. An older
-// node names no blocker, so they would otherwise be forgotten once the nodes that
-// knew them had been replaced.
-func (r *Ring) inheritLost(ctx context.Context, sponsor wire.Peer) error {
-	ctx, cancel := r.withPatience(ctx, sponsor.ID)
+// inheritLost copies the lost nodes that a seed knows into the route table of a joining node.
+// A seed of the first release names no blockers in its heartbeats. Without this, a lost node
+// would be forgotten once all the nodes that knew it had been replaced.
+func (r *Ring) inheritLost(ctx context.Context, seed wire.Peer) error {
+	ctx, cancel := r.withAnswerTimeout(ctx, seed.ID)
 	defer cancel()
-	// Digests leave out lost nodes, so it asks for every shard, with digests that match none.
+	// Digests leave out lost nodes, so a shard that matches may still hide some. These digests
+	// match no shard, which makes the seed send them all.
 	var unmatched [shards]uint64
 	for i := range unmatched {
 		unmatched[i] = math.MaxUint64
 	}
-	reply, err := syncCall.Do(ctx, r.cfg.Endpoint, sponsor, unmatched)
+	reply, err := syncCall.Do(ctx, r.cfg.Endpoint, seed, unmatched)
 	if err != nil {
 		return err
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, u := range reply.Rumours {
+	for _, u := range reply.Updates {
 		if u.Lost && r.routes.byID[u.Node.Peer.ID] == nil {
-			r.learn(u)
+			r.applyUpdate(u)
 		}
 	}
 	return nil

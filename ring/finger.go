@@ -8,28 +8,26 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-const (
-	// refreshes is how many of the window's nodes each round asks for their
-	// metrics. The window has about log2 N + 4 of them.
-	refreshes = 2
-	// fanOut bounds the exchanges that one round has in flight.
-	fanOut = 8
-)
+// refreshesPerRound is how many nodes of the window each round asks for their metrics. In a ring
+// of N nodes, the window has about log2(N) + 4.
+const refreshesPerRound = 2
 
-// finger i is the successor of this node's identifier plus 2^(255-i). The
-// table stops where that would be the node's own successor.
+// finger is an entry of the finger table. Finger i is the successor of this node's identifier
+// plus 2^(255-i), so the farthest comes first. The table ends where a finger would be the node's
+// own successor.
 type finger struct {
 	target ID
-	node   ID
-	set    bool
-	// wrong means that the node has named a predecessor at or after target.
+	// node is the successor of target. It is valid only if set is true.
+	node ID
+	set  bool
+	// wrong means that the node has named a predecessor that is at or after target.
 	wrong bool
 }
 
-// refresh is one round of upkeep of the window: it looks up the fingers that
-// seem wrong, and asks the nodes longest unasked for their metrics.
+// refresh runs one round of upkeep of the window. It asks a few nodes for their metrics, looks
+// up the fingers that seem stale, and prunes the route table.
 func (r *Ring) refresh(ctx context.Context) {
-	defer tasks.Sleep(ctx, settle)
+	defer tasks.Sleep(ctx, roundPause)
 	tasks.Map(r.dueForRefresh(), fanOut, func(peer wire.Peer) error {
 		reply, err := r.exchange(ctx, peer, askMetrics)
 		if err == nil && reply.Predecessor != nil {
@@ -37,12 +35,14 @@ func (r *Ring) refresh(ctx context.Context) {
 		}
 		return err
 	})
-	tasks.Map(r.doubtfulFingers(), fanOut, func(target ID) error { return r.fixFinger(ctx, target) })
+	tasks.Map(r.staleFingers(), fanOut, func(target ID) error { return r.fixFinger(ctx, target) })
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.prune()
 }
 
+// dueForRefresh returns the nodes of the window that were asked longest ago, those whose RTT has
+// never been measured, and the predecessor if it is suspect.
 func (r *Ring) dueForRefresh() (due []wire.Peer) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -52,39 +52,40 @@ func (r *Ring) dueForRefresh() (due []wire.Peer) {
 			window = append(window, e)
 		}
 	}
-	slices.SortFunc(window, func(a, b *route) int { return a.asked.Compare(b.asked) })
+	slices.SortFunc(window, func(a, b *route) int { return a.askedAt.Compare(b.askedAt) })
 	for i, e := range window {
-		if i < refreshes || !e.measured {
+		if i < refreshesPerRound || !e.measured {
 			due = append(due, e.node.Peer)
 		}
 	}
-	if p := r.livePredecessor(); p != nil && r.doubted {
+	if p := r.livePredecessor(); p != nil && r.predecessorSuspect {
 		due = append(due, p.node.Peer)
 	}
-	r.doubted = false
+	r.predecessorSuspect = false
 	return due
 }
 
-// checkFingers takes a node's word for the span that it succeeds.
-func (r *Ring) checkFingers(succeeds Span) {
+// checkFingers takes the span of which a node says that it is the successor. Each finger that
+// points to the node for a target outside that span is marked wrong.
+func (r *Ring) checkFingers(claimed Span) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for i, f := range r.fingers {
-		if f.set && f.node == succeeds.End && !succeeds.Contains(f.target) {
+		if f.set && f.node == claimed.End && !claimed.Contains(f.target) {
 			r.fingers[i].wrong = true
 		}
 	}
 }
 
-// doubtfulFingers sizes the table to the ring, and returns the targets of the
-// fingers that are unset, lost, or contradicted.
-func (r *Ring) doubtfulFingers() (targets []ID) {
+// staleFingers grows or shrinks the finger table to fit the ring. It returns the targets of the
+// fingers that are unset, are marked wrong, or disagree with the route table, as a lost one does.
+func (r *Ring) staleFingers() (targets []ID) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	toSuccessor := Span{Start: r.self.ID, End: r.successor()}
+	toSuccessor := r.spanToSuccessor()
 	n := 0
 	for ; n < idBits; n++ {
-		target := addPower(r.self.ID, idBits-1-n)
+		target := addPower(r.self, idBits-1-n)
 		if toSuccessor.Contains(target) {
 			break
 		}
@@ -99,6 +100,8 @@ func (r *Ring) doubtfulFingers() (targets []ID) {
 	return targets
 }
 
+// fixFinger looks up the successor of a finger's target, and sets the finger once that node has
+// answered a probe. The probe also gives the node its entry in the route table.
 func (r *Ring) fixFinger(ctx context.Context, target ID) error {
 	found, err := r.Lookup(ctx, target)
 	if err != nil {

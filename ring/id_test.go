@@ -27,7 +27,7 @@ func wrapped(n *big.Int) (id ID) {
 	return id
 }
 
-// distance is clockwise, and all the way round from a place to itself.
+// distance is clockwise, and all the way round from an identifier to itself.
 func distance(from, to ID) *big.Int {
 	if from == to {
 		return ringSize
@@ -35,7 +35,7 @@ func distance(from, to ID) *big.Int {
 	return number(wrapped(new(big.Int).Sub(number(to), number(from))))
 }
 
-// drawID favours the places around zero and around near, and long carries.
+// drawID favours the identifiers around zero and around near, and long carries.
 func drawID(t *rapid.T, near ID) ID {
 	base := rapid.SampledFrom([]ID{{}, near, KeyID(rapid.String().Draw(t, "key"))}).Draw(t, "base")
 	offset := new(big.Int).Lsh(big.NewInt(rapid.Int64Range(-2, 2).Draw(t, "offset")), rapid.UintRange(0, 255).Draw(t, "shift"))

@@ -14,75 +14,98 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
+// A node joins in two steps. First it asks a seed to admit it, which changes nothing at the seed.
+// Then it does Zave's join: it looks up its predecessor, and copies that node's successor list.
+// Stabilization does the rest (see stabilize.go). Joining keeps these invariants:
+//
+//   - Two rings never mix, even if they share a secret. Admission is the only call that is served
+//     to a node of another ring or of none, and its reply gives the joiner the ring's id. The
+//     endpoint checks that id on every other call.
+//   - A node that is refused admission enters no route table. The seed checks its version, address
+//     and name before handing out the ring's id, without which it can send no heartbeat.
+//   - A node never acts as a member without a successor list. It answers no heartbeat and no step
+//     of a lookup until it has copied the list, and another node takes it as its first successor
+//     only after it has answered a heartbeat. The list is copied whole, because a node that knew
+//     only one successor would be cut off if that one failed.
+//   - A node that restarts has either joined completely or not at all. It saves the ring's
+//     parameters, its feature level and the route table in one atomic write, before it counts
+//     itself as joined.
 var admitCall = wire.Call[Node, admission]{Name: "ring.admit", AnyRing: true}
 
+// joinRetry is the pause between two attempts to join.
 const joinRetry = 200 * time.Millisecond
 
-// Params is what is fixed when a ring is created.
+// Params is what is fixed when a ring is created. It is plumbing for packages pointers and node.
 type Params struct {
+	// Ring is chosen at random, and tells this ring from others that have the same secret.
 	Ring wire.RingID `cbor:"1,keyasint"`
 	// Replicas is the number of members that each arc should have.
 	Replicas int `cbor:"2,keyasint"`
 }
 
-const charterSetting = disk.Setting[Params]("charter")
+// paramsSetting is on disk if and only if the node is in a ring.
+const paramsSetting = disk.Setting[Params]("charter")
 
+// admission is a seed's answer to a node that may join.
 type admission struct {
-	Charter Params     `cbor:"1,keyasint"`
-	Sponsor wire.Peer  `cbor:"2,keyasint"`
-	Levels  levelState `cbor:"3,keyasint,omitzero"`
+	Params Params     `cbor:"1,keyasint"`
+	Seed   wire.Peer  `cbor:"2,keyasint"`
+	Levels levelState `cbor:"3,keyasint,omitzero"`
 }
 
-// Params returns the ring's charter, or false if this node is in no ring yet.
+// Params returns the ring's parameters, or false if this node is in no ring yet.
 func (r *Ring) Params() (Params, bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	return r.charter, r.joined
+	return r.params, r.joined
 }
 
-// Joined reports whether the node that has this database is in a ring.
+// Joined reports whether the node that owns a database is in a ring. It is plumbing for package
+// node.
 func Joined(db *disk.DB) (bool, error) {
-	_, joined, err := charterSetting.Load(db)
+	_, joined, err := paramsSetting.Load(db)
 	return joined, err
 }
 
-// Create makes a new ring of this node alone. with is written atomically with
-// the charter, so that no ring exists without its first arc.
-func (r *Ring) Create(replicas int, with *disk.Batch) error {
-	charter := Params{Replicas: replicas}
-	rand.Read(charter.Ring[:])
-	charterSetting.Put(with, charter)
+// Create makes a new ring of this node alone, at the top feature level. It writes the batch
+// atomically with the ring's parameters, so that no ring ever exists without its first arc.
+func (r *Ring) Create(replicas int, batch *disk.Batch) error {
+	params := Params{Replicas: replicas}
+	rand.Read(params.Ring[:])
+	paramsSetting.Put(batch, params)
 	top := levelState{Level: r.cfg.TopLevel}
-	levelSetting.Put(with, top)
-	if err := r.cfg.DB.Write(with); err != nil {
+	levelSetting.Put(batch, top)
+	if err := r.cfg.DB.Write(batch); err != nil {
 		return fmt.Errorf("create the ring: %w", err)
 	}
 	r.setSavedLevels(top)
-	r.enter(charter)
+	r.markJoined(params)
 	return nil
 }
 
-func (r *Ring) enter(charter Params) {
+// markJoined makes the node act as a member. The parameters are on disk already.
+func (r *Ring) markJoined(params Params) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !r.joined {
-		close(r.entered)
+		close(r.joinedCh)
 	}
-	r.charter, r.joined = charter, true
-	r.cfg.Endpoint.SetRing(charter.Ring)
+	r.params, r.joined = params, true
+	r.cfg.Endpoint.SetRing(params.Ring)
 }
 
-// Join enters the ring through any of the seeds. They may be starting too, so
-// it tries until ctx ends, unless every one has refused for good.
+// Join enters the ring through any of the seeds. They may be starting too, so it keeps trying
+// until ctx ends, unless every one of them has refused this node for a lasting reason.
 func (r *Ring) Join(ctx context.Context) error {
 	var last error
 	for {
-		admitted, final, err := r.seekAdmission(ctx)
+		admitted, final, err := r.requestAdmission(ctx)
 		if err == nil {
-			if err = r.link(ctx, admitted); err == nil {
+			if err = r.completeJoin(ctx, admitted); err == nil {
 				return nil
 			}
 		}
+		// An attempt that ctx cut short explains less than the one before it.
 		if last == nil || ctx.Err() == nil {
 			last = err
 		}
@@ -92,9 +115,10 @@ func (r *Ring) Join(ctx context.Context) error {
 	}
 }
 
-// seekAdmission asks all the seeds at once, and takes the first that admits us.
-func (r *Ring) seekAdmission(ctx context.Context) (admitted admission, final bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, 4*patience)
+// requestAdmission asks all the seeds at once, and stops as soon as one admits this node. If none
+// does, final reports whether every seed refused it, so that trying again would not help.
+func (r *Ring) requestAdmission(ctx context.Context) (admitted admission, final bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, 4*answerTimeout)
 	defer cancel()
 	type answer struct {
 		admission
@@ -110,7 +134,7 @@ func (r *Ring) seekAdmission(ctx context.Context) (admitted admission, final boo
 		}
 		return a
 	})
-	var refusal error
+	var refusal, failure error
 	for _, a := range answers {
 		switch {
 		case a.err == nil:
@@ -118,17 +142,20 @@ func (r *Ring) seekAdmission(ctx context.Context) (admitted admission, final boo
 		case errors.Is(a.err, michord.ErrUnauthorized), errors.Is(a.err, michord.ErrInvalid):
 			refusal = a.err
 		default:
-			err = a.err
+			failure = a.err
 		}
 	}
 	if refusal != nil {
-		return admitted, err == nil, refusal
+		return admission{}, failure == nil, refusal
 	}
-	return admitted, false, err
+	return admission{}, false, failure
 }
 
+// serveAdmit admits a joiner if it supports the ring's feature level, can be reached at the
+// address that it advertises, and does not have the name of a node that answers. Two nodes that
+// join at the same moment can still get the same name, which the ring's status then reports.
 func (r *Ring) serveAdmit(ctx context.Context, from ID, joiner Node) (admission, error) {
-	charter, joined := r.Params()
+	params, joined := r.Params()
 	if !joined {
 		return admission{}, fmt.Errorf("%w: start the first node of a ring without --join", errNotJoined)
 	}
@@ -142,60 +169,65 @@ func (r *Ring) serveAdmit(ctx context.Context, from ID, joiner Node) (admission,
 		return admission{}, michord.ErrInvalid.Errorf(
 			"the ring cannot reach this node at the address that it advertises (%w): set --advertise, and open that UDP port", err)
 	}
-	var namesake *wire.Peer
-	for m := range r.Clockwise(r.self.ID) {
+	var sameName *wire.Peer
+	for m := range r.Clockwise(r.self) {
 		if m.Name == joiner.Name && m.Peer.ID != joiner.Peer.ID && !m.Lost {
-			namesake = &m.Peer
+			sameName = &m.Peer
 		}
 	}
-	if namesake != nil {
-		if _, err := r.Probe(ctx, *namesake); err == nil {
-			return admission{}, michord.ErrInvalid.Errorf("the node at %s is already named %q: choose another --name", namesake.Addr, joiner.Name)
+	if sameName != nil {
+		if _, err := r.Probe(ctx, *sameName); err == nil {
+			return admission{}, michord.ErrInvalid.Errorf("the node at %s is already named %q: choose another --name", sameName.Addr, joiner.Name)
 		}
 	}
-	return admission{Charter: charter, Sponsor: r.Peer(), Levels: r.knownLevels()}, nil
+	return admission{Params: params, Seed: r.Peer(), Levels: r.knownLevels()}, nil
 }
 
-// link is Zave's join: find the predecessor, and copy its whole successor list.
-func (r *Ring) link(ctx context.Context, admitted admission) error {
-	r.cfg.Endpoint.SetRing(admitted.Charter.Ring)
-	if err := r.sync(ctx, admitted.Sponsor); err != nil {
+// completeJoin copies the seed's route table, finds this node's predecessor, copies that node's
+// successor list, and saves the result.
+func (r *Ring) completeJoin(ctx context.Context, admitted admission) error {
+	r.cfg.Endpoint.SetRing(admitted.Params.Ring)
+	if err := r.sync(ctx, admitted.Seed); err != nil {
 		return err
 	}
 	if admitted.Levels.Level < r.cfg.TopLevel {
-		if err := r.inheritLost(ctx, admitted.Sponsor); err != nil {
+		if err := r.inheritLost(ctx, admitted.Seed); err != nil {
 			return err
 		}
 	}
-	found, err := r.lookupFrom(ctx, admitted.Sponsor, stepRequest{Target: r.self.ID, Avoid: []ID{r.self.ID}})
+	// A lookup ends at the predecessor of its target. It avoids this node, which others may have
+	// heard of already but which cannot answer yet.
+	found, err := r.lookupFrom(ctx, admitted.Seed, stepRequest{Target: r.self, Avoid: []ID{r.self}})
 	if err != nil {
 		return err
 	}
-	reply, err := r.exchange(ctx, found.Trail[len(found.Trail)-1], askSuccessors)
+	predecessor := found.Trail[len(found.Trail)-1]
+	reply, err := r.exchange(ctx, predecessor, askSuccessors)
 	if err != nil {
 		return err
 	}
-	// Others may have joined between the predecessor and us since the lookup.
+	// In a small ring the predecessor is also the last successor. Nodes that have joined between
+	// it and this node since the lookup head its list, and are not successors of this node.
 	list := append(reply.Successors, reply.From)
-	before := Span{Start: reply.From.Peer.ID, End: r.self.ID}
-	for len(list) > 1 && before.Contains(list[0].Peer.ID) {
+	behind := Span{Start: reply.From.Peer.ID, End: r.self}
+	for len(list) > 1 && behind.Contains(list[0].Peer.ID) {
 		list = list[1:]
 	}
 	r.mu.Lock()
-	r.adoptList(list)
+	r.adoptSuccessorList(list)
 	r.predecessor = &reply.From.Peer.ID
-	r.learnLevels(admitted.Levels.merge(reply.Levels))
-	levels := r.levels.known
+	r.mergeLevels(admitted.Levels.merge(reply.Levels))
+	levels := r.levels
 	r.mu.Unlock()
 
 	var b disk.Batch
-	charterSetting.Put(&b, admitted.Charter)
+	paramsSetting.Put(&b, admitted.Params)
 	levelSetting.Put(&b, levels)
-	routesSetting.Put(&b, r.allRumours())
+	routesSetting.Put(&b, r.allUpdates())
 	if err := r.cfg.DB.Write(&b); err != nil {
 		return err
 	}
 	r.setSavedLevels(levels)
-	r.enter(admitted.Charter)
+	r.markJoined(admitted.Params)
 	return nil
 }

@@ -26,8 +26,8 @@ func TestManyJoinAtOnceThroughEachOther(t *testing.T) {
 			}
 			return h.start(w.hosts[h.address/2])
 		})...))
-		w.closes(w.hosts, 15*time.Second)
-		w.lookups(w.hosts, 5)
+		w.waitClosed(w.hosts, 15*time.Second)
+		w.checkLookups(w.hosts, 5)
 	})
 }
 
@@ -54,22 +54,22 @@ func TestRefusedJoinerLeavesTheRingUnharmed(t *testing.T) {
 					w.must(closed(hosts))
 					time.Sleep(period)
 				}
-				wantStrangers(t, hosts, []*host{joiner})
+				wantUnknown(t, hosts, []*host{joiner})
 
 				joiner.name, joiner.advertise = "corrected", ""
 				w.must(joiner.start(hosts[0]))
-				w.closes(w.hosts, 10*time.Second)
+				w.waitClosed(w.hosts, 10*time.Second)
 			})
 		})
 	}
 }
 
-func wantStrangers(t *testing.T, hosts, strangers []*host) {
+func wantUnknown(t *testing.T, hosts, outsiders []*host) {
 	t.Helper()
 	for _, h := range hosts {
-		for _, stranger := range strangers {
-			if _, known := h.Member(stranger.id); known {
-				t.Errorf("%s has a route to %s", h.name, stranger.name)
+		for _, outsider := range outsiders {
+			if _, known := h.Member(outsider.id); known {
+				t.Errorf("%s has a route to %s", h.name, outsider.name)
 			}
 		}
 	}
@@ -79,10 +79,10 @@ func TestDeadNodesNameCanBeTaken(t *testing.T) {
 	inWorld(t, func(_ *testing.T, w *world) {
 		hosts := w.newRing(4)
 		hosts[3].kill()
-		heir := w.newHost()
-		heir.name = hosts[3].name
-		w.must(heir.start(hosts[0]))
-		w.closes(slices.Concat(hosts[:3], []*host{heir}), 30*time.Second)
+		replacement := w.newHost()
+		replacement.name = hosts[3].name
+		w.must(replacement.start(hosts[0]))
+		w.waitClosed(slices.Concat(hosts[:3], []*host{replacement}), 30*time.Second)
 	})
 }
 
@@ -94,7 +94,7 @@ func TestJoinNeedsOneLiveSeed(t *testing.T) {
 			t.Fatalf("got %v, want an error that names the seed", err)
 		}
 		w.must(joiner.start(absent, hosts[0]))
-		w.closes(append(hosts, joiner), 10*time.Second)
+		w.waitClosed(append(hosts, joiner), 10*time.Second)
 	})
 }
 
@@ -115,7 +115,7 @@ func TestTwoRingsNeverMix(t *testing.T) {
 		time.Sleep(2 * maxProbePause)
 		w.must(closed(ours[:1]))
 		w.must(closed(theirs))
-		wantStrangers(t, theirs, ours)
-		wantStrangers(t, ours[:1], theirs)
+		wantUnknown(t, theirs, ours)
+		wantUnknown(t, ours[:1], theirs)
 	})
 }

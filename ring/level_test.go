@@ -41,14 +41,14 @@ func atLevel(hosts []*host, level int) error {
 	return nil
 }
 
-// rises waits until the running hosts are at the top level.
-func (w *world) rises(hosts []*host, limit time.Duration) time.Duration {
+// waitForTopLevel waits until the running hosts are at the top level.
+func (w *world) waitForTopLevel(hosts []*host, limit time.Duration) time.Duration {
 	w.t.Helper()
 	return w.within(limit, func() error { return atLevel(hosts, wire.TopLevel) })
 }
 
-// staysLow waits for longer than anything that the rise waits for.
-func (w *world) staysLow(hosts []*host) {
+// wantLevelUnchanged waits for longer than anything that the rise waits for.
+func (w *world) wantLevelUnchanged(hosts []*host) {
 	w.t.Helper()
 	time.Sleep(loneWait + 10*period)
 	w.must(atLevel(hosts, 1))
@@ -89,8 +89,8 @@ func (w *world) backUp(h *host) (restore func()) {
 	}
 }
 
-// untilPrepared waits until every host has prepared, and none has risen yet.
-func (w *world) untilPrepared(hosts []*host) {
+// waitPrepared waits until every host has prepared, and none has risen yet.
+func (w *world) waitPrepared(hosts []*host) {
 	w.t.Helper()
 	unprepared := func(h *host) bool { return h.knownLevels() != levelState{Level: 1, Next: wire.TopLevel} }
 	for began := time.Now(); slices.ContainsFunc(hosts, unprepared); time.Sleep(testRTT / 10) {
@@ -121,7 +121,7 @@ func TestLevelRisesAfterTheLastUpgrade(t *testing.T) {
 		hosts := w.oldRing(5)
 		restore := w.backUp(hosts[2])
 		w.upgrade(hosts[:4]...)
-		w.staysLow(hosts)
+		w.wantLevelUnchanged(hosts)
 		w.wantAdvice(hosts[:4], "upgrade "+hosts[4].name)
 
 		// A mixed ring admits both versions, through either.
@@ -129,11 +129,11 @@ func TestLevelRisesAfterTheLastUpgrade(t *testing.T) {
 		newer.topLevel = wire.TopLevel
 		w.must(errors.Join(older.start(hosts[0]), newer.start(hosts[4])))
 		w.upgrade(hosts[4])
-		w.staysLow(w.hosts)
+		w.wantLevelUnchanged(w.hosts)
 		w.wantAdvice(append(hosts, newer), "upgrade "+older.name)
 
 		w.upgrade(older)
-		w.rises(w.hosts, 10*time.Second)
+		w.waitForTopLevel(w.hosts, 10*time.Second)
 		w.must(newer.Require(wire.TopLevel))
 		wantRefusal(t, w.newHost().start(hosts[1]))
 
@@ -143,7 +143,7 @@ func TestLevelRisesAfterTheLastUpgrade(t *testing.T) {
 		w.must(hosts[2].start())
 		_, err := hosts[2].Probe(t.Context(), hosts[3].Peer())
 		wantRefusal(t, err)
-		w.closes(slices.DeleteFunc(slices.Clone(w.hosts), func(h *host) bool { return h == hosts[2] || h.Ring == nil }), time.Minute)
+		w.waitClosed(slices.DeleteFunc(slices.Clone(w.hosts), func(h *host) bool { return h == hosts[2] || h.Ring == nil }), time.Minute)
 
 		time.Sleep(warnAfter / 2)
 		hosts[2].kill()
@@ -153,7 +153,7 @@ func TestLevelRisesAfterTheLastUpgrade(t *testing.T) {
 
 		// The new version catches up from the old copy.
 		w.upgrade(hosts[2])
-		w.rises(w.hosts, 5*time.Second)
+		w.waitForTopLevel(w.hosts, 5*time.Second)
 
 		for _, h := range w.hosts {
 			h.kill()
@@ -174,16 +174,16 @@ func TestLostMemberHoldsTheLevelBack(t *testing.T) {
 					w.upgrade(lost)
 				}
 				lost.kill()
-				w.closes(hosts[:3], time.Minute)
+				w.waitClosed(hosts[:3], time.Minute)
 				// A node that joins after the loss has never known the lost one.
 				late := w.newHost()
 				w.must(late.start(hosts[0]))
 				rest := []*host{hosts[0], hosts[1], hosts[2], late}
 				w.upgrade(rest...)
-				w.staysLow(rest)
+				w.wantLevelUnchanged(rest)
 				w.wantAdvice(rest, "start the new version on, or forget, "+lost.name)
 				w.forget(late, lost)
-				w.rises(rest, 10*time.Second)
+				w.waitForTopLevel(rest, 10*time.Second)
 			})
 		})
 	}
@@ -195,21 +195,21 @@ func TestLostMemberOutlastsTheNodesThatKnewIt(t *testing.T) {
 		hosts := w.oldRing(3)
 		old, lost := hosts[:2], hosts[2]
 		lost.kill()
-		w.closes(old, time.Minute)
+		w.waitClosed(old, time.Minute)
 		w.topLevel = wire.TopLevel
-		heirs := []*host{w.newHost(), w.newHost()}
-		w.must(errors.Join(heirs[0].start(old[0]), heirs[1].start(old[1])))
-		w.closes(slices.Concat(old, heirs), time.Minute)
+		replacements := []*host{w.newHost(), w.newHost()}
+		w.must(errors.Join(replacements[0].start(old[0]), replacements[1].start(old[1])))
+		w.waitClosed(slices.Concat(old, replacements), time.Minute)
 		for _, h := range old {
 			w.forget(h, h)
 			h.kill()
 		}
-		w.staysLow(heirs)
-		w.wantAdvice(heirs, "start the new version on, or forget, "+lost.name)
+		w.wantLevelUnchanged(replacements)
+		w.wantAdvice(replacements, "start the new version on, or forget, "+lost.name)
 		w.must(lost.start())
-		w.closes(append(heirs, lost), 2*time.Minute)
+		w.waitClosed(append(replacements, lost), 2*time.Minute)
 		w.upgrade(lost)
-		w.rises(w.hosts, 10*time.Second)
+		w.waitForTopLevel(w.hosts, 10*time.Second)
 	})
 }
 
@@ -239,14 +239,14 @@ func TestPartitionHoldsTheLevelBack(t *testing.T) {
 		}
 		w.net.Block(func(from, to int) bool { return beyond(from) != beyond(to) })
 		w.upgrade(hosts[0])
-		w.closes(hosts[4:], time.Minute)
+		w.waitClosed(hosts[4:], time.Minute)
 		older := w.newHost()
 		w.must(older.start(hosts[5]))
-		w.staysLow(w.hosts)
+		w.wantLevelUnchanged(w.hosts)
 		w.net.Block(nil)
-		w.staysLow(w.hosts)
+		w.wantLevelUnchanged(w.hosts)
 		w.upgrade(older)
-		w.rises(w.hosts, 10*time.Second)
+		w.waitForTopLevel(w.hosts, 10*time.Second)
 	})
 }
 
@@ -258,22 +258,22 @@ func TestOlderJoinerHoldsTheLevelBackOrIsRefused(t *testing.T) {
 		inWorld(t, func(t *testing.T, w *world) {
 			hosts := w.oldRing(3)
 			w.upgrade(hosts[2], hosts[1], hosts[0])
-			time.Sleep(patience + offset)
+			time.Sleep(answerTimeout + offset)
 			joiner := w.newHost()
 			err := joiner.start(hosts[1+(admitted+refused)%2])
 			if err != nil {
 				refused++
 				wantRefusal(t, err)
-				w.rises(hosts, 10*time.Second)
-				wantStrangers(t, hosts, []*host{joiner})
+				w.waitForTopLevel(hosts, 10*time.Second)
+				wantUnknown(t, hosts, []*host{joiner})
 				return
 			}
 			admitted++
 			time.Sleep(5 * period)
 			w.must(atLevel(w.hosts, 1))
-			w.closes(w.hosts, 10*time.Second)
+			w.waitClosed(w.hosts, 10*time.Second)
 			w.upgrade(joiner)
-			w.rises(w.hosts, 10*time.Second)
+			w.waitForTopLevel(w.hosts, 10*time.Second)
 		})
 	}
 	if admitted == 0 || refused == 0 {
@@ -281,7 +281,7 @@ func TestOlderJoinerHoldsTheLevelBackOrIsRefused(t *testing.T) {
 	}
 }
 
-// The sponsor admits it while still old, and it goes on to link only once the ring has prepared.
+// The seed admits it while still old, and it completes its join only once the ring has prepared.
 func TestOlderJoinerThatWasAdmittedLongAgoIsRefused(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		hosts := w.oldRing(3)
@@ -290,17 +290,17 @@ func TestOlderJoinerThatWasAdmittedLongAgoIsRefused(t *testing.T) {
 		admitted, err := admitCall.Do(t.Context(), joiner.cfg.Endpoint, hosts[1].Peer(), joiner.Self().Node)
 		w.must(err)
 		w.upgrade(hosts[2], hosts[1], hosts[0])
-		w.untilPrepared(hosts)
+		w.waitPrepared(hosts)
 		hosts[0].kill()
 
 		w.within(time.Minute, func() error {
-			if err = joiner.link(t.Context(), admitted); err == nil || errors.Is(err, michord.ErrUnauthorized) {
+			if err = joiner.completeJoin(t.Context(), admitted); err == nil || errors.Is(err, michord.ErrUnauthorized) {
 				return nil
 			}
 			return err
 		})
 		wantRefusal(t, err)
-		wantStrangers(t, hosts[1:], []*host{joiner})
+		wantUnknown(t, hosts[1:], []*host{joiner})
 	})
 }
 
@@ -311,14 +311,14 @@ func TestOlderJoinerThatIsServedAfterTheRiseIsRefused(t *testing.T) {
 		joiner := w.newHost()
 		w.must(joiner.start())
 		w.upgrade(hosts...)
-		w.rises(hosts, 10*time.Second)
+		w.waitForTopLevel(hosts, 10*time.Second)
 		self := joiner.Self().Node
 		_, err := admitCall.Do(t.Context(), joiner.cfg.Endpoint, hosts[0].Peer(), self) // which makes the link
 		wantRefusal(t, err)
 
-		hosts[0].serveRumours(joiner.id, []rumour{{Node: self}})
-		wantStrangers(t, hosts, []*host{joiner})
-		_, err = hosts[0].serveExchange(t.Context(), joiner.id, greeting{From: self})
+		hosts[0].serveUpdates(joiner.id, []memberUpdate{{Node: self}})
+		wantUnknown(t, hosts, []*host{joiner})
+		_, err = hosts[0].serveHeartbeat(t.Context(), joiner.id, heartbeat{From: self})
 		wantRefusal(t, err)
 	})
 }
@@ -329,9 +329,9 @@ func TestRiseOutlivesTheNodeThatBeganIt(t *testing.T) {
 			inWorld(t, func(t *testing.T, w *world) {
 				hosts := w.oldRing(4)
 				w.upgrade(hosts...)
-				w.untilPrepared(hosts)
+				w.waitPrepared(hosts)
 				hosts[0].kill()
-				w.staysLow(hosts)
+				w.wantLevelUnchanged(hosts)
 
 				// What each has promised outlasts a restart, and binds the nodes that join through it.
 				w.upgrade(hosts[1:]...)
@@ -346,7 +346,7 @@ func TestRiseOutlivesTheNodeThatBeganIt(t *testing.T) {
 				} else {
 					w.forget(hosts[2], hosts[0])
 				}
-				w.rises(w.hosts, 10*time.Second)
+				w.waitForTopLevel(w.hosts, 10*time.Second)
 			})
 		})
 	}
@@ -361,9 +361,9 @@ func TestCopyFromBeforeTheOthersJoinedDoesNotRiseAlone(t *testing.T) {
 		restore()
 		time.Sleep(20 * maxProbePause) // by when it is probed least often
 		w.upgrade(founder)
-		w.staysLow(w.hosts)
+		w.wantLevelUnchanged(w.hosts)
 		w.forget(founder, older)
-		w.rises(w.hosts[:1], 10*time.Second)
+		w.waitForTopLevel(w.hosts[:1], 10*time.Second)
 	})
 }
 
@@ -371,13 +371,13 @@ func TestLevelRisesWhereNoTableHasTheWholeRing(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		w.maxRoutes = 14
 		hosts := w.oldRing(24)
-		w.fingered(hosts, time.Minute)
+		w.waitForFingers(hosts, time.Minute)
 		i := slices.IndexFunc(hosts, func(h *host) bool { _, known := hosts[0].Member(h.id); return !known })
 		w.upgrade(slices.Concat(hosts[:i], hosts[i+1:])...)
 		time.Sleep(20 * period)
 		w.must(atLevel(hosts, 1))
 		w.upgrade(hosts[i])
-		w.rises(hosts, repollAfter+10*time.Second)
+		w.waitForTopLevel(hosts, repollAfter+10*time.Second)
 	})
 }
 
@@ -412,7 +412,7 @@ func (d hangingDisk) Flush(*os.File) error {
 	return nil
 }
 
-func TestLevelWaitsForTheDiskAndGreetingsDoNot(t *testing.T) {
+func TestLevelWaitsForTheDiskAndHeartbeatsDoNot(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		var hung atomic.Bool
 		defer hung.Store(false)
@@ -424,10 +424,10 @@ func TestLevelWaitsForTheDiskAndGreetingsDoNot(t *testing.T) {
 		// It cannot record that it has prepared, so the level stays.
 		w.upgrade(hosts...)
 		hung.Store(true)
-		w.staysLow(hosts)
+		w.wantLevelUnchanged(hosts)
 		w.must(closed(hosts))
 		hung.Store(false)
-		w.rises(hosts, 10*time.Second)
+		w.waitForTopLevel(hosts, 10*time.Second)
 
 		// It hears of a level that it cannot record.
 		restore()
@@ -435,16 +435,16 @@ func TestLevelWaitsForTheDiskAndGreetingsDoNot(t *testing.T) {
 		w.must(slow.start())
 		hung.Store(true)
 		w.net.Block(nil)
-		w.closes(hosts, time.Minute)
-		w.staysLow([]*host{slow})
-		bell := tasks.NewTrigger()
-		slow.Notify(bell)
+		w.waitClosed(hosts, time.Minute)
+		w.wantLevelUnchanged([]*host{slow})
+		changed := tasks.NewTrigger()
+		slow.Notify(changed)
 		hung.Store(false)
 		select {
-		case <-bell:
+		case <-changed:
 			w.must(atLevel(hosts, wire.TopLevel))
 		case <-time.After(time.Minute):
-			t.Error("the bell did not ring")
+			t.Error("the trigger did not fire")
 		}
 	})
 }

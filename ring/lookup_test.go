@@ -17,9 +17,9 @@ func TestRingOf200(t *testing.T) {
 		began := time.Now()
 		hosts := w.newRing(count)
 		t.Logf("the ring closed %v after all its nodes began to join", time.Since(began))
-		w.fingered(hosts, time.Minute)
+		w.waitForFingers(hosts, time.Minute)
 
-		hops := w.lookups(hosts, 20)
+		hops := w.checkLookups(hosts, 20)
 		var mean float64
 		for _, n := range hops {
 			mean += float64(n) / float64(len(hops))
@@ -53,8 +53,8 @@ func TestTinyRings(t *testing.T) {
 		t.Run(fmt.Sprint(count), func(t *testing.T) {
 			inWorld(t, func(t *testing.T, w *world) {
 				hosts := w.newRing(count)
-				w.fingered(hosts, time.Minute)
-				w.lookups(hosts, 10)
+				w.waitForFingers(hosts, time.Minute)
+				w.checkLookups(hosts, 10)
 				for i, h := range hosts {
 					peers, _, err := hosts[0].Successors(t.Context(), h.id, 3)
 					w.must(err)
@@ -75,7 +75,7 @@ func TestTinyRings(t *testing.T) {
 func TestLookupGoesAroundADeadFinger(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		hosts := w.newRing(24)
-		w.fingered(hosts, time.Minute)
+		w.waitForFingers(hosts, time.Minute)
 		dead := slices.Index(hosts, successorAmong(hosts, addPower(hosts[0].id, idBits-1)))
 		hosts[dead].kill()
 		want := hosts[dead+2]
@@ -91,7 +91,7 @@ func TestRouteTableSmallerThanTheRing(t *testing.T) {
 		hosts := w.newRing(48)
 		check := func() {
 			t.Helper()
-			w.fingered(hosts, time.Minute)
+			w.waitForFingers(hosts, time.Minute)
 			for _, h := range hosts {
 				// A table is pruned once a round, and may learn a route in between.
 				w.within(10*period, func() error {
@@ -107,10 +107,10 @@ func TestRouteTableSmallerThanTheRing(t *testing.T) {
 					return nil
 				})
 			}
-			w.lookups(hosts, 5)
+			w.checkLookups(hosts, 5)
 			for _, h := range hosts {
 				if peers, _, err := hosts[0].Successors(t.Context(), h.id, 1); err != nil || peers[0].ID != h.id {
-					t.Errorf("the successor of %s's own place is %v: %v", h.name, peers, err)
+					t.Errorf("the successor of %s's own identifier is %v: %v", h.name, peers, err)
 				}
 				if m, err := hosts[0].Find(t.Context(), h.id[:6]); err != nil || m.Name != h.name {
 					t.Errorf("the search for %s found %q: %v", h.name, m.Name, err)
@@ -119,7 +119,7 @@ func TestRouteTableSmallerThanTheRing(t *testing.T) {
 		}
 		check()
 
-		// Pruning must spare the nodes that keep greeting, or they come and go for ever.
+		// Pruning must spare the nodes that keep sending heartbeats, or they come and go for ever.
 		changes := func() (sum uint64) {
 			for _, h := range hosts {
 				sum += h.Epoch()
@@ -140,7 +140,7 @@ func TestRouteTableSmallerThanTheRing(t *testing.T) {
 		joiner := w.newHost()
 		w.must(joiner.start(hosts[30]))
 		hosts = inOrder(slices.Concat(hosts[:10], hosts[13:], []*host{joiner}))
-		w.closes(hosts, time.Minute)
+		w.waitClosed(hosts, time.Minute)
 		check()
 	})
 }

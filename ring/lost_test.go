@@ -22,15 +22,15 @@ func TestHealedPartitionBecomesOneRing(t *testing.T) {
 				}
 				w.net.Block(func(from, to int) bool { return side[from] != side[to] })
 				for _, half := range halves {
-					w.closes(half, time.Minute)
-					w.lookups(half, 5)
+					w.waitClosed(half, time.Minute)
+					w.checkLookups(half, 5)
 				}
 				time.Sleep(time.Minute)
 
 				w.net.Block(nil)
-				t.Logf("the halves were one after %v", w.closes(hosts, maxProbePause))
-				w.fingered(hosts, time.Minute)
-				w.lookups(hosts, 5)
+				t.Logf("the halves were one after %v", w.waitClosed(hosts, maxProbePause))
+				w.waitForFingers(hosts, time.Minute)
+				w.checkLookups(hosts, 5)
 			})
 		})
 	}
@@ -49,13 +49,13 @@ func TestRestartWithoutSeeds(t *testing.T) {
 						h.address = 100
 					}
 					w.must(h.start())
-					w.closes(hosts, 15*time.Second)
+					w.waitClosed(hosts, 15*time.Second)
 					for _, other := range hosts {
 						if m, _ := other.Member(h.id); m.Lost || m.Peer != h.Peer() {
 							t.Errorf("%s has it at %s, and Lost is %v", other.name, m.Peer.Addr, m.Lost)
 						}
 					}
-					w.lookups(hosts, 5)
+					w.checkLookups(hosts, 5)
 				})
 			})
 		}
@@ -65,7 +65,7 @@ func TestRestartWithoutSeeds(t *testing.T) {
 func TestWholeRingRestartsWithoutSeeds(t *testing.T) {
 	inWorld(t, func(_ *testing.T, w *world) {
 		hosts := w.newRing(12)
-		time.Sleep(2 * rememberPause)
+		time.Sleep(2 * savePausePerRoute)
 		for _, h := range hosts {
 			h.kill()
 		}
@@ -73,8 +73,8 @@ func TestWholeRingRestartsWithoutSeeds(t *testing.T) {
 			w.must(h.start())
 			time.Sleep(5 * time.Second) // long enough to give the others up
 		}
-		w.closes(hosts, time.Minute)
-		w.lookups(hosts, 5)
+		w.waitClosed(hosts, time.Minute)
+		w.checkLookups(hosts, 5)
 	})
 }
 
@@ -88,7 +88,7 @@ func TestSeedFindsARingWhoseAddressesAllChanged(t *testing.T) {
 		for _, h := range hosts {
 			w.must(h.start(hosts[0]))
 		}
-		w.closes(hosts, time.Minute)
-		w.lookups(hosts, 5)
+		w.waitClosed(hosts, time.Minute)
+		w.checkLookups(hosts, 5)
 	})
 }

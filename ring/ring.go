@@ -1,17 +1,7 @@
-// Package ring is Chord: identifiers, membership, fingers and lookup.
-//
-// Joining and stabilization follow Zave's corrected protocol (arXiv
-// 1610.01140). Every finger and successor carries that node's metrics.
-// Stabilization also spreads a bounded table of routes, which finds a successor
-// without a lookup and rejoins the halves of a ring after a partition.
-//
-// Everything here is a hint. A wrong finger or a false suspicion costs time,
-// never correctness, which rests on package pointers.
 package ring
 
 import (
 	"context"
-	"iter"
 	"log/slog"
 	"slices"
 	"sync"
@@ -26,111 +16,109 @@ import (
 )
 
 const (
-	// successorCount is Chord's r: the ring stays closed by successor lists
-	// alone while fewer adjacent nodes than this fail at once.
+	// successorCount is the length of a successor list, which Chord calls r. Those lists alone
+	// keep the ring connected as long as fewer adjacent nodes than this fail at once.
 	successorCount = 8
-	// period separates rounds of stabilization in a quiet ring.
+	// period is the time between the rounds of each periodic job in a quiet ring.
 	period = time.Second
-	// settle separates rounds while the ring is changing.
-	settle = 50 * time.Millisecond
-	// patience, plus two round trips, is how long a node may take to answer.
-	patience = 3 * time.Second
+	// roundPause is the least time between two rounds, which sets their pace while the ring is
+	// changing.
+	roundPause = 50 * time.Millisecond
+	// answerTimeout, plus two round trips, is how long a node may take to answer a call.
+	answerTimeout = 3 * time.Second
+	// fanOut bounds the calls that one round has in flight, and broadcastFanOut those of an
+	// announcement to many nodes.
+	fanOut          = 8
+	broadcastFanOut = 64
 )
 
-// Node is what a node says of itself.
-type Node struct {
-	Peer wire.Peer `cbor:"1,keyasint"`
-	Name string    `cbor:"2,keyasint"`
-	// Incarnation rises when the node starts, and when it denies being lost.
-	// News of a higher one replaces whatever was known.
-	Incarnation uint64 `cbor:"3,keyasint"`
-	// Serial orders the reports of one incarnation.
-	Serial  uint64         `cbor:"4,keyasint"`
-	Metrics metrics.Report `cbor:"5,keyasint"`
-	// Leaving means that it is handing all that it keeps to others.
-	Leaving    bool       `cbor:"6,keyasint,omitempty"`
-	WriteCount WriteCount `cbor:"7,keyasint"`
-}
-
-// Member is a node as this one knows it.
-type Member struct {
-	Node
-	// Lost means that it failed to answer somebody, and has not denied it.
-	Lost bool
-	// LostFor is the time since this node learned that.
-	LostFor time.Duration
-	// Gone means that it is lost for good: it has left, or been forgotten.
-	Gone bool
-	// RTT was measured by this node, if Measured.
-	RTT      time.Duration
-	Measured bool
-	// Fresh means that its metrics are a few seconds old at most.
-	Fresh bool
-}
-
-// Config is what a Ring is built from.
+// Config has the parts of a node that a Ring uses. It is plumbing, and cannot be filled in
+// outside this module.
 type Config struct {
 	Endpoint *wire.Endpoint
 	DB       *disk.DB
 	Log      *slog.Logger
-	Name     string
-	Addr     string
-	// Seeds are addresses of members, through which to join.
+	// Name and Addr are what the node advertises.
+	Name string
+	Addr string
+	// Seeds are the addresses of members through which the node may join.
 	Seeds []string
 	// Report returns this node's metrics. It must not call the Ring.
 	Report func() metrics.Report
-	// Observe, if set, hears each RTT that is measured. It must not call the Ring.
+	// Observe, if set, is given each RTT that is measured, with the coordinate of the node at
+	// the other end. It must not call the Ring.
 	Observe func(time.Duration, metrics.Coordinate)
-	// MaxRoutes bounds the route table. Zero means 4,096.
-	MaxRoutes       int
-	LookupByFingers bool
-	NoLoadGossip    bool
-	// TopLevel, if set, makes the node act as a build with that top level.
+	// MaxRoutes bounds the live nodes in the route table. Zero means 4,096.
+	MaxRoutes int
+	// TopLevel, if set, makes the node act as a build whose highest feature level is that one.
 	TopLevel int
+
+	// The next two options turn off what Chord and the miChord paper lack, so that a benchmark
+	// can compare with them.
+
+	// LookupByFingers finds every successor by a Chord lookup, and never in the route table.
+	LookupByFingers bool
+	// NoLoadGossip keeps the node from gossiping samples of its load (see loadgossip.go).
+	NoLoadGossip bool
 }
 
-// Ring is one node's part in Chord.
+// Ring is one node's part in Chord. It is safe for concurrent use. It is plumbing for packages
+// pointers, placer and node, and cannot be built outside this module.
 type Ring struct {
-	cfg     Config
-	self    wire.Peer // without the address, which may change
-	addr    atomic.Pointer[string]
-	tasks   *tasks.Group
-	changed []tasks.Trigger // rung when the route table's membership changes
+	// These fields never change.
+	cfg   Config
+	self  ID
+	tasks *tasks.Group
 
-	stabilizeNow, refreshNow, rememberNow tasks.Trigger
-	// entered is closed once the node is in a ring.
-	entered chan struct{}
-	// saving is held from reading the route table until it is on disk.
+	// addr is the address that the node advertises. It is written under mu, and read without.
+	addr atomic.Pointer[string]
+	// joinedCh is closed once the node is in a ring.
+	joinedCh chan struct{}
+
+	// Any goroutine may use these to wake one of the goroutines that Start begins. syncWith
+	// takes a peer whose route table differs from this node's.
+	stabilizeNow, refreshNow, saveNow, levelsChanged tasks.Trigger
+	syncWith                                         chan wire.Peer
+
+	// saving is a lock that is held from reading the route table until that copy is on disk. It
+	// is a channel because a mutex must not be held across a wait.
 	saving chan struct{}
-	// syncWith holds a peer whose route table differs from ours.
-	syncWith chan wire.Peer
-	// unsaved belongs to remember. foreignSeeds, which have been warned of, and
-	// refusedAt, when a refusal last was, belong to probeLost.
-	unsaved      *alarm.Alarm
-	foreignSeeds []string
-	refusedAt    time.Time
-	levels       levels
+	// savedLevels has a lock of its own.
+	savedLevels savedLevels
 
-	mu          sync.RWMutex
-	charter     Params
-	joined      bool
-	routes      routes // has an entry for this node, and for each ID below
-	epoch       uint64
-	successors  []ID // clockwise, without this node; empty when it is alone
-	predecessor *ID
+	// mu guards the remaining fields. The first group is the node's own standing in the ring.
+	mu     sync.RWMutex
+	params Params
+	joined bool
+	// stopping means that the node has announced its departure, and no longer refutes reports
+	// that it is lost.
+	stopping bool
+
+	// routes always has an entry for this node, and for each of the neighbours below. A node
+	// gets its entry before it becomes a neighbour, and prune spares neighbours.
+	routes routeTable
+	// epoch counts the calls of notifyChanged, each of which fires the watchers.
+	epoch    uint64
+	watchers []tasks.Trigger
+
+	// These are Chord's neighbours. successors runs clockwise. It never includes this node, so
+	// it is empty while the node is alone.
+	successors  []ID
 	fingers     []finger
-	// doubted means that the predecessor may be dead, and is due a probe.
-	doubted    bool
-	seedsAsked time.Time
-	withdrawn  bool
-	began      WriteCount
-	rewind     rewind
-	warming    warming
-	pulses     pulses
+	predecessor *ID
+	// predecessorSuspect means that the predecessor may be dead, and is due to be probed.
+	predecessorSuspect bool
+
+	// Each of the other jobs of a heartbeat has its state in one field. levels may be ahead of
+	// savedLevels, since no heartbeat waits for the disk.
+	levels     levelState
+	rewind     rewindDetector
+	loadGossip loadGossip
 }
 
-// New loads what the node remembers of its ring, and registers its handlers.
-// Call Create or Join if it has no charter yet, and then Start.
+// New loads what the node has saved of its ring, and registers its handlers. If the node is in
+// no ring yet, the caller then calls Create or Join. Either way it then calls Start. New is
+// plumbing for package node.
 func New(cfg Config) (*Ring, error) {
 	if cfg.MaxRoutes == 0 {
 		cfg.MaxRoutes = defaultMaxRoutes
@@ -139,160 +127,111 @@ func New(cfg Config) (*Ring, error) {
 		cfg.TopLevel = wire.TopLevel
 	}
 	r := &Ring{
-		cfg:          cfg,
-		self:         wire.Peer{ID: cfg.Endpoint.Self()},
-		levels:       levels{known: levelState{Level: 1}, changed: tasks.NewTrigger(), saving: make(chan struct{}, 1)},
-		tasks:        tasks.NewGroup(context.Background()),
-		stabilizeNow: tasks.NewTrigger(),
-		refreshNow:   tasks.NewTrigger(),
-		rememberNow:  tasks.NewTrigger(),
-		syncWith:     make(chan wire.Peer, 1),
-		routes:       routes{byID: map[ID]*route{}, gone: map[ID]Node{}},
-		entered:      make(chan struct{}),
-		saving:       make(chan struct{}, 1),
-		unsaved:      alarm.New(cfg.Log, "cannot save the route table", "the route table is saved again"),
+		cfg:           cfg,
+		self:          cfg.Endpoint.Self(),
+		tasks:         tasks.NewGroup(context.Background()),
+		joinedCh:      make(chan struct{}),
+		stabilizeNow:  tasks.NewTrigger(),
+		refreshNow:    tasks.NewTrigger(),
+		saveNow:       tasks.NewTrigger(),
+		levelsChanged: tasks.NewTrigger(),
+		syncWith:      make(chan wire.Peer, 1),
+		saving:        make(chan struct{}, 1),
+		savedLevels:   savedLevels{lock: make(chan struct{}, 1)},
+		routes:        routeTable{byID: map[ID]*route{}, gone: map[ID]Node{}},
+		levels:        levelState{Level: 1},
+		loadGossip:    loadGossip{muted: cfg.NoLoadGossip},
 	}
-	r.changed = []tasks.Trigger{r.stabilizeNow, r.refreshNow, r.rememberNow}
+	r.watchers = []tasks.Trigger{r.stabilizeNow, r.refreshNow, r.saveNow}
 	r.addr.Store(&cfg.Addr)
 	r.routes.set(Node{Peer: r.Peer(), Name: cfg.Name, Incarnation: uint64(time.Now().UnixNano())}, false)
-	if err := r.recall(); err != nil {
+	if err := r.load(); err != nil {
 		return nil, err
 	}
 	admitCall.Handle(cfg.Endpoint, r.serveAdmit)
-	barCall.Handle(cfg.Endpoint, r.serveBar)
-	exchangeCall.Handle(cfg.Endpoint, r.serveExchange)
+	banCall.Handle(cfg.Endpoint, r.serveBan)
+	heartbeatCall.Handle(cfg.Endpoint, r.serveHeartbeat)
 	stepCall.Handle(cfg.Endpoint, r.serveStep)
 	syncCall.Handle(cfg.Endpoint, r.serveSync)
 	pollCall.Handle(cfg.Endpoint, r.servePoll)
-	rumourNotice.Handle(cfg.Endpoint, r.serveRumours)
-	nudgeNotice.Handle(cfg.Endpoint, func(ID, struct{}) { r.stabilizeNow.Fire() })
+	updatesNotice.Handle(cfg.Endpoint, r.serveUpdates)
+	stabilizeNotice.Handle(cfg.Endpoint, func(ID, struct{}) { r.stabilizeNow.Fire() })
 	return r, nil
 }
 
-// Start begins to stabilize.
+// Start begins stabilization and the node's other periodic jobs, each on its own goroutine.
 func (r *Ring) Start() {
+	prober, warmer := &lostProber{ring: r}, &linkWarmer{ring: r}
+	unsaved := alarm.New(r.cfg.Log, "cannot save the route table", "the route table is saved again")
 	r.tasks.Every(period, r.stabilizeNow, r.stabilize)
 	r.tasks.Every(period, r.refreshNow, r.refresh)
-	r.tasks.Every(period, nil, r.probeLost)
-	r.tasks.Every(period, nil, r.warm)
-	r.tasks.Every(time.Hour, r.rememberNow, r.remember)
-	r.tasks.Go(r.syncRoutes)
-	r.tasks.Go(r.followLevel)
+	r.tasks.Every(period, nil, prober.round)
+	r.tasks.Every(period, nil, warmer.round)
+	r.tasks.Every(time.Hour, r.saveNow, func(ctx context.Context) {
+		unsaved.Note(r.save())
+		tasks.Sleep(ctx, r.savePause())
+	})
+	r.tasks.Go(r.syncLoop)
+	r.tasks.Go(r.levelLoop)
 }
 
-// Close stops the node's part, without a word to the others.
+// Close stops the periodic jobs and saves the route table. It does not tell the other nodes:
+// AnnounceDeparture does that.
 func (r *Ring) Close() {
 	r.tasks.Stop()
 	if _, joined := r.Params(); joined {
-		_ = r.save() // an older table will do
+		_ = r.save() // The table that was saved earlier will do.
 	}
 }
 
-// Notify rings bell whenever a node appears, is lost, or returns, and when the
-// feature level rises.
-func (r *Ring) Notify(bell tasks.Trigger) {
+// Notify makes the ring fire a trigger whenever a node appears, is lost, returns or goes, when
+// this node finds that its disk was rewound, and when the feature level rises.
+func (r *Ring) Notify(changed tasks.Trigger) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.changed = append(r.changed, bell)
+	r.watchers = append(r.watchers, changed)
 }
 
-// Self is this node, with its metrics as they are now.
-func (r *Ring) Self() Member {
-	report := r.cfg.Report()
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	me := r.routes.byID[r.self.ID]
-	me.node.Serial++
-	me.node.Metrics = report
-	me.node.WriteCount = WriteCount{Run: r.began.Run, Writes: r.cfg.DB.Commits() + r.rewind.Offset}
-	return Member{Node: me.node, Measured: true, Fresh: true}
-}
-
-// Member returns what is known of one node.
-func (r *Ring) Member(id ID) (Member, bool) {
+// Epoch returns a number that changes whenever the triggers given to Notify are fired.
+func (r *Ring) Epoch() uint64 {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	if e := r.routes.byID[id]; e != nil {
-		return e.member(), true
-	}
-	if n, gone := r.routes.gone[id]; gone {
-		return goneMember(n), true
-	}
-	return Member{}, false
+	return r.epoch
 }
 
-// Locate returns a peer with the latest address that is known of it.
-func (r *Ring) Locate(p wire.Peer) wire.Peer {
-	r.mu.RLock()
-	defer r.mu.RUnlock()
-	if e := r.routes.byID[p.ID]; e != nil && e.node.Peer.Addr != "" {
-		return e.node.Peer
-	}
-	if n, gone := r.routes.gone[p.ID]; gone && n.Peer.Addr != "" {
-		return n.Peer
-	}
-	return p
-}
-
-// Name is a node's name, or the start of its identifier if it is unknown.
-func (r *Ring) Name(id ID) string {
-	if m, ok := r.Member(id); ok && m.Name != "" {
-		return m.Name
-	}
-	return id.Short()
-}
-
-// Clockwise yields the route table once round, lost nodes too, from the first
-// node at or after id. The loop's body must not wait or call the Ring.
-func (r *Ring) Clockwise(id ID) iter.Seq[Member] {
-	return func(yield func(Member) bool) {
-		r.mu.RLock()
-		defer r.mu.RUnlock()
-		for e := range r.routes.clockwise(id) {
-			if !yield(e.member()) {
-				return
-			}
-		}
+// notifyChanged starts a new epoch, and fires the watchers. The caller holds r.mu.
+func (r *Ring) notifyChanged() {
+	r.epoch++
+	for _, watcher := range r.watchers {
+		watcher.Fire()
 	}
 }
 
-// Window returns the nodes through which this one sees the ring: itself, then
-// its successors and fingers that are not lost.
-func (r *Ring) Window() []Member {
-	window := []Member{r.Self()}
-	r.mu.RLock()
-	defer r.mu.RUnlock()
-	for _, id := range r.windowIDs() {
-		if e := r.routes.byID[id]; !e.lost {
-			window = append(window, e.member())
-		}
-	}
-	return window
-}
+// ownRoute returns this node's entry in its route table. The caller holds r.mu.
+func (r *Ring) ownRoute() *route { return r.routes.byID[r.self] }
 
+// windowIDs returns the successors and the fingers, each once. The caller holds r.mu.
 func (r *Ring) windowIDs() []ID {
 	ids := slices.Clone(r.successors)
 	for _, f := range r.fingers {
-		if f.set && f.node != r.self.ID && !slices.Contains(ids, f.node) {
+		if f.set && f.node != r.self && !slices.Contains(ids, f.node) {
 			ids = append(ids, f.node)
 		}
 	}
 	return ids
 }
 
-// linkedIDs returns the window, the predecessor and this node. r.mu is held.
-func (r *Ring) linkedIDs() []ID {
-	ids := append(r.windowIDs(), r.self.ID)
+// neighbourIDs returns the window, the predecessor and this node itself. The caller holds r.mu.
+func (r *Ring) neighbourIDs() []ID {
+	ids := append(r.windowIDs(), r.self)
 	if r.predecessor != nil {
 		ids = append(ids, *r.predecessor)
 	}
 	return ids
 }
 
-func (r *Ring) peers(ids []ID) []wire.Peer {
-	peers := make([]wire.Peer, len(ids))
-	for i, id := range ids {
-		peers[i] = r.routes.byID[id].node.Peer
-	}
-	return peers
+// withAnswerTimeout returns the context for one call to a node.
+func (r *Ring) withAnswerTimeout(ctx context.Context, id ID) (context.Context, context.CancelFunc) {
+	rtt, _ := r.cfg.Endpoint.RTT(id)
+	return context.WithTimeout(ctx, answerTimeout+2*rtt)
 }

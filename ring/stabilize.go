@@ -8,15 +8,33 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-// A nudge tells a predecessor that its next round would find a change, so that
-// one spreads in round trips rather than in periods.
-var nudgeNotice = wire.Notice[struct{}]{Name: "ring.nudge"}
+// Stabilization repairs successor lists and predecessors after nodes join or fail. It follows
+// Zave's corrected Chord, and keeps these invariants:
+//
+//   - A successor list runs strictly clockwise, and stops short of its own node. That holds because
+//     adoptSuccessorList cuts a list at the first entry that is out of order, and every other
+//     change to a running node's list only removes entries.
+//   - A node never gives up a live successor for a dead one. It adopts a closer node only once
+//     that node has answered, and takes the successor list from the same reply. The original Chord
+//     adopts its successor's predecessor unasked, and can lose the ring if that node is dead.
+//   - A live predecessor is replaced only by a closer one. A notification from farther away makes
+//     rectify have the predecessor probed, and only one that is lost gives way to any node.
+//
+// Zave proves that the ring then converges, provided that every list keeps one live node and that
+// no live node is taken for dead. A mass failure or a partition breaks those assumptions. So the
+// route table offers a candidate too (see closerSuccessor), and lost nodes are probed until they
+// answer (see lost.go). A node that knows its true successor to be alive therefore adopts it,
+// whatever state the lists are in.
 
-// stabilize is one round of Zave's protocol: drop dead successors, copy the
-// list of the first live one, and adopt a closer node only once it has answered.
+// stabilizeNotice tells a node's predecessor that its next round would find a change, so that it
+// runs that round at once. A change then spreads at the pace of round trips and not of periods.
+var stabilizeNotice = wire.Notice[struct{}]{Name: "ring.nudge"}
+
+// stabilize runs one round. It drops successors until one answers, and copies that one's list.
+// Then it adopts a closer successor, if it knows of one and that one answers too.
 func (r *Ring) stabilize(ctx context.Context) {
-	defer tasks.Sleep(ctx, settle)
-	var closer *wire.Peer
+	defer tasks.Sleep(ctx, roundPause)
+	var theirPredecessor *wire.Peer
 	for {
 		first, ok := r.firstSuccessor()
 		if !ok {
@@ -27,16 +45,16 @@ func (r *Ring) stabilize(ctx context.Context) {
 			return
 		}
 		if err == nil {
-			r.follow(reply)
-			closer = reply.Predecessor
+			r.adoptSuccessor(reply)
+			theirPredecessor = reply.Predecessor
 			break
 		}
 		r.dropSuccessors([]wire.Peer{first})
-		r.sound(ctx)
+		r.probeNextNodes(ctx)
 	}
-	if candidate, ok := r.closerSuccessor(closer); ok {
+	if candidate, ok := r.closerSuccessor(theirPredecessor); ok {
 		if reply, err := r.exchange(ctx, candidate, askAndNotify); err == nil {
-			r.follow(reply)
+			r.adoptSuccessor(reply)
 			r.stabilizeNow.Fire()
 		}
 	}
@@ -50,12 +68,13 @@ func (r *Ring) dropSuccessors(dead []wire.Peer) {
 	}))
 }
 
-// sound asks the next nodes all at once, since neighbours tend to fail together
-// and each that is dead takes seconds to find so.
-func (r *Ring) sound(ctx context.Context) {
+// probeNextNodes probes the next nodes clockwise, and drops the dead ones from the successor list.
+// It probes them all at once, because adjacent nodes tend to fail together and each dead one
+// takes seconds to time out.
+func (r *Ring) probeNextNodes(ctx context.Context) {
 	var next, dead []wire.Peer
-	for m := range r.Clockwise(Next(r.self.ID)) {
-		if m.Peer.ID == r.self.ID || len(next) == 2*successorCount {
+	for m := range r.Clockwise(Next(r.self)) {
+		if m.Peer.ID == r.self || len(next) == 2*successorCount {
 			break
 		}
 		if m.Lost {
@@ -78,6 +97,7 @@ func (r *Ring) sound(ctx context.Context) {
 	}
 }
 
+// firstSuccessor returns the head of the successor list, or false if the list is empty.
 func (r *Ring) firstSuccessor() (wire.Peer, bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
@@ -87,41 +107,46 @@ func (r *Ring) firstSuccessor() (wire.Peer, bool) {
 	return r.routes.byID[r.successors[0]].node.Peer, true
 }
 
-// closerSuccessor names a node between this one and its successor. Chord knows
-// only the successor's predecessor. The route table's candidate is what closes
-// the ring when a whole successor list has died, or two rings must become one.
+// closerSuccessor returns the closer of two candidates that lies between this node and its
+// successor. One is the successor's predecessor, which is all that Chord knows. The other is the
+// next live node in the route table. That one reconnects the ring when a whole successor list has
+// died, or when the two sides of a partition must merge.
 func (r *Ring) closerSuccessor(theirPredecessor *wire.Peer) (best wire.Peer, found bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	gap := Span{Start: r.self.ID, End: r.successor()}
-	for _, p := range []*wire.Peer{theirPredecessor, &r.routes.successor(Next(r.self.ID)).node.Peer} {
-		if p != nil && gap.Surrounds(p.ID) {
-			best, found, gap.End = *p, true, p.ID
+	between := r.spanToSuccessor()
+	nextInTable := &r.routes.successor(Next(r.self)).node.Peer
+	for _, p := range []*wire.Peer{theirPredecessor, nextInTable} {
+		if p != nil && between.Surrounds(p.ID) {
+			best, found = *p, true
+			between.End = p.ID
 		}
 	}
 	return best, found
 }
 
-// successor is this node itself when it is alone. r.mu is held.
-func (r *Ring) successor() ID {
+// spanToSuccessor returns the span from this node to its successor, which is the whole ring if
+// the node is alone. The caller holds r.mu.
+func (r *Ring) spanToSuccessor() Span {
 	if len(r.successors) == 0 {
-		return r.self.ID
+		return Span{Start: r.self, End: r.self}
 	}
-	return r.successors[0]
+	return Span{Start: r.self, End: r.successors[0]}
 }
 
-// follow makes the node that sent a reply the successor.
-func (r *Ring) follow(reply greeting) {
+// adoptSuccessor makes the sender of a reply the first successor, followed by its own list.
+func (r *Ring) adoptSuccessor(reply heartbeat) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.adoptList(append([]Node{reply.From}, reply.Successors...))
+	r.adoptSuccessorList(append([]Node{reply.From}, reply.Successors...))
 }
 
-// adoptList takes as successors the nodes that lead clockwise from this one
-// without coming back to it. r.mu is held.
-func (r *Ring) adoptList(nodes []Node) {
+// adoptSuccessorList makes nodes the successor list. It skips those that are gone, and stops at
+// the first that is not further clockwise than the one before, or that has come round to this
+// node. The caller holds r.mu.
+func (r *Ring) adoptSuccessorList(nodes []Node) {
 	var ids []ID
-	ahead := Span{Start: r.self.ID, End: r.self.ID}
+	ahead := Span{Start: r.self, End: r.self}
 	for _, n := range nodes {
 		if len(ids) == successorCount || !ahead.Surrounds(n.Peer.ID) {
 			break
@@ -129,27 +154,33 @@ func (r *Ring) adoptList(nodes []Node) {
 		if _, gone := r.routes.gone[n.Peer.ID]; gone {
 			continue
 		}
-		r.learn(rumour{Node: n})
-		ids, ahead.Start = append(ids, n.Peer.ID), n.Peer.ID
+		r.applyUpdate(memberUpdate{Node: n})
+		ids = append(ids, n.Peer.ID)
+		ahead.Start = n.Peer.ID
 	}
 	r.setSuccessors(ids)
 }
 
+// setSuccessors replaces the successor list, and starts the work that a change calls for. The
+// caller holds r.mu.
 func (r *Ring) setSuccessors(ids []ID) {
 	if slices.Equal(ids, r.successors) {
 		return
 	}
 	r.successors = ids
 	r.refreshNow.Fire()
-	r.nudgePredecessor()
+	r.wakePredecessor()
 }
 
-func (r *Ring) nudgePredecessor() {
+// wakePredecessor asks the predecessor to stabilize now. The caller holds r.mu.
+func (r *Ring) wakePredecessor() {
 	if p := r.livePredecessor(); p != nil {
-		nudgeNotice.Send(r.cfg.Endpoint, p.node.Peer, struct{}{})
+		stabilizeNotice.Send(r.cfg.Endpoint, p.node.Peer, struct{}{})
 	}
 }
 
+// livePredecessor returns the predecessor, or nil if there is none or it is lost. The caller
+// holds r.mu.
 func (r *Ring) livePredecessor() *route {
 	if r.predecessor == nil || r.routes.byID[*r.predecessor].lost {
 		return nil
@@ -157,18 +188,20 @@ func (r *Ring) livePredecessor() *route {
 	return r.routes.byID[*r.predecessor]
 }
 
-// rectify adopts a notifier that is closer than the predecessor, or replaces a
-// dead one. r.mu is held.
+// rectify is Zave's answer to a node that says it may be the predecessor. The notifier becomes
+// the predecessor if it is closer than the present one, or if that one is lost. The caller holds
+// r.mu.
 func (r *Ring) rectify(notifier ID) {
 	switch p := r.livePredecessor(); {
-	case p == nil || Span{Start: p.node.Peer.ID, End: r.self.ID}.Surrounds(notifier):
-		r.nudgePredecessor()
+	case p == nil || Span{Start: p.node.Peer.ID, End: r.self}.Surrounds(notifier):
+		r.wakePredecessor() // The old predecessor has a new successor to find.
 		r.predecessor = &notifier
 		if len(r.successors) == 0 {
 			r.stabilizeNow.Fire()
 		}
 	case p.node.Peer.ID != notifier:
-		r.doubted = true
+		// The notifier has skipped the predecessor, perhaps because it found it dead.
+		r.predecessorSuspect = true
 		r.refreshNow.Fire()
 	}
 }

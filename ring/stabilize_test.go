@@ -18,7 +18,7 @@ func TestAdjacentNodesKilledAreDropped(t *testing.T) {
 				for _, h := range dead {
 					h.kill()
 				}
-				t.Logf("the ring closed after %v", w.closes(alive, time.Minute))
+				t.Logf("the ring closed after %v", w.waitClosed(alive, time.Minute))
 				for _, h := range alive {
 					for _, d := range dead {
 						if m, _ := h.Member(d.id); !m.Lost {
@@ -26,8 +26,8 @@ func TestAdjacentNodesKilledAreDropped(t *testing.T) {
 						}
 					}
 				}
-				w.fingered(alive, time.Minute)
-				w.lookups(alive, 5)
+				w.waitForFingers(alive, time.Minute)
+				w.checkLookups(alive, 5)
 			})
 		})
 	}
@@ -46,7 +46,7 @@ func TestLossyRingSuspectsNobody(t *testing.T) {
 	})
 }
 
-func TestGapsFindsEachFault(t *testing.T) {
+func TestEachInconsistencyIsFound(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		hosts := w.newRing(5)
 		for want, spoil := range map[string]func(*View){
@@ -56,12 +56,12 @@ func TestGapsFindsEachFault(t *testing.T) {
 		} {
 			all := views(hosts)
 			spoil(&all[2])
-			if gaps := Inconsistencies(all); !slices.Equal(gaps, []string{hosts[2].name + want}) {
-				t.Errorf("got %q, want %q", gaps, hosts[2].name+want)
+			if problems := Inconsistencies(all); !slices.Equal(problems, []string{hosts[2].name + want}) {
+				t.Errorf("got %q, want %q", problems, hosts[2].name+want)
 			}
 		}
-		if gaps := Inconsistencies(views(hosts[1:])); len(gaps) != 4 {
-			t.Errorf("with a node missing, got %q, want a gap at each of the others", gaps)
+		if problems := Inconsistencies(views(hosts[1:])); len(problems) != 4 {
+			t.Errorf("with a node missing, got %q, want a problem at each of the others", problems)
 		}
 	})
 }

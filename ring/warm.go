@@ -8,66 +8,76 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-// A route saves nothing if its first use costs a handshake. So a node keeps links
-// open to the nodes on either side of it, by greeting them in turn. That also
-// measures their RTTs, and gives its coordinate samples from beyond the window.
-// The rule is the same seen from both ends, so no node is sought by more than it seeks.
 const (
+	// warmEachSide is the number of nodes on each side of this one to which it keeps links open.
 	warmEachSide = 256
-	// coldAfter is short of the time for which the pool keeps an unused link.
+	// coldAfter is how long a link may go unused before it is taken to need a heartbeat at once.
+	// It is a little less than the time after which the endpoint closes an unused link.
 	coldAfter = 8 * time.Minute
 )
 
-// warm marks nobody lost: that is for a node's neighbours, and a path that fails
-// between two distant nodes should not be news to the whole ring.
-func (r *Ring) warm(ctx context.Context) {
-	tasks.Map(r.dueForWarming(), fanOut, func(peer wire.Peer) error {
-		_, err := r.greet(ctx, peer, askMetrics, func(uint64) {})
-		return err
-	})
+// linkWarmer keeps links open to the nodes on either side of this one, by sending them heartbeats
+// in rotation. Without that, a route would save no time, because its first use would cost a
+// handshake. The heartbeats also measure RTTs, and give the node's coordinate samples from beyond
+// its window. The choice of nodes is symmetric, so no node accepts more of these links than it
+// would open itself.
+//
+// One goroutine owns the warmer.
+type linkWarmer struct {
+	ring *Ring
+	// cursor is the position that the rotation has reached.
+	cursor int
+	// warmEpoch is the ring's epoch in which no link was last found cold. While the epoch stays
+	// the same, the rotation is enough and no search for cold links is needed.
+	warmEpoch uint64
 }
 
-// warming is how far a node has got in its turn round the others.
-type warming struct {
-	next int
-	// swept is the epoch in which every link was last found warm.
-	swept uint64
+// round sends the heartbeats that are due. It marks no node lost, and leaves that to the node's
+// neighbours. A path that fails between two distant nodes should not be news to the whole ring.
+func (w *linkWarmer) round(ctx context.Context) {
+	tasks.Map(w.due(), fanOut, func(peer wire.Peer) error { return w.ring.ping(ctx, peer) })
 }
 
-// dueForWarming returns some nodes that there is no link to, or else the next in
-// turn that is out of touch.
-func (r *Ring) dueForWarming() (due []wire.Peer) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if !r.complete() { // two tables that are cut short would keep trading entries
+// due returns some of the nodes whose links are cold. If there are none, it returns the next
+// nodes in the rotation that have had no heartbeat lately.
+func (w *linkWarmer) due() (due []wire.Peer) {
+	r := w.ring
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	if !r.complete() {
+		// Two nodes whose tables are full would keep adding and pruning each other's entries.
 		return nil
 	}
-	now, table, w := time.Now(), r.routes.sorted, &r.warming
-	self, count := r.routes.search(r.self.ID), min(len(table)-1, 2*warmEachSide)
-	// idle takes the nodes by their distance, on each side in turn.
-	idle := func(i int, longer time.Duration) (wire.Peer, bool) {
+	now, table := time.Now(), r.routes.sorted
+	self, count := r.routes.search(r.self), min(len(table)-1, 2*warmEachSide)
+	// nearest returns the i-th nearest node, taking the two sides alternately.
+	nearest := func(i int) *route {
 		step := i/2 + 1
 		if i%2 == 1 {
 			step = len(table) - step
 		}
-		e := table[(self+step)%len(table)]
-		return e.node.Peer, !e.lost && now.Sub(e.touched()) > longer
+		return table[(self+step)%len(table)]
 	}
-	for i := 0; i < count && w.swept != r.epoch && len(due) < fanOut; i++ {
-		if peer, cold := idle(i, coldAfter); cold {
-			due = append(due, peer)
+	addIfIdle := func(e *route, idleFor time.Duration) {
+		if !e.lost && now.Sub(e.lastContact()) > idleFor {
+			due = append(due, e.node.Peer)
 		}
 	}
-	if len(due) == 0 {
-		w.swept = r.epoch
-	}
-	// A turn must end before a link has gone cold.
-	want := 1 + 2*count/int(coldAfter/period)
-	for i := 0; i < count && len(due) < want && w.swept == r.epoch; i++ {
-		w.next = (w.next + 1) % count
-		if peer, ok := idle(w.next, freshFor); ok {
-			due = append(due, peer)
+
+	if w.warmEpoch != r.epoch {
+		for i := 0; i < count && len(due) < fanOut; i++ {
+			addIfIdle(nearest(i), coldAfter)
 		}
+		if len(due) > 0 {
+			return due
+		}
+		w.warmEpoch = r.epoch
+	}
+	// At this pace the rotation comes round before any link has gone cold.
+	perRound := 1 + 2*count/int(coldAfter/period)
+	for i := 0; i < count && len(due) < perRound; i++ {
+		w.cursor = (w.cursor + 1) % count
+		addIfIdle(nearest(w.cursor), freshFor)
 	}
 	return due
 }

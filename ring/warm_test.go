@@ -31,24 +31,25 @@ func TestWarmingIsBoundedAndKeepsUp(t *testing.T) {
 		for i := range nodes {
 			ids = append(ids, ID{byte(i >> 8), byte(i)})
 		}
-		r := knowing(ids[self], ids...)
+		r := ringWithRoutes(ids[self], ids...)
 		r.routes.set(r.routes.byID[ids[self+1]].node, true)
 
+		warmer := linkWarmer{ring: r}
 		for began := time.Now(); time.Since(began) < 3*coldAfter; time.Sleep(period) {
-			due := r.dueForWarming()
+			due := warmer.due()
 			if len(due) > fanOut {
-				t.Fatalf("one round greets %d nodes", len(due))
+				t.Fatalf("one round pings %d nodes", len(due))
 			}
 			for _, peer := range due {
-				r.routes.byID[peer.ID].asked = time.Now()
+				r.routes.byID[peer.ID].askedAt = time.Now()
 			}
 		}
 		for i := range nodes {
 			ahead := (i - self + nodes) % nodes
 			want := ahead > 1 && min(ahead, nodes-ahead) <= warmEachSide // the next is lost
-			asked := r.routes.byID[ids[i]].asked
+			asked := r.routes.byID[ids[i]].askedAt
 			if want && time.Since(asked) > coldAfter+time.Minute || !want && !asked.IsZero() {
-				t.Fatalf("the node %d ahead was last greeted at %v, and it is now %v", ahead, asked, time.Now())
+				t.Fatalf("the node %d ahead was last pinged at %v, and it is now %v", ahead, asked, time.Now())
 			}
 		}
 	})

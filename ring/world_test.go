@@ -43,7 +43,7 @@ type host struct {
 	name    string
 	dir     string
 	address int
-	// advertise, if set, is what it gives out in place of its address.
+	// advertise, if set, is what it gives out in target of its address.
 	advertise string
 	served    atomic.Int64
 	// topLevel is that of the version which it runs at its next start.
@@ -98,7 +98,7 @@ func (w *world) newRing(count int) []*host {
 	}
 	w.must(hosts[0].start())
 	w.must(errors.Join(tasks.Map(hosts[1:], count, func(h *host) error { return h.start(hosts[0]) })...))
-	w.closes(hosts, time.Minute)
+	w.waitClosed(hosts, time.Minute)
 	return inOrder(hosts)
 }
 
@@ -143,7 +143,7 @@ func (h *host) enterRing() error {
 	return h.Create(3, &disk.Batch{})
 }
 
-// kill stops a host without a word to its peers.
+// kill stops a host without telling its peers.
 func (h *host) kill() {
 	if h.Ring == nil {
 		return
@@ -170,15 +170,15 @@ func (w *world) within(limit time.Duration, check func() error) time.Duration {
 	}
 }
 
-// closes waits until just these hosts are one closed ring.
-func (w *world) closes(hosts []*host, limit time.Duration) time.Duration {
+// waitClosed waits until just these hosts are one closed ring.
+func (w *world) waitClosed(hosts []*host, limit time.Duration) time.Duration {
 	w.t.Helper()
 	return w.within(limit, func() error { return closed(hosts) })
 }
 
 func closed(hosts []*host) error {
-	if gaps := Inconsistencies(views(hosts)); len(gaps) > 0 {
-		return errors.New(strings.Join(gaps, "; "))
+	if problems := Inconsistencies(views(hosts)); len(problems) > 0 {
+		return errors.New(strings.Join(problems, "; "))
 	}
 	return nil
 }
@@ -195,18 +195,18 @@ func inOrder(hosts []*host) []*host {
 }
 
 // successorAmong searches hosts that are in ring order.
-func successorAmong(hosts []*host, place ID) *host {
-	return hosts[max(slices.IndexFunc(hosts, func(h *host) bool { return slices.Compare(h.id[:], place[:]) >= 0 }), 0)]
+func successorAmong(hosts []*host, target ID) *host {
+	return hosts[max(slices.IndexFunc(hosts, func(h *host) bool { return slices.Compare(h.id[:], target[:]) >= 0 }), 0)]
 }
 
-// lookups has each host look up some keys, and the places at and just after a
+// checkLookups has each host look up some keys, and the identifiers at and just after a
 // node. It fails the test on a wrong answer, and returns the hops that the keys took.
-func (w *world) lookups(hosts []*host, keys int) (hops []int) {
+func (w *world) checkLookups(hosts []*host, keys int) (hops []int) {
 	w.t.Helper()
 	hosts = inOrder(hosts)
 	type lookup struct {
-		from  *host
-		place ID
+		from   *host
+		target ID
 	}
 	var ofKeys, ofEdges []lookup
 	for i, h := range hosts {
@@ -218,18 +218,18 @@ func (w *world) lookups(hosts []*host, keys int) (hops []int) {
 	}
 	all := slices.Concat(ofKeys, ofEdges)
 	hops = tasks.Map(all, 1024, func(l lookup) int {
-		found, err := l.from.Lookup(w.t.Context(), l.place)
-		if want := successorAmong(hosts, l.place); err != nil || found.Successors[0].ID != want.id {
-			w.t.Errorf("%s looked up %s: got %v and %v, want %s", l.from.name, l.place.Short(), found.Successors, err, want.name)
+		found, err := l.from.Lookup(w.t.Context(), l.target)
+		if want := successorAmong(hosts, l.target); err != nil || found.Successors[0].ID != want.id {
+			w.t.Errorf("%s looked up %s: got %v and %v, want %s", l.from.name, l.target.Short(), found.Successors, err, want.name)
 		}
 		return found.Hops
 	})
 	return hops[:len(ofKeys)]
 }
 
-// fingered waits until each host's window is just its true successors and
+// waitForFingers waits until each host's window is just its true successors and
 // fingers. The hosts are in ring order.
-func (w *world) fingered(hosts []*host, limit time.Duration) {
+func (w *world) waitForFingers(hosts []*host, limit time.Duration) {
 	w.t.Helper()
 	want := make([]map[ID]bool, len(hosts))
 	for i, h := range hosts {
@@ -252,14 +252,14 @@ func (w *world) fingered(hosts []*host, limit time.Duration) {
 	})
 }
 
-// knowing is a node that has a route table and nothing else. All in it are at
+// ringWithRoutes is a node that has a route table and nothing else. All in it are at
 // incarnation 7 and serial 10.
-func knowing(self ID, others ...ID) *Ring {
+func ringWithRoutes(self ID, others ...ID) *Ring {
 	r := &Ring{cfg: Config{MaxRoutes: 4096}}
-	r.self.ID, r.routes.byID = self, map[ID]*route{}
+	r.self, r.routes.byID = self, map[ID]*route{}
 	for _, id := range append(others, self) {
 		r.routes.set(Node{Peer: wire.Peer{ID: id}, Incarnation: 7, Serial: 10}, false)
-		r.announce()
+		r.notifyChanged()
 	}
 	return r
 }
