@@ -42,10 +42,13 @@ func (s Span) Surrounds(id ID) bool { return id != s.End && s.Contains(id) }
 
 // Share returns the fraction of the ring that the span covers, from 0 to 1.
 func (s Span) Share() float64 {
-	if s.Start == s.End {
+	// The first 64 bits are as many as a float64 can use. If those are equal, the span is either
+	// almost empty or goes (almost) all the way round.
+	length := binary.BigEndian.Uint64(s.End[:]) - binary.BigEndian.Uint64(s.Start[:])
+	if length == 0 && compare(s.End, s.Start) <= 0 {
 		return 1
 	}
-	return float64(binary.BigEndian.Uint64(s.End[:])-binary.BigEndian.Uint64(s.Start[:])) / (1 << 64)
+	return float64(length) / (1 << 64)
 }
 
 // String returns the span as an interval of short identifiers, such as "(1f0c33aa, 8be2d410]".

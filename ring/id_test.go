@@ -72,11 +72,8 @@ func TestSpanAgainstBigIntegers(t *testing.T) {
 				t.Fatalf("(%v, %v] and %v: Contains is %v and Surrounds is %v", s.Start, s.End, id, s.Contains(id), s.Surrounds(id))
 			}
 		}
-		// Share looks at 64 bits, and no two hashes agree in as many.
-		if [8]byte(s.Start[:]) != [8]byte(s.End[:]) || s.Start == s.End {
-			if want, _ := new(big.Rat).SetFrac(length, ringSize).Float64(); math.Abs(s.Share()-want) > 1e-15 {
-				t.Fatalf("%v has a share of %v, want %v", s, s.Share(), want)
-			}
+		if want, _ := new(big.Rat).SetFrac(length, ringSize).Float64(); math.Abs(s.Share()-want) > 1e-15 {
+			t.Fatalf("%v has a share of %v, want %v", s, s.Share(), want)
 		}
 	})
 }
