@@ -3,6 +3,10 @@ package ring
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/hex"
+	"strings"
+
+	"github.com/michord/michord"
 
 	"github.com/michord/michord/internal/formats/ringid"
 )
@@ -18,6 +22,59 @@ const idBits = 8 * len(ID{})
 
 // KeyID returns the identifier of an object's key, which is the SHA-256 of its bytes.
 func KeyID[Key string | []byte](key Key) ID { return ringid.OfKey(key) }
+
+// shortDigits is the length of an identifier as Short writes it.
+const shortDigits = 8
+
+// ParseID parses an identifier that is written in hexadecimal. It takes all 64 digits, as
+// "michord status --json" shows them, or a prefix of at least eight, as "michord status" does.
+// For anything else it returns michord.ErrInvalid.
+//
+// The digits that a prefix lacks are taken to be zero. That is close enough to find a key's
+// successor, unless the identifier of the key or of another node starts with the same prefix.
+func ParseID(s string) (ID, error) {
+	var id ID
+	for _, c := range s {
+		if !strings.ContainsRune("0123456789abcdefABCDEF", c) {
+			return ID{}, michord.ErrInvalid.Errorf("%.70q is not an identifier: %q is not a hexadecimal digit", s, c)
+		}
+	}
+	digits := hex.EncodedLen(len(id))
+	if len(s) < shortDigits || len(s) > digits {
+		return ID{}, michord.ErrInvalid.Errorf("%.70q is not an identifier: give %d to %d hexadecimal digits, not %d", s, shortDigits, digits, len(s))
+	}
+	_, err := hex.Decode(id[:], []byte(s+strings.Repeat("0", digits-len(s))))
+	return id, err
+}
+
+// Successor returns the first of the nodes that is at or after id, going clockwise. If id is a
+// key's identifier, that is the node at which Chord stores the key, and miChord its pointer. The
+// nodes may be in any order. If there are none, it returns michord.ErrInvalid.
+func Successor(id ID, nodes []ID) (ID, error) {
+	span, err := SpanOf(id, nodes)
+	return span.End, err
+}
+
+// SpanOf cuts the ring at each of the nodes, and returns the span that contains id. The span ends
+// at the successor of id, and starts at that node's predecessor. The nodes may be in any order. If
+// there are none, it returns michord.ErrInvalid.
+func SpanOf(id ID, nodes []ID) (Span, error) {
+	if len(nodes) == 0 {
+		return Span{}, michord.ErrInvalid.Errorf("a ring without nodes has no successors: give at least one node's identifier")
+	}
+	// Start with the whole ring. Each node inside the span cuts it, and the half with id remains.
+	span := Span{Start: nodes[0], End: nodes[0]}
+	for _, node := range nodes[1:] {
+		switch {
+		case !span.Surrounds(node):
+		case Span{Start: span.Start, End: node}.Contains(id):
+			span.End = node
+		default:
+			span.Start = node
+		}
+	}
+	return span, nil
+}
 
 func compare(a, b ID) int { return bytes.Compare(a[:], b[:]) }
 

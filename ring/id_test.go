@@ -1,11 +1,17 @@
 package ring
 
 import (
+	"errors"
 	"flag"
+	"fmt"
 	"math"
 	"math/big"
 	"os"
+	"slices"
+	"strings"
 	"testing"
+
+	"github.com/michord/michord"
 
 	"pgregory.net/rapid"
 )
@@ -74,6 +80,85 @@ func TestSpanAgainstBigIntegers(t *testing.T) {
 		}
 		if want, _ := new(big.Rat).SetFrac(length, ringSize).Float64(); math.Abs(s.Share()-want) > 1e-15 {
 			t.Fatalf("%v has a share of %v, want %v", s, s.Share(), want)
+		}
+	})
+}
+
+func TestParseIDReadsWhatIsPrinted(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		id := drawID(t, ID{})
+		for _, text := range []string{id.String(), strings.ToUpper(id.String())} {
+			if got, err := ParseID(text); got != id || err != nil {
+				t.Fatalf("%s gave %v and %v", text, got, err)
+			}
+		}
+		for _, prefix := range []string{id.Short(), id.String()[:rapid.IntRange(8, 63).Draw(t, "digits")]} {
+			want := prefix + strings.Repeat("0", 64-len(prefix))
+			if got, err := ParseID(prefix); got.String() != want || err != nil {
+				t.Fatalf("%s gave %v and %v, want %s", prefix, got, err, want)
+			}
+		}
+	})
+}
+
+func TestParseIDSaysWhatIsWrong(t *testing.T) {
+	for text, problem := range map[string]string{
+		"":                        "give 8 to 64 hexadecimal digits, not 0",
+		"1f0c33a":                 "not 7",
+		strings.Repeat("a", 65):   "not 65",
+		strings.Repeat("a", 9999): "not 9999",
+		"oslo-1":                  "'o' is not a hexadecimal digit",
+		"0x1f0c33aa":              "'x' is not",
+		"1f0c33aa\n":              `'\n' is not`,
+		"1f0c33aé":                "'é' is not",
+		"1f0c33a\xff":             "is not a hexadecimal digit",
+	} {
+		id, err := ParseID(text)
+		if id != (ID{}) || !errors.Is(err, michord.ErrInvalid) || !strings.Contains(err.Error(), problem) || len(err.Error()) > 200 {
+			t.Errorf("%.70q gave %v and %v, want a short ErrInvalid that says %q", text, id, err, problem)
+		}
+	}
+}
+
+func TestSuccessorAgainstASortedList(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		id := drawID(t, ID{})
+		// The nodes come in any order, and often repeat or equal id.
+		nodes := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) ID { return drawID(t, id) }), 1, 12).Draw(t, "nodes")
+		sorted := slices.Compact(slices.SortedFunc(slices.Values(nodes), compare))
+		i, _ := slices.BinarySearchFunc(sorted, id, compare)
+		want := Span{Start: sorted[(i+len(sorted)-1)%len(sorted)], End: sorted[i%len(sorted)]}
+		if got, err := SpanOf(id, nodes); got != want || err != nil {
+			t.Fatalf("the span of %v is %v and %v, want %v", id, got, err, want)
+		}
+		if got, err := Successor(id, nodes); got != want.End || err != nil {
+			t.Fatalf("the successor of %v is %v and %v, want %v", id, got, err, want.End)
+		}
+	})
+}
+
+func TestNoNodesHaveNoSuccessor(t *testing.T) {
+	if _, err := Successor(KeyID("k"), nil); !errors.Is(err, michord.ErrInvalid) {
+		t.Errorf("got %v, want ErrInvalid", err)
+	}
+}
+
+func TestSuccessorOfShortIDsAgreesWithARunningRing(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		hosts := w.newRing(10)
+		var nodes []ID
+		for _, h := range w.hosts {
+			id, err := ParseID(h.id.Short())
+			w.must(err)
+			nodes = append(nodes, id)
+		}
+		for i := range 50 {
+			key := KeyID(fmt.Sprint("key-", i))
+			found, err := hosts[0].Lookup(t.Context(), key)
+			w.must(err)
+			if got, err := Successor(key, nodes); err != nil || got.Short() != found.Successors[0].ID.Short() {
+				t.Errorf("the successor of %v is %v and %v, but the ring says %v", key, got, err, found.Successors[0].ID)
+			}
 		}
 	})
 }
