@@ -8,10 +8,10 @@ import (
 	"path/filepath"
 )
 
-// PageSize is that of the blocks which ZeroPage erases.
+// PageSize is the size of the blocks that ZeroPage erases.
 const PageSize = 4096
 
-// Database is the path of the host's database.
+// Database returns the path of the host's database file.
 func (h *Host) Database() string { return filepath.Join(h.Config.DataDir, "michord.db") }
 
 // Journals lists the paths of the database's journals.
@@ -56,7 +56,8 @@ func FlipBit(path string, offset int64, bit int) error {
 	return errors.Join(err, file.Close())
 }
 
-// ZeroPage erases the page of a file that has an offset, as far as the file's end.
+// ZeroPage fills with zeros the page of a file that contains offset. It does not lengthen the
+// file.
 func ZeroPage(path string, offset int64) error {
 	file, err := os.OpenFile(path, os.O_WRONLY, 0)
 	if err != nil {

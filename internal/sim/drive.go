@@ -15,43 +15,45 @@ import (
 
 const (
 	driveSize = 1 << 40
-	// writeback is how long the kernel lets data that nobody flushed stay in memory.
+	// writeback is how long the simulated kernel keeps unflushed data only in memory.
 	writeback = 30 * time.Second
 )
 
 var errPowerCut = errors.New("the power is off")
 
-// drive is the hardware under one run of a node. The files are real. It tracks
-// what of them was flushed, so that a power cut can take away the rest.
+// drive is the disk.Device under one run of a node. The files are real. The drive tracks which
+// parts of them have been flushed, so that a power cut can remove the rest.
 type drive struct {
 	dir     string
 	latency time.Duration
 
-	mu   sync.Mutex
+	mu sync.Mutex // guards the rest
+	// off is set once the power is cut.
 	off  bool
 	free int64
-	// hung is set while the drive answers nothing, and closed to end that.
+	// hung is non-nil while the drive answers nothing, and is closed to end that.
 	hung chan struct{}
-	// A body's file keeps its name when it moves, so these are by base name.
-	sizes map[string]int64
-	paths map[string]string
-	// database, if set, is the file that has commits since imaged that were not
-	// flushed. A copy from before them is at image().
+	// flushedSizes and flushedPaths have the length and location of each body's file as of its
+	// last flush, and its directory's. They are keyed by base name, which a move does not change.
+	flushedSizes map[string]int64
+	flushedPaths map[string]string
+	// database, if set, is the path of a database that has unflushed transactions. A copy of it
+	// from before them, made at copiedAt, is at flushedCopy().
 	database string
-	imaged   time.Time
-	// unflushed has, for a journal, where the records start that were not flushed.
+	copiedAt time.Time
+	// unflushed has the offset at which each journal's unflushed records start.
 	unflushed map[string]int64
 }
 
 func newDrive(dir string, latency time.Duration, free int64) (*drive, error) {
-	d := &drive{dir: dir, latency: latency, free: free, sizes: map[string]int64{}, paths: map[string]string{}, unflushed: map[string]int64{}}
+	d := &drive{dir: dir, latency: latency, free: free, flushedSizes: map[string]int64{}, flushedPaths: map[string]string{}, unflushed: map[string]int64{}}
 	return d, d.eachBody(func(path string, size int64) error {
-		d.sizes[filepath.Base(path)], d.paths[filepath.Base(path)] = size, path
+		d.flushedSizes[filepath.Base(path)], d.flushedPaths[filepath.Base(path)] = size, path
 		return nil
 	})
 }
 
-func (d *drive) image() string { return d.dir + ".flushed" }
+func (d *drive) flushedCopy() string { return d.dir + ".flushed" }
 
 // eachBody visits the files in the data directory's subdirectories.
 func (d *drive) eachBody(visit func(path string, size int64) error) error {
@@ -75,8 +77,9 @@ func (d *drive) eachBody(visit func(path string, size int64) error) error {
 	return err
 }
 
-// spin takes the time of one write, and then locks the drive unless it fails.
-func (d *drive) spin() error {
+// beginWrite waits for as long as one write takes, and for as long as the drive hangs. It
+// returns either nil with d.mu held, or the write's error with d.mu released.
+func (d *drive) beginWrite() error {
 	if d.latency > 0 {
 		time.Sleep(d.latency)
 	}
@@ -98,16 +101,16 @@ func (d *drive) spin() error {
 }
 
 func (d *drive) Commit(path string, flushed bool) error {
-	if err := d.spin(); err != nil {
+	if err := d.beginWrite(); err != nil {
 		return err
 	}
 	defer d.mu.Unlock()
 	switch {
 	case flushed:
 		d.database = ""
-	case d.database == "" || time.Since(d.imaged) > writeback:
-		d.database, d.imaged = path, time.Now()
-		return copyFile(path, d.image())
+	case d.database == "" || time.Since(d.copiedAt) > writeback:
+		d.database, d.copiedAt = path, time.Now()
+		return copyFile(path, d.flushedCopy())
 	}
 	return nil
 }
@@ -125,7 +128,7 @@ func (d *drive) Journal(path string, offset int64) error {
 }
 
 func (d *drive) Flush(f *os.File) error {
-	if err := d.spin(); err != nil {
+	if err := d.beginWrite(); err != nil {
 		return err
 	}
 	defer d.mu.Unlock()
@@ -138,12 +141,12 @@ func (d *drive) Flush(f *os.File) error {
 		return err
 	}
 	if !info.IsDir() {
-		d.sizes[info.Name()] = info.Size()
+		d.flushedSizes[info.Name()] = info.Size()
 		return nil
 	}
 	names, err := f.Readdirnames(0)
 	for _, name := range names {
-		d.paths[name] = filepath.Join(f.Name(), name)
+		d.flushedPaths[name] = filepath.Join(f.Name(), name)
 	}
 	return err
 }
@@ -154,13 +157,14 @@ func (d *drive) Space() (free, total int64) {
 	return max(d.free, 0), driveSize
 }
 
-// limitedDrive is a drive whose room is what the files in the data directory leave.
+// limitedDrive is a drive of a fixed size, whose free space is what the files in the data
+// directory leave.
 type limitedDrive struct {
 	*drive
 	size int64
 }
 
-// limitedTo takes a size of zero for no limit.
+// limitedTo returns the drive as a device of size bytes. Zero means no limit.
 func (d *drive) limitedTo(size int64) disk.Device {
 	if size == 0 {
 		return d
@@ -168,7 +172,8 @@ func (d *drive) limitedTo(size int64) disk.Device {
 	return limitedDrive{d, size}
 }
 
-// room is below zero once a body has been written past the end of the drive.
+// room returns the free bytes. It is negative if a body has been written past the end of the
+// drive.
 func (d limitedDrive) room() int64 { return d.size - usedBy(d.dir) }
 
 func (d limitedDrive) Space() (free, total int64) {
@@ -178,7 +183,8 @@ func (d limitedDrive) Space() (free, total int64) {
 
 func (d limitedDrive) Limit(path string) int64 { return usedBy(path) + max(d.room(), 0) }
 
-// Flush is where a body that does not fit fails, since its writes pass the drive by.
+// Flush fails for a body that does not fit. It cannot fail sooner, since a body's writes do
+// not go through the device.
 func (d limitedDrive) Flush(f *os.File) error {
 	if info, err := f.Stat(); err == nil && !info.IsDir() && filepath.Dir(f.Name()) != d.dir && d.room() < 0 {
 		return syscall.ENOSPC
@@ -186,7 +192,8 @@ func (d limitedDrive) Flush(f *os.File) error {
 	return d.drive.Flush(f)
 }
 
-// usedBy is the size of a file, or of all those below a directory. They may vanish meanwhile.
+// usedBy returns the size of a file, or of all files below a directory. It ignores files that
+// vanish meanwhile.
 func usedBy(root string) (bytes int64) {
 	_ = filepath.Walk(root, func(_ string, info fs.FileInfo, err error) error {
 		if err == nil && !info.IsDir() {
@@ -197,7 +204,7 @@ func usedBy(root string) (bytes int64) {
 	return bytes
 }
 
-// DiskUsed is the size of the files in the host's data directory.
+// DiskUsed returns the total size of the files in the host's data directory.
 func (h *Host) DiskUsed() int64 { return usedBy(h.Config.DataDir) }
 
 func (d *drive) setFree(free int64) {
@@ -224,10 +231,11 @@ func (d *drive) cutPower() {
 	d.off = true
 }
 
-// loseUnflushed is called after cutPower, once the node has closed its files.
+// loseUnflushed undoes every write that was not flushed, and leaves a torn record in each
+// journal that had one. It is called after cutPower, once the node has closed its files.
 func (d *drive) loseUnflushed() error {
 	if d.database != "" {
-		if err := os.Rename(d.image(), d.database); err != nil {
+		if err := os.Rename(d.flushedCopy(), d.database); err != nil {
 			return err
 		}
 	}
@@ -239,11 +247,11 @@ func (d *drive) loseUnflushed() error {
 	}
 	return d.eachBody(func(path string, size int64) error {
 		name := filepath.Base(path)
-		durable, named := d.paths[name]
+		durable, named := d.flushedPaths[name]
 		if !named {
 			return os.Remove(path)
 		}
-		return errors.Join(os.Truncate(path, min(size, d.sizes[name])), os.Rename(path, durable))
+		return errors.Join(os.Truncate(path, min(size, d.flushedSizes[name])), os.Rename(path, durable))
 	})
 }
 

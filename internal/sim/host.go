@@ -20,41 +20,48 @@ import (
 
 // Host is one machine. It keeps its disk from one run of its node to the next.
 type Host struct {
+	// Index is the host's position in World.Hosts.
 	Index int
 	// Config is what the next Start uses.
 	Config node.Config
 
 	world *World
-	key   ed25519.PrivateKey
-	keys  int
+	// skew is how far the wall clock is ahead, in nanoseconds.
+	skew atomic.Int64
+
+	// These belong to the one goroutine that controls the host.
+	key ed25519.PrivateKey
+	// keyCount is the number of keys that the host has had.
+	keyCount int
+	// free is the free space that its drives report.
 	free  int64
 	drive *drive
-	skew  atomic.Int64
 
-	mu      sync.Mutex
+	mu sync.Mutex // guards the rest
+	// address is the host's number in the network.
 	address int
 	node    *node.Node
-	// resumed is set while the host is paused, and closed to end that.
+	// resumed is non-nil while the host is paused, and is closed to end the pause.
 	resumed chan struct{}
 	failure error
 }
 
-// Node is nil while the host is down.
+// Node returns the host's node, or nil while the host is down.
 func (h *Host) Node() *node.Node {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.node
 }
 
-// Addr is where the host is, or will be at its next start.
+// Addr returns the host's address, or the one that it will have at its next start.
 func (h *Host) Addr() string {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return memnet.Addr(h.address)
 }
 
-// Start runs the host's node. Unless Config.Join says otherwise, any host but the
-// very first joins through a few that are up.
+// Start starts the host's node. Unless Config.Join is set, every host but the very first joins
+// through a few hosts that are up.
 func (h *Host) Start(ctx context.Context) (err error) {
 	const seeds = 3
 	cfg := h.Config
@@ -63,8 +70,8 @@ func (h *Host) Start(ctx context.Context) (err error) {
 			cfg.Join = append(cfg.Join, up[i].Addr())
 		}
 	}
-	if cfg.Join == nil && (h.Index > 0 || h.keys > 1) {
-		cfg.Join = []string{memnet.Addr(0)} // with nobody up, it must still not create a ring
+	if cfg.Join == nil && (h.Index > 0 || h.keyCount > 1) {
+		cfg.Join = []string{memnet.Addr(0)} // even with no host up, it must not create a second ring
 	}
 	if h.drive, err = newDrive(cfg.DataDir, h.world.options.DiskLatency, h.free); err != nil {
 		return err
@@ -85,8 +92,9 @@ func (h *Host) Start(ctx context.Context) (err error) {
 	return nil
 }
 
-// wall is where a paused node's goroutines stop: each reads the clock before it
-// acts on a lease, and at every tick.
+// wall is the node's wall clock. It blocks while the host is paused, which is how a pause
+// stops the node: its goroutines read the clock at every tick, and before they rely on a
+// lease.
 func (h *Host) wall() time.Time {
 	h.mu.Lock()
 	resumed := h.resumed
@@ -97,8 +105,9 @@ func (h *Host) wall() time.Time {
 	return time.Now().Add(time.Duration(h.skew.Load()))
 }
 
-// take marks the host down, and notes whether its node had failed.
-func (h *Host) take() *node.Node {
+// markDown marks the host as down, and returns its node, or nil if it had none. It first
+// records any failure of that node.
+func (h *Host) markDown() *node.Node {
 	_ = h.Failure()
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -107,7 +116,7 @@ func (h *Host) take() *node.Node {
 	return n
 }
 
-// Failure is the first reason that a node of this host gave for not going on.
+// Failure returns the first fatal error that a node on this host has reported, or nil.
 func (h *Host) Failure() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -121,7 +130,7 @@ func (h *Host) Failure() error {
 	return h.failure
 }
 
-// Forgive returns the host's failure, and clears it.
+// Forgive returns the host's failure and clears it, for a test that caused it on purpose.
 func (h *Host) Forgive() error {
 	err := h.Failure()
 	h.mu.Lock()
@@ -130,10 +139,10 @@ func (h *Host) Forgive() error {
 	return err
 }
 
-// Stop ends the node as SIGTERM does.
+// Stop shuts the node down cleanly, as SIGTERM does.
 func (h *Host) Stop() error {
 	h.Resume()
-	if n := h.take(); n != nil {
+	if n := h.markDown(); n != nil {
 		h.drive.setHung(false)
 		return n.Close()
 	}
@@ -142,7 +151,7 @@ func (h *Host) Stop() error {
 
 // Crash cuts the power: peers are told nothing, and what was not flushed is lost.
 func (h *Host) Crash() error {
-	n := h.take()
+	n := h.markDown()
 	if n == nil {
 		return nil
 	}
@@ -154,7 +163,7 @@ func (h *Host) Crash() error {
 	return h.drive.loseUnflushed()
 }
 
-// Pause stops the node as SIGSTOP does. Its clocks run on.
+// Pause freezes the node, as SIGSTOP does. Its clocks keep running.
 func (h *Host) Pause() { h.setPaused(true) }
 
 // Resume ends a pause, if there is one.
@@ -168,7 +177,7 @@ func (h *Host) setPaused(paused bool) {
 		return
 	}
 	w.paused[h.Index] = paused
-	w.block()
+	w.updateBlocked()
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if paused {
@@ -182,20 +191,21 @@ func (h *Host) setPaused(paused bool) {
 // Skew sets how far the host's wall clock is ahead.
 func (h *Host) Skew(d time.Duration) { h.skew.Store(int64(d)) }
 
-// SetFree sets the free space that the host's disk reports. Below zero, every
-// write to it fails as well.
+// SetFree sets the free space that the host's disk reports. If that is negative, every write
+// to the disk fails too.
 func (h *Host) SetFree(bytes int64) {
-	if h.free = bytes; h.drive != nil {
+	h.free = bytes
+	if h.drive != nil {
 		h.drive.setFree(bytes)
 	}
 }
 
-// HangDisk makes every flush of a running host's disk wait, until it is called with
-// false or the host goes down.
+// HangDisk makes every flush on a running host block, until it is called with false or the
+// host goes down.
 func (h *Host) HangDisk(hung bool) { h.drive.setHung(hung) }
 
-// LimitUplink slows the host's uplink to so many bytes a second, until it is called with
-// zero or the host moves.
+// LimitUplink limits the host's uplink to so many bytes a second, until it is called with zero
+// or the host moves.
 func (h *Host) LimitUplink(bytes int64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -209,9 +219,9 @@ func (h *Host) Move() {
 	h.address += addressStride
 }
 
-// Wipe empties the disk of a host that is down.
+// Wipe empties the disk of a host that is down. Its next node has a new identifier.
 func (h *Host) Wipe() error {
-	h.rekey()
+	h.newKey()
 	return os.RemoveAll(h.Config.DataDir)
 }
 
@@ -222,16 +232,16 @@ func (h *Host) Backup() error {
 	return errors.Join(os.RemoveAll(h.backupDir()), os.CopyFS(h.backupDir(), os.DirFS(h.Config.DataDir)))
 }
 
-// Restore puts the last backup in place of the disk of a host that is down.
+// Restore replaces the disk of a host that is down with its last backup.
 func (h *Host) Restore() error {
 	return errors.Join(os.RemoveAll(h.Config.DataDir), os.CopyFS(h.Config.DataDir, os.DirFS(h.backupDir())))
 }
 
-// Successors returns hosts in ring order, from the successor of a place.
-func Successors(hosts []*Host, place wire.ID) []*Host {
+// Successors returns hosts in ring order, starting with the successor of id.
+func Successors(hosts []*Host, id wire.ID) []*Host {
 	hosts = slices.Clone(hosts)
 	compare := func(h *Host, id wire.ID) int { own := h.ID(); return slices.Compare(own[:], id[:]) }
 	slices.SortFunc(hosts, func(a, b *Host) int { return compare(a, b.ID()) })
-	first, _ := slices.BinarySearchFunc(hosts, place, compare)
+	first, _ := slices.BinarySearchFunc(hosts, id, compare)
 	return slices.Concat(hosts[first:], hosts[:first])
 }

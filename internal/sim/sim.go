@@ -1,7 +1,9 @@
-// Package sim runs the daemon's own nodes on simulated machines, in virtual time.
+// Package sim runs real nodes on simulated machines, in virtual time.
 //
-// The nodes and their databases are real. The network, the wall clock and the
-// hardware under the files are not, so that they can be made to fail.
+// The nodes, their databases and their files are real. The network (package memnet), the wall
+// clock and the hardware under the files (drive.go) are simulated, so that they can be made to
+// fail. A [World] is a set of machines, and a [Host] is one of them. Tests use both through
+// package simtest, and the experiments of package bench through [Virtual].
 package sim
 
 import (
@@ -25,22 +27,23 @@ import (
 	"github.com/michord/michord/node"
 )
 
-// addressStride separates the addresses that one host has in turn.
+// addressStride is added to a host's address each time it moves. So an address modulo
+// addressStride is the host's index.
 const addressStride = 1 << 20
 
 // Options describes a world.
 type Options struct {
-	// Dir takes the nodes' data directories.
+	// Dir is the directory in which the nodes' data directories are made.
 	Dir string
-	// Seed fixes the nodes' places on the ring.
+	// Seed determines the nodes' keys, and so their identifiers on the ring.
 	Seed uint64
-	// RTT is between two hosts, by index.
+	// RTT returns the round-trip time between two hosts, given their indexes.
 	RTT func(a, b int) time.Duration
 	// Bandwidth is each host's uplink, in bytes a second. Zero means no limit.
 	Bandwidth int64
 	// DiskLatency is how long each flush takes.
 	DiskLatency time.Duration
-	// DiskSize, unless it is zero, is what the files of each data directory may take in all.
+	// DiskSize limits the total size of the files in each data directory. Zero means no limit.
 	DiskSize int64
 	// Design is how much of michord the nodes use.
 	Design env.Design
@@ -48,13 +51,13 @@ type Options struct {
 	Configure func(index int, cfg *node.Config)
 }
 
-// World is a network and the hosts on it. It is safe for concurrent use, but
-// each host is to be handled by one goroutine at a time.
+// World is a network and the hosts on it. It is safe for concurrent use, but only one
+// goroutine at a time may control each host.
 type World struct {
 	options Options
 	net     *memnet.Network
 
-	mu     sync.Mutex
+	mu     sync.Mutex // guards the rest
 	hosts  []*Host
 	cut    func(from, to int) bool
 	paused map[int]bool
@@ -68,15 +71,15 @@ func NewWorld(options Options) *World {
 	return &World{options: options, net: net, paused: map[int]bool{}}
 }
 
-// NewHost returns a host that has not started. The first will create a ring, and
-// the others join it through any that are up.
+// NewHost adds a host, without starting it. The first host will create a ring, and the others
+// will join it through any hosts that are up.
 func (w *World) NewHost() *Host {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	index := len(w.hosts)
 	h := &Host{world: w, Index: index, address: index, free: driveSize}
 	h.Config = node.Config{DataDir: filepath.Join(w.options.Dir, fmt.Sprint(index)), Name: fmt.Sprint("n", index)}
-	h.rekey()
+	h.newKey()
 	if w.options.Configure != nil {
 		w.options.Configure(index, &h.Config)
 	}
@@ -84,14 +87,14 @@ func (w *World) NewHost() *Host {
 	return h
 }
 
-// rekey gives the host the key that it will take if its disk is empty.
-func (h *Host) rekey() {
-	h.keys++
-	seed := sha256.Sum256(fmt.Append(nil, h.world.options.Seed, h.Index, h.keys))
+// newKey chooses the private key that the host's node will take if its disk is empty.
+func (h *Host) newKey() {
+	h.keyCount++
+	seed := sha256.Sum256(fmt.Append(nil, h.world.options.Seed, h.Index, h.keyCount))
 	h.key = ed25519.NewKeyFromSeed(seed[:])
 }
 
-// ID is the host's place on the ring.
+// ID returns the identifier of the host's node on the ring.
 func (h *Host) ID() wire.ID { return wire.IDOf(h.key.Public().(ed25519.PublicKey)) }
 
 // Grow starts count more hosts at once, and waits for the ring to be healthy.
@@ -113,7 +116,7 @@ func (w *World) Grow(ctx context.Context, count int) error {
 	return err
 }
 
-// Hosts returns every host that there has been, by index.
+// Hosts returns all hosts, running or not, by index.
 func (w *World) Hosts() []*Host {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -135,19 +138,20 @@ func (w *World) Named(name string) *Host {
 	return nil
 }
 
-// Healthy waits until a running node says that the ring is healthy, with just
-// the running nodes alive.
+// Healthy waits until a running node reports that the ring is healthy, and that as many nodes
+// are alive as are running.
 func (w *World) Healthy(ctx context.Context) (michord.Status, error) {
 	var problems []string
-	for turn := 0; ; turn++ {
+	for attempt := 0; ; attempt++ {
 		up := w.Up()
 		if len(up) == 0 {
 			return michord.Status{}, errors.New("no node is running")
 		}
-		if n := up[turn%len(up)].Node(); n != nil {
+		if n := up[attempt%len(up)].Node(); n != nil {
 			if status, err := n.Status(ctx); err == nil {
 				alive := slices.DeleteFunc(slices.Clone(status.Nodes), func(n michord.NodeStatus) bool { return !n.Alive })
-				if problems = status.Problems; len(alive) != len(up) {
+				problems = status.Problems
+				if len(alive) != len(up) {
 					problems = append(problems, fmt.Sprintf("%d of %d running nodes are in the ring", len(alive), len(up)))
 				}
 				if len(problems) == 0 {
@@ -161,17 +165,18 @@ func (w *World) Healthy(ctx context.Context) (michord.Status, error) {
 	}
 }
 
-// Cut stops traffic in each direction for which cut is true of the hosts'
-// indexes, until the next call. Nil cuts nothing.
+// Cut partitions the network. Until the next call, it stops traffic in each direction for
+// which cut is true of the two hosts' indexes. A nil cut heals the network.
 func (w *World) Cut(cut func(from, to int) bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.cut = cut
-	w.block()
+	w.updateBlocked()
 }
 
-// block is called with w.mu held.
-func (w *World) block() {
+// updateBlocked has the network block the traffic of the cut and of the paused hosts. The
+// caller holds w.mu.
+func (w *World) updateBlocked() {
 	paused, cut := maps.Clone(w.paused), w.cut
 	w.net.Block(func(from, to int) bool {
 		a, b := from%addressStride, to%addressStride
@@ -179,14 +184,14 @@ func (w *World) block() {
 	})
 }
 
-// Sent is the bytes that all hosts have sent so far.
+// Sent returns the bytes that all hosts have sent so far.
 func (w *World) Sent() int64 { return w.net.Sent() }
 
-// Lose makes the network lose packets with this chance.
+// Lose sets the probability that the network loses a packet, which is then retransmitted.
 func (w *World) Lose(chance float64) { w.net.Lose(chance) }
 
-// Close stops every host. Its error has any failure of a node that was not
-// brought about on purpose.
+// Close stops every host. Its error includes every failure of a node that has not been
+// cleared.
 func (w *World) Close() error {
 	hosts := w.Hosts()
 	return errors.Join(tasks.Map(hosts, len(hosts)+1, func(h *Host) error { return errors.Join(h.Stop(), h.Failure()) })...)

@@ -5,11 +5,11 @@ import (
 	"testing/synctest"
 )
 
-// Virtual runs f on a clock that jumps ahead whenever every goroutine that f has
-// started is waiting. They must all have ended when f returns.
+// Virtual runs f in virtual time: the clock jumps ahead whenever f and all the goroutines that
+// it has started are blocked. Those must all have ended when f returns.
 //
-// The standard library offers that clock to tests alone, so this hands it a
-// blank test. Go does not promise that this works: TestVirtual says if it stops.
+// Package synctest offers that clock only to tests, so Virtual passes it an empty testing.T.
+// Go does not promise that this works. TestVirtual fails if it stops working.
 func Virtual(f func()) {
 	synctest.Test(new(testing.T), func(*testing.T) { f() })
 }

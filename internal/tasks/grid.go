@@ -6,19 +6,22 @@ import (
 	"time"
 )
 
-// Waking a process costs more than most of its periodic chores do. On a grid, they
-// share their wakings.
+// Timer coalescing: waking an idle process costs more than most of its periodic tasks do. So
+// their timers can be aligned to a grid of instants, at which one wakeup serves them all.
+
+// grid is the time between those instants.
 const grid = 250 * time.Millisecond
 
-// origin is a point of the grid, or nil where there is none.
+// origin is one instant of the grid, or nil if timers are not being aligned.
 var origin atomic.Pointer[time.Time]
 
-// UseGrid puts the periodic chores of the whole process on a grid. It is for a process
-// that runs one node, since nodes that ticked in step would more often split a vote.
+// UseGrid turns on the alignment of timers for the whole process. It is for a process that
+// runs one node, since nodes that ticked in step would split their Raft votes more often.
 func UseGrid() { origin.Store(new(time.Now().Add(-rand.N(grid)))) }
 
-// OnGrid lengthens or shortens a pause by up to an eighth of a second, so that it ends on
-// the grid. It leaves a pause alone that is shorter than the grid's step.
+// OnGrid lengthens or shortens a pause by up to an eighth of a second, so that it ends on the
+// grid. It returns the pause unchanged if that is shorter than the grid's step, or if
+// alignment is off.
 func OnGrid(pause time.Duration) time.Duration {
 	from := origin.Load()
 	if from == nil || pause < grid {

@@ -7,43 +7,43 @@ import (
 	"time"
 )
 
-// Group is a set of goroutines that share a context.
+// Group is a set of goroutines that share a context, and that are stopped and awaited
+// together.
 type Group struct {
 	ctx    context.Context
 	cancel context.CancelFunc
-	mu     sync.Mutex // orders Go before the wait in Stop
+	mu     sync.Mutex // keeps Go from adding to wg once Stop has begun to wait
 	wg     sync.WaitGroup
 }
 
-// NewGroup returns a crew whose context ends with parent's, or at Stop.
+// NewGroup returns a group whose context ends with parent, or at Stop.
 func NewGroup(parent context.Context) *Group {
-	c := &Group{}
-	c.ctx, c.cancel = context.WithCancel(parent)
-	return c
+	g := &Group{}
+	g.ctx, g.cancel = context.WithCancel(parent)
+	return g
 }
 
-// Context ends when the crew is told to stop.
-func (c *Group) Context() context.Context { return c.ctx }
+// Context returns the context that the group's goroutines are given.
+func (g *Group) Context() context.Context { return g.ctx }
 
-// Go runs f in a goroutine, unless the crew has been told to stop. It reports
-// whether it did.
-func (c *Group) Go(f func(context.Context)) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.ctx.Err() != nil {
+// Go runs f in a goroutine, unless the group's context has ended. It reports whether it did.
+func (g *Group) Go(f func(context.Context)) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.ctx.Err() != nil {
 		return false
 	}
-	c.wg.Go(func() {
+	g.wg.Go(func() {
 		GrowStack()
-		f(c.ctx)
+		f(g.ctx)
 	})
 	return true
 }
 
-// Every runs f at once and then again and again, pausing between runs for
-// period or until wake rings. wake may be nil.
-func (c *Group) Every(period time.Duration, wake Trigger, f func(context.Context)) {
-	c.Go(func(ctx context.Context) {
+// Every runs f in a goroutine, at once and then repeatedly until the group stops. Between runs
+// it waits for period, or until wake fires. wake may be nil.
+func (g *Group) Every(period time.Duration, wake Trigger, f func(context.Context)) {
+	g.Go(func(ctx context.Context) {
 		timer := time.NewTimer(period)
 		defer timer.Stop()
 		for ctx.Err() == nil {
@@ -58,24 +58,25 @@ func (c *Group) Every(period time.Duration, wake Trigger, f func(context.Context
 	})
 }
 
-// Stop ends the context and waits for every goroutine.
-func (c *Group) Stop() {
-	c.mu.Lock()
-	c.cancel()
-	c.mu.Unlock()
-	c.wg.Wait()
+// Stop cancels the group's context, and waits for all its goroutines.
+func (g *Group) Stop() {
+	g.mu.Lock()
+	g.cancel()
+	g.mu.Unlock()
+	g.wg.Wait()
 }
 
-// Trigger wakes one goroutine. Rings that come while it is busy count as one.
+// Trigger wakes the one goroutine that receives from it. Firings that come while that
+// goroutine is busy are merged into one.
 type Trigger chan struct{}
 
-// NewTrigger returns a silent bell.
+// NewTrigger returns a trigger that has not fired.
 func NewTrigger() Trigger { return make(Trigger, 1) }
 
-// Fire never blocks.
-func (b Trigger) Fire() {
+// Fire wakes the receiver, now or when it next receives. It never blocks.
+func (t Trigger) Fire() {
 	select {
-	case b <- struct{}{}:
+	case t <- struct{}{}:
 	default:
 	}
 }
@@ -92,8 +93,8 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-// Map calls f on every item, at most limit at a time but at least one, and
-// returns the results in the order of the items.
+// Map calls f on every item, with at most limit calls at a time, and returns the results in
+// the order of the items. A limit below 1 means 1.
 func Map[T, R any](items []T, limit int, f func(T) R) []R {
 	results := make([]R, len(items))
 	if len(items) == 0 {
@@ -102,7 +103,8 @@ func Map[T, R any](items []T, limit int, f func(T) R) []R {
 	slots := make(chan struct{}, max(limit, 1))
 	var wg sync.WaitGroup
 	for i, item := range items {
-		if slots <- struct{}{}; i == len(items)-1 { // the caller has nothing else to do
+		slots <- struct{}{}
+		if i == len(items)-1 { // the last item needs no goroutine, since the caller would only wait
 			results[i] = f(item)
 			break
 		}

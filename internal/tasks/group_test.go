@@ -10,26 +10,26 @@ import (
 
 func TestStopWaitsAndStartsNoMore(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, finished := NewGroup(t.Context()), false
-		c.Go(func(ctx context.Context) {
+		g, finished := NewGroup(t.Context()), false
+		g.Go(func(ctx context.Context) {
 			<-ctx.Done()
 			time.Sleep(time.Second)
 			finished = true
 		})
-		if c.Stop(); !finished {
+		if g.Stop(); !finished {
 			t.Error("Stop did not wait")
 		}
-		if c.Go(func(context.Context) {}) {
+		if g.Go(func(context.Context) {}) {
 			t.Error("Go started a goroutine after Stop")
 		}
 	})
 }
 
-func TestEveryRunsAtOnceThenByPeriodOrBell(t *testing.T) {
+func TestEveryRunsAtOnceThenByPeriodOrTrigger(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, bell, began := NewGroup(t.Context()), NewTrigger(), time.Now()
+		g, bell, began := NewGroup(t.Context()), NewTrigger(), time.Now()
 		var runs []int
-		c.Every(10*time.Second, bell, func(context.Context) {
+		g.Every(10*time.Second, bell, func(context.Context) {
 			runs = append(runs, int(time.Since(began).Seconds()))
 			time.Sleep(2 * time.Second)
 		})
@@ -38,7 +38,7 @@ func TestEveryRunsAtOnceThenByPeriodOrBell(t *testing.T) {
 			bell.Fire()
 		}
 		time.Sleep(14 * time.Second)
-		if c.Stop(); !slices.Equal(runs, []int{0, 12, 14, 26}) {
+		if g.Stop(); !slices.Equal(runs, []int{0, 12, 14, 26}) {
 			t.Errorf("it ran at %v seconds", runs)
 		}
 	})

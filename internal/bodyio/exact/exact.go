@@ -1,8 +1,8 @@
-// Package exact reads a stream whose length was promised.
+// Package exact reads a stream whose length was declared in advance, and checks that length.
 //
-// Whoever counts bytes takes a stream as whole once the last one arrives. So
-// the last bytes are held back until the source has ended where it should,
-// and without a fault.
+// A consumer that counts bytes treats a stream as complete once the last one arrives, and may
+// never see an error that follows. So the last bytes are withheld until the source has ended,
+// without an error, exactly where it should.
 package exact
 
 import (
@@ -10,10 +10,11 @@ import (
 	"io"
 )
 
-// LengthError reports a source that was not as long as promised.
+// LengthError reports a source that was longer or shorter than declared.
 type LengthError struct {
 	Want int64
-	// Got is more than Want if the source went on, by however much.
+	// Got is the source's length if that is less than Want. Otherwise it is only some number above
+	// Want.
 	Got int64
 }
 
@@ -24,8 +25,8 @@ func (e *LengthError) Error() string {
 	return fmt.Sprintf("the body ended after %d of the %d bytes declared", e.Got, e.Want)
 }
 
-// NewReader returns a reader that yields all size bytes of r and then io.EOF,
-// or else fewer and then another error.
+// NewReader returns a reader that yields all size bytes of r and then io.EOF. If r fails, or
+// has another length, it yields fewer than size bytes and then another error.
 func NewReader(r io.Reader, size int64) io.Reader { return &reader{r: r, size: size} }
 
 type reader struct {
@@ -43,6 +44,7 @@ func (e *reader) Read(p []byte) (n int, err error) {
 		e.read += int64(n)
 	}
 	if e.err == nil && e.read == e.size {
+		// Try to read one more byte, to see whether the source ends here.
 		var extra int
 		extra, e.err = io.ReadFull(e.r, make([]byte, 1))
 		e.read += int64(extra)

@@ -10,7 +10,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-func TestOnlyASoundSourceYieldsItsLastByte(t *testing.T) {
+func TestOnlyACompleteSourceYieldsItsLastByte(t *testing.T) {
 	broken := errors.New("broken")
 	shapes := []func(io.Reader) io.Reader{iotest.OneByteReader, iotest.HalfReader, iotest.DataErrReader}
 	rapid.Check(t, func(t *rapid.T) {

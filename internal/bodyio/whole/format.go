@@ -6,8 +6,9 @@ import (
 	"github.com/michord/michord/internal/formats/codec"
 )
 
-// Decode reads the body of key: a struct whose field 1 is its format, from 1 to
-// newest. A newer format is refused, whatever else has changed in it.
+// Decode decodes the body of the object key. That is a CBOR struct whose field 1 is its
+// format, from 1 to newest. The format is read first, so that a newer one is reported as such,
+// whatever else has changed in it.
 func Decode[T any](key string, body []byte, newest int) (value T, err error) {
 	head, err := codec.Decode[struct {
 		Format int `cbor:"1,keyasint"`
@@ -23,7 +24,7 @@ func Decode[T any](key string, body []byte, newest int) (value T, err error) {
 	return value, Foreign(key)
 }
 
-// Foreign is the error for an object that cannot be decoded.
+// Foreign returns the error for an object that cannot be decoded.
 func Foreign(key string) error {
 	return fmt.Errorf("the object %q is not what michord keeps there: remove it", key)
 }

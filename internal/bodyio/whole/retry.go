@@ -11,47 +11,51 @@ import (
 )
 
 const (
-	// maxSetbacks bounds the tries that fail for any cause but a race. A node has
-	// itself tried for some seconds before each.
-	maxSetbacks = 3
-	// maxSpread is how many tries' time a writer may stand back for.
-	maxSpread = 16
-	maxPause  = 2 * time.Second
+	// maxFailures limits the attempts that fail for any reason but a lost race. It is small
+	// because a node has itself retried for some seconds before each failure.
+	maxFailures = 3
+	// maxBackoffFactor limits a pause to so many times the duration of an attempt, and maxPause
+	// limits it absolutely.
+	maxBackoffFactor = 16
+	maxPause         = 2 * time.Second
 )
 
-// Retry runs try, which reads and then writes on condition, until it is done. A
-// lost race is always tried again, since another writer got on. A store that is
-// unavailable, or uncertain, is tried a few times: try must be safe to repeat.
+// Retry repeats try, which reads objects and then writes them conditionally, until it succeeds
+// or fails for good. A failed condition is always retried, since it means that another writer
+// made progress. ErrUnavailable and ErrUncertain are retried a few times, so try must be safe
+// to repeat. After an uncertain attempt, Retry never returns ErrUnavailable, which would claim
+// that nothing was written.
 func Retry(ctx context.Context, try func() error) error {
-	var doubt error
-	for races, setbacks := 0, 0; ; {
+	var uncertain error // of an attempt that may have taken effect
+	for races, failures := 0, 0; ; {
 		began := time.Now()
 		err := try()
 		if errors.Is(err, michord.ErrUncertain) {
-			doubt = err
+			uncertain = err
 		}
 		switch kind := michord.KindOf(err); {
 		case kind == michord.ErrCondition:
 			races++
-		case (kind == michord.ErrUnavailable || kind == michord.ErrUncertain) && setbacks+1 < maxSetbacks && ctx.Err() == nil:
-			setbacks++
-		case kind == michord.ErrUnavailable && doubt != nil:
-			return doubt
+		case (kind == michord.ErrUnavailable || kind == michord.ErrUncertain) && failures+1 < maxFailures && ctx.Err() == nil:
+			failures++
+		case kind == michord.ErrUnavailable && uncertain != nil:
+			return uncertain
 		default:
 			return err
 		}
-		// Writers that collide stand back for a random few times what a try takes.
-		spread := time.Since(began) * time.Duration(min(races+setbacks-1, maxSpread))
-		if !tasks.Sleep(ctx, rand.N(min(spread, maxPause)+1)) {
-			if doubt != nil {
-				return doubt
+		// Back off for a random multiple of the time that an attempt takes, so that writers that
+		// collided do not collide again.
+		backoff := time.Since(began) * time.Duration(min(races+failures-1, maxBackoffFactor))
+		if !tasks.Sleep(ctx, rand.N(min(backoff, maxPause)+1)) {
+			if uncertain != nil {
+				return uncertain
 			}
 			return GivenUp(ctx)
 		}
 	}
 }
 
-// GivenUp is the error of an operation whose context has ended.
+// GivenUp returns the error for an operation whose context has ended.
 func GivenUp(ctx context.Context) error {
 	return michord.ErrUnavailable.Errorf("given up: %w", ctx.Err())
 }

@@ -13,16 +13,16 @@ import (
 
 var errDown = errors.New("the link went down")
 
-// minTimeout is about what QUIC adds to a round trip and a half before it sends
-// a packet again.
+// minTimeout is about what QUIC waits, beyond one and a half round trips, before it
+// retransmits a packet.
 const minTimeout = 25 * time.Millisecond
 
 // link is one end of a connection.
 type link struct {
 	host     *host
-	far      *link
+	remote   *link
 	level    int
-	out      *lane
+	out      *direction
 	receiver wire.Receiver // nil until its host has accepted it
 	pipes    map[*pipe]bool
 	closed   bool
@@ -30,10 +30,10 @@ type link struct {
 
 func newLinks(x, y *host) (a, b *link) {
 	a = &link{host: x, pipes: map[*pipe]bool{}}
-	b = &link{host: y, pipes: map[*pipe]bool{}, far: a}
-	a.far = b
+	b = &link{host: y, pipes: map[*pipe]bool{}, remote: a}
+	a.remote = b
 	for _, l := range []*link{a, b} {
-		l.out = &lane{from: l, delay: x.net.rtt(l.host.index, l.far.host.index) / 2}
+		l.out = &direction{from: l, delay: x.net.rtt(l.host.index, l.remote.host.index) / 2}
 		l.level = min(cmp.Or(x.net.levels[x.index], wire.TopLevel), cmp.Or(x.net.levels[y.index], wire.TopLevel))
 		l.host.links[l] = true
 	}
@@ -45,7 +45,7 @@ func (l *link) attach(r wire.Receiver) {
 	n.mu.Lock()
 	l.receiver = r
 	closed := l.closed
-	if in := l.far.out; n.stalled[in] {
+	if in := l.remote.out; n.stalled[in] {
 		delete(n.stalled, in)
 		in.schedule(0)
 	}
@@ -55,9 +55,9 @@ func (l *link) attach(r wire.Receiver) {
 	}
 }
 
-func (l *link) Peer() wire.ID      { return l.far.host.id }
+func (l *link) Peer() wire.ID      { return l.remote.host.id }
 func (l *link) Level() int         { return l.level }
-func (l *link) RTT() time.Duration { return l.out.delay + l.far.out.delay }
+func (l *link) RTT() time.Duration { return l.out.delay + l.remote.out.delay }
 
 func (l *link) Send(frame []byte) error {
 	_, err := l.send(control, frame)
@@ -65,24 +65,24 @@ func (l *link) Send(frame []byte) error {
 }
 
 func (l *link) SendBulk(frame []byte, left func()) error {
-	leaving, err := l.send(bulk, frame)
+	sendTime, err := l.send(bulk, frame)
 	switch {
 	case err != nil:
-	case leaving == 0:
+	case sendTime == 0:
 		left()
 	default:
-		time.AfterFunc(leaving, left)
+		time.AfterFunc(sendTime, left)
 	}
 	return err
 }
 
-func (l *link) send(c class, frame []byte) (leaving time.Duration, err error) {
+func (l *link) send(c class, frame []byte) (sendTime time.Duration, err error) {
 	l.host.net.mu.Lock()
 	defer l.host.net.mu.Unlock()
 	if l.closed {
 		return 0, errDown
 	}
-	return l.out.push(c, len(frame), func() { l.far.receiver.Frame(frame) }), nil
+	return l.out.push(c, len(frame), func() { l.remote.receiver.Frame(frame) }), nil
 }
 
 func (l *link) OpenPipe(context.Context) (wire.Pipe, error) {
@@ -91,8 +91,8 @@ func (l *link) OpenPipe(context.Context) (wire.Pipe, error) {
 	if l.closed {
 		return nil, errDown
 	}
-	near, far := newPipes(l)
-	l.out.push(bulk, 0, func() { l.far.receiver.Pipe(far) })
+	near, remote := newPipes(l)
+	l.out.push(bulk, 0, func() { l.remote.receiver.Pipe(remote) })
 	return near, nil
 }
 
@@ -106,15 +106,15 @@ func (l *link) Close() {
 	l.closed = true
 	delete(l.host.links, l)
 	for p := range l.pipes {
-		p.breakOff()
+		p.fail()
 	}
-	if n.blocked(l.host.index, l.far.host.index) {
-		l.out.queue, l.out.lastDue = nil, [classes]time.Time{} // nobody is left to send it again
+	if n.blocked(l.host.index, l.remote.host.index) {
+		l.out.queue, l.out.lastDue = nil, [classes]time.Time{} // a closed link retransmits nothing
 	}
 	if last := l.out.lastDue[control]; last.After(l.out.lastDue[bulk]) {
-		l.out.lastDue[bulk] = last // the end comes after all that was sent
+		l.out.lastDue[bulk] = last // so that the close arrives after everything else
 	}
-	l.out.push(bulk, 0, l.far.Close)
+	l.out.push(bulk, 0, l.remote.Close)
 	r := l.receiver
 	n.mu.Unlock()
 	if r != nil {
@@ -122,8 +122,9 @@ func (l *link) Close() {
 	}
 }
 
-// lane is one direction of a link. It keeps no goroutine while it is idle.
-type lane struct {
+// direction is the queue of messages that travel one way on a link. It has no goroutine while
+// it is idle.
+type direction struct {
 	from  *link
 	delay time.Duration
 	queue []delivery // the earliest first
@@ -131,8 +132,8 @@ type lane struct {
 	// an earlier one of its own class.
 	lastDue [classes]time.Time
 	timer   *time.Timer
-	active  bool // a timer is set, deliver is running, or the lane is stalled
-	reset   bool // its far end crashed, and has been found to be back
+	active  bool // a timer is set, deliver is running, or the direction is stalled
+	reset   bool // the remote host crashed and has restarted, so the link is being closed
 }
 
 type delivery struct {
@@ -140,10 +141,10 @@ type delivery struct {
 	arrive func()
 }
 
-// push returns how long the message takes to leave. It and schedule are called
-// with the network's lock held.
-func (l *lane) push(c class, bytes int, arrive func()) (leaving time.Duration) {
-	from, to, n := l.from, l.from.far, l.from.host.net
+// push queues a message, which calls arrive on arrival, and returns how long it takes to leave
+// the sender. The caller of push or schedule holds the network's lock.
+func (l *direction) push(c class, bytes int, arrive func()) (sendTime time.Duration) {
+	from, to, n := l.from, l.from.remote, l.from.host.net
 	if to.host.crashed && !from.closed && !l.reset {
 		if back := from.host.reach(Addr(to.host.index)); back != nil && back.id == to.host.id {
 			l.reset = true
@@ -153,29 +154,29 @@ func (l *lane) push(c class, bytes int, arrive func()) (leaving time.Duration) {
 	if to.closed || from.host.crashed || to.host.crashed {
 		return 0
 	}
-	leaving = from.host.transmit(c, bytes)
-	delay := l.delay + leaving
+	sendTime = from.host.transmit(c, bytes)
+	delay := l.delay + sendTime
 	for n.loss > 0 && rand.Float64() < n.loss {
 		delay += 3*l.delay + minTimeout
 	}
 	now := time.Now()
 	delay = max(delay, l.lastDue[c].Sub(now))
-	due, place := now.Add(delay), len(l.queue)
-	for place > 0 && l.queue[place-1].due.After(due) {
-		place--
+	due, i := now.Add(delay), len(l.queue)
+	for i > 0 && l.queue[i-1].due.After(due) {
+		i--
 	}
-	l.queue, l.lastDue[c] = slices.Insert(l.queue, place, delivery{due, arrive}), due
-	if !l.active || place == 0 && l.timer.Stop() {
+	l.queue, l.lastDue[c] = slices.Insert(l.queue, i, delivery{due, arrive}), due
+	if !l.active || i == 0 && l.timer.Stop() {
 		l.active = true
 		l.schedule(delay)
 	}
-	return leaving
+	return sendTime
 }
 
-func (l *lane) schedule(after time.Duration) { l.timer = time.AfterFunc(after, l.deliver) }
+func (l *direction) schedule(after time.Duration) { l.timer = time.AfterFunc(after, l.deliver) }
 
-func (l *lane) deliver() {
-	to := l.from.far
+func (l *direction) deliver() {
+	to := l.from.remote
 	n := to.host.net
 	n.mu.Lock()
 	defer n.mu.Unlock()

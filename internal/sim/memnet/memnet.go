@@ -1,7 +1,7 @@
-// Package memnet is the in-memory twin of the QUIC transport. It charges each
-// message and handshake its delay and its share of the sender's uplink, and is
-// cheap enough to run thousands of real nodes in virtual time. It has no
-// congestion window, so a long transfer starts at full speed.
+// Package memnet is an in-memory replacement for the QUIC transport. It delays each message and
+// handshake by the network's latency and by its share of the sender's uplink. It is cheap enough
+// to run thousands of real nodes in virtual time. It has no congestion window, so a long
+// transfer starts at full speed. Package wan is slower, but runs real QUIC.
 package memnet
 
 import (
@@ -16,7 +16,7 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-// Network joins hosts, which are numbered from zero.
+// Network connects hosts, which are numbered from zero. It is safe for concurrent use.
 type Network struct {
 	rtt func(a, b int) time.Duration
 
@@ -26,7 +26,8 @@ type Network struct {
 	hosts   map[string]*host
 	blocked func(from, to int) bool
 	changed chan struct{} // closed when blocked is replaced
-	stalled map[*lane]bool
+	// stalled has the directions whose next message waits for a block to end, or for a receiver.
+	stalled map[*direction]bool
 	// levels and limits have the hosts whose protocol level or uplink is not the usual one.
 	levels map[int]int
 	limits map[int]int64
@@ -35,20 +36,20 @@ type Network struct {
 	bandwidth, sent int64
 }
 
-// New returns a network with these round-trip times.
+// New returns a network in which rtt gives the round-trip time between two hosts.
 func New(rtt func(a, b int) time.Duration) *Network {
 	return &Network{
 		rtt:     rtt,
 		hosts:   map[string]*host{},
 		blocked: func(int, int) bool { return false },
 		changed: make(chan struct{}),
-		stalled: map[*lane]bool{},
+		stalled: map[*direction]bool{},
 		levels:  map[int]int{},
 		limits:  map[int]int64{},
 	}
 }
 
-// Addr is the address of host i.
+// Addr returns the address of host i.
 func Addr(i int) string { return fmt.Sprintf("host-%d.invalid:7400", i) }
 
 // Block stops traffic in each direction for which blocked is true, until the
@@ -69,7 +70,8 @@ func (n *Network) Block(blocked func(from, to int) bool) {
 	clear(n.stalled)
 }
 
-// Lose makes each message late, as a retransmission would, with this chance.
+// Lose sets the probability that a message is lost. A lost message still arrives, but as late
+// as a retransmission would.
 func (n *Network) Lose(chance float64) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -84,8 +86,8 @@ func (n *Network) SetLevel(i, level int) {
 	n.levels[i] = level
 }
 
-// Crash silences host i for good. Its peers are not told: their links to it
-// stay open until they time out, or until it is back and refuses them.
+// Crash disconnects host i without telling its peers. Their links to it stay open until they
+// time out, or until a restarted host resets them.
 func (n *Network) Crash(i int) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -95,21 +97,22 @@ func (n *Network) Crash(i int) {
 	}
 }
 
-// Transport attaches the node id as host i.
+// Transport returns the transport of host i, for the node with that id.
 func (n *Network) Transport(i int, id wire.ID) wire.Transport {
 	return &host{net: n, index: i, id: id, links: map[*link]bool{}}
 }
 
+// host is one machine's wire.Transport. The network's lock guards its fields.
 type host struct {
-	net     *Network
-	index   int
-	id      wire.ID
-	accept  func(wire.Link) wire.Receiver
-	links   map[*link]bool
-	busy    [classes]time.Time // when all that it has sent of each class will have left
-	closed  bool
-	crashed bool
-	calls   sync.WaitGroup // to its receivers
+	net       *Network
+	index     int
+	id        wire.ID
+	accept    func(wire.Link) wire.Receiver
+	links     map[*link]bool
+	busyUntil [classes]time.Time // when all that it has sent of each class will have left
+	closed    bool
+	crashed   bool
+	calls     sync.WaitGroup // the calls to its receivers that are running
 }
 
 func (h *host) Serve(accept func(wire.Link) wire.Receiver) error {
@@ -123,15 +126,15 @@ func (h *host) Serve(accept func(wire.Link) wire.Receiver) error {
 	return nil
 }
 
-// Dial takes one round trip. Like a UDP dial, it waits for an absent host.
+// Dial takes one round trip. As with a dial over UDP, it keeps waiting if no host is at addr.
 func (h *host) Dial(ctx context.Context, addr string) (wire.Link, error) {
 	const resend = 500 * time.Millisecond
 	n := h.net
 	for {
 		n.mu.Lock()
-		far, wait, changed := h.reach(addr), resend, n.changed
-		if far != nil {
-			wait, changed = n.rtt(h.index, far.index)+h.transmit(control, handshakeBytes)+far.transmit(control, handshakeBytes), nil
+		remote, wait, changed := h.reach(addr), resend, n.changed
+		if remote != nil {
+			wait, changed = n.rtt(h.index, remote.index)+h.transmit(control, handshakeBytes)+remote.transmit(control, handshakeBytes), nil
 		}
 		n.mu.Unlock()
 		select {
@@ -140,33 +143,33 @@ func (h *host) Dial(ctx context.Context, addr string) (wire.Link, error) {
 		case <-ctx.Done():
 			return nil, errors.New("no michord node answers there")
 		}
-		if far == nil {
+		if remote == nil {
 			continue
 		}
-		if l := h.connect(far); l != nil {
+		if l := h.connect(remote); l != nil {
 			return l, nil
 		}
 	}
 }
 
 func (h *host) reach(addr string) *host {
-	far := h.net.hosts[addr]
-	if far == nil || h.closed || h.crashed || h.net.blocked(h.index, far.index) || h.net.blocked(far.index, h.index) {
+	remote := h.net.hosts[addr]
+	if remote == nil || h.closed || h.crashed || h.net.blocked(h.index, remote.index) || h.net.blocked(remote.index, h.index) {
 		return nil
 	}
-	return far
+	return remote
 }
 
-func (h *host) connect(far *host) *link {
+func (h *host) connect(remote *host) *link {
 	n := h.net
 	n.mu.Lock()
-	if h.reach(Addr(far.index)) != far {
+	if h.reach(Addr(remote.index)) != remote {
 		n.mu.Unlock()
 		return nil
 	}
-	a, b := newLinks(h, far)
+	a, b := newLinks(h, remote)
 	h.calls.Add(1)
-	far.calls.Add(1)
+	remote.calls.Add(1)
 	n.mu.Unlock()
 	for _, l := range []*link{b, a} {
 		l.attach(l.host.accept(l))

@@ -76,7 +76,7 @@ func TestAddressHasOneHost(t *testing.T) {
 func TestBlockHoldsOneDirectionBack(t *testing.T) {
 	linked(t, func(t *testing.T, n *Network, a, b *end, l wire.Link) {
 		n.Block(func(from, _ int) bool { return from == 0 })
-		check(t, errors.Join(l.Send([]byte{1}), l.Send([]byte{2}), l.(*link).far.Send([]byte{3})))
+		check(t, errors.Join(l.Send([]byte{1}), l.Send([]byte{2}), l.(*link).remote.Send([]byte{3})))
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
 		if _, err := b.Dial(ctx, Addr(0)); err == nil || len(a.frames) != 1 || len(b.frames) != 0 {
@@ -126,7 +126,7 @@ func TestPipeHasAWindowAndTwoEndings(t *testing.T) {
 	linked(t, func(t *testing.T, _ *Network, _, b *end, l wire.Link) {
 		near, err := l.OpenPipe(t.Context())
 		check(t, err)
-		far, wrote := <-b.pipes, make(chan error, 2)
+		remote, wrote := <-b.pipes, make(chan error, 2)
 		go func() {
 			defer near.Finish()
 			for range 2 {
@@ -137,7 +137,7 @@ func TestPipeHasAWindowAndTwoEndings(t *testing.T) {
 		if time.Sleep(time.Minute); len(wrote) != 1 {
 			t.Errorf("%d windows were written before any was read", len(wrote))
 		}
-		if n, err := io.Copy(io.Discard, far); n != 2*window || err != nil {
+		if n, err := io.Copy(io.Discard, remote); n != 2*window || err != nil {
 			t.Errorf("read %d bytes, %v", n, err)
 		}
 

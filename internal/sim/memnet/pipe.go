@@ -16,36 +16,37 @@ var errReset = errors.New("the stream was reset")
 // pipe is one end of a stream.
 type pipe struct {
 	link     *link
-	far      *pipe
+	remote   *pipe
 	changed  *sync.Cond
 	in       bytes.Buffer
-	unread   int   // bytes written here that the far end has not read
+	unread   int   // bytes written here that the remote end has not read
 	readErr  error // returned once in is empty
 	writeErr error
 }
 
-func newPipes(l *link) (near, far *pipe) {
+func newPipes(l *link) (near, remote *pipe) {
 	mu := &l.host.net.mu
 	near = &pipe{link: l, changed: sync.NewCond(mu)}
-	far = &pipe{link: l.far, changed: sync.NewCond(mu), far: near}
-	near.far = far
-	l.pipes[near], l.far.pipes[far] = true, true
-	return near, far
+	remote = &pipe{link: l.remote, changed: sync.NewCond(mu), remote: near}
+	near.remote = remote
+	l.pipes[near], l.remote.pipes[remote] = true, true
+	return near, remote
 }
 
-// tell runs change on the far end once it has crossed the link.
-func (p *pipe) tell(change func(far *pipe)) { p.send(0, change) }
+// signal runs change on the remote end, after the link's delay.
+func (p *pipe) signal(change func(remote *pipe)) { p.send(0, change) }
 
-// send is tell, with some bytes. It returns how long they take to leave.
-func (p *pipe) send(bytes int, change func(far *pipe)) time.Duration {
+// send is signal for a message with so many bytes. It returns how long they take to
+// leave.
+func (p *pipe) send(bytes int, change func(remote *pipe)) time.Duration {
 	if p.link.closed {
 		return 0
 	}
 	return p.link.out.push(bulk, bytes, func() {
 		p.changed.L.Lock()
 		defer p.changed.L.Unlock()
-		change(p.far)
-		p.far.changed.Broadcast()
+		change(p.remote)
+		p.remote.changed.Broadcast()
 	})
 }
 
@@ -59,14 +60,14 @@ func (p *pipe) Read(b []byte) (int, error) {
 		p.changed.Wait()
 	}
 	n, _ := p.in.Read(b)
-	p.tell(func(far *pipe) { far.unread -= n })
+	p.signal(func(remote *pipe) { remote.unread -= n })
 	return n, nil
 }
 
-// Write returns once its bytes have left, so that streams take turns at an uplink.
+// Write returns once its bytes have left the host, so that streams share an uplink fairly.
 func (p *pipe) Write(b []byte) (int, error) {
-	var leaving time.Duration
-	defer func() { time.Sleep(leaving) }()
+	var sendTime time.Duration
+	defer func() { time.Sleep(sendTime) }()
 	p.changed.L.Lock()
 	defer p.changed.L.Unlock()
 	for p.writeErr == nil && p.unread >= window {
@@ -77,9 +78,9 @@ func (p *pipe) Write(b []byte) (int, error) {
 	}
 	data := bytes.Clone(b)
 	p.unread += len(data)
-	leaving = p.send(len(data), func(far *pipe) {
-		if far.readErr == nil {
-			far.in.Write(data)
+	sendTime = p.send(len(data), func(remote *pipe) {
+		if remote.readErr == nil {
+			remote.in.Write(data)
 		}
 	})
 	return len(b), nil
@@ -91,25 +92,26 @@ func (p *pipe) StopReading() {
 	p.in.Reset()
 	p.readErr = errReset
 	p.changed.Broadcast()
-	p.tell(func(far *pipe) { far.writeErr = errReset })
+	p.signal(func(remote *pipe) { remote.writeErr = errReset })
 }
 
 func (p *pipe) Finish() { p.end(io.EOF) }
 func (p *pipe) Abort()  { p.end(errReset) }
 
-func (p *pipe) end(farReads error) {
+func (p *pipe) end(remoteErr error) {
 	p.StopReading()
 	p.changed.L.Lock()
 	defer p.changed.L.Unlock()
-	p.breakOff()
-	p.tell(func(far *pipe) {
-		if far.readErr == nil {
-			far.readErr = farReads
+	p.fail()
+	p.signal(func(remote *pipe) {
+		if remote.readErr == nil {
+			remote.readErr = remoteErr
 		}
 	})
 }
 
-func (p *pipe) breakOff() {
+// fail makes this end's reads and writes return errReset.
+func (p *pipe) fail() {
 	p.readErr, p.writeErr = errReset, errReset
 	delete(p.link.pipes, p)
 	p.changed.Broadcast()

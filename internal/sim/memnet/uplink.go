@@ -32,37 +32,39 @@ func (n *Network) SetBandwidth(bytes int64) {
 	n.bandwidth = bytes
 }
 
-// Limit gives host i an uplink of this many bytes a second, whatever the others
-// have. Zero lifts the limit. It may be called at any time, and outlasts a restart.
+// Limit gives host i an uplink of this many bytes a second, overriding SetBandwidth. Zero
+// removes the override. It may be called at any time, and survives a restart of the host.
 func (n *Network) Limit(i int, bytes int64) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.limits[i] = bytes
 }
 
-// Sent is the bytes that all hosts have sent so far.
+// Sent returns the bytes that all hosts have sent so far.
 func (n *Network) Sent() int64 {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.sent
 }
 
-// transmit returns how long a message takes to leave. Control waits only for other
-// control, and delays the bulk that is sent after it. A message of a single packet
-// does not wait behind others, as under fair queueing. The network's lock is held.
+// transmit charges a message to the host's uplink, and returns how long it takes to leave. A
+// control message waits only for other control messages, and delays the bulk that is sent
+// after it. A message of a single packet never waits behind others, as under fair queueing.
+// The caller holds the network's lock.
 func (h *host) transmit(c class, bytes int) time.Duration {
 	n := h.net
 	total := int64(bytes + (bytes/packetBytes+1)*packetOverhead)
 	rate := cmp.Or(n.limits[h.index], n.bandwidth)
-	if n.sent += total; rate == 0 {
+	n.sent += total
+	if rate == 0 {
 		return 0
 	}
 	now, takes := time.Now(), time.Duration(total*int64(time.Second)/rate)
 	for delayed := c; delayed < classes; delayed++ {
-		h.busy[delayed] = now.Add(max(h.busy[delayed].Sub(now), 0) + takes)
+		h.busyUntil[delayed] = now.Add(max(h.busyUntil[delayed].Sub(now), 0) + takes)
 	}
 	if bytes < packetBytes {
 		return takes
 	}
-	return h.busy[c].Sub(now)
+	return h.busyUntil[c].Sub(now)
 }

@@ -29,7 +29,7 @@ func TestUplinkIsCharged(t *testing.T) {
 		}
 		n.SetBandwidth(bandwidth)
 		began, before := time.Now(), n.Sent()
-		for _, from := range []wire.Link{l, l, l.(*link).far} {
+		for _, from := range []wire.Link{l, l, l.(*link).remote} {
 			check(t, from.Send(make([]byte, tenth)))
 		}
 		<-a.frames
@@ -66,7 +66,7 @@ func TestStreamsShareAnUplink(t *testing.T) {
 		n.SetBandwidth(bandwidth)
 		began := time.Now()
 		var streams sync.WaitGroup
-		for far, via := range map[*end]wire.Link{b: l, c: other} {
+		for remote, via := range map[*end]wire.Link{b: l, c: other} {
 			out, err := via.OpenPipe(t.Context())
 			check(t, err)
 			streams.Go(func() {
@@ -78,7 +78,7 @@ func TestStreamsShareAnUplink(t *testing.T) {
 				}
 			})
 			streams.Go(func() {
-				if got, err := io.Copy(io.Discard, <-far.pipes); err != nil || got != writes*tenth {
+				if got, err := io.Copy(io.Discard, <-remote.pipes); err != nil || got != writes*tenth {
 					t.Errorf("%d bytes came: %v", got, err)
 				}
 				wantAbout(t, "each of two streams", time.Since(began), 2*writes*tenthTakes)

@@ -27,7 +27,7 @@ const (
 	Patience = 3 * time.Minute
 )
 
-// Ring is a world whose failures fail a test.
+// Ring is a simulated world with helpers that fail the test on any error.
 type Ring struct {
 	*sim.World
 	T *testing.T
@@ -64,7 +64,7 @@ func Run(t *testing.T, count int, options sim.Options, test func(r Ring)) {
 	})
 }
 
-// Must ends the test on an error.
+// Must fails the test at once if err is not nil.
 func (r Ring) Must(err error) {
 	r.T.Helper()
 	if err != nil {
@@ -93,7 +93,8 @@ func (r Ring) Settle() michord.Status {
 	return status
 }
 
-// Eventually waits until check returns nil.
+// Eventually polls check until it returns nil, and fails the test if that takes longer than
+// Patience.
 func (r Ring) Eventually(check func() error) {
 	r.T.Helper()
 	for deadline := time.Now().Add(Patience); ; time.Sleep(250 * time.Millisecond) {
@@ -110,13 +111,13 @@ func (r Ring) Eventually(check func() error) {
 // Host returns a host by index.
 func (r Ring) Host(i int) *sim.Host { return r.Hosts()[i] }
 
-// Any returns a running host that is none of these.
+// Any returns a running host that is not one of except.
 func (r Ring) Any(except ...*sim.Host) *sim.Host {
 	up := r.Up()
 	return up[slices.IndexFunc(up, func(h *sim.Host) bool { return !slices.Contains(except, h) })]
 }
 
-// Successors returns the running hosts in ring order, from a key's successor.
+// Successors returns the running hosts in ring order, starting with a key's successor.
 func (r Ring) Successors(key string) []*sim.Host { return sim.Successors(r.Up(), ring.KeyID(key)) }
 
 // Put stores body through a host.
@@ -135,7 +136,7 @@ func (r Ring) Stat(key string) michord.Pointer {
 	return p
 }
 
-// Read returns a whole body.
+// Read takes the results of a Get, and returns the whole body.
 func Read(obj *michord.Object, err error) ([]byte, error) {
 	if err != nil {
 		return nil, err
@@ -144,7 +145,7 @@ func Read(obj *michord.Object, err error) ([]byte, error) {
 	return body, errors.Join(err, obj.Body.Close())
 }
 
-// Want checks that a key reads as body through a host.
+// Want fails the test unless a get of key through a host returns body.
 func (r Ring) Want(via *sim.Host, key string, body []byte) {
 	r.T.Helper()
 	got, err := Read(via.Node().Get(r.T.Context(), key, michord.GetOptions{}))
@@ -153,7 +154,7 @@ func (r Ring) Want(via *sim.Host, key string, body []byte) {
 	}
 }
 
-// WantKind checks the kind of an error.
+// WantKind fails the test unless err is of that kind.
 func (r Ring) WantKind(err error, kind michord.Kind) {
 	r.T.Helper()
 	if !errors.Is(err, kind) {
@@ -184,7 +185,8 @@ func Names(hosts []*sim.Host) (names []string) {
 	return names
 }
 
-// Scaled returns full, or short under go test -short, which is how the race detector is run.
+// Scaled returns full, or short under go test -short. The tests are run that way under the
+// race detector.
 func Scaled[T any](full, short T) T {
 	if testing.Short() {
 		return short

@@ -20,17 +20,18 @@ const (
 	List   Op = "list"
 )
 
-// Call is one call of a store. A listing's Key is its prefix.
+// Call describes one call to a store. For a List, Key is the prefix.
 type Call struct {
 	Op  Op
 	Key string
 }
 
-// Tap is any store, with a function around each call that may count it, delay
-// it, refuse it or lose its answer.
+// Tap wraps a store, and passes each call through a function that may count it, delay it,
+// refuse it or lose its result.
 type Tap struct {
 	Store michord.Store
-	// Around makes the call with do, at most once, and returns the call's error.
+	// Around may call do, at most once, to make the real call. Its result is the error that the
+	// caller sees.
 	Around func(ctx context.Context, call Call, do func() error) error
 }
 

@@ -20,20 +20,21 @@ type socket struct {
 	host    int
 	addr    *net.UDPAddr
 	in, out chan datagram
-	// idleAt is when all that it has sent will have left. The network's lock guards it.
+	// idleAt is when everything that it has sent will have left the uplink. The network's lock
+	// guards it.
 	idleAt time.Time
 
-	carrier sync.WaitGroup
-	closing sync.Once
-	closed  chan struct{}
+	delivering sync.WaitGroup
+	closing    sync.Once
+	closed     chan struct{}
 
-	mu            sync.Mutex
+	mu            sync.Mutex // guards the rest
 	deadline      time.Time
 	deadlineMoved chan struct{} // closed when deadline changes
 }
 
-// carry delivers what the host has sent, in order, until the socket closes.
-func (s *socket) carry() {
+// deliverLoop delivers what the host has sent, in order, until the socket closes.
+func (s *socket) deliverLoop() {
 	for {
 		select {
 		case d := <-s.out:
@@ -91,7 +92,7 @@ func (s *socket) SetReadDeadline(t time.Time) error {
 
 func (s *socket) Close() error {
 	s.closing.Do(func() { close(s.closed) })
-	s.carrier.Wait()
+	s.delivering.Wait()
 	return nil
 }
 

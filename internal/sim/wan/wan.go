@@ -15,7 +15,8 @@ import (
 )
 
 const (
-	// queueTime is how much an uplink holds. It drops what is sent beyond that.
+	// queueTime is the length of an uplink's queue, as the time that it takes to drain. Datagrams
+	// beyond that are dropped.
 	queueTime = 100 * time.Millisecond
 	// headerBytes is what IPv4 and UDP add to a datagram.
 	headerBytes = 28
@@ -24,11 +25,11 @@ const (
 	maxInFlight, maxUnread = 1 << 16, 8192
 )
 
-// Network joins hosts, which are numbered from zero. It is safe for concurrent use.
+// Network connects hosts, which are numbered from zero. It is safe for concurrent use.
 type Network struct {
 	rtt time.Duration
 
-	mu      sync.Mutex
+	mu      sync.Mutex // guards the rest
 	sockets map[netip.AddrPort]*socket
 	rates   map[int]float64 // in bits a second
 	loss    float64
@@ -41,7 +42,7 @@ func New(rtt time.Duration, seed uint64) *Network {
 	return &Network{rtt: rtt, sockets: map[netip.AddrPort]*socket{}, rates: map[int]float64{}, random: rand.New(rand.NewPCG(seed, 0))}
 }
 
-// Addr is the address of host i. No datagram for it leaves the process.
+// Addr returns the address of host i. No datagram for it leaves the process.
 func Addr(i int) netip.AddrPort {
 	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), uint16(i+1))
 }
@@ -70,7 +71,7 @@ func (n *Network) Listen(i int) net.PacketConn {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.sockets[Addr(i)] = s
-	s.carrier.Go(s.carry)
+	s.delivering.Go(s.deliverLoop)
 	return s
 }
 
