@@ -2,6 +2,7 @@ package bench
 
 import (
 	"github.com/michord/michord"
+	"github.com/michord/michord/bench/internal/baseline"
 	"github.com/michord/michord/bench/internal/testbed"
 	"github.com/michord/michord/internal/env"
 	"github.com/michord/michord/node"
@@ -40,15 +41,21 @@ func allSystems() []System {
 func (s System) design() env.Design {
 	switch s {
 	case SystemChord:
-		return env.Chord
+		return baseline.Chord()
 	case SystemPaperLoad, SystemPaperActivity:
-		return env.Paper
+		return baseline.Paper()
 	}
-	return env.Michord
+	return env.Design{}
+}
+
+// isPlain reports whether the system is Chord or the paper's, which replicate no pointers and can
+// only read by key.
+func (s System) isPlain() bool {
+	return s == SystemChord || s == SystemPaperLoad || s == SystemPaperActivity
 }
 
 func (s System) configure(cfg *node.Config) {
-	if s.design() != env.Michord {
+	if s.isPlain() {
 		cfg.Replicas = 1
 	}
 }
@@ -85,7 +92,7 @@ var readKinds = []ReadKind{ReadByKey, ReadStale, ReadByRef}
 // effectiveReadKind returns how the system makes a read that the workload asks for as kind.
 // Chord and the paper's systems can only read by key.
 func (s System) effectiveReadKind(kind ReadKind) ReadKind {
-	if s.design() != env.Michord {
+	if s.isPlain() {
 		return ReadByKey
 	}
 	return kind

@@ -143,7 +143,7 @@ func (n *Node) lostObjects(ctx context.Context, gone func(ring.ID) bool, arcsSer
 	if !arcsServe {
 		return []string{unknown}
 	}
-	count, examples, err := n.placer.Bereft(ctx, gone)
+	count, examples, err := n.placer.CountLost(ctx, gone)
 	switch {
 	case err != nil:
 		return []string{unknown}

@@ -40,7 +40,7 @@ func (n *Node) judgeSafety(members []ring.Member, reports map[ring.ID]report, ne
 		if !alive {
 			continue
 		}
-		for holder, count := range r.Copies.Sole {
+		for holder, count := range r.Copies.SoleCopies {
 			s.sole[holder] += count
 		}
 		usage := m.Metrics.Usage
@@ -127,7 +127,7 @@ func countsAreCurrent(members []ring.Member, reports map[ring.ID]report) bool {
 	answered := ring.RoutesDigest(views)
 	for _, r := range reports {
 		switch {
-		case r.Copies.Unsure:
+		case r.Copies.Outdated:
 			return false
 		case !r.current() && len(r.Copies.Problems) > 0:
 			// It does not tell damaged or missing copies from its other problems.

@@ -19,7 +19,7 @@ func TestCountsOfLevelOneAreCheckedAgainstThePoll(t *testing.T) {
 		"a silent holder":  {func(r []report) []report { return r[:holder] }, false},
 		"a new run of one": {func(r []report) []report { r[holder].View.Self.Incarnation++; return r }, false},
 		"damaged copies": {func(r []report) []report {
-			r[holder].Copies = placer.Condition{Problems: []string{"n1 has damaged copies of 1 object"}}
+			r[holder].Copies = placer.Health{Problems: []string{"n1 has damaged copies of 1 object"}}
 			return r
 		}, false},
 		"a quiet ring too large for a route table": {func(r []report) []report { r[leader].View.Routes = 0; return r }, true},

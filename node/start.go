@@ -112,11 +112,12 @@ func (n *Node) start(ctx context.Context) error {
 
 // assemble builds the node's parts, each of which registers its handlers.
 func (n *Node) assemble(addr string) (err error) {
-	cfg := n.cfg
-	n.meter, err = metrics.NewMeter(metrics.MeterConfig{
-		DB: n.db, Profile: cfg.profile(), Now: n.machine.Wall(), PaperSmoothing: n.machine.Design == env.Paper,
-	})
-	if err != nil {
+	cfg, design := n.cfg, n.machine.Design
+	meterConfig := metrics.MeterConfig{DB: n.db, Profile: cfg.profile(), Now: n.machine.Wall()}
+	if design.Meter != nil {
+		design.Meter(&meterConfig)
+	}
+	if n.meter, err = metrics.NewMeter(meterConfig); err != nil {
 		return err
 	}
 	for name, value := range cfg.Metrics {
@@ -127,13 +128,15 @@ func (n *Node) assemble(addr string) (err error) {
 	if n.objects, err = objects.Open(objects.Config{Endpoint: n.endpoint, DB: n.db, Meter: n.meter, Log: n.log}); err != nil {
 		return err
 	}
-	baseline := n.machine.Design != env.Michord
-	n.ring, err = ring.New(ring.Config{
+	ringConfig := ring.Config{
 		Endpoint: n.endpoint, DB: n.db, Log: n.log, Name: n.name, Addr: addr, Seeds: slices.Clone(cfg.Join),
 		Report:  func() metrics.Report { return n.meter.Report(n.objects.Usage()) },
-		Observe: n.meter.ObserveRTT, LookupByFingers: baseline, NoLoadGossip: baseline, TopLevel: n.machine.TopLevel,
-	})
-	if err != nil {
+		Observe: n.meter.ObserveRTT, TopLevel: n.machine.TopLevel,
+	}
+	if design.Ring != nil {
+		design.Ring(&ringConfig)
+	}
+	if n.ring, err = ring.New(ringConfig); err != nil {
 		return err
 	}
 	n.onStop(n.ring.Close)
@@ -141,11 +144,15 @@ func (n *Node) assemble(addr string) (err error) {
 		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Log: n.log, Wall: n.machine.Wall, RepairAfter: cfg.RepairAfter, Fail: n.fail,
 	})
 	n.onStop(n.pointers.Close)
-	n.placer = placer.New(placer.Config{
+	placerConfig := placer.Config{
 		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers.Router(), Replicas: n.pointers, Objects: n.objects, Log: n.log, Wall: n.machine.Wall,
 		Scorers: maps.Clone(cfg.Scorers), RepairAfter: cfg.RepairAfter, ReclaimAfter: cfg.ReclaimAfter,
-		Meter: n.meter, Design: n.machine.Design,
-	})
+		Meter: n.meter,
+	}
+	if design.Placer != nil {
+		design.Placer(&placerConfig)
+	}
+	n.placer = placer.New(placerConfig)
 	n.onStop(n.placer.Close)
 	reportCall.Handle(n.endpoint, n.serveReport)
 	linksCall.Handle(n.endpoint, n.serveLinks)

@@ -38,7 +38,7 @@ type reportRequest struct {
 type report struct {
 	View    ring.View                `cbor:"1,keyasint"`
 	Seats   []pointers.ReplicaStatus `cbor:"2,keyasint,omitempty"`
-	Copies  placer.Condition         `cbor:"3,keyasint"`
+	Copies  placer.Health            `cbor:"3,keyasint"`
 	Version string                   `cbor:"4,keyasint,omitempty"`
 	// Unanswered has some nodes that it may be unable to reach.
 	Unanswered []ring.ID `cbor:"10,keyasint,omitempty"`
@@ -55,7 +55,7 @@ func (n *Node) serveReport(ctx context.Context, _ ring.ID, req reportRequest) (r
 	}
 	// The view comes first, so that the counts of copies are no older than it is.
 	return report{
-		View: n.ring.View(), Seats: n.pointers.Replicas(), Copies: n.placer.Condition(), Version: build.Version(),
+		View: n.ring.View(), Seats: n.pointers.Replicas(), Copies: n.placer.Health(), Version: build.Version(),
 		Unanswered: n.ring.Unanswered(maxUnanswered), DiskFree: n.db.Free(),
 	}, nil
 }

@@ -16,106 +16,97 @@ const (
 	freshFor = 5 * time.Second
 )
 
-// cache has the pointers that this node last read or wrote. A linearizable read
-// takes one only as a guess. It also keeps a stale read from going back behind
-// this node's own writes. The nil cache keeps nothing.
-type cache struct {
+// pointerCache has the pointers that this node last read or wrote. A linearizable read uses
+// one only as a hint. The cache also keeps a stale read from returning something older than
+// this node's own writes.
+type pointerCache struct {
 	mu      sync.Mutex
-	entries *simplelru.LRU[string, cached]
-	// notes counts the changes. It orders reads and writes, which a clock may not.
-	notes uint64
+	entries *simplelru.LRU[string, cacheEntry]
+	// seq counts the changes to entries. It orders reads and writes, which a clock may not.
+	seq uint64
 }
 
-// cached is a key's entry. It has no Key after a delete.
-type cached struct {
+// cacheEntry is what the cache knows of one key. After a delete its Entry is zero.
+type cacheEntry struct {
 	pointers.Entry
-	// asOf is when the read began that gave it, or the write ended.
+	// asOf is when the read that gave the entry began, or when the write that made it ended.
 	asOf time.Time
-	note uint64
-	// unsure means that the key may have been deleted or written since the entry
-	// was, at a generation that this node does not know. Only a linearizable read ends that.
-	unsure bool
+	// seq is the cache's seq when the entry was stored.
+	seq uint64
+	// maybeOutdated means that the key may have been deleted or written since, at a generation
+	// that this node does not know. Only a linearizable read clears it.
+	maybeOutdated bool
 }
 
-// outset is when a read began.
-type outset struct {
-	at    time.Time
-	notes uint64
+// readStart is the time, and the cache's seq, when a read began.
+type readStart struct {
+	at  time.Time
+	seq uint64
 }
 
-func newCache() *cache {
-	entries, _ := simplelru.NewLRU[string, cached](maxCached, nil) // it refuses only a size below one
-	return &cache{entries: entries}
+func newPointerCache() *pointerCache {
+	entries, _ := simplelru.NewLRU[string, cacheEntry](maxCached, nil) // it refuses only a size below one
+	return &pointerCache{entries: entries}
 }
 
-// get leaves out an object that has expired by wall.
-func (c *cache) get(key string, wall time.Time) (e pointers.Entry, found, fresh bool) {
-	if c == nil {
-		return e, false, false
-	}
+// get returns a key's entry, unless its object has expired by the time wall. A fresh one may
+// answer a stale read.
+func (c *pointerCache) get(key string, wall time.Time) (e pointers.Entry, found, fresh bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	kept, _ := c.entries.Get(key)
-	found = kept.Key != "" && (kept.Record.Expires == 0 || kept.Record.Expires > wall.UnixNano())
-	return kept.Entry, found, found && !kept.unsure && time.Since(kept.asOf) < freshFor
+	old, _ := c.entries.Get(key)
+	found = old.Key != "" && (old.Record.Expires == 0 || old.Record.Expires > wall.UnixNano())
+	return old.Entry, found, found && !old.maybeOutdated && time.Since(old.asOf) < freshFor
 }
 
-// doubts reports whether a stale answer may be older than what this node has seen.
-func (c *cache) doubts(e pointers.Entry) bool {
-	if c == nil {
-		return false
-	}
+// mayBeBehind reports whether the answer to a stale read may be older than what this node has
+// seen.
+func (c *pointerCache) mayBeBehind(e pointers.Entry) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	kept, _ := c.entries.Peek(e.Key)
-	return kept.unsure || kept.Record.Generation > e.Record.Generation
+	old, _ := c.entries.Peek(e.Key)
+	return old.maybeOutdated || old.Record.Generation > e.Record.Generation
 }
 
-func (c *cache) beginRead() outset {
-	if c == nil {
-		return outset{}
-	}
+// beginRead returns what to pass to noteRead, for a read that is about to be sent.
+func (c *pointerCache) beginRead() readStart {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return outset{time.Now(), c.notes}
+	return readStart{time.Now(), c.seq}
 }
 
-// noteRead takes what a read found, which is the zero entry if there is no object.
-func (c *cache) noteRead(key string, began outset, e pointers.Entry, linearizable bool) {
-	if c == nil {
-		return
-	}
+// noteRead records what a read found, which is the zero entry if there is no object.
+func (c *pointerCache) noteRead(key string, began readStart, e pointers.Entry, linearizable bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	kept, known := c.entries.Peek(key)
-	latest := linearizable && kept.note <= began.notes
-	ours, theirs := kept.Record.Generation, e.Record.Generation
+	old, known := c.entries.Peek(key)
+	// A linearizable read is the latest word, unless the entry has changed since the read began.
+	latest := linearizable && old.seq <= began.seq
+	ours, theirs := old.Record.Generation, e.Record.Generation
 	switch {
-	case e.Key == "" && !known: // or keys that do not exist would push out those that do
+	case e.Key == "" && !known: // misses are not cached, or they would push out the keys that exist
 	case e.Key == "" && !latest:
-		kept.unsure = true
-		c.keep(key, kept)
-	case latest || !kept.unsure && (theirs > ours || theirs == ours && !began.at.Before(kept.asOf)):
-		c.keep(key, cached{Entry: e, asOf: began.at, unsure: e.Key == ""})
+		old.maybeOutdated = true
+		c.store(key, old)
+	case latest || !old.maybeOutdated && (theirs > ours || theirs == ours && !began.at.Before(old.asOf)):
+		c.store(key, cacheEntry{Entry: e, asOf: began.at, maybeOutdated: e.Key == ""})
 	}
 }
 
-// noteWrite takes the entry that a put made. After a delete, or any
-// write that failed, it takes the zero entry.
-func (c *cache) noteWrite(key string, e pointers.Entry) {
-	if c == nil {
-		return
-	}
+// noteWrite records the entry that a put made. After a delete, or any write that failed, it is
+// given the zero entry.
+func (c *pointerCache) noteWrite(key string, e pointers.Entry) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	// A put that ends after a delete may have been committed before it.
-	if kept, _ := c.entries.Peek(key); e.Key == "" || e.Record.Generation >= kept.Record.Generation {
-		c.keep(key, cached{Entry: e, asOf: time.Now(), unsure: e.Key == "" || kept.unsure})
+	if old, _ := c.entries.Peek(key); e.Key == "" || e.Record.Generation >= old.Record.Generation {
+		c.store(key, cacheEntry{Entry: e, asOf: time.Now(), maybeOutdated: e.Key == "" || old.maybeOutdated})
 	}
 }
 
-func (c *cache) keep(key string, entry cached) {
-	c.notes++
-	entry.note = c.notes
+// store replaces a key's entry. The caller holds c.mu.
+func (c *pointerCache) store(key string, entry cacheEntry) {
+	c.seq++
+	entry.seq = c.seq
 	c.entries.Add(key, entry)
 }

@@ -20,7 +20,7 @@ func version(key string, generation michord.Generation) pointers.Entry {
 // that has ended.
 func TestCacheNeverGoesBehindItsOwnWrites(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		c := newCache()
+		c := newPointerCache()
 		// A state's index is its generation, and the zero entry is a deleted key.
 		history, floor := []pointers.Entry{{}}, 0
 		var steps []func()
@@ -60,7 +60,7 @@ func TestCacheNeverGoesBehindItsOwnWrites(t *testing.T) {
 					t.Fatalf("generation %d is fresh after the write %d", e.Record.Generation, floor)
 				}
 				for _, e := range history[:floor] {
-					if e.Key != "" && !c.doubts(e) {
+					if e.Key != "" && !c.mayBeBehind(e) {
 						t.Fatalf("generation %d is believed after the write %d", e.Record.Generation, floor)
 					}
 				}
@@ -71,11 +71,11 @@ func TestCacheNeverGoesBehindItsOwnWrites(t *testing.T) {
 
 func TestCachedPointerAges(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, e, began := newCache(), version("k", 1), time.Now()
+		c, e, began := newPointerCache(), version("k", 1), time.Now()
 		e.Record.Expires = began.Add(time.Minute).UnixNano()
-		outset := c.beginRead()
+		start := c.beginRead()
 		time.Sleep(time.Second) // a slow answer is old when it comes
-		c.noteRead("k", outset, e, true)
+		c.noteRead("k", start, e, true)
 		for _, step := range []struct {
 			age          time.Duration
 			found, fresh bool
@@ -89,17 +89,17 @@ func TestCachedPointerAges(t *testing.T) {
 }
 
 func TestLinearizableReadSettlesTheCache(t *testing.T) {
-	c := newCache()
+	c := newPointerCache()
 	c.noteWrite("k", pointers.Entry{})
 	c.noteWrite("k", version("k", 9))
 	c.noteRead("k", c.beginRead(), version("k", 3), true)
-	if e, _, fresh := c.get("k", time.Now()); !fresh || e.Record.Generation != 3 || c.doubts(e) {
+	if e, _, fresh := c.get("k", time.Now()); !fresh || e.Record.Generation != 3 || c.mayBeBehind(e) {
 		t.Errorf("generation %d is cached, and fresh is %v", e.Record.Generation, fresh)
 	}
 }
 
 func TestCacheIsBoundedAndKeepsNoMisses(t *testing.T) {
-	c := newCache()
+	c := newPointerCache()
 	if c.noteRead("k", c.beginRead(), pointers.Entry{}, true); c.entries.Len() != 0 {
 		t.Error("a key that was never found takes a place")
 	}

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/placer/internal/demand"
 	"github.com/michord/michord/ring"
 )
 
@@ -51,13 +52,13 @@ func TestReadersCoverIsNearTheOptimum(t *testing.T) {
 	var meanExcess float64
 	for range rings {
 		nodes := clustered(random, 60)
-		d, ranked := ringDemand(slices.Values(nodes)), asCandidates(nodes[:window])
+		d, ranked := demand.Of(slices.Values(nodes)), asCandidates(nodes[:window])
 		rank(ranked, preferring("readers"), viewpoint{demand: d})
 		k := newPicker(ranked, preferring("readers"), copies)
 		k.demand = d
-		var picked []choice
+		var picked []pick
 		for range copies {
-			c, _ := k.next(chosenNodes(picked))
+			c, _ := k.next(pickedNodes(picked))
 			picked = append(picked, c)
 		}
 
@@ -65,9 +66,9 @@ func TestReadersCoverIsNearTheOptimum(t *testing.T) {
 			for _, r := range d {
 				nearest := math.Inf(1)
 				for _, h := range holders {
-					nearest = min(nearest, r.place.RTT(h.Metrics.Coordinate).Seconds())
+					nearest = min(nearest, r.Coordinate.RTT(h.Metrics.Coordinate).Seconds())
 				}
-				mean += r.share * nearest
+				mean += r.Share * nearest
 			}
 			return mean
 		}
@@ -79,7 +80,7 @@ func TestReadersCoverIsNearTheOptimum(t *testing.T) {
 				}
 			}
 		}
-		excess := meanRTT(chosenNodes(picked)...)/optimum - 1
+		excess := meanRTT(pickedNodes(picked)...)/optimum - 1
 		if meanExcess += excess / float64(rings); excess > 0.15 {
 			t.Errorf("the cover is %.0f%% worse than the best", 100*excess)
 		}
@@ -90,38 +91,18 @@ func TestReadersCoverIsNearTheOptimum(t *testing.T) {
 }
 
 func TestDemandOfALargeRingIsBoundedAndKeepsABusyReader(t *testing.T) {
+	const maxReaders, idleShare = 128, 0.1 // as in package demand
 	nodes := clustered(rand.New(rand.NewPCG(1, 2)), 2000)
 	nodes[777].Metrics.Issued = 1 << 30
 	nodes[5].Metrics.Issued, nodes[5].Lost = 1<<40, true
-	d := ringDemand(slices.Values(nodes))
+	d := demand.Of(slices.Values(nodes))
 	var total, busy float64
 	for _, r := range d {
-		if total += r.share; r.id == nodes[777].Peer.ID {
-			busy = r.share
+		if total += r.Share; r.ID == nodes[777].Peer.ID {
+			busy = r.Share
 		}
 	}
 	if len(d) > maxReaders || math.Abs(total-1) > 1e-9 || math.Abs(busy-(1-idleShare)) > 0.02 {
 		t.Errorf("%d readers have shares of %v in all, and the busy one %v", len(d), total, busy)
-	}
-}
-
-func TestSwapMustBeWorthItAndAllowed(t *testing.T) {
-	d := ringDemand(slices.Values([]ring.Member{at("reader", "", 0, 0)}))
-	for name, c := range map[string]struct {
-		holders    []ring.Member
-		in         ring.Member
-		overloaded int
-		out        int // negative for no move
-	}{
-		"much nearer":         {holders: []ring.Member{at("a", "", 100, 0)}, in: at("in", "", 70, 0)},
-		"by too small a part": {holders: []ring.Member{at("a", "", 100, 0)}, in: at("in", "", 80, 0), out: -1},
-		"by too little time":  {holders: []ring.Member{at("a", "", 4, 0)}, in: at("in", "", 0, 0), out: -1},
-		"overloaded":          {holders: []ring.Member{at("a", "", 100, 0)}, in: at("in", "", 0, 0), overloaded: 1, out: -1},
-		"in a holder's zone":  {holders: []ring.Member{at("a", "x", 200, 0), at("b", "y", 100, 0)}, in: at("in", "y", 0, 0), out: 1},
-	} {
-		s, worthwhile := bestSwap(d, c.holders, []candidate{{Node: c.in.Node, Tier: c.overloaded}})
-		if worthwhile != (c.out >= 0) || worthwhile && s.out != c.out {
-			t.Errorf("%s: worthwhile is %v, in place of holder %d", name, worthwhile, s.out)
-		}
 	}
 }

@@ -19,7 +19,7 @@ func TestPickerAgainstBruteForce(t *testing.T) {
 			left := slices.Clone(given)
 			rank(left, preferring(word), testView)
 			k := newPicker(slices.Clone(left), preferring(word), 3)
-			var picked []choice
+			var picked []pick
 			inZone := map[string]int{}
 			for range given {
 				want := left[0]
@@ -28,7 +28,7 @@ func TestPickerAgainstBruteForce(t *testing.T) {
 						want = c
 					}
 				}
-				got, ok := k.next(chosenNodes(picked))
+				got, ok := k.next(pickedNodes(picked))
 				i := slices.IndexFunc(left, func(c candidate) bool { return c.id() == got.id() })
 				byLot := word == "load" || word == "activity"
 				if !ok || i < 0 || inZone[got.zone()] != inZone[want.zone()] || !byLot && got.id() != want.id() {
@@ -40,22 +40,22 @@ func TestPickerAgainstBruteForce(t *testing.T) {
 				}
 			}
 			if c, ok := k.next(nil); ok {
-				t.Fatalf("%s was dealt twice", c.Node.Name)
+				t.Fatalf("%s was picked twice", c.Node.Name)
 			}
 		}
 	})
 }
 
-// costing returns ranked candidates named n0, n1 and so on.
-func costing(costs ...float64) (ranked []candidate) {
+// withCosts returns ranked candidates named n0, n1 and so on.
+func withCosts(costs ...float64) (ranked []candidate) {
 	for i, cost := range costs {
 		ranked = append(ranked, candidate{Node: member(fmt.Sprint("n", i), "").Node, Cost: cost})
 	}
 	return ranked
 }
 
-// tally counts the first picks of many publishers that hold copies in zones.
-func tally(ranked []candidate, word michord.Preference, copies, publishers int, zones ...string) map[string]int {
+// countPicks counts the first picks of many publishers that hold copies in zones.
+func countPicks(ranked []candidate, word michord.Preference, copies, publishers int, zones ...string) map[string]int {
 	counts := map[string]int{}
 	var holders []ring.Node
 	for _, zone := range zones {
@@ -69,9 +69,9 @@ func tally(ranked []candidate, word michord.Preference, copies, publishers int, 
 }
 
 func TestActivityExploresOneTimeInFive(t *testing.T) {
-	ranked := costing(1, 2, 3, 4, 5)
+	ranked := withCosts(1, 2, 3, 4, 5)
 	ranked[4].Tier = 1
-	counts := tally(ranked, "activity", 1, 20_000)
+	counts := countPicks(ranked, "activity", 1, 20_000)
 	// Each of the four is drawn 1,000 times, with a standard deviation of 31.
 	for _, name := range []string{"n1", "n2", "n3"} {
 		if n := counts[name]; n < 800 || n > 1200 || counts["n4"] > 0 {
@@ -94,7 +94,7 @@ func TestLoadDrawsFromAShortlist(t *testing.T) {
 		{"never the busiest", []float64{0, 5, 6}, 3, 2},
 		{"the better of two", []float64{0, 5}, 1, 1},
 	} {
-		counts := tally(costing(c.loads...), "load", c.copies, 300)
+		counts := countPicks(withCosts(c.loads...), "load", c.copies, 300)
 		if len(counts) != c.want || counts[fmt.Sprint("n", c.want)] > 0 {
 			t.Errorf("%s: the picks are %v, want them among the best %d", c.name, counts, c.want)
 		}
@@ -102,20 +102,20 @@ func TestLoadDrawsFromAShortlist(t *testing.T) {
 }
 
 func TestLoadHasAShortlistInABusyZone(t *testing.T) {
-	ranked := costing(0, 0, 0, 0, 10, 11, 12)
+	ranked := withCosts(0, 0, 0, 0, 10, 11, 12)
 	for i := range ranked {
 		ranked[i].Node.Metrics.Profile.Zone = []string{"idle", "busy"}[i/4]
 	}
-	if got := slices.Sorted(maps.Keys(tally(ranked, "load", 2, 100, "idle"))); !slices.Equal(got, []string{"n4", "n5"}) {
+	if got := slices.Sorted(maps.Keys(countPicks(ranked, "load", 2, 100, "idle"))); !slices.Equal(got, []string{"n4", "n5"}) {
 		t.Errorf("the second copies went to %v", got)
 	}
 }
 
-func TestReservesComeLastWhateverTheirZone(t *testing.T) {
-	ranked := costing(2, 1)
-	ranked[0].Node.Metrics.Profile.Zone, ranked[1].Reserve = "a", true
+func TestFallbacksComeLastWhateverTheirZone(t *testing.T) {
+	ranked := withCosts(2, 1)
+	ranked[0].Node.Metrics.Profile.Zone, ranked[1].Fallback = "a", true
 	for _, word := range []michord.Preference{"space", "load", "activity"} {
-		if counts := tally(ranked, word, 2, 200, "a"); counts["n1"] > 0 {
+		if counts := countPicks(ranked, word, 2, 200, "a"); counts["n1"] > 0 {
 			t.Errorf("by %s the picks are %v", word, counts)
 		}
 	}

@@ -2,12 +2,12 @@ package placer
 
 import (
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/michord/michord/internal/formats/nodespec"
-
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/nodespec"
 )
 
 const maxPreferenceBytes = 512
@@ -15,16 +15,16 @@ const maxPreferenceBytes = 512
 const validPreferences = "auto, load, activity, readers, near, near:LAT,LON, self, uptime, space, min:NAME, max:NAME, successor, " +
 	"or a blend such as load=2,uptime=1"
 
-// measure is one thing that nodes can be ranked by.
-type measure uint8
+// criterion is one thing that nodes can be ranked by.
+type criterion uint8
 
 const (
-	byActivity measure = iota
+	byActivity criterion = iota
 	byReaders
 	byLoad
 	byNear
 	bySelf
-	byPlace
+	byLocation
 	byUptime
 	bySpace
 	byMin
@@ -33,7 +33,8 @@ const (
 	bySuccessor
 )
 
-var plainMeasures = map[michord.Preference]measure{
+// plainCriteria are those that take no argument.
+var plainCriteria = map[michord.Preference]criterion{
 	michord.PreferActivity:  byActivity,
 	michord.PreferReaders:   byReaders,
 	michord.PreferLoad:      byLoad,
@@ -44,17 +45,18 @@ var plainMeasures = map[michord.Preference]measure{
 	michord.PreferSuccessor: bySuccessor,
 }
 
-var namedMeasures = map[string]measure{"min": byMin, "max": byMax, "func": byScorer}
+// namedCriteria are those that take a name, as in min:price.
+var namedCriteria = map[string]criterion{"min": byMin, "max": byMax, "func": byScorer}
 
-// term is one part of a preference.
+// term is one part of a preference. A blend has several.
 type term struct {
-	measure measure
-	weight  float64
-	name    string           // of the metric or the scorer
-	place   michord.Location // for byPlace
+	criterion criterion
+	weight    float64
+	name      string           // of the metric or the scorer
+	location  michord.Location // for byLocation
 }
 
-// preference is a parsed michord.Preference.
+// preference is a parsed michord.Preference. Its text is what a pointer records.
 type preference struct {
 	text  michord.Preference
 	terms []term
@@ -62,23 +64,36 @@ type preference struct {
 
 func (p preference) auto() bool { return p.text == michord.PreferAuto }
 
-// only reports whether the preference is m alone.
-func (p preference) only(m measure) bool { return len(p.terms) == 1 && p.terms[0].measure == m }
+// only reports whether the preference is c alone.
+func (p preference) only(c criterion) bool { return len(p.terms) == 1 && p.uses(c) }
 
-// relative reports whether only the node that took the put can rank by it.
-func (p preference) relative() bool {
-	for _, t := range p.terms {
-		if t.measure == byNear || t.measure == bySelf || t.measure == byScorer {
-			return true
-		}
-	}
-	return false
+// uses reports whether one of the preference's terms is c.
+func (p preference) uses(c criterion) bool {
+	return slices.ContainsFunc(p.terms, func(t term) bool { return t.criterion == c })
 }
 
-// follows reports whether an object's copies move with its own readers.
-func follows(p michord.Preference) bool { return p == michord.PreferAuto || p == michord.PreferReaders }
+// scorers returns the names of the scoring functions that the preference uses.
+func (p preference) scorers() (names []string) {
+	for _, t := range p.terms {
+		if t.criterion == byScorer {
+			names = append(names, t.name)
+		}
+	}
+	return names
+}
 
-var autoPreference = preference{text: michord.PreferAuto, terms: []term{{measure: byReaders, weight: 1}}}
+// relativeToPublisher reports whether the ranking depends on the node that took the put: on
+// its RTTs, or on its scorers.
+func (p preference) relativeToPublisher() bool {
+	return p.uses(byNear) || p.uses(bySelf) || p.uses(byScorer)
+}
+
+// followsReaders reports whether an object's copies move toward its own readers.
+func followsReaders(p michord.Preference) bool {
+	return p == michord.PreferAuto || p == michord.PreferReaders
+}
+
+var autoPreference = preference{text: michord.PreferAuto, terms: []term{{criterion: byReaders, weight: 1}}}
 
 func parsePreference(given michord.Preference) (preference, error) {
 	text := strings.TrimSpace(string(given))
@@ -92,7 +107,7 @@ func parsePreference(given michord.Preference) (preference, error) {
 	parts := strings.Split(text, ",")
 	for i := 0; i < len(parts); i++ {
 		part := strings.TrimSpace(parts[i])
-		if strings.HasPrefix(part, "near:") && !strings.Contains(part, "=") && i+1 < len(parts) { // a place has a comma of its own
+		if strings.HasPrefix(part, "near:") && !strings.Contains(part, "=") && i+1 < len(parts) { // a location has a comma of its own
 			i++
 			part += "," + parts[i]
 		}
@@ -102,10 +117,8 @@ func parsePreference(given michord.Preference) (preference, error) {
 		}
 		p.terms = append(p.terms, t)
 	}
-	for _, t := range p.terms {
-		if t.measure == bySuccessor && len(p.terms) > 1 {
-			return preference{}, michord.ErrInvalid.Errorf("the preference successor cannot be part of a blend")
-		}
+	if p.uses(bySuccessor) && len(p.terms) > 1 {
+		return preference{}, michord.ErrInvalid.Errorf("the preference successor cannot be part of a blend")
 	}
 	if len(p.terms) == 1 { // its weight means nothing, and "load=1" must be read and repaired as "load" is
 		word, _, _ := strings.Cut(text, "=")
@@ -120,8 +133,8 @@ func parseTerm(text string) (t term, err error) {
 	word, t.weight = strings.TrimSpace(word), 1
 	kind, argument, _ := strings.Cut(word, ":")
 	var plain, named bool
-	if t.measure, plain = plainMeasures[michord.Preference(word)]; !plain {
-		t.measure, named = namedMeasures[kind]
+	if t.criterion, plain = plainCriteria[michord.Preference(word)]; !plain {
+		t.criterion, named = namedCriteria[kind]
 	}
 	switch {
 	case plain:
@@ -129,8 +142,8 @@ func parseTerm(text string) (t term, err error) {
 		t.name = strings.TrimSpace(argument)
 		err = nodespec.CheckLabel("name after "+kind+":", t.name)
 	case kind == "near":
-		t.measure = byPlace
-		t.place, err = parsePlace(argument)
+		t.criterion = byLocation
+		t.location, err = parseLocation(argument)
 	case word == string(michord.PreferAuto):
 		err = michord.ErrInvalid.Errorf("the preference auto cannot be part of a blend")
 	default:
@@ -145,13 +158,13 @@ func parseTerm(text string) (t term, err error) {
 	return t, nil
 }
 
-func parsePlace(text string) (michord.Location, error) {
+func parseLocation(text string) (michord.Location, error) {
 	first, second, _ := strings.Cut(text, ",")
 	lat, latErr := strconv.ParseFloat(strings.TrimSpace(first), 64)
 	lon, lonErr := strconv.ParseFloat(strings.TrimSpace(second), 64)
 	if latErr != nil || lonErr != nil {
 		return michord.Location{}, michord.ErrInvalid.Errorf("%.70q is not a place: give degrees, as in near:48.86,2.35", text)
 	}
-	place := michord.Location{Lat: lat, Lon: lon}
-	return place, nodespec.CheckLocation(place)
+	location := michord.Location{Lat: lat, Lon: lon}
+	return location, nodespec.CheckLocation(location)
 }

@@ -7,25 +7,26 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/michord/michord/internal/formats/nodespec"
-
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/nodespec"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
 )
 
 var goodPreferences = map[michord.Preference]preference{
 	"":            autoPreference,
 	" auto ":      autoPreference,
-	"near":        {"near", []term{{measure: byNear, weight: 1}}},
-	"load = 2":    {"load", []term{{measure: byLoad, weight: 2}}},
-	"successor=1": {"successor", []term{{measure: bySuccessor, weight: 1}}},
-	"min:price":   {"min:price", []term{{measure: byMin, weight: 1, name: "price"}}},
-	"func:a:b":    {"func:a:b", []term{{measure: byScorer, weight: 1, name: "a:b"}}},
+	"near":        {"near", []term{{criterion: byNear, weight: 1}}},
+	"load = 2":    {"load", []term{{criterion: byLoad, weight: 2}}},
+	"successor=1": {"successor", []term{{criterion: bySuccessor, weight: 1}}},
+	"min:price":   {"min:price", []term{{criterion: byMin, weight: 1, name: "price"}}},
+	"func:a:b":    {"func:a:b", []term{{criterion: byScorer, weight: 1, name: "a:b"}}},
 	"near:-33.9, 151.2": {"near:-33.9, 151.2", []term{
-		{measure: byPlace, weight: 1, place: michord.Location{Lat: -33.9, Lon: 151.2}},
+		{criterion: byLocation, weight: 1, location: michord.Location{Lat: -33.9, Lon: 151.2}},
 	}},
-	"load=2, uptime": {"load=2, uptime", []term{{measure: byLoad, weight: 2}, {measure: byUptime, weight: 1}}},
+	"load=2, uptime": {"load=2, uptime", []term{{criterion: byLoad, weight: 2}, {criterion: byUptime, weight: 1}}},
 	"near:1,2=0.5,max:gpus": {"near:1,2=0.5,max:gpus", []term{
-		{measure: byPlace, weight: 0.5, place: michord.Location{Lat: 1, Lon: 2}}, {measure: byMax, weight: 1, name: "gpus"},
+		{criterion: byLocation, weight: 0.5, location: michord.Location{Lat: 1, Lon: 2}}, {criterion: byMax, weight: 1, name: "gpus"},
 	}},
 }
 
@@ -78,7 +79,7 @@ func FuzzParsePreference(f *testing.F) {
 			}
 			return
 		}
-		if len(p.terms) == 0 || slices.ContainsFunc(p.terms, func(t term) bool { return !(t.weight > 0) || nodespec.CheckLocation(t.place) != nil }) {
+		if len(p.terms) == 0 || slices.ContainsFunc(p.terms, func(t term) bool { return !(t.weight > 0) || nodespec.CheckLocation(t.location) != nil }) {
 			t.Fatalf("accepted %+v", p)
 		}
 		if len(p.terms) == 1 {
@@ -89,4 +90,15 @@ func FuzzParsePreference(f *testing.F) {
 			t.Fatalf("%+v is read back as %+v: %v", p, again, err)
 		}
 	})
+}
+
+func TestWhatALaterVersionWroteIsReported(t *testing.T) {
+	for want, r := range map[string]pointers.Record{
+		`"cheapest", so it places copies by auto`: {Holders: []ring.ID{{1}}, Prefer: "cheapest"},
+		`"zone!eu", so it makes no copy`:          {Holders: []ring.ID{{1}}, Prefer: "auto", Where: "zone!eu"},
+	} {
+		if got := new(selector).warningFor(t.Context(), r); !strings.HasSuffix(got, want) {
+			t.Errorf("the warning is %q, want %q", got, want)
+		}
+	}
 }

@@ -18,7 +18,7 @@ import (
 
 var testView = viewpoint{
 	self:  ring.KeyID("n0"),
-	place: ring.KeyID("key"),
+	keyID: ring.KeyID("key"),
 	scorers: map[string]michord.Scorer{"f": func(c michord.Candidate) float64 {
 		return math.Sqrt(c.Uptime - 0.25) // NaN for some
 	}},
@@ -51,7 +51,7 @@ func badness(word string, c candidate) float64 {
 		return -math.Sqrt(m.Uptime - 0.25)
 	case word == "successor":
 		id := c.id()
-		distance := new(big.Int).Sub(new(big.Int).SetBytes(id[:]), new(big.Int).SetBytes(testView.place[:]))
+		distance := new(big.Int).Sub(new(big.Int).SetBytes(id[:]), new(big.Int).SetBytes(testView.keyID[:]))
 		f, _ := distance.Mod(distance, new(big.Int).Lsh(big.NewInt(1), 256)).Float64()
 		return f
 	}
@@ -66,7 +66,7 @@ func drawCandidates(t *rapid.T) []candidate {
 	few := func(label string) int64 { return rapid.Int64Range(0, 4).Draw(t, label) }
 	for i := range candidates {
 		c := candidate{Node: member(fmt.Sprint("n", i), rapid.SampledFrom([]string{"", "a", "b", "c"}).Draw(t, "zone")).Node}
-		c.RTT, c.Chosen = time.Duration(few("rtt")-1)*time.Millisecond, float64(few("chosen"))
+		c.RTT, c.RecentPicks = time.Duration(few("rtt")-1)*time.Millisecond, float64(few("chosen"))
 		m := &c.Node.Metrics
 		m.Served, m.Profile.Bandwidth, m.Usage.Free = few("served"), 1<<few("bandwidth"), few("free")
 		m.ReaderRTT, m.Uptime = time.Duration(few("reader rtt"))*time.Millisecond, float64(few("uptime"))/4
@@ -91,7 +91,7 @@ func TestRankAgainstBruteForce(t *testing.T) {
 				for _, b := range ranked[i+1:] {
 					x, y := badness(word, a), badness(word, b)
 					tied := x == y || math.IsNaN(x) && math.IsNaN(y)
-					if a.id() == b.id() || x > y || math.IsNaN(x) && !tied || tied && a.Chosen > b.Chosen {
+					if a.id() == b.id() || x > y || math.IsNaN(x) && !tied || tied && a.RecentPicks > b.RecentPicks {
 						t.Fatalf("by %s, %s (%v) comes before %s (%v)", word, a.Node.Name, x, b.Node.Name, y)
 					}
 				}

@@ -20,108 +20,110 @@ import (
 // chunksAhead is how far the fastest holder may be ahead of the slowest.
 const chunksAhead = 16
 
-func (u *publication) findCandidates(ctx context.Context) error {
-	candidates, err := u.ranked(ctx, u.need)
-	u.spares = u.pickerFor(u.need, candidates)
+func (op *putOp) findCandidates(ctx context.Context) error {
+	candidates, err := op.selector.candidates(ctx, op.placement)
+	op.picker = op.selector.pickerFor(op.placement, candidates)
 	return err
 }
 
-// sent notes a node that was sent the whole body, unless err shows that it has no copy.
-func (u *publication) sent(c choice, err error) {
+// noteSent records a node that was sent the whole body, unless err shows that it has no copy.
+func (op *putOp) noteSent(c pick, err error) {
 	if !errors.Is(err, wire.ErrUnsent) && !errors.Is(err, michord.ErrNoRoom) && !errors.Is(err, michord.ErrTooLarge) {
-		u.sentTo = append(u.sentTo, c)
+		op.sentTo = append(op.sentTo, c)
 	}
 }
 
-func (u *publication) storeSmall(ctx context.Context, data []byte) error {
-	if err := u.findCandidates(ctx); err != nil {
+// storeSmall sends a body of at most one chunk to its holders, in one call each.
+func (op *putOp) storeSmall(ctx context.Context, data []byte) error {
+	if err := op.findCandidates(ctx); err != nil {
 		return err
 	}
 	var mu sync.Mutex
-	kept, why := enlist(ctx, u.Placer, u.spares, u.need.copies, func(ctx context.Context, c choice) (struct{}, error) {
-		u.recent.add(c.Node, u.header.Size)
-		err := u.cfg.Objects.PutSmall(ctx, c.Node.Peer, u.header, u.need.ttl, data)
+	kept, why := askHolders(ctx, op.writer, op.picker, op.placement.copies, func(ctx context.Context, c pick) (struct{}, error) {
+		op.selector.recent.add(c.Node, op.header.Size)
+		err := op.objects.PutSmall(ctx, c.Node.Peer, op.header, op.placement.ttl, data)
 		if err == nil {
-			u.fresh.add(c)
+			op.refresher.add(c)
 		}
 		mu.Lock()
 		defer mu.Unlock()
-		u.sent(c, err)
+		op.noteSent(c, err)
 		return struct{}{}, err
 	}, func(struct{}) {})
-	for _, r := range kept {
-		r.release()
-		u.holders = append(u.holders, r.choice)
+	for _, a := range kept {
+		a.cancel()
+		op.holders = append(op.holders, a.pick)
 	}
-	return why.verdict(len(kept), u.need.copies)
+	return why.check(len(kept), op.placement.copies)
 }
 
 // storeLarge streams a body to all its holders at once, in constant memory.
-func (u *publication) storeLarge(ctx context.Context, head []byte, body io.Reader) error {
-	if err := u.findCandidates(ctx); err != nil {
+func (op *putOp) storeLarge(ctx context.Context, head []byte, body io.Reader) error {
+	if err := op.findCandidates(ctx); err != nil {
 		return err
 	}
-	uploads, why := enlist(ctx, u.Placer, u.spares, u.need.copies, func(ctx context.Context, c choice) (*objects.Upload, error) {
-		u.recent.add(c.Node, u.need.size)
-		return u.cfg.Objects.Upload(ctx, c.Node.Peer, u.header.ID, u.need.size, u.need.ttl)
+	uploads, why := askHolders(ctx, op.writer, op.picker, op.placement.copies, func(ctx context.Context, c pick) (*objects.Upload, error) {
+		op.selector.recent.add(c.Node, op.placement.size)
+		return op.objects.Upload(ctx, c.Node.Peer, op.header.ID, op.placement.size, op.placement.ttl)
 	}, (*objects.Upload).Close)
 	defer func() {
-		for _, r := range uploads {
-			r.result.Close()
-			r.release()
+		for _, a := range uploads {
+			a.result.Close()
+			a.cancel()
 		}
 	}()
-	if err := why.verdict(len(uploads), u.need.copies); err != nil {
+	if err := why.check(len(uploads), op.placement.copies); err != nil {
 		return err
 	}
-	if err := u.pump(ctx, io.MultiReader(bytes.NewReader(head), body), uploads); err != nil {
+	if err := op.sendChunks(ctx, io.MultiReader(bytes.NewReader(head), body), uploads); err != nil {
 		return err
 	}
 
-	u.stamp(ctx)
-	for i, err := range tasks.Map(uploads, len(uploads), func(r *recruit[*objects.Upload]) error {
-		if r.err != nil {
-			return r.err
+	op.stamp(ctx) // only now, since the upload may have taken any length of time
+	errs := tasks.Map(uploads, len(uploads), func(a *attempt[*objects.Upload]) error {
+		if a.err != nil {
+			return a.err
 		}
-		err := r.result.Finish(u.header)
+		err := a.result.Finish(op.header)
 		if err == nil {
-			u.fresh.add(r.choice)
+			op.refresher.add(a.pick)
 		}
 		return err
-	}) {
+	})
+	for i, err := range errs {
 		if uploads[i].err == nil {
-			u.sent(uploads[i].choice, err)
+			op.noteSent(uploads[i].pick, err)
 		}
 		if err == nil {
-			u.holders = append(u.holders, uploads[i].choice)
+			op.holders = append(op.holders, uploads[i].pick)
 		} else {
 			why.add(uploads[i].Node.Name, err)
 		}
 	}
-	if len(u.holders) == 0 {
+	if len(op.holders) == 0 {
 		return why.err()
 	}
-	for _, c := range u.holders {
-		if m, known := u.cfg.Ring.Member(c.id()); known {
-			u.recent.grow(m.Node, u.header.Size-u.need.size)
+	for _, c := range op.holders {
+		if m, known := op.ring.Member(c.id()); known {
+			op.selector.recent.grow(m.Node, op.header.Size-op.placement.size)
 		}
 	}
-	u.topUp(ctx, len(uploads), &why)
-	return why.verdict(len(u.holders), len(uploads))
+	op.replaceFailed(ctx, len(uploads), &why)
+	return why.check(len(op.holders), len(uploads))
 }
 
-// pump sends the chunks, and fills in the header. It sets the error of each
-// upload that fails, and stops early if all have.
-func (u *publication) pump(ctx context.Context, body io.Reader, uploads []*recruit[*objects.Upload]) error {
+// sendChunks sends the body to every upload, and sets the header's size and hash. It sets the
+// error of each upload that fails, and stops early if all have.
+func (op *putOp) sendChunks(ctx context.Context, body io.Reader, uploads []*attempt[*objects.Upload]) error {
 	var senders sync.WaitGroup
 	var failed atomic.Int64
 	queues := make([]chan chunk.Chunk, len(uploads))
-	for i, r := range uploads {
+	for i, a := range uploads {
 		queues[i] = make(chan chunk.Chunk, chunksAhead)
 		senders.Go(func() {
 			for c := range queues[i] {
-				if r.err == nil {
-					if r.err = r.result.Write(c); r.err != nil {
+				if a.err == nil {
+					if a.err = a.result.Write(c); a.err != nil {
 						failed.Add(1)
 					}
 				}
@@ -146,42 +148,44 @@ func (u *publication) pump(ctx context.Context, body io.Reader, uploads []*recru
 		var n int
 		var err error
 		if n, ended, err = fill(body, *buf); err != nil {
-			for _, r := range uploads {
-				r.release()
+			for _, a := range uploads {
+				a.cancel()
 			}
 			return err
 		}
 		if n > 0 {
 			digest.Write((*buf)[:n])
-			u.header.Size += int64(n)
-			chunk := chunk.New(u.header.ID, index, (*buf)[:n])
+			op.header.Size += int64(n)
+			c := chunk.New(op.header.ID, index, (*buf)[:n])
 			for _, q := range queues {
-				q <- chunk
+				q <- c
 			}
 		}
 	}
-	digest.Sum(u.header.SHA256[:0])
-	return givenUp(ctx)
+	digest.Sum(op.header.SHA256[:0])
+	return cancelled(ctx)
 }
 
-// topUp replaces the holders that failed on the way, with copies from the rest.
-func (u *publication) topUp(ctx context.Context, want int, why *refusals) {
-	for len(u.holders) < want && ctx.Err() == nil {
-		c, ok := u.spares.next(chosenNodes(u.holders))
+// replaceFailed has further nodes copy the body from the holders, until there are want of them
+// or no candidate is left.
+func (op *putOp) replaceFailed(ctx context.Context, want int, why *refusals) {
+	for len(op.holders) < want && ctx.Err() == nil {
+		c, ok := op.picker.next(pickedNodes(op.holders))
 		if !ok {
 			return
 		}
-		order := objects.CopyRequest{Header: u.header, TTL: u.need.ttl}
-		for _, h := range u.holders {
-			order.Sources = append(order.Sources, objects.Source{Peer: h.Node.Peer, Name: h.Node.Name})
+		request := objects.CopyRequest{Header: op.header, TTL: op.placement.ttl}
+		for _, h := range op.holders {
+			request.Sources = append(request.Sources, objects.Source{Peer: h.Node.Peer, Name: h.Node.Name})
 		}
-		u.recent.add(c.Node, u.header.Size)
-		err := u.cfg.Objects.Copy(ctx, c.Node.Peer, order)
-		switch u.sent(c, err); {
+		op.selector.recent.add(c.Node, op.header.Size)
+		err := op.objects.Copy(ctx, c.Node.Peer, request)
+		op.noteSent(c, err)
+		switch {
 		case err == nil:
-			u.holders = append(u.holders, c)
-			u.fresh.add(c)
-		case errors.Is(err, objects.ErrNoSource): // there is a node for the copy, so none is lacking
+			op.holders = append(op.holders, c)
+			op.refresher.add(c)
+		case errors.Is(err, objects.ErrNoSource): // the ring has a node for the copy, so the put must not go without it
 			why.add(c.Node.Name, fmt.Errorf("the holders are %w: %w", wire.ErrBusy, err))
 			return
 		default:

@@ -7,17 +7,18 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/michord/michord/internal/formats/nodespec"
-
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/nodespec"
+	"github.com/michord/michord/placer/internal/members"
 	"github.com/michord/michord/ring"
 )
 
 const maxWhereBytes = 1024
 
-// where is a hard limit on holders: all its conditions must hold.
+// where is a hard constraint on holders. All its conditions must hold.
 type where []condition
 
+// condition requires a node's zone, name or tag to have a value.
 type condition struct{ label, value string }
 
 func parseWhere(text string) (w where, err error) {
@@ -52,6 +53,7 @@ func (w where) String() string {
 	return strings.Join(parts, ",")
 }
 
+// of returns a node's value of the condition's label.
 func (c condition) of(n ring.Member) string {
 	switch c.label {
 	case "zone":
@@ -66,19 +68,20 @@ func (w where) matches(n ring.Member) bool {
 	return !slices.ContainsFunc(w, func(c condition) bool { return c.of(n) != c.value })
 }
 
-// check says why none of nodes can hold a body, if that is for the where alone.
+// check returns nil if the where allows some node that is in service. Otherwise its error says
+// what is lacking.
 func (w where) check(nodes iter.Seq[ring.Member]) error {
 	var away []string
 	for n := range nodes {
 		if !n.Gone && w.matches(n) {
-			if inService(n) {
+			if members.InService(n) {
 				return nil
 			}
 			away = append(away, n.Name)
 		}
 	}
 	if len(away) > 0 {
-		return michord.ErrUnavailable.Errorf("every node that could hold it is down or leaving: %s", some(away))
+		return michord.ErrUnavailable.Errorf("every node that could hold it is down or leaving: %s", abridge(away))
 	}
 	for _, c := range w {
 		values := map[string]bool{}
@@ -87,20 +90,19 @@ func (w where) check(nodes iter.Seq[ring.Member]) error {
 				values[c.of(n)] = true
 			}
 		}
-		if delete(values, ""); len(values) == 0 {
+		delete(values, "")
+		if len(values) == 0 {
 			return michord.ErrNoMatch.Errorf("no node matches %s: none has a %s", w, c.label)
-		} else if !values[c.value] {
-			return michord.ErrNoMatch.Errorf("no node matches %s: the nodes' values of %s are %s", w, c.label, some(slices.Sorted(maps.Keys(values))))
+		}
+		if !values[c.value] {
+			return michord.ErrNoMatch.Errorf("no node matches %s: the nodes' values of %s are %s", w, c.label, abridge(slices.Sorted(maps.Keys(values))))
 		}
 	}
 	return michord.ErrNoMatch.Errorf("no node matches all of %s", w)
 }
 
-// inService reports whether a node may be given a copy.
-func inService(n ring.Member) bool { return !n.Lost && !n.Leaving }
-
-// some lists the first few items.
-func some(items []string) string {
+// abridge lists the first few items, and counts the rest.
+func abridge(items []string) string {
 	const shown = 8
 	if len(items) > shown {
 		return fmt.Sprintf("%s and %d more", strings.Join(items[:shown], ", "), len(items)-shown)

@@ -9,20 +9,23 @@ import (
 
 	"github.com/michord/michord/internal/disk"
 	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/placer"
+	"github.com/michord/michord/ring"
 )
 
-// Env lists the replacements. Its zero value is the real thing.
+// Env lists the replacements. With its zero value a node uses the real network, clock and disk.
 type Env struct {
 	// Transport replaces QUIC. The node then needs an address to advertise.
 	Transport func(self wire.ID) wire.Transport
-	// Key is a new node's key, and so fixes its place on the ring.
+	// Key is a new node's key, and so fixes its identifier.
 	Key ed25519.PrivateKey
 	// Wall replaces the wall clock. The monotonic clock stays. No lock is held
 	// during a call, so a simulation may block there to pause the node.
 	Wall func() time.Time
 	// Disk replaces the hardware under the data directory.
 	Disk disk.Device
-	// Design replaces michord's own, for a benchmark to compare with.
+	// Design replaces some of the node's parts.
 	Design Design
 	// TopLevel, if set, makes the node act as a build with that top feature level.
 	// Its Transport should show peers the same.
@@ -31,32 +34,29 @@ type Env struct {
 
 type contextKey struct{}
 
-// With has node.Start run on m. It goes by way of the context so that no public
-// type has to name it.
-func With(ctx context.Context, m Env) context.Context {
-	return context.WithValue(ctx, contextKey{}, m)
+// With returns a context with which node.Start runs a node in e. The Env travels in the context so
+// that no public type has to name it.
+func With(ctx context.Context, e Env) context.Context {
+	return context.WithValue(ctx, contextKey{}, e)
 }
 
-// From returns what With gave, with the real wall clock if it has none.
+// From returns the Env that With put in a context, or else the zero Env. Its Wall is never nil.
 func From(ctx context.Context) Env {
-	m, _ := ctx.Value(contextKey{}).(Env)
-	if m.Wall == nil {
-		m.Wall = time.Now
+	e, _ := ctx.Value(contextKey{}).(Env)
+	if e.Wall == nil {
+		e.Wall = time.Now
 	}
-	return m
+	return e
 }
 
-// Design is how much of michord a node uses.
-type Design uint8
-
-const (
-	// Michord is all of it.
-	Michord Design = iota
-	// Chord finds each successor by fingers, and caches nothing. A successor that
-	// holds the body sends it with the pointer.
-	Chord
-	// Paper is Chord with the miChord paper's pointers, to the letter: a read asks
-	// the successor and then the holder, a put takes the very best of its window,
-	// and k is 0.9.
-	Paper
-)
+// Design lets a benchmark put another system together from a node's parts. node.Start calls each
+// hook that is set, in this order, as it builds the node. The zero Design is michord as it ships.
+type Design struct {
+	// Meter may change the configuration that the meter is about to be built from.
+	Meter func(*metrics.MeterConfig)
+	// Ring does the same for the ring.
+	Ring func(*ring.Config)
+	// Placer does the same for the placer. Its configuration has all the node's other parts, from
+	// which the hook can build replacements for the placer's own.
+	Placer func(*placer.Config)
+}

@@ -45,7 +45,7 @@ type Options struct {
 	DiskLatency time.Duration
 	// DiskSize limits the total size of the files in each data directory. Zero means no limit.
 	DiskSize int64
-	// Design is how much of michord the nodes use.
+	// Design replaces some parts of every node, for a benchmark's baseline.
 	Design env.Design
 	// Configure, if set, adjusts each new host's node.
 	Configure func(index int, cfg *node.Config)

@@ -1,0 +1,55 @@
+// Package baseline puts together the systems that michord is compared with, from michord's own
+// parts. Each runs on real nodes, with the same transport and storage, so that a difference in
+// the figures is due to the design alone.
+package baseline
+
+import (
+	"context"
+
+	"github.com/michord/michord/internal/env"
+	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/placer"
+	"github.com/michord/michord/pointers"
+	"github.com/michord/michord/ring"
+)
+
+
+// Chord returns plain Chord. It finds each successor by fingers, gossips no load, and caches no
+// pointers. A successor that holds the body sends it with the pointer. Puts must prefer the
+// successor.
+func Chord() env.Design {
+	return env.Design{
+		Ring:   plainRing,
+		Placer: func(cfg *placer.Config) { cfg.Resolver = uncached{cfg.Pointers} },
+	}
+}
+
+// Paper returns miChord exactly as published. It has Chord's ring. A read asks the successor and
+// then the holder, a put by load takes the very best node of its window, and the average RTT to
+// readers has the paper's k of 0.9.
+func Paper() env.Design {
+	return env.Design{
+		Meter: func(cfg *metrics.MeterConfig) { cfg.PaperSmoothing = true },
+		Ring:  plainRing,
+		Placer: func(cfg *placer.Config) {
+			cfg.Resolver = unforwarded{uncached{cfg.Pointers}}
+			cfg.DrawByLoad = func([]float64) int { return 0 }
+		},
+	}
+}
+
+func plainRing(cfg *ring.Config) { cfg.LookupByFingers, cfg.NoLoadGossip = true, true }
+
+// uncached is a placer.Resolver that asks the key's successor every time.
+type uncached struct{ *pointers.Router }
+
+func (uncached) Cached(string) (e pointers.Entry, found, fresh bool) { return e, false, false }
+
+func (uncached) NoteWrite(string, pointers.Entry) {}
+
+// unforwarded is a placer.Resolver that never asks the successor to forward a read to a holder.
+type unforwarded struct{ placer.Resolver }
+
+func (u unforwarded) Read(ctx context.Context, key string, stale bool, _ *pointers.ForwardedRead) (pointers.Entry, ring.ID, error) {
+	return u.Resolver.Read(ctx, key, stale, nil)
+}
