@@ -14,13 +14,13 @@ type cellKind int
 
 const (
 	blankCell cellKind = iota
-	// gapCell is a word for "no value". Where a name is due, it is a name.
-	gapCell
+	// missingCell is a word for "no value", such as NA. In a column of names, it is a name.
+	missingCell
 	numberCell
 	textCell
 )
 
-// cell is what the text of a cell would mean as an RTT.
+// cell is the text of a table's cell, parsed as an RTT.
 type cell struct {
 	kind   cellKind
 	number table.Number
@@ -38,7 +38,7 @@ func parseCell(text string) cell {
 	switch lower {
 	case "nan", "-nan", "na", "n/a", "#n/a", "#div/0!", "<na>", "null", "none", "nil", `\n`, "inf", "+inf", "-inf", "infinity",
 		"timeout", "-", "--", "\u2013", "\u2014", "?", "*":
-		return cell{kind: gapCell}
+		return cell{kind: missingCell}
 	}
 	digits := strings.TrimRightFunc(lower, unicode.IsLetter)
 	if unit := unitNamed(lower[len(digits):]); unit != "" {
@@ -71,9 +71,9 @@ func isSummaryLabel(text string) bool {
 	return slices.Contains([]string{"total", "totals", "grand total", "sum", "mean", "average", "median"}, strings.ToLower(text))
 }
 
-// isCutShort reports whether the file ends in row, before it has width cells or
+// isTruncated reports whether the file was cut off in this row: before it has width cells, or
 // in the middle of a number.
-func isCutShort(row table.Row, width int) bool {
+func isTruncated(row table.Row, width int) bool {
 	if !row.Unterminated {
 		return false
 	}
@@ -82,11 +82,11 @@ func isCutShort(row table.Row, width int) bool {
 		len(row.Cells) == width && kindOf(last) == textCell && kindOf(strings.TrimPrefix(last, `"`)+"0") == numberCell
 }
 
-// tally counts cells by kind.
-type tally [textCell + 1]int
+// kindCounts counts cells by kind.
+type kindCounts [textCell + 1]int
 
-func tallyOf(cells []string) tally {
-	var t tally
+func countKinds(cells []string) kindCounts {
+	var t kindCounts
 	for _, text := range cells {
 		t[kindOf(text)]++
 	}

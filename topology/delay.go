@@ -11,9 +11,9 @@ const (
 	// maxQueuedBytes bounds one socket's packets in flight. It is over 200 MB/s
 	// at an RTT of 200 ms.
 	maxQueuedBytes = 32 << 20
-	// packetRoom holds any packet of QUIC's. Smaller ones are charged for all of
-	// it, so that the bound holds for memory and not just for payload.
-	packetRoom = 1500
+	// packetCapacity is the size of a pooled buffer, which holds any QUIC packet. A smaller packet
+	// counts as this size, so that the bound limits memory and not just payload.
+	packetCapacity = 1500
 )
 
 // delayLine holds packets until they are due, and then sends them from its own
@@ -38,9 +38,10 @@ type packet struct {
 	data   []byte
 }
 
-func charge(data []byte) int { return max(len(data), packetRoom) }
+// queuedSize returns what a packet counts for against a line's limit.
+func queuedSize(data []byte) int { return max(len(data), packetCapacity) }
 
-var packets = sync.Pool{New: func() any { return &packet{data: make([]byte, 0, packetRoom)} }}
+var packets = sync.Pool{New: func() any { return &packet{data: make([]byte, 0, packetCapacity)} }}
 
 // newDelayLine starts a line that holds up to limit bytes. send must not keep data.
 func newDelayLine(limit int, send func(data []byte, to netip.AddrPort)) *delayLine {
@@ -53,10 +54,10 @@ func newDelayLine(limit int, send func(data []byte, to netip.AddrPort)) *delayLi
 func (l *delayLine) add(data []byte, to netip.AddrPort, delay time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.closed || l.bytes+charge(data) > l.limit {
+	if l.closed || l.bytes+queuedSize(data) > l.limit {
 		return
 	}
-	l.bytes += charge(data)
+	l.bytes += queuedSize(data)
 	l.serial++
 	p := packets.Get().(*packet)
 	// The clock is read under the lock, or two writers could swap their order.
@@ -94,7 +95,7 @@ func (l *delayLine) run() {
 		switch {
 		case p != nil:
 			l.send(p.data, p.to)
-			if cap(p.data) == packetRoom {
+			if cap(p.data) == packetCapacity {
 				packets.Put(p)
 			}
 		case !open:
@@ -123,7 +124,7 @@ func (l *delayLine) take() (p *packet, wait time.Duration, open bool) {
 		return nil, wait, true
 	}
 	p = heap.Pop(&l.queue).(*packet)
-	l.bytes -= charge(p.data)
+	l.bytes -= queuedSize(p.data)
 	return p, 0, !l.closed
 }
 

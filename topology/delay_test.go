@@ -11,11 +11,11 @@ import (
 
 // checkSent runs script in virtual time on a line with room for the given
 // number of packets, closes the line, and checks what left it and when.
-func checkSent(t *testing.T, room int, script func(add func(text string, delay time.Duration)), want ...string) {
+func checkSent(t *testing.T, capacity int, script func(add func(text string, delay time.Duration)), want ...string) {
 	synctest.Test(t, func(t *testing.T) {
 		var sent []string
 		start := time.Now()
-		line := newDelayLine(room*packetRoom, func(data []byte, _ netip.AddrPort) {
+		line := newDelayLine(capacity*packetCapacity, func(data []byte, _ netip.AddrPort) {
 			sent = append(sent, fmt.Sprintf("%s@%v", data, time.Since(start)))
 		})
 		var buffer []byte // reused, as a writer may

@@ -9,33 +9,33 @@ import (
 	"github.com/michord/michord/internal/formats/table"
 )
 
-// edgeList reads a table with a row for each measurement.
-type edgeList struct {
-	survey        *survey
+// edgeListReader reads an edge list: a table with a source, a target and an RTT in each row.
+type edgeListReader struct {
+	builder       *builder
 	skips         *table.Skips
 	header        []string
 	from, to, rtt int // columns
 	width         int
-	numbered      bool      // both columns of ends hold numbers
-	note          table.Row // seen where a row was due, and forgiven only at the end
+	numbered      bool      // nodes are identified by numbers
+	note          table.Row // the first line of prose, which is an error if more data follows
 }
 
-func readEdges(t *sheet, s *survey) error {
-	e := &edgeList{survey: s, skips: &t.rest.Skips, header: t.header.Filled()}
+func readEdges(t *sheet, b *builder) error {
+	e := &edgeListReader{builder: b, skips: &t.rest.Skips, header: t.header.Filled()}
 	e.width = max(len(e.header), len(t.columns))
 	if t.header.Cells != nil && t.namesANode(t.header, t.head) {
 		return fmt.Errorf("line %d: the row names a node, but has no number for its RTT: correct it, or leave the RTT blank", t.header.Line)
 	}
 	if len(e.header) < len(t.columns) {
-		e.header = nil // a title, after all
+		e.header = nil // It is too short for a header, so it is a title.
 	}
-	if err := e.findEnds(t); err != nil {
+	if err := e.findEndpoints(t); err != nil {
 		return err
 	}
 	if err := e.findRTT(t); err != nil {
 		return err
 	}
-	s.listed, e.numbered = true, t.holdsNumbers(e.from) && t.holdsNumbers(e.to)
+	b.isEdgeList, e.numbered = true, t.holdsNumbers(e.from) && t.holdsNumbers(e.to)
 	for _, row := range t.titles {
 		// Above a list with no header, a pair that never answered looks like a title.
 		if e.header == nil && !row.Comment && t.namesANode(row, t.head) {
@@ -47,16 +47,19 @@ func readEdges(t *sheet, s *survey) error {
 	if err := t.eachRow(e.addRow); err != nil {
 		return err
 	}
-	// Any table of people, towns and ages has the shape of an edge list.
-	if _, _, named := namedEnds(e.header); !named && s.isBipartite() {
+	// Any table with two columns of text and one of numbers looks like an edge list. In a real
+	// one, some node is both a source and a target.
+	if _, _, named := namedEndpoints(e.header); !named && b.isBipartite() {
 		return fmt.Errorf("line %d: no node is at both ends of a pair, so this is not a latency matrix: if it is an edge list, head two columns source and target", t.head[0].Line)
 	}
 	return nil
 }
 
-func (e *edgeList) findEnds(t *sheet) error {
+// findEndpoints chooses the columns of the source and the target, by their headings or else by
+// their contents.
+func (e *edgeListReader) findEndpoints(t *sheet) error {
 	var ok bool
-	if e.from, e.to, ok = namedEnds(e.header); ok {
+	if e.from, e.to, ok = namedEndpoints(e.header); ok {
 		return nil
 	}
 	var names, others []int
@@ -80,7 +83,9 @@ func (e *edgeList) findEnds(t *sheet) error {
 	return nil
 }
 
-func (e *edgeList) findRTT(t *sheet) error {
+// findRTT chooses the column of the RTT, which must be the only one with the best rank of
+// heading.
+func (e *edgeListReader) findRTT(t *sheet) error {
 	var best []int
 	bestRank := unknownHeading
 	for i := range e.width {
@@ -106,16 +111,16 @@ func (e *edgeList) findRTT(t *sheet) error {
 		return fmt.Errorf("line %d: either %.40q or %.40q could be the RTT: head one column rtt, and no other", line, e.header[best[0]], e.header[best[1]])
 	}
 	if e.rtt = best[0]; e.header != nil {
-		e.survey.stated = cmp.Or(unitOfCell(t.units.Cell(e.rtt)), unitOfHeading(e.header[e.rtt]), e.survey.stated)
+		e.builder.statedUnit = cmp.Or(unitOfCell(t.units.Cell(e.rtt)), unitOfHeading(e.header[e.rtt]), e.builder.statedUnit)
 	}
 	return nil
 }
 
-func (e *edgeList) addRow(row table.Row) error {
+func (e *edgeListReader) addRow(row table.Row) error {
 	filled := row.Filled()
 	switch {
 	case e.header != nil && slices.EqualFunc(filled, e.header, strings.EqualFold):
-		return nil // where two lists were joined
+		return nil // The header repeats where two lists were concatenated.
 	case e.isNote(row):
 		if e.note.Line == 0 {
 			e.note = row
@@ -123,15 +128,15 @@ func (e *edgeList) addRow(row table.Row) error {
 		e.skips.Add(row.Line, noteRow)
 		return nil
 	case e.note.Line != 0:
-		return e.ragged(e.note)
-	case isCutShort(row, e.width):
+		return e.raggedError(e.note)
+	case isTruncated(row, e.width):
 		e.skips.Add(row.Line, table.CutShort)
 		return nil
 	case isSummaryLabel(row.Cell(0)) && (row.Cell(e.from) == "" || row.Cell(e.to) == ""):
 		e.skips.Add(row.Line, summaryRow)
 		return nil
 	case len(row.Cells) <= max(e.from, e.to, e.rtt) || len(filled) > e.width:
-		return e.ragged(row)
+		return e.raggedError(row)
 	}
 	from, err := e.node(row.Cells[e.from], row.Line)
 	if err != nil {
@@ -141,10 +146,10 @@ func (e *edgeList) addRow(row table.Row) error {
 	if err != nil {
 		return err
 	}
-	return e.survey.addCell(from, to, row.Cells[e.rtt], row.Line)
+	return e.builder.addCell(from, to, row.Cells[e.rtt], row.Line)
 }
 
-func (e *edgeList) node(label string, line int) (int, error) {
+func (e *edgeListReader) node(label string, line int) (int, error) {
 	if e.numbered {
 		number, ok := nodeNumber(label)
 		if !ok && e.header == nil {
@@ -152,16 +157,17 @@ func (e *edgeList) node(label string, line int) (int, error) {
 		}
 		label = cmp.Or(number, label)
 	}
-	return e.survey.node(label, line)
+	return e.builder.node(label, line)
 }
 
-// isNote tells a line of prose from a row that was cut short in its first name.
-func (e *edgeList) isNote(row table.Row) bool {
+// isNote reports whether a row is a line of prose, and not a row that was truncated within its
+// first name.
+func (e *edgeListReader) isNote(row table.Row) bool {
 	text := row.Cells[0]
 	return len(row.Filled()) == 1 && strings.Contains(text, " ") &&
-		(e.note.Line != 0 || !slices.ContainsFunc(e.survey.nodes, func(n site) bool { return strings.HasPrefix(n.name, text) }))
+		(e.note.Line != 0 || !slices.ContainsFunc(e.builder.nodes, func(n nodeInfo) bool { return strings.HasPrefix(n.name, text) }))
 }
 
-func (e *edgeList) ragged(row table.Row) error {
+func (e *edgeListReader) raggedError(row table.Row) error {
 	return fmt.Errorf("line %d: the row has %d cells where %d are due: the list is ragged or cut short", row.Line, len(row.Filled()), e.width)
 }

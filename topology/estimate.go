@@ -8,9 +8,9 @@ import (
 	"slices"
 )
 
-// fillGaps replaces each 0 off m's diagonal: by the opposite direction, or else
-// by the shortest path over measured pairs. A node that was never measured is
-// put at the median from all others.
+// fillGaps estimates each missing RTT, which is a 0 off m's diagonal. It uses the opposite
+// direction, or else the shortest path over measured pairs. A node that was never measured is
+// put at the median from all others. listed says that the file was an edge list.
 func fillGaps(m *Matrix, listed bool, median float32) error {
 	mirror(m, listed)
 	var links [][]link
@@ -47,10 +47,10 @@ func fillGaps(m *Matrix, listed bool, median float32) error {
 func mirror(m *Matrix, listed bool) {
 	oneWay, twoWay := 0, 0
 	for i := range m.Len() {
-		for j, there := range m.row(i)[:i] {
-			if back := m.row(j)[i]; there > 0 && back > 0 {
+		for j, forward := range m.row(i)[:i] {
+			if reverse := m.row(j)[i]; forward > 0 && reverse > 0 {
 				twoWay++
-			} else if there > 0 || back > 0 {
+			} else if forward > 0 || reverse > 0 {
 				oneWay++
 			}
 		}
@@ -60,9 +60,9 @@ func mirror(m *Matrix, listed bool) {
 		sign = 1
 	}
 	for i := range m.Len() {
-		for j, there := range m.row(i) {
-			if there > 0 && m.row(j)[i] == 0 {
-				m.row(j)[i] = sign * there
+		for j, forward := range m.row(i) {
+			if forward > 0 && m.row(j)[i] == 0 {
+				m.row(j)[i] = sign * forward
 			}
 		}
 	}
@@ -78,9 +78,9 @@ type link struct {
 func linksOf(m *Matrix) [][]link {
 	links := make([][]link, m.Len())
 	for i := range links {
-		for j, there := range m.row(i) {
-			if there != 0 {
-				both := math.Abs(float64(there)) + math.Abs(float64(m.row(j)[i]))
+		for j, forward := range m.row(i) {
+			if forward != 0 {
+				both := math.Abs(float64(forward)) + math.Abs(float64(m.row(j)[i]))
 				links[i] = append(links[i], link{int32(j), float32(both / 2)})
 			}
 		}
@@ -95,7 +95,7 @@ const unreached = math.MaxFloat32
 // undercut by a detour. The work then grows with the links of the unmeasured
 // nodes only, so that nearly full and nearly empty matrices are both quick.
 func shortestPaths(links [][]link, from int) []float32 {
-	f := frontier{paths: make([]float32, len(links)), place: make([]int, len(links))}
+	f := frontier{paths: make([]float32, len(links)), position: make([]int, len(links))}
 	for i := range f.paths {
 		f.paths[i] = unreached
 	}
@@ -104,9 +104,9 @@ func shortestPaths(links [][]link, from int) []float32 {
 		f.paths[l.to] = l.micros
 	}
 	for i := range links {
-		f.place[i] = settled
+		f.position[i] = settled
 		if f.paths[i] == unreached {
-			f.place[i] = len(f.nodes)
+			f.position[i] = len(f.nodes)
 			f.nodes = append(f.nodes, i)
 		}
 	}
@@ -116,7 +116,7 @@ func shortestPaths(links [][]link, from int) []float32 {
 			if l.micros >= f.paths[i] {
 				break
 			}
-			if f.place[l.to] == settled {
+			if f.position[l.to] == settled {
 				f.paths[i] = min(f.paths[i], f.paths[l.to]+l.micros)
 			}
 		}
@@ -129,9 +129,9 @@ func shortestPaths(links [][]link, from int) []float32 {
 			if via >= longest {
 				break
 			}
-			if f.place[l.to] != settled && via < f.paths[l.to] {
+			if f.position[l.to] != settled && via < f.paths[l.to] {
 				f.paths[l.to] = via
-				heap.Fix(&f, f.place[l.to])
+				heap.Fix(&f, f.position[l.to])
 			}
 		}
 	}
@@ -140,9 +140,9 @@ func shortestPaths(links [][]link, from int) []float32 {
 
 // frontier is a heap of the nodes whose path may still get shorter.
 type frontier struct {
-	nodes []int
-	paths []float32 // by node
-	place []int     // by node: its index in nodes, or settled
+	nodes    []int
+	paths    []float32 // by node
+	position []int     // by node: its index in nodes, or settled
 }
 
 const settled = -1
@@ -152,17 +152,17 @@ func (f *frontier) Less(a, b int) bool { return f.paths[f.nodes[a]] < f.paths[f.
 
 func (f *frontier) Swap(a, b int) {
 	f.nodes[a], f.nodes[b] = f.nodes[b], f.nodes[a]
-	f.place[f.nodes[a]], f.place[f.nodes[b]] = a, b
+	f.position[f.nodes[a]], f.position[f.nodes[b]] = a, b
 }
 
 func (f *frontier) Push(node any) {
-	f.place[node.(int)] = len(f.nodes)
+	f.position[node.(int)] = len(f.nodes)
 	f.nodes = append(f.nodes, node.(int))
 }
 
 func (f *frontier) Pop() any {
 	last := len(f.nodes) - 1
 	node := f.nodes[last]
-	f.place[node], f.nodes = settled, f.nodes[:last]
+	f.position[node], f.nodes = settled, f.nodes[:last]
 	return node
 }

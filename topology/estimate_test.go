@@ -8,8 +8,8 @@ import (
 	"pgregory.net/rapid"
 )
 
-// plainPaths relaxes every link until nothing changes.
-func plainPaths(m *Matrix, from int) []float64 {
+// bruteForcePaths relaxes every link until nothing changes.
+func bruteForcePaths(m *Matrix, from int) []float64 {
 	paths := slices.Repeat([]float64{math.Inf(1)}, m.Len())
 	paths[from] = 0
 	for range m.Len() {
@@ -27,7 +27,7 @@ func plainPaths(m *Matrix, from int) []float64 {
 func TestEstimatesAreShortestPaths(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		n := rapid.IntRange(2, 12).Draw(t, "nodes")
-		measured := newMatrix(make([]site, n), Microseconds)
+		measured := newMatrix(make([]nodeInfo, n), Microseconds)
 		for i := 1; i < n; i++ {
 			for _, j := range rapid.SliceOfN(rapid.IntRange(0, i-1), 1, i).Draw(t, "peers") {
 				micros := float32(rapid.IntRange(1, 1000).Draw(t, "rtt"))
@@ -39,7 +39,7 @@ func TestEstimatesAreShortestPaths(t *testing.T) {
 			t.Fatal(err)
 		}
 		for i := range n {
-			paths := plainPaths(measured, i)
+			paths := bruteForcePaths(measured, i)
 			for j := i + 1; j < n; j++ {
 				want := measured.row(i)[j]
 				if want == 0 {

@@ -11,7 +11,7 @@ var (
 	word      = regexp.MustCompile(`[\pL\pN]+`)
 )
 
-// words splits "avgRTT (ms)" or "avg_rtt_ms" into "avg", "rtt" and "ms".
+// words splits a heading such as "avgRTT (ms)" or "avg_rtt_ms" into "avg", "rtt" and "ms".
 func words(heading string) []string {
 	return word.FindAllString(strings.ToLower(camelHump.ReplaceAllString(heading, "$1 $2")), -1)
 }
@@ -24,7 +24,7 @@ var (
 	rttWords    = strings.Fields("rtt rtts latency latencies ping delay roundtrip trip avgrtt meanrtt")
 	medianWords = strings.Fields("median med p50")
 	meanWords   = strings.Fields("mean avg average")
-	leastWords  = strings.Fields("min minimum best")
+	minWords    = strings.Fields("min minimum best")
 	tailWords   = strings.Fields("max maximum worst p10 p25 p75 p90 p95 p99")
 	otherWords  = strings.Fields(`jitter loss lost std stddev stdev sd dev mdev deviation var variance count samples sent received
 		bandwidth throughput mbps distance km miles hops ttl timestamp date id owd way oneway latitude longitude lon lng`)
@@ -34,14 +34,14 @@ func mentions(heading, vocabulary []string) bool {
 	return slices.ContainsFunc(heading, func(w string) bool { return slices.Contains(vocabulary, w) })
 }
 
-// headingRank orders headings by how well their column serves as the RTT.
+// headingRank orders headings by how likely their column is to be the RTT, from least to most.
 type headingRank int
 
 const (
 	otherHeading headingRank = iota // certainly something else
 	unknownHeading
 	tailHeading
-	leastHeading
+	minHeading
 	unitHeading // only a unit says that it is a time
 	meanHeading
 	medianHeading
@@ -59,8 +59,8 @@ func rankRTTHeading(heading string) headingRank {
 		return unknownHeading // "avg" alone is an RTT, but not "avg price"
 	case mentions(w, tailWords):
 		return tailHeading
-	case mentions(w, leastWords):
-		return leastHeading
+	case mentions(w, minWords):
+		return minHeading
 	case mentions(w, meanWords):
 		return meanHeading
 	case mentions(w, medianWords):
@@ -73,8 +73,8 @@ func rankRTTHeading(heading string) headingRank {
 	return unknownHeading
 }
 
-// namedEnds finds the columns that a header calls the source and the target.
-func namedEnds(header []string) (from, to int, ok bool) {
+// namedEndpoints finds the columns that a header calls the source and the target.
+func namedEndpoints(header []string) (from, to int, ok bool) {
 	find := func(these, those []string) int {
 		return slices.IndexFunc(header, func(heading string) bool {
 			w := words(heading)

@@ -7,12 +7,13 @@ import (
 	"github.com/michord/michord/internal/formats/table"
 )
 
-// labelKey is equal for the labels of a row and a column that belong together.
+// labelKey normalizes a label, so that a node's row and column have the same key even if they
+// are spelled differently.
 func labelKey(label string) string {
 	return strings.ToLower(table.Name(label[:min(len(label), maxNameBytes)]))
 }
 
-// labelSet holds labels by key. It never has the blank one.
+// labelSet is a set of labels, by labelKey. It never holds the blank label.
 type labelSet map[string]bool
 
 func newLabelSet(labels []string) labelSet {
@@ -34,8 +35,8 @@ func labelsOf(rows []table.Row, column int) labelSet {
 
 func (s labelSet) has(label string) bool { return s[labelKey(label)] }
 
-// label reports whether most of the rows have one of s in the given column.
-func (s labelSet) label(rows []table.Row, column int) bool {
+// labelsMost reports whether most of the rows have one of s in the given column.
+func (s labelSet) labelsMost(rows []table.Row, column int) bool {
 	labelled := 0
 	for _, row := range rows {
 		if s.has(row.Cell(column)) {
@@ -45,27 +46,28 @@ func (s labelSet) label(rows []table.Row, column int) bool {
 	return 2*labelled > len(rows)
 }
 
-// headsRows reports whether most of the rows begin with a label from header,
+// labelsMatchHeader reports whether most of the rows begin with a label from header,
 // and go on with values.
-func (t *sheet) headsRows(header table.Row, rows []table.Row) bool {
-	return !t.holdsNames(1) && newLabelSet(header.Cells).label(rows, 0)
+func (t *sheet) labelsMatchHeader(header table.Row, rows []table.Row) bool {
+	return !t.holdsNames(1) && newLabelSet(header.Cells).labelsMost(rows, 0)
 }
 
-// arrange brings a labelled square to its usual form, with the labels first,
-// and without margins or columns of remarks.
+// arrange brings a labelled square to its usual form: the column of labels first, and no blank
+// margins or columns of remarks.
 func (t *sheet) arrange() {
 	if t.hasBlankLabels() {
 		t.dropBlankLabels()
 		return
 	}
-	if _, _, listed := namedEnds(t.header.Cells); listed || len(t.header.Cells) < len(t.columns) {
+	if _, _, listed := namedEndpoints(t.header.Cells); listed || len(t.header.Cells) < len(t.columns) {
 		return
 	}
 	headings := newLabelSet(t.header.Cells)
 	var names labelSet
 	for i := range t.columns {
-		if t.holdsNames(i) && headings.label(t.head, i) {
-			// Under a node's name, labels mean a header without its corner.
+		if t.holdsNames(i) && headings.labelsMost(t.head, i) {
+			// If the column of labels is itself headed by a node's name, the header lacks its corner
+			// cell, and the columns are already in order.
 			if names = labelsOf(t.head, i); !names.has(t.header.Cell(i)) {
 				t.order = []int{i}
 			}
@@ -81,19 +83,19 @@ func (t *sheet) arrange() {
 			t.order = append(t.order, i)
 		}
 	}
-	t.span = len(t.header.Cells)
+	t.originalWidth = len(t.header.Cells)
 	t.header = t.arranged(t.header)
 	t.arrangeHead()
 }
 
-// hasBlankLabels recognizes a square with an empty column where its rows' names
-// would be. An upper triangle begins with one too, so the sign is a diagonal one
+// hasBlankLabels recognizes a square with an empty column where its rows' names would be. An
+// upper triangle also begins with an empty column, so the test is whether the diagonal is one
 // column too far right.
 func (t *sheet) hasBlankLabels() bool {
-	if _, _, listed := namedEnds(t.header.Cells); listed || t.holdsNames(1) || t.holdsNames(2) {
+	if _, _, listed := namedEndpoints(t.header.Cells); listed || t.holdsNames(1) || t.holdsNames(2) {
 		return false
 	}
-	var plain, shifted diagonal
+	var plain, shifted diagonalStats
 	for i, row := range t.head[:min(len(t.head), max(len(t.columns)-1, 0))] {
 		if row.Cell(0) != "" {
 			return false
@@ -101,15 +103,16 @@ func (t *sheet) hasBlankLabels() bool {
 		plain.add(row.Cells, i)
 		shifted.add(row.Cells[1:], i)
 	}
-	return 2*plain.zero <= plain.rows && 2*shifted.small > shifted.rows
+	return 2*plain.zeroRows <= plain.rows && 2*shifted.smallRows > shifted.rows
 }
 
-// dropBlankLabels leaves the rows to be named by the header, in its order.
+// dropBlankLabels removes that empty column. The rows then take their names from the header,
+// in order.
 func (t *sheet) dropBlankLabels() {
 	for i := 1; i < len(t.columns); i++ {
 		t.order = append(t.order, i)
 	}
-	if t.span = len(t.columns); len(t.header.Filled()) >= t.span {
+	if t.originalWidth = len(t.columns); len(t.header.Filled()) >= t.originalWidth {
 		t.header = t.arranged(t.header)
 	}
 	t.arrangeHead()
@@ -119,10 +122,11 @@ func (t *sheet) arrangeHead() {
 	for i, row := range t.head {
 		t.head[i] = t.arranged(row)
 	}
-	t.tallyColumns()
+	t.countColumns()
 }
 
-// arranged puts row's cells in t.order. A ragged row stays ragged.
+// arranged returns row with its cells in t.order. A row with too few or too many cells still
+// has too few or too many, so that it is reported later.
 func (t *sheet) arranged(row table.Row) table.Row {
 	if t.order == nil {
 		return row
@@ -135,6 +139,6 @@ func (t *sheet) arranged(row table.Row) table.Row {
 	for _, i := range t.order {
 		cells = append(cells, row.Cells[i])
 	}
-	row.Cells = append(cells, row.Cells[min(t.span, len(row.Cells)):]...)
+	row.Cells = append(cells, row.Cells[min(t.originalWidth, len(row.Cells)):]...)
 	return row
 }

@@ -7,12 +7,12 @@ import (
 	"github.com/michord/michord/internal/formats/table"
 )
 
-// isEdgeList tells the two layouts of a table apart.
+// isEdgeList reports whether the table is an edge list, and not a square.
 func (t *sheet) isEdgeList() bool {
-	if t.headsRows(t.header, t.head) {
+	if t.labelsMatchHeader(t.header, t.head) {
 		return false
 	}
-	if _, _, ok := namedEnds(t.header.Cells); ok {
+	if _, _, ok := namedEndpoints(t.header.Cells); ok {
 		return true
 	}
 	if slices.ContainsFunc(t.header.Cells[min(1, len(t.header.Cells)):], func(h string) bool { return rankRTTHeading(h) == rttHeading }) {
@@ -21,7 +21,7 @@ func (t *sheet) isEdgeList() bool {
 	names := 0
 	for i, c := range t.columns {
 		// Two nodes may well be named NA and None.
-		if t.holdsNames(i) || i < 2 && len(t.columns) == 3 && c[gapCell] > 0 && c[numberCell] == 0 {
+		if t.holdsNames(i) || i < 2 && len(t.columns) == 3 && c[missingCell] > 0 && c[numberCell] == 0 {
 			names++
 		}
 	}
@@ -31,9 +31,10 @@ func (t *sheet) isEdgeList() bool {
 	return len(t.columns) == 3 && t.listsNumberedNodes()
 }
 
-// listsNumberedNodes tells "0 1 12.5" from a row of a square of three.
+// listsNumberedNodes reports whether rows of three numbers, such as "0 1 12.5", are edges
+// between numbered nodes, and not a square of three nodes.
 func (t *sheet) listsNumberedNodes() bool {
-	var square diagonal
+	var square diagonalStats
 	pairs := 0
 	for i, row := range t.head {
 		_, from := nodeNumber(row.Cell(0))
@@ -45,14 +46,13 @@ func (t *sheet) listsNumberedNodes() bool {
 		}
 	}
 	if pairs > 3 {
-		return square.zero < square.rows
+		return square.zeroRows < square.rows
 	}
-	return pairs >= min(3, len(t.head)) && square.least < square.rows
+	return pairs >= min(3, len(t.head)) && square.minimalRows < square.rows
 }
 
-// hasNumberedHeader recognizes a first row of labels that are numbers. It
-// cannot go by the first row being equal to the first column, which is as true
-// of any symmetric square.
+// hasNumberedHeader recognizes a header whose labels are numbers. It cannot test whether the
+// first row equals the first column, since that is also true of any symmetric square.
 func hasNumberedHeader(head []table.Row) bool {
 	if len(head) < 3 {
 		return false
@@ -60,12 +60,12 @@ func hasNumberedHeader(head []table.Row) bool {
 	first := head[0].Filled()
 	if kindOf(first[0]) == numberCell {
 		// Without a corner, the sign is a row too many, or rows one cell longer.
-		var shifted diagonal
+		var shifted diagonalStats
 		for i, row := range head[1:] {
 			shifted.add(row.Cells, i)
 		}
 		return countsUp(first) && (len(head[1].Filled()) == len(first)+1 ||
-			shifted.least == shifted.rows && len(head) == min(len(first)+1, headRows))
+			shifted.minimalRows == shifted.rows && len(head) == min(len(first)+1, headRows))
 	}
 	if slices.ContainsFunc(first[1:], func(label string) bool { return !isInteger(label) }) ||
 		!slices.Contains(first[1:], head[1].Cell(0)) {
@@ -73,33 +73,34 @@ func hasNumberedHeader(head []table.Row) bool {
 	}
 	// The corner of an unlabelled square is like the rest of its diagonal.
 	corner, next := first[0], head[1].Cell(1)
-	return countsUp(first[1:]) || corner != next && (kindOf(corner) != gapCell || kindOf(next) != gapCell)
+	return countsUp(first[1:]) || corner != next && (kindOf(corner) != missingCell || kindOf(next) != missingCell)
 }
 
-// lastTitleIsARow recognizes the first row of a labelled lower triangle, which
-// is a name and no number. The sign is a diagonal one column too far right.
+// lastTitleIsARow recognizes the first row of a labelled lower triangle, which has a name but
+// no number, and so was taken for a title. Without that row, the diagonal is one column too
+// far right.
 func (t *sheet) lastTitleIsARow() bool {
 	if t.header.Cells != nil || len(t.titles) == 0 || !t.holdsNames(0) {
 		return false
 	}
-	var plain, shifted diagonal
+	var plain, shifted diagonalStats
 	for i, row := range t.head {
 		plain.add(row.Cells[1:], i)
 		shifted.add(row.Cells[1:], i+1)
 	}
 	title := t.titles[len(t.titles)-1]
-	return !title.Comment && len(title.Cells) == t.width && shifted.zero == shifted.rows && 2*plain.zero < plain.rows
+	return !title.Comment && len(title.Cells) == t.width && shifted.zeroRows == shifted.rows && 2*plain.zeroRows < plain.rows
 }
 
 // hasNumberedRows recognizes a first column that numbers the rows.
 func hasNumberedRows(head []table.Row) bool {
 	var labels []string
-	var shifted diagonal
+	var shifted diagonalStats
 	for i, row := range head {
 		labels = append(labels, row.Cells[0])
 		shifted.add(row.Cells[1:], i)
 	}
-	return countsUp(labels) && shifted.least == shifted.rows && len(head) == min(len(head[0].Filled())-1, headRows)
+	return countsUp(labels) && shifted.minimalRows == shifted.rows && len(head) == min(len(head[0].Filled())-1, headRows)
 }
 
 // countsUp reports whether labels are 0, 1, 2... or 1, 2, 3...

@@ -20,25 +20,26 @@ import (
 // numbered from 0, and a number out of range panics as an index does. A Matrix
 // never changes, so it is safe for concurrent use.
 type Matrix struct {
-	nodes []site
+	nodes []nodeInfo
 	// micros has a row for each node, in whole microseconds. The diagonal is 0
-	// and nothing else is. An estimate is stored negated, which lets a sample
-	// count its own without a second table.
+	// and nothing else is. An estimate is stored negated, so that no second table is needed
+	// to tell it from a measurement.
 	micros []float32
 	unit   Unit
-	// assumed means that only the size of the values told their unit.
-	assumed bool
-	skips   table.Skips
-	alike   string // a warning about two nodes' names, if any
+	// unitAssumed means that only the size of the values told their unit.
+	unitAssumed bool
+	skips       table.Skips
+	nameWarning string // a warning about two nodes' names, if any
 }
 
-type site struct {
+// nodeInfo is what a Matrix knows of one node.
+type nodeInfo struct {
 	name     string
 	zone     string // empty where the location is unknown
 	location michord.Location
 }
 
-func newMatrix(nodes []site, unit Unit) *Matrix {
+func newMatrix(nodes []nodeInfo, unit Unit) *Matrix {
 	return &Matrix{nodes: nodes, micros: make([]float32, len(nodes)*len(nodes)), unit: unit}
 }
 
@@ -109,8 +110,8 @@ func (m *Matrix) Warnings() []string {
 	for _, skip := range m.skips {
 		warnings = append(warnings, skip.String())
 	}
-	if m.alike != "" {
-		warnings = append(warnings, m.alike)
+	if m.nameWarning != "" {
+		warnings = append(warnings, m.nameWarning)
 	}
 	return warnings
 }
@@ -123,8 +124,8 @@ func (m *Matrix) Sample(n int, seed uint64) (*Matrix, error) {
 		return nil, michord.ErrInvalid.Errorf("cannot take %d nodes from a topology of %d: ask for 1 to %[2]d", n, m.Len())
 	}
 	chosen := rand.New(rand.NewPCG(seed, 0)).Perm(m.Len())[:n]
-	sample := newMatrix(make([]site, n), m.unit)
-	sample.assumed, sample.skips = m.assumed, m.skips
+	sample := newMatrix(make([]nodeInfo, n), m.unit)
+	sample.unitAssumed, sample.skips = m.unitAssumed, m.skips
 	for i, from := range chosen {
 		sample.nodes[i] = m.nodes[from]
 		for j, to := range chosen {
@@ -134,7 +135,7 @@ func (m *Matrix) Sample(n int, seed uint64) (*Matrix, error) {
 	return sample, nil
 }
 
-// mean is a running mean. That of nothing is 0.
+// mean is a running mean. With no values it is 0.
 type mean struct {
 	sum   float64
 	count int

@@ -25,7 +25,7 @@ func TestAFileGivesNoPlaces(t *testing.T) {
 
 func TestSample(t *testing.T) {
 	whole := World(30, 1)
-	index := map[site]int{}
+	index := map[nodeInfo]int{}
 	for i, node := range whole.nodes {
 		index[node] = i
 	}

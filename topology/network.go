@@ -51,9 +51,9 @@ func (n *Network) Listen(i int) (net.PacketConn, error) {
 	// A smaller buffer only loses more packets in a burst.
 	_ = socket.SetReadBuffer(socketBufferBytes)
 
-	c := &conn{network: n, node: i, socket: socket, addr: plainAddr(socket.LocalAddr().(*net.UDPAddr))}
+	c := &conn{network: n, node: i, socket: socket, addr: canonicalAddr(socket.LocalAddr().(*net.UDPAddr))}
 	c.line = newDelayLine(maxQueuedBytes, func(data []byte, to netip.AddrPort) {
-		// The writer is long gone: a failure now is a packet lost on the way.
+		// The write has already returned, so a failure here counts as a lost packet.
 		_, _ = socket.WriteToUDPAddrPort(data, to)
 	})
 	n.mu.Lock()
@@ -77,8 +77,8 @@ func (n *Network) forget(addr netip.AddrPort) {
 	delete(n.nodes, addr)
 }
 
-// plainAddr gives the 4-byte and 16-byte forms of an IPv4 address one key.
-func plainAddr(a *net.UDPAddr) netip.AddrPort {
+// canonicalAddr returns the same key for the 4-byte and 16-byte forms of an IPv4 address.
+func canonicalAddr(a *net.UDPAddr) netip.AddrPort {
 	ap := a.AddrPort()
 	return netip.AddrPortFrom(ap.Addr().Unmap(), ap.Port())
 }
@@ -113,7 +113,8 @@ func (c *conn) WriteTo(p []byte, addr net.Addr) (int, error) {
 	return len(p), nil
 }
 
-// checkWrite finds now the faults that the socket would report too late.
+// checkWrite returns the errors that the socket would, which must be reported now because the
+// real write is delayed.
 func (c *conn) checkWrite(p []byte, addr net.Addr) (netip.AddrPort, error) {
 	udp, _ := addr.(*net.UDPAddr)
 	switch deadline := c.writeDeadline.Load(); {
@@ -126,7 +127,7 @@ func (c *conn) checkWrite(p []byte, addr net.Addr) (netip.AddrPort, error) {
 	case len(p) > maxDatagramBytes:
 		return netip.AddrPort{}, fmt.Errorf("the packet is %d bytes long: the limit is %d", len(p), maxDatagramBytes)
 	}
-	return plainAddr(udp), nil
+	return canonicalAddr(udp), nil
 }
 
 func (c *conn) Close() error {

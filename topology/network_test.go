@@ -20,8 +20,8 @@ import (
 	"github.com/michord/michord"
 )
 
-// patience only keeps a broken test from hanging.
-const patience = 30 * time.Second
+// waitTimeout only keeps a broken test from hanging.
+const waitTimeout = 30 * time.Second
 
 func listen(t *testing.T, n *Network, i int) net.PacketConn {
 	t.Helper()
@@ -30,7 +30,7 @@ func listen(t *testing.T, n *Network, i int) net.PacketConn {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { c.Close() })
-	if err := c.SetDeadline(time.Now().Add(patience)); err != nil {
+	if err := c.SetDeadline(time.Now().Add(waitTimeout)); err != nil {
 		t.Fatal(err)
 	}
 	return c
@@ -148,7 +148,7 @@ func TestQUICFeelsTheDistance(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), waitTimeout)
 	defer cancel()
 	out, err := client.Dial(ctx, server.Conn.LocalAddr(), config, nil)
 	if err != nil {

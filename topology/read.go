@@ -16,11 +16,11 @@ import (
 // Limits on a file. They admit the largest public matrix that we know, of
 // 2,500 hosts, and keep a mistaken file from taking the machine's memory.
 const (
-	maxNodes     = 3000
-	maxReadings  = maxNodes * maxNodes
-	maxTextBytes = 128 << 20
-	maxNameBytes = 255
-	maxRTT       = time.Hour
+	maxNodes        = 3000
+	maxMeasurements = maxNodes * maxNodes
+	maxTextBytes    = 128 << 20
+	maxNameBytes    = 255
+	maxRTT          = time.Hour
 )
 
 // ReadFile is [Read] on the file at path. One that cannot be opened gives the
@@ -60,16 +60,16 @@ func read(r io.Reader, unit Unit) (*Matrix, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := newSurvey()
+	b := newBuilder()
 	if isJSON(text) {
-		err = readJSON(text, s)
+		err = readJSON(text, b)
 	} else {
-		err = readTable(table.NewReader(text), s)
+		err = readTable(table.NewReader(text), b)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return s.matrix(unit)
+	return b.matrix(unit)
 }
 
 // A bracket alone is not enough: "[draft] RTTs" is a title.
@@ -78,22 +78,22 @@ var jsonStart = regexp.MustCompile(`^\s*(\{|\[\s*[\[\]{"])`)
 func isJSON(text *bufio.Reader) bool {
 	// The decoder repeats its error to whoever reads next.
 	start, _ := text.Peek(1024)
-	tidied, _ := io.ReadAll(table.TidyJSON(bytes.NewReader(start))) // from memory, and it refuses nothing
+	tidied, _ := io.ReadAll(table.TidyJSON(bytes.NewReader(start))) // It reads from memory, and cannot fail.
 	return jsonStart.Match(tidied)
 }
 
-func readTable(r *table.Reader, s *survey) error {
-	s.separator = r.Separator()
+func readTable(r *table.Reader, b *builder) error {
+	b.separator = r.Separator()
 	t, err := openSheet(r)
 	if err != nil {
 		return err
 	}
-	s.stated = t.titleUnit()
+	b.statedUnit = t.titleUnit()
 	if t.isEdgeList() {
-		err = readEdges(t, s)
+		err = readEdges(t, b)
 	} else {
-		err = readSquare(t, s)
+		err = readSquare(t, b)
 	}
-	s.skips = r.Skips
+	b.skips = r.Skips
 	return err
 }

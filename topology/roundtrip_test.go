@@ -13,7 +13,7 @@ import (
 // drawMatrix draws RTTs of 1 to 900 ms, in tens of microseconds.
 func drawMatrix(t *rapid.T) *Matrix {
 	pool := []string{"NA", "None", "us", "São Paulo", "eu-west-1", "10.0.0.1", "Washington, DC", "東京", "a", "b"}
-	nodes := make([]site, rapid.IntRange(3, len(pool)).Draw(t, "nodes"))
+	nodes := make([]nodeInfo, rapid.IntRange(3, len(pool)).Draw(t, "nodes"))
 	for i, name := range rapid.Permutation(pool).Draw(t, "names")[:len(nodes)] {
 		nodes[i].name = name
 	}

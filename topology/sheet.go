@@ -11,7 +11,8 @@ import (
 	"github.com/michord/michord/internal/formats/table"
 )
 
-// headRows is how many rows decide a table's layout. Titles must end within them.
+// headRows is how many rows are read ahead to decide a table's layout. They are called its
+// head, and any titles must end within them.
 const headRows = 100
 
 // Why a row is skipped, besides being cut short. Any other fault is an error,
@@ -21,19 +22,31 @@ const (
 	summaryRow table.Reason = "a total or a mean"
 )
 
-// sheet is a table whose titles and header have been told from its data.
+// sheet is a table whose titles and header have been separated from its data. Its data is
+// either an edge list or a square, which has a row and a column for each node. A square's
+// corner is the cell of its header above the rows' labels.
 type sheet struct {
-	titles  []table.Row // comments among them
-	header  table.Row   // without cells where there is none
-	units   table.Row   // under the header, likewise
-	head    []table.Row // the first rows of data; never empty
-	rest    *table.Reader
-	order   []int   // where rows are rearranged: the cells that are kept
-	span    int     // and how many they were chosen from
-	columns []tally // of the rows in the head that have numbers
-	width   int     // of those rows, blank cells included
+	// titles are the rows above the header, including comments.
+	titles []table.Row
+	// header has the columns' headings, and units a row of units below it. Each has no cells if
+	// the table lacks it.
+	header, units table.Row
+	// head is the first rows of data, and is never empty. rest reads the remaining ones.
+	head []table.Row
+	rest *table.Reader
+
+	// order is nil unless rows must be rearranged. It then lists the cells to keep, out of the
+	// first originalWidth.
+	order         []int
+	originalWidth int
+
+	// columns counts the kinds of cell in each column, over the rows of head that have numbers.
+	// width is the number of cells in those rows, including blank ones.
+	columns []kindCounts
+	width   int
 }
 
+// openSheet reads the head of a table, and finds its titles, header and data.
 func openSheet(r *table.Reader) (*sheet, error) {
 	t := &sheet{rest: r}
 	var comments []table.Row
@@ -54,7 +67,7 @@ func openSheet(r *table.Reader) (*sheet, error) {
 	if len(t.head) == 0 {
 		return nil, errors.New("the file is empty, or holds only comments")
 	}
-	t.tallyColumns()
+	t.countColumns()
 	t.takeUnits()
 	start, headed := t.findData()
 	if start < 0 {
@@ -64,18 +77,18 @@ func openSheet(r *table.Reader) (*sheet, error) {
 	if last := len(t.titles) - 1; headed || last >= 0 && t.isCommentedHeader(t.titles[last]) {
 		t.header, t.titles = t.titles[last], t.titles[:last]
 	}
-	t.tallyColumns()
+	t.countColumns()
 	t.arrange()
 	return t, nil
 }
 
-// tallyColumns counts over the rows of the commonest width, which leaves out
-// most titles, and the rows that are ragged.
-func (t *sheet) tallyColumns() {
+// countColumns sets t.columns and t.width. It uses only the rows of the commonest width, which
+// leaves out most titles and ragged rows.
+func (t *sheet) countColumns() {
 	byWidth := map[int][]table.Row{}
 	var usual []table.Row
 	for _, row := range t.head {
-		if width := len(row.Cells); width > 1 && tallyOf(row.Cells)[numberCell] > 0 {
+		if width := len(row.Cells); width > 1 && countKinds(row.Cells)[numberCell] > 0 {
 			if byWidth[width] = append(byWidth[width], row); len(byWidth[width]) >= len(usual) {
 				usual = byWidth[width]
 			}
@@ -86,7 +99,7 @@ func (t *sheet) tallyColumns() {
 		t.width = len(row.Cells)
 		for i, text := range row.Filled() {
 			if i == len(t.columns) {
-				t.columns = append(t.columns, tally{})
+				t.columns = append(t.columns, kindCounts{})
 			}
 			t.columns[i][kindOf(text)]++
 		}
@@ -101,9 +114,9 @@ func (t *sheet) holdsNumbers(column int) bool {
 	return column < len(t.columns) && t.columns[column][numberCell] > t.columns[column][textCell]
 }
 
-// tallyValues counts those of row's cells that are in columns of numbers.
-func (t *sheet) tallyValues(row table.Row) tally {
-	var values tally
+// countValues counts by kind the cells of row that are in columns of numbers.
+func (t *sheet) countValues(row table.Row) kindCounts {
+	var values kindCounts
 	for i, text := range row.Cells {
 		if t.holdsNumbers(i) {
 			values[kindOf(text)]++
@@ -113,30 +126,30 @@ func (t *sheet) tallyValues(row table.Row) tally {
 }
 
 func (t *sheet) looksLikeData(row table.Row) bool {
-	v := t.tallyValues(row)
+	v := t.countValues(row)
 	if len(row.Cells) < 2 {
 		return false
 	}
 	// The first row of a triangle, or a pair that never answered, has no number.
-	return v[numberCell] > v[textCell] || v[textCell] == 0 && v[gapCell] > 0 && !t.looksLikeHeader(row)
+	return v[numberCell] > v[textCell] || v[textCell] == 0 && v[missingCell] > 0 && !t.looksLikeHeader(row)
 }
 
-// looksLikeHeader allows for one cell fewer than the data has, as a square's
-// header may lack its corner.
+// looksLikeHeader reports whether row has text above the columns of numbers. It allows one
+// cell fewer than the data has, since a square's header may lack its corner.
 func (t *sheet) looksLikeHeader(row table.Row) bool {
-	v, filled := t.tallyValues(row), row.Filled()
+	v, filled := t.countValues(row), row.Filled()
 	switch {
 	case len(filled) < max(2, len(t.columns)-1):
 		return false
 	case v[textCell] > 0 || v[numberCell] > 0:
 		return v[textCell] >= v[numberCell]
 	}
-	// What is left are labels such as NA, which could as well be gaps.
-	return row.Cell(0) == "" || v[gapCell] > 0 && len(filled) < len(t.columns) && t.headsRows(row, t.head)
+	// The remaining case is cells such as NA, which could be either labels or missing values.
+	return row.Cell(0) == "" || v[missingCell] > 0 && len(filled) < len(t.columns) && t.labelsMatchHeader(row, t.head)
 }
 
-// takeUnits moves a row such as ",,ms,%" out of the head, where it would pass
-// for the header that it stands under.
+// takeUnits moves a row of units, such as ",,ms,%", from the head to t.units. Otherwise it
+// would be mistaken for the header above it.
 func (t *sheet) takeUnits() {
 	for i := 1; i < len(t.head); i++ {
 		if above := t.head[i-1]; len(above.Filled()) >= len(t.columns) && t.looksLikeHeader(above) && t.looksLikeUnits(t.head[i]) {
@@ -147,7 +160,8 @@ func (t *sheet) takeUnits() {
 	}
 }
 
-// looksLikeUnits wants more units than other words, as a node may be named "us".
+// looksLikeUnits reports whether row has more units than other words. One unit is not enough,
+// since a node may be named "us".
 func (t *sheet) looksLikeUnits(row table.Row) bool {
 	units, others := 0, 0
 	for i, text := range row.Cells {
@@ -174,7 +188,7 @@ func (t *sheet) findData() (start int, headed bool) {
 		switch {
 		case t.looksLikeHeader(row) && !t.looksLikeData(row):
 			// Under a header, a row that repeats a name is data with a fault in it.
-			if header >= 0 && t.namesANode(row, t.head[i+1:]) && !t.headsRows(row, t.head[i+1:]) {
+			if header >= 0 && t.namesANode(row, t.head[i+1:]) && !t.labelsMatchHeader(row, t.head[i+1:]) {
 				return header + 1, true
 			}
 			header = i
@@ -200,7 +214,7 @@ func (t *sheet) namesANode(row table.Row, below []table.Row) bool {
 // isCommentedHeader recognizes "# src dst rtt". Other comments are prose, even
 // where they happen to have a word for each column.
 func (t *sheet) isCommentedHeader(row table.Row) bool {
-	_, _, ok := namedEnds(row.Cells)
+	_, _, ok := namedEndpoints(row.Cells)
 	return ok && row.Comment && len(row.Filled()) == len(t.columns)
 }
 

@@ -19,14 +19,14 @@ type Summary struct {
 	Pairs        int `json:"pairs"`
 	MissingPairs int `json:"missing_pairs"`
 
-	// These are of the RTTs.
+	// These describe the RTTs. Percentiles are by nearest rank.
 	MeanMillis   float64 `json:"mean_rtt_ms"`
 	MinMillis    float64 `json:"min_rtt_ms"`
 	MedianMillis float64 `json:"p50_rtt_ms"`
 	P99Millis    float64 `json:"p99_rtt_ms"`
 	MaxMillis    float64 `json:"max_rtt_ms"`
 
-	// These are of the difference between the two directions of a pair.
+	// These describe the difference between the two directions of a pair.
 	MedianAsymmetryMillis float64 `json:"p50_asymmetry_ms"`
 	MaxAsymmetryMillis    float64 `json:"max_asymmetry_ms"`
 
@@ -38,13 +38,13 @@ type Summary struct {
 func (m *Matrix) Summary() Summary {
 	var times, differences stats.Float64Data // in microseconds
 	for i := range m.Len() {
-		for j, there := range m.row(i) {
-			if there <= 0 {
+		for j, forward := range m.row(i) {
+			if forward <= 0 {
 				continue
 			}
-			times = append(times, float64(there))
-			if back := m.row(j)[i]; i < j && back > 0 {
-				differences = append(differences, float64(max(there-back, back-there)))
+			times = append(times, float64(forward))
+			if reverse := m.row(j)[i]; i < j && reverse > 0 {
+				differences = append(differences, float64(max(forward-reverse, reverse-forward)))
 			}
 		}
 	}
@@ -53,7 +53,7 @@ func (m *Matrix) Summary() Summary {
 	return Summary{
 		Nodes:        m.Len(),
 		Unit:         m.unit,
-		UnitAssumed:  m.assumed,
+		UnitAssumed:  m.unitAssumed,
 		Pairs:        m.Len() * (m.Len() - 1),
 		MissingPairs: m.MissingPairs(),
 

@@ -52,8 +52,8 @@ func unitOfHeading(heading string) Unit {
 	return unitNamed(w[len(w)-1])
 }
 
-// unitOfCell returns the unit that is all of a cell, such as "ms" or "[s]".
-func unitOfCell(text string) Unit { return unitNamed(strings.Trim(folded(text), "()[] .")) }
+// unitOfCell returns the unit if the cell holds nothing else, as in "ms" or "[s]".
+func unitOfCell(text string) Unit { return unitNamed(strings.Trim(normalize(text), "()[] .")) }
 
 var unitPhrase = regexp.MustCompile(`(?:\bin |\bunits?[:=] ?|[(\[])(\pL+)`)
 

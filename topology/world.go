@@ -13,9 +13,9 @@ const (
 	fibreKmPerMilli = 200 // two thirds of the speed of light
 	// Cables are not great circles. Each pair's route is longer by a factor
 	// spread evenly between these two, which put the mean RTT near 150 ms.
-	leastInflation, mostInflation = 1.5, 2.0
+	minInflation, maxInflation = 1.5, 2.0
 	// A node's own link adds the least, and an exponential tail, to its RTTs.
-	leastAccessMillis, tailAccessMillis = 0.5, 3.0
+	minAccessMillis, tailAccessMillis = 0.5, 3.0
 	// Further nodes in a city are scattered this far north, south, east or west.
 	suburbDegrees = 0.4
 )
@@ -29,14 +29,14 @@ const (
 // World panics if n is negative.
 func World(n int, seed uint64) *Matrix {
 	rng := rand.New(rand.NewPCG(seed, 0))
-	m := newMatrix(make([]site, n), Milliseconds)
-	settlement := settlement{inZone: map[string]int{}, inCity: map[string]int{}}
+	m := newMatrix(make([]nodeInfo, n), Milliseconds)
+	counts := nodeCounts{inZone: map[string]int{}, inCity: map[string]int{}}
 	access := make([]float64, n)
 	for i := range n {
-		m.nodes[i] = settlement.add(rng)
-		access[i] = leastAccessMillis + tailAccessMillis*rng.ExpFloat64()
+		m.nodes[i] = counts.add(rng)
+		access[i] = minAccessMillis + tailAccessMillis*rng.ExpFloat64()
 		for j := range i {
-			inflation := leastInflation + (mostInflation-leastInflation)*rng.Float64()
+			inflation := minInflation + (maxInflation-minInflation)*rng.Float64()
 			route := inflation * greatCircleKm(m.nodes[i].location, m.nodes[j].location)
 			micros := wholeMicros(1000 * (2*route/fibreKmPerMilli + access[i] + access[j]))
 			m.row(i)[j], m.row(j)[i] = micros, micros
@@ -45,18 +45,20 @@ func World(n int, seed uint64) *Matrix {
 	return m
 }
 
-// settlement counts the nodes placed so far.
-type settlement struct {
+// nodeCounts counts the nodes of a world that have been placed so far, by continent and by
+// city.
+type nodeCounts struct {
 	inZone, inCity map[string]int
 }
 
-func (s settlement) add(rng *rand.Rand) site {
-	land := s.nextContinent()
-	c := s.nextCity(land, rng)
-	s.inZone[land.zone]++
-	s.inCity[c.name]++
-	node := site{name: c.name, zone: land.zone, location: michord.Location{Lat: c.lat, Lon: c.lon}}
-	if nth := s.inCity[c.name]; nth > 1 {
+// add places one more node.
+func (n nodeCounts) add(rng *rand.Rand) nodeInfo {
+	region := n.nextContinent()
+	c := n.nextCity(region, rng)
+	n.inZone[region.zone]++
+	n.inCity[c.name]++
+	node := nodeInfo{name: c.name, zone: region.zone, location: michord.Location{Lat: c.lat, Lon: c.lon}}
+	if nth := n.inCity[c.name]; nth > 1 {
 		node.name += "-" + strconv.Itoa(nth)
 		node.location.Lat += suburbDegrees * (2*rng.Float64() - 1)
 		node.location.Lon += suburbDegrees * (2*rng.Float64() - 1)
@@ -64,10 +66,10 @@ func (s settlement) add(rng *rand.Rand) site {
 	return node
 }
 
-// nextContinent apportions nodes as Sainte-Laguë does seats. Drawing lots could
-// put all of a small ring on one continent, or each node on its own.
-func (s settlement) nextContinent() continent {
-	claim := func(c continent) float64 { return c.share / float64(2*s.inZone[c.zone]+1) }
+// nextContinent apportions nodes to continents by the Sainte-Laguë method. A random choice
+// could put all of a small ring on one continent, or each node on its own.
+func (n nodeCounts) nextContinent() continent {
+	claim := func(c continent) float64 { return c.share / float64(2*n.inZone[c.zone]+1) }
 	best := continents[0]
 	for _, c := range continents[1:] {
 		if claim(c) > claim(best) {
@@ -77,12 +79,13 @@ func (s settlement) nextContinent() continent {
 	return best
 }
 
-// nextCity draws by weight, among the empty cities while there are any.
-func (s settlement) nextCity(land continent, rng *rand.Rand) city {
+// nextCity draws a city by weight. While the continent has cities without a node, it draws
+// among those.
+func (n nodeCounts) nextCity(region continent, rng *rand.Rand) city {
 	var chosen city
 	total := 0.0
-	for _, c := range land.cities {
-		if s.inCity[c.name] > 0 && s.inZone[land.zone] < len(land.cities) {
+	for _, c := range region.cities {
+		if n.inCity[c.name] > 0 && n.inZone[region.zone] < len(region.cities) {
 			continue
 		}
 		if total += c.weight; rng.Float64()*total < c.weight {

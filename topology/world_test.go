@@ -42,9 +42,9 @@ func TestWorldGrowsWithoutChanging(t *testing.T) {
 
 func TestWorldIsSpreadOut(t *testing.T) {
 	cities := map[michord.Location]string{}
-	for _, land := range continents {
-		for _, c := range land.cities {
-			cities[michord.Location{Lat: c.lat, Lon: c.lon}] = land.zone + "/" + c.name
+	for _, region := range continents {
+		for _, c := range region.cities {
+			cities[michord.Location{Lat: c.lat, Lon: c.lon}] = region.zone + "/" + c.name
 		}
 	}
 	m, zones := World(50, 7), map[string]bool{}

@@ -7,18 +7,19 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// folded returns text less what differs from one typist to the next: case, the
-// width of letters, and a final full stop.
-func folded(text string) string {
+// normalize removes what differs from one typist to the next: case, the width of letters,
+// surrounding space and a final full stop.
+func normalize(text string) string {
 	return strings.TrimSuffix(strings.ToLower(strings.TrimSpace(norm.NFKC.String(text))), ".")
 }
 
-// alikeNames returns a warning about the first two nodes that may be one, spelled in
-// two ways. An RTT between two shows that they are not, so m's gaps must be unfilled.
-func alikeNames(m *Matrix) string {
+// similarNamesWarning returns a warning about the first two nodes that may be one node spelled
+// in two ways. A measured RTT between them shows that they are distinct, so call it before
+// fillGaps.
+func similarNamesWarning(m *Matrix) string {
 	first := make(map[string]int, m.Len())
 	for b, node := range m.nodes {
-		name := folded(node.name)
+		name := normalize(node.name)
 		if a, seen := first[name]; !seen {
 			first[name] = b
 		} else if m.micros[a*m.Len()+b] == 0 && m.micros[b*m.Len()+a] == 0 {
