@@ -25,7 +25,7 @@ func TestANodeFollowsItsAddress(t *testing.T) {
 		if err := json.Unmarshal([]byte(l.on(host, "michord status --json 2>/dev/null || true")), &s); err != nil || !s.Healthy {
 			return ""
 		}
-		return named(s, "moving").Addr + " " + named(s, "fixed").Addr
+		return statusOf(s, "moving").Addr + " " + statusOf(s, "fixed").Addr
 	}
 	start("still", "")
 	start("moving", " --join 192.0.2.1:7400")

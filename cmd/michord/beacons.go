@@ -13,8 +13,8 @@ func beaconsCommand() *cobra.Command {
 		beaconsImportCommand(), beaconsFetchCommand(), beaconsLocateCommand())
 }
 
-// readBeaconFile passes read a file, or standard input for "-". The end of ctx
-// closes it, since a pipe may never give more.
+// readBeaconFile calls read with the open file, or with standard input for "-". The end of ctx
+// closes the file, since a read from a pipe could block for ever.
 func readBeaconFile(ctx context.Context, path string, read func(io.Reader) error) (err error) {
 	f := os.Stdin
 	if path != "-" {
@@ -31,5 +31,5 @@ func beaconFileName(path string) string {
 	if path == "-" {
 		return "standard input"
 	}
-	return shown(path)
+	return quoteIfNeeded(path)
 }

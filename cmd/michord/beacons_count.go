@@ -7,31 +7,33 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// exactBeacons is how many an import counts one by one, in about 40 MiB.
+// exactBeacons is how many distinct beacons an import counts exactly, which takes about 40
+// MiB.
 const exactBeacons = 1_000_000
 
-// beaconCensus counts distinct beacons in bounded memory. Past its limit it keeps
-// only those whose hashes end in some number of zeros, and multiplies.
-type beaconCensus struct {
+// beaconCounter counts distinct beacons in bounded memory, by adaptive sampling. Past its
+// limit it keeps only the hashes that end in some number of zero bits, and scales the count
+// up.
+type beaconCounter struct {
 	limit int
 	zeros int
 	seen  map[redir.ID]struct{}
 }
 
-func newBeaconCensus(limit int) *beaconCensus {
-	return &beaconCensus{limit: limit, seen: map[redir.ID]struct{}{}}
+func newBeaconCounter(limit int) *beaconCounter {
+	return &beaconCounter{limit: limit, seen: map[redir.ID]struct{}{}}
 }
 
-func (c *beaconCensus) leavesOut(hash redir.ID) bool { return hash&(1<<c.zeros-1) != 0 }
+func (c *beaconCounter) excludes(hash redir.ID) bool { return hash&(1<<c.zeros-1) != 0 }
 
-func (c *beaconCensus) add(id placelab.ID) {
-	if hash := redir.Hash(string(id)); !c.leavesOut(hash) {
+func (c *beaconCounter) add(id placelab.ID) {
+	if hash := redir.Hash(string(id)); !c.excludes(hash) {
 		c.seen[hash] = struct{}{}
 	}
 	for len(c.seen) > c.limit {
 		c.zeros++
-		maps.DeleteFunc(c.seen, func(hash redir.ID, _ struct{}) bool { return c.leavesOut(hash) })
+		maps.DeleteFunc(c.seen, func(hash redir.ID, _ struct{}) bool { return c.excludes(hash) })
 	}
 }
 
-func (c *beaconCensus) count() (n int, exact bool) { return len(c.seen) << c.zeros, c.zeros == 0 }
+func (c *beaconCounter) count() (n int, exact bool) { return len(c.seen) << c.zeros, c.zeros == 0 }

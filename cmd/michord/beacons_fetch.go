@@ -28,7 +28,7 @@ func beaconsFetchCommand() *cobra.Command {
 		Long: `Download the beacons of a region, for a map or for "michord beacons locate --offline".
 Those that are moving are left out.`,
 		Example: "  michord beacons fetch --box 47.5,-122.4,47.7,-122.2 -o seattle.csv\n  michord beacons fetch --box 49.8,8.6,49.9,8.7 -o darmstadt.geojson",
-		Args:    takes(0, 0),
+		Args:    argCount(0, 0),
 	}
 	var (
 		box    *rangeindex.Box
@@ -36,17 +36,17 @@ Those that are moving are left out.`,
 		format region.Format
 	)
 	flags := cmd.Flags()
-	flags.Var(setter(func(text string) (err error) {
+	flags.Var(flagFunc(func(text string) (err error) {
 		box, err = api.ParseBox(text)
 		return err
 	}), "box", "the region's edges in degrees, as `S,W,N,E`")
 	to.define(flags, "write to `FILE`, which appears only once it is whole")
-	flags.Var(setter(func(text string) (err error) {
+	flags.Var(flagFunc(func(text string) (err error) {
 		format, err = region.ParseFormat(text)
 		return err
 	}), "format", "the `FORMAT`: csv or geojson (default: by the file's name, or else csv)")
 
-	return clientCommand(cmd, func(ctx context.Context, r remote, _ []string) error {
+	return clientCommand(cmd, func(ctx context.Context, r session, _ []string) error {
 		if box == nil {
 			return michord.ErrInvalid.Errorf("fetch needs a region: give --box S,W,N,E, or --box -90,-180,90,180 for the world")
 		}
@@ -60,8 +60,8 @@ Those that are moving are left out.`,
 }
 
 // fetchRegion writes a box's beacons in result's format, and says how many they were.
-func fetchRegion(ctx context.Context, r remote, box rangeindex.Box, out *output, result fetchedRegion) error {
-	err := out.fill(func(f *os.File) error {
+func fetchRegion(ctx context.Context, r session, box rangeindex.Box, out *output, result fetchedRegion) error {
+	err := out.writeWith(func(f *os.File) error {
 		w := region.NewWriter(f, result.Format)
 		if err := r.FetchBeacons(ctx, box, w.Write); err != nil {
 			return err
@@ -73,7 +73,7 @@ func fetchRegion(ctx context.Context, r remote, box rangeindex.Box, out *output,
 		return err
 	}
 	if result.Beacons == 0 {
-		complain("warning: the box has no beacons: its edges are south, west, north and east, in that order")
+		printError("warning: the box has no beacons: its edges are south, west, north and east, in that order")
 	}
 	switch {
 	case out.isStdout():
@@ -81,5 +81,5 @@ func fetchRegion(ctx context.Context, r remote, box rangeindex.Box, out *output,
 	case r.json:
 		return printJSON(result)
 	}
-	return printLines([]string{fmt.Sprintf("Wrote %s to %s", counted(result.Beacons, "beacon", "beacons"), shown(result.File))})
+	return printLines([]string{fmt.Sprintf("Wrote %s to %s", plural(result.Beacons, "beacon", "beacons"), quoteIfNeeded(result.File))})
 }

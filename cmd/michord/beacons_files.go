@@ -9,37 +9,38 @@ import (
 	"strings"
 )
 
-// driveFile is one file of an import.
-type driveFile struct {
+// importFile is one file of an import.
+type importFile struct {
 	path string
 	// bytes is zero where it is unknown.
 	bytes int64
-	// named is false for a file that only lies in a folder, and may be anything.
+	// named is true for a file on the command line. One that was only found in a folder may be
+	// anything, and is skipped with a warning if it holds no beacons.
 	named bool
 }
 
-// findDriveFiles returns the files that are named, and the visible ones in and below
+// findImportFiles returns the files that are named, and the visible ones in and below
 // the folders, in order of their names.
-func findDriveFiles(arguments []string) (files []driveFile, err error) {
+func findImportFiles(arguments []string) (files []importFile, err error) {
 	for _, path := range arguments {
 		if path == "-" {
-			files = append(files, driveFile{path: path, named: true})
+			files = append(files, importFile{path: path, named: true})
 			continue
 		}
-		found, err := driveFilesAt(path)
+		found, err := importFilesAt(path)
 		if err != nil {
-			return nil, fmt.Errorf("cannot read %s: %w", shown(path), err)
+			return nil, fmt.Errorf("cannot read %s: %w", quoteIfNeeded(path), err)
 		}
 		files = append(files, found...)
 	}
 	return files, nil
 }
 
-func driveFilesAt(root string) (files []driveFile, err error) {
+func importFilesAt(root string) (files []importFile, err error) {
 	if info, err := os.Stat(root); err != nil {
 		return nil, withoutPath(err)
 	} else if !info.IsDir() {
-		return []driveFile{{root, info.Size(), true}}, nil
+		return []importFile{{root, info.Size(), true}}, nil
 	}
 	// The separator makes the walk enter a root that is a symbolic link.
 	root += string(filepath.Separator)
@@ -55,7 +56,7 @@ func driveFilesAt(root string) (files []driveFile, err error) {
 		}
 		info, err := os.Stat(path)
 		if err == nil && info.Mode().IsRegular() {
-			files = append(files, driveFile{path: path, bytes: info.Size()})
+			files = append(files, importFile{path: path, bytes: info.Size()})
 		}
 		return err
 	})

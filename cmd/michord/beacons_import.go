@@ -24,8 +24,8 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// importWindow is how many requests are in flight, so that the next readings are
-// in the inboxes by the time that the mappers are done with the last.
+// importWindow is how many requests are in flight. With several, the mapping servers have the
+// next readings waiting when they finish the last.
 const importWindow = 3
 
 // importedBeacons is what beacons import --json prints.
@@ -48,54 +48,54 @@ It returns once the readings are applied. Importing a file again counts nothing 
 so an import that was cut short can simply be repeated. Network names never leave this
 machine, and networks that opt out with _nomap or _optout are dropped.`,
 		Example: "  michord beacons import drive.csv.gz\n  michord beacons import wigle-exports/ cell_towers.csv",
-		Args:    takes(1, math.MaxInt),
+		Args:    argCount(1, math.MaxInt),
 	}
-	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
-		files, err := findDriveFiles(args)
+	return clientCommand(cmd, func(ctx context.Context, r session, args []string) error {
+		files, err := findImportFiles(args)
 		if err != nil {
 			return err
 		}
-		im := &beaconImport{remote: r, census: newBeaconCensus(exactBeacons), skipped: map[table.Reason]int{}}
+		im := &beaconImport{session: r, counter: newBeaconCounter(exactBeacons), skipped: map[table.Reason]int{}}
 		err = im.run(ctx, files)
-		for _, note := range im.notes {
-			complain("%s", note)
+		for _, note := range im.warnings {
+			printError("%s", note)
 		}
 		if applied := im.applied.Load(); err != nil && applied > 0 {
-			return fmt.Errorf("%w\nAt least %s applied. It is safe to import the same files again", failure(err), counted(int(applied), "reading was", "readings were"))
+			return fmt.Errorf("%w\nAt least %s applied. It is safe to import the same files again", withoutKind(err), plural(int(applied), "reading was", "readings were"))
 		} else if err != nil {
-			return failure(err)
+			return withoutKind(err)
 		}
-		return im.conclude()
+		return im.finish()
 	})
 }
 
 // beaconImport reads files on one goroutine, and sends their readings on others.
 type beaconImport struct {
-	remote
+	session
 	senders *errgroup.Group
-	held    []placelab.Reading
+	batch   []placelab.Reading
 
 	bytesRead, applied atomic.Int64
-	census             *beaconCensus
+	counter            *beaconCounter
 	rows, accepted     int
 	skipped            map[table.Reason]int
 	formats            []string
-	// read counts the files that were read whole, and unreadable says why others were
-	// not. One that is passed over is in neither.
+	// read counts the files that were read to the end, and unreadable says why others were not. A
+	// file that was skipped is in neither.
 	read       int
 	unreadable []error
-	// notes are printed once the progress bar is gone.
-	notes []string
+	// warnings are printed once the progress bar is gone.
+	warnings []string
 }
 
-func (im *beaconImport) run(ctx context.Context, files []driveFile) error {
+func (im *beaconImport) run(ctx context.Context, files []importFile) error {
 	var total int64
 	for _, f := range files {
 		total += f.bytes
 	}
 	var taken atomic.Int64
-	defer watch(ctx, func() (int64, int64, string) {
-		// Reading runs ahead of applying, which is where the time goes.
+	defer showProgress(ctx, func() (int64, int64, string) {
+		// Reading runs ahead of applying, which is slower, so progress is scaled by the share applied.
 		applied := im.applied.Load()
 		done := float64(im.bytesRead.Load()) * float64(applied) / float64(max(taken.Load(), 1))
 		return int64(done), total, fmt.Sprintf("import: %d readings read, %d applied", taken.Load(), applied)
@@ -105,10 +105,10 @@ func (im *beaconImport) run(ctx context.Context, files []driveFile) error {
 	for _, f := range files {
 		var account wardrive.Account
 		err := readBeaconFile(ctx, f.path, func(r io.Reader) (err error) {
-			account, err = wardrive.Read(talliedReader{r, &im.bytesRead}, func(reading placelab.Reading) error {
+			account, err = wardrive.Read(countingReader{r, &im.bytesRead}, func(reading placelab.Reading) error {
 				taken.Add(1)
-				im.census.add(reading.Beacon)
-				if im.held = append(im.held, reading); len(im.held) == api.MaxReadings {
+				im.counter.add(reading.Beacon)
+				if im.batch = append(im.batch, reading); len(im.batch) == api.MaxReadings {
 					im.send(ctx)
 				}
 				return ctx.Err()
@@ -118,17 +118,17 @@ func (im *beaconImport) run(ctx context.Context, files []driveFile) error {
 		if ctx.Err() != nil {
 			return cmp.Or(im.senders.Wait(), context.Cause(ctx))
 		}
-		im.enter(f, account, err)
+		im.recordFile(f, account, err)
 	}
 	im.send(ctx)
 	return im.senders.Wait()
 }
 
-// send waits for room in the window. A request whose answer is lost is repeated, at
-// the next node if there is one.
+// send starts a request with the current batch, once fewer than importWindow are in flight. A
+// request whose answer is lost is repeated, at the next node if there is one.
 func (im *beaconImport) send(ctx context.Context) {
-	readings := im.held
-	im.held = nil
+	readings := im.batch
+	im.batch = nil
 	im.senders.Go(func() error {
 		err := whole.Retry(ctx, func() error { return im.ImportReadings(ctx, readings) })
 		if err == nil {
@@ -138,44 +138,46 @@ func (im *beaconImport) send(ctx context.Context) {
 	})
 }
 
-// enter adds what became of one file to the totals.
-func (im *beaconImport) enter(f driveFile, account wardrive.Account, err error) {
+// recordFile adds what became of one file to the totals.
+func (im *beaconImport) recordFile(f importFile, account wardrive.Account, err error) {
 	name := beaconFileName(f.path)
 	im.rows, im.accepted = im.rows+account.Rows, im.accepted+account.Accepted
 	for _, skip := range account.Skips {
 		im.skipped[skip.Reason] += skip.Count
-		im.notes = append(im.notes, fmt.Sprintf("warning: %s: %v", name, skip))
+		im.warnings = append(im.warnings, fmt.Sprintf("warning: %s: %v", name, skip))
 	}
 	switch {
 	case err == nil:
-		if im.read++; !slices.Contains(im.formats, string(account.Format)) {
+		im.read++
+		if !slices.Contains(im.formats, string(account.Format)) {
 			im.formats = append(im.formats, string(account.Format))
 		}
 	case !f.named && account.Rows == 0 && errors.Is(err, michord.ErrInvalid):
-		im.notes = append(im.notes, fmt.Sprintf("warning: passed over %s: %v", name, err))
+		im.warnings = append(im.warnings, fmt.Sprintf("warning: passed over %s: %v", name, err))
 	case account.Rows == 0:
 		im.unreadable = append(im.unreadable, fmt.Errorf("cannot read %s: %w", name, err))
 	default:
-		im.unreadable = append(im.unreadable, fmt.Errorf("imported only the first %s of %s: %w", counted(account.Rows, "row", "rows"), name, err))
+		im.unreadable = append(im.unreadable, fmt.Errorf("imported only the first %s of %s: %w", plural(account.Rows, "row", "rows"), name, err))
 	}
 }
 
-func (im *beaconImport) conclude() error {
-	var unprinted error
+// finish prints the totals, and returns an error if a file was unreadable or none had beacons.
+func (im *beaconImport) finish() error {
+	var printErr error
 	if im.read > 0 || im.rows > 0 {
-		unprinted = im.print()
+		printErr = im.print()
 	}
 	switch {
 	case im.unreadable != nil:
-		return failure(errors.Join(im.unreadable...))
+		return withoutKind(errors.Join(im.unreadable...))
 	case im.read == 0:
 		return errors.New("none of the files has beacons, so nothing was imported")
 	}
-	return unprinted
+	return printErr
 }
 
 func (im *beaconImport) print() error {
-	beacons, exact := im.census.count()
+	beacons, exact := im.counter.count()
 	if im.json {
 		return printJSON(importedBeacons{im.rows, im.accepted, im.skipped, beacons})
 	}
@@ -196,13 +198,13 @@ func (im *beaconImport) print() error {
 	return c.Flush()
 }
 
-// talliedReader counts bytes for another goroutine to show.
-type talliedReader struct {
+// countingReader counts bytes for another goroutine to show.
+type countingReader struct {
 	io.Reader
 	bytes *atomic.Int64
 }
 
-func (r talliedReader) Read(p []byte) (int, error) {
+func (r countingReader) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
 	r.bytes.Add(int64(n))
 	return n, err

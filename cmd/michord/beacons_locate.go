@@ -31,17 +31,17 @@ that /v1/geolocate takes:
 It needs two known networks within 500 m of each other, or one known cell. Otherwise the
 exit status is 3. With --offline no node is called, so nobody learns where you are.`,
 		Example: "  michord beacons locate scan.json\n  michord beacons locate scan.json --offline seattle.csv",
-		Args:    takes(1, 1),
+		Args:    argCount(1, 1),
 	}
 	var (
 		offline string
 		method  placelab.Method
 	)
 	cmd.Flags().StringVar(&offline, "offline", "", "use the beacons in this `FILE`, from \"michord beacons fetch\"")
-	cmd.Flags().Var(setter(func(text string) error { return method.UnmarshalText([]byte(text)) }),
+	cmd.Flags().Var(flagFunc(func(text string) error { return method.UnmarshalText([]byte(text)) }),
 		"method", "the `METHOD`: robust, centroid or intersection (default robust)")
 
-	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
+	return clientCommand(cmd, func(ctx context.Context, r session, args []string) error {
 		switch {
 		case offline == "" && cmd.Flags().Changed("offline"):
 			// An unset variable in a script must not send the scan to a node.
@@ -80,14 +80,15 @@ func readScanFile(ctx context.Context, path string) (scan []placelab.Sighting, e
 	})
 	switch {
 	case err != nil:
-		return nil, fmt.Errorf("cannot read %s: %w", beaconFileName(path), failure(err))
+		return nil, fmt.Errorf("cannot read %s: %w", beaconFileName(path), withoutKind(err))
 	case len(scan) == 0:
 		return nil, michord.ErrNotFound.Errorf(`%s names no beacon that may be used: write {"wifiAccessPoints": [{"macAddress": "01:23:45:67:89:ab"}, ...]}`, beaconFileName(path))
 	}
 	return scan, nil
 }
 
-// locateOffline keeps only the scan's beacons, so a region may be of any size.
+// locateOffline locates a scan from the beacons in a region's file. It keeps only those that
+// the scan heard, so the file may be of any size.
 func locateOffline(ctx context.Context, path string, method placelab.Method, scan []placelab.Sighting) (placelab.Fix, error) {
 	heard, known := map[placelab.ID]bool{}, map[placelab.ID]placelab.Beacon{}
 	for _, s := range scan {
@@ -102,16 +103,16 @@ func locateOffline(ctx context.Context, path string, method placelab.Method, sca
 			return nil
 		})
 		for _, skip := range skips {
-			complain("warning: %s: %v", beaconFileName(path), skip)
+			printError("warning: %s: %v", beaconFileName(path), skip)
 		}
 		return err
 	})
 	if err != nil {
-		return placelab.Fix{}, fmt.Errorf("cannot read %s: %w", beaconFileName(path), failure(err))
+		return placelab.Fix{}, fmt.Errorf("cannot read %s: %w", beaconFileName(path), withoutKind(err))
 	}
 	fix, err := placelab.Position(scan, known, placelab.LocateOptions{Method: method})
 	if err != nil {
-		err = fmt.Errorf("%s has %s, of which the scan heard %d: %w", beaconFileName(path), counted(total, "usable beacon", "usable beacons"), len(known), err)
+		err = fmt.Errorf("%s has %s, of which the scan heard %d: %w", beaconFileName(path), plural(total, "usable beacon", "usable beacons"), len(known), err)
 	}
 	return fix, err
 }

@@ -86,7 +86,7 @@ func (e fixErrors) String() string {
 	return fmt.Sprintf("%d located, median %.1f m, 90th percentile %.1f m", len(e), e.percentile(50), e.percentile(90))
 }
 
-func meanPlace(places []michord.Location) (mean michord.Location) {
+func meanLocation(places []michord.Location) (mean michord.Location) {
 	for _, p := range places {
 		mean.Lat, mean.Lon = mean.Lat+p.Lat/float64(len(places)), mean.Lon+p.Lon/float64(len(places))
 	}
@@ -106,11 +106,11 @@ func centroidErrors(train, test []wardrive.Scan) (errs fixErrors) {
 		var known []michord.Location
 		for _, r := range scan.Readings {
 			if r.Beacon.Radio() == placelab.WiFi && fixes[r.Beacon] != nil {
-				known = append(known, meanPlace(fixes[r.Beacon]))
+				known = append(known, meanLocation(fixes[r.Beacon]))
 			}
 		}
 		if len(known) >= 2 {
-			errs = append(errs, sphere.Metres(meanPlace(known), scan.At))
+			errs = append(errs, sphere.Metres(meanLocation(known), scan.At))
 		}
 	}
 	return errs
@@ -138,7 +138,7 @@ func (sh shell) geolocateErrors(test []wardrive.Scan) (errs fixErrors) {
 		}
 	}
 	share := float64(within) / float64(len(errs))
-	if sh.Logf("/v1/geolocate: %v, %s within the radius", errs, percent(share)); share < 0.90 || share > 0.99 {
+	if sh.Logf("/v1/geolocate: %v, %s within the radius", errs, formatPercent(share)); share < 0.90 || share > 0.99 {
 		sh.Error("the radius should hold 90% to 99%")
 	}
 	return errs
@@ -146,7 +146,7 @@ func (sh shell) geolocateErrors(test []wardrive.Scan) (errs fixErrors) {
 
 func (sh shell) postGeo(path, body string) (status int, answer ichnaea.Answer) {
 	sh.Helper()
-	resp, err := (&http.Client{Timeout: patience}).Post(sh.node+path, "application/json", strings.NewReader(body))
+	resp, err := (&http.Client{Timeout: waitTimeout}).Post(sh.node+path, "application/json", strings.NewReader(body))
 	if err != nil {
 		sh.Fatal(err)
 	}

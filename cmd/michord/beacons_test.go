@@ -52,7 +52,7 @@ func TestBeaconsAreImportedFetchedAndLocated(t *testing.T) {
 	sh.wantMatch(region, `\Aid,lat,lon,spread,readings\n.*\n.*\n\z`, `^wifi:020000000001,47.6[56].*,1$`, `^wifi:020000000002,47.660.*,2$`)
 
 	want := importedBeacons{Rows: 5, Accepted: 3, Skipped: map[table.Reason]int{"opted out": 1, "no fix": 1}, Beacons: 2}
-	if got := asJSON[importedBeacons](sh.feeding(shortDrive), "beacons", "import", "-"); !reflect.DeepEqual(got, want) {
+	if got := asJSON[importedBeacons](sh.withStdin(shortDrive), "beacons", "import", "-"); !reflect.DeepEqual(got, want) {
 		t.Errorf("the second import gave %+v, want %+v", got, want)
 	}
 	sh.wantOutput(region, "beacons", "fetch", "--box", "47,-123,48,-122")
@@ -67,7 +67,7 @@ func TestBeaconsAreImportedFetchedAndLocated(t *testing.T) {
 	if status, _ := sh.postGeo("/v1/geolocate", shortScan); status != http.StatusUnauthorized {
 		t.Errorf("without its key, /v1/geolocate gave %d", status)
 	}
-	sh.wantMatch(sh.feeding(shortScan).ok("beacons", "locate", "-", "--method", "centroid"), `^position +47.660\d+,-122.310000$`, `^beacons +2 of the scan's 2$`)
+	sh.wantMatch(sh.withStdin(shortScan).ok("beacons", "locate", "-", "--method", "centroid"), `^position +47.660\d+,-122.310000$`, `^beacons +2 of the scan's 2$`)
 	sh.wantOutput("Wrote 3 beacons to world.csv\n", "beacons", "fetch", "--box", wholeWorld, "-o", "world.csv")
 	if got := asJSON[fetchedRegion](sh, "beacons", "fetch", "--box", wholeWorld, "-o", "world.geojson"); got != (fetchedRegion{3, "geojson", "world.geojson"}) {
 		t.Errorf("the fetch gave %+v", got)
@@ -125,7 +125,7 @@ func TestBeaconsSayWhatIsWrongWithTheirArguments(t *testing.T) {
 
 func TestABeaconCensusIsExactAndThenBounded(t *testing.T) {
 	const limit = 2000
-	c := newBeaconCensus(limit)
+	c := newBeaconCounter(limit)
 	for _, beacons := range []int{limit, 20 * limit} {
 		for n := range 2 * beacons {
 			c.add(placelab.ID(fmt.Sprint("beacon ", n/2)))

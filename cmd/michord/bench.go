@@ -27,19 +27,20 @@ func benchCommand() *cobra.Command {
 	return groupCommand("bench", "Run experiments on real nodes", placementCommand(), churnCommand(), rangesCommand(), positioningCommand(), speedCommand())
 }
 
-// experiment is the flags that all benchmarks share.
-type experiment struct {
-	delays      delays
+// benchFlags are the flags that all experiments share.
+type benchFlags struct {
+	topology    topologyFlags
 	nodes       int
 	seed        uint64
 	out         string
 	quick, json bool
 }
 
-// define takes the usage texts that differ between benchmarks.
-func (e *experiment) define(flags *pflag.FlagSet, nodes, quick string) {
+// define adds the flags. nodes and quick are the usage texts of those two, which differ
+// between experiments.
+func (e *benchFlags) define(flags *pflag.FlagSet, nodes, quick string) {
 	e.seed = 1
-	e.delays.define(flags)
+	e.topology.define(flags)
 	flags.Var(countFlag(&e.nodes), "nodes", nodes)
 	flags.Var(seedFlag(&e.seed), "seed", "start from the seed `S` (default 1)")
 	flags.BoolVar(&e.quick, "quick", false, quick)
@@ -52,9 +53,9 @@ type benchReport interface {
 	bench.PlacementReport | churn.Report | ranges.Report | positioning.Report | speed.Report
 }
 
-// publish prints a report, and saves it as NAME.json under --out. A long run
-// is not lost because one of the two fails.
-func publish[R benchReport](e experiment, name string, report R, lines []string) (err error) {
+// outputReport prints a report, as JSON or as lines, and saves it as NAME.json under --out. If
+// one of the two fails it still does the other, so that a long run is not lost.
+func outputReport[R benchReport](e benchFlags, name string, report R, lines []string) (err error) {
 	if e.json {
 		err = printJSON(report)
 	} else {
@@ -63,39 +64,40 @@ func publish[R benchReport](e experiment, name string, report R, lines []string)
 	if e.out == "" {
 		return err
 	}
-	text, unsaved := json.MarshalIndent(report, "", "  ")
-	if unsaved == nil {
-		unsaved = e.save(name+".json", append(text, '\n'))
+	text, saveErr := json.MarshalIndent(report, "", "  ")
+	if saveErr == nil {
+		saveErr = e.save(name+".json", append(text, '\n'))
 	}
-	return cmp.Or(unsaved, err)
+	return cmp.Or(saveErr, err)
 }
 
 // savePage writes NAME.html under --out, if that is given.
-func (e experiment) savePage(name string, write func(w io.Writer, topology string) error) error {
+func (e benchFlags) savePage(name string, write func(w io.Writer, topology string) error) error {
 	if e.out == "" {
 		return nil
 	}
-	// A page is passed on, and the path to its topology is nobody else's business.
-	_, topology := filepath.Split(e.delays.file)
+	// A page may be shared, so it names the topology's file without its directory.
+	_, topology := filepath.Split(e.topology.file)
 	var page bytes.Buffer
-	if err := write(&page, shown(topology)); err != nil {
+	if err := write(&page, quoteIfNeeded(topology)); err != nil {
 		return err
 	}
 	return e.save(name+".html", page.Bytes())
 }
 
-// whyStopped gives the error of a run that did not finish its exit status.
-func whyStopped(ctx context.Context, err error) error {
+// benchError returns the error to report for a run that did not finish. Only bad options count
+// as wrong usage.
+func benchError(ctx context.Context, err error) error {
 	switch {
 	case ctx.Err() != nil:
 		return errInterrupted
 	case errors.Is(err, michord.ErrInvalid):
 		return err
 	}
-	return failure(err)
+	return withoutKind(err)
 }
 
-func (e experiment) save(name string, content []byte) error {
+func (e benchFlags) save(name string, content []byte) error {
 	path := filepath.Join(e.out, name)
 	if err := os.WriteFile(path, content, 0o666); err != nil {
 		return fmt.Errorf("cannot write %s: %w", path, withoutPath(err))
@@ -105,7 +107,7 @@ func (e experiment) save(name string, content []byte) error {
 
 // prepareOut finds out before a long run whether --out can be written. abandon
 // removes the directories that it made, if they are still empty.
-func (e experiment) prepareOut() (abandon func(), err error) {
+func (e benchFlags) prepareOut() (abandon func(), err error) {
 	if e.out == "" {
 		return func() {}, nil
 	}

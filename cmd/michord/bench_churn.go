@@ -23,9 +23,9 @@ const (
 	quickTurnover    = 10 * time.Minute
 )
 
-// churnFlags is the flags of bench churn.
+// churnFlags are the flags of bench churn.
 type churnFlags struct {
-	experiment
+	benchFlags
 	scenario  churn.Scenario
 	schedules int
 	duration  time.Duration
@@ -45,7 +45,7 @@ Scenarios:
             and disks that are full, hung, damaged, restored or lost
   turnover  every minute a node dies for good, or a new one joins`,
 		Example: "  michord bench churn --quick\n  michord bench churn --scenario turnover --out results",
-		Args:    takes(0, 0),
+		Args:    argCount(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := interruptible(cmd.Context())
 			defer stop()
@@ -77,7 +77,7 @@ func (c churnFlags) options() (opts churn.Options, err error) {
 		Scenario: c.scenario, Nodes: c.nodes, Seed: c.seed, Out: c.out,
 		Schedules: cmp.Or(c.schedules, schedules), Duration: cmp.Or(c.duration, duration),
 	}
-	opts.Topology, err = c.delays.read()
+	opts.Topology, err = c.topology.read()
 	return opts, err
 }
 
@@ -86,22 +86,22 @@ func (c churnFlags) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	report, err := watchChurn(ctx, opts)
+	report, err := runChurn(ctx, opts)
 	switch {
 	case err != nil && ctx.Err() != nil:
 		return errInterrupted
 	case err != nil:
 		return err
 	}
-	return cmp.Or(publish(c.experiment, "churn", report, describeChurn(report)), judgeChurn(report))
+	return cmp.Or(outputReport(c.benchFlags, "churn", report, describeChurn(report)), churnError(report))
 }
 
-func watchChurn(ctx context.Context, opts churn.Options) (churn.Report, error) {
+func runChurn(ctx context.Context, opts churn.Options) (churn.Report, error) {
 	var done atomic.Int64
 	opts.Progress = func(n int) { done.Store(int64(n)) }
-	defer watch(ctx, func() (int64, int64, string) {
+	defer showProgress(ctx, func() (int64, int64, string) {
 		n := done.Load()
-		return n, int64(opts.Schedules), fmt.Sprintf("churn: %d of %s done", n, counted(opts.Schedules, "schedule", "schedules"))
+		return n, int64(opts.Schedules), fmt.Sprintf("churn: %d of %s done", n, plural(opts.Schedules, "schedule", "schedules"))
 	})()
 	return churn.Run(ctx, opts)
 }
@@ -112,15 +112,15 @@ func describeChurn(r churn.Report) []string {
 		faults = append(faults, fmt.Sprintf("%s %d", name, r.Faults[name]))
 	}
 	lines := []string{
-		fmt.Sprintf("%s of %s, in virtual time", counted(r.Schedules, "schedule", "schedules"), r.Scenario),
+		fmt.Sprintf("%s of %s, in virtual time", plural(r.Schedules, "schedule", "schedules"), r.Scenario),
 		"",
 		"faults        " + cmp.Or(strings.Join(faults, ", "), "none"),
-		fmt.Sprintf("replaced      %s that would not run on a damaged disk", counted(r.Replaced, "node", "nodes")),
-		fmt.Sprintf("operations    %s, of which %s may or may not have been done", humanize.Comma(int64(r.Operations)), counted(r.Uncertain, "write", "writes")),
+		fmt.Sprintf("replaced      %s that would not run on a damaged disk", plural(r.Replaced, "node", "nodes")),
+		fmt.Sprintf("operations    %s, of which %s may or may not have been done", humanize.Comma(int64(r.Operations)), plural(r.Uncertain, "write", "writes")),
 		fmt.Sprintf("availability  %.3f%% had a definite answer within 10 s", 100*r.Availability),
 		fmt.Sprintf("latency       median %.0f ms, 99th percentile %.0f ms", r.MedianMS, r.P99MS),
 		fmt.Sprintf("time to heal  median %.1f s, longest %.1f s", r.HealMedianSeconds, r.HealMaxSeconds),
-		fmt.Sprintf("at the end    %s and %s in all", counted(r.Nodes, "node", "nodes"), counted(r.Arcs, "arc", "arcs")),
+		fmt.Sprintf("at the end    %s and %s in all", plural(r.Nodes, "node", "nodes"), plural(r.Arcs, "arc", "arcs")),
 		fmt.Sprintf("wrong bytes   %d", r.WrongBytes),
 		fmt.Sprintf("violations    %d", r.Violations),
 		fmt.Sprintf("lost writes   %d", r.Lost),
@@ -136,10 +136,11 @@ func describeChurn(r churn.Report) []string {
 	return slices.Concat(lines, []string{"Failures:"}, bulleted(failures))
 }
 
-func judgeChurn(r churn.Report) error {
+// churnError returns an error if the report has failures, so that the exit status is 1.
+func churnError(r churn.Report) error {
 	if len(r.Failures) == 0 {
 		return nil
 	}
 	return fmt.Errorf("the report has %s: to run the first one's schedule again, add --seed %d --schedules 1",
-		counted(len(r.Failures), "failure", "failures"), r.Failures[0].Seed)
+		plural(len(r.Failures), "failure", "failures"), r.Failures[0].Seed)
 }

@@ -23,17 +23,17 @@ func TestBenchChurnPrintsAndSavesItsReport(t *testing.T) {
 	sh.wantFiles("results")
 }
 
-// A sound ring gives no failure to report, so this one is made up.
+// A correct ring has no failure to report, so this test fakes one.
 func TestAFailedScheduleFailsTheCommand(t *testing.T) {
 	sh := newShell(t)
 	report := churn.Report{Scenario: churn.Faults, Schedules: 3}
-	if err := judgeChurn(report); err != nil {
+	if err := churnError(report); err != nil {
 		t.Errorf("without a failure: %v", err)
 	}
 	sh.wantMatch(strings.Join(describeChurn(report), "\n"), "^Every history is linearizable")
 
 	report.Lost, report.Failures = 2, []churn.Failure{{Seed: 41, Problem: "two writes are gone"}}
-	if err := judgeChurn(report); err == nil || exitStatus(err) != exitFailed || !strings.Contains(err.Error(), "--seed 41 --schedules 1") {
+	if err := churnError(report); err == nil || exitStatus(err) != exitFailed || !strings.Contains(err.Error(), "--seed 41 --schedules 1") {
 		t.Errorf("with a failure: %v", err)
 	}
 	sh.wantMatch(strings.Join(describeChurn(report), "\n"), `^lost writes +2\n\nFailures:\n  - seed 41: two writes are gone\z`)

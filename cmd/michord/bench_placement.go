@@ -14,9 +14,9 @@ import (
 	"github.com/michord/michord/bench"
 )
 
-// placementFlags is the flags of bench placement.
+// placementFlags are the flags of bench placement.
 type placementFlags struct {
-	experiment
+	benchFlags
 	systems []string
 	// opts has the flags that need no conversion.
 	opts bench.PlacementOptions
@@ -42,7 +42,7 @@ Workloads:
   workgroup  nine reads in ten come from the tenth of the nodes nearest the publisher
   shift      most readers are on one continent, and from halfway on another`,
 		Example: "  michord bench placement --quick\n  michord bench placement --topology rtts.csv --systems chord,auto --out results",
-		Args:    takes(0, 0),
+		Args:    argCount(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if p.systems == nil && cmd.Flags().Changed("systems") {
 				return michord.ErrInvalid.Errorf("--systems is empty: write it like chord,auto, or leave it out")
@@ -74,7 +74,7 @@ func (p placementFlags) options() (opts bench.PlacementOptions, err error) {
 	for _, name := range p.systems {
 		opts.Systems = append(opts.Systems, bench.System(name))
 	}
-	opts.Topology, err = p.delays.read()
+	opts.Topology, err = p.topology.read()
 	return opts, err
 }
 
@@ -87,26 +87,26 @@ func (p placementFlags) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	spareCollector(opts.Nodes)
-	report, err := watchPlacement(ctx, opts)
+	relaxGC(opts.Nodes)
+	report, err := runPlacement(ctx, opts)
 	if err != nil {
 		abandon()
-		return whyStopped(ctx, err)
+		return benchError(ctx, err)
 	}
-	return cmp.Or(publish(p.experiment, "placement", report, []string{report.Text()}), p.savePage("placement", report.WriteHTML), judgePlacement(report))
+	return cmp.Or(outputReport(p.benchFlags, "placement", report, []string{report.Text()}), p.savePage("placement", report.WriteHTML), placementError(report))
 }
 
-// spareCollector trades memory for time, where the ring is small
-// enough for that and the user has not chosen.
-func spareCollector(nodes int) {
+// relaxGC makes garbage collection rarer, which trades memory for time. It does nothing for a
+// large ring, or if the user has set GOGC.
+func relaxGC(nodes int) {
 	const small, percent = 512, 300
 	if os.Getenv("GOGC") == "" && nodes <= small {
 		debug.SetGCPercent(percent)
 	}
 }
 
-func watchPlacement(ctx context.Context, opts bench.PlacementOptions) (bench.PlacementReport, error) {
-	progress, stop := watchSteps(ctx, func(done, total int64) string {
+func runPlacement(ctx context.Context, opts bench.PlacementOptions) (bench.PlacementReport, error) {
+	progress, stop := showStepProgress(ctx, func(done, total int64) string {
 		if done == 0 {
 			return "placement: still forming a ring"
 		}
@@ -117,7 +117,8 @@ func watchPlacement(ctx context.Context, opts bench.PlacementOptions) (bench.Pla
 	return bench.Placement(ctx, opts)
 }
 
-func judgePlacement(r bench.PlacementReport) error {
+// placementError returns an error if any put or read failed, so that the exit status is 1.
+func placementError(r bench.PlacementReport) error {
 	failed := 0
 	for _, s := range r.Systems {
 		failed += s.Failed
@@ -125,5 +126,5 @@ func judgePlacement(r bench.PlacementReport) error {
 	if failed == 0 {
 		return nil
 	}
-	return fmt.Errorf("%s failed: the report has each system's first failure", counted(failed, "operation", "operations"))
+	return fmt.Errorf("%s failed: the report has each system's first failure", plural(failed, "operation", "operations"))
 }

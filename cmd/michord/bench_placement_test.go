@@ -40,14 +40,14 @@ func TestBenchPlacementPrintsTables(t *testing.T) {
 	sh.wantFiles()
 }
 
-// A sound ring gives no failure to report, so this one is made up.
+// A correct ring has no failure to report, so this test fakes one.
 func TestAFailedReadFailsTheBenchmark(t *testing.T) {
 	report := bench.PlacementReport{Publishes: 10, Reads: 30, Systems: []bench.SystemReport{{System: bench.SystemChord}, {System: bench.SystemAuto}}}
-	if err := judgePlacement(report); err != nil {
+	if err := placementError(report); err != nil {
 		t.Errorf("without a failure: %v", err)
 	}
 	report.Systems[1].Failed, report.Systems[1].FirstFailure = 2, "no holder answers"
-	if err := judgePlacement(report); err == nil || exitStatus(err) != exitFailed || !strings.Contains(err.Error(), "2 operations") {
+	if err := placementError(report); err == nil || exitStatus(err) != exitFailed || !strings.Contains(err.Error(), "2 operations") {
 		t.Errorf("with failures: %v", err)
 	}
 	newShell(t).wantMatch(report.Text(), `^Failures:\n  - auto: 2 of 40 .*no holder answers\z`)
@@ -63,7 +63,7 @@ func TestAnInterruptedPlacementCleansUp(t *testing.T) {
 
 func TestBenchPlacementRefusesBadInput(t *testing.T) {
 	sh := newShell(t)
-	sh.write("nearby.csv", []byte(nearby))
+	sh.write("nearby.csv", []byte(nearbyTopology))
 	for flags, says := range map[string]string{
 		"--nodes 3":             "between 4 and",
 		"--real --nodes 33":     "between 4 and 32",

@@ -16,15 +16,15 @@ import (
 	"github.com/michord/michord/bench/positioning"
 )
 
-// positioningFlags is the flags and arguments of bench positioning.
+// positioningFlags are the flags and arguments of bench positioning.
 type positioningFlags struct {
-	experiment
+	benchFlags
 	traces, test []string
 }
 
 func positioningCommand() *cobra.Command {
-	p := positioningFlags{experiment: experiment{seed: 1}}
-	beforeTest := 0 // arguments
+	p := positioningFlags{benchFlags: benchFlags{seed: 1}}
+	beforeTest := 0 // how many arguments came before the first --test
 	cmd := &cobra.Command{
 		Use:   "positioning TRACE... [--test TRACE...]",
 		Short: "Measure how well a war drive's scans are located, and with beacons lost",
@@ -60,7 +60,7 @@ Methods:
 	}
 	flags := cmd.Flags()
 	// A shell expands "--test b-*.csv" to one value and many arguments, which must not be learnt from.
-	flags.Var(setter(func(path string) error {
+	flags.Var(flagFunc(func(path string) error {
 		if p.test == nil {
 			beforeTest = flags.NArg()
 		}
@@ -82,13 +82,13 @@ func (p positioningFlags) run(ctx context.Context) error {
 	report, err := p.measure(ctx)
 	if err == nil {
 		page := func(w io.Writer, _ string) error { return report.WriteHTML(w) }
-		return cmp.Or(publish(p.experiment, "positioning", report, []string{report.Text()}), p.savePage("positioning", page))
+		return cmp.Or(outputReport(p.benchFlags, "positioning", report, []string{report.Text()}), p.savePage("positioning", page))
 	}
 	abandon()
 	if ctx.Err() != nil {
 		return errInterrupted
 	}
-	return failure(err)
+	return withoutKind(err)
 }
 
 func (p positioningFlags) measure(ctx context.Context) (report positioning.Report, err error) {
@@ -99,7 +99,7 @@ func (p positioningFlags) measure(ctx context.Context) (report positioning.Repor
 	if opts.Test, err = readTraces(ctx, p.test); err != nil {
 		return report, err
 	}
-	progress, stop := watchSteps(ctx, func(done, total int64) string {
+	progress, stop := showStepProgress(ctx, func(done, total int64) string {
 		return fmt.Sprintf("positioning: %d%% done", 100*done/max(total, 1))
 	})
 	defer stop()
@@ -111,15 +111,15 @@ func readTraces(ctx context.Context, arguments []string) (traces []positioning.T
 	for _, argument := range arguments {
 		paths, err := tracePaths(argument)
 		if err != nil {
-			return nil, fmt.Errorf("cannot read %s: %w", shown(argument), withoutPath(err))
+			return nil, fmt.Errorf("cannot read %s: %w", quoteIfNeeded(argument), withoutPath(err))
 		}
 		for _, path := range paths {
 			trace, err := readTrace(ctx, path)
 			if err != nil {
-				return nil, fmt.Errorf("cannot read %s: %w", shown(path), withoutPath(err))
+				return nil, fmt.Errorf("cannot read %s: %w", quoteIfNeeded(path), withoutPath(err))
 			}
 			if trace.Skipped > 0 {
-				complain("warning: skipped %s of %s", counted(trace.Skipped, "row", "rows"), shown(path))
+				printError("warning: skipped %s of %s", plural(trace.Skipped, "row", "rows"), quoteIfNeeded(path))
 			}
 			traces = append(traces, trace)
 		}
@@ -127,7 +127,8 @@ func readTraces(ctx context.Context, arguments []string) (traces []positioning.T
 	return traces, nil
 }
 
-// tracePaths is a file itself, or a folder's visible files in order of their names.
+// tracePaths returns path if it is a file, and otherwise the folder's visible files in order
+// of their names.
 func tracePaths(path string) (paths []string, err error) {
 	if info, err := os.Stat(path); err != nil || !info.IsDir() {
 		return []string{path}, err
@@ -151,6 +152,6 @@ func readTrace(ctx context.Context, path string) (positioning.Trace, error) {
 	}
 	defer f.Close()
 	defer context.AfterFunc(ctx, func() { f.Close() })()
-	// A report is passed on, and the path to its traces is nobody else's business.
-	return positioning.ReadTrace(shown(filepath.Base(path)), f)
+	// A report may be shared, so it names the file without its directory.
+	return positioning.ReadTrace(quoteIfNeeded(filepath.Base(path)), f)
 }

@@ -17,9 +17,9 @@ import (
 // maxBenchPlaces bounds the memory that a table of places takes.
 const maxBenchPlaces = 20_000_000
 
-// rangesFlags is the flags of bench ranges.
+// rangesFlags are the flags of bench ranges.
 type rangesFlags struct {
-	experiment
+	benchFlags
 	parts  []string
 	places itemSource
 }
@@ -40,7 +40,7 @@ Parts:
   latency  every kind on a ring of the daemon's own nodes, in virtual time
   boxes    the Place Lab paper's boxes and inserts on such a ring, warm and cold`,
 		Example: "  michord bench ranges --quick\n  michord bench ranges --parts boxes,curves --topology rtts.csv --places towns.csv --out results",
-		Args:    takes(0, 0),
+		Args:    argCount(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if r.parts == nil && cmd.Flags().Changed("parts") {
 				return michord.ErrInvalid.Errorf("--parts is empty: write it like kinds,boxes, or leave it out")
@@ -59,7 +59,7 @@ Parts:
 	flags.Var(listFlag(&r.parts), "parts", "run only these `PARTS`, separated by commas (default all)")
 	flags.StringVar(&r.places.path, "places", "", "take the places from `FILE`, read as by index load (default: generated towns)")
 	r.places.addFlags(flags)
-	for _, name := range []string{"id-column", "key-column", "decimal-mark"} { // which places have no use for
+	for _, name := range []string{"id-column", "key-column", "decimal-mark"} { // These do not apply to places.
 		flags.Lookup(name).Hidden = true
 	}
 	return cmd
@@ -67,14 +67,14 @@ Parts:
 
 func (r rangesFlags) options(withPlaces bool) (opts ranges.Options, err error) {
 	opts = ranges.Options{Parts: r.parts, Nodes: r.nodes, Seed: r.seed, Quick: r.quick}
-	if opts.Topology, err = r.delays.read(); err != nil {
+	if opts.Topology, err = r.topology.read(); err != nil {
 		return opts, err
 	}
 	if !withPlaces {
 		return opts, r.places.refuseFlags("--places")
 	}
-	// A report is passed on, and the paths to its inputs are nobody else's business.
-	opts.Places, opts.PlacesName = []michord.Location{}, shown(filepath.Base(r.places.name()))
+	// A report may be shared, so it names the file without its directory.
+	opts.Places, opts.PlacesName = []michord.Location{}, quoteIfNeeded(filepath.Base(r.places.name()))
 	defer r.places.warn()
 	err = r.places.read(rangeindex.Spec{Key: rangeindex.Geo}, func(item rangeindex.Item) error {
 		if opts.Places = append(opts.Places, item.Key.Location()); len(opts.Places) > maxBenchPlaces {
@@ -90,18 +90,18 @@ func (r rangesFlags) run(ctx context.Context, opts ranges.Options) error {
 	if err != nil {
 		return err
 	}
-	spareCollector(opts.Nodes)
-	report, err := watchRanges(ctx, opts)
+	relaxGC(opts.Nodes)
+	report, err := runRanges(ctx, opts)
 	if err != nil {
 		abandon()
-		return whyStopped(ctx, err)
+		return benchError(ctx, err)
 	}
 	lines := []string{report.Text()}
-	return cmp.Or(publish(r.experiment, "ranges", report, lines), r.savePage("ranges", report.WriteHTML))
+	return cmp.Or(outputReport(r.benchFlags, "ranges", report, lines), r.savePage("ranges", report.WriteHTML))
 }
 
-func watchRanges(ctx context.Context, opts ranges.Options) (ranges.Report, error) {
-	progress, stop := watchSteps(ctx, func(done, total int64) string {
+func runRanges(ctx context.Context, opts ranges.Options) (ranges.Report, error) {
+	progress, stop := showStepProgress(ctx, func(done, total int64) string {
 		if done == 0 {
 			return "ranges: still in the first experiments"
 		}

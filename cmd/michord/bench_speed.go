@@ -21,9 +21,9 @@ const (
 	quickSpeedDuration = 2 * time.Second
 )
 
-// speedFlags is the flags of bench speed.
+// speedFlags are the flags of bench speed.
 type speedFlags struct {
-	experiment
+	benchFlags
 	caFile string
 	opts   speed.Options
 }
@@ -45,7 +45,7 @@ Kinds of request, for --mix:
 		Example: `  michord bench speed --size 64KiB --prefer load --mix put
   michord bench speed --node 127.0.0.1:7480 --keyset big --keys 1000000 --keep
   michord bench speed --node 127.0.0.1:7480 --keyset big --keys 1000000 --keep --no-fill --rate 50000`,
-		Args: takes(0, 0),
+		Args: argCount(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if cmd.Flags().Changed("node") && len(s.opts.Ring) == 0 {
 				return michord.ErrInvalid.Errorf("--node is empty: give a node's address, or leave it out to start a ring")
@@ -79,7 +79,7 @@ Kinds of request, for --mix:
 }
 
 // mixFlag is a pairsFlag in which a bare name weighs 1.
-func mixFlag(to *map[speed.Op]float64) setter {
+func mixFlag(to *map[speed.Op]float64) flagFunc {
 	var weights map[string]float64
 	pairs := pairsFlag(&weights, parseNumber)
 	return func(text string) error {
@@ -106,9 +106,9 @@ func (s speedFlags) options() (opts speed.Options, err error) {
 		opts.Keys, opts.Duration = cmp.Or(opts.Keys, quickSpeedKeys), cmp.Or(opts.Duration, quickSpeedDuration)
 	}
 	opts.Connect = func(address string) (*client.Client, error) {
-		return target{nodes: []string{address}, caFile: s.caFile}.client()
+		return clientFlags{nodes: []string{address}, caFile: s.caFile}.client()
 	}
-	opts.Topology, err = s.delays.read()
+	opts.Topology, err = s.topology.read()
 	return opts, err
 }
 
@@ -121,7 +121,7 @@ func (s speedFlags) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	report, err := watchSpeed(ctx, opts)
+	report, err := runSpeed(ctx, opts)
 	if report.Rows == nil {
 		abandon()
 		if errors.Is(err, context.Canceled) {
@@ -129,10 +129,10 @@ func (s speedFlags) run(ctx context.Context) error {
 		}
 		return err
 	}
-	return errors.Join(publish(s.experiment, "speed", report, describeSpeed(report, opts.Keep)), judgeSpeed(report), err)
+	return errors.Join(outputReport(s.benchFlags, "speed", report, describeSpeed(report, opts.Keep)), speedError(report), err)
 }
 
-func watchSpeed(ctx context.Context, opts speed.Options) (speed.Report, error) {
+func runSpeed(ctx context.Context, opts speed.Options) (speed.Report, error) {
 	var mu sync.Mutex
 	stage, done, total := "starting", int64(0), int64(1)
 	opts.Progress = func(s string, d, t int64) {
@@ -141,7 +141,7 @@ func watchSpeed(ctx context.Context, opts speed.Options) (speed.Report, error) {
 		stage, done, total = s, min(d, t), max(t, 1)
 	}
 	// The keys are removed after an interrupt too, and that may take long.
-	defer watch(context.WithoutCancel(ctx), func() (int64, int64, string) {
+	defer showProgress(context.WithoutCancel(ctx), func() (int64, int64, string) {
 		mu.Lock()
 		defer mu.Unlock()
 		return done, total, fmt.Sprintf("speed: %s, %d%%", stage, 100*done/total)
@@ -149,10 +149,12 @@ func watchSpeed(ctx context.Context, opts speed.Options) (speed.Report, error) {
 	return speed.Run(ctx, opts)
 }
 
-func judgeSpeed(r speed.Report) error {
+// speedError returns an error if an answer was wrong or no request succeeded, so that the exit
+// status is 1.
+func speedError(r speed.Report) error {
 	switch {
 	case r.Wrong > 0:
-		return fmt.Errorf("the ring gave %s: check that nothing else writes to the keyset", counted(int(r.Wrong), "wrong answer", "wrong answers"))
+		return fmt.Errorf("the ring gave %s: check that nothing else writes to the keyset", plural(int(r.Wrong), "wrong answer", "wrong answers"))
 	case r.Total.OK == 0:
 		return errors.New(`no request succeeded: see "michord status"`)
 	}

@@ -21,14 +21,14 @@ func describeSpeed(r speed.Report, kept bool) []string {
 		load = fmt.Sprintf("%s requests a second offered, at most %s", humanize.Comma(int64(r.Rate)), load)
 	}
 	lines := []string{fmt.Sprintf("%s %s, keys: %s of %s, prefer %s, %s, for %.1f s",
-		counted(r.Nodes, "node", "nodes"), ring, humanize.Comma(int64(r.Keys)), size(r.Size), r.Prefer, load, r.Seconds)}
+		plural(r.Nodes, "node", "nodes"), ring, humanize.Comma(int64(r.Keys)), formatSize(r.Size), r.Prefer, load, r.Seconds)}
 	if r.Filled > 0 {
 		lines = append(lines, fmt.Sprintf("Storing %s of them first took %.1f s.", humanize.Comma(int64(r.Filled)), r.FillSeconds))
 	}
-	lines = slices.Concat(lines, []string{""}, speedTable(r), speedTroubles(r))
+	lines = slices.Concat(lines, []string{""}, speedTable(r), speedFailures(r))
 	if kept {
 		lines = append(lines, "", fmt.Sprintf("The keys are kept. To use them again: --keyset %s --keys %d --size %d --no-fill --keep",
-			shellWord(r.Keyset), r.Keys, r.Size))
+			shellQuote(r.Keyset), r.Keys, r.Size))
 	}
 	return lines
 }
@@ -56,7 +56,7 @@ func speedTable(r speed.Report) []string {
 	return strings.Split(strings.TrimSuffix(text.String(), "\n"), "\n")
 }
 
-func speedTroubles(r speed.Report) []string {
+func speedFailures(r speed.Report) []string {
 	var troubles []string
 	for _, kind := range slices.Sorted(maps.Keys(r.Examples)) {
 		name, count := kind, r.Total.Errors[kind]

@@ -25,10 +25,10 @@ func TestBenchSpeedShowsWhatFailed(t *testing.T) {
 	}
 	newShell(t).wantMatch(strings.Join(describeSpeed(r, true), "\n"),
 		`^get +5 .* 3 +2$`, `3 shed with 503 and Retry-After, such as: busy`, `2 timeout, such as: late`, `7 not sent`, `--keyset big`)
-	if err := judgeSpeed(r); err != nil {
+	if err := speedError(r); err != nil {
 		t.Errorf("a ring that only sheds: %v", err)
 	}
-	if r.Wrong = 1; judgeSpeed(r) == nil {
+	if r.Wrong = 1; speedError(r) == nil {
 		t.Error("a wrong answer does not fail the command")
 	}
 }

@@ -23,8 +23,8 @@ import (
 	"github.com/michord/michord"
 )
 
-// patience bounds every wait. No test expects to come near it.
-const patience = 3 * time.Minute
+// waitTimeout bounds every wait. No test expects to come near it.
+const waitTimeout = 3 * time.Minute
 
 // binary is the command as a user builds it.
 var binary string
@@ -51,8 +51,8 @@ type shell struct {
 	stdin io.Reader
 }
 
-// newShell makes sure that no command falls back on a default port, where
-// something else may be listening.
+// newShell returns a shell in which no command falls back on a default port, where something
+// else may be listening.
 func newShell(t *testing.T) shell {
 	dir := t.TempDir()
 	env := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "MICHORD_") })
@@ -64,7 +64,7 @@ func (sh shell) with(env ...string) shell {
 	return sh
 }
 
-func (sh shell) feeding(input string) shell {
+func (sh shell) withStdin(input string) shell {
 	sh.stdin = strings.NewReader(input)
 	return sh
 }
@@ -106,15 +106,15 @@ func (sh shell) wantFiles(want ...string) {
 
 func (sh shell) eventually(what string, holds func() bool) {
 	sh.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(waitTimeout); !holds(); time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			sh.Fatalf("gave up waiting for %s", what)
 		}
 	}
 }
 
-// hold binds a free port of loopback.
-func hold(t *testing.T, network string) (string, io.Closer) {
+// bindFreePort binds a free port of loopback.
+func bindFreePort(t *testing.T, network string) (string, io.Closer) {
 	t.Helper()
 	if network == "udp" {
 		socket, err := net.ListenPacket(network, "127.0.0.1:0")
@@ -131,18 +131,18 @@ func hold(t *testing.T, network string) (string, io.Closer) {
 }
 
 func freeAddr(t *testing.T, network string) string {
-	addr, held := hold(t, network)
+	addr, held := bindFreePort(t, network)
 	held.Close()
 	return addr
 }
 
-// steadyAddr is free for both TCP and UDP, and below the ports that the system
-// hands out, so nothing takes it while its node restarts.
-func steadyAddr(t *testing.T) string {
+// stableAddr returns an address that is free for both TCP and UDP. Its port is below those
+// that the system hands out, so nothing takes it while its node restarts.
+func stableAddr(t *testing.T) string {
 	t.Helper()
 	const first, count = 20000, 10000
 	for range count {
-		addr := fmt.Sprint("127.0.0.1:", first+(os.Getpid()*64+int(steadyAddrs.Add(1)))%count)
+		addr := fmt.Sprint("127.0.0.1:", first+(os.Getpid()*64+int(stableAddrs.Add(1)))%count)
 		listener, err := net.Listen("tcp", addr)
 		if err != nil {
 			continue
@@ -157,21 +157,21 @@ func steadyAddr(t *testing.T) string {
 	return ""
 }
 
-var steadyAddrs atomic.Int64
+var stableAddrs atomic.Int64
 
-// transcript can be read while it is written.
-type transcript struct {
+// syncBuffer is a buffer that can be read while it is written.
+type syncBuffer struct {
 	mu   sync.Mutex
 	text bytes.Buffer
 }
 
-func (t *transcript) Write(p []byte) (int, error) {
+func (t *syncBuffer) Write(p []byte) (int, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.text.Write(p)
 }
 
-func (t *transcript) String() string {
+func (t *syncBuffer) String() string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.text.String()
@@ -181,12 +181,12 @@ func (t *transcript) String() string {
 type process struct {
 	sh             shell
 	cmd            *exec.Cmd
-	stdout, stderr transcript
+	stdout, stderr syncBuffer
 	ended          chan struct{}
 }
 
 func (sh shell) prepare(args ...string) *process {
-	ctx, cancel := context.WithTimeout(sh.Context(), 2*patience)
+	ctx, cancel := context.WithTimeout(sh.Context(), 2*waitTimeout)
 	sh.Cleanup(cancel)
 	p := &process{sh: sh, cmd: exec.CommandContext(ctx, binary, args...), ended: make(chan struct{})}
 	p.cmd.Dir, p.cmd.Env = sh.dir, sh.with("MICHORD_NODE="+sh.node).env
@@ -280,7 +280,7 @@ func (sh shell) wantOutput(want string, args ...string) {
 // fetch returns a page of one of the test's own nodes.
 func (sh shell) fetch(url string) string {
 	sh.Helper()
-	resp, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: patience}).Get(url)
+	resp, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: waitTimeout}).Get(url)
 	if err != nil {
 		sh.Fatal(err)
 	}
@@ -304,7 +304,7 @@ func asJSON[T any](sh shell, args ...string) (doc T) {
 func (sh shell) awaitRing(nodes int) (status michord.Status) {
 	sh.Helper()
 	sh.eventually(fmt.Sprint("a healthy ring of ", nodes), func() bool {
-		status = asJSON[michord.Status](sh, "status", "--wait", patience.String())
+		status = asJSON[michord.Status](sh, "status", "--wait", waitTimeout.String())
 		return len(status.Nodes) == nodes
 	})
 	return status

@@ -14,17 +14,18 @@ import (
 	"github.com/michord/michord/client"
 )
 
-// target is the flags that all client commands share.
-type target struct {
+// clientFlags are the flags shared by all commands that call a node.
+type clientFlags struct {
 	nodes   []string
 	caFile  string
 	timeout time.Duration
 	json    bool
 }
 
-// clientCommand gives cmd the shared flags, and runs it with their client.
-func clientCommand(cmd *cobra.Command, run func(context.Context, remote, []string) error) *cobra.Command {
-	var t target
+// clientCommand adds the shared flags to cmd, and makes it call run with a client that they
+// configure.
+func clientCommand(cmd *cobra.Command, run func(context.Context, session, []string) error) *cobra.Command {
+	var t clientFlags
 	flags := cmd.Flags()
 	flags.Var(listFlag(&t.nodes), "node", "the `URL` of a node, or several to fail over between (MICHORD_NODE; default "+client.DefaultNode+")")
 	flags.StringVar(&t.caFile, "tls-ca", "", "trust the certificates in this PEM `FILE` for an https node (MICHORD_TLS_CA)")
@@ -46,18 +47,18 @@ func clientCommand(cmd *cobra.Command, run func(context.Context, remote, []strin
 			ctx, cancel = context.WithTimeoutCause(ctx, t.timeout, fmt.Errorf("the --timeout of %v has passed", t.timeout))
 			defer cancel()
 		}
-		return run(ctx, remote{Client: c, json: t.json}, args)
+		return run(ctx, session{Client: c, json: t.json}, args)
 	}
 	return cmd
 }
 
-// remote is what a client command works with.
-type remote struct {
+// session is a client of the ring, together with the user's choice of --json.
+type session struct {
 	*client.Client
 	json bool
 }
 
-func (t target) client() (*client.Client, error) {
+func (t clientFlags) client() (*client.Client, error) {
 	cfg := client.Config{Nodes: t.nodes, Token: token()}
 	if t.caFile != "" {
 		pem, err := readText("certificate", t.caFile)

@@ -13,8 +13,8 @@ import (
 	"github.com/michord/michord"
 )
 
-// large asks for the sizes that the project's claims are made for. They take
-// minutes, and 10 GiB under TMPDIR.
+// large selects the full sizes that the documentation's figures are for. They take minutes,
+// and 10 GiB under TMPDIR.
 var large = os.Getenv("MICHORD_TEST_LARGE") == "1"
 
 // member is a daemon, named and kept in a directory n0, n1 and so on.
@@ -43,13 +43,13 @@ func startRing(t *testing.T, count int, flags ...string) (members []member) {
 
 func (m member) kill() { m.signal(syscall.SIGKILL).want(-1) }
 
-// again runs the line that started m.
-func (m member) again() *process { return m.sh.start(m.cmd.Args[1:]...) }
+// restart runs the command line that started m again.
+func (m member) restart() *process { return m.sh.start(m.cmd.Args[1:]...) }
 
 func (sh shell) status() michord.Status { return asJSON[michord.Status](sh, "status") }
 
-// named is zero for a node that the ring does not list.
-func named(s michord.Status, name string) michord.NodeStatus {
+// statusOf returns a node's entry in a status, or zero if the ring does not list it.
+func statusOf(s michord.Status, name string) michord.NodeStatus {
 	if i := slices.IndexFunc(s.Nodes, func(n michord.NodeStatus) bool { return n.Name == name }); i >= 0 {
 		return s.Nodes[i]
 	}

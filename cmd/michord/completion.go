@@ -17,7 +17,8 @@ var (
 	pathWord = regexp.MustCompile(`FILE|DIR|TRACE|SCAN`)
 )
 
-// addCompletion has the shell offer what the help text does, so the two cannot drift.
+// addCompletion sets up shell completion. The choices are extracted from the help text, so
+// that the two cannot disagree.
 func addCompletion(root *cobra.Command) {
 	completeBelow(root)
 	root.InitDefaultCompletionCmd()

@@ -15,13 +15,13 @@ import (
 	"github.com/michord/michord/topology"
 )
 
-// demoSeed makes every demo use the same places.
+// demoSeed makes every demo use the same cities.
 const demoSeed = 1
 
-// demonstration is the flags of demo.
-type demonstration struct {
+// demoFlags are the flags of demo.
+type demoFlags struct {
 	nodes      int
-	delays     delays
+	topology   topologyFlags
 	keep, json bool
 }
 
@@ -33,7 +33,7 @@ type demoReport struct {
 }
 
 func demoCommand() *cobra.Command {
-	var d demonstration
+	var d demoFlags
 	cmd := &cobra.Command{
 		Use:   "demo [FILE...]",
 		Short: "Run a ring on this machine, and see what each preference does",
@@ -53,13 +53,13 @@ back through other nodes. Everything is removed at the end.`,
 	}
 	flags := cmd.Flags()
 	flags.Var(countFlag(&d.nodes), "nodes", fmt.Sprintf("start `N` nodes, from %d to %d (default %d)", demo.MinNodes, demo.MaxNodes, demo.DefaultNodes))
-	d.delays.define(flags)
+	d.topology.define(flags)
 	flags.BoolVar(&d.keep, "keep", false, "stay up until Ctrl-C, and print the addresses of its nodes and its console")
 	flags.BoolVar(&d.json, "json", false, "print the results as JSON")
 	return cmd
 }
 
-func (d *demonstration) run(ctx context.Context, paths []string) (err error) {
+func (d *demoFlags) run(ctx context.Context, paths []string) (err error) {
 	matrix, err := d.matrix()
 	if err != nil {
 		return err
@@ -74,24 +74,24 @@ func (d *demonstration) run(ctx context.Context, paths []string) (err error) {
 		return err
 	}
 
-	fmt.Fprintf(os.Stderr, "Starting %d nodes on loopback, %s apart on average...\n", matrix.Len(), millis(matrix.MeanRTT()))
+	fmt.Fprintf(os.Stderr, "Starting %d nodes on loopback, %s apart on average...\n", matrix.Len(), formatMillis(matrix.MeanRTT()))
 	ring, err := demo.Start(ctx, dir, matrix)
 	if err != nil {
-		return failure(err)
+		return withoutKind(err)
 	}
 	defer func() { err = cmp.Or(err, ring.Close()) }()
 	report := demoReport{Nodes: ring.Sites()}
-	if err := d.tell(func() error { return printSites(report.Nodes) }); err != nil {
+	if err := d.printUnlessJSON(func() error { return printSites(report.Nodes) }); err != nil {
 		return err
 	}
 
 	for _, file := range files {
 		results, err := ring.Compare(ctx, file)
 		if err != nil {
-			return failure(err)
+			return withoutKind(err)
 		}
 		report.Results = append(report.Results, results...)
-		if err := d.tell(func() error { return printResults(file, results) }); err != nil {
+		if err := d.printUnlessJSON(func() error { return printResults(file, results) }); err != nil {
 			return err
 		}
 	}
@@ -112,20 +112,20 @@ func (d *demonstration) run(ctx context.Context, paths []string) (err error) {
 	return err
 }
 
-// tell prints for people, unless the output is JSON.
-func (d *demonstration) tell(print func() error) error {
+// printUnlessJSON prints for people, unless the output is JSON.
+func (d *demoFlags) printUnlessJSON(print func() error) error {
 	if d.json {
 		return nil
 	}
 	return print()
 }
 
-func (d *demonstration) matrix() (*topology.Matrix, error) {
+func (d *demoFlags) matrix() (*topology.Matrix, error) {
 	nodes := cmp.Or(d.nodes, demo.DefaultNodes)
 	if nodes < demo.MinNodes || nodes > demo.MaxNodes {
 		return nil, michord.ErrInvalid.Errorf("the demo runs %d to %d nodes, not %d", demo.MinNodes, demo.MaxNodes, nodes)
 	}
-	m, err := d.delays.read()
+	m, err := d.topology.read()
 	switch {
 	case err != nil:
 		return nil, err
@@ -149,14 +149,14 @@ func printSites(sites []demo.Site) error {
 }
 
 func printResults(file demo.File, results []demo.Result) error {
-	fmt.Printf("\n%s (%s), published through %s:\n", shown(file.Name), size(file.Size), shown(results[0].Publisher))
+	fmt.Printf("\n%s (%s), published through %s:\n", quoteIfNeeded(file.Name), formatSize(file.Size), quoteIfNeeded(results[0].Publisher))
 	c := newColumns()
 	for _, r := range results {
 		flags := "--prefer " + string(r.Prefer)
 		if r.Where != "" {
 			flags += " --where " + r.Where
 		}
-		fmt.Fprintf(c, "\n  %s\n", defused(flags))
+		fmt.Fprintf(c, "\n  %s\n", escapeHidden(flags))
 		c.row("", "", "successor", r.Successor, "keeps the pointer of "+r.Key)
 		for i, holder := range r.Holders {
 			c.row("", "", "holder", holder, r.Reasons[i])
@@ -174,7 +174,7 @@ func printEnding(report demoReport) error {
 	if report.URLs != nil {
 		b.WriteString("\nThe ring stays up until Ctrl-C. Its nodes take requests at:\n\n")
 		for i, url := range report.URLs {
-			fmt.Fprintf(&b, "    %s  %s\n", url, shown(report.Nodes[i].Name))
+			fmt.Fprintf(&b, "    %s  %s\n", url, quoteIfNeeded(report.Nodes[i].Name))
 		}
 		fmt.Fprintf(&b, "\nSee it in the console: %s/\n", report.URLs[0])
 		fmt.Fprintf(&b, "\nIn another terminal, try:\n\n"+
@@ -183,10 +183,10 @@ func printEnding(report demoReport) error {
 			"    michord stat %s\n"+
 			"    echo hello | michord put greeting --prefer near\n"+
 			"    michord get greeting --node %s\n",
-			report.URLs[0], shellWord(report.Results[0].Key), report.URLs[len(report.URLs)-1])
+			report.URLs[0], shellQuote(report.Results[0].Key), report.URLs[len(report.URLs)-1])
 	}
 	_, err := fmt.Print(b.String())
 	return err
 }
 
-func millis(d time.Duration) string { return fmt.Sprintf("%.0f ms", d.Seconds()*1000) }
+func formatMillis(d time.Duration) string { return fmt.Sprintf("%.0f ms", d.Seconds()*1000) }

@@ -56,8 +56,9 @@ func TestDemoOnMeasuredLatencies(t *testing.T) {
 	sh.wantFiles()
 }
 
-// nearby is a topology that is quick to run, with labels that are no node's names.
-const nearby = `site,"Ashburn, VA","Ashburn VA",Zürich
+// nearbyTopology has short RTTs, so it is quick to run. Its labels are not valid as nodes'
+// names.
+const nearbyTopology = `site,"Ashburn, VA","Ashburn VA",Zürich
 "Ashburn, VA",0,2,9
 "Ashburn VA",2,0,8
 Zürich,9,8,0
@@ -65,14 +66,14 @@ Zürich,9,8,0
 
 func TestAKeptDemoServesUntilInterrupted(t *testing.T) {
 	sh := newShell(t)
-	sh.write("nearby.csv", []byte(nearby))
+	sh.write("nearby.csv", []byte(nearbyTopology))
 	sh.write("empty", nil)
 	p := sh.start("demo", "--keep", "--topology", "nearby.csv", "--unit", "ms", "nearby.csv", "empty", "./empty")
 	sh.node = p.await(`export MICHORD_NODE=(\S+)\n`)
 	sh.wantMatch(sh.fetch(p.await(`console: (\S+)\n`)), `<title>michord`)
-	sh.wantOutput(nearby, "get", p.await(`michord stat (\S+)\n`))
+	sh.wantOutput(nearbyTopology, "get", p.await(`michord stat (\S+)\n`))
 	sh.wantOutput("near/empty\nnear/empty-2\nnear/nearby.csv\n", "ls", "near/")
-	sh.feeding("hello").ok("put", "greeting", "--prefer", "near")
+	sh.withStdin("hello").ok("put", "greeting", "--prefer", "near")
 	sh.wantOutput("hello", "get", "greeting", "--node", p.await(`--node (\S+)\n`))
 
 	p.signal(syscall.SIGINT).want(0)
@@ -92,7 +93,7 @@ func TestAnInterruptedDemoCleansUp(t *testing.T) {
 
 func TestDemoRefusesBadInput(t *testing.T) {
 	sh := newShell(t)
-	sh.write("nearby.csv", []byte(nearby))
+	sh.write("nearby.csv", []byte(nearbyTopology))
 	sh.write("prose", []byte("There are no times in this file.\n"))
 	sh.start("demo", "--nodes", "1").want(exitUsage, "2 to 64")
 	sh.start("demo", "--topology", "nearby.csv", "--nodes", "4").want(exitUsage, "4", "3")

@@ -8,8 +8,8 @@ import (
 	"github.com/michord/michord"
 )
 
-// explain is stat --explain.
-func explain(ctx context.Context, r remote, key string, opts michord.StatOptions) error {
+// explain prints the output of stat --explain: a key's pointer, and how its candidates rank.
+func explain(ctx context.Context, r session, key string, opts michord.StatOptions) error {
 	e, err := r.Explain(ctx, key, opts)
 	switch {
 	case err != nil:
@@ -23,7 +23,7 @@ func explain(ctx context.Context, r remote, key string, opts michord.StatOptions
 	if e.Inline {
 		return printLines([]string{"", "The body is kept in the pointer, so no holders were chosen."})
 	}
-	heading := fmt.Sprintf("The candidates as %s ranks them now, the best first. Their metrics may have changed since the put.", shown(e.RankedBy))
+	heading := fmt.Sprintf("The candidates as %s ranks them now, the best first. Their metrics may have changed since the put.", quoteIfNeeded(e.RankedBy))
 	if err := printLines([]string{"", heading, ""}); err != nil {
 		return err
 	}
@@ -39,7 +39,7 @@ func printCandidates(candidates []michord.Ranked) error {
 			holder = "yes"
 		}
 		c.row(n.Name, cmp.Or(n.Zone, "-"), holder, ifKnown("%.2f", n.Score), ifKnown("%.1f ms", n.RTTMillis),
-			fmt.Sprintf("%.1f ms", n.ReaderRTTMillis), percent(n.Load), percent(n.Uptime), fmt.Sprint(n.Objects), size(n.Free), n.Reason)
+			fmt.Sprintf("%.1f ms", n.ReaderRTTMillis), formatPercent(n.Load), formatPercent(n.Uptime), fmt.Sprint(n.Objects), formatSize(n.Free), n.Reason)
 	}
 	return c.Flush()
 }

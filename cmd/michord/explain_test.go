@@ -12,7 +12,7 @@ import (
 func TestStatExplainsTheRanking(t *testing.T) {
 	sh := newShell(t)
 	sh.node = testring.Serve(t, testring.Start(t, 3)[1], gateway.Config{}).URL()
-	sh.feeding("body").ok("put", "a//b?", "--prefer", "self", "--copies", "1")
+	sh.withStdin("body").ok("put", "a//b?", "--prefer", "self", "--copies", "1")
 
 	e := asJSON[michord.Explanation](sh, "stat", "a//b?", "--explain")
 	var holds []bool
@@ -25,7 +25,7 @@ func TestStatExplainsTheRanking(t *testing.T) {
 	sh.wantMatch(sh.ok("stat", "a//b?", "--explain", "--stale"), `^holders +n2$`, `as n2 ranks them`,
 		`^NAME +ZONE +HOLDER +SCORE .*\nn2 +- +yes +1\.00 `, `^n1 +- +no `, `^n3 +- +no `)
 
-	sh.feeding("small").ok("put", "inline")
+	sh.withStdin("small").ok("put", "inline")
 	sh.wantMatch(sh.ok("stat", "inline", "--explain"), `no holders were chosen\.\n\z`)
 	sh.start("stat", "missing", "--explain").want(exitNotFound, "missing")
 	sh.start("stat", "", "--explain").want(exitUsage, "key")

@@ -21,7 +21,7 @@ import (
 func TestOneOfFiveIsKilled(t *testing.T) {
 	loseOneOfFive(t, syscall.SIGKILL, func(m member) *process {
 		m.want(-1)
-		return m.again()
+		return m.restart()
 	})
 }
 
@@ -50,7 +50,7 @@ func loseOneOfFive(t *testing.T, sig syscall.Signal, revive func(member) *proces
 	began := time.Now()
 	w.each(slices.Concat(keys, probes), w.write("old"))
 	t.Logf("%d objects were put in %v", count, since(began))
-	held := holdings(sh)[victim.name]
+	held := objectsPerHolder(sh)[victim.name]
 	if held == 0 {
 		t.Fatalf("%s holds nothing, so its loss would test nothing", victim.name)
 	}
@@ -65,13 +65,13 @@ func loseOneOfFive(t *testing.T, sig syscall.Signal, revive func(member) *proces
 	// A listing is costly, and would slow the repair that is being timed.
 	sh.eventually("a healthy ring", func() bool {
 		s := sh.status()
-		return s.Healthy && !named(s, victim.name).Alive
+		return s.Healthy && !statusOf(s, victim.name).Alive
 	})
 	t.Logf("the %d copies of %s were restored %v after it, with --repair-after %v", held, victim.name, since(began), repairAfter)
-	restored, copies := holdings(sh), 0
+	restored, copies := objectsPerHolder(sh), 0
 	for name, pointers := range restored {
 		sh.eventually(fmt.Sprintf("%s to hold the %d bodies that name it", name, pointers), func() bool {
-			return named(sh.status(), name).Objects >= int64(pointers)
+			return statusOf(sh.status(), name).Objects >= int64(pointers)
 		})
 		copies += pointers
 	}
@@ -99,8 +99,8 @@ func keysInEveryArc(nodes []michord.NodeStatus) (keys []string) {
 	return keys
 }
 
-// holdings counts the pointers that name each holder.
-func holdings(sh shell) map[string]int {
+// objectsPerHolder counts the pointers that name each holder.
+func objectsPerHolder(sh shell) map[string]int {
 	counts := map[string]int{}
 	for _, p := range asJSON[michord.Page](sh, "ls").Objects {
 		for _, holder := range p.Holders {
@@ -159,7 +159,7 @@ func (w workload) read(version string) step {
 // could not tell: a wrong answer, even once, fails the test.
 func (w workload) each(keys []string, steps ...step) {
 	w.t.Helper()
-	ctx, cancel := context.WithTimeout(w.t.Context(), patience)
+	ctx, cancel := context.WithTimeout(w.t.Context(), waitTimeout)
 	defer cancel()
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(64)

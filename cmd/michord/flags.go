@@ -15,7 +15,7 @@ import (
 	"github.com/michord/michord/internal/formats/units"
 )
 
-// fromEnvironment sets each flag that the command line left out from
+// fromEnvironment sets each of the flags that is not on the command line from the variable
 // MICHORD_<FLAG>, unless that is empty.
 func fromEnvironment(flags ...*pflag.Flag) error {
 	for _, f := range flags {
@@ -29,16 +29,17 @@ func fromEnvironment(flags ...*pflag.Flag) error {
 	return nil
 }
 
-// setter is a flag whose usage text names its own form and default.
-type setter func(text string) error
+// flagFunc is a flag's value that is parsed by a function. It reports no type or default, so
+// the flag's usage text must give them.
+type flagFunc func(text string) error
 
-func (s setter) Set(text string) error { return s(text) }
-func (s setter) String() string        { return "" }
-func (s setter) Type() string          { return "" }
+func (s flagFunc) Set(text string) error { return s(text) }
+func (s flagFunc) String() string        { return "" }
+func (s flagFunc) Type() string          { return "" }
 
-// positiveFlag refuses zero, which means "the default" or "no limit" to the
-// packages below, and the opposite to whoever types it.
-func positiveFlag[N ~int | ~int64 | ~uint64](to *N, parse func(string) (N, error)) setter {
+// positiveFlag is a flag that refuses zero. To the packages below, zero means "the default" or
+// "no limit", which is not what a user who types it intends.
+func positiveFlag[N ~int | ~int64 | ~uint64](to *N, parse func(string) (N, error)) flagFunc {
 	return func(text string) (err error) {
 		if *to, err = parse(text); err == nil && *to == 0 {
 			return errors.New("it must be more than zero")
@@ -47,11 +48,11 @@ func positiveFlag[N ~int | ~int64 | ~uint64](to *N, parse func(string) (N, error
 	}
 }
 
-func sizeFlag(to *int64) setter             { return positiveFlag(to, units.ParseSize) }
-func rateFlag(to *int64) setter             { return positiveFlag(to, units.ParseRate) }
-func durationFlag(to *time.Duration) setter { return positiveFlag(to, units.ParseDuration) }
+func sizeFlag(to *int64) flagFunc             { return positiveFlag(to, units.ParseSize) }
+func rateFlag(to *int64) flagFunc             { return positiveFlag(to, units.ParseRate) }
+func durationFlag(to *time.Duration) flagFunc { return positiveFlag(to, units.ParseDuration) }
 
-func countFlag[N ~int | ~int64 | ~uint64](to *N) setter {
+func countFlag[N ~int | ~int64 | ~uint64](to *N) flagFunc {
 	return positiveFlag(to, func(text string) (N, error) {
 		n, err := strconv.ParseUint(strings.TrimSpace(text), 10, 64)
 		if err != nil || N(n) < 0 || uint64(N(n)) != n {
@@ -61,7 +62,7 @@ func countFlag[N ~int | ~int64 | ~uint64](to *N) setter {
 	})
 }
 
-func seedFlag(to *uint64) setter {
+func seedFlag(to *uint64) flagFunc {
 	return func(text string) (err error) {
 		if *to, err = strconv.ParseUint(strings.TrimSpace(text), 10, 64); err != nil {
 			return fmt.Errorf("%.40q is not a whole number such as 7", text)
@@ -70,8 +71,8 @@ func seedFlag(to *uint64) setter {
 	}
 }
 
-// listFlag takes values that are separated by commas, or given one by one.
-func listFlag(to *[]string) setter {
+// listFlag is a flag that takes a list, either separated by commas or by repeating the flag.
+func listFlag(to *[]string) flagFunc {
 	return func(text string) error {
 		for item := range strings.SplitSeq(text, ",") {
 			if item = strings.TrimSpace(item); item != "" {
@@ -83,7 +84,7 @@ func listFlag(to *[]string) setter {
 }
 
 // pairsFlag is a listFlag of KEY=VALUE.
-func pairsFlag[V any](to *map[string]V, parse func(string) (V, error)) setter {
+func pairsFlag[V any](to *map[string]V, parse func(string) (V, error)) flagFunc {
 	return func(text string) error {
 		for pair := range strings.SplitSeq(text, ",") {
 			key, text, ok := strings.Cut(pair, "=")
@@ -114,7 +115,7 @@ func parseNumber(text string) (float64, error) {
 	return n, nil
 }
 
-func locationFlag(to **michord.Location) setter {
+func locationFlag(to **michord.Location) flagFunc {
 	return func(text string) error {
 		first, second, _ := strings.Cut(text, ",")
 		lat, badLat := parseNumber(first)

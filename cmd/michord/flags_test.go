@@ -92,8 +92,8 @@ func FuzzTidy(f *testing.F) {
 		if !utf8.ValidString(text) {
 			t.Skip("a file's text has been decoded")
 		}
-		plain := tidy(text)
-		if again := tidy("\ufeff" + strings.ReplaceAll(plain, "\n", "\r\n") + "\r\n"); again != plain {
+		plain := normalizeText(text)
+		if again := normalizeText("\ufeff" + strings.ReplaceAll(plain, "\n", "\r\n") + "\r\n"); again != plain {
 			t.Errorf("%q gave %q, and that %q", text, plain, again)
 		}
 	})

@@ -28,14 +28,14 @@ sound member to be rebuilt from, as in a ring of one, and their objects are lost
 	var opts michord.ForgetOptions
 	cmd.Args = func(cmd *cobra.Command, names []string) error {
 		if opts.Damaged {
-			return takes(0, 0)(cmd, names)
+			return argCount(0, 0)(cmd, names)
 		}
-		return takes(1, math.MaxInt)(cmd, names)
+		return argCount(1, math.MaxInt)(cmd, names)
 	}
 	cmd.Flags().BoolVar(&opts.Damaged, "damaged", false, "give up the damaged pointers that no sound copy can replace")
 	cmd.Flags().BoolVar(&opts.DryRun, "dry-run", false, "only say what may be lost")
-	return clientCommand(cmd, func(ctx context.Context, r remote, names []string) error {
-		// An interrupted forget must get to say that it may be half done.
+	return clientCommand(cmd, func(ctx context.Context, r session, names []string) error {
+		// Signals are caught so that an interrupted forget can report that it may be half done.
 		ctx, stop := interruptible(ctx)
 		defer stop()
 		result, err := r.Forget(ctx, names, opts)
@@ -52,7 +52,7 @@ sound member to be rebuilt from, as in a ring of one, and their objects are lost
 func describeForgotten(f michord.Forgotten, opts michord.ForgetOptions) []string {
 	var names []string
 	for _, name := range f.Nodes {
-		names = append(names, shown(name))
+		names = append(names, quoteIfNeeded(name))
 	}
 	verb, safe, unsafe := "Forgot", "Nothing was lost.", "What may have been lost:"
 	if opts.DryRun {

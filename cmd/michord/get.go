@@ -11,8 +11,8 @@ import (
 	"github.com/michord/michord/internal/formats/ref"
 )
 
-// saved is what get --json says of a body that went to a file.
-type saved struct {
+// savedObject is what get --json says of a body that went to a file.
+type savedObject struct {
 	Key         string             `json:"key"`
 	Generation  michord.Generation `json:"generation"`
 	Size        int64              `json:"size"`
@@ -26,7 +26,7 @@ func getCommand() *cobra.Command {
 		Use:     "get KEY|REF",
 		Short:   "Read an object, or the version that a ref names",
 		Example: "  michord get maps/paris.pbf -o paris.pbf\n  michord get settings.json --stale",
-		Args:    takes(1, 1),
+		Args:    argCount(1, 1),
 	}
 	var (
 		opts michord.GetOptions
@@ -35,7 +35,7 @@ func getCommand() *cobra.Command {
 	to.define(cmd.Flags(), "write to `FILE`, which appears only once it is whole and verified")
 	cmd.Flags().BoolVar(&opts.Stale, "stale", false, staleHelp)
 
-	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
+	return clientCommand(cmd, func(ctx context.Context, r session, args []string) error {
 		return to.use(ctx, func(ctx context.Context, out *output) error {
 			result, err := get(ctx, r, args[0], opts, out)
 			if err != nil || !r.json || out.isStdout() {
@@ -47,7 +47,7 @@ func getCommand() *cobra.Command {
 	})
 }
 
-func get(ctx context.Context, r remote, name string, opts michord.GetOptions, out *output) (saved, error) {
+func get(ctx context.Context, r session, name string, opts michord.GetOptions, out *output) (savedObject, error) {
 	key, open := name, r.Get
 	parsed, notRef := ref.Parse(name)
 	if notRef == nil {
@@ -55,12 +55,12 @@ func get(ctx context.Context, r remote, name string, opts michord.GetOptions, ou
 	}
 	obj, err := open(ctx, name, opts)
 	if errors.Is(err, michord.ErrNotFound) && notRef != nil && strings.HasPrefix(name, "mref1.") {
-		return saved{}, michord.ErrNotFound.Errorf("%w, and %w", err, notRef)
+		return savedObject{}, michord.ErrNotFound.Errorf("%w, and %w", err, notRef)
 	}
 	if err != nil {
-		return saved{}, err
+		return savedObject{}, err
 	}
 	defer obj.Body.Close()
-	return saved{Key: key, Generation: obj.Generation, Size: obj.Size, SHA256: obj.SHA256, ContentType: obj.ContentType},
+	return savedObject{Key: key, Generation: obj.Generation, Size: obj.Size, SHA256: obj.SHA256, ContentType: obj.ContentType},
 		out.write(obj.Body, obj.Length)
 }

@@ -14,7 +14,8 @@ const (
 	heapPeriod = 250 * time.Millisecond
 	// busyHeap is what a busy node's heap may grow to, however little of it is live.
 	busyHeap = 160 << 20
-	// A node is idle once it has allocated under busyBytes in each of idlePeriods.
+	// A node is idle once it has allocated less than busyBytes in each of idlePeriods periods. Its
+	// GOGC is then idlePercent.
 	busyBytes   = 4 << 20
 	idlePeriods = 120
 	idlePercent = 50
@@ -34,7 +35,8 @@ func tuneHeap(ctx context.Context) {
 		metrics.Read(samples)
 		allocated, live := samples[0].Value.Uint64()-before, samples[1].Value.Uint64()
 		before += allocated
-		if quiet++; allocated >= busyBytes {
+		quiet++
+		if allocated >= busyBytes {
 			quiet = 0
 		}
 		want := gcPercent(allocated, live)
@@ -51,11 +53,15 @@ func tuneHeap(ctx context.Context) {
 	}
 }
 
-// gcPercent is in steps of fifty, since each change stops the world.
+// gcPercent returns the GOGC for a heap with these bytes allocated in the last period, and
+// these live. It moves in steps of fifty, since each change stops the world.
 func gcPercent(allocated, live uint64) int {
 	if allocated < busyBytes {
 		return 100
 	}
-	const leastHeap = 4 << 20 // which Go scales by the percentage too
-	return 50 * int(max(4, 2*min(8*allocated, busyHeap)/max(live, leastHeap))-2)
+	const leastHeap = 4 << 20 // Go's minimum heap, which it scales by the percentage too
+	goal := min(8*allocated, busyHeap)
+	// halves is the goal in halves of the live heap. Two of them are the live heap itself.
+	halves := max(4, 2*goal/max(live, leastHeap))
+	return 50 * int(halves-2)
 }

@@ -20,8 +20,8 @@ func indexCommand() *cobra.Command {
 }
 
 // indexClientCommand runs cmd with the index that its first argument names.
-func indexClientCommand(cmd *cobra.Command, run func(context.Context, remote, *rangeindex.Index, []string) error) *cobra.Command {
-	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
+func indexClientCommand(cmd *cobra.Command, run func(context.Context, session, *rangeindex.Index, []string) error) *cobra.Command {
+	return clientCommand(cmd, func(ctx context.Context, r session, args []string) error {
 		index, err := rangeindex.Open(ctx, r, args[0], rangeindex.Options{})
 		if err != nil {
 			return err
@@ -30,13 +30,13 @@ func indexClientCommand(cmd *cobra.Command, run func(context.Context, remote, *r
 	})
 }
 
-// endsInKey annotates a command whose last argument may be a negative number.
+// endsInKey is the annotation of a command whose last argument is a key, which may be a
+// negative number.
 const endsInKey = "ends in a key"
 
 var negative = regexp.MustCompile(`^-\.?\d`)
 
-// protectNegativeKey moves such an argument behind a "--", where it cannot be
-// taken for a flag.
+// protectNegativeKey moves a negative key behind a "--", so that it is not taken for a flag.
 func protectNegativeKey(root *cobra.Command, args []string) []string {
 	cmd, _, err := root.Find(args)
 	if err != nil || cmd.Annotations[endsInKey] == "" || slices.Contains(args, "--") {
@@ -64,9 +64,9 @@ func indexDropCommand() *cobra.Command {
 		Use:     "drop NAME",
 		Short:   "Delete an index and all its items",
 		Example: "  michord index drop cities",
-		Args:    takes(1, 1),
+		Args:    argCount(1, 1),
 	}
-	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
+	return clientCommand(cmd, func(ctx context.Context, r session, args []string) error {
 		if err := rangeindex.Drop(ctx, r, args[0]); err != nil || !r.json {
 			return err
 		}
@@ -79,16 +79,16 @@ func indexRepairCommand() *cobra.Command {
 		Use:     "repair NAME",
 		Short:   "Make an index whole again after some of its objects were lost",
 		Example: "  michord index repair cities && michord index load cities cities.csv",
-		Args:    takes(1, 1),
+		Args:    argCount(1, 1),
 	}
-	return indexClientCommand(cmd, func(ctx context.Context, r remote, index *rangeindex.Index, _ []string) error {
+	return indexClientCommand(cmd, func(ctx context.Context, r session, index *rangeindex.Index, _ []string) error {
 		switch repaired, err := index.Repair(ctx); {
 		case err != nil:
 			return err
 		case r.json:
 			return printJSON(repaired)
 		case repaired.Lost > 0:
-			return printLines([]string{fmt.Sprintf("The index is whole again, but %s gone: load the items again.", counted(repaired.Lost, "leaf was", "leaves were"))})
+			return printLines([]string{fmt.Sprintf("The index is whole again, but %s gone: load the items again.", plural(repaired.Lost, "leaf was", "leaves were"))})
 		}
 		return printLines([]string{"The index is whole, and no leaf was found missing."})
 	})

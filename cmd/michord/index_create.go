@@ -19,7 +19,8 @@ const indexKindHelp = `Kinds:
   dst   a fixed binary tree of segments
   rdht  a linked list with long pointers, and an object for each item; it has no delete`
 
-// warpSampleKeys is many times the quantiles that an index keeps.
+// warpSampleKeys is the size of the sample for --warp. It is many times the number of
+// quantiles that an index keeps.
 const warpSampleKeys = 20_000
 
 func indexCreateCommand() *cobra.Command {
@@ -29,7 +30,7 @@ func indexCreateCommand() *cobra.Command {
 		Long:  "Create an empty index. Its settings cannot be changed later.\n\n" + indexKindHelp,
 		Example: `  michord index create cities --key geo --curve hilbert
   michord index create ports --key int --bits 16 --kind dast`,
-		Args: takes(1, 1),
+		Args: argCount(1, 1),
 	}
 	var (
 		spec   rangeindex.Spec
@@ -52,7 +53,7 @@ func indexCreateCommand() *cobra.Command {
 	flags.StringVar(&sample.path, "warp", "", "even out keys that are distributed like those in this `FILE`, which is read as by load")
 	sample.addFlags(flags)
 
-	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) (err error) {
+	return clientCommand(cmd, func(ctx context.Context, r session, args []string) (err error) {
 		switch spec.Where = strings.Join(where, ","); {
 		case spec.Key != rangeindex.Int && spec.Key != rangeindex.String && spec.Key != rangeindex.Geo:
 			return michord.ErrInvalid.Errorf("say what the keys are: give --key int, --key string or --key geo")
@@ -77,7 +78,8 @@ func indexCreateCommand() *cobra.Command {
 	})
 }
 
-// sampleKeys draws evenly from a file of any length, and alike each time.
+// sampleKeys draws a uniform sample from a file of any length, by reservoir sampling. The seed
+// is fixed, so the same file gives the same sample.
 func sampleKeys(source *itemSource, spec rangeindex.Spec) (sample []rangeindex.Key, err error) {
 	random, seen := rand.New(rand.NewPCG(1, 1)), 0
 	err = source.read(spec, func(item rangeindex.Item) error {
@@ -88,7 +90,8 @@ func sampleKeys(source *itemSource, spec rangeindex.Spec) (sample []rangeindex.K
 		}
 		return nil
 	})
-	if source.warn(); err == nil && sample == nil {
+	source.warn()
+	if err == nil && sample == nil {
 		err = fmt.Errorf("%s has no keys to warp by", source.name())
 	}
 	return sample, err

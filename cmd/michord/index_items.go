@@ -23,13 +23,13 @@ func indexAddCommand() *cobra.Command {
 		Long:  "Add one item to an index. It replaces any with the same key and id. A geo key is LAT,LON.",
 		Example: `  michord index add cities -33.87,151.21 --id sydney --value '{"name": "Sydney"}'
   michord index add temperatures -40`,
-		Args:        takes(2, 2),
+		Args:        argCount(2, 2),
 		Annotations: map[string]string{endsInKey: "yes"},
 	}
 	var item rangeindex.Item
 	cmd.Flags().StringVar(&item.ID, "id", "", "the `ID` that tells it from other items with its key")
 	cmd.Flags().Var(valueFlag(&item.Value), "value", "its value: any `JSON`, or plain text")
-	return indexClientCommand(cmd, func(ctx context.Context, r remote, index *rangeindex.Index, args []string) (err error) {
+	return indexClientCommand(cmd, func(ctx context.Context, r session, index *rangeindex.Index, args []string) (err error) {
 		if item.Key, err = rangeindex.ParseKey(index.Spec().Key, args[0]); err != nil {
 			return err
 		}
@@ -40,8 +40,9 @@ func indexAddCommand() *cobra.Command {
 	})
 }
 
-// valueFlag takes what is not JSON for a string, unless it was meant to be JSON.
-func valueFlag(to *json.RawMessage) setter {
+// valueFlag is a flag that takes JSON. Other text becomes a JSON string, unless it begins like
+// JSON, in which case it is probably a mistake.
+func valueFlag(to *json.RawMessage) flagFunc {
 	return func(text string) (err error) {
 		switch trimmed := strings.TrimSpace(text); {
 		case json.Valid([]byte(text)):
@@ -62,7 +63,7 @@ func indexRmCommand() *cobra.Command {
 		Long:  "Remove the item with a key and an id, or those in a file, which is read as by load.\nAn RDHT has no delete.",
 		Example: `  michord index rm cities -33.87,151.21 --id sydney
   michord index query readings --to 1000 --json | michord index rm readings --file -`,
-		Args:        takes(1, 2),
+		Args:        argCount(1, 2),
 		Annotations: map[string]string{endsInKey: "yes"},
 	}
 	var (
@@ -73,7 +74,7 @@ func indexRmCommand() *cobra.Command {
 	flags.StringVar(&id, "id", "", "the item's `ID`, if it has one")
 	flags.StringVar(&source.path, "file", "", "remove the items in this `FILE`, or - for standard input")
 	source.addFlags(flags)
-	return indexClientCommand(cmd, func(ctx context.Context, r remote, index *rangeindex.Index, args []string) (err error) {
+	return indexClientCommand(cmd, func(ctx context.Context, r session, index *rangeindex.Index, args []string) (err error) {
 		found := 1
 		switch fromFile := flags.Changed("file"); {
 		case fromFile == (len(args) == 1), fromFile && flags.Changed("id"):
@@ -93,7 +94,7 @@ func indexRmCommand() *cobra.Command {
 		case len(args) == 1:
 			return nil
 		}
-		return printLines([]string{"Removed " + counted(found, "item", "items") + ", of " + counted(source.tally.Accepted, "row", "rows") + " read."})
+		return printLines([]string{"Removed " + plural(found, "item", "items") + ", of " + plural(source.lastRead.Accepted, "row", "rows") + " read."})
 	})
 }
 
@@ -105,7 +106,7 @@ func removeOne(ctx context.Context, index *rangeindex.Index, keyText, id string)
 	found, err := index.Remove(ctx, rangeindex.Item{ID: id, Key: key})
 	if err == nil && found == 0 {
 		err = michord.ErrNotFound.Errorf("the index %q has no item with the key %q and the id %q: to see that key's ids, run michord index query %s --key %s",
-			index.Name(), key, id, shellWord(index.Name()), shellWord(keyText))
+			index.Name(), key, id, shellQuote(index.Name()), shellQuote(keyText))
 	}
 	return err
 }
@@ -128,7 +129,7 @@ func removeAll(ctx context.Context, index *rangeindex.Index, source *itemSource)
 		err = remove()
 	}
 	if err != nil && found > 0 {
-		err = michord.ErrUncertain.Errorf("stopped after removing %s: %w", counted(found, "item", "items"), err)
+		err = michord.ErrUncertain.Errorf("stopped after removing %s: %w", plural(found, "item", "items"), err)
 	}
 	return found, err
 }

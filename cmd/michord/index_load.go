@@ -27,11 +27,11 @@ func indexLoadCommand() *cobra.Command {
 			"\n\nAn item replaces one with the same key and id, so a load is safe to repeat.",
 		Example: `  michord index load cities cities.csv.gz
   michord index load words /usr/share/dict/words --header key`,
-		Args: takes(2, 2),
+		Args: argCount(2, 2),
 	}
 	var source itemSource
 	source.addFlags(cmd.Flags())
-	return indexClientCommand(cmd, func(ctx context.Context, r remote, index *rangeindex.Index, args []string) error {
+	return indexClientCommand(cmd, func(ctx context.Context, r session, index *rangeindex.Index, args []string) error {
 		source.path = args[0]
 		err := loadIndex(ctx, index, &source)
 		source.warn()
@@ -41,9 +41,9 @@ func indexLoadCommand() *cobra.Command {
 		case r.json:
 			return printJSON(counts)
 		case counts.Rows > counts.Accepted:
-			return printLines([]string{fmt.Sprintf("Loaded %d of %d rows into %s.", counts.Accepted, counts.Rows, shown(index.Name()))})
+			return printLines([]string{fmt.Sprintf("Loaded %d of %d rows into %s.", counts.Accepted, counts.Rows, quoteIfNeeded(index.Name()))})
 		default:
-			return printLines([]string{fmt.Sprintf("Loaded %s into %s.", counted(counts.Rows, "row", "rows"), shown(index.Name()))})
+			return printLines([]string{fmt.Sprintf("Loaded %s into %s.", plural(counts.Rows, "row", "rows"), quoteIfNeeded(index.Name()))})
 		}
 	})
 }
@@ -51,7 +51,7 @@ func indexLoadCommand() *cobra.Command {
 func loadIndex(ctx context.Context, index *rangeindex.Index, source *itemSource) error {
 	var read, written, total atomic.Int64
 	if source.path != "-" || !isTerminal(os.Stdin) {
-		defer watch(ctx, func() (int64, int64, string) {
+		defer showProgress(ctx, func() (int64, int64, string) {
 			if total.Load() == 0 {
 				return 0, 1, fmt.Sprintf("read %d items", read.Load())
 			}
@@ -100,18 +100,18 @@ out of the file expires.
 
 ` + itemFileHelp,
 		Example: "  michord index create vans --key geo --ttl 2m\n  michord index refresh vans positions.csv",
-		Args:    takes(2, 2),
+		Args:    argCount(2, 2),
 	}
 	var source itemSource
 	source.addFlags(cmd.Flags())
-	return indexClientCommand(cmd, func(ctx context.Context, r remote, index *rangeindex.Index, args []string) error {
+	return indexClientCommand(cmd, func(ctx context.Context, r session, index *rangeindex.Index, args []string) error {
 		source.path = args[0]
 		if info, err := os.Stat(source.path); source.path == "-" || err == nil && !info.Mode().IsRegular() {
 			return michord.ErrInvalid.Errorf("%s cannot be read again and again: name a regular file", source.name())
 		}
 		ctx, stop := interruptible(ctx)
 		defer stop()
-		var told rowCounts
+		var lastCounts rowCounts
 		return index.Refresh(ctx, func(yield func(rangeindex.Item, error) bool) {
 			for item, err := range source.items(index.Spec()) {
 				if !yield(item, err) {
@@ -119,8 +119,8 @@ out of the file expires.
 					return
 				}
 			}
-			if counts := source.counts(); !reflect.DeepEqual(counts, told) {
-				told = counts
+			if counts := source.counts(); !reflect.DeepEqual(counts, lastCounts) {
+				lastCounts = counts
 				source.warn()
 				if err := printRefresh(r, index, counts); err != nil {
 					yield(rangeindex.Item{}, err)
@@ -130,9 +130,9 @@ out of the file expires.
 	})
 }
 
-func printRefresh(r remote, index *rangeindex.Index, counts rowCounts) error {
+func printRefresh(r session, index *rangeindex.Index, counts rowCounts) error {
 	if r.json {
 		return printJSON(counts)
 	}
-	return printLines([]string{fmt.Sprintf("Refreshing %s in %s every %v.", counted(counts.Accepted, "item", "items"), shown(index.Name()), index.Spec().TTL/2)})
+	return printLines([]string{fmt.Sprintf("Refreshing %s in %s every %v.", plural(counts.Accepted, "item", "items"), quoteIfNeeded(index.Name()), index.Spec().TTL/2)})
 }

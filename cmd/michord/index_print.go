@@ -26,7 +26,7 @@ const (
 	geoJSONFormat itemFormat = "geojson"
 )
 
-// itemFormats has their names, which are also the endings of files.
+// itemFormats maps the names of formats, which are also file extensions, to the formats.
 var itemFormats = map[string]itemFormat{
 	"table": tableFormat, "csv": csvFormat, "geojson": geoJSONFormat, "json": jsonFormat, "jsonl": jsonFormat, "ndjson": jsonFormat,
 }
@@ -110,8 +110,8 @@ func writeJSON[T api.Match | api.Counted | itemfile.Feature](out *bufio.Writer, 
 	return err
 }
 
-// end leaves GeoJSON unclosed after a part of an answer, so that it cannot pass
-// for the whole.
+// end completes the output. whole is false if the query failed part way. GeoJSON is then left
+// unclosed, so that it cannot be mistaken for a full answer.
 func (p *itemPrinter) end(whole bool) error {
 	var err error
 	switch {
@@ -139,7 +139,7 @@ func (p *itemPrinter) count(n int64) (err error) {
 
 func (p *itemPrinter) warn() {
 	if items, example := p.sheet.Omitted(); items > 0 {
-		complain("warning: %s a field that has no column, such as %.60q: name the columns with --fields, or use --json", counted(items, "item has", "items have"), example)
+		printError("warning: %s a field that has no column, such as %.60q: name the columns with --fields, or use --json", plural(items, "item has", "items have"), example)
 	}
 }
 
@@ -149,7 +149,8 @@ const (
 	alignedBytes = 4 << 20
 )
 
-// longTable is columns of any length, in bounded memory.
+// longTable is a table of aligned columns that may have any number of rows. It aligns them a
+// batch at a time, to bound its memory.
 type longTable struct {
 	columns
 	rows, heldBytes int

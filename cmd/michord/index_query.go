@@ -26,7 +26,7 @@ const indexQueryHelp = `Print the items that are selected in one of these ways, 
   --near KEY --within 5km   all that are so near, in the index's order; with -k, the nearest N of them
   --min, --max              with the least or the greatest key`
 
-// indexQuery is a query's flags, but for those that select the items.
+// indexQuery has the flags of index query, apart from those that select the items.
 type indexQuery struct {
 	options       rangeindex.Options
 	count, report bool
@@ -43,7 +43,7 @@ func indexQueryCommand() *cobra.Command {
 		Example: `  michord index query cities --near -33.87,151.21 -k 5
   michord index query cities --box 47,-123,48,-122 -o seattle.geojson
   michord index query temperatures --from -40 --to 0 --count`,
-		Args: takes(1, 1),
+		Args: argCount(1, 1),
 	}
 	var iq indexQuery
 	flags := cmd.Flags()
@@ -65,11 +65,11 @@ func indexQueryCommand() *cobra.Command {
 	flags.BoolVar(&iq.options.NoHints, "cold", false, "use no hints, as the papers' basic algorithms do")
 	flags.BoolVar(&iq.count, "count", false, "print only how many items there are")
 	flags.BoolVar(&iq.report, "report", false, "say on standard error what the query cost")
-	flags.Var(setter(iq.format.set), "format", "print in this `FORMAT`: table, json, csv or geojson (default table, or by the name of -o)")
+	flags.Var(flagFunc(iq.format.set), "format", "print in this `FORMAT`: table, json, csv or geojson (default table, or by the name of -o)")
 	flags.Var(listFlag(&iq.fields), "fields", "show only these `FIELD,...` of the values, in a table, CSV or GeoJSON")
 	iq.to.define(flags, "write to `FILE`, which appears only once the answer is whole")
 
-	return indexClientCommand(cmd, func(ctx context.Context, r remote, index *rangeindex.Index, _ []string) error {
+	return indexClientCommand(cmd, func(ctx context.Context, r session, index *rangeindex.Index, _ []string) error {
 		q, err := queryOf(flags, index.Spec().Key)
 		if err != nil {
 			return err
@@ -81,6 +81,7 @@ func indexQueryCommand() *cobra.Command {
 	})
 }
 
+// queryOf parses the flags that select items, with the parser of the HTTP API.
 func queryOf(flags *pflag.FlagSet, typ rangeindex.KeyType) (rangeindex.Query, error) {
 	values := url.Values{}
 	for _, name := range api.QueryParams {
@@ -88,7 +89,8 @@ func queryOf(flags *pflag.FlagSet, typ rangeindex.KeyType) (rangeindex.Query, er
 		if !f.Changed {
 			continue
 		}
-		// An unset shell variable must not lift a bound. Only a string key can be empty.
+		// An empty value may be an unset shell variable, and must not silently remove a bound. Only
+		// a string key can really be empty.
 		if f.Value.String() == "" && (typ != rangeindex.String || name != "key" && name != "from" && name != "to" && name != "prefix") {
 			return rangeindex.Query{}, michord.ErrInvalid.Errorf("--%s is empty: give it a value, or leave it out", name)
 		}
@@ -96,7 +98,7 @@ func queryOf(flags *pflag.FlagSet, typ rangeindex.KeyType) (rangeindex.Query, er
 	}
 	q, err := api.ParseQuery(values, typ)
 	if q.Near.Type() != "" && q.K == 0 && (q.Within == 0 || q.Limit <= rangeindex.MaxNearest) {
-		q.K = q.Limit // whoever wants only a few wants the nearest
+		q.K = q.Limit // With --near, a limit keeps the nearest items.
 	}
 	return q, err
 }
@@ -116,10 +118,10 @@ func (iq *indexQuery) chooseFormat(json bool, typ rangeindex.KeyType) error {
 	return nil
 }
 
-func (iq *indexQuery) run(ctx context.Context, r remote, index *rangeindex.Index, q rangeindex.Query, out *output) error {
+func (iq *indexQuery) run(ctx context.Context, r session, index *rangeindex.Index, q rangeindex.Query, out *output) error {
 	var cost rangeindex.Report
 	p := itemPrinter{format: iq.format, key: index.Spec().Key, near: q.Near, fields: iq.fields}
-	err := out.fill(func(f *os.File) (err error) {
+	err := out.writeWith(func(f *os.File) (err error) {
 		p.begin(bufio.NewWriter(f))
 		if iq.count {
 			if cost, err = r.QueryIndex(ctx, index.Name(), iq.options, q, nil); err != nil {
@@ -132,14 +134,14 @@ func (iq *indexQuery) run(ctx context.Context, r remote, index *rangeindex.Index
 	})
 	switch {
 	case err != nil && cost.Count > 0 && !out.replaces():
-		return failure(fmt.Errorf("the answer is incomplete, and stops after %s: %w", counted(int(cost.Count), "item", "items"), err))
+		return withoutKind(fmt.Errorf("the answer is incomplete, and stops after %s: %w", plural(int(cost.Count), "item", "items"), err))
 	case err != nil:
 		return err
 	}
 	p.warn()
 	if iq.report || index.Spec().Kind == rangeindex.DAST {
-		fmt.Fprintf(os.Stderr, "%s of %d fetched, from %s in %s: AoR %.3f\n", counted(int(cost.Count), "item", "items"), cost.Fetched,
-			counted(int(cost.Leaves), "object", "objects"), counted(int(cost.Gets), "get", "gets"), cost.AoR())
+		fmt.Fprintf(os.Stderr, "%s of %d fetched, from %s in %s: AoR %.3f\n", plural(int(cost.Count), "item", "items"), cost.Fetched,
+			plural(int(cost.Leaves), "object", "objects"), plural(int(cost.Gets), "get", "gets"), cost.AoR())
 	}
 	return nil
 }

@@ -22,8 +22,8 @@ type itemSource struct {
 	layout itemfile.Layout
 	strict bool
 	flags  *pflag.FlagSet
-	// tally is that of the last read.
-	tally itemfile.Tally
+	// lastRead counts the rows that the last read accepted and skipped.
+	lastRead itemfile.Tally
 }
 
 // codePageAliases has Windows' names for the code pages that the web calls otherwise.
@@ -35,18 +35,18 @@ func (s *itemSource) addFlags(to *pflag.FlagSet) {
 	s.flags.StringVar(&s.layout.Key, "key-column", "", "the `HEADING` of int or string keys (default key)")
 	s.flags.StringVar(&s.layout.Lat, "lat-column", "", "the `HEADING` of the latitudes (default lat, latitude or y)")
 	s.flags.StringVar(&s.layout.Lon, "lon-column", "", "the `HEADING` of the longitudes (default lon, longitude, lng, long or x)")
-	s.flags.Var(setter(func(text string) error {
+	s.flags.Var(flagFunc(func(text string) error {
 		s.layout.Header = strings.Split(strings.ReplaceAll(text, ", ", ","), ",")
 		return nil
 	}), "header", "the `HEADING,...` of each column, for a table that has no header")
-	s.flags.Var(setter(func(text string) error {
+	s.flags.Var(flagFunc(func(text string) error {
 		marks := map[string]table.Mark{"point": table.PointMark, ".": table.PointMark, "comma": table.CommaMark, ",": table.CommaMark}
 		if s.layout.DecimalMark = marks[strings.ToLower(text)]; s.layout.DecimalMark == 0 {
 			return errors.New("it must be point or comma")
 		}
 		return nil
 	}), "decimal-mark", "the table's decimal `MARK`, point or comma, where a key such as 1.000 leaves it in doubt")
-	s.flags.Var(setter(func(name string) (err error) {
+	s.flags.Var(flagFunc(func(name string) (err error) {
 		name = cmp.Or(codePageAliases[strings.ToLower(name)], name)
 		if s.layout.Encoding, err = htmlindex.Get(name); err != nil {
 			return errors.New("it must be a name such as windows-1251, iso-8859-2, shift_jis, gbk or euc-kr")
@@ -57,7 +57,8 @@ func (s *itemSource) addFlags(to *pflag.FlagSet) {
 	to.AddFlagSet(s.flags)
 }
 
-// refuseFlags is for a command that was not given the flag that names the file.
+// refuseFlags returns an error if any flag about reading the file was given. Call it when
+// fileFlag, which names the file, was not.
 func (s *itemSource) refuseFlags(fileFlag string) (err error) {
 	s.flags.VisitAll(func(f *pflag.Flag) {
 		if f.Changed {
@@ -84,7 +85,7 @@ func (s *itemSource) open(typ rangeindex.KeyType) (*os.File, error) {
 		return nil, michord.ErrInvalid.Errorf("the file's name is empty: name one, or - for standard input")
 	case s.path == "-":
 		if isTerminal(os.Stdin) {
-			complain("reading the items from the terminal: end them with Ctrl-D")
+			printError("reading the items from the terminal: end them with Ctrl-D")
 		}
 		return os.Stdin, nil
 	}
@@ -95,8 +96,8 @@ func (s *itemSource) open(typ rangeindex.KeyType) (*os.File, error) {
 	return f, nil
 }
 
-// read returns an error from each as it is. It also fails for a file of which
-// every row is skipped, since that is not the file that was meant.
+// read calls each for every item in the file, and returns an error from each unchanged. It
+// also fails if every row is skipped, since that is probably the wrong file.
 func (s *itemSource) read(spec rangeindex.Spec, each func(rangeindex.Item) error) error {
 	f, err := s.open(spec.Key)
 	if err != nil {
@@ -106,20 +107,20 @@ func (s *itemSource) read(spec rangeindex.Spec, each func(rangeindex.Item) error
 		defer f.Close()
 	}
 	var refusal error
-	s.tally, err = itemfile.Read(f, spec, s.layout, func(item rangeindex.Item) error {
+	s.lastRead, err = itemfile.Read(f, spec, s.layout, func(item rangeindex.Item) error {
 		refusal = each(item)
 		return refusal
 	})
-	switch skipped := s.tally.Skips.Total(); {
+	switch skipped := s.lastRead.Skips.Total(); {
 	case refusal != nil:
 		return refusal
 	case err != nil:
-		return failure(fmt.Errorf("cannot read %s: %w", s.name(), withoutPath(err)))
-	case skipped > 0 && s.tally.Accepted == 0:
+		return withoutKind(fmt.Errorf("cannot read %s: %w", s.name(), withoutPath(err)))
+	case skipped > 0 && s.lastRead.Accepted == 0:
 		return fmt.Errorf("no row of %s is an item for an index of %s keys", s.name(), spec.Key)
 	case skipped > 0 && s.strict:
-		return fmt.Errorf("%s has %s, and --strict allows none", s.name(), counted(skipped, "bad row", "bad rows"))
-	case s.tally.Guessed && s.strict:
+		return fmt.Errorf("%s has %s, and --strict allows none", s.name(), plural(skipped, "bad row", "bad rows"))
+	case s.lastRead.Guessed && s.strict:
 		return fmt.Errorf("the encoding of %s is a guess, and --strict allows none", s.name())
 	}
 	return nil
@@ -127,15 +128,15 @@ func (s *itemSource) read(spec rangeindex.Spec, each func(rangeindex.Item) error
 
 // warn says what the last read guessed, and names the rows that it skipped.
 func (s *itemSource) warn() {
-	if s.tally.Guessed {
-		complain("warning: %s is not Unicode, and was read as windows-1252: if it is in another code page, name that with --encoding", s.name())
+	if s.lastRead.Guessed {
+		printError("warning: %s is not Unicode, and was read as windows-1252: if it is in another code page, name that with --encoding", s.name())
 	}
-	for _, skip := range s.tally.Skips {
-		complain("warning: %s: %v", s.name(), skip)
+	for _, skip := range s.lastRead.Skips {
+		printError("warning: %s: %v", s.name(), skip)
 	}
 }
 
-// rowCounts accounts for the rows of a file.
+// rowCounts says how many rows of a file were accepted, and why the others were skipped.
 type rowCounts struct {
 	Rows     int                  `json:"rows"`
 	Accepted int                  `json:"accepted"`
@@ -143,8 +144,8 @@ type rowCounts struct {
 }
 
 func (s *itemSource) counts() rowCounts {
-	c := rowCounts{Rows: s.tally.Accepted + s.tally.Skips.Total(), Accepted: s.tally.Accepted, Skipped: map[table.Reason]int{}}
-	for _, skip := range s.tally.Skips {
+	c := rowCounts{Rows: s.lastRead.Accepted + s.lastRead.Skips.Total(), Accepted: s.lastRead.Accepted, Skipped: map[table.Reason]int{}}
+	for _, skip := range s.lastRead.Skips {
 		c.Skipped[skip.Reason] = skip.Count
 	}
 	return c

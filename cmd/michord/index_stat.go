@@ -18,7 +18,8 @@ import (
 // setting is a named fact about an index.
 type setting struct{ name, value string }
 
-// settingsOf returns those that apply, besides the name, the key and the kind.
+// settingsOf returns the settings that apply to an index, apart from its name, key type and
+// kind.
 func settingsOf(d api.Index) (all []setting) {
 	add := func(applies bool, name, value string) {
 		if applies {
@@ -31,7 +32,7 @@ func settingsOf(d api.Index) (all []setting) {
 	add(d.Staggered, "staggered", "yes")
 	add(d.Fanout != 0, "fanout", fmt.Sprint(d.Fanout))
 	add(d.Level != 0, "level", fmt.Sprint(d.Level))
-	add(len(d.Warp) > 0, "warp", counted(len(d.Warp), "quantile", "quantiles"))
+	add(len(d.Warp) > 0, "warp", plural(len(d.Warp), "quantile", "quantiles"))
 	add(d.TTL != "", "ttl", d.TTL)
 	add(d.Prefer != "", "prefer", string(d.Prefer))
 	add(d.Where != "", "where", d.Where)
@@ -52,12 +53,12 @@ func printSettings(d api.Index, stats *rangeindex.Stats) error {
 	if stats != nil {
 		c.row("items", fmt.Sprint(stats.Items))
 		c.row("objects", fmt.Sprint(stats.Objects))
-		c.row("size", size(stats.Bytes))
+		c.row("size", formatSize(stats.Bytes))
 	}
 	if stats != nil && d.Kind == rangeindex.PHT {
 		c.row("leaves", fmt.Sprint(stats.Leaves))
 		c.row("depth", fmt.Sprint(stats.Depth))
-		c.row("fullest", counted(stats.Fullest, "item", "items"))
+		c.row("fullest", plural(stats.Fullest, "item", "items"))
 	}
 	return c.Flush()
 }
@@ -67,9 +68,9 @@ func indexStatCommand() *cobra.Command {
 		Use:     "stat NAME",
 		Short:   "Show an index's settings, and measure it by reading all of it",
 		Example: "  michord index stat cities",
-		Args:    takes(1, 1),
+		Args:    argCount(1, 1),
 	}
-	return indexClientCommand(cmd, func(ctx context.Context, r remote, index *rangeindex.Index, _ []string) error {
+	return indexClientCommand(cmd, func(ctx context.Context, r session, index *rangeindex.Index, _ []string) error {
 		stats, err := index.Stat(ctx)
 		switch {
 		case err != nil:
@@ -82,10 +83,10 @@ func indexStatCommand() *cobra.Command {
 }
 
 func indexLsCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "ls", Short: "List the indexes", Example: "  michord index ls -l", Args: takes(0, 0)}
+	cmd := &cobra.Command{Use: "ls", Short: "List the indexes", Example: "  michord index ls -l", Args: argCount(0, 0)}
 	var long bool
 	cmd.Flags().BoolVarP(&long, "long", "l", false, "also show each one's settings")
-	return clientCommand(cmd, func(ctx context.Context, r remote, _ []string) error {
+	return clientCommand(cmd, func(ctx context.Context, r session, _ []string) error {
 		names, err := rangeindex.List(ctx, r)
 		switch {
 		case err != nil:
@@ -110,7 +111,7 @@ func indexLsCommand() *cobra.Command {
 	})
 }
 
-func indexRow(ctx context.Context, r remote, name string) ([]string, error) {
+func indexRow(ctx context.Context, r session, name string) ([]string, error) {
 	index, err := rangeindex.Open(ctx, r, name, rangeindex.Options{})
 	if errors.Is(err, michord.ErrNotFound) || errors.Is(err, michord.ErrInvalid) {
 		return []string{name, "-", "-", err.Error()}, nil
@@ -130,14 +131,14 @@ func indexLeavesCommand() *cobra.Command {
 		Use:     "leaves NAME",
 		Short:   "List the leaves of a PHT, and how full each is",
 		Example: "  michord index leaves cities --box 47,-123,48,-122",
-		Args:    takes(1, 1),
+		Args:    argCount(1, 1),
 	}
 	var box *rangeindex.Box
-	cmd.Flags().Var(setter(func(text string) (err error) {
+	cmd.Flags().Var(flagFunc(func(text string) (err error) {
 		box, err = api.ParseBox(text)
 		return err
 	}), "box", "only those that meet the box `S,W,N,E`")
-	return indexClientCommand(cmd, func(ctx context.Context, r remote, index *rangeindex.Index, _ []string) error {
+	return indexClientCommand(cmd, func(ctx context.Context, r session, index *rangeindex.Index, _ []string) error {
 		if r.json {
 			return index.Leaves(ctx, box, printJSON)
 		}

@@ -33,7 +33,7 @@ func TestLifeOfAGeoIndex(t *testing.T) {
 		t.Errorf("created %+v", d)
 	}
 	sh.start(indexArgs("load towns towns.csv")...).want(0, "skipped 1 row (line 3): invalid position")
-	sh.feeding(townsCSV).wantOutput(`{"rows":5,"accepted":4,"skipped":{"invalid position":1}}`+"\n", indexArgs("load towns - --json")...)
+	sh.withStdin(townsCSV).wantOutput(`{"rows":5,"accepted":4,"skipped":{"invalid position":1}}`+"\n", indexArgs("load towns - --json")...)
 	if stats := asJSON[api.IndexStats](sh, indexArgs("stat towns")...); stats.Items != 4 || int64(strings.Count(sh.ok(indexArgs("leaves towns")...), "\n")) != stats.Leaves+1 {
 		t.Errorf("after two loads the index has %+v", stats)
 	}
@@ -54,7 +54,7 @@ func TestLifeOfAGeoIndex(t *testing.T) {
 
 	all := sh.ok(indexArgs("query towns --json")...)
 	sh.wantOutput("", indexArgs("query towns -o all.geojson")...)
-	sh.feeding(all).wantOutput(`{"removed":4}`+"\n", indexArgs("rm towns --file - --json")...)
+	sh.withStdin(all).wantOutput(`{"removed":4}`+"\n", indexArgs("rm towns --file - --json")...)
 	sh.ok(indexArgs("load towns all.geojson --strict")...)
 	sh.wantOutput(all, indexArgs("query towns --json")...)
 
@@ -70,7 +70,7 @@ func TestEveryKindOfIndexTakesNegativeKeys(t *testing.T) {
 	sh := oneNode(t)
 	for _, kind := range []string{"pht", "dast", "dst", "rdht"} {
 		sh.ok(indexArgs("create " + kind + " --key int --kind " + kind)...)
-		sh.feeding("key\n-9\n7\n").ok(indexArgs("load " + kind + " -")...)
+		sh.withStdin("key\n-9\n7\n").ok(indexArgs("load " + kind + " -")...)
 		sh.wantOutput("", indexArgs("add "+kind+" --value -1 -5 --id a")...)
 		p := sh.start(indexArgs("query " + kind + " --from -9 --to -5 --reverse --json")...).want(0)
 		if want := `{"id":"a","key":-5,"value":-1}` + "\n" + `{"id":"1","key":-9,"value":null}` + "\n"; p.stdout.String() != want ||
@@ -90,7 +90,7 @@ func TestAnIndexLoadSaysWhenItGuessesTheEncoding(t *testing.T) {
 	sh.write("russian", []byte("key\n\xec\xe8\xf0\n"))
 	sh.start(indexArgs("load w russian --strict")...).want(exitFailed, "windows-1252", "--encoding")
 	sh.ok(indexArgs("load w russian --strict --encoding cp1251")...)
-	sh.feeding("\ufeffkey\nмирный\n").ok(indexArgs("load w - --encoding cp1251")...)
+	sh.withStdin("\ufeffkey\nмирный\n").ok(indexArgs("load w - --encoding cp1251")...)
 	sh.wantOutput("id,key\n1,мир\n1,мирный\n", indexArgs("query w --format csv")...)
 }
 

@@ -37,7 +37,7 @@ func newLAN(t *testing.T, tools ...string) lan {
 		t.Skipf("it needs namespaces, which are refused here: %s", out)
 	}
 	l := lan{shell: newShell(t)}
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), waitTimeout)
 	t.Cleanup(cancel)
 	bash := exec.CommandContext(ctx, "unshare", append(isolation, "bash")...)
 	bash.Dir, bash.Env = l.dir, []string{"TMPDIR=" + l.dir, "PATH=" + filepath.Dir(binary) + ":" + os.Getenv("PATH")}

@@ -21,14 +21,14 @@ ring for good. It serves meanwhile, and its process ends once it has left.
 
 Ctrl-C only stops the watching. To make the node stay, restart it.`,
 		Example: "  michord leave --node http://127.0.0.1:7481",
-		Args:    takes(0, 0),
+		Args:    argCount(0, 0),
 	}
-	return clientCommand(cmd, func(ctx context.Context, r remote, _ []string) error {
+	return clientCommand(cmd, func(ctx context.Context, r session, _ []string) error {
 		ctx, stop := interruptible(ctx)
 		defer stop()
 		var view drainView
 		err := r.Leave(ctx, view.show)
-		view.gauge.erase()
+		view.progress.erase()
 		switch {
 		case err != nil:
 			return err
@@ -40,28 +40,30 @@ Ctrl-C only stops the watching. To make the node stay, restart it.`,
 	})
 }
 
-// drainView shows the reports of a node that is leaving.
+// drainView shows the progress of a node that is leaving.
 type drainView struct {
-	gauge gauge
-	last  michord.Drain
-	// most is the most arcs and objects that any report has counted.
-	most int64
-	// told is why the drain was last said to be stuck, and toldAt when.
-	told   []string
-	toldAt time.Time
+	progress jobProgress
+	last     michord.Drain
+	// total is the greatest number of arcs and objects that any report has had left to move.
+	total int64
+	// lastStuck has the reasons that were last printed for the drain being stuck, and lastStuckAt
+	// when that was.
+	lastStuck   []string
+	lastStuckAt time.Time
 }
 
 func (v *drainView) show(d michord.Drain) {
-	if v.last = d; d.Left {
+	v.last = d
+	if d.Left {
 		return
 	}
-	if len(d.Stuck) > 0 && !slices.Equal(d.Stuck, v.told) && time.Since(v.toldAt) >= linePause {
-		v.told, v.toldAt = d.Stuck, time.Now()
-		v.gauge.erase()
-		complain("the node is stuck, and keeps trying:\n%s", strings.Join(bulleted(d.Stuck), "\n"))
+	if len(d.Stuck) > 0 && !slices.Equal(d.Stuck, v.lastStuck) && time.Since(v.lastStuckAt) >= progressLineInterval {
+		v.lastStuck, v.lastStuckAt = d.Stuck, time.Now()
+		v.progress.erase()
+		printError("the node is stuck, and keeps trying:\n%s", strings.Join(bulleted(d.Stuck), "\n"))
 	}
 	remaining := int64(d.Arcs) + d.Objects
-	v.most = max(v.most, remaining)
-	v.gauge.show(v.most-remaining, v.most, fmt.Sprintf("leaving: %s and %s (%s) to go",
-		counted(d.Arcs, "arc", "arcs"), counted(int(d.Objects), "object", "objects"), size(d.Bytes)))
+	v.total = max(v.total, remaining)
+	v.progress.show(v.total-remaining, v.total, fmt.Sprintf("leaving: %s and %s (%s) to go",
+		plural(d.Arcs, "arc", "arcs"), plural(int(d.Objects), "object", "objects"), formatSize(d.Bytes)))
 }

@@ -15,7 +15,7 @@ func lsCommand() *cobra.Command {
 		Use:     "ls [PREFIX]",
 		Short:   "List keys in order",
 		Example: "  michord ls maps/ -l",
-		Args:    takes(0, 1),
+		Args:    argCount(0, 1),
 	}
 	var (
 		opts  michord.ListOptions
@@ -27,7 +27,7 @@ func lsCommand() *cobra.Command {
 	flags.Var(countFlag(&limit), "limit", "list at most `N` keys")
 	flags.BoolVarP(&long, "long", "l", false, "also show each key's size, generation and holders")
 
-	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
+	return clientCommand(cmd, func(ctx context.Context, r session, args []string) error {
 		if len(args) == 1 {
 			opts.Prefix = args[0]
 		}
@@ -73,12 +73,13 @@ func printLong(page michord.Page, first, _ bool) error {
 		c.row("SIZE", "GENERATION", "HOLDERS", "KEY")
 	}
 	for _, p := range page.Objects {
-		c.row(size(p.Size), fmt.Sprint(p.Generation), holders(p), p.Key)
+		c.row(formatSize(p.Size), fmt.Sprint(p.Generation), formatHolders(p), p.Key)
 	}
 	return c.Flush()
 }
 
-// printPageOfJSON prints its part of one document, which has the form of a Page.
+// printPageOfJSON prints one page as part of a single JSON document, which has the form of a
+// michord.Page.
 func printPageOfJSON(page michord.Page, first, last bool) error {
 	var b strings.Builder
 	if first {

@@ -1,4 +1,9 @@
 // Command michord runs a node of a ring, and stores and reads objects through one.
+//
+// This package only parses flags and prints results. Each command is in the file of its name,
+// and the subcommands of a group share a prefix, as in index_load.go and bench_churn.go. Commands
+// that call a node are built with clientCommand (client.go). Text that came from a ring or a
+// file is printed through print.go, which makes it safe for a terminal.
 package main
 
 import (
@@ -24,7 +29,7 @@ const (
 )
 
 func main() {
-	// A node words its own notice of small buffers. Without this there are two.
+	// A node logs its own warning about small UDP buffers, so quic-go's would be a duplicate.
 	_ = os.Setenv("QUIC_GO_DISABLE_RECEIVE_BUFFER_WARNING", "true")
 	os.Exit(run())
 }
@@ -45,7 +50,7 @@ func rootCommand() *cobra.Command {
 		statCommand(), rmCommand(), lsCommand(), statusCommand(),
 		leaveCommand(), forgetCommand(), indexCommand(), beaconsCommand(), topologyCommand(), benchCommand(), versionCommand(),
 	)
-	passJSON(root)
+	declareJSONFlag(root)
 	addCompletion(root)
 	return root
 }
@@ -53,23 +58,24 @@ func rootCommand() *cobra.Command {
 func run() int {
 	root := rootCommand()
 	root.SetArgs(protectNegativeKey(root, os.Args[1:]))
-	// Cobra's own errors, which have no type, all come before this hook.
-	understood := false
-	root.PersistentPreRun = func(*cobra.Command, []string) { understood = true }
+	// Cobra's usage errors have no type of their own, but they all occur before this hook runs.
+	parsed := false
+	root.PersistentPreRun = func(*cobra.Command, []string) { parsed = true }
 
 	cmd, err := root.ExecuteC()
 	switch {
 	case err == nil:
 		return 0
-	case !understood:
-		complain("%v\nSee %q.", err, cmd.CommandPath()+" --help")
+	case !parsed:
+		printError("%v\nSee %q.", err, cmd.CommandPath()+" --help")
 		return exitUsage
 	}
-	complain("%v", err)
+	printError("%v", err)
 	return exitStatus(err)
 }
 
-// groupCommand only holds other commands, and shows the first example of each.
+// groupCommand returns a command that only holds other commands. Its help shows the first
+// example of each.
 func groupCommand(name, short string, commands ...*cobra.Command) *cobra.Command {
 	var examples []string
 	for _, c := range commands {
@@ -80,22 +86,23 @@ func groupCommand(name, short string, commands ...*cobra.Command) *cobra.Command
 		Example: strings.Join(examples, "\n"),
 		Use:     name,
 		Short:   short,
-		// Cobra checks the arguments only of a command that runs.
+		// Cobra checks a command's arguments only if it has something to run.
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	passJSON(cmd)
+	declareJSONFlag(cmd)
 	cmd.AddCommand(commands...)
 	return cmd
 }
 
-// passJSON tells a parent that --json takes no value, or "--json stat" would
-// hide the command.
-func passJSON(parent *cobra.Command) {
+// declareJSONFlag tells a parent command that --json takes no value. Otherwise, in "--json
+// stat", Cobra would take the subcommand for the flag's value.
+func declareJSONFlag(parent *cobra.Command) {
 	parent.Flags().Bool("json", false, "")
 	parent.Flags().Lookup("json").Hidden = true
 }
 
+// exitStatus returns the process's exit status for an error.
 func exitStatus(err error) int {
 	switch michord.KindOf(err) {
 	case michord.ErrInvalid:
@@ -108,12 +115,13 @@ func exitStatus(err error) int {
 	return exitFailed
 }
 
-// failure strips err's kind, where that would blame the command line for what
-// is wrong with a file.
-func failure(err error) error { return errors.New(err.Error()) }
+// withoutKind returns err without its michord.Kind, so that the exit status is exitFailed. Use
+// it where the kind would be misleading, as when ErrInvalid describes a bad file and not wrong
+// usage.
+func withoutKind(err error) error { return errors.New(err.Error()) }
 
-// takes accepts least to most arguments, and otherwise shows the command's form.
-func takes(least, most int) cobra.PositionalArgs {
+// argCount accepts from least to most arguments. Its error shows the command's usage line.
+func argCount(least, most int) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		switch {
 		case len(args) < least:
@@ -127,14 +135,14 @@ func takes(least, most int) cobra.PositionalArgs {
 
 var errInterrupted = errors.New("interrupted")
 
-// interruptible is for a command with something to clean up. The first signal
-// ends the context, and a second one the process.
+// interruptible returns a context that the first signal cancels, for a command that has
+// something to clean up. A second signal ends the process.
 func interruptible(parent context.Context) (context.Context, context.CancelFunc) {
 	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
 	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
 		signals = append(signals, syscall.SIGHUP)
 	}
-	// A closed pipe is then an error to handle, and not sudden death.
+	// A write to a closed pipe then returns an error, instead of killing the process.
 	signal.Ignore(syscall.SIGPIPE)
 	ctx, stop := signal.NotifyContext(parent, signals...)
 	context.AfterFunc(ctx, stop)

@@ -12,7 +12,7 @@ import (
 
 func (l lan) followSection(host, name, heading string) (out string) {
 	l.Helper()
-	for _, block := range blocks(l.T, name, heading) {
+	for _, block := range codeBlocks(l.T, name, heading) {
 		out += l.follow(host, block)
 	}
 	return out
@@ -23,11 +23,11 @@ func TestThreeHostsFollowGettingStarted(t *testing.T) {
 	const name = "docs/getting-started.md"
 	l := newLAN(t, "curl")
 	for host, address := range map[string]string{"paris": "192.0.2.1", "oslo": "192.0.2.2", "rome": "192.0.2.3"} {
-		l.wantMatch(page(t, name), `^\| `+host+` \| `+address+` \|$`)
+		l.wantMatch(manualPage(t, name), `^\| `+host+` \| `+address+` \|$`)
 		l.addHost(host, address)
 	}
 
-	form := blocks(t, name, "Form the ring")
+	form := codeBlocks(t, name, "Form the ring")
 	out := l.follow("", form[0])
 	l.outside("cp paris/michord-data/secret oslo; cp paris/michord-data/secret rome")
 	for _, block := range form[1:] {
@@ -62,7 +62,7 @@ func TestANewUserFollowsTheReadme(t *testing.T) {
 	t.Parallel()
 	l := newLAN(t)
 	l.addHost("laptop", "192.0.2.1")
-	l.write("laptop/LICENSE", []byte(page(t, "LICENSE")))
+	l.write("laptop/LICENSE", []byte(manualPage(t, "LICENSE")))
 	if err := os.CopyFS(filepath.Join(l.dir, "laptop", "examples"), os.DirFS(filepath.Join(repository, "examples"))); err != nil {
 		t.Fatal(err)
 	}
@@ -81,7 +81,7 @@ func TestABackupOfObjectsRestores(t *testing.T) {
 	const described = `michord ls --json | jq -c '.objects[] | del(.generation, .ref)'`
 	before := l.on("solo", described)
 
-	steps := blocks(t, "docs/operating.md", "Backup")
+	steps := codeBlocks(t, "docs/operating.md", "Backup")
 	l.follow("solo", steps[0])
 	l.on("solo", `michord ls | while read -r key; do michord rm -- "$key"; done; test -z "$(michord ls)"`)
 	l.follow("solo", steps[1])

@@ -19,7 +19,7 @@ import (
 // repository is where the manual is, from this package.
 const repository = "../.."
 
-func page(t *testing.T, name string) string {
+func manualPage(t *testing.T, name string) string {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(repository, name))
 	if err != nil {
@@ -28,7 +28,7 @@ func page(t *testing.T, name string) string {
 	return strings.ReplaceAll(string(text), "\r\n", "\n")
 }
 
-func pages(t *testing.T) []string {
+func manualPages(t *testing.T) []string {
 	names, err := fs.Glob(os.DirFS(repository), "docs/*.md")
 	if err != nil || names == nil {
 		t.Fatalf("no pages: %v", err)
@@ -41,10 +41,10 @@ var (
 	indent        = regexp.MustCompile(`(?m)^    `)
 )
 
-// blocks returns the indented code under a heading, with continued lines joined.
-func blocks(t *testing.T, name, heading string) (code []string) {
+// codeBlocks returns the indented code under a heading, with continued lines joined.
+func codeBlocks(t *testing.T, name, heading string) (code []string) {
 	t.Helper()
-	_, section, _ := strings.Cut(page(t, name), "\n## "+heading+"\n")
+	_, section, _ := strings.Cut(manualPage(t, name), "\n## "+heading+"\n")
 	section, _, _ = strings.Cut(section, "\n## ")
 	// Blocks that follow each other share the blank line between them.
 	for _, block := range indentedBlock.FindAllStringSubmatch(strings.ReplaceAll("\n"+section, "\n\n", "\n\n\n"), -1) {
@@ -105,9 +105,9 @@ func TestEveryCommandHasAnExample(t *testing.T) {
 
 func TestTheManualAndTheCommandsAgree(t *testing.T) {
 	var manual string
-	for _, name := range pages(t) {
-		manual += page(t, name)
-		wantParsed(t, name, page(t, name))
+	for _, name := range manualPages(t) {
+		manual += manualPage(t, name)
+		wantParsed(t, name, manualPage(t, name))
 	}
 	eachCommand(rootCommand(), func(cmd *cobra.Command) {
 		cmd.Flags().VisitAll(func(f *pflag.Flag) {
@@ -120,12 +120,12 @@ func TestTheManualAndTheCommandsAgree(t *testing.T) {
 
 func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 	link, heading, dropped := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`), regexp.MustCompile(`(?m)^#+ (.*)`), regexp.MustCompile(`[^\w -]`)
-	for _, name := range pages(t) {
-		for _, to := range link.FindAllStringSubmatch(page(t, name), -1) {
+	for _, name := range manualPages(t) {
+		for _, to := range link.FindAllStringSubmatch(manualPage(t, name), -1) {
 			target := filepath.Join(filepath.Dir(name), cmp.Or(to[1], filepath.Base(name)))
 			if _, err := os.Stat(filepath.Join(repository, target)); err != nil {
 				t.Errorf("%s: %v", name, err)
-			} else if to[2] != "" && !slices.ContainsFunc(heading.FindAllStringSubmatch(page(t, target), -1), func(h []string) bool {
+			} else if to[2] != "" && !slices.ContainsFunc(heading.FindAllStringSubmatch(manualPage(t, target), -1), func(h []string) bool {
 				return strings.ReplaceAll(strings.ToLower(dropped.ReplaceAllString(h[1], "")), " ", "-") == to[2]
 			}) {
 				t.Errorf("%s: %s has no heading %s", name, target, to[2])
@@ -141,16 +141,16 @@ func TestAnotherModuleEmbedsANode(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	_, program, _ := strings.Cut(page(t, "docs/getting-started.md"), "```go\n")
+	_, program, _ := strings.Cut(manualPage(t, "docs/getting-started.md"), "```go\n")
 	program, _, _ = strings.Cut(program, "```")
 	sh.write("main.go", []byte(program))
 
 	// It takes this checkout for the release, and the same versions of the rest.
-	own := page(t, "go.mod")
+	own := manualPage(t, "go.mod")
 	if strings.Contains(own, "replace") {
 		t.Error("go.mod has a replace, which other modules and go install would not honour")
 	}
-	sh.write("go.sum", []byte(page(t, "go.sum")))
+	sh.write("go.sum", []byte(manualPage(t, "go.sum")))
 	sh.write("go.mod", fmt.Appendf(nil, "%s\nrequire %[2]s v0.0.0\nreplace %[2]s => %q\n",
 		strings.Replace(own, "module github.com/michord/michord", "module hello", 1), "github.com/michord/michord", checkout))
 	run := exec.CommandContext(t.Context(), "go", "run", ".")

@@ -22,7 +22,7 @@ func TestNodesLeaveUntilOneIsLeft(t *testing.T) {
 	for _, m := range members[1:] {
 		for i := range 3 {
 			key := fmt.Sprint(m.name, "/", i)
-			m.client().feeding("body of "+key).ok("put", key, "--prefer", "self", "--copies", "1")
+			m.client().withStdin("body of "+key).ok("put", key, "--prefer", "self", "--copies", "1")
 			keys = append(keys, key)
 		}
 	}
@@ -41,8 +41,8 @@ func TestNodesLeaveUntilOneIsLeft(t *testing.T) {
 	for _, key := range keys {
 		last.wantOutput("body of "+key, "get", key)
 	}
-	last.feeding("still writable").ok("put", "k")
-	members[0].again().want(exitFailed, "has left its ring")
+	last.withStdin("still writable").ok("put", "k")
+	members[0].restart().want(exitFailed, "has left its ring")
 }
 
 func TestALeaveWaitsForAPlaceForItsBodies(t *testing.T) {
@@ -54,12 +54,12 @@ func TestALeaveWaitsForAPlaceForItsBodies(t *testing.T) {
 	}
 	leaver := serveSSD("leaver")
 	leaver.client().awaitRing(4)
-	leaver.client().feeding("only on ssd").ok("put", "k", "--where", "disk=ssd", "--copies", "1")
+	leaver.client().withStdin("only on ssd").ok("put", "k", "--where", "disk=ssd", "--copies", "1")
 
 	watcher := leaver.client().start("leave")
 	sh.eventually("a report of progress", func() bool { return strings.Contains(watcher.stderr.String(), "1 object") })
 	watcher.signal(syscall.SIGINT).want(exitFailed, "goes on leaving")
-	sh.eventually("the node to show as leaving", func() bool { return named(sh.status(), "leaver").Leaving })
+	sh.eventually("the node to show as leaving", func() bool { return statusOf(sh.status(), "leaver").Leaving })
 	sh.wantMatch(sh.ok("status"), `^leaver .* leaving `)
 	sh.wantOutput("only on ssd", "get", "k")
 
@@ -78,16 +78,16 @@ func TestStatusSaysWhatIsWrongAndWhatMayStop(t *testing.T) {
 	sh.eventually("every node to be safe to stop", func() bool {
 		return !slices.ContainsFunc(sh.status().Nodes, func(n michord.NodeStatus) bool { return !n.SafeToStop })
 	})
-	sh.feeding("sole").ok("put", "k", "--prefer", "self", "--copies", "1")
+	sh.withStdin("sole").ok("put", "k", "--prefer", "self", "--copies", "1")
 	sh.eventually("the only copy to be counted", func() bool {
 		s := sh.status()
-		return strings.Contains(named(s, "n0").NeededFor, "only copy") && named(s, "n1").SafeToStop
+		return strings.Contains(statusOf(s, "n0").NeededFor, "only copy") && statusOf(s, "n1").SafeToStop
 	})
 	sh.wantMatch(sh.ok("status"), `^healthy: 3 nodes, 3 arcs$`, `^n0 .* alive .* no$`, `^n1 .* alive .* yes$`,
 		`^feature level 2, with these versions:\n  - \S+: n0, n1, n2$`,
 		`^not safe to stop:\n  - n0 is needed for the only copy of 1 object$`)
 
-	members[2].client().feeding("near n2").ok("put", "near", "--prefer", "near")
+	members[2].client().withStdin("near n2").ok("put", "near", "--prefer", "near")
 	members[2].kill()
 	out := sh.start("status", "--wait", "1ms").want(exitFailed, "not healthy").stdout.String()
 	sh.wantMatch(out, `^not healthy`, `^  - n2, at .* does not answer$`, `^warnings:\n  - with two nodes`,
@@ -101,9 +101,9 @@ func TestForgetBringsBackARingWithoutAMajority(t *testing.T) {
 	t.Parallel()
 	members := startRing(t, 3)
 	sh := members[0].client()
-	sh.feeding("on every node").ok("put", "kept", "--prefer", "successor")
-	members[1].client().feeding("on n1").ok("put", "doomed", "--prefer", "self", "--copies", "1")
-	id := named(sh.status(), "n2").ID
+	sh.withStdin("on every node").ok("put", "kept", "--prefer", "successor")
+	members[1].client().withStdin("on n1").ok("put", "doomed", "--prefer", "self", "--copies", "1")
+	id := statusOf(sh.status(), "n2").ID
 
 	sh.start("forget").want(exitUsage, "NAME")
 	sh.start("forget", "nobody").want(exitNotFound, "nobody")
@@ -125,14 +125,14 @@ func TestForgetBringsBackARingWithoutAMajority(t *testing.T) {
 	sh.ok("rm", "doomed")
 	sh.awaitRing(1)
 	sh.wantOutput("Those nodes were already gone.\n", "forget", "n1")
-	members[1].again().want(exitFailed, "forgotten")
+	members[1].restart().want(exitFailed, "forgotten")
 }
 
 func TestForgettingAMinorityLosesNothing(t *testing.T) {
 	t.Parallel()
 	members := startRing(t, 3)
 	sh := members[0].client()
-	sh.feeding("kept").ok("put", "k", "--prefer", "successor")
+	sh.withStdin("kept").ok("put", "k", "--prefer", "successor")
 	members[2].kill()
 	sh.wantOutput("This is a dry run. It would forget n2.\nNothing would be lost.\n", "forget", "n2", "--dry-run")
 	sh.wantOutput("Forgot n2.\nNothing was lost.\n", "forget", "n2")
@@ -145,14 +145,14 @@ func TestForgetGivesUpDamagedPointers(t *testing.T) {
 	const victim, nothing = "an inline body that is to be damaged", "No arc is damaged beyond repair, so there is nothing to give up.\n"
 	m := startRing(t, 1)[0]
 	sh := m.client()
-	sh.feeding("kept").ok("put", "k")
-	sh.feeding(victim).ok("put", "victim")
+	sh.withStdin("kept").ok("put", "k")
+	sh.withStdin(victim).ok("put", "victim")
 	sh.start("forget", "--damaged", "n0").want(exitUsage, "n0")
 	sh.wantOutput(nothing, "forget", "--damaged")
 	m.signal(syscall.SIGTERM).want(0)
 	testring.Damage(t, filepath.Join(m.sh.dir, m.name), victim)
 
-	sh = m.again().client()
+	sh = m.restart().client()
 	sh.start("get", "victim").want(exitFailed, "michord forget --damaged")
 	sh.eventually("the status to tell of the damage", func() bool {
 		return strings.Contains(sh.ok("status"), "the arc of n0 has damaged pointers")

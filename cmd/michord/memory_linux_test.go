@@ -41,11 +41,11 @@ func TestALargeObjectPassesThroughLittleMemory(t *testing.T) {
 			}
 		}
 		command.want(0)
-		t.Logf("%s of %s took %v", args[0], size(length), since(began))
+		t.Logf("%s of %s took %v", args[0], formatSize(length), since(began))
 		for i, m := range watched {
-			t.Logf("  %s peaked at %s", m.name, size(peaks[i]))
+			t.Logf("  %s peaked at %s", m.name, formatSize(peaks[i]))
 			if peaks[i] == 0 || peaks[i] >= bound {
-				t.Errorf("%s: the RssAnon of %s peaked at %s, want more than nothing and under %s", args[0], m.name, size(peaks[i]), size(bound))
+				t.Errorf("%s: the RssAnon of %s peaked at %s, want more than nothing and under %s", args[0], m.name, formatSize(peaks[i]), formatSize(bound))
 			}
 		}
 	}
@@ -62,7 +62,7 @@ func TestALargeObjectPassesThroughLittleMemory(t *testing.T) {
 	}
 }
 
-// anonymousMemory is zero for a process that has ended.
+// anonymousMemory returns a process's memory that no file backs, or zero if it has ended.
 func anonymousMemory(pid int) int64 {
 	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	_, rest, _ := strings.Cut(string(status), "RssAnon:")

@@ -28,7 +28,7 @@ func TestLifeOfAnObject(t *testing.T) {
 	sh.wantOutput(string(body), "get", "a//b")
 	sh.wantOutput(string(body), "get", "a//b", "--stale")
 
-	second := asJSON[michord.Pointer](sh.feeding("piped"), "put", "a//b", "-", "--if-generation", fmt.Sprint(first.Generation),
+	second := asJSON[michord.Pointer](sh.withStdin("piped"), "put", "a//b", "-", "--if-generation", fmt.Sprint(first.Generation),
 		"--prefer", "self", "--where", "name=solo", "--copies", "1", "--ttl", "7d", "--content-type", "text/plain")
 	if second.Size != 5 || second.Prefer != "self" || second.Where != "name=solo" || second.Copies != 1 || second.Expires == nil || second.ContentType != "text/plain" {
 		t.Errorf("the second put gave %+v", second)
@@ -49,7 +49,7 @@ func TestLifeOfAnObject(t *testing.T) {
 
 	cut := first.Ref[:len(first.Ref)-3]
 	sh.start("get", cut).want(exitNotFound, "not a whole ref")
-	sh.feeding("a key after all").ok("put", cut)
+	sh.withStdin("a key after all").ok("put", cut)
 	sh.wantOutput("a key after all", "get", cut)
 }
 
@@ -88,7 +88,7 @@ func TestListing(t *testing.T) {
 func TestBadInputChangesNothing(t *testing.T) {
 	sh := oneNode(t)
 	sh.write("in", noise.Bytes(2<<20, 0))
-	sh.feeding("kept").ok("put", "k")
+	sh.withStdin("kept").ok("put", "k")
 	before := sh.ok("ls", "--json")
 	for _, c := range []struct {
 		line   string
@@ -128,7 +128,7 @@ func TestBadInputChangesNothing(t *testing.T) {
 func TestAPutKilledMidwayChangesNothing(t *testing.T) {
 	sh := newShell(t)
 	serving := sh.start("serve", "--data", "data")
-	serving.client().feeding("kept").ok("put", "k")
+	serving.client().withStdin("kept").ok("put", "k")
 
 	p := serving.client().prepare("put", "k")
 	input, err := p.cmd.StdinPipe()
@@ -149,8 +149,8 @@ func TestAPutKilledMidwayChangesNothing(t *testing.T) {
 
 func TestGetWritesWhereItIsTold(t *testing.T) {
 	sh := oneNode(t)
-	sh.feeding("body").ok("put", "k")
-	if got := asJSON[saved](sh, "get", "k", "-o", "new"); got.Size != 4 || got.File != "new" || sh.read("new") != "body" {
+	sh.withStdin("body").ok("put", "k")
+	if got := asJSON[savedObject](sh, "get", "k", "-o", "new"); got.Size != 4 || got.File != "new" || sh.read("new") != "body" {
 		t.Errorf("get -o said %+v, and wrote %q", got, sh.read("new"))
 	}
 

@@ -23,22 +23,23 @@ import (
 // maxLinks is how many symbolic links Linux follows.
 const maxLinks = 40
 
-// output is where a command writes its result. A regular file is replaced in one step. A
-// device or a pipe cannot be, and must not be renamed over.
+// output is where a command writes its result. A regular file is replaced atomically, by
+// renaming a temporary one. A device or a pipe must not be renamed over, and is written in
+// place.
 type output struct {
 	path string
 	// stream, if set, is this process's standard output or error.
 	stream *os.File
 	// direct means that path is written in place.
 	direct bool
-	// textOnly keeps a body from commanding a terminal.
+	// textOnly refuses a body with control characters, which a terminal would interpret.
 	textOnly bool
-	// old describes the file that is replaced, if there is one.
+	// old describes the existing file, if there is one. replaced is set once it has been replaced.
 	old      fs.FileInfo
 	replaced bool
 }
 
-// outputFlag is -o.
+// outputFlag is the flag -o, which names an output.
 type outputFlag struct {
 	path  string
 	flags *pflag.FlagSet
@@ -49,8 +50,8 @@ func (f *outputFlag) define(flags *pflag.FlagSet, usage string) {
 	flags.StringVarP(&f.path, "output", "o", "", usage)
 }
 
-// use runs work on the chosen output. Where that replaces a file, a signal
-// ends the work and not the process, so that no part of a file is left.
+// use runs work on the chosen output. If that is a file to replace, a signal cancels the work
+// instead of ending the process, so that the temporary file is removed.
 func (f *outputFlag) use(ctx context.Context, work func(context.Context, *output) error) error {
 	if f.path == "" && f.flags.Changed("output") {
 		return michord.ErrInvalid.Errorf("-o is empty: name a file, or - for standard output")
@@ -95,9 +96,9 @@ func chooseOutput(path string) (*output, error) {
 	return &output{path: followLinks(path), old: info}, nil
 }
 
-// followLinks returns the file that a write to path would reach, even if it
-// does not exist yet. It cleans nothing, since ".." after a link is not the
-// directory before it.
+// followLinks returns the file that a write to path would reach, even if it does not exist
+// yet. It does not clean the path, since ".." after a symbolic link is not the directory
+// before the link.
 func followLinks(path string) string {
 	for range maxLinks {
 		target, err := os.Readlink(path)
@@ -119,24 +120,24 @@ func (o *output) write(body io.Reader, length int64) error {
 	if o.textOnly {
 		return copyText(o.stream, body)
 	}
-	return o.fill(func(f *os.File) error { return copyBody(f, body, length) })
+	return o.writeWith(func(f *os.File) error { return copyBody(f, body, length) })
 }
 
-// fill has content write the output. If that fails, no file is replaced.
-func (o *output) fill(content func(*os.File) error) error {
+// writeWith calls content with the open output. If content fails, no file is replaced.
+func (o *output) writeWith(content func(*os.File) error) error {
 	switch {
 	case o.stream != nil:
 		return content(o.stream)
 	case o.direct:
 		f, err := os.OpenFile(o.path, os.O_WRONLY|os.O_APPEND, 0)
 		if err != nil {
-			return o.explain(err)
+			return o.wrapError(err)
 		}
-		return o.explain(cmp.Or(content(f), f.Close()))
+		return o.wrapError(cmp.Or(content(f), f.Close()))
 	}
 	err := o.replace(content)
 	o.replaced = err == nil
-	return o.explain(err)
+	return o.wrapError(err)
 }
 
 func (o *output) replace(content func(*os.File) error) (err error) {
@@ -169,8 +170,8 @@ func (o *output) replace(content func(*os.File) error) (err error) {
 	return os.Rename(f.Name(), o.path)
 }
 
-// explain names the user's file, where the system would name the temporary one.
-func (o *output) explain(err error) error {
+// wrapError makes an error name the user's file instead of the temporary one.
+func (o *output) wrapError(err error) error {
 	if pathErr, ok := errors.AsType[*os.PathError](err); ok {
 		return fmt.Errorf("cannot write %s: %w", o.path, pathErr.Err)
 	}
@@ -178,7 +179,7 @@ func (o *output) explain(err error) error {
 }
 
 func copyBody(to *os.File, body io.Reader, length int64) error {
-	p := newProgress("get", body, length, to)
+	p := newProgressReader("get", body, length, to)
 	defer p.erase()
 	_, err := io.Copy(to, p)
 	return err
@@ -186,7 +187,7 @@ func copyBody(to *os.File, body io.Reader, length int64) error {
 
 var errNotText = errors.New("the body is not plain text, and could upset the terminal: save it with -o FILE, or print it anyway with -o -")
 
-// copyText stops before the first character that is not text.
+// copyText copies body, and fails at the first character that is not plain text.
 func copyText(to io.Writer, body io.Reader) error {
 	in, out := bufio.NewReader(body), bufio.NewWriter(to)
 	for {

@@ -13,14 +13,16 @@ import (
 	"github.com/dustin/go-humanize"
 )
 
-// Keys, names and messages come from other people. Whatever prints them goes
-// through shown, defused or encodeJSON, so that they cannot command a terminal
-// or pass for another line.
+// Keys, names and messages may come from other people. They must be printed through
+// quoteIfNeeded, escapeHidden or encodeJSON, so that they cannot send control sequences to a
+// terminal or pose as another line of output.
 
+// isHidden reports whether r is a control character, or is otherwise not visible.
 func isHidden(r rune) bool { return !strconv.IsGraphic(r) }
 
-// shown returns a value as it is, or quoted as in Go if that could mislead.
-func shown(value string) string {
+// quoteIfNeeded returns a value unchanged, or quoted as in Go if printing it bare could
+// mislead.
+func quoteIfNeeded(value string) string {
 	if strings.ContainsFunc(value, isHidden) || !utf8.ValidString(value) ||
 		strings.HasPrefix(value, `"`) || strings.TrimSpace(value) != value {
 		return strconv.QuoteToGraphic(value)
@@ -28,8 +30,8 @@ func shown(value string) string {
 	return value
 }
 
-// defused returns prose with its hidden characters, but for line ends, escaped.
-func defused(prose string) string {
+// escapeHidden returns prose with its hidden characters escaped, apart from line ends.
+func escapeHidden(prose string) string {
 	var b strings.Builder
 	for _, r := range prose {
 		if isHidden(r) && r != '\n' {
@@ -41,25 +43,26 @@ func defused(prose string) string {
 	return b.String()
 }
 
-func complain(format string, args ...any) {
+// printError prints an error or a warning on standard error.
+func printError(format string, args ...any) {
 	lines := strings.TrimSpace(strings.ReplaceAll(fmt.Sprintf(format, args...), "\t", "  "))
-	fmt.Fprintln(os.Stderr, "michord:", defused(lines))
+	fmt.Fprintln(os.Stderr, "michord:", escapeHidden(lines))
 }
 
-// bulleted returns a line for each item, whatever the item holds.
+// bulleted returns one line for each item, even for an item that holds line ends.
 func bulleted(items []string) (lines []string) {
 	for _, item := range items {
-		lines = append(lines, "  - "+strings.ReplaceAll(defused(item), "\n", `\n`))
+		lines = append(lines, "  - "+strings.ReplaceAll(escapeHidden(item), "\n", `\n`))
 	}
 	return lines
 }
 
 func printLines(lines []string) error {
-	_, err := fmt.Println(defused(strings.Join(lines, "\n")))
+	_, err := fmt.Println(escapeHidden(strings.Join(lines, "\n")))
 	return err
 }
 
-// encodeJSON also escapes the hidden characters that JSON would let through.
+// encodeJSON returns value as JSON. It also escapes the hidden characters that JSON allows.
 func encodeJSON[T any](value T) (string, error) {
 	text, err := json.Marshal(value)
 	var b strings.Builder
@@ -90,27 +93,28 @@ func newColumns() columns { return columns{tabwriter.NewWriter(os.Stdout, 0, 0, 
 
 func (c columns) row(cells ...string) {
 	for i, cell := range cells {
-		cells[i] = shown(cell)
+		cells[i] = quoteIfNeeded(cell)
 	}
 	fmt.Fprintln(c, strings.Join(cells, "\t"))
 }
 
-func size(bytes int64) string { return humanize.IBytes(uint64(max(bytes, 0))) }
+func formatSize(bytes int64) string { return humanize.IBytes(uint64(max(bytes, 0))) }
 
-func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
+func formatPercent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
 
-func counted(n int, one, many string) string {
+// plural returns n with the right form of a noun, as in "1 node" or "2 nodes".
+func plural(n int, one, many string) string {
 	if n == 1 {
 		return "1 " + one
 	}
 	return strconv.Itoa(n) + " " + many
 }
 
-// shellWord returns text as one word of a command that is printed to be pasted.
-func shellWord(text string) string {
+// shellQuote quotes text as one word of a shell command, for the user to paste.
+func shellQuote(text string) string {
 	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-+=.,:/@"
 	if text != "" && strings.Trim(text, plain) == "" {
 		return text
 	}
-	return "'" + strings.ReplaceAll(defused(text), "'", `'\''`) + "'"
+	return "'" + strings.ReplaceAll(escapeHidden(text), "'", `'\''`) + "'"
 }

@@ -22,18 +22,18 @@ func init() {
 		return
 	}
 	if addr, err := netip.ParseAddrPort(text); err != nil || !addr.Addr().IsLoopback() {
-		complain("MICHORD_PROFILER is %.60q: write it like 127.0.0.1:6060", text)
+		printError("MICHORD_PROFILER is %.60q: write it like 127.0.0.1:6060", text)
 		os.Exit(exitUsage)
 	}
 	listener, err := net.Listen("tcp", text)
 	if err != nil {
-		complain("MICHORD_PROFILER: %v", err)
+		printError("MICHORD_PROFILER: %v", err)
 		os.Exit(exitFailed)
 	}
 	var p cpuProfiler
 	http.HandleFunc("POST /cpu/start", p.start)
 	http.HandleFunc("POST /cpu/stop", p.stop)
-	go func() { complain("the profiler has stopped: %v", http.Serve(listener, nil)) }()
+	go func() { printError("the profiler has stopped: %v", http.Serve(listener, nil)) }()
 }
 
 // cpuProfiler covers a measurement whose length is not known beforehand, which

@@ -10,34 +10,34 @@ import (
 	"golang.org/x/term"
 )
 
-// quietPeriod is how long a transfer runs before it is worth a bar.
-const quietPeriod = 500 * time.Millisecond
+// progressDelay is how long a transfer runs before it is worth a bar.
+const progressDelay = 500 * time.Millisecond
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
-// progress is a reader that draws a bar on standard error, if that is a
+// progressReader is a reader that draws a bar on standard error, if that is a
 // terminal and the reading takes long.
-type progress struct {
+type progressReader struct {
 	r           io.Reader
 	verb        string
 	total, done int64 // total is unknown unless positive
 	err         error // of the last read
-	// drawFrom is zero if no bar is wanted.
+	// drawFrom is the time after which a bar is drawn, or zero if none is wanted.
 	drawFrom time.Time
 	bar      *progressbar.ProgressBar
 }
 
-// newProgress draws nothing if other, the other end of the transfer, is a
-// terminal too: the bar would garble it.
-func newProgress(verb string, r io.Reader, total int64, other *os.File) *progress {
-	p := &progress{r: r, verb: verb, total: total}
+// newProgressReader wraps r. other is the file at the other end of the transfer. If that is a
+// terminal too, no bar is drawn, since it would garble the data.
+func newProgressReader(verb string, r io.Reader, total int64, other *os.File) *progressReader {
+	p := &progressReader{r: r, verb: verb, total: total}
 	if isTerminal(os.Stderr) && !isTerminal(other) {
-		p.drawFrom = time.Now().Add(quietPeriod)
+		p.drawFrom = time.Now().Add(progressDelay)
 	}
 	return p
 }
 
-func (p *progress) Read(b []byte) (int, error) {
+func (p *progressReader) Read(b []byte) (int, error) {
 	n, err := p.r.Read(b)
 	p.done, p.err = p.done+int64(n), err
 	if p.bar == nil && err == nil && !p.drawFrom.IsZero() && time.Now().After(p.drawFrom) {
@@ -50,7 +50,7 @@ func (p *progress) Read(b []byte) (int, error) {
 }
 
 // Seek lets a put start over at another node, if r can.
-func (p *progress) Seek(offset int64, whence int) (int64, error) {
+func (p *progressReader) Seek(offset int64, whence int) (int64, error) {
 	seeker, ok := p.r.(io.Seeker)
 	if !ok || whence != io.SeekCurrent {
 		return 0, errors.ErrUnsupported
@@ -63,7 +63,7 @@ func (p *progress) Seek(offset int64, whence int) (int64, error) {
 	return at, err
 }
 
-func (p *progress) newBar() *progressbar.ProgressBar {
+func (p *progressReader) newBar() *progressbar.ProgressBar {
 	total := p.total
 	if total <= 0 {
 		total = -1
@@ -80,7 +80,7 @@ func (p *progress) newBar() *progressbar.ProgressBar {
 	)
 }
 
-func (p *progress) erase() {
+func (p *progressReader) erase() {
 	if p.bar != nil {
 		_ = p.bar.Clear()
 		p.bar = nil

@@ -12,19 +12,19 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// linePause is the least time between two lines of progress in a log.
-const linePause = 10 * time.Second
+// progressLineInterval is the least time between two lines of progress in a log.
+const progressLineInterval = 10 * time.Second
 
-// gauge shows a long job's progress on standard error: as a bar on a terminal,
+// jobProgress shows a long job's progress on standard error: as a bar on a terminal,
 // and otherwise as a line now and then. The zero value is ready.
-type gauge struct {
+type jobProgress struct {
 	bar      *progressbar.ProgressBar
 	lastLine time.Time
 }
 
-func (g *gauge) show(done, total int64, text string) {
+func (g *jobProgress) show(done, total int64, text string) {
 	if !isTerminal(os.Stderr) {
-		if time.Since(g.lastLine) >= linePause {
+		if time.Since(g.lastLine) >= progressLineInterval {
 			g.lastLine = time.Now()
 			fmt.Fprintln(os.Stderr, text)
 		}
@@ -40,27 +40,27 @@ func (g *gauge) show(done, total int64, text string) {
 			progressbar.OptionShowDescriptionAtLineEnd(),
 		)
 	}
-	// A bar that has been full is never drawn again, and a job may find more to do.
+	// The bar stops short of full, because a full one is never redrawn and a job may find more to do.
 	_ = g.bar.Set64(min(steps*done/max(total, 1), steps-1))
 	g.bar.Describe(text)
 }
 
 // erase makes room for other output. The next show draws the bar again.
-func (g *gauge) erase() {
+func (g *jobProgress) erase() {
 	if g.bar != nil {
 		_ = g.bar.Clear()
 		g.bar = nil
 	}
 }
 
-// watch shows a job's progress until stop is called. It adds the time, since one
-// step can take minutes.
-func watch(ctx context.Context, progress func() (done, total int64, text string)) (stop func()) {
+// showProgress polls a job's progress and shows it, until stop is called. It adds the elapsed
+// time, since one step can take minutes.
+func showProgress(ctx context.Context, progress func() (done, total int64, text string)) (stop func()) {
 	watcher := tasks.NewGroup(ctx)
 	watcher.Go(func(ctx context.Context) {
-		var g gauge
+		var g jobProgress
 		defer g.erase()
-		for began := time.Now(); tasks.Sleep(ctx, quietPeriod); {
+		for began := time.Now(); tasks.Sleep(ctx, progressDelay); {
 			done, total, text := progress()
 			g.show(done, total, fmt.Sprintf("%s after %v", text, time.Since(began).Truncate(time.Second)))
 		}
@@ -68,10 +68,11 @@ func watch(ctx context.Context, progress func() (done, total int64, text string)
 	return watcher.Stop
 }
 
-// watchSteps is watch for a job that calls progress with how many of its steps are done.
-func watchSteps(ctx context.Context, describe func(done, total int64) string) (progress func(done, total int), stop func()) {
+// showStepProgress is showProgress for a job that reports its steps by calling the returned
+// progress.
+func showStepProgress(ctx context.Context, describe func(done, total int64) string) (progress func(done, total int), stop func()) {
 	var done, total atomic.Int64
-	stop = watch(ctx, func() (int64, int64, string) {
+	stop = showProgress(ctx, func() (int64, int64, string) {
 		n, of := done.Load(), total.Load()
 		return n, of, describe(n, of)
 	})

@@ -32,7 +32,7 @@ func putCommand() *cobra.Command {
 		Short:   "Store a file, or standard input, under a key",
 		Long:    "Store a file, or standard input, under a key.\n\n" + preferenceHelp,
 		Example: "  michord put maps/seattle.pbf seattle.pbf --prefer near:47.6,-122.3 --ttl 7d",
-		Args:    takes(1, 2),
+		Args:    argCount(1, 2),
 	}
 	var opts michord.PutOptions
 	var where []string
@@ -45,11 +45,11 @@ func putCommand() *cobra.Command {
 	flags.Var(countFlag(&opts.IfGeneration), "if-generation", "only replace generation `G`")
 	flags.BoolVar(&opts.IfAbsent, "if-absent", false, "only create the key")
 
-	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
+	return clientCommand(cmd, func(ctx context.Context, r session, args []string) error {
 		if opts.IfAbsent && opts.IfGeneration != 0 {
 			return michord.ErrInvalid.Errorf("--if-absent and --if-generation cannot both hold: give one")
 		}
-		// An unset shell variable must not lift a hard limit.
+		// An empty --where may be an unset shell variable, and must not silently remove the constraint.
 		if opts.Where = strings.Join(where, ","); opts.Where == "" && flags.Changed("where") {
 			return michord.ErrInvalid.Errorf("--where is empty: write it like zone=eu,disk=ssd, or leave it out")
 		}
@@ -66,7 +66,7 @@ func putCommand() *cobra.Command {
 			return err
 		}
 		if !p.Inline && len(p.Holders) < p.Copies {
-			complain("warning: stored %d of %d copies: the rest will be added when more nodes are eligible", len(p.Holders), p.Copies)
+			printError("warning: stored %d of %d copies: the rest will be added when more nodes are eligible", len(p.Holders), p.Copies)
 		}
 		if r.json {
 			return printJSON(p)
@@ -75,38 +75,39 @@ func putCommand() *cobra.Command {
 	})
 }
 
-func put(ctx context.Context, r remote, key string, in *os.File, opts michord.PutOptions) (p michord.Published, err error) {
-	if opts.Size, err = remaining(in); err != nil {
+func put(ctx context.Context, r session, key string, in *os.File, opts michord.PutOptions) (p michord.Published, err error) {
+	if opts.Size, err = bytesRemaining(in); err != nil {
 		return p, err
 	}
 	if isTerminal(in) {
-		complain("reading the body from the terminal: end it with Ctrl-D")
+		printError("reading the body from the terminal: end it with Ctrl-D")
 	}
-	body := newProgress("put", in, opts.Size, in)
+	body := newProgressReader("put", in, opts.Size, in)
 	defer body.erase()
 	p, err = r.Put(ctx, key, body, opts)
 	switch {
 	case !errors.Is(err, michord.ErrInvalid):
 	case body.err != nil && body.err != io.EOF: //nolint:errorlint // a wrapped EOF is a failure
-		err = failure(err)
+		err = withoutKind(err)
 	case opts.Size > 0 && (body.done > opts.Size || body.err != nil && body.done < opts.Size):
 		err = fmt.Errorf("%s changed while it was read, so nothing was stored: put it again once it is complete", in.Name())
 	}
 	return p, err
 }
 
-// trustedSize is above the sizes that files under /proc and /sys make up.
-const trustedSize = 64 << 10
+// maxFakeSize is above the sizes that files under /proc and /sys report, which are not their
+// real lengths. Only a larger size is trusted.
+const maxFakeSize = 64 << 10
 
-// remaining returns how much is left to read of f, or 0 if that is unknown.
-func remaining(f *os.File) (int64, error) {
+// bytesRemaining returns how much is left to read of f, or 0 if that is unknown.
+func bytesRemaining(f *os.File) (int64, error) {
 	info, err := f.Stat()
 	switch {
 	case err != nil:
 		return 0, err
 	case info.IsDir():
 		return 0, fmt.Errorf("%s is a directory: put its files one by one, or an archive of it", f.Name())
-	case !info.Mode().IsRegular() || info.Size() <= trustedSize:
+	case !info.Mode().IsRegular() || info.Size() <= maxFakeSize:
 		return 0, nil
 	}
 	at, err := f.Seek(0, io.SeekCurrent)

@@ -26,7 +26,7 @@ func TestARollingRestartFailsNoRequest(t *testing.T) {
 	var urls []string
 	sh := newShell(t).with("MICHORD_SECRET=a secret of the test's ring")
 	for i := range count {
-		name, addr := fmt.Sprint("n", i), steadyAddr(t)
+		name, addr := fmt.Sprint("n", i), stableAddr(t)
 		args := []string{"serve", "--data", name, "--name", name, "--listen", addr, "--http", addr}
 		if i > 0 {
 			args = append(args, "--join", members[0].peerAddr())
@@ -55,7 +55,7 @@ func TestARollingRestartFailsNoRequest(t *testing.T) {
 					return nil
 				default:
 				}
-				made, err := lifeOfAKey(ctx, c, fmt.Sprint(i, "/", turn), size)
+				made, err := exerciseKey(ctx, c, fmt.Sprint(i, "/", turn), size)
 				if requests.Add(made); err != nil {
 					return err
 				}
@@ -69,11 +69,11 @@ func TestARollingRestartFailsNoRequest(t *testing.T) {
 
 	for range rounds {
 		for i, m := range members {
-			sh.eventually(m.name+" to be safe to stop", func() bool { return named(m.client().awaitRing(count), m.name).SafeToStop })
+			sh.eventually(m.name+" to be safe to stop", func() bool { return statusOf(m.client().awaitRing(count), m.name).SafeToStop })
 			underLoad()
 			m.signal(syscall.SIGTERM).want(0)
 			underLoad()
-			members[i].process = m.again()
+			members[i].process = m.restart()
 			members[i].client()
 		}
 	}
@@ -86,8 +86,9 @@ func TestARollingRestartFailsNoRequest(t *testing.T) {
 	t.Logf("%d requests through %d restarts", requests.Load(), rounds*count)
 }
 
-// lifeOfAKey repeats nothing, and its conditions catch a write that is done twice.
-func lifeOfAKey(ctx context.Context, c *client.Client, key string, size int) (requests int64, err error) {
+// exerciseKey takes a key through writes, reads and a delete. It retries nothing, and its
+// conditions catch a write that is applied twice.
+func exerciseKey(ctx context.Context, c *client.Client, key string, size int) (requests int64, err error) {
 	var last michord.Published
 	var body []byte
 	put := func() (err error) {

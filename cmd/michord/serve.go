@@ -29,8 +29,8 @@ const (
 	defaultStopTimeout = 5 * time.Second
 )
 
-// daemon is the flags of serve.
-type daemon struct {
+// serveFlags are the flags of serve.
+type serveFlags struct {
 	node              node.Config
 	http              gateway.Config
 	secretFile        string
@@ -43,7 +43,7 @@ type daemon struct {
 }
 
 func serveCommand() *cobra.Command {
-	var d daemon
+	var d serveFlags
 	cmd := &cobra.Command{
 		Use:   "serve --data DIR",
 		Short: "Run a node",
@@ -57,11 +57,11 @@ MICHORD_TOKEN is the bearer token of the HTTP API, which needs one off loopback.
 MICHORD_GEO_KEY opens only the geolocation routes, as ?key=, for phones and the like.`,
 		Example: `  michord serve --data /var/lib/michord --name paris-1 --zone paris
   michord serve --data /var/lib/michord --name oslo-1 --zone oslo --join paris-1:7400 --secret-file secret`,
-		Args: takes(0, 0),
+		Args: argCount(0, 0),
 	}
 	d.define(cmd.Flags())
 	cmd.Flags().SortFlags = false
-	// Cobra adds --help later, and MICHORD_HELP is not meant.
+	// The flags are collected before Cobra adds --help, so that MICHORD_HELP has no effect.
 	var own []*pflag.Flag
 	cmd.Flags().VisitAll(func(f *pflag.Flag) { own = append(own, f) })
 
@@ -69,7 +69,7 @@ MICHORD_GEO_KEY opens only the geolocation routes, as ?key=, for phones and the 
 		if err := fromEnvironment(own...); err != nil {
 			return err
 		}
-		if err := d.complete(); err != nil {
+		if err := d.resolve(); err != nil {
 			return err
 		}
 		ctx, stop := interruptible(cmd.Context())
@@ -79,7 +79,7 @@ MICHORD_GEO_KEY opens only the geolocation routes, as ?key=, for phones and the 
 	return cmd
 }
 
-func (d *daemon) define(flags *pflag.FlagSet) {
+func (d *serveFlags) define(flags *pflag.FlagSet) {
 	n := &d.node
 	flags.StringVar(&n.DataDir, "data", "", "keep the node's identity, pointers and bodies in `DIR`")
 	flags.StringVar(&n.Listen, "listen", node.DefaultListen, "the UDP `ADDRESS` for other nodes")
@@ -109,12 +109,12 @@ func (d *daemon) define(flags *pflag.FlagSet) {
 	flags.Var(durationFlag(&n.RepairAfter), "repair-after", "replace a node that has been lost for this `DURATION` (default 5m)")
 	flags.Var(durationFlag(&n.ReclaimAfter), "reclaim-after", "keep a replaced or deleted body for this `DURATION` (default 10m)")
 	flags.BoolVar(&d.mapper, "mapper", false, "be a Place Lab mapping server, which learns a share of the beacons from everyone's readings")
-	flags.Var(setter(func(text string) error { return d.logLevel.UnmarshalText([]byte(text)) }),
+	flags.Var(flagFunc(func(text string) error { return d.logLevel.UnmarshalText([]byte(text)) }),
 		"log-level", "log from this `LEVEL` up: debug, info, warn or error (default info)")
-	flags.Var(setter(d.setLogFormat), "log-format", "write the log in this `FORMAT`: text or json (default text)")
+	flags.Var(flagFunc(d.setLogFormat), "log-format", "write the log in this `FORMAT`: text or json (default text)")
 }
 
-func (d *daemon) setLogFormat(format string) error {
+func (d *serveFlags) setLogFormat(format string) error {
 	if format != "text" && format != "json" {
 		return errors.New("use text or json")
 	}
@@ -122,7 +122,7 @@ func (d *daemon) setLogFormat(format string) error {
 	return nil
 }
 
-func (d *daemon) logger() *slog.Logger {
+func (d *serveFlags) logger() *slog.Logger {
 	options := &slog.HandlerOptions{Level: d.logLevel}
 	if d.logJSON {
 		return slog.New(slog.NewJSONHandler(os.Stderr, options))
@@ -130,8 +130,9 @@ func (d *daemon) logger() *slog.Logger {
 	return slog.New(slog.NewTextHandler(os.Stderr, options))
 }
 
-// complete adds to the flags what they name: the secret, the token, the keys.
-func (d *daemon) complete() (err error) {
+// resolve checks the flags, and loads what they and the environment refer to: the ring's
+// secret, the tokens and the certificate.
+func (d *serveFlags) resolve() (err error) {
 	if d.node.DataDir == "" {
 		return michord.ErrInvalid.Errorf("serve needs a data directory: give --data DIR, or set MICHORD_DATA")
 	}
@@ -142,7 +143,7 @@ func (d *daemon) complete() (err error) {
 	d.node.Log, d.http.Log = log, log
 	d.http.Token, d.http.GeoKey = token(), strings.TrimSpace(os.Getenv("MICHORD_GEO_KEY"))
 
-	d.node.Secret = tidy(os.Getenv("MICHORD_SECRET"))
+	d.node.Secret = normalizeText(os.Getenv("MICHORD_SECRET"))
 	if d.secretFile != "" {
 		if d.node.Secret, err = readText("ring's secret", d.secretFile); err != nil {
 			return err
@@ -170,10 +171,11 @@ func loadCertificate(certFile, keyFile string) (*tls.Config, error) {
 	return &tls.Config{Certificates: []tls.Certificate{pair}}, nil
 }
 
-func (d *daemon) serve(ctx context.Context) error {
+// serve runs the node until ctx ends, the node leaves the ring, or something fails.
+func (d *serveFlags) serve(ctx context.Context) error {
 	abortOnPanic()
 	tasks.UseGrid()
-	// The port comes first: if it is in use, nothing has been created.
+	// The port is opened first, so that nothing has been created on disk if it is in use.
 	server, err := gateway.Listen(d.http)
 	if err != nil {
 		return err
@@ -191,19 +193,19 @@ func (d *daemon) serve(ctx context.Context) error {
 	lab := placelab.New(n, placelab.Config{Name: n.Name(), Mapper: d.mapper, Log: d.node.Log})
 	server.AttachPlaceLab(lab)
 	server.Attach(n)
-	announce(n, server.URL(), isWildcard(d.http.Addr))
-	chores := tasks.NewGroup(ctx)
-	defer chores.Stop()
-	chores.Go(tuneHeap)
+	printStartup(n, server.URL(), isWildcard(d.http.Addr))
+	background := tasks.NewGroup(ctx)
+	defer background.Stop()
+	background.Go(tuneHeap)
 
 	select {
 	case <-ctx.Done():
 		d.node.Log.Info("stopping")
 	case <-n.Left():
-		// The drain below lets the answer reach whoever asked.
+		// The drain below lets the answer to the leave request reach its client.
 		d.node.Log.Info("stopping, having left the ring")
 	case cause := <-n.Failed():
-		err = failure(cause)
+		err = withoutKind(cause)
 	case err = <-server.Failed():
 	}
 	d.drain(server)
@@ -211,7 +213,8 @@ func (d *daemon) serve(ctx context.Context) error {
 	return cmp.Or(err, n.Close())
 }
 
-func (d *daemon) drain(server *gateway.Server) {
+// drain lets the requests in flight finish, for up to --stop-timeout, and stops the server.
+func (d *serveFlags) drain(server *gateway.Server) {
 	ctx, cancel := context.WithTimeout(context.Background(), cmp.Or(d.stopTimeout, defaultStopTimeout))
 	defer cancel()
 	server.Shutdown(ctx)
@@ -223,8 +226,9 @@ func isWildcard(addr string) bool {
 	return err == nil && (host == "" || net.ParseIP(host).IsUnspecified())
 }
 
-// announce names the secret's file and not the secret, which would end up in logs.
-func announce(n *node.Node, url string, everyAddress bool) {
+// printStartup tells the operator that the node is up, and how to add another. It names the
+// secret's file and not the secret, which would end up in logs.
+func printStartup(n *node.Node, url string, everyAddress bool) {
 	var b strings.Builder
 	fmt.Fprintf(&b, "Node %s is up: other nodes reach it at %s, and clients at %s\n", n.Name(), n.Addr(), url)
 	fmt.Fprintf(&b, "Its console is at %s/\n", url)
@@ -237,7 +241,7 @@ func announce(n *node.Node, url string, everyAddress bool) {
 	if file := n.SecretFile(); file != "" {
 		fmt.Fprintf(&b, "To add a node, copy the ring's secret to its machine and run:\n\n"+
 			"    michord serve --data DIR --join %s --secret-file %s\n\n"+
-			"A second node on one machine also needs its own --listen and --http.\n", shellWord(n.Addr()), shellWord(file))
+			"A second node on one machine also needs its own --listen and --http.\n", shellQuote(n.Addr()), shellQuote(file))
 	}
-	fmt.Print(defused(b.String()))
+	fmt.Print(escapeHidden(b.String()))
 }

@@ -61,7 +61,7 @@ func TestFiveProcessesSurviveBeingKilled(t *testing.T) {
 	for i := range 10 {
 		objects = append(objects, object{key: fmt.Sprint("inline/", i), size: 100 + i})
 	}
-	clients[0].feeding("doomed").ok("put", "deleted", "--prefer", "load")
+	clients[0].withStdin("doomed").ok("put", "deleted", "--prefer", "load")
 	generations := map[string]michord.Generation{}
 	for i, o := range objects {
 		sh.write("in", noise.Bytes(o.size, byte(i)))
@@ -85,7 +85,7 @@ func TestFiveProcessesSurviveBeingKilled(t *testing.T) {
 
 	last := string(noise.Bytes(200_000, 99))
 	clients[1].ok("rm", "deleted")
-	clients[2].feeding(last).ok("put", "last")
+	clients[2].withStdin(last).ok("put", "last")
 	for _, p := range processes {
 		p.signal(syscall.SIGKILL)
 	}
@@ -128,9 +128,9 @@ func TestThePrintedLineJoinsTheRing(t *testing.T) {
 func TestAServeThatIsRefusedCreatesNothing(t *testing.T) {
 	sh := newShell(t)
 	sh.write("blank", []byte("\r\n"))
-	tcp, listener := hold(t, "tcp")
+	tcp, listener := bindFreePort(t, "tcp")
 	defer listener.Close()
-	udp, socket := hold(t, "udp")
+	udp, socket := bindFreePort(t, "udp")
 	defer socket.Close()
 	for _, c := range []struct {
 		flags  string
@@ -165,14 +165,14 @@ func TestAServeThatIsRefusedCreatesNothing(t *testing.T) {
 func TestADataDirectoryHasOneNode(t *testing.T) {
 	sh := newShell(t)
 	first := sh.start("serve", "--data", "shared-dir").client()
-	first.feeding("kept").ok("put", "k")
+	first.withStdin("kept").ok("put", "k")
 	sh.start("serve", "--data", "shared-dir").want(exitFailed, "shared-dir", "in use")
 	first.wantOutput("kept", "get", "k")
 }
 
 func TestAJoinerWaitsForItsSeed(t *testing.T) {
 	sh := newShell(t).with("MICHORD_SECRET=a secret of one node")
-	silent, socket := hold(t, "udp")
+	silent, socket := bindFreePort(t, "udp")
 	defer socket.Close()
 	sh.start("serve", "--data", "hasty", "--join", silent, "--join-timeout", "300ms").want(exitFailed, silent)
 
@@ -199,7 +199,7 @@ func TestTokenOverTLS(t *testing.T) {
 	c.start("ls").want(exitFailed, "cannot trust")
 	c = c.with("MICHORD_TLS_CA=cert.pem")
 	c.with("MICHORD_TOKEN=").start("ls").want(exitFailed, "MICHORD_TOKEN")
-	c.feeding("guarded").ok("put", "k")
+	c.withStdin("guarded").ok("put", "k")
 	c.wantOutput("guarded", "get", "k")
 }
 

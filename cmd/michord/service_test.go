@@ -15,7 +15,7 @@ import (
 // to the unit's settings.
 func restartedBySystemd(t *testing.T, p *process) bool {
 	t.Helper()
-	unit := page(t, "deploy/michord.service")
+	unit := manualPage(t, "deploy/michord.service")
 	prevented := regexp.MustCompile(`(?m)^RestartPreventExitStatus=([\d ]*)$`).FindStringSubmatch(unit)
 	if prevented == nil || !strings.Contains(unit, "\nRestart=on-failure\n") {
 		t.Fatal("this test does not know the unit's rules for a restart")

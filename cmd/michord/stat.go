@@ -20,13 +20,13 @@ func statCommand() *cobra.Command {
 		Use:     "stat KEY",
 		Short:   "Show a key's pointer: its version, successor and holders",
 		Example: "  michord stat maps/paris.pbf\n  michord stat maps/paris.pbf --explain",
-		Args:    takes(1, 1),
+		Args:    argCount(1, 1),
 	}
 	var opts michord.StatOptions
 	cmd.Flags().BoolVar(&opts.Stale, "stale", false, staleHelp)
 	var explained bool
 	cmd.Flags().BoolVar(&explained, "explain", false, "also rank the candidates for its copies, with their metrics and scores")
-	return clientCommand(cmd, func(ctx context.Context, r remote, args []string) error {
+	return clientCommand(cmd, func(ctx context.Context, r session, args []string) error {
 		if explained {
 			return explain(ctx, r, args[0], opts)
 		}
@@ -41,7 +41,8 @@ func statCommand() *cobra.Command {
 	})
 }
 
-// printPointer also says why each holder was chosen, given a reason for each.
+// printPointer prints a pointer's fields. If reasons has one for each holder, it also says why
+// each was chosen.
 func printPointer(p michord.Pointer, reasons []string) error {
 	c := newColumns()
 	field := func(name, value string) {
@@ -52,9 +53,9 @@ func printPointer(p michord.Pointer, reasons []string) error {
 	field("key", p.Key)
 	field("generation", fmt.Sprint(p.Generation))
 	if p.Size < humanize.KiByte {
-		field("size", size(p.Size))
+		field("size", formatSize(p.Size))
 	} else {
-		field("size", fmt.Sprintf("%s (%d bytes)", size(p.Size), p.Size))
+		field("size", fmt.Sprintf("%s (%d bytes)", formatSize(p.Size), p.Size))
 	}
 	field("sha256", p.SHA256)
 	field("type", p.ContentType)
@@ -67,7 +68,7 @@ func printPointer(p michord.Pointer, reasons []string) error {
 			field("holder", holder+": "+reasons[i])
 		}
 	} else {
-		field("holders", holders(p))
+		field("holders", formatHolders(p))
 	}
 	if !p.Inline {
 		field("copies", fmt.Sprintf("%d of %d", len(p.Holders), p.Copies))
@@ -79,7 +80,7 @@ func printPointer(p michord.Pointer, reasons []string) error {
 	return c.Flush()
 }
 
-func holders(p michord.Pointer) string {
+func formatHolders(p michord.Pointer) string {
 	if p.Inline {
 		return "(inline in the pointer)"
 	}

@@ -23,15 +23,15 @@ func statusCommand() *cobra.Command {
 		Use:     "status",
 		Short:   "Show the ring's nodes, and whether it is healthy",
 		Example: "  michord status\n  michord status --wait 5m --json",
-		Args:    takes(0, 0),
+		Args:    argCount(0, 0),
 	}
 	var wait time.Duration
 	cmd.Flags().Var(durationFlag(&wait), "wait", "wait up to this `DURATION` for a healthy ring, and fail without one")
-	return clientCommand(cmd, func(ctx context.Context, r remote, _ []string) error {
+	return clientCommand(cmd, func(ctx context.Context, r session, _ []string) error {
 		deadline := time.Now().Add(wait)
 		status, err := r.Status(ctx)
-		for (errors.Is(err, michord.ErrUnavailable) || err == nil && !status.Healthy) &&
-			time.Now().Before(deadline) && tasks.Sleep(ctx, statusPoll) {
+		mayRecover := func() bool { return errors.Is(err, michord.ErrUnavailable) || err == nil && !status.Healthy }
+		for mayRecover() && time.Now().Before(deadline) && tasks.Sleep(ctx, statusPoll) {
 			status, err = r.Status(ctx)
 		}
 		switch {
@@ -53,8 +53,9 @@ func printStatus(s michord.Status) error {
 	if !s.Healthy {
 		verdict = "not healthy"
 	}
-	lines := []string{fmt.Sprintf("%s: %s, %s", verdict, counted(len(s.Nodes), "node", "nodes"), counted(s.Arcs, "arc", "arcs"))}
-	if lines = append(lines, bulleted(s.Problems)...); len(s.Warnings) > 0 {
+	lines := []string{fmt.Sprintf("%s: %s, %s", verdict, plural(len(s.Nodes), "node", "nodes"), plural(s.Arcs, "arc", "arcs"))}
+	lines = append(lines, bulleted(s.Problems)...)
+	if len(s.Warnings) > 0 {
 		lines = slices.Concat(lines, []string{"warnings:"}, bulleted(s.Warnings))
 	}
 	if err := printLines(append(lines, "")); err != nil {
@@ -73,10 +74,10 @@ func printStatus(s michord.Status) error {
 			state = "leaving"
 		}
 		if n.Alive && !n.SafeToStop {
-			safe, needed = "no", append(needed, fmt.Sprintf("%s is needed for %s", shown(n.Name), n.NeededFor))
+			safe, needed = "no", append(needed, fmt.Sprintf("%s is needed for %s", quoteIfNeeded(n.Name), n.NeededFor))
 		}
 		c.row(n.Name, fmt.Sprintf("%.8s", n.ID), n.Addr, state, cmp.Or(n.Zone, "-"), fmt.Sprint(n.Objects),
-			size(n.Bytes), size(n.Free), percent(n.Load), percent(n.Uptime), safe)
+			formatSize(n.Bytes), formatSize(n.Free), formatPercent(n.Load), formatPercent(n.Uptime), safe)
 	}
 	if err := c.Flush(); err != nil {
 		return err
@@ -94,7 +95,7 @@ func versions(nodes []michord.NodeStatus) (lines []string) {
 	names := map[string][]string{}
 	for _, n := range nodes {
 		if version := cmp.Or(n.Version, "not reported"); n.Alive {
-			names[version] = append(names[version], shown(n.Name))
+			names[version] = append(names[version], quoteIfNeeded(n.Name))
 		}
 	}
 	for _, version := range slices.Sorted(maps.Keys(names)) {
@@ -103,7 +104,7 @@ func versions(nodes []michord.NodeStatus) (lines []string) {
 		if len(list) > mostNames {
 			who += fmt.Sprintf(" and %d more", len(list)-mostNames)
 		}
-		lines = append(lines, shown(version)+": "+who)
+		lines = append(lines, quoteIfNeeded(version)+": "+who)
 	}
 	return lines
 }

@@ -12,20 +12,21 @@ import (
 
 const maxTextFileBytes = 1 << 20
 
-// readText returns a small file's text, less what editors and shells add to
-// it: the encoding, a byte-order mark, the kind of line end, space around it.
+// readText returns the text of a small file, such as a secret. It undoes what editors and
+// shells add: the encoding, a byte-order mark, the kind of line end, and surrounding space.
+// what names the content in errors.
 func readText(what, path string) (string, error) {
 	text, err := decodeFile(path)
 	if err != nil {
 		return "", fmt.Errorf("cannot read the %s in %s: %w", what, path, withoutPath(err))
 	}
-	if text = tidy(text); text == "" {
+	if text = normalizeText(text); text == "" {
 		return "", fmt.Errorf("%s is empty: it should hold the %s", path, what)
 	}
 	return text, nil
 }
 
-func tidy(text string) string {
+func normalizeText(text string) string {
 	return strings.TrimSpace(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "").Replace(text))
 }
 
@@ -43,7 +44,8 @@ func decodeFile(path string) (string, error) {
 	return string(text), err
 }
 
-// withoutPath is for a message that names the file in its own words.
+// withoutPath removes the operation and path from an error, for a message that already names
+// the file.
 func withoutPath(err error) error {
 	if pathErr, ok := errors.AsType[*os.PathError](err); ok {
 		return pathErr.Err

@@ -14,11 +14,11 @@ import (
 const namesShown = 5
 
 func topologyCommand() *cobra.Command {
-	return groupCommand("topology", "Work with files of round-trip times", showCommand())
+	return groupCommand("topology", "Work with files of round-trip times", topologyShowCommand())
 }
 
-func showCommand() *cobra.Command {
-	var d delays
+func topologyShowCommand() *cobra.Command {
+	var d topologyFlags
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "show FILE",
@@ -26,7 +26,7 @@ func showCommand() *cobra.Command {
 		Long: `Summarise a file as --topology would read it: a square of round-trip times, with or
 without labels, an edge list, or JSON of the form {source: {target: rtt}}.`,
 		Example: "  michord topology show rtts.csv --unit ms",
-		Args:    takes(1, 1),
+		Args:    argCount(1, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			d.file = args[0]
 			m, err := d.load()
@@ -35,7 +35,7 @@ without labels, an edge list, or JSON of the form {source: {target: rtt}}.`,
 			}
 			summary := m.Summary()
 			for _, warning := range summary.Warnings {
-				complain("warning: %s", warning)
+				printError("warning: %s", warning)
 			}
 			if asJSON {
 				return printJSON(summary)
@@ -63,7 +63,7 @@ func printTopology(m *topology.Matrix, s topology.Summary) error {
 	missing := "none"
 	if s.MissingPairs > 0 {
 		missing = fmt.Sprintf("%s of %s (%s), which are estimated", humanize.Comma(int64(s.MissingPairs)),
-			humanize.Comma(int64(s.Pairs)), percent(float64(s.MissingPairs)/float64(s.Pairs)))
+			humanize.Comma(int64(s.Pairs)), formatPercent(float64(s.MissingPairs)/float64(s.Pairs)))
 	}
 	asymmetry := "none"
 	if s.MaxAsymmetryMillis > 0 {

@@ -10,35 +10,36 @@ import (
 	"github.com/michord/michord/topology"
 )
 
-// delays is the flags that name a file of round-trip times.
-type delays struct {
+// topologyFlags are the flags that name a file of round-trip times, and its unit.
+type topologyFlags struct {
 	file string
 	unit topology.Unit
 }
 
-func (d *delays) define(flags *pflag.FlagSet) {
+func (d *topologyFlags) define(flags *pflag.FlagSet) {
 	flags.StringVar(&d.file, "topology", "", "take the delays from the round-trip times in `FILE`")
 	d.defineUnit(flags)
 }
 
-func (d *delays) defineUnit(flags *pflag.FlagSet) {
+func (d *topologyFlags) defineUnit(flags *pflag.FlagSet) {
 	flags.StringVar((*string)(&d.unit), "unit", "", "the `UNIT` of the file's times: s, ms or us (default: detected)")
 }
 
-func (d delays) load() (*topology.Matrix, error) {
+func (d topologyFlags) load() (*topology.Matrix, error) {
 	unit, err := topology.ParseUnit(string(d.unit))
 	if err != nil {
 		return nil, err
 	}
 	m, err := topology.ReadFile(d.file, unit)
 	if err != nil {
-		return nil, failure(err)
+		return nil, withoutKind(err)
 	}
 	return m, nil
 }
 
-// read returns nil if no file is named. It tells the user what it made of one.
-func (d delays) read() (*topology.Matrix, error) {
+// read loads the matrix, and tells the user on standard error how it was understood. It
+// returns nil if no file is named.
+func (d topologyFlags) read() (*topology.Matrix, error) {
 	switch {
 	case d.file == "" && d.unit != "":
 		return nil, michord.ErrInvalid.Errorf("--unit describes a file: give --topology too")
@@ -49,12 +50,12 @@ func (d delays) read() (*topology.Matrix, error) {
 	if err != nil {
 		return nil, err
 	}
-	fmt.Fprintf(os.Stderr, "%s has %d nodes, with round-trip times in %s.\n", shown(d.file), m.Len(), m.Unit())
+	fmt.Fprintf(os.Stderr, "%s has %d nodes, with round-trip times in %s.\n", quoteIfNeeded(d.file), m.Len(), m.Unit())
 	for _, warning := range m.Warnings() {
-		complain("warning: %s", warning)
+		printError("warning: %s", warning)
 	}
 	if missing := m.MissingPairs(); missing > 0 {
-		complain("warning: the times of %s are missing, and were estimated", counted(missing, "pair", "pairs"))
+		printError("warning: the times of %s are missing, and were estimated", plural(missing, "pair", "pairs"))
 	}
 	return m, nil
 }

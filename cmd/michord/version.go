@@ -29,9 +29,12 @@ func versionCommand() *cobra.Command {
 		Use:     "version",
 		Short:   "Show this build's version, and its formats and feature levels",
 		Example: "  michord version --json",
-		Args:    takes(0, 0),
+		Args:    argCount(0, 0),
 		RunE: func(*cobra.Command, []string) error {
-			v := versionReport{build.Version(), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH, disk.Version, wire.Protocol, nil}
+			v := versionReport{
+				Version: build.Version(), Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH,
+				DataFormat: disk.Version, Protocol: wire.Protocol,
+			}
 			for level := range wire.TopLevel {
 				v.Levels = append(v.Levels, level+1)
 			}
