@@ -7,30 +7,31 @@ import (
 )
 
 // The peers that are libraries get processes of their own by running this
-// program again, with roleVariable naming the side.
+// program again, with childVariable naming the system.
 const (
-	roleVariable = "MICHORD_PEERS_ROLE"
+	childVariable = "MICHORD_PEERS_ROLE"
 	// listeningAt precedes the address in such a process's output.
 	listeningAt = "listening at "
 )
 
-// playRole returns only if this process has no role.
-func playRole() {
-	switch side(os.Getenv(roleVariable)) {
-	case kadSide:
+// serveIfChild serves as a peer if this process was started by startChild, and then never
+// returns.
+func serveIfChild() {
+	switch system(os.Getenv(childVariable)) {
+	case kadSystem:
 		exit(exitFailed, serveKad(os.Args[1:]))
-	case quicSide:
+	case quicSystem:
 		exit(exitFailed, serveQUIC())
 	}
 }
 
-// startRole returns the address of a new process that serves s.
-func (c *cluster) startRole(ctx context.Context, s side, args ...string) (string, error) {
+// startChild returns the address of a new process that serves s.
+func (c *cluster) startChild(ctx context.Context, s system, args ...string) (string, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return "", err
 	}
-	p, err := c.start(fmt.Sprint(s, len(c.processes)+1), []string{roleVariable + "=" + string(s)}, self, args...)
+	p, err := c.start(fmt.Sprint(s, len(c.processes)+1), []string{childVariable + "=" + string(s)}, self, args...)
 	if err != nil {
 		return "", err
 	}

@@ -18,11 +18,11 @@ import (
 const (
 	anyPort   = "127.0.0.1:0"
 	readyPoll = 25 * time.Millisecond
-	// lastLines is how much of a log is shown after a failure.
-	lastLines = 4
+	// logTailLines is how much of a log is shown after a failure.
+	logTailLines = 4
 )
 
-// cluster owns the directory, processes and clients of one turn.
+// cluster owns the directory, processes and clients of one trial.
 type cluster struct {
 	dir       string
 	processes []*process
@@ -43,8 +43,8 @@ func newCluster(parent string) (*cluster, error) {
 	return &cluster{dir: dir}, err
 }
 
-// start runs a program, with env added to an environment from which the user's
-// own settings for michord and etcd are gone.
+// start runs a program. Its environment is this process's, without the user's own settings for
+// michord and etcd, and with env added.
 func (c *cluster) start(name string, env []string, program string, args ...string) (*process, error) {
 	p := &process{name: name, log: filepath.Join(c.dir, name+".log"), cmd: exec.Command(program, args...), ended: make(chan struct{})}
 	log, err := os.Create(p.log)
@@ -67,10 +67,10 @@ func (c *cluster) start(name string, env []string, program string, args ...strin
 
 // await calls ready until it returns nil. It gives up if a process ends.
 func (c *cluster) await(ctx context.Context, ready func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	for {
-		attempt, cancel := context.WithTimeout(ctx, patience/10)
+		attempt, cancel := context.WithTimeout(ctx, requestTimeout/10)
 		err := ready(attempt)
 		cancel()
 		if err == nil {
@@ -84,22 +84,22 @@ func (c *cluster) await(ctx context.Context, ready func(context.Context) error) 
 			}
 		}
 		if !tasks.Sleep(ctx, readyPoll) {
-			return fmt.Errorf("not ready after %v: %w", patience, err)
+			return fmt.Errorf("not ready after %v: %w", requestTimeout, err)
 		}
 	}
 }
 
-// awaitWord returns the word that follows lead in p's output, once it is there.
-func (c *cluster) awaitWord(ctx context.Context, p *process, lead string) (word string, err error) {
+// awaitWord waits until p's output has prefix, and returns the word that follows it.
+func (c *cluster) awaitWord(ctx context.Context, p *process, prefix string) (word string, err error) {
 	err = c.await(ctx, func(context.Context) error {
 		log, err := os.ReadFile(p.log)
 		if err != nil {
 			return err
 		}
-		_, rest, _ := strings.Cut(string(log), lead)
+		_, rest, _ := strings.Cut(string(log), prefix)
 		end := strings.IndexAny(rest, ", \n")
 		if end < 1 {
-			return fmt.Errorf("%s has not said %q", p.name, lead)
+			return fmt.Errorf("%s has not said %q", p.name, prefix)
 		}
 		word = rest[:end]
 		return nil
@@ -115,13 +115,13 @@ func (c *cluster) cpuTime() (servers, client time.Duration) {
 	return servers, cpuTimeOf(os.Getpid())
 }
 
-// lastWords returns the end of each process's log, to follow an error.
-func (c *cluster) lastWords() string {
+// logTails returns the last lines of each process's log, to append to an error.
+func (c *cluster) logTails() string {
 	var b strings.Builder
 	for _, p := range c.processes {
 		log, _ := os.ReadFile(p.log) // the error that this follows matters more
 		lines := strings.FieldsFunc(string(log), func(r rune) bool { return r == '\n' })
-		for _, line := range lines[max(len(lines)-lastLines, 0):] {
+		for _, line := range lines[max(len(lines)-logTailLines, 0):] {
 			fmt.Fprintf(&b, "\n  %s: %.300s", p.name, line)
 		}
 	}
@@ -140,7 +140,7 @@ func (c *cluster) close() error {
 		<-p.ended
 	}
 	err := os.RemoveAll(c.dir)
-	// The next side's fsyncs must not wait for this one's deletions.
+	// The next system's fsyncs must not wait for this one's deletions.
 	flushFileSystem(filepath.Dir(c.dir))
 	return err
 }

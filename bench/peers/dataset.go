@@ -13,41 +13,42 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// store is a side's own client. Each spreads its requests over the members.
+// store is a system's own client. Each one spreads its requests over the members.
 type store interface {
 	put(ctx context.Context, key string, value []byte) error
 	get(ctx context.Context, key string) ([]byte, error)
 }
 
-// errWrong marks an answer that no figure may rest on.
-var errWrong = errors.New("a wrong answer")
+// errWrongAnswer marks an incorrect answer. Unlike a failed request, a single one ends the
+// run.
+var errWrongAnswer = errors.New("a wrong answer")
 
 const (
 	fillTries = 3
 	fillPause = 500 * time.Millisecond
 )
 
-// dataset is the keys and values that every side gets. Values are windows on
-// one run of noise, so that they cost nothing to make and do not compress.
+// dataset is the keys and values that every system gets. The values are overlapping slices of
+// one random buffer, so they cost nothing to make and do not compress.
 type dataset struct {
-	keys  []string
-	size  int
-	noise []byte
+	keys   []string
+	size   int
+	random []byte
 }
 
 func newDataset(keys, size int) dataset {
-	d := dataset{keys: make([]string, keys), size: size, noise: make([]byte, keys+size)}
+	d := dataset{keys: make([]string, keys), size: size, random: make([]byte, keys+size)}
 	for i := range d.keys {
 		d.keys[i] = fmt.Sprintf("key-%09d", i)
 	}
-	_, _ = newNoise().Read(d.noise) // it never fails
+	_, _ = newRandomStream().Read(d.random) // it never fails
 	return d
 }
 
-// newNoise returns the same endless bytes every time.
-func newNoise() *rand.ChaCha8 { return rand.NewChaCha8([32]byte{}) }
+// newRandomStream returns the same endless bytes every time.
+func newRandomStream() *rand.ChaCha8 { return rand.NewChaCha8([32]byte{}) }
 
-func (d dataset) value(i int) []byte { return d.noise[i : i+d.size] }
+func (d dataset) value(i int) []byte { return d.random[i : i+d.size] }
 
 // fill gives each key its own value.
 func (d dataset) fill(ctx context.Context, s store, clients int) error {
@@ -55,14 +56,14 @@ func (d dataset) fill(ctx context.Context, s store, clients int) error {
 	group.SetLimit(clients)
 	for i := 0; i < len(d.keys) && filling.Err() == nil; i++ {
 		group.Go(func() error {
-			ctx, cancel := context.WithTimeout(filling, patience)
+			ctx, cancel := context.WithTimeout(filling, requestTimeout)
 			defer cancel()
 			for try := 1; ; try++ {
 				err := s.put(ctx, d.keys[i], d.value(i))
 				if err == nil {
 					return nil
 				}
-				if try == fillTries || errors.Is(err, errWrong) || !tasks.Sleep(ctx, fillPause) {
+				if try == fillTries || errors.Is(err, errWrongAnswer) || !tasks.Sleep(ctx, fillPause) {
 					return fmt.Errorf("cannot store %s: %w", d.keys[i], err)
 				}
 			}
@@ -77,7 +78,7 @@ func (d dataset) read(s store) request {
 		i := random.IntN(len(d.keys))
 		value, err := s.get(ctx, d.keys[i])
 		if err == nil && !bytes.Equal(value, d.value(i)) {
-			return fmt.Errorf("%w: the %d bytes of %s are not those that were put", errWrong, len(value), d.keys[i])
+			return fmt.Errorf("%w: the %d bytes of %s are not those that were put", errWrongAnswer, len(value), d.keys[i])
 		}
 		return err
 	}

@@ -32,7 +32,7 @@ type kad struct {
 func startKad(ctx context.Context, c *cluster) (*kad, error) {
 	var servers []string
 	for range members {
-		addr, err := c.startRole(ctx, kadSide, servers...)
+		addr, err := c.startChild(ctx, kadSystem, servers...)
 		if err != nil {
 			return nil, err
 		}
@@ -45,7 +45,7 @@ func startKad(ctx context.Context, c *cluster) (*kad, error) {
 			return nil, err
 		}
 		hosts, c.closers = append(hosts, d), append(c.closers, d.Host(), d)
-		if err := c.await(ctx, func(ctx context.Context) error { return meet(ctx, d, servers) }); err != nil {
+		if err := c.await(ctx, func(ctx context.Context) error { return addServers(ctx, d, servers) }); err != nil {
 			return nil, err
 		}
 	}
@@ -59,15 +59,15 @@ func newKadHost(mode dht.ModeOpt) (*dht.IpfsDHT, error) {
 		return nil, err
 	}
 	d, err := dht.New(h, dht.Mode(mode), dht.ProtocolPrefix("/michord-peers"), dht.BucketSize(members),
-		dht.NamespacedValidator(kadNamespace, unsigned{}), dht.BootstrapPeers(), dht.DisableAutoRefresh())
+		dht.NamespacedValidator(kadNamespace, acceptAll{}), dht.BootstrapPeers(), dht.DisableAutoRefresh())
 	if err != nil {
 		h.Close()
 	}
 	return d, err
 }
 
-// meet puts the servers in d's routing table.
-func meet(ctx context.Context, d *dht.IpfsDHT, servers []string) error {
+// addServers puts the servers in d's routing table.
+func addServers(ctx context.Context, d *dht.IpfsDHT, servers []string) error {
 	for _, addr := range servers {
 		server, err := peer.AddrInfoFromString(addr)
 		if err != nil {
@@ -92,7 +92,7 @@ func serveKad(others []string) error {
 	if err := d.Host().Network().Listen(multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")); err != nil {
 		return err
 	}
-	if err := meet(context.Background(), d, others); err != nil {
+	if err := addServers(context.Background(), d, others); err != nil {
 		return err
 	}
 	fmt.Printf("%s%s/p2p/%s\n", listeningAt, d.Host().Network().ListenAddresses()[0], d.PeerID())
@@ -109,9 +109,9 @@ func (k *kad) get(ctx context.Context, key string) ([]byte, error) {
 	return k.readers[k.calls.Add(1)%kadReaders].GetValue(ctx, kadKey(key), dht.Quorum(kadQuorum))
 }
 
-// unsigned accepts every record, which spares Kademlia the signatures that its
+// acceptAll accepts every record, which spares Kademlia the signatures that its
 // users check.
-type unsigned struct{}
+type acceptAll struct{}
 
-func (unsigned) Validate(string, []byte) error        { return nil }
-func (unsigned) Select(string, [][]byte) (int, error) { return 0, nil }
+func (acceptAll) Validate(string, []byte) error        { return nil }
+func (acceptAll) Select(string, [][]byte) (int, error) { return 0, nil }

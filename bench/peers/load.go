@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// patience is how long any side has to start, or to answer.
-	patience = time.Minute
+	// requestTimeout is how long any system has to start, or to answer.
+	requestTimeout = time.Minute
 	// maxFailedShare is the share of requests that may fail in a run that counts.
 	maxFailedShare = 0.01
 )
@@ -21,7 +21,8 @@ const (
 // request makes one request, and checks the answer.
 type request func(context.Context, *rand.Rand) error
 
-// load is a job for clients that each ask again as soon as they are answered.
+// load is a job for closed-loop clients, each of which sends its next request as soon as it is
+// answered.
 type load struct {
 	request          request
 	clients          int
@@ -30,8 +31,8 @@ type load struct {
 	byMedian bool
 }
 
-// tally is what one client saw.
-type tally struct {
+// clientResults is what one client saw.
+type clientResults struct {
 	micros  []float64 // the time of each request that was answered
 	failed  int
 	failure error // the first
@@ -54,31 +55,31 @@ func (l load) perform(ctx context.Context) (sample, error) {
 	case float64(s.failed) > maxFailedShare*s.work:
 		return s, fmt.Errorf("%d requests failed and %.0f were answered; the first: %w", s.failed, s.work, all.failure)
 	case l.byMedian:
-		s.figure = median(all.micros)
+		s.value = median(all.micros)
 	default:
-		s.figure = s.work / elapsed.Seconds()
+		s.value = s.work / elapsed.Seconds()
 	}
 	return s, nil
 }
 
 // drive has each client make at least one request. With the same seed, every
-// side is asked for the same keys.
-func (l load) drive(ctx context.Context, duration time.Duration, seed uint64) (all tally, err error) {
-	ctx, cancel := context.WithTimeout(ctx, duration+patience)
+// system is asked for the same keys.
+func (l load) drive(ctx context.Context, duration time.Duration, seed uint64) (all clientResults, err error) {
+	ctx, cancel := context.WithTimeout(ctx, duration+requestTimeout)
 	defer cancel()
 	group, ctx := errgroup.WithContext(ctx)
-	tallies, end := make([]tally, l.clients), time.Now().Add(duration)
+	tallies, end := make([]clientResults, l.clients), time.Now().Add(duration)
 	for i := range tallies {
 		group.Go(func() error { return l.client(ctx, rand.New(rand.NewPCG(seed, uint64(i))), end, &tallies[i]) })
 	}
 	err = group.Wait()
 	for _, t := range tallies {
-		all = tally{append(all.micros, t.micros...), all.failed + t.failed, cmp.Or(all.failure, t.failure)}
+		all = clientResults{append(all.micros, t.micros...), all.failed + t.failed, cmp.Or(all.failure, t.failure)}
 	}
 	return all, err
 }
 
-func (l load) client(ctx context.Context, random *rand.Rand, end time.Time, t *tally) error {
+func (l load) client(ctx context.Context, random *rand.Rand, end time.Time, t *clientResults) error {
 	// With a context each, the clients do not contend for one's lock.
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -89,7 +90,7 @@ func (l load) client(ctx context.Context, random *rand.Rand, end time.Time, t *t
 		switch {
 		case err == nil:
 			t.micros = append(t.micros, float64(now.Sub(began))/float64(time.Microsecond))
-		case errors.Is(err, errWrong), ctx.Err() != nil:
+		case errors.Is(err, errWrongAnswer), ctx.Err() != nil:
 			return err
 		default:
 			t.failed, t.failure = t.failed+1, cmp.Or(t.failure, err)

@@ -1,7 +1,10 @@
 // Command peers measures michord beside etcd, Kademlia and bare QUIC on one
 // machine, and prints the ratios between them.
 //
-// Each side is started afresh for each measurement and is alone while it runs,
+// A ratio compares michord with one peer on one task. A trial starts one system, has it do its
+// tasks and stops it, and a run has a trial for each system and group of tasks.
+//
+// Each system is started afresh for each measurement and is alone while it runs,
 // so that none pays for another's background work. Everything listens on
 // 127.0.0.1 only. It is a module of its own, to keep the peers' dependencies
 // out of the product.
@@ -24,7 +27,7 @@ const (
 )
 
 func main() {
-	playRole()
+	serveIfChild()
 	opts, err := parseOptions(os.Args[1:], os.Stderr)
 	switch {
 	case errors.Is(err, flag.ErrHelp):
@@ -58,9 +61,9 @@ func run(opts options) (err error) {
 	}
 	defer func() { err = cmp.Or(err, os.RemoveAll(dir)) }()
 
-	var found figures
+	var found results
 	if opts, err = opts.withPrograms(ctx, dir); err == nil {
-		found, err = alternate(ctx, opts, dir, os.Stderr)
+		found, err = runAll(ctx, opts, dir, os.Stderr)
 	}
 	switch {
 	case ctx.Err() != nil:

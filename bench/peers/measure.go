@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// job is a task, ready to be done by a side that is running.
+// job is a task that has been prepared for a running system.
 type job interface {
 	warmUp(context.Context) error
 	perform(context.Context) (sample, error)
@@ -15,8 +15,8 @@ type job interface {
 
 // sample is one measurement.
 type sample struct {
-	// figure is in the task's unit.
-	figure float64
+	// value is in the task's unit.
+	value float64
 	// work is the requests answered, or the megabytes moved.
 	work   float64
 	failed int
@@ -24,17 +24,18 @@ type sample struct {
 	serverCPU, clientCPU time.Duration
 }
 
-// measure does j. Unless profile is empty, it is how the paths of CPU profiles begin.
+// measure warms up and performs j. Unless profile is empty, it also writes CPU profiles, with
+// profile as the prefix of their paths.
 func measure(ctx context.Context, c *cluster, j job, profile string) (s sample, err error) {
-	// The previous side's garbage is not this one's to collect.
+	// Collect the previous system's garbage now, so that this one is not charged for it.
 	runtime.GC()
 	if err := j.warmUp(ctx); err != nil {
 		return s, err
 	}
 	if profile != "" {
-		finish, unprofiled := startProfiles(ctx, c.profilers, profile)
-		if unprofiled != nil {
-			return s, unprofiled
+		finish, startErr := startProfiles(ctx, c.profilers, profile)
+		if startErr != nil {
+			return s, startErr
 		}
 		defer func() { err = cmp.Or(err, finish()) }()
 	}

@@ -16,19 +16,20 @@ import (
 
 // ring is three daemons with their default settings.
 type ring struct {
-	// clients has one for each node, and direct has them all.
+	// clients has a client for each single node. direct knows all the nodes, and sends each
+	// request to its key's successor.
 	clients []*client.Client
 	direct  *client.Client
-	// inTurn sends requests to the nodes in turn, as etcd's client does.
-	inTurn bool
-	calls  atomic.Uint64
-	prefer michord.Preference
+	// roundRobin sends requests to the nodes in turn, as etcd's client does.
+	roundRobin bool
+	calls      atomic.Uint64
+	prefer     michord.Preference
 }
 
 func nodeName(i int) string { return fmt.Sprint("n", i+1) }
 
 func startRing(ctx context.Context, c *cluster, opts options, prefer michord.Preference) (*ring, error) {
-	r, secret := &ring{prefer: prefer, inTurn: opts.inTurn}, rand.Text()
+	r, secret := &ring{prefer: prefer, roundRobin: opts.roundRobin}, rand.Text()
 	var join, urls []string
 	for i := range members {
 		env := []string{"MICHORD_SECRET=" + secret}
@@ -82,7 +83,7 @@ func (r *ring) formed(ctx context.Context) error {
 }
 
 func (r *ring) next() *client.Client {
-	if r.inTurn {
+	if r.roundRobin {
 		return r.clients[r.calls.Add(1)%members]
 	}
 	return r.direct
@@ -116,13 +117,13 @@ func startBulkRing(ctx context.Context, c *cluster, opts options) (source, error
 		return nil, err
 	}
 	const key = "bulk"
-	p, err := r.clients[0].Put(ctx, key, io.LimitReader(newNoise(), opts.bulkSize),
+	p, err := r.clients[0].Put(ctx, key, io.LimitReader(newRandomStream(), opts.bulkSize),
 		michord.PutOptions{Prefer: r.prefer, Where: "name=" + nodeName(0), Copies: 1, Size: opts.bulkSize})
 	if err != nil {
 		return nil, err
 	}
 	if !slices.Equal(p.Holders, []string{nodeName(0)}) {
-		return nil, fmt.Errorf("%w: the body is held by %q", errWrong, p.Holders)
+		return nil, fmt.Errorf("%w: the body is held by %q", errWrongAnswer, p.Holders)
 	}
 	return func(ctx context.Context, length int64) (io.ReadCloser, error) {
 		var part michord.GetOptions

@@ -20,9 +20,9 @@ type options struct {
 	duration, warmup time.Duration
 	bulkSize         int64
 	// michord and etcd are the programs to run.
-	michord, etcd string
-	dir, profiles string
-	json, inTurn  bool
+	michord, etcd    string
+	dir, profiles    string
+	json, roundRobin bool
 }
 
 func parseOptions(args []string, usage io.Writer) (options, error) {
@@ -45,7 +45,7 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	flags.StringVar(&o.etcd, "etcd", "etcd", "run the etcd at `PATH`")
 	flags.StringVar(&o.dir, "dir", "", "keep every side's data under `DIR`, which should be on a real disk (default: the temporary directory)")
 	flags.StringVar(&o.profiles, "profile", "", "write CPU profiles of michord's daemons and client into `DIR`; this slows them")
-	flags.BoolVar(&o.inTurn, "in-turn", false, "send michord's requests to its nodes in turn, and not to each key's successor")
+	flags.BoolVar(&o.roundRobin, "in-turn", false, "send michord's requests to its nodes in turn, and not to each key's successor")
 	flags.BoolVar(&o.json, "json", false, "print only the ratios, as JSON")
 
 	err := flags.Parse(args)

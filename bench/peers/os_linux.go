@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// tiedToParent has a child die with this process, however that ends. In a group
-// of its own, it leaves Ctrl-C to its parent.
+// tiedToParent returns attributes that kill a child when this process ends, however that
+// happens. The child has a process group of its own, so Ctrl-C reaches only this process.
 func tiedToParent() *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 }

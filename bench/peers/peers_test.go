@@ -16,7 +16,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	playRole()
+	serveIfChild()
 	m.Run()
 }
 
@@ -31,9 +31,9 @@ func parsed(t *testing.T, args ...string) options {
 
 func TestRunsAlternateAndStartOnlyWhatIsNeeded(t *testing.T) {
 	wanted := parsed(t, "--only", "get_vs_kad,get_p50_vs_etcd,get_vs_kad").ratios
-	want := []turn{{etcdSide, []task{loneGets}}, {michordSide, []task{gets, loneGets}}, {kadSide, []task{gets}}}
+	want := []trial{{etcdSystem, []task{sequentialGets}}, {michordSystem, []task{gets, sequentialGets}}, {kadSystem, []task{gets}}}
 	for run := range 3 {
-		if got := turnsOf(wanted, run); !reflect.DeepEqual(got, want) {
+		if got := trialsOf(wanted, run); !reflect.DeepEqual(got, want) {
 			t.Errorf("run %d has %v: want %v", run, got, want)
 		}
 		slices.Reverse(want)
@@ -41,15 +41,15 @@ func TestRunsAlternateAndStartOnlyWhatIsNeeded(t *testing.T) {
 }
 
 func TestARatioIsTheMedianOfItsRuns(t *testing.T) {
-	opts, found := parsed(t), figures{}
+	opts, found := parsed(t), results{}
 	for run, pair := range [][2]float64{{10, 5}, {30, 10}, {20, 40}} {
-		for _, turn := range turnsOf(opts.ratios, run) {
-			s := sample{figure: pair[1], work: 1}
-			if turn.side == michordSide {
-				s.figure = pair[0]
+		for _, turn := range trialsOf(opts.ratios, run) {
+			s := sample{value: pair[1], work: 1}
+			if turn.system == michordSystem {
+				s.value = pair[0]
 			}
 			for _, task := range turn.tasks {
-				found[subject{turn.side, task}] = append(found[subject{turn.side, task}], s)
+				found[sampleKey{turn.system, task}] = append(found[sampleKey{turn.system, task}], s)
 			}
 		}
 	}
@@ -82,7 +82,7 @@ func TestBadAnswersGiveNoFigure(t *testing.T) {
 	if s, err := (load{request: data.read(oneValue(data.value(0))), clients: 3}).perform(t.Context()); err != nil || s.work < 3 {
 		t.Errorf("with the right value: %+v, %v", s, err)
 	}
-	if _, err := (load{request: data.read(oneValue(data.value(1))), clients: 3}).perform(t.Context()); !errors.Is(err, errWrong) {
+	if _, err := (load{request: data.read(oneValue(data.value(1))), clients: 3}).perform(t.Context()); !errors.Is(err, errWrongAnswer) {
 		t.Errorf("with another value: %v", err)
 	}
 	refused := errors.New("refused")
@@ -92,7 +92,7 @@ func TestBadAnswersGiveNoFigure(t *testing.T) {
 	short := func(context.Context, int64) (io.ReadCloser, error) {
 		return io.NopCloser(strings.NewReader("abc")), nil
 	}
-	if _, err := (transfer{short, 4}).perform(t.Context()); !errors.Is(err, errWrong) {
+	if _, err := (transfer{short, 4}).perform(t.Context()); !errors.Is(err, errWrongAnswer) {
 		t.Errorf("with a short body: %v", err)
 	}
 }
@@ -130,11 +130,11 @@ func TestKademliaIsReadOverTheNetwork(t *testing.T) {
 
 func TestATurnLeavesNothingBehind(t *testing.T) {
 	dir, opts := t.TempDir(), parsed(t, "--bulk-size", "300KB", "--michord", "false")
-	samples, err := turn{quicSide, []task{bulkGet}}.take(t.Context(), opts, dir, 0)
+	samples, err := trial{quicSystem, []task{bulkGet}}.run(t.Context(), opts, dir, 0)
 	if err != nil || len(samples) != 1 || samples[0].work != 0.3 {
 		t.Errorf("bare QUIC: %+v, %v", samples, err)
 	}
-	if _, err := (turn{michordSide, []task{puts}}).take(t.Context(), opts, dir, 0); err == nil || !strings.Contains(err.Error(), "n1 has ended") {
+	if _, err := (trial{michordSystem, []task{puts}}).run(t.Context(), opts, dir, 0); err == nil || !strings.Contains(err.Error(), "n1 has ended") {
 		t.Errorf("a daemon that fails: %v", err)
 	}
 	if left, err := os.ReadDir(dir); err != nil || len(left) > 0 {

@@ -9,10 +9,10 @@ import (
 	"slices"
 )
 
-// withPrograms finds etcd and builds michord into dir, so that neither is found
-// wanting in the middle of a run.
+// withPrograms finds etcd and builds michord into dir, so that a missing program is reported
+// before the first run.
 func (o options) withPrograms(ctx context.Context, dir string) (_ options, err error) {
-	if slices.ContainsFunc(o.ratios, func(r ratio) bool { return r.peer == etcdSide }) {
+	if slices.ContainsFunc(o.ratios, func(r ratio) bool { return r.peer == etcdSystem }) {
 		if o.etcd, err = exec.LookPath(o.etcd); err != nil {
 			return o, fmt.Errorf(`%w: install etcd with "apt-get install etcd-server", and stop the service that Debian starts `+
 				`with "systemctl disable --now etcd"; or give --etcd PATH; or use --only get_vs_kad,bulk_vs_quic`, err)

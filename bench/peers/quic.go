@@ -28,7 +28,7 @@ var quicConfig = &quic.Config{
 // startBareQUIC connects to a process that sends bytes from memory. Nothing is
 // hashed, stored or relayed.
 func startBareQUIC(ctx context.Context, c *cluster, _ options) (source, error) {
-	addr, err := c.startRole(ctx, quicSide)
+	addr, err := c.startChild(ctx, quicSystem)
 	if err != nil {
 		return nil, err
 	}

@@ -1,35 +1,35 @@
 package main
 
-// side is a system that is measured.
-type side string
+// system is michord, or one of the peers that it is compared with.
+type system string
 
 const (
-	michordSide side = "michord"
-	etcdSide    side = "etcd"
-	kadSide     side = "kad"
-	quicSide    side = "quic"
+	michordSystem system = "michord"
+	etcdSystem    system = "etcd"
+	kadSystem     system = "kad"
+	quicSystem    system = "quic"
 )
 
-// task is what a side is asked to do.
+// task is what a system is asked to do.
 type task string
 
 const (
-	puts       task = "put"
-	gets       task = "get"
-	loneGets   task = "get_p50"
-	placedPuts task = "placed_put"
-	bulkGet    task = "bulk"
+	puts           task = "put"
+	gets           task = "get"
+	sequentialGets task = "get_p50"
+	placedPuts     task = "placed_put"
+	bulkGet        task = "bulk"
 )
 
-// sessions are the tasks that share one start of a side. Only reads do, since
-// they leave it as they found it.
-var sessions = [][]task{{puts}, {gets, loneGets}, {placedPuts}, {bulkGet}}
+// taskGroups lists the tasks that share one start of a system. Only reads do, since they leave
+// its data unchanged.
+var taskGroups = [][]task{{puts}, {gets, sequentialGets}, {placedPuts}, {bulkGet}}
 
 func (t task) unit() string {
 	switch t {
 	case gets:
 		return "gets/s"
-	case loneGets:
+	case sequentialGets:
 		return "µs"
 	case bulkGet:
 		return "MB/s"
@@ -37,18 +37,18 @@ func (t task) unit() string {
 	return "puts/s"
 }
 
-// ratio is michord's figure for a task over a peer's.
+// ratio is michord's result for a task, divided by a peer's.
 type ratio struct {
 	name string
 	task task
-	peer side
+	peer system
 }
 
 var ratios = []ratio{
-	{"put_vs_etcd", puts, etcdSide},
-	{"get_vs_etcd", gets, etcdSide},
-	{"get_p50_vs_etcd", loneGets, etcdSide},
-	{"get_vs_kad", gets, kadSide},
-	{"placed_put_vs_etcd", placedPuts, etcdSide},
-	{"bulk_vs_quic", bulkGet, quicSide},
+	{"put_vs_etcd", puts, etcdSystem},
+	{"get_vs_etcd", gets, etcdSystem},
+	{"get_p50_vs_etcd", sequentialGets, etcdSystem},
+	{"get_vs_kad", gets, kadSystem},
+	{"placed_put_vs_etcd", placedPuts, etcdSystem},
+	{"bulk_vs_quic", bulkGet, quicSystem},
 }

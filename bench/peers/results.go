@@ -12,20 +12,20 @@ import (
 	"github.com/montanaflynn/stats"
 )
 
-// subject is what a sample is of.
-type subject struct {
-	side side
-	task task
+// sampleKey says which system and task a sample belongs to.
+type sampleKey struct {
+	system system
+	task   task
 }
 
-// figures has a sample for each run, in order.
-type figures map[subject][]sample
+// results has, for each system and task, a sample from each run in order.
+type results map[sampleKey][]sample
 
-// byRun returns r as each run found it. Dividing before taking the median cancels
-// what slowed both sides of a run.
-func (f figures) byRun(r ratio) (values []float64) {
-	for run, own := range f[subject{michordSide, r.task}] {
-		values = append(values, own.figure/f[subject{r.peer, r.task}][run].figure)
+// byRun returns the value of r in each run. Dividing within a run, before taking the median,
+// cancels whatever slowed both systems during that run.
+func (f results) byRun(r ratio) (values []float64) {
+	for run, own := range f[sampleKey{michordSystem, r.task}] {
+		values = append(values, own.value/f[sampleKey{r.peer, r.task}][run].value)
 	}
 	return values
 }
@@ -36,7 +36,7 @@ func median(values []float64) float64 {
 	return m
 }
 
-func (f figures) writeJSON(w io.Writer, wanted []ratio) error {
+func (f results) writeJSON(w io.Writer, wanted []ratio) error {
 	medians := map[string]float64{}
 	for _, r := range wanted {
 		medians[r.name] = median(f.byRun(r))
@@ -44,7 +44,7 @@ func (f figures) writeJSON(w io.Writer, wanted []ratio) error {
 	return json.NewEncoder(w).Encode(map[string]map[string]float64{"ratios": medians})
 }
 
-func (f figures) writeText(w io.Writer, opts options) error {
+func (f results) writeText(w io.Writer, opts options) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(table, "Runs: %d of %v, with %d clients and %d keys, on %d cores of %s/%s.\n\n",
 		opts.runs, opts.duration, opts.clients, opts.keys, runtime.NumCPU(), runtime.GOOS, runtime.GOARCH)
@@ -52,26 +52,26 @@ func (f figures) writeText(w io.Writer, opts options) error {
 	for _, r := range opts.ratios {
 		values := f.byRun(r)
 		fmt.Fprintf(table, "%s\t%.2f\t%.2f\t%.2f\t\t\t\n", r.name, median(values), slices.Min(values), slices.Max(values))
-		f.writeSide(table, subject{michordSide, r.task})
-		f.writeSide(table, subject{r.peer, r.task})
+		f.writeSystem(table, sampleKey{michordSystem, r.task})
+		f.writeSystem(table, sampleKey{r.peer, r.task})
 	}
 	fmt.Fprintln(table, "\nCPU is the processor time for one request, or for one MB of the bulk transfer.")
 	return table.Flush()
 }
 
-func (f figures) writeSide(w io.Writer, of subject) {
+func (f results) writeSystem(w io.Writer, of sampleKey) {
 	var values, servers, client []float64
 	failed := 0
 	for _, s := range f[of] {
-		values, failed = append(values, s.figure), failed+s.failed
-		servers, client = append(servers, s.each(s.serverCPU)), append(client, s.each(s.clientCPU))
+		values, failed = append(values, s.value), failed+s.failed
+		servers, client = append(servers, s.perUnit(s.serverCPU)), append(client, s.perUnit(s.clientCPU))
 	}
-	fmt.Fprintf(w, "  %s, %s\t%.0f\t%.0f\t%.0f\t%s\t%s\t%d\n", of.side, of.task.unit(),
+	fmt.Fprintf(w, "  %s, %s\t%.0f\t%.0f\t%.0f\t%s\t%s\t%d\n", of.system, of.task.unit(),
 		median(values), slices.Min(values), slices.Max(values), cpuCell(servers), cpuCell(client), failed)
 }
 
-// each returns the microseconds of total that went to one unit of work.
-func (s sample) each(total time.Duration) float64 { return float64(total.Microseconds()) / s.work }
+// perUnit returns the microseconds of total that went to one unit of work.
+func (s sample) perUnit(total time.Duration) float64 { return float64(total.Microseconds()) / s.work }
 
 func cpuCell(micros []float64) string {
 	if m := median(micros); m > 0 {

@@ -7,24 +7,24 @@ import (
 	"slices"
 )
 
-// turn is one start of a side, and what it does before it is stopped.
-type turn struct {
-	side  side
-	tasks []task
+// trial is one start of a system, and what it does before it is stopped.
+type trial struct {
+	system system
+	tasks  []task
 }
 
-// turnsOf returns the turns of one run. Michord's is next to each peer's that it
-// is compared with, and odd runs go backwards, so that a drift in the machine's
-// speed favours neither.
-func turnsOf(wanted []ratio, run int) (turns []turn) {
-	for _, session := range sessions {
-		var group []turn
-		for _, s := range []side{etcdSide, michordSide, kadSide, quicSide} {
+// trialsOf returns the trials of one run. Michord's trial is next to those of the peers that
+// it is compared with, and odd runs go in reverse order, so that a drift in the machine's
+// speed favours none.
+func trialsOf(wanted []ratio, run int) (turns []trial) {
+	for _, session := range taskGroups {
+		var group []trial
+		for _, s := range []system{etcdSystem, michordSystem, kadSystem, quicSystem} {
 			tasks := slices.DeleteFunc(slices.Clone(session), func(t task) bool {
-				return !slices.ContainsFunc(wanted, func(r ratio) bool { return r.task == t && (s == r.peer || s == michordSide) })
+				return !slices.ContainsFunc(wanted, func(r ratio) bool { return r.task == t && (s == r.peer || s == michordSystem) })
 			})
 			if len(tasks) > 0 {
-				group = append(group, turn{s, tasks})
+				group = append(group, trial{s, tasks})
 			}
 		}
 		if run%2 == 1 {
@@ -35,19 +35,19 @@ func turnsOf(wanted []ratio, run int) (turns []turn) {
 	return turns
 }
 
-// alternate makes all the runs, and tells progress of each figure as it comes.
-func alternate(ctx context.Context, opts options, dir string, progress io.Writer) (figures, error) {
-	found := figures{}
+// runAll makes all the runs, and writes each sample to progress as it is taken.
+func runAll(ctx context.Context, opts options, dir string, progress io.Writer) (results, error) {
+	found := results{}
 	for run := range opts.runs {
-		for _, t := range turnsOf(opts.ratios, run) {
-			samples, err := t.take(ctx, opts, dir, run)
+		for _, t := range trialsOf(opts.ratios, run) {
+			samples, err := t.run(ctx, opts, dir, run)
 			if err != nil {
-				return nil, fmt.Errorf("run %d, %s: %w", run+1, t.side, err)
+				return nil, fmt.Errorf("run %d, %s: %w", run+1, t.system, err)
 			}
 			for i, s := range samples {
-				of := subject{t.side, t.tasks[i]}
+				of := sampleKey{t.system, t.tasks[i]}
 				found[of] = append(found[of], s)
-				fmt.Fprintf(progress, "run %d of %d  %-10s  %-7s  %.0f %s\n", run+1, opts.runs, of.task, of.side, s.figure, of.task.unit())
+				fmt.Fprintf(progress, "run %d of %d  %-10s  %-7s  %.0f %s\n", run+1, opts.runs, of.task, of.system, s.value, of.task.unit())
 			}
 		}
 	}

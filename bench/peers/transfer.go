@@ -33,11 +33,11 @@ func (t transfer) perform(ctx context.Context) (sample, error) {
 	began := time.Now()
 	err := t.fetch(ctx, t.size)
 	megabytes := float64(t.size) / 1e6
-	return sample{figure: megabytes / time.Since(began).Seconds(), work: megabytes}, err
+	return sample{value: megabytes / time.Since(began).Seconds(), work: megabytes}, err
 }
 
 func (t transfer) fetch(ctx context.Context, length int64) error {
-	ctx, cancel := context.WithTimeout(ctx, patience+time.Duration(length/slowestRate)*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout+time.Duration(length/slowestRate)*time.Second)
 	defer cancel()
 	body, err := t.from(ctx, length)
 	if err != nil {
@@ -47,7 +47,7 @@ func (t transfer) fetch(ctx context.Context, length int64) error {
 	// The wrapper hides Discard's ReadFrom, whose buffer is small.
 	n, err := io.CopyBuffer(struct{ io.Writer }{io.Discard}, body, make([]byte, chunkSize))
 	if err == nil && n != length {
-		return fmt.Errorf("%w: %d bytes came, of %d", errWrong, n, length)
+		return fmt.Errorf("%w: %d bytes came, of %d", errWrongAnswer, n, length)
 	}
 	return err
 }

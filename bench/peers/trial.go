@@ -15,16 +15,16 @@ const (
 	largeValue = 64 << 10
 )
 
-// take starts t's side under parent, returns a sample for each task, and
+// run starts t's system under parent, returns a sample for each task, and
 // leaves nothing behind.
-func (t turn) take(ctx context.Context, opts options, parent string, run int) (samples []sample, err error) {
+func (t trial) run(ctx context.Context, opts options, parent string, run int) (samples []sample, err error) {
 	c, err := newCluster(parent)
 	if err != nil {
 		return nil, err
 	}
 	defer func() {
 		if err != nil {
-			err = fmt.Errorf("%w%s", err, c.lastWords())
+			err = fmt.Errorf("%w%s", err, c.logTails())
 		}
 		err = cmp.Or(err, c.close())
 	}()
@@ -34,7 +34,7 @@ func (t turn) take(ctx context.Context, opts options, parent string, run int) (s
 	}
 	for i, j := range jobs {
 		var profile string
-		if opts.profiles != "" && t.side == michordSide {
+		if opts.profiles != "" && t.system == michordSystem {
 			profile = filepath.Join(opts.profiles, fmt.Sprintf("%s-%d", t.tasks[i], run+1))
 		}
 		s, err := measure(ctx, c, j, profile)
@@ -46,12 +46,12 @@ func (t turn) take(ctx context.Context, opts options, parent string, run int) (s
 	return samples, nil
 }
 
-// prepare starts the side in c, stores what it is to hold, and returns a job for
+// prepare starts the system in c, stores what it is to hold, and returns a job for
 // each task.
-func (t turn) prepare(ctx context.Context, c *cluster, opts options) (jobs []job, err error) {
+func (t trial) prepare(ctx context.Context, c *cluster, opts options) (jobs []job, err error) {
 	if t.tasks[0] == bulkGet {
 		start := startBulkRing
-		if t.side == quicSide {
+		if t.system == quicSystem {
 			start = startBareQUIC
 		}
 		from, err := start(ctx, c, opts)
@@ -63,10 +63,10 @@ func (t turn) prepare(ctx context.Context, c *cluster, opts options) (jobs []job
 		data, prefer = newDataset(max(opts.keys/10, 1), largeValue), michord.PreferLoad
 	}
 	var s store
-	switch t.side {
-	case etcdSide:
+	switch t.system {
+	case etcdSystem:
 		s, err = startEtcd(ctx, c, opts)
-	case kadSide:
+	case kadSystem:
 		s, err = startKad(ctx, c)
 	default:
 		s, err = startRing(ctx, c, opts, prefer)
@@ -82,7 +82,7 @@ func (t turn) prepare(ctx context.Context, c *cluster, opts options) (jobs []job
 		switch task {
 		case gets:
 			l.request = data.read(s)
-		case loneGets:
+		case sequentialGets:
 			l.request, l.clients, l.byMedian = data.read(s), 1, true
 		}
 		jobs = append(jobs, l)

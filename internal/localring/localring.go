@@ -24,9 +24,9 @@ const (
 // Ring is the nodes, in the order of their numbers.
 type Ring []*node.Node
 
-// Start returns a healthy ring of count nodes. config gives each its name and its
-// directory, and leaves to Start how they reach each other. delays, unless nil, has
-// the RTTs between them.
+// Start returns a healthy ring of count nodes. config gives each node's name, directory and
+// other settings, and Start adds the addresses and the secret. delays, unless nil, has the
+// RTTs between the nodes.
 func Start(ctx context.Context, count int, delays *topology.Matrix, config func(i int) node.Config) (Ring, error) {
 	ctx, cancel := context.WithTimeout(ctx, formTimeout)
 	defer cancel()
@@ -84,7 +84,7 @@ func (r Ring) awaitHealth(ctx context.Context) error {
 	}
 }
 
-// Close stops the nodes all at once, so that none sets about repairing the ring.
+// Close stops all the nodes at once, so that none starts to repair the ring.
 func (r Ring) Close() error {
 	return errors.Join(tasks.Map(r, len(r), func(n *node.Node) error {
 		if n == nil { // it never started

@@ -13,7 +13,7 @@ import (
 	"github.com/michord/michord"
 )
 
-// Result is one file under one preference.
+// Result is where one preference placed a file, and how long it took to read from there.
 type Result struct {
 	michord.Published
 	Publisher string `json:"publisher"`
@@ -26,30 +26,30 @@ type Read struct {
 	Millis float64 `json:"ms"`
 }
 
-// choice is one way to place a file. Its name is part of the key.
-type choice struct {
+// placement is one way to place a file. Its name is the prefix of the object's key.
+type placement struct {
 	name   string
 	prefer michord.Preference
 	where  string
 }
 
-func (r *Ring) choices(farthest int) []choice {
-	choices := []choice{
+func (r *Ring) placements(farthest int) []placement {
+	choices := []placement{
 		{name: "successor", prefer: michord.PreferSuccessor},
 		{name: "near", prefer: michord.PreferNear},
 		{name: "readers", prefer: michord.PreferReaders},
 	}
 	if at, known := r.matrix.Location(farthest); known {
-		choices = append(choices, choice{name: "far", prefer: michord.Preference(fmt.Sprintf("near:%.1f,%.1f", at.Lat, at.Lon))})
+		choices = append(choices, placement{name: "far", prefer: michord.Preference(fmt.Sprintf("near:%.1f,%.1f", at.Lat, at.Lon))})
 	}
 	return append(choices,
-		choice{name: "cheap", prefer: "min:price"},
-		choice{name: "ssd", prefer: michord.PreferLoad, where: "disk=ssd"},
+		placement{name: "cheap", prefer: "min:price"},
+		placement{name: "ssd", prefer: michord.PreferLoad, where: "disk=ssd"},
 	)
 }
 
-// Compare publishes file through the first node under each preference. It then
-// reads each through the nodes nearest to that one and farthest from it.
+// Compare publishes file through the first node, once under each preference. It then reads
+// each object through the two nodes that are nearest to the first and farthest from it.
 func (r *Ring) Compare(ctx context.Context, file File) ([]Result, error) {
 	var others []int
 	for i := 1; i < len(r.nodes); i++ {
@@ -59,7 +59,7 @@ func (r *Ring) Compare(ctx context.Context, file File) ([]Result, error) {
 	nearest, farthest := others[0], others[len(others)-1]
 	readers := slices.Compact([]int{nearest, farthest})
 
-	choices := r.choices(farthest)
+	choices := r.placements(farthest)
 	results := make([]Result, len(choices))
 	puts, putting := errgroup.WithContext(ctx)
 	for i, c := range choices {
@@ -87,7 +87,7 @@ func (r *Ring) Compare(ctx context.Context, file File) ([]Result, error) {
 	return results, reads.Wait()
 }
 
-func (r *Ring) publish(ctx context.Context, file File, c choice) (michord.Published, error) {
+func (r *Ring) publish(ctx context.Context, file File, c placement) (michord.Published, error) {
 	body, err := os.Open(file.path)
 	if err != nil {
 		return michord.Published{}, err

@@ -15,14 +15,14 @@ import (
 	"strings"
 )
 
-// sampleBytes is too much to be inline, and little enough that a read's time
-// shows distance more than bandwidth.
+// sampleBytes is the size of the generated sample. It is too large to be inline, and small
+// enough that a read's time reflects distance more than bandwidth.
 const sampleBytes = 24 << 10
 
 // File is a private copy of something to publish. It can be read many times,
 // even if the original is a pipe or is being written to.
 type File struct {
-	// Name is unique among the files, and fit for a key.
+	// Name is unique among the files, and valid in a key.
 	Name   string
 	Size   int64
 	sha256 string

@@ -26,17 +26,17 @@ const (
 	MaxNodes     = 64
 )
 
-// Site is what was made up about a node, for the preferences to choose by.
+// Site has a node's invented attributes, which give the preferences something to choose by.
 type Site struct {
 	Name  string  `json:"name"`
 	Zone  string  `json:"zone"`
 	Disk  string  `json:"disk"`
 	Price float64 `json:"price"`
-	// RTTMillis is from the first node, which publishes.
+	// RTTMillis is the RTT from the first node, which is the publisher.
 	RTTMillis float64 `json:"rtt_ms"`
 }
 
-// Ring is a node for each of a matrix's.
+// Ring is a running demo, with a node for each row of a latency matrix.
 type Ring struct {
 	matrix  *topology.Matrix
 	sites   []Site
@@ -75,7 +75,7 @@ func sitesOf(matrix *topology.Matrix) []Site {
 			RTTMillis: millis(matrix.RTT(0, i)),
 		}
 		if !usable {
-			// The number keeps apart the labels that differed only in what is dropped.
+			// Characters that a node's name cannot have are dropped. The number keeps names distinct.
 			label := strings.FieldsFunc(sites[i].Name, func(r rune) bool { return nodespec.CheckLabel("name", string(r)) != nil })
 			sites[i].Name = strings.TrimSuffix(fmt.Sprintf("%d-%.15s", i+1, strings.Join(label, "-")), "-")
 		}

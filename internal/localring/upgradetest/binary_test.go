@@ -73,7 +73,7 @@ func build(t *testing.T, source string) binary {
 	return binary(path)
 }
 
-// command takes none of the caller's own settings for michord.
+// command returns a command that inherits none of the caller's own settings for michord.
 func (b binary) command(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, string(b), args...)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "MICHORD_") })
@@ -83,7 +83,7 @@ func (b binary) command(ctx context.Context, args ...string) *exec.Cmd {
 
 // run returns all that a client command prints.
 func (b binary) run(ctx context.Context, node string, args ...string) (string, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, waitTimeout)
 	defer cancel()
 	cmd := b.command(ctx, args...)
 	cmd.Env = append(cmd.Env, "MICHORD_NODE="+node)

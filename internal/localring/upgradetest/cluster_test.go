@@ -17,11 +17,11 @@ import (
 	"github.com/michord/michord/client"
 )
 
-// patience bounds every wait. The test does not expect to come near it.
-const patience = 2 * time.Minute
+// waitTimeout bounds every wait. The test does not expect to come near it.
+const waitTimeout = 2 * time.Minute
 
-// cluster is the nodes that a test may start, on loopback. Its methods, and theirs,
-// end the test on a failure, so only the test's own goroutine calls them.
+// cluster is the nodes that a test may start, on loopback. Its methods and those of its nodes
+// end the test on a failure, so only the test's own goroutine may call them.
 type cluster struct {
 	*testing.T
 	nodes []*node
@@ -45,7 +45,7 @@ type node struct {
 
 func newCluster(t *testing.T, size int) *cluster {
 	r, dir := &cluster{T: t, began: time.Now()}, t.TempDir()
-	for i, addr := range steadyAddrs(t, size) {
+	for i, addr := range stableAddrs(t, size) {
 		name := fmt.Sprint("n", i)
 		n := &node{cluster: r, name: name, addr: addr, dir: filepath.Join(dir, name), log: filepath.Join(dir, name+".log")}
 		n.client = r.newClient(client.Config{Nodes: []string{addr}})
@@ -64,9 +64,9 @@ func newCluster(t *testing.T, size int) *cluster {
 	return r
 }
 
-// steadyAddrs are free for both TCP and UDP, and below the ports that the system
-// hands out, so nothing takes one while its node is down.
-func steadyAddrs(t *testing.T, count int) (addrs []string) {
+// stableAddrs returns addresses that are free for both TCP and UDP. Their ports are below
+// those that the system hands out, so nothing takes one while its node is down.
+func stableAddrs(t *testing.T, count int) (addrs []string) {
 	const first, ports = 10000, 10000
 	for i := 0; len(addrs) < count; i++ {
 		if i == ports {
@@ -101,13 +101,13 @@ func (r *cluster) must(err error) {
 // eventually waits until check returns nil.
 func (r *cluster) eventually(check func() error) {
 	r.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(waitTimeout); ; time.Sleep(50 * time.Millisecond) {
 		err := check()
 		if err == nil {
 			return
 		}
 		if time.Now().After(deadline) {
-			r.Fatalf("after %v: %v", patience, err)
+			r.Fatalf("after %v: %v", waitTimeout, err)
 		}
 	}
 }
@@ -119,7 +119,7 @@ func (r *cluster) newClient(cfg client.Config) *client.Client {
 	return c
 }
 
-// client knows the address of every node, running or not.
+// client returns a client that knows the address of every node, running or not.
 func (r *cluster) client(direct bool) *client.Client {
 	cfg := client.Config{Direct: direct}
 	for _, n := range r.nodes {
@@ -132,7 +132,8 @@ func (r *cluster) running() []*node {
 	return slices.DeleteFunc(slices.Clone(r.nodes), func(n *node) bool { return n.process == nil })
 }
 
-// awaitHealthy waits until every running node says that just those are a healthy ring.
+// awaitHealthy waits until every running node reports a healthy ring of exactly the running
+// nodes.
 func (r *cluster) awaitHealthy() {
 	r.Helper()
 	for _, n := range r.running() {
@@ -165,7 +166,7 @@ func (r *cluster) join(n *node, b binary, seed *node) {
 
 func (r *cluster) leave(n *node) {
 	r.Helper()
-	ctx, cancel := context.WithTimeout(r.Context(), patience)
+	ctx, cancel := context.WithTimeout(r.Context(), waitTimeout)
 	defer cancel()
 	r.must(n.client.Leave(ctx, nil))
 	n.wantExit(0)
@@ -237,7 +238,7 @@ func (n *node) wait() int {
 	n.cluster.Helper()
 	select {
 	case <-n.ended:
-	case <-time.After(patience):
+	case <-time.After(waitTimeout):
 		n.cluster.Fatalf("%s does not end", n.name)
 	}
 	status := n.process.ProcessState.ExitCode()

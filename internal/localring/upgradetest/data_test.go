@@ -33,25 +33,26 @@ func datasets() []dataset {
 	return []dataset{&objects{kept: map[string]object{}}, &index{}, &beacons{}}
 }
 
-// numbers is a set that several goroutines add to.
-type numbers struct {
+// intSet is a set that several goroutines add to.
+type intSet struct {
 	mu  sync.Mutex
 	all []int
 }
 
-func (s *numbers) add(n int) {
+func (s *intSet) add(n int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.all = append(s.all, n)
 }
 
-func (s *numbers) sorted() []int {
+func (s *intSet) sorted() []int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.Sorted(slices.Values(s.all))
 }
 
-// objects has bodies in their pointers, in their holders' databases, and in files.
+// objects is a dataset with bodies of all three kinds: inline, in the holders' databases, and
+// in files.
 type objects struct {
 	mu   sync.Mutex
 	kept map[string]object
@@ -73,7 +74,7 @@ var shapes = []struct {
 	{"inline-ttl", 100, time.Hour}, {"small-ttl", 20 << 10, time.Hour}, {"large-ttl", 200 << 10, time.Hour},
 }
 
-// putObject's conditions catch a write that is done twice.
+// putObject puts an object conditionally, so that a write that is applied twice fails.
 func putObject(ctx context.Context, c *client.Client, key string, size int, ttl time.Duration, replaces object) (object, error) {
 	seed := replaces.seed + key[len(key)-1]
 	p, err := c.Put(ctx, key, bytes.NewReader(noise.Bytes(size, seed)),
@@ -188,7 +189,7 @@ func (s *objects) check(ctx context.Context, c *client.Client) error {
 }
 
 // index is a range index whose leaves are small, so that they keep splitting.
-type index struct{ keys numbers }
+type index struct{ keys intSet }
 
 const (
 	indexName   = "numbers"
@@ -241,8 +242,8 @@ func (s *index) check(ctx context.Context, c *client.Client) error {
 	return err
 }
 
-// beacons are Place Lab's, in a row a few metres apart.
-type beacons struct{ imported numbers }
+// beacons is a dataset of Place Lab beacons, in a row a few metres apart.
+type beacons struct{ imported intSet }
 
 const storedBeacons = 40
 

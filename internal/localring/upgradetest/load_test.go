@@ -9,10 +9,10 @@ import (
 	"github.com/michord/michord/client"
 )
 
-// pause, between a worker's turns, leaves a small machine time for the nodes.
+// pause is the wait between a worker's turns, which leaves a small machine time for the nodes.
 const pause = 20 * time.Millisecond
 
-// load is workers that each repeat some requests, and retry none. A failure of one
+// load is a set of workers that each repeat some requests, and retry none. Any failed request
 // fails the test.
 type load struct {
 	cluster *cluster
