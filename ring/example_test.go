@@ -19,7 +19,7 @@ func Example() {
 		}
 		nodes, names[id] = append(nodes, id), name
 	}
-	for _, key := range []string{"maps/paris", "maps/rome", "maps/cairo"} {
+	for _, key := range []string{"maps/paris", "maps/tokyo", "maps/sydney"} {
 		id := ring.KeyID(key)
 		successor, err := ring.Successor(id, nodes)
 		if err != nil {
@@ -29,8 +29,8 @@ func Example() {
 	}
 	// Output:
 	// maps/paris 561bf819 lima
-	// maps/rome 3a6ea00f lima
-	// maps/cairo 798377f8 lima
+	// maps/tokyo dc60da53 oslo
+	// maps/sydney 8ec52dc7 pune
 }
 
 func ExampleParseID() {
