@@ -39,7 +39,7 @@ func TestCoordinatesConvergeOnAPlane(t *testing.T) {
 	}
 }
 
-func TestCoordinateIsKnownFromTheFirstSoundSample(t *testing.T) {
+func TestCoordinateIsKnownFromTheFirstPlausibleSample(t *testing.T) {
 	m := newMeter()
 	if m.ObserveRTT(time.Minute, Coordinate{}); m.Coordinate().Known() {
 		t.Errorf("a stall of a minute gave the coordinate %v", m.Coordinate())

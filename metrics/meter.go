@@ -11,46 +11,59 @@ import (
 	"github.com/hashicorp/serf/coordinate"
 )
 
+// Window is the time over which a report counts bytes served and reads issued. The paper calls it
+// W. It is long compared with the few seconds that a report takes to reach a finger table, so that
+// publishers do not react to noise.
+const Window = time.Minute
+
 const (
-	// Window is the paper's W: long beside the few seconds that a report takes
-	// to reach a finger table, so that publishers do not chase noise.
-	Window = time.Minute
-	slots  = 12
+	// slots is the number of steps in which the window slides.
+	slots = 12
 
-	// initialReaderRTT is the paper's M0, the same for every node: about the
-	// mean RTT between hosts across the Internet.
+	// initialReaderRTT is where every node's average RTT to its readers starts. The paper calls it
+	// M0. It is about the mean RTT between hosts on the Internet.
 	initialReaderRTT = 150 * time.Millisecond
-	// smoothing is the paper's k. Its own keeps little but the last reader.
-	smoothing, paperSmoothing = 0.1, 0.9
+	// smoothing is the weight of a new sample in that average, which the paper calls k. With the
+	// paper's own value, the average reflects little but the last reader.
+	smoothing      = 0.1
+	paperSmoothing = 0.9
 
-	// lately is long enough for every arc's leader to notice a restart.
-	lately = 10 * time.Minute
+	// restartedFor is how long a node advertises that it has restarted. It is long enough for the
+	// leader of every arc to notice.
+	restartedFor = 10 * time.Minute
 )
 
-// Meter measures one node. It is safe for concurrent use.
+// Meter measures one node, and makes its reports. It is safe for concurrent use. It is plumbing for
+// packages objects, placer and node, and cannot be built outside this module.
 type Meter struct {
+	// These fields never change once NewMeter has returned.
 	db        *disk.DB
 	profile   Profile
-	started   time.Time
-	before    history // up to started
+	smoothing float64
+	// started is when this run of the node began, and before is its record of uptime until then.
+	started time.Time
+	before  history
+	// restarted means that this is not the node's first run.
 	restarted bool
 
-	mu        sync.Mutex
-	window    [slots]tally // by slot number modulo slots
-	slot      int64        // the newest in window
-	answered  int64
+	// mu guards the remaining fields.
+	mu sync.Mutex
+	// window is a circular buffer. Slots are numbered from the start of the run, and each is at
+	// its number modulo slots.
+	window     [slots]slotCounts
+	newestSlot int64
+	answered   int64
+	// readerRTT is in nanoseconds.
 	readerRTT float64
-	smoothing float64
-	vivaldi   *coordinate.Client
-	place     Coordinate
-	custom    map[string]float64 // replaced, never modified
+	// vivaldi has the node's coordinate in full precision, and coordinate has it as advertised.
+	vivaldi    *coordinate.Client
+	coordinate Coordinate
+	// custom is shared with earlier reports, so it is replaced and never modified.
+	custom map[string]float64
 }
 
-// tally is what happened in one slot.
-type tally struct {
-	served int64 // bytes
-	issued int64 // reads
-}
+// slotCounts has the bytes served and the reads issued in one slot of the window.
+type slotCounts struct{ served, issued int64 }
 
 // MeterConfig is what a Meter is built from. It is plumbing for package node, and cannot be
 // filled in outside this module.
@@ -90,7 +103,7 @@ func resumeMeter(profile Profile, past history, now time.Time) *Meter {
 	if profile.Location != nil {
 		profile.Location = new(*profile.Location)
 	}
-	vivaldi, _ := coordinate.NewClient(vivaldiConfig) // it refuses only a space with no dimensions
+	vivaldi, _ := coordinate.NewClient(vivaldiConfig) // It fails only for a space with no dimensions.
 	return &Meter{
 		vivaldi:   vivaldi,
 		smoothing: smoothing,
@@ -102,65 +115,69 @@ func resumeMeter(profile Profile, past history, now time.Time) *Meter {
 	}
 }
 
-// Profile is what the operator declared.
+// Profile returns what the operator declared, with the default bandwidth filled in.
 func (m *Meter) Profile() Profile { return m.profile }
 
-// Read records a read by a node that is rtt away.
+// RecordReaderRTT adds the RTT to a reader to the moving average.
 func (m *Meter) RecordReaderRTT(rtt time.Duration) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.readerRTT += m.smoothing * (float64(rtt) - m.readerRTT)
 }
 
-// Answered counts a read that this node serves.
+// CountAnswered counts a read that this node serves.
 func (m *Meter) CountAnswered() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.answered++
 }
 
-// Issued records a read by one of this node's own clients.
+// CountIssued counts a read by one of this node's own clients.
 func (m *Meter) CountIssued() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.slide()
-	m.window[m.slot%slots].issued++
+	m.advanceWindow()
+	m.window[m.newestSlot%slots].issued++
 }
 
-// Observe moves the node's coordinate by the RTT to another node.
+// ObserveRTT updates the node's coordinate from the RTT to another node, and that node's
+// coordinate.
 func (m *Meter) ObserveRTT(rtt time.Duration, other Coordinate) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	// It refuses a sample of many seconds, which says nothing of distance.
+	// Update refuses a sample of many seconds, which says nothing about distance.
 	if moved, err := m.vivaldi.Update("", other.unpack(), max(rtt, time.Microsecond)); err == nil {
-		m.place = packCoordinate(moved)
+		m.coordinate = packCoordinate(moved)
 	}
 }
 
-// Coordinate is the node's, now.
+// Coordinate returns the node's current coordinate.
 func (m *Meter) Coordinate() Coordinate {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.place
+	return m.coordinate
 }
 
-// Served records bytes sent to a reader.
+// CountServed counts bytes that were sent to a reader.
 func (m *Meter) CountServed(bytes int) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.slide()
-	m.window[m.slot%slots].served += int64(bytes)
+	m.advanceWindow()
+	m.window[m.newestSlot%slots].served += int64(bytes)
 }
 
-func (m *Meter) slide() {
+// advanceWindow makes the current slot the newest, and clears the slots that it reuses on the
+// way. The caller holds m.mu.
+func (m *Meter) advanceWindow() {
 	now := int64(time.Since(m.started) / (Window / slots))
-	for s := max(m.slot, now-slots) + 1; s <= now; s++ {
-		m.window[s%slots] = tally{}
+	for s := max(m.newestSlot, now-slots) + 1; s <= now; s++ {
+		m.window[s%slots] = slotCounts{}
 	}
-	m.slot = now
+	m.newestSlot = now
 }
 
-// Set advertises one of the operator's own numbers.
+// SetCustom sets one of the operator's own metrics. If the result could not be advertised, it
+// returns michord.ErrInvalid and changes nothing.
 func (m *Meter) SetCustom(name string, value float64) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -174,29 +191,31 @@ func (m *Meter) SetCustom(name string, value float64) error {
 	return nil
 }
 
-// history is the node's uptime so far, to be kept for its next start.
+// history returns the node's record of uptime until now.
 func (m *Meter) history() history { return m.before.extend(time.Since(m.started), true) }
 
 // SaveUptime writes the node's record of uptime to its database, for its next start.
 func (m *Meter) SaveUptime() error { return historySetting.Save(m.db, m.history()) }
 
-// Report returns the node's metrics now.
+// Report returns the node's current metrics. The caller supplies the usage, which the meter
+// does not measure.
 func (m *Meter) Report(usage Usage) Report {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.slide()
+	m.advanceWindow()
 	r := Report{
 		Profile:    m.profile,
 		Usage:      usage,
 		ReaderRTT:  time.Duration(m.readerRTT),
 		Uptime:     m.history().availability(),
 		Custom:     m.custom,
-		Restarted:  m.restarted && time.Since(m.started) < lately,
+		Restarted:  m.restarted && time.Since(m.started) < restartedFor,
 		Answered:   m.answered,
-		Coordinate: m.place,
+		Coordinate: m.coordinate,
 	}
 	for _, slot := range m.window {
-		r.Served, r.Issued = r.Served+slot.served, r.Issued+slot.issued
+		r.Served += slot.served
+		r.Issued += slot.issued
 	}
 	return r
 }

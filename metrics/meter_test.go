@@ -3,10 +3,13 @@ package metrics
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"math"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/michord/michord/internal/disk"
 
 	"github.com/michord/michord/internal/formats/nodespec"
 
@@ -115,5 +118,45 @@ func TestProfileIsCopied(t *testing.T) {
 	declared.Tags["disk"], declared.Location.Lat = "tape", 2
 	if got := m.Report(Usage{}).Profile; got.Tags["disk"] != "ssd" || got.Location.Lat != 1 {
 		t.Errorf("the caller's changes reached the report: %v at %v", got.Tags, *got.Location)
+	}
+}
+
+func openMeter(t *testing.T, dir string, paperSmoothing bool) (m *Meter, stop func()) {
+	t.Helper()
+	db, err := disk.Open(dir, nil, slog.New(slog.DiscardHandler))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if m, err = NewMeter(MeterConfig{DB: db, Now: time.Now(), PaperSmoothing: paperSmoothing}); err != nil {
+		t.Fatal(err)
+	}
+	return m, func() {
+		if err := errors.Join(m.SaveUptime(), db.Close()); err != nil {
+			t.Error(err)
+		}
+	}
+}
+
+func TestUptimeIsKeptInTheDatabase(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		first, stop := openMeter(t, dir, false)
+		time.Sleep(time.Minute)
+		before := first.Report(Usage{})
+		stop()
+		second, stop := openMeter(t, dir, false)
+		defer stop()
+		if after := second.Report(Usage{}); before.Restarted || !after.Restarted || math.Abs(after.Uptime-before.Uptime) > 0.01 {
+			t.Errorf("the report was %+v before a restart, and %+v after it", before, after)
+		}
+	})
+}
+
+func TestPaperSmoothingFollowsTheLastReader(t *testing.T) {
+	m, stop := openMeter(t, t.TempDir(), true)
+	defer stop()
+	m.RecordReaderRTT(0)
+	if got, want := m.Report(Usage{}).ReaderRTT, initialReaderRTT/10; (got - want).Abs() > time.Microsecond {
+		t.Errorf("the average is %v, want %v", got, want)
 	}
 }

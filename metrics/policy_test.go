@@ -29,6 +29,8 @@ func TestAdmit(t *testing.T) {
 		{name: "an object too many", policy: Policy{MaxObjects: 2}, usage: roomy, want: michord.ErrNoRoom},
 		{name: "the longest life", policy: Policy{MaxTTL: time.Hour}, usage: roomy, ttl: time.Hour},
 		{name: "too long a life", policy: Policy{MaxTTL: time.Hour}, usage: roomy, ttl: time.Hour + 1, want: michord.ErrNoRoom},
+		{name: "a negative size", usage: roomy, size: -1, want: michord.ErrInvalid},
+		{name: "a negative time to live", usage: roomy, ttl: -1, want: michord.ErrInvalid},
 		{name: "for good", policy: Policy{MaxTTL: time.Hour}, usage: roomy, want: michord.ErrNoRoom},
 	} {
 		if err := c.policy.Admit(c.usage, c.size, c.ttl); michord.KindOf(err) != c.want || (err == nil) != (c.want == "") {

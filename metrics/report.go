@@ -1,7 +1,3 @@
-// Package metrics is what a node measures and advertises about itself.
-//
-// A [Meter] makes [Report]s, which stabilization carries to the nodes that
-// finger this one. Their placers rank holders by them.
 package metrics
 
 import (
@@ -12,20 +8,29 @@ import (
 	"github.com/michord/michord"
 )
 
-// Profile is what the operator declared. It is fixed while the node runs.
+// Profile is what an operator declares about a node. It does not change while the node runs.
 type Profile struct {
-	Zone      string            `cbor:"1,keyasint,omitempty"`
-	Tags      map[string]string `cbor:"2,keyasint,omitempty"`
-	Location  *michord.Location `cbor:"3,keyasint,omitempty"`
-	Bandwidth int64             `cbor:"4,keyasint,omitempty"` // bytes a second
-	Policy    Policy            `cbor:"5,keyasint,omitzero"`
+	// Zone is the node's failure domain, or empty if it has none.
+	Zone string `cbor:"1,keyasint,omitempty"`
+	// Tags are the operator's labels, by which a publisher can select nodes.
+	Tags map[string]string `cbor:"2,keyasint,omitempty"`
+	// Location is where on Earth the node is, or nil if that is not declared.
+	Location *michord.Location `cbor:"3,keyasint,omitempty"`
+	// Bandwidth is the bytes a second that the node can serve. A node whose operator declares none
+	// advertises 100 Mbit/s.
+	Bandwidth int64 `cbor:"4,keyasint,omitempty"`
+	// Policy limits what the node will hold.
+	Policy Policy `cbor:"5,keyasint,omitzero"`
 }
 
-// Usage is how full a node is.
+// Usage says how full a node is.
 type Usage struct {
+	// Objects is the number of bodies that the node holds.
 	Objects int64 `cbor:"1,keyasint,omitempty"`
-	Bytes   int64 `cbor:"2,keyasint,omitempty"`
-	// Free is the lesser of what the policy and the disk leave.
+	// Bytes is their total size.
+	Bytes int64 `cbor:"2,keyasint,omitempty"`
+	// Free is the bytes that the node can still take: the lesser of what its policy's Capacity and
+	// its disk allow.
 	Free int64 `cbor:"3,keyasint,omitempty"`
 	// Full means that the disk has no room even for pointers.
 	Full bool `cbor:"4,keyasint,omitempty"`
@@ -33,33 +38,39 @@ type Usage struct {
 	Stalled bool `cbor:"5,keyasint,omitempty"`
 }
 
-// Report is a node's metrics at one moment. Its maps are never modified.
+// Report is a node's metrics at one moment. The reports of one node share their maps, so
+// nobody may modify those.
 type Report struct {
 	Profile Profile `cbor:"1,keyasint"`
 	Usage   Usage   `cbor:"2,keyasint"`
-	// Served is the bytes that it served in the last Window.
+	// Served is the bytes that the node sent to readers in the last Window.
 	Served int64 `cbor:"3,keyasint,omitempty"`
-	// ReaderRTT is the moving average of the RTT to its readers.
+	// ReaderRTT is an exponentially weighted moving average of the RTT to the node's readers.
 	ReaderRTT time.Duration `cbor:"4,keyasint,omitempty"`
-	// Uptime is the share of recent time that it was up.
+	// Uptime is the fraction of the time for which the node has been up, from 0 to 1. Recent days
+	// count for more than earlier ones.
 	Uptime float64 `cbor:"5,keyasint,omitempty"`
-	// Custom holds the operator's own numbers.
+	// Custom has the metrics that the operator defines and sets, by name.
 	Custom map[string]float64 `cbor:"6,keyasint,omitempty"`
-	// Restarted means that the node has run before, and started again lately.
+	// Restarted means that the node has run before, and started again in the last few minutes.
 	Restarted bool `cbor:"7,keyasint,omitempty"`
-	// Issued is the reads that its own clients made in the last Window.
+	// Issued is the number of reads that the node's own clients made in the last Window.
 	Issued int64 `cbor:"8,keyasint,omitempty"`
-	// Answered is the reads that it has served since it started.
-	Answered   int64      `cbor:"9,keyasint,omitempty"`
+	// Answered is the number of reads that the node has served since it started.
+	Answered int64 `cbor:"9,keyasint,omitempty"`
+	// Coordinate predicts the RTT between this node and another.
 	Coordinate Coordinate `cbor:"10,keyasint,omitzero"`
 }
 
-// Load is the share of its declared bandwidth that the node lately served.
+// Load returns the fraction of its declared bandwidth that the node used to serve readers in
+// the last Window. It exceeds 1 if the node served more than it declared. The result is
+// meaningful only if Profile.Bandwidth is set, as it is in every report that a node makes.
 func (r Report) Load() float64 {
 	return float64(r.Served) / Window.Seconds() / float64(max(r.Profile.Bandwidth, 1))
 }
 
-// Check returns ErrInvalid for a profile that cannot be advertised.
+// Check returns michord.ErrInvalid, with the reason, if a node would refuse to start with this
+// profile.
 func (p Profile) Check() error {
 	if p.Zone != "" {
 		if err := nodespec.CheckLabel("zone", p.Zone); err != nil {

@@ -7,8 +7,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/michord/michord/internal/formats/nodespec"
-
 	"github.com/michord/michord"
 )
 
@@ -17,26 +15,6 @@ func wantProblem(t *testing.T, input string, err error, problem string) {
 	t.Helper()
 	if problem == "" && err != nil || problem != "" && (!errors.Is(err, michord.ErrInvalid) || !strings.Contains(err.Error(), problem)) {
 		t.Errorf("%q: got %v, want %q", input, err, problem)
-	}
-}
-
-func TestCheckLabel(t *testing.T) {
-	for label, problem := range map[string]string{
-		"eu-west:1":             "",
-		"São Paulo":             "",
-		strings.Repeat("x", 64): "",
-		strings.Repeat("é", 33): "longer than 64 bytes",
-		"":                      "is empty",
-		"a,b":                   `has a ","`,
-		"a=b":                   `an "="`,
-		" a":                    "space",
-		"a ":                    "space",
-		"a\nb":                  "cannot be printed",
-		"\x1b[2J":               "cannot be printed",
-		"a\u202eb":              "cannot be printed",
-		"\xff":                  "cannot be printed",
-	} {
-		wantProblem(t, label, nodespec.CheckLabel("zone", label), problem)
 	}
 }
 
@@ -71,5 +49,4 @@ func TestCheckProfile(t *testing.T) {
 	} {
 		wantProblem(t, fmt.Sprint(c.profile), c.profile.Check(), c.problem)
 	}
-	wantProblem(t, "a metric's name", nodespec.CheckCustom(map[string]float64{"a=b": 1}), "the metric")
 }

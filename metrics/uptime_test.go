@@ -70,9 +70,9 @@ func TestRestartIsAdvertisedForAWhile(t *testing.T) {
 		if a, b := first.Report(Usage{}).Restarted, second.Report(Usage{}).Restarted; a || !b {
 			t.Errorf("Restarted is %v in the first run and %v in the second", a, b)
 		}
-		time.Sleep(lately)
+		time.Sleep(restartedFor)
 		if second.Report(Usage{}).Restarted {
-			t.Errorf("the restart is still advertised after %v", lately)
+			t.Errorf("the restart is still advertised after %v", restartedFor)
 		}
 	})
 }

@@ -24,7 +24,7 @@ const (
 	DefaultBandwidth = 12_500_000
 )
 
-// CheckCustom returns ErrInvalid for operator's metrics that cannot be advertised.
+// CheckCustom returns ErrInvalid if an operator's own metrics cannot be advertised.
 func CheckCustom(custom map[string]float64) error {
 	if len(custom) > MaxLabels {
 		return michord.ErrInvalid.Errorf("there are %d metrics: the limit is %d", len(custom), MaxLabels)
@@ -40,7 +40,7 @@ func CheckCustom(custom map[string]float64) error {
 	return nil
 }
 
-// CheckLocation returns ErrInvalid for a place that is not on Earth.
+// CheckLocation returns ErrInvalid for a location that is not on Earth.
 func CheckLocation(l michord.Location) error {
 	if math.Abs(l.Lat) <= 90 && math.Abs(l.Lon) <= 180 {
 		return nil
@@ -48,8 +48,9 @@ func CheckLocation(l michord.Location) error {
 	return michord.ErrInvalid.Errorf("%v,%v is not a place: give a latitude within ±90, then a longitude within ±180", l.Lat, l.Lon)
 }
 
-// CheckLabel returns ErrInvalid for a name that a preference or a where could
-// not spell, or that a terminal would not show as text.
+// CheckLabel returns ErrInvalid for a label that could not be written in a preference or a
+// --where filter, or that a terminal would not show as text. what is the kind of label, for
+// the message.
 func CheckLabel(what, label string) error {
 	var problem string
 	switch {
