@@ -9,10 +9,10 @@ import (
 	"syscall"
 )
 
-// wantedBuffer is what quic-go asks for.
+// wantedBuffer is the size that quic-go asks for, for each of a socket's two buffers.
 const wantedBuffer = 7 << 20
 
-// BufferAdvice names the setting that lifts the kernel's limit.
+// BufferAdvice is the command that raises the kernel's limit on the size of socket buffers.
 var BufferAdvice = func() string {
 	if runtime.GOOS == "linux" {
 		return "sysctl -w net.core.rmem_max=7500000 net.core.wmem_max=7500000"
@@ -26,12 +26,14 @@ type bufferedSocket interface {
 	SetWriteBuffer(bytes int) error
 }
 
-// SmallBuffers enlarges a socket's buffers as quic-go will. It reports whether
-// the kernel keeps either below what QUIC wants, and the size of the smaller.
+// SmallBuffers enlarges a socket's buffers as quic-go will. It returns the size of the smaller of
+// the two, and whether the kernel keeps that below what QUIC wants.
 func SmallBuffers(socket net.PacketConn) (size int, small bool) {
 	return smallBuffers(socket, forceBuffers)
 }
 
+// smallBuffers is SmallBuffers, with the privileged way to enlarge the buffers as a parameter
+// for tests.
 func smallBuffers(socket net.PacketConn, force func(fd, bytes int)) (size int, small bool) {
 	udp, ok := socket.(bufferedSocket)
 	if !ok {
@@ -41,9 +43,10 @@ func smallBuffers(socket net.PacketConn, force func(fd, bytes int)) (size int, s
 	if err != nil {
 		return 0, false
 	}
+	// Try ever stronger ways to enlarge the buffers. Their size then shows whether one worked.
 	for _, enlarge := range []func(fd int){
 		func(int) {},
-		func(int) { _, _ = udp.SetReadBuffer(wantedBuffer), udp.SetWriteBuffer(wantedBuffer) }, // the size shows whether it worked
+		func(int) { _, _ = udp.SetReadBuffer(wantedBuffer), udp.SetWriteBuffer(wantedBuffer) },
 		func(fd int) { force(fd, wantedBuffer) },
 	} {
 		closed := raw.Control(func(fd uintptr) {

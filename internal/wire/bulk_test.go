@@ -22,14 +22,14 @@ func serveBulkEcho(e *wire.Endpoint) {
 	bulkEchoCall.Handle(e, func(_ context.Context, _ wire.ID, b []byte) ([]byte, error) { return b, nil })
 }
 
-// narrow makes every link carry about a megabyte a second.
-func (w *world) narrow() {
+// limitBandwidth makes every link carry about a megabyte a second.
+func (w *world) limitBandwidth() {
 	if w.memory != nil {
 		w.memory.SetBandwidth(1e6)
 		return
 	}
 	idle := map[int]time.Time{}
-	w.packets.setFate(func(to int, data []byte) (time.Duration, bool) {
+	w.packets.setFilter(func(to int, data []byte) (time.Duration, bool) {
 		wait := max(time.Until(idle[to]), 0) + time.Duration(len(data))*time.Microsecond
 		if wait > 2*rtt {
 			return 0, false
@@ -45,13 +45,13 @@ func TestControlGoesAheadOfBulk(t *testing.T) {
 			onBoth(t, func(t *testing.T, w *world) {
 				a, b := w.start(1, "a"), start(w, 2, "b", serveBulkEcho)
 				check(t, a.echo(t.Context(), b.peer, ""))
-				w.narrow()
+				w.limitBandwidth()
 				var calls sync.WaitGroup
-				var left atomic.Int64
+				var onSent atomic.Int64
 				for range 40 { // over two seconds' worth, each way
-					left.Add(1)
+					onSent.Add(1)
 					calls.Go(func() {
-						defer left.Add(-1)
+						defer onSent.Add(-1)
 						if got, err := bulkEchoCall.Do(t.Context(), a.Endpoint, b.peer, make([]byte, 60_000)); err != nil || len(got) != 60_000 {
 							t.Errorf("got %d bytes: %v", len(got), err)
 						}
@@ -62,7 +62,7 @@ func TestControlGoesAheadOfBulk(t *testing.T) {
 				if level == "1" { // with one stream, control waits for the frame that is being written
 					limit = 40 * rtt
 				}
-				for began := time.Now(); left.Load() > 0 || time.Since(began) < time.Second; time.Sleep(rtt) {
+				for began := time.Now(); onSent.Load() > 0 || time.Since(began) < time.Second; time.Sleep(rtt) {
 					within(t, limit, func() { check(t, a.echo(t.Context(), b.peer, string(make([]byte, 2000)))) })
 				}
 			})
@@ -73,10 +73,10 @@ func TestControlGoesAheadOfBulk(t *testing.T) {
 func TestBulkNoticesKeepTheirOrder(t *testing.T) {
 	onBoth(t, func(t *testing.T, w *world) {
 		a, b := w.pair()
-		for i := range wire.MaxParked {
+		for i := range wire.MaxDialNotices {
 			bulkNotice.Send(a.Endpoint, b.peer, i)
 		}
-		for i := range wire.MaxParked {
+		for i := range wire.MaxDialNotices {
 			if got := <-b.counted; got != i {
 				t.Fatalf("notice %d came in place of %d", got, i)
 			}
@@ -102,14 +102,14 @@ func TestAbandonedBulkCallIsCancelledAboveLevel1(t *testing.T) {
 			if _, err := bulkWaitCall.Do(ctx, a.Endpoint, to.peer, none{}); !errors.Is(err, context.Canceled) {
 				t.Fatalf("got %v", err)
 			}
-			if settle(); waiting.Load() != int64(want) {
+			if waitForDelivery(); waiting.Load() != int64(want) {
 				t.Fatalf("%d handlers wait, want %d", waiting.Load(), want)
 			}
 		}
 	})
 }
 
-func TestLimitedTransferWaitsForAPlace(t *testing.T) {
+func TestLimitedTransferWaitsForASlot(t *testing.T) {
 	onBoth(t, func(t *testing.T, w *world) {
 		a, b := w.pair()
 		limited := wire.Transfer[none]{Name: waitTransfer.Name, Limit: 1}

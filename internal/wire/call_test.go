@@ -118,12 +118,12 @@ func TestCallWithoutReplyMayHaveRun(t *testing.T) {
 		defer cancel()
 		// A slow handler is not a silent link.
 		wantMayHaveRun(t, <-a.wait(ctx, b.peer, nil), "deadline")
-		if settle(); b.waiting.Load() != 0 {
+		if waitForDelivery(); b.waiting.Load() != 0 {
 			t.Error("the handler outlived its caller's deadline")
 		}
 
 		result := a.wait(t.Context(), b.peer, nil)
-		settle()
+		waitForDelivery()
 		check(t, b.Close())
 		if b.waiting.Load() != 0 {
 			t.Error("Close did not wait for the handler")
@@ -138,7 +138,7 @@ func TestNoticesKeepTheirOrder(t *testing.T) {
 		// The first wait for the dial, and the rest follow a call on the link.
 		const count = 2000
 		for i := range count {
-			if i == wire.MaxParked {
+			if i == wire.MaxDialNotices {
 				check(t, a.echo(t.Context(), b.peer, ""))
 			}
 			countNotice.Send(a.Endpoint, b.peer, i)

@@ -1,50 +1,52 @@
 package wire
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"sync"
-	"time"
-)
-
-// A link that owes us an answer is pinged once it falls silent, and closed if
-// it stays so. Silence is counted in turns of the watcher rather than by the
-// clock, so that a pause of this process condemns nobody.
-const (
-	watchPeriod = time.Second
-	pingAfter   = 2
-	deadAfter   = 6
 )
 
 var errLinkDown = errors.New("the link went down")
 
-// conn is a link and the calls in flight on it.
+// conn is an endpoint's state for one link. It is the link's Receiver.
 type conn struct {
+	// These fields never change. ctx ends when the link does.
 	endpoint *Endpoint
-	remote   *remote
+	peer     *peerConns
 	link     Link
-	ctx      context.Context // ends when the link does
+	ctx      context.Context
 	cancel   context.CancelFunc
 
+	// mu guards the remaining fields. The first group is for the calls that this node makes.
 	mu       sync.Mutex
 	lastCall uint64
-	waiting  map[uint64]chan frame
-	// These two are nil until the link carries bulk.
-	allowances map[string]*allowance         // by method
-	served     map[uint64]context.CancelFunc // the peer's bulk calls in progress
+	// replies has a channel for each call that awaits its reply, by the call's number.
+	replies map[uint64]chan frame
 
-	busy    int  // streams, and calls being served
-	opened  int  // streams that this side opened
-	doubted bool // a newer link has gone down since we last heard
-	unheard bool // we asked something since we last heard
-	silent  int  // turns of the watcher since we last heard, while waiting
-	unused  int  // turns of the watcher since any traffic
+	// These two are nil until the link carries bulk traffic (see bulk.go). budgets is by method.
+	// cancels has the peer's bulk calls that are being served, by number.
+	budgets map[string]*methodBudget
+	cancels map[uint64]context.CancelFunc
+
+	// openStreams counts the transfers that this side has opened and not closed.
+	openStreams int
+
+	// The rest tells whether the link is dead or idle (see keepalive.go).
+
+	// busy counts open transfers, running handlers, and senders that wait for their budget.
+	busy int
+	// awaitingAnswer means that this node has sent something since it last heard from the peer.
+	awaitingAnswer bool
+	// suspect means that a newer link to the peer has gone down since then.
+	suspect bool
+	// silentTicks counts the ticks since then in which this node was waiting for the peer.
+	silentTicks int
+	// idleTicks counts the ticks since the link last carried anything but pings.
+	idleTicks int
 }
 
-func newConn(e *Endpoint, r *remote, link Link) *conn {
-	c := &conn{endpoint: e, remote: r, link: link, waiting: map[uint64]chan frame{}}
+func newConn(e *Endpoint, peer *peerConns, link Link) *conn {
+	c := &conn{endpoint: e, peer: peer, link: link, replies: map[uint64]chan frame{}}
 	c.ctx, c.cancel = context.WithCancel(e.tasks.Context())
 	return c
 }
@@ -57,84 +59,37 @@ func (c *conn) send(frame []byte) error {
 	return c.link.Send(frame)
 }
 
-// noteSending refuses a frame that is too large, and otherwise counts the link as used.
+// noteSending refuses a frame that is too large. Otherwise it records that the link is in use.
 func (c *conn) noteSending(frame []byte) error {
 	if err := checkSize(len(frame)); err != nil {
 		return err
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.unheard, c.unused = true, 0
+	c.awaitingAnswer, c.idleTicks = true, 0
 	return nil
 }
 
-// notice is the frame of a notice, and its class.
-type notice struct {
+// noticeFrame is an encoded notice, and the class in which to send it.
+type noticeFrame struct {
 	frame []byte
 	bulk  bool
 }
 
-// notify sends a notice, which may be lost.
-func (c *conn) notify(n notice) {
-	switch {
-	case c.checkLevel() != nil:
-	case n.bulk:
+// sendNotice queues a notice, or drops it if the link cannot take it.
+func (c *conn) sendNotice(n noticeFrame) {
+	if c.checkLevel() != nil {
+		return
+	}
+	if n.bulk {
 		_ = c.sendBulk(n.frame, func() {})
-	default:
+	} else {
 		_ = c.send(n.frame)
 	}
 }
 
-func (c *conn) call(ctx context.Context, method string, payload []byte) ([]byte, error) {
-	f, reply, done := c.newCall(ctx, method, payload)
-	defer done()
-	if err := c.send(f.encode()); err != nil {
-		return nil, unsentError{err}
-	}
-	return c.await(ctx, reply)
-}
-
-// newCall numbers a call, whose reply is expected until done is called.
-func (c *conn) newCall(ctx context.Context, method string, payload []byte) (f frame, reply chan frame, done func()) {
-	f = frame{kind: frameCall, ring: c.endpoint.Ring(), method: method, payload: payload}
-	if deadline, ok := ctx.Deadline(); ok {
-		f.patience = max(time.Until(deadline), time.Millisecond)
-	}
-	reply = make(chan frame, 1)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.lastCall++
-	call := c.lastCall
-	f.call, c.waiting[call] = call, reply
-	return f, reply, func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		delete(c.waiting, call)
-	}
-}
-
-func (c *conn) await(ctx context.Context, reply chan frame) ([]byte, error) {
-	select {
-	case r := <-reply:
-		return r.result()
-	case <-ctx.Done():
-		return nil, fmt.Errorf("no reply: %w", ctx.Err())
-	case <-c.ctx.Done():
-		if len(reply) > 0 { // it came just before
-			return (<-reply).result()
-		}
-		return nil, c.whyDown()
-	}
-}
-
-// whyDown is the link's own word on its end, if it has one.
-func (c *conn) whyDown() error {
-	if l, ok := c.link.(*quicLink); ok {
-		return cmp.Or(l.ended(), errLinkDown)
-	}
-	return errLinkDown
-}
-
+// Frame handles a frame from the peer. Any frame shows that the link is alive, and one that
+// cannot be decoded closes it.
 func (c *conn) Frame(b []byte) {
 	f, err := decodeFrame(b)
 	if err != nil {
@@ -142,20 +97,20 @@ func (c *conn) Frame(b []byte) {
 		return
 	}
 	c.mu.Lock()
-	doubted := c.doubted
-	c.doubted, c.unheard, c.silent = false, false, 0
+	wasSuspect := c.suspect
+	c.suspect, c.awaitingAnswer, c.silentTicks = false, false, 0
 	if f.kind != framePing && f.kind != framePong {
-		c.unused = 0
+		c.idleTicks = 0
 	}
 	var reply chan frame
 	if f.kind == frameReply || f.kind == frameFailure {
-		reply = c.waiting[f.call]
-		delete(c.waiting, f.call)
+		reply = c.replies[f.call]
+		delete(c.replies, f.call)
 	}
 	c.mu.Unlock()
 
-	if doubted {
-		c.endpoint.reinstate(c)
+	if wasSuspect {
+		c.endpoint.pool.restore(c)
 	}
 	switch {
 	case reply != nil:
@@ -169,116 +124,13 @@ func (c *conn) Frame(b []byte) {
 	case f.kind == frameCancel:
 		c.cancelCall(f.call)
 	case f.kind == framePing:
-		_ = c.link.Send(frame{kind: framePong}.encode()) // the peer asks again
+		_ = c.link.Send(frame{kind: framePong}.encode()) // If this is lost, the peer pings again.
 	}
 }
 
-// openInTurn is openPipe, once fewer than limit transfers of the method are open.
-func (c *conn) openInTurn(ctx context.Context, method string, limit int) (Pipe, func(), error) {
-	if limit == 0 {
-		return c.openPipe(ctx)
-	}
-	open := c.allowance(method, limit).transfers
-	if err := c.acquire(ctx, open, 1); err != nil {
-		return nil, nil, unsentError{err}
-	}
-	pipe, release, err := c.openPipe(ctx)
-	if err != nil {
-		open.Release(1)
-		return nil, nil, err
-	}
-	return pipe, func() {
-		release()
-		open.Release(1)
-	}, nil
-}
-
-// openPipe refuses at once where this side has all its streams open. Short of
-// that it may wait, for the peer to finish with those that were closed.
-func (c *conn) openPipe(ctx context.Context) (pipe Pipe, release func(), err error) {
-	c.mu.Lock()
-	c.opened++
-	full := c.opened > maxStreams
-	c.mu.Unlock()
-	c.addBusy(1)
-	release = func() {
-		c.addBusy(-1)
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.opened--
-	}
-	if !full {
-		patient, cancel := context.WithTimeout(ctx, dialTimeout)
-		defer cancel()
-		if pipe, err = c.link.OpenPipe(patient); err == nil {
-			return pipe, release, nil
-		}
-		full = patient.Err() != nil && ctx.Err() == nil
-	}
-	release()
-	if full {
-		err = busyError{errors.New("the limit of transfers with that node is reached: try again")}
-	}
-	return nil, nil, unsentError{err}
-}
-
-func (c *conn) addBusy(n int) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.busy += n
-	c.unused = 0
-}
-
-// Down leaves the pool first, so that a caller who tries again gets a new link.
+// Down fails the link's calls and cancels its handlers. It takes the link out of the pool
+// first, so that a caller who tries again gets a new one.
 func (c *conn) Down() {
-	c.endpoint.forget(c)
+	c.endpoint.pool.remove(c)
 	c.cancel()
-}
-
-// doubt asks for a sign of life.
-func (c *conn) doubt() {
-	c.mu.Lock()
-	c.doubted, c.unheard = true, true
-	c.mu.Unlock()
-	c.ping()
-}
-
-func (c *conn) ping() {
-	_ = c.link.Send(frame{kind: framePing}.encode()) // silence closes the link
-}
-
-// inUse is called with c.mu held.
-func (c *conn) inUse() bool { return c.busy > 0 || len(c.waiting) > 0 }
-
-// idleness is lowest for a link in use.
-func (c *conn) idleness() int {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.inUse() {
-		return -1
-	}
-	return c.unused
-}
-
-// watch takes one turn, and returns for how many the link has been unused.
-func (c *conn) watch() (unused int) {
-	c.mu.Lock()
-	inUse := c.inUse()
-	if inUse || c.unheard {
-		c.silent++
-	}
-	if !inUse {
-		unused = c.unused
-		c.unused++
-	}
-	silent := c.silent
-	c.mu.Unlock()
-
-	switch {
-	case silent >= deadAfter && silent >= deadAfter+int(2*c.link.RTT()/watchPeriod):
-		c.link.Close()
-	case silent >= pingAfter:
-		c.ping()
-	}
-	return unused
 }

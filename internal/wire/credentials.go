@@ -15,25 +15,27 @@ import (
 	"github.com/michord/michord"
 )
 
-// stretch slows the guessing of a weak secret from a certificate, which anyone
-// who can reach a node may fetch.
-const stretch = 100_000
+// kdfIterations is the PBKDF2 iteration count. It slows the guessing of a weak secret from a
+// certificate, which anyone who can reach a node may fetch.
+const kdfIterations = 100_000
 
 var errWrongSecret = michord.ErrUnauthorized.Errorf("the node there has a different ring secret")
 
-// deriveAuthority returns the key that every member gets from the same secret.
+// deriveAuthority derives the key of the ring's certificate authority from the ring's secret,
+// so every member has the same one.
 func deriveAuthority(secret string) (ed25519.PrivateKey, error) {
-	seed, err := pbkdf2.Key(sha256.New, secret, []byte("michord ring authority"), stretch, ed25519.SeedSize)
+	seed, err := pbkdf2.Key(sha256.New, secret, []byte("michord ring authority"), kdfIterations, ed25519.SeedSize)
 	if err != nil {
 		return nil, fmt.Errorf("derive the ring's key: %w", err)
 	}
 	return ed25519.NewKeyFromSeed(seed), nil
 }
 
-// tlsConfig admits, in both directions, exactly the nodes that have authority.
+// tlsConfig returns a configuration for mutual TLS that accepts exactly the nodes that have
+// the authority's key.
 //
-// Each signs its own certificate with it. Names and dates are not checked: a
-// node is its key, and a wrong clock must not lock it out.
+// Each node signs its own certificate with that key. Names and dates are not checked, because
+// a node is identified by its key alone, and a wrong clock must not lock it out.
 func tlsConfig(authority, key ed25519.PrivateKey) (*tls.Config, error) {
 	template := &x509.Certificate{
 		SerialNumber: big.NewInt(1),
@@ -52,7 +54,7 @@ func tlsConfig(authority, key ed25519.PrivateKey) (*tls.Config, error) {
 		ServerName:             "michord",
 		ClientAuth:             tls.RequireAnyClientCert,
 		SessionTicketsDisabled: true,
-		InsecureSkipVerify:     true, // VerifyConnection does the verifying
+		InsecureSkipVerify:     true, // VerifyConnection checks the certificate instead.
 		VerifyConnection: func(state tls.ConnectionState) error {
 			if _, err := peerID(state); err != nil {
 				return err
@@ -65,6 +67,7 @@ func tlsConfig(authority, key ed25519.PrivateKey) (*tls.Config, error) {
 	}, nil
 }
 
+// peerID returns the identifier of the node that presented a certificate in a handshake.
 func peerID(state tls.ConnectionState) (ID, error) {
 	if len(state.PeerCertificates) > 0 {
 		if key, ok := state.PeerCertificates[0].PublicKey.(ed25519.PublicKey); ok {

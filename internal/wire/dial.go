@@ -7,44 +7,50 @@ import (
 	"slices"
 )
 
-// dial is a connection attempt, shared by all who want that peer.
-type dial struct {
-	done   chan struct{}
-	conn   *conn
-	err    error
-	parked []notice
-	size   int // of all that is parked
+// pendingDial is an attempt to make a link. Everyone who needs a link to that peer meanwhile
+// shares it.
+type pendingDial struct {
+	// done is closed once conn or err is set.
+	done chan struct{}
+	conn *conn
+	err  error
+	// notices wait to be sent on the new link, and noticeBytes is their total size.
+	notices     []noticeFrame
+	noticeBytes int
 }
 
-// onLink runs use on a link to peer. Where that link had ended before the pool
-// heard of it, nothing was sent, and use runs once more on a new one.
-func (e *Endpoint) onLink(ctx context.Context, peer Peer, use func(*conn) error) error {
+// withConn calls use with a link to a peer. If that link turns out to have ended before the
+// pool heard of it, nothing was sent, and use is called once more with a new link.
+func (p *pool) withConn(ctx context.Context, peer Peer, use func(*conn) error) error {
 	for first := true; ; first = false {
-		c, err := e.connect(ctx, peer)
+		c, err := p.connect(ctx, peer)
 		if err != nil {
 			return err
 		}
 		if err := c.checkLevel(); err != nil {
 			return err
 		}
-		if err := use(c); !first || !errors.Is(err, ErrUnsent) || !errors.Is(err, errLinkDown) {
+		err = use(c)
+		wasAlreadyDown := errors.Is(err, ErrUnsent) && errors.Is(err, errLinkDown)
+		if !first || !wasAlreadyDown {
 			return err
 		}
-		e.forget(c)
+		p.remove(c)
 	}
 }
 
-// connect returns a link to peer, or an ErrUnsent.
-func (e *Endpoint) connect(ctx context.Context, peer Peer) (*conn, error) {
-	e.mu.Lock()
-	if c := e.current(peer.ID); c != nil {
-		e.mu.Unlock()
-		tally(ctx, true)
+// connect returns the current link to a peer, and dials one if there is none. Its error is an
+// ErrUnsent.
+func (p *pool) connect(ctx context.Context, peer Peer) (*conn, error) {
+	p.mu.Lock()
+	if c := p.current(peer.ID); c != nil {
+		p.mu.Unlock()
+		countCall(ctx, true)
 		return c, nil
 	}
-	d := e.startDial(peer)
-	e.mu.Unlock()
-	tally(ctx, false)
+	d := p.startDial(peer)
+	p.mu.Unlock()
+	countCall(ctx, false)
 	select {
 	case <-d.done:
 		if d.err != nil {
@@ -56,75 +62,81 @@ func (e *Endpoint) connect(ctx context.Context, peer Peer) (*conn, error) {
 	}
 }
 
-// post sends a notice if it can, dialling in the background where it must.
-func (e *Endpoint) post(peer Peer, n notice) {
-	e.mu.Lock()
-	c := e.current(peer.ID)
+// sendNotice sends a notice without waiting. If there is no link, it starts a dial, and queues
+// the notice for it if there is room.
+func (p *pool) sendNotice(peer Peer, n noticeFrame) {
+	p.mu.Lock()
+	c := p.current(peer.ID)
 	if c == nil {
-		if d := e.startDial(peer); len(d.parked) < maxParked && d.size+len(n.frame) <= MaxFrame {
-			d.parked, d.size = append(d.parked, n), d.size+len(n.frame)
+		if d := p.startDial(peer); len(d.notices) < maxDialNotices && d.noticeBytes+len(n.frame) <= MaxFrame {
+			d.notices = append(d.notices, n)
+			d.noticeBytes += len(n.frame)
 		}
 	}
-	e.mu.Unlock()
+	p.mu.Unlock()
 	if c != nil {
-		c.notify(n)
+		c.sendNotice(n)
 	}
 }
 
-// startDial and finishDial are called with e.mu held.
-func (e *Endpoint) startDial(peer Peer) *dial {
-	if d := e.dials[peer]; d != nil {
+// startDial returns the pending dial to a peer, and starts one if there is none. The caller
+// holds p.mu.
+func (p *pool) startDial(peer Peer) *pendingDial {
+	if d := p.dials[peer]; d != nil {
 		return d
 	}
-	d := &dial{done: make(chan struct{})}
-	e.dials[peer] = d
-	started := e.tasks.Go(func(ctx context.Context) {
-		c, err := e.dial(ctx, peer)
-		e.mu.Lock()
-		defer e.mu.Unlock()
-		e.finishDial(peer, d, c, err)
+	d := &pendingDial{done: make(chan struct{})}
+	p.dials[peer] = d
+	started := p.endpoint.tasks.Go(func(ctx context.Context) {
+		c, err := p.dialConn(ctx, peer)
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.finishDial(peer, d, c, err)
 	})
 	if !started {
-		e.finishDial(peer, d, nil, errClosed)
+		p.finishDial(peer, d, nil, errClosed)
 	}
 	return d
 }
 
-func (e *Endpoint) finishDial(peer Peer, d *dial, c *conn, err error) {
-	if e.dials[peer] != d {
+// finishDial gives a dial its result and sends its notices, unless the dial has a result
+// already. The caller holds p.mu.
+func (p *pool) finishDial(peer Peer, d *pendingDial, c *conn, err error) {
+	if p.dials[peer] != d {
 		return
 	}
-	delete(e.dials, peer)
+	delete(p.dials, peer)
 	d.conn, d.err = c, err
 	if c != nil {
-		for _, n := range d.parked {
-			c.notify(n)
+		for _, n := range d.notices {
+			c.sendNotice(n)
 		}
 	}
 	close(d.done)
 }
 
-func (e *Endpoint) dial(ctx context.Context, peer Peer) (*conn, error) {
-	link, err := e.reach(ctx, peer)
+// dialConn makes a new link, and returns the conn that accept has made for it.
+func (p *pool) dialConn(ctx context.Context, peer Peer) (*conn, error) {
+	link, err := p.dialLink(ctx, peer)
 	if err != nil {
 		return nil, err
 	}
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if r := e.remotes[link.Peer()]; r != nil {
-		if i := slices.IndexFunc(r.links, func(c *conn) bool { return c.link == link }); i >= 0 {
-			return r.links[i], nil
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if linked := p.peers[link.Peer()]; linked != nil {
+		if i := slices.IndexFunc(linked.conns, func(c *conn) bool { return c.link == link }); i >= 0 {
+			return linked.conns[i], nil
 		}
 	}
 	return nil, fmt.Errorf("reach %s: the link closed at once", peer.Addr)
 }
 
-// reach makes a new link. One to the wrong node stays in the pool, because that
-// node may have begun to use it.
-func (e *Endpoint) reach(ctx context.Context, peer Peer) (Link, error) {
+// dialLink makes a new link, and checks that the right node is at the other end. A link to the
+// wrong node stays in the pool, because that node may have begun to use it.
+func (p *pool) dialLink(ctx context.Context, peer Peer) (Link, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	link, err := e.transport.Dial(ctx, peer.Addr)
+	link, err := p.endpoint.transport.Dial(ctx, peer.Addr)
 	if err != nil {
 		return nil, fmt.Errorf("reach %s: %w", peer.Addr, err)
 	}

@@ -17,12 +17,12 @@ const (
 	MaxRequestedPerPeer = maxRequestedPerPeer
 	MaxStreams          = maxStreams
 	MaxQueued           = maxQueued
-	MaxParked           = maxParked
+	MaxDialNotices      = maxDialNotices
 	DialTimeout         = dialTimeout
 	IdleTimeout         = idleTimeout
 )
 
-// authority is derived once, because that is slow on purpose.
+// authority is derived only once, because the derivation is slow on purpose.
 var authority = sync.OnceValue(func() ed25519.PrivateKey {
 	key, err := deriveAuthority(Secret)
 	if err != nil {
@@ -31,49 +31,49 @@ var authority = sync.OnceValue(func() ed25519.PrivateKey {
 	return key
 })
 
-// Secret is that of the nodes that NewMember makes.
+// Secret is the ring secret of the transports that NewMember makes.
 const Secret = "the ring's secret"
 
 // NewMember is NewQUIC with Secret.
 func NewMember(socket net.PacketConn, key ed25519.PrivateKey) (Transport, error) {
-	return newQUIC(socket, authority(), key, &gate{maxAccepted: maxAccepted, maxHandshakes: maxHandshakes})
+	return newQUIC(socket, authority(), key, &connLimiter{maxAccepted: maxAccepted, maxHandshakes: maxHandshakes})
 }
 
-// TLSOf may be changed until the transport serves.
+// TLSOf returns a transport's TLS configuration, which a test may change until the transport
+// serves.
 func TLSOf(t Transport) *tls.Config { return t.(*quicTransport).tls }
 
-// Narrow lowers the limits on connections, before the transport serves.
-func Narrow(t Transport, accepted, handshakes int64) {
-	g := t.(*quicTransport).gate
-	g.maxAccepted, g.maxHandshakes = accepted, handshakes
+// LimitConnections lowers the limits on connections, before the transport serves.
+func LimitConnections(t Transport, accepted, handshakes int64) {
+	limiter := t.(*quicTransport).limiter
+	limiter.maxAccepted, limiter.maxHandshakes = accepted, handshakes
 }
 
-// Handshakes counts those that the transport has in progress.
-func Handshakes(t Transport) int64 { return t.(*quicTransport).gate.handshakes.Load() }
+// Handshakes counts the incoming handshakes that a transport has in progress.
+func Handshakes(t Transport) int64 { return t.(*quicTransport).limiter.handshakes.Load() }
 
 // Links counts the endpoint's links.
 func (e *Endpoint) Links() (n int) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	for _, r := range e.remotes {
-		n += len(r.links)
+	e.pool.mu.Lock()
+	defer e.pool.mu.Unlock()
+	for _, r := range e.pool.peers {
+		n += len(r.conns)
 	}
 	return n
 }
 
-// Revive puts an ended link in the pool, where it stays for a moment in real life.
-func (e *Endpoint) Revive(link Link) { e.accept(link) }
+// AddEndedLink puts a link that has ended into the pool. In real use, such a link stays there
+// only for a moment.
+func (e *Endpoint) AddEndedLink(link Link) { e.pool.accept(link) }
 
 // CutCurrent closes the link that is in use to a peer.
 func (e *Endpoint) CutCurrent(id ID) Link {
-	e.mu.Lock()
-	c := e.current(id)
-	e.mu.Unlock()
+	c := e.pool.lookup(id)
 	c.link.Close()
 	return c.link
 }
 
 // ResolveTo gives every name these addresses, before the transport serves.
 func ResolveTo(t Transport, ips []netip.Addr, port uint16) {
-	t.(*quicTransport).resolve = func(context.Context, string) ([]netip.AddrPort, error) { return alternate(ips, port), nil }
+	t.(*quicTransport).resolve = func(context.Context, string) ([]netip.AddrPort, error) { return interleaveFamilies(ips, port), nil }
 }

@@ -2,5 +2,5 @@
 
 package wire
 
-// forceBuffers does nothing where no privilege passes the kernel's limit.
+// forceBuffers does nothing on systems where even a privileged process is bound by the limit.
 func forceBuffers(int, int) {}

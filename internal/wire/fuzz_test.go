@@ -13,7 +13,7 @@ import (
 )
 
 func FuzzFrame(f *testing.F) {
-	whole := frame{kind: frameCall, ring: RingID{1}, call: 7, patience: time.Second, method: "echo", payload: []byte{0xa0}}.encode()
+	whole := frame{kind: frameCall, ring: RingID{1}, call: 7, timeout: time.Second, method: "echo", payload: []byte{0xa0}}.encode()
 	for size := range len(whole) + 1 {
 		f.Add(whole[:size])
 	}

@@ -10,14 +10,14 @@ import (
 )
 
 // startOld starts a node that speaks only level 1.
-func (w *world) startOld(place int, name string, extra ...func(*wire.Endpoint)) *node {
-	transport := w.transport(place, name)
+func (w *world) startOld(host int, name string, extra ...func(*wire.Endpoint)) *node {
+	transport := w.transport(host, name)
 	if w.memory != nil {
-		w.memory.SetLevel(place, 1)
+		w.memory.SetLevel(host, 1)
 	} else {
 		wire.TLSOf(transport).NextProtos = []string{"michord/1"}
 	}
-	return startNode(w.t, name, w.addr(place), transport, extra...)
+	return startNode(w.t, name, w.addr(host), transport, extra...)
 }
 
 func wantLevel(t *testing.T, at, of *node, want int) {
@@ -63,7 +63,7 @@ func TestLowerLevelIsShutOut(t *testing.T) {
 			wantUnsent(t, a.echo(t.Context(), to.peer, ""), "requires level 2")
 			wantUnsent(t, a.echoBlocks(t.Context(), to.peer, 1, 1), "requires level 2")
 		}
-		if settle(); len(a.counted)+len(old.counted)+len(unlinked.counted) != 0 || a.ran.Load() != 1 || old.ran.Load() != 0 {
+		if waitForDelivery(); len(a.counted)+len(old.counted)+len(unlinked.counted) != 0 || a.ran.Load() != 1 || old.ran.Load() != 0 {
 			t.Error("a message passed between the levels")
 		}
 		check(t, a.echo(t.Context(), b.peer, ""))
@@ -76,7 +76,7 @@ func TestUpgradedPeerIsReachedAgain(t *testing.T) {
 		a, old := w.start(1, "a"), w.startOld(2, "b")
 		check(t, a.echo(t.Context(), old.peer, ""))
 		a.RequireLevel(2, "upgrade")
-		settle()
+		waitForDelivery()
 		w.kill(2)
 		if w.memory != nil {
 			w.memory.SetLevel(2, wire.TopLevel)

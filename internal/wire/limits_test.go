@@ -56,7 +56,7 @@ func TestHandlersAreBoundedForEachPeerAndInAll(t *testing.T) {
 			for range wire.MaxHandlersPerPeer {
 				results = append(results, caller.wait(t.Context(), server.peer, nil))
 			}
-			settle()
+			waitForDelivery()
 			check(t, caller.Verify(t.Context(), server.peer)) // a new link brings no new share
 			refused(caller)
 		}
@@ -78,7 +78,7 @@ func TestBytesOfRequestsAreBoundedForEachPeer(t *testing.T) {
 		for range wire.MaxRequestedPerPeer / wire.MaxFrame {
 			results = append(results, a.wait(t.Context(), server.peer, payload))
 		}
-		settle()
+		waitForDelivery()
 		text := strings.Repeat("x", 10_000)
 		wantUnsent(t, a.echo(t.Context(), server.peer, text), "too busy")
 		check(t, w.start(3, "other").echo(t.Context(), server.peer, text))
@@ -97,7 +97,7 @@ func openAllStreams(t *testing.T, a, b *node, m wire.Transfer[none]) (streams []
 		t.Cleanup(s.Close)
 		streams = append(streams, s)
 	}
-	settle()
+	waitForDelivery()
 	return streams
 }
 
@@ -156,13 +156,13 @@ func TestNoticesThatWaitForADialAreBounded(t *testing.T) {
 		bulks := make(chan none, 3)
 		a, b := w.pair()
 		c := w.start(3, "c", func(e *wire.Endpoint) { bulk.Handle(e, func(wire.ID, []byte) { bulks <- none{} }) })
-		for i := range 2 * wire.MaxParked {
+		for i := range 2 * wire.MaxDialNotices {
 			countNotice.Send(a.Endpoint, b.peer, i)
 		}
 		for range 3 {
 			bulk.Send(a.Endpoint, c.peer, make([]byte, wire.MaxFrame*2/5))
 		}
-		if settle(); len(b.counted) != wire.MaxParked || len(bulks) != 2 {
+		if waitForDelivery(); len(b.counted) != wire.MaxDialNotices || len(bulks) != 2 {
 			t.Errorf("%d small and %d large notices arrived", len(b.counted), len(bulks))
 		}
 	})

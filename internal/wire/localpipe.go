@@ -2,7 +2,7 @@ package wire
 
 import "io"
 
-// localPipe joins a node to itself.
+// localPipe is one end of a transfer from a node to itself.
 type localPipe struct {
 	*io.PipeReader
 	*io.PipeWriter

@@ -12,8 +12,8 @@ import (
 	"github.com/michord/michord/internal/wire"
 )
 
-// patience is reached only by a test that has failed.
-func patience(t *testing.T) context.Context {
+// testTimeout is reached only by a test that has failed.
+func testTimeout(t *testing.T) context.Context {
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	t.Cleanup(cancel)
 	return ctx
@@ -55,14 +55,14 @@ func TestPathMTUOf1280(t *testing.T) {
 	const headers = 40 + 8 // IPv6 and UDP
 	tooLarge := func(size int) bool { return size > 1280-headers }
 	a, b := startOn(t, "a", filtered{listenLoopback(t), tooLarge}), startOn(t, "b", filtered{listenLoopback(t), tooLarge})
-	check(t, a.echo(patience(t), b.peer, "hello"))
-	check(t, a.echoBlocks(patience(t), b.peer, 16, 64<<10))
+	check(t, a.echo(testTimeout(t), b.peer, "hello"))
+	check(t, a.echoBlocks(testTimeout(t), b.peer, 16, 64<<10))
 }
 
-// A stream that leaked on either side would keep its place in the link's limit.
+// A stream that leaked on either side would keep its slot in the link's limit.
 func TestCancelledTransfersLeakNoStreams(t *testing.T) {
 	a, b := startOn(t, "a", listenLoopback(t)), startOn(t, "b", listenLoopback(t))
-	ctx := patience(t)
+	ctx := testTimeout(t)
 	var turn atomic.Int64
 	check(t, errors.Join(tasks.Map(make([]none, 6*wire.MaxStreams), 32, func(none) error {
 		ctx, cancel := context.WithCancel(ctx)
@@ -102,7 +102,7 @@ func TestKilledPeerIsReachedAgainOnTheSamePort(t *testing.T) {
 	for _, dialler := range []string{"the survivor", "the killed"} {
 		t.Run("dialled by "+dialler, func(t *testing.T) {
 			var killed atomic.Bool
-			ctx, port := patience(t), listenLoopback(t)
+			ctx, port := testTimeout(t), listenLoopback(t)
 			a, b := startOn(t, "a", listenLoopback(t)), startOn(t, "b", filtered{port, func(int) bool { return killed.Load() }})
 			if dialler == "the killed" {
 				check(t, b.echo(ctx, a.peer, ""))

@@ -11,7 +11,7 @@ import (
 func TestQUICUnderLossAndReordering(t *testing.T) {
 	overQUIC(t, func(t *testing.T, w *world) {
 		random, lost := rand.New(rand.NewPCG(1, 2)), 0
-		w.packets.setFate(func(int, []byte) (time.Duration, bool) {
+		w.packets.setFilter(func(int, []byte) (time.Duration, bool) {
 			if random.IntN(10) == 0 {
 				lost++
 				return 0, false
@@ -43,7 +43,7 @@ func TestQUICUnderLossAndReordering(t *testing.T) {
 				t.Fatalf("notice %d came in place of %d", got, i)
 			}
 		}
-		if w.packets.setFate(nil); b.ran.Load() != count+1 || lost < 50 {
+		if w.packets.setFilter(nil); b.ran.Load() != count+1 || lost < 50 {
 			t.Errorf("%d of %d calls ran, and %d datagrams were lost", b.ran.Load(), count+1, lost)
 		}
 	})

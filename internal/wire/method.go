@@ -7,7 +7,7 @@ import (
 	"github.com/michord/michord/internal/formats/codec"
 )
 
-// handler has one of its functions set.
+// handler serves one method. Exactly one of its three functions is set.
 type handler struct {
 	anyRing bool
 	bulk    bool
@@ -23,22 +23,25 @@ func (e *Endpoint) register(name string, h handler) {
 	e.handlers[name] = h
 }
 
-func (h handler) takes(kind frameKind) bool {
+// serves reports whether the handler is of the type that a kind of frame calls for.
+func (h handler) serves(kind frameKind) bool {
 	return kind == frameCall && h.call != nil || kind == frameNotice && h.notice != nil || kind == frameOpen && h.stream != nil
 }
 
-func unknown(method string) *failure {
+func unknownMethod(method string) *failure {
 	return refusal(fmt.Sprintf("the node does not know %q: it may be older", method))
 }
 
+// handlerFor returns the handler for a request from a peer of the given protocol level, or
+// else the reason to refuse the request.
 func (e *Endpoint) handlerFor(f frame, level int) (handler, *failure) {
 	h := e.handlers[f.method]
 	if refused := e.refuseLevel(level); refused != nil {
 		return h, refused
 	}
-	switch ring := e.Ring(); {
-	case !h.takes(f.kind):
-		return h, unknown(f.method)
+	switch ring := e.ringID(); {
+	case !h.serves(f.kind):
+		return h, unknownMethod(f.method)
 	case h.anyRing:
 	case ring == RingID{}:
 		return h, refusal("the node has not joined a ring yet")
@@ -48,21 +51,24 @@ func (e *Endpoint) handlerFor(f frame, level int) (handler, *failure) {
 	return h, nil
 }
 
-// Call is a request that gets one reply. An error from its handler keeps its
-// michord.Kind; a failure to get the reply has none, but for the
-// ErrUnauthorized of a node with another secret, which is also ErrUnsent.
+// Call is a method whose request gets one reply.
+//
+// An error from the handler reaches the caller with its michord.Kind. A failure to get a reply
+// has no kind. The exception is a peer with another secret, which gives an error that is both
+// ErrUnauthorized and ErrUnsent.
 type Call[Request, Reply any] struct {
+	// Name identifies the method on the wire.
 	Name string
-	// AnyRing admits callers that have not joined this ring.
+	// AnyRing makes the handler serve callers that are in another ring, or in none.
 	AnyRing bool
-	// Bulk marks a call whose request or reply carries a body, or other data in
-	// quantity. Both then give way to control traffic, which is all the rest.
-	// The caller waits for its turn on the link before anything is sent.
+	// Bulk marks a call whose request or reply carries a body, or other data in quantity. Control
+	// traffic is sent ahead of both. The caller waits for room on the link before anything is
+	// sent.
 	Bulk bool
 }
 
-// Handle serves the call on e. The handler's context ends when the caller's
-// deadline passes or its link goes down, or when a bulk call is cancelled.
+// Handle registers the call's handler on e. The handler's context ends when the caller's
+// deadline passes, when the link goes down, or when the caller cancels a bulk call.
 func (m Call[Request, Reply]) Handle(e *Endpoint, serve func(ctx context.Context, from ID, req Request) (Reply, error)) {
 	e.register(m.Name, handler{anyRing: m.AnyRing, bulk: m.Bulk, call: func(ctx context.Context, from ID, payload []byte) ([]byte, error) {
 		req, err := codec.Decode[Request](payload)
@@ -77,7 +83,7 @@ func (m Call[Request, Reply]) Handle(e *Endpoint, serve func(ctx context.Context
 	}})
 }
 
-// Do calls peer, which may be this node itself.
+// Do calls a peer and waits for the reply. The peer may be this node itself.
 func (m Call[Request, Reply]) Do(ctx context.Context, e *Endpoint, peer Peer, req Request) (Reply, error) {
 	payload, err := e.call(ctx, peer, m.Name, m.Bulk, codec.Encode(req))
 	if err != nil {
@@ -93,8 +99,8 @@ func (e *Endpoint) call(ctx context.Context, peer Peer, method string, bulk bool
 	}
 	if peer.ID == e.self {
 		h := e.handlers[method]
-		if !h.takes(frameCall) {
-			return nil, unknown(method).err()
+		if !h.serves(frameCall) {
+			return nil, unknownMethod(method).err()
 		}
 		reply, err := h.call(ctx, e.self, payload)
 		if err != nil {
@@ -103,9 +109,9 @@ func (e *Endpoint) call(ctx context.Context, peer Peer, method string, bulk bool
 		return reply, nil
 	}
 	var reply []byte
-	err := e.onLink(ctx, peer, func(c *conn) (err error) {
+	err := e.pool.withConn(ctx, peer, func(c *conn) (err error) {
 		if bulk {
-			reply, err = c.callInTurn(ctx, method, payload)
+			reply, err = c.callBulk(ctx, method, payload)
 		} else {
 			reply, err = c.call(ctx, method, payload)
 		}
@@ -114,17 +120,19 @@ func (e *Endpoint) call(ctx context.Context, peer Peer, method string, bulk bool
 	return reply, err
 }
 
-// Notice is a message to another node that gets no reply, and may be lost.
-// Notices of one class keep their order, except at the moment when a new link
-// replaces one. Between a control notice and a bulk one there is no order.
+// Notice is a method whose message gets no reply, and may be lost. Notices of one class arrive
+// in order, except at the moment when a new link replaces an old one. There is no order
+// between a control notice and a bulk one.
 type Notice[Message any] struct {
+	// Name identifies the method on the wire.
 	Name string
-	// Bulk marks a notice that gives way to control traffic. It belongs to the
-	// sender: the handler takes the notice with either value.
+	// Bulk lets control traffic go ahead of the notice. It matters only to the sender: a handler
+	// receives notices of either class.
 	Bulk bool
 }
 
-// Handle takes the notice on e. take holds up its link, so it must not block.
+// Handle registers the notice's handler on e. take runs on the goroutine that reads the link's
+// frames, so it must not block.
 func (m Notice[Message]) Handle(e *Endpoint, take func(from ID, msg Message)) {
 	e.register(m.Name, handler{notice: func(from ID, payload []byte) {
 		if msg, err := codec.Decode[Message](payload); err == nil {
@@ -133,21 +141,22 @@ func (m Notice[Message]) Handle(e *Endpoint, take func(from ID, msg Message)) {
 	}})
 }
 
-// Send never blocks.
+// Send queues the notice for a peer, and never blocks. A notice to this node itself is
+// dropped.
 func (m Notice[Message]) Send(e *Endpoint, peer Peer, msg Message) {
 	if peer.ID != e.self {
-		e.post(peer, notice{m.frame(e, msg), m.Bulk})
+		e.pool.sendNotice(peer, noticeFrame{m.frame(e, msg), m.Bulk})
 	}
 }
 
-// SendBlocking sends the notice as bulk. Like a bulk call it first waits for its
-// turn on the link, and it is dropped if ctx ends before that.
+// SendBlocking sends the notice as bulk. Like a bulk call, it first waits for room on the
+// link. The notice is dropped if ctx ends before there is room.
 func (m Notice[Message]) SendBlocking(ctx context.Context, e *Endpoint, peer Peer, msg Message) {
 	if peer.ID != e.self {
-		_ = e.onLink(ctx, peer, func(c *conn) error { return c.sendInTurn(ctx, m.Name, m.frame(e, msg)) })
+		_ = e.pool.withConn(ctx, peer, func(c *conn) error { return c.waitAndSendBulk(ctx, m.Name, m.frame(e, msg)) })
 	}
 }
 
 func (m Notice[Message]) frame(e *Endpoint, msg Message) []byte {
-	return frame{kind: frameNotice, ring: e.Ring(), method: m.Name, payload: codec.Encode(msg)}.encode()
+	return frame{kind: frameNotice, ring: e.ringID(), method: m.Name, payload: codec.Encode(msg)}.encode()
 }

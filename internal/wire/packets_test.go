@@ -13,9 +13,9 @@ import (
 type packets struct {
 	mu      sync.Mutex
 	sockets map[int]*socket // by port
-	// fate says whether a datagram arrives, and how much later than others. It is
+	// filter says whether a datagram arrives, and how much later than others. It is
 	// called with the lock held.
-	fate func(to int, data []byte) (late time.Duration, arrives bool)
+	filter func(to int, data []byte) (late time.Duration, arrives bool)
 }
 
 type datagram struct {
@@ -51,10 +51,10 @@ func (p *packets) kill(port int) {
 	delete(p.sockets, port)
 }
 
-func (p *packets) setFate(fate func(to int, data []byte) (time.Duration, bool)) {
+func (p *packets) setFilter(filter func(to int, data []byte) (time.Duration, bool)) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.fate = fate
+	p.filter = filter
 }
 
 func (s *socket) WriteTo(b []byte, addr net.Addr) (int, error) {
@@ -71,9 +71,9 @@ func (s *socket) WriteTo(b []byte, addr net.Addr) (int, error) {
 		default:
 		}
 	}
-	if s.net.fate == nil {
+	if s.net.filter == nil {
 		deliver()
-	} else if late, arrives := s.net.fate(to.addr.Port, b); arrives && late > 0 {
+	} else if late, arrives := s.net.filter(to.addr.Port, b); arrives && late > 0 {
 		time.AfterFunc(late, deliver)
 	} else if arrives {
 		deliver()

@@ -3,111 +3,145 @@ package wire
 import (
 	"context"
 	"slices"
+	"sync"
 )
 
-// remote is what this node has with one peer. The endpoint's lock guards its links.
-type remote struct {
-	links []*conn // oldest first
-	// current takes what is sent. It is the newest link, since the peer may have
-	// restarted. Once that is down, it is nil until another is heard from.
+// pool has an endpoint's links, and chooses the one to use for each peer. This file adds and
+// removes links, and dial.go makes a link when a peer has none.
+type pool struct {
+	endpoint *Endpoint
+
+	// mu guards both maps and what they point to. It may be held while a conn's mu is taken, but
+	// not the other way round.
+	mu sync.Mutex
+	// peers has an entry for each peer to which there is a link.
+	peers map[ID]*peerConns
+	dials map[Peer]*pendingDial
+}
+
+// peerConns has the links to one peer. There may be several, such as when both nodes dial at
+// once. pool.mu guards conns and current.
+type peerConns struct {
+	// conns has the oldest first.
+	conns []*conn
+	// current is the link on which requests are sent. It is the newest, since the peer may have
+	// restarted since the others were made. If it goes down, current is nil until another link is
+	// heard from or is made.
 	current *conn
+	// serving counts what the handlers hold for this peer. It needs no lock.
 	serving quota
 }
 
-// current is called with e.mu held.
-func (e *Endpoint) current(id ID) *conn {
-	if r := e.remotes[id]; r != nil {
-		return r.current
+// current returns the link to use for a peer, or nil. The caller holds p.mu.
+func (p *pool) current(id ID) *conn {
+	if peer := p.peers[id]; peer != nil {
+		return peer.current
 	}
 	return nil
 }
 
-func (e *Endpoint) accept(link Link) Receiver {
-	e.mu.Lock()
-	r := e.remotes[link.Peer()]
-	if r == nil {
-		r = &remote{serving: quota{maxHandlers: maxHandlersPerPeer, maxBytes: maxRequestedPerPeer}}
-		e.remotes[link.Peer()] = r
+// lookup is current for a caller that does not hold p.mu.
+func (p *pool) lookup(id ID) *conn {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.current(id)
+}
+
+// accept adds a new link, whichever side dialled it, and makes it the current one. If the peer
+// has too many links, it closes the one that has been idle longest.
+func (p *pool) accept(link Link) Receiver {
+	p.mu.Lock()
+	peer := p.peers[link.Peer()]
+	if peer == nil {
+		peer = &peerConns{serving: quota{maxHandlers: maxHandlersPerPeer, maxBytes: maxRequestedPerPeer}}
+		p.peers[link.Peer()] = peer
 	}
-	var spare *conn
-	if len(r.links) == maxLinksPerPeer {
-		spare = slices.MaxFunc(r.links, func(a, b *conn) int { return a.idleness() - b.idleness() })
-		r.remove(spare)
+	var evicted *conn
+	if len(peer.conns) == maxLinksPerPeer {
+		evicted = slices.MaxFunc(peer.conns, func(a, b *conn) int { return a.idleness() - b.idleness() })
+		peer.remove(evicted)
 	}
-	c := newConn(e, r, link)
-	r.links = append(r.links, c)
-	e.use(c)
-	e.mu.Unlock()
-	if spare != nil {
-		spare.link.Close()
+	c := newConn(p.endpoint, peer, link)
+	peer.conns = append(peer.conns, c)
+	p.setCurrent(c)
+	p.mu.Unlock()
+	if evicted != nil {
+		evicted.link.Close()
 	}
 	return c
 }
 
-func (r *remote) remove(c *conn) {
-	r.links = slices.DeleteFunc(r.links, func(other *conn) bool { return other == c })
+func (peer *peerConns) remove(c *conn) {
+	peer.conns = slices.DeleteFunc(peer.conns, func(other *conn) bool { return other == c })
 }
 
-// use makes c the link to its peer. It is called with e.mu held.
-func (e *Endpoint) use(c *conn) {
-	c.remote.current = c
-	// A peer that restarts often reaches us before our dial gets through.
-	for peer, d := range e.dials {
-		if peer.ID == c.link.Peer() {
-			e.finishDial(peer, d, c, nil)
+// setCurrent makes c the link to use for its peer, and completes any dial that waits for that
+// peer. The caller holds p.mu.
+func (p *pool) setCurrent(c *conn) {
+	c.peer.current = c
+	// A peer that has restarted often dials this node before a dial to it gets through.
+	for target, d := range p.dials {
+		if target.ID == c.link.Peer() {
+			p.finishDial(target, d, c, nil)
 		}
 	}
 }
 
-func (e *Endpoint) forget(c *conn) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	r, id := c.remote, c.link.Peer()
-	if r.remove(c); len(r.links) == 0 && e.remotes[id] == r {
-		delete(e.remotes, id)
+// remove takes a link that has ended out of the pool. If it was the current one, the peer's
+// other links must answer a ping before they are used.
+func (p *pool) remove(c *conn) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	peer, id := c.peer, c.link.Peer()
+	peer.remove(c)
+	if len(peer.conns) == 0 && p.peers[id] == peer {
+		delete(p.peers, id)
 	}
-	if r.current != c {
+	if peer.current != c {
 		return
 	}
-	// Whatever ended this link may have ended the others, unnoticed.
-	r.current = nil
-	for _, other := range r.links {
-		other.doubt()
+	// Whatever ended this link may have ended the others too, without this node noticing yet.
+	peer.current = nil
+	for _, other := range peer.conns {
+		other.markSuspect()
 	}
 }
 
-// reinstate uses a doubted link that has been heard from, if there is no better.
-func (e *Endpoint) reinstate(c *conn) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if r := c.remote; r.current == nil && slices.Contains(r.links, c) {
-		e.use(c)
+// restore makes a suspect link that has now been heard from the current one, unless the peer
+// has one already.
+func (p *pool) restore(c *conn) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if peer := c.peer; peer.current == nil && slices.Contains(peer.conns, c) {
+		p.setCurrent(c)
 	}
 }
 
-// watch closes links that are dead, long unused, or past the pool's bound.
-func (e *Endpoint) watch(context.Context) {
+// sweep runs once a tick. It closes the links that are dead or have been idle for too long. If
+// there are more than maxLinks, it also closes those that have been idle longest.
+func (p *pool) sweep(context.Context) {
 	type idle struct {
 		conn  *conn
 		ticks int
 	}
-	e.mu.Lock()
-	conns := make([]idle, 0, len(e.remotes))
-	for _, r := range e.remotes {
-		for _, c := range r.links {
+	p.mu.Lock()
+	conns := make([]idle, 0, len(p.peers))
+	for _, peer := range p.peers {
+		for _, c := range peer.conns {
 			conns = append(conns, idle{conn: c})
 		}
 	}
-	e.mu.Unlock()
+	p.mu.Unlock()
 	for i := range conns {
-		conns[i].ticks = conns[i].conn.watch()
+		conns[i].ticks = conns[i].conn.tick()
 	}
 	surplus := len(conns) - maxLinks
 	if surplus > 0 {
 		slices.SortFunc(conns, func(a, b idle) int { return b.ticks - a.ticks })
 	}
 	for i, c := range conns {
-		if c.ticks > int(idleTimeout/watchPeriod) || i < surplus && c.ticks > 0 {
+		expired, evicted := c.ticks > int(idleTimeout/tickPeriod), i < surplus && c.ticks > 0
+		if expired || evicted {
 			c.conn.link.Close()
 		}
 	}

@@ -26,7 +26,7 @@ func TestSilentLinkIsClosed(t *testing.T) {
 				check(t, a.echo(t.Context(), b.peer, ""))
 				w.kill(2)
 				within(t, 7*time.Second, func() { use(t, a, b) })
-				if settle(); a.Links() != 0 {
+				if waitForDelivery(); a.Links() != 0 {
 					t.Error("the link is still open")
 				}
 			})
@@ -69,14 +69,14 @@ func TestProbesLeaveFewLinksAndBreakNoCall(t *testing.T) {
 	onBoth(t, func(t *testing.T, w *world) {
 		a, b := w.pair()
 		result := a.wait(t.Context(), b.peer, nil)
-		settle()
+		waitForDelivery()
 		for range 2 * wire.MaxLinksPerPeer {
 			check(t, a.Verify(t.Context(), b.peer))
 			check(t, a.echo(t.Context(), wire.Peer{Addr: b.peer.Addr}, ""))
 			wantUnsent(t, a.echo(t.Context(), wire.Peer{ID: idOf("gone"), Addr: b.peer.Addr}, ""), "answers there")
 			check(t, b.echo(t.Context(), a.peer, "on the link of the stale probe"))
 		}
-		if settle(); max(a.Links(), b.Links()) > wire.MaxLinksPerPeer {
+		if waitForDelivery(); max(a.Links(), b.Links()) > wire.MaxLinksPerPeer {
 			t.Errorf("the nodes have %d and %d links", a.Links(), b.Links())
 		}
 		b.release()
@@ -90,14 +90,14 @@ func TestRestartCostsOneCallHoweverManyLinks(t *testing.T) {
 		for range wire.MaxLinksPerPeer {
 			check(t, a.Verify(t.Context(), b.peer))
 		}
-		settle()
+		waitForDelivery()
 		w.kill(2)
 		b = w.start(2, "b")
 		within(t, 10*rtt, func() {
 			wantMayHaveRun(t, a.echo(t.Context(), b.peer, ""), "link went down")
 			check(t, a.echo(t.Context(), b.peer, ""))
 		})
-		if settle(); a.Links() != 1 {
+		if waitForDelivery(); a.Links() != 1 {
 			t.Errorf("%d links are left", a.Links())
 		}
 	})
@@ -108,9 +108,9 @@ func TestOlderLinkServesOnceItHasAnswered(t *testing.T) {
 		a, b := w.pair()
 		check(t, b.Verify(t.Context(), a.peer))
 		check(t, b.Verify(t.Context(), a.peer))
-		settle()
+		waitForDelivery()
 		a.CutCurrent(b.Self())
-		settle()
+		waitForDelivery()
 		check(t, a.echo(t.Context(), wire.Peer{ID: b.Self(), Addr: w.addr(9)}, "with no way to dial"))
 	})
 }
@@ -120,10 +120,10 @@ func TestLinkThatHasJustEndedIsReplaced(t *testing.T) {
 		a, b := w.pair()
 		check(t, a.echo(t.Context(), b.peer, ""))
 		ended := a.CutCurrent(b.Self())
-		settle()
-		a.Revive(ended)
+		waitForDelivery()
+		a.AddEndedLink(ended)
 		check(t, a.echo(t.Context(), b.peer, ""))
-		a.Revive(ended)
+		a.AddEndedLink(ended)
 		check(t, a.echoBlocks(t.Context(), b.peer, 1, 1))
 	})
 }
@@ -133,7 +133,7 @@ func TestPeerThatDialsInEndsOurDial(t *testing.T) {
 		a, b := w.pair()
 		b.release()
 		result := a.wait(t.Context(), wire.Peer{ID: b.Self(), Addr: w.addr(9)}, nil)
-		settle()
+		waitForDelivery()
 		check(t, b.Verify(t.Context(), a.peer))
 		within(t, 5*rtt, func() { check(t, <-result) })
 	})

@@ -17,9 +17,10 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// linkWindow is more than all of a link's streams can hold unread, so that
-// stalled readers never hold up its frames. quic-go extends a window only once a
-// quarter of it has been read, hence the third more.
+// linkWindow is the flow-control window of a whole connection. It is more than all of the
+// link's streams together can hold unread, so that stalled readers never block the link's
+// frames. It is a third larger again, because quic-go extends a window only once a quarter of
+// it has been read.
 const linkWindow = (2*maxStreams + 3) * maxWindow * 4 / 3
 
 // noCommonProtocol is the TLS alert no_application_protocol, as QUIC carries it.
@@ -39,36 +40,37 @@ var quicConfig = &quic.Config{
 	MaxIncomingUniStreams:          2,
 }
 
+// quicTransport is the Transport of a real node. Its fields do not change once it serves.
 type quicTransport struct {
 	quic    *quic.Transport
 	tls     *tls.Config
-	gate    *gate
+	limiter *connLimiter
 	resolve func(ctx context.Context, addr string) ([]netip.AddrPort, error)
 	accept  func(Link) Receiver
 	tasks   *tasks.Group
 }
 
-// NewQUIC returns the transport of the node that has key, among the nodes that
-// share secret. It owns socket.
+// NewQUIC returns a transport for the node that has key. It makes links only with nodes that
+// have the same secret. It owns the socket, and closes it.
 func NewQUIC(socket net.PacketConn, secret string, key ed25519.PrivateKey) (Transport, error) {
 	authority, err := deriveAuthority(secret)
 	if err != nil {
 		return nil, err
 	}
-	return newQUIC(socket, authority, key, &gate{maxAccepted: maxAccepted, maxHandshakes: maxHandshakes})
+	return newQUIC(socket, authority, key, &connLimiter{maxAccepted: maxAccepted, maxHandshakes: maxHandshakes})
 }
 
-func newQUIC(socket net.PacketConn, authority, key ed25519.PrivateKey, g *gate) (Transport, error) {
+func newQUIC(socket net.PacketConn, authority, key ed25519.PrivateKey, limiter *connLimiter) (Transport, error) {
 	config, err := tlsConfig(authority, key)
 	if err != nil {
 		return nil, err
 	}
-	// With the same key after a restart, the node can tell peers at once that
-	// their old connections are gone.
+	// The key for stateless resets is the same after a restart, so the node can tell its peers at
+	// once that their old connections are gone.
 	reset := quic.StatelessResetKey(sha256.Sum256(slices.Concat([]byte("michord stateless reset"), key.Seed())))
 	return &quicTransport{
-		quic:    &quic.Transport{Conn: socket, StatelessResetKey: &reset, VerifySourceAddress: g.doubts, ConnContext: g.enter},
-		gate:    g,
+		quic:    &quic.Transport{Conn: socket, StatelessResetKey: &reset, VerifySourceAddress: limiter.needsRetry, ConnContext: limiter.admit},
+		limiter: limiter,
 		resolve: Resolve,
 		tls:     config,
 		tasks:   tasks.NewGroup(context.Background()),
@@ -87,8 +89,8 @@ func (t *quicTransport) Serve(accept func(Link) Receiver) error {
 			if err != nil {
 				return
 			}
-			t.gate.passed(conn)
-			_, _ = t.adopt(conn) // the peer sees its link close
+			t.limiter.handshakeDone(conn)
+			_, _ = t.startLink(conn) // If this fails, the peer sees its link close.
 		}
 	})
 	return nil
@@ -103,9 +105,10 @@ func (t *quicTransport) Dial(ctx context.Context, addr string) (Link, error) {
 	if err != nil {
 		return nil, err
 	}
-	return t.adopt(conn)
+	return t.startLink(conn)
 }
 
+// explainDial turns the error of a failed dial into one that an operator can act on.
 func explainDial(err error) error {
 	var timeout net.Error
 	var refused *quic.TransportError
@@ -122,7 +125,9 @@ func explainDial(err error) error {
 	return err
 }
 
-func (t *quicTransport) adopt(conn *quic.Conn) (Link, error) {
+// startLink makes a link of a connection that has finished its handshake, and starts to serve
+// it.
+func (t *quicTransport) startLink(conn *quic.Conn) (Link, error) {
 	state := conn.ConnectionState().TLS
 	link := newQUICLink(conn, levelOf(state.NegotiatedProtocol))
 	var err error

@@ -18,25 +18,25 @@ import (
 
 var errRestarted = fmt.Errorf("%w: the peer has restarted", errLinkDown)
 
-// A link keeps a write buffer of over smallBuffer for trimAfter.
+// A link frees a write buffer that is larger than smallBuffer once it has had it for trimAfter.
 const (
 	smallBuffer = 4 << 10
 	trimAfter   = 5 * time.Second
 )
 
-// The urgencies of streams: a lower one is always sent first. Transfers have
-// quic-go's default, which is bulkUrgency and incremental. The stream of bulk
-// frames is not incremental, and quic-go alternates between the two sorts, so
-// bulk frames get half the link however many transfers there are.
+// These are the priorities of QUIC streams. A stream with a lower urgency is always sent first.
+// Transfers have quic-go's default priority, which is bulkUrgency and "incremental". The stream of
+// bulk frames is not incremental, and quic-go alternates between the two kinds. So bulk frames get
+// half of the link, however many transfers there are.
 const (
 	controlUrgency = 0
 	bulkUrgency    = 3
 )
 
-// quicLink sends frames, each behind its length, on two unidirectional streams
-// each way: the first for control frames, and the second for bulk frames. At
-// level 1 there is one, and control frames go ahead only of the bulk frames
-// that are still queued. A pipe is a bidirectional stream.
+// quicLink is a Link over one QUIC connection. Each side sends frames, preceded by their
+// lengths, on two unidirectional streams: the first for control frames, and the second for
+// bulk frames. At protocol level 1 there is only one such stream, so a control frame overtakes
+// only the bulk frames that are still queued. A pipe is a bidirectional stream.
 type quicLink struct {
 	conn          *quic.Conn
 	peer          ID
@@ -58,10 +58,11 @@ func (l *quicLink) Level() int         { return l.level }
 func (l *quicLink) RTT() time.Duration { return l.conn.ConnectionStats().SmoothedRTT }
 func (l *quicLink) Close()             { _ = l.conn.CloseWithError(0, "") }
 
-// ended says why the link is down, if it is.
-func (l *quicLink) ended() error { return explainEnd(context.Cause(l.conn.Context())) }
+// endError returns the reason why the link is down, or nil if it is up.
+func (l *quicLink) endError() error { return explainEnd(context.Cause(l.conn.Context())) }
 
-// explainEnd words the end of a connection or of a stream.
+// explainEnd turns quic-go's error for the end of a connection or a stream into one of this
+// package's. It returns nil and io.EOF as they are.
 func explainEnd(err error) error {
 	if err == nil || errors.Is(err, io.EOF) {
 		return err
@@ -76,17 +77,17 @@ func explainEnd(err error) error {
 }
 
 func (l *quicLink) Send(frame []byte) error {
-	if err := l.ended(); err != nil {
+	if err := l.endError(); err != nil {
 		return err
 	}
 	return l.control.push(queuedFrame{data: frame})
 }
 
-func (l *quicLink) SendBulk(frame []byte, left func()) error {
-	if err := l.ended(); err != nil {
+func (l *quicLink) SendBulk(frame []byte, onSent func()) error {
+	if err := l.endError(); err != nil {
 		return err
 	}
-	return l.bulk.push(queuedFrame{frame, left})
+	return l.bulk.push(queuedFrame{frame, onSent})
 }
 
 func (l *quicLink) OpenPipe(ctx context.Context) (Pipe, error) {
@@ -100,7 +101,8 @@ func (l *quicLink) OpenPipe(ctx context.Context) (Pipe, error) {
 // run serves the link until it ends or ctx does.
 func (l *quicLink) run(ctx context.Context, r Receiver) {
 	var wg sync.WaitGroup
-	// carry adds a stream each way. The peer's is read alike whatever its class.
+	// carry opens a stream for the frames of some queues, and reads one of the peer's streams. It
+	// does not matter which, since frames of both classes are received alike.
 	carry := func(urgency int8, queues ...*sendQueue) {
 		s, err := l.conn.OpenUniStream()
 		if err != nil {
@@ -135,22 +137,23 @@ func (l *quicLink) run(ctx context.Context, r Receiver) {
 	r.Down()
 }
 
-// writeFrames writes from the first of the queues that is not empty. A write
-// returns once the congestion window has let all but its last packet go.
+// writeFrames writes frames to a stream until the link ends, always from the first of the
+// queues that is not empty. A write returns once the congestion window has let all but its
+// last packet go, so frames wait in the queues and not inside quic-go.
 func (l *quicLink) writeFrames(s *quic.SendStream, queues []*sendQueue) {
 	var batch []byte
-	var left []func()
+	var onSent []func()
 	var trim <-chan time.Time
 	for {
-		batch, left = batch[:0], left[:0]
+		batch, onSent = batch[:0], onSent[:0]
 		for i := 0; i < len(queues) && len(batch) == 0; i++ {
-			batch, left = queues[i].pop(batch, left)
+			batch, onSent = queues[i].pop(batch, onSent)
 		}
 		if len(batch) == 0 {
 			select {
 			case <-queues[0].wake:
-			case <-trim: // an idle link should not keep a burst's memory
-				batch, left, trim = nil, nil, nil
+			case <-trim: // An idle link should not keep the memory of a burst.
+				batch, onSent, trim = nil, nil, nil
 			case <-l.conn.Context().Done():
 				return
 			}
@@ -159,7 +162,7 @@ func (l *quicLink) writeFrames(s *quic.SendStream, queues []*sendQueue) {
 		if _, err := s.Write(batch); err != nil {
 			return
 		}
-		for _, f := range left {
+		for _, f := range onSent {
 			f()
 		}
 		if trim == nil && cap(batch) > smallBuffer {
@@ -168,6 +171,7 @@ func (l *quicLink) writeFrames(s *quic.SendStream, queues []*sendQueue) {
 	}
 }
 
+// readFrames accepts one of the peer's streams, and passes its frames to r until it ends.
 func (l *quicLink) readFrames(ctx context.Context, r Receiver) {
 	s, err := l.conn.AcceptUniStream(ctx)
 	if err != nil {
@@ -197,8 +201,9 @@ func readFrame(in io.Reader) ([]byte, error) {
 	return frame, err
 }
 
-// quicPipe always ends both directions: quic-go's Close ends only the write
-// side, and a stream with either side open is never freed.
+// quicPipe is a Pipe over a QUIC stream. Finish and Abort each end both directions, because
+// quic-go's Close ends only the writing side, and a stream with either side open is never
+// freed.
 type quicPipe struct{ *quic.Stream }
 
 func (p quicPipe) Read(b []byte) (int, error) {

@@ -2,31 +2,32 @@ package wire
 
 import "sync/atomic"
 
-// quota counts running handlers, and the bytes of requests and replies that they hold.
+// quota counts running handlers, and the bytes of the requests and replies that they hold. It
+// is safe for concurrent use.
 type quota struct {
 	maxHandlers, maxBytes int64
 	handlers, bytes       atomic.Int64
 }
 
-// load is some handlers, and the bytes that they hold.
-type load struct{ handlers, bytes int64 }
+// usage is an amount of a quota.
+type usage struct{ handlers, bytes int64 }
 
-// take counts l, unless that would pass a limit. For bulk, the limits are a
-// quarter lower.
-func (q *quota) take(l load, bulk bool) bool {
-	most := load{q.maxHandlers, q.maxBytes}
+// reserve counts u, or reports false if that would exceed a limit. For bulk traffic the limits
+// are a quarter lower.
+func (q *quota) reserve(u usage, bulk bool) bool {
+	limit := usage{q.maxHandlers, q.maxBytes}
 	if bulk {
-		most = load{most.handlers / 4 * 3, most.bytes / 4 * 3}
+		limit = usage{limit.handlers / 4 * 3, limit.bytes / 4 * 3}
 	}
-	handlers, bytes := q.handlers.Add(l.handlers), q.bytes.Add(l.bytes)
-	if l.handlers > 0 && handlers > most.handlers || bytes > most.bytes {
-		q.give(l)
+	handlers, bytes := q.handlers.Add(u.handlers), q.bytes.Add(u.bytes)
+	if u.handlers > 0 && handlers > limit.handlers || bytes > limit.bytes {
+		q.release(u)
 		return false
 	}
 	return true
 }
 
-func (q *quota) give(l load) {
-	q.handlers.Add(-l.handlers)
-	q.bytes.Add(-l.bytes)
+func (q *quota) release(u usage) {
+	q.handlers.Add(-u.handlers)
+	q.bytes.Add(-u.bytes)
 }

@@ -14,12 +14,12 @@ const (
 	// nextAddressAfter is how long one of a name's addresses has to answer before
 	// the next is tried as well. It is the delay that RFC 8305 recommends.
 	nextAddressAfter = 250 * time.Millisecond
-	// maxAddresses can all be tried within dialTimeout.
+	// maxAddresses bounds the addresses of one name, so that all can be tried within dialTimeout.
 	maxAddresses = 16
 )
 
-// Resolve turns HOST:PORT into one or more addresses, in the order in which
-// to try them: IPv4 and IPv6 by turns.
+// Resolve turns HOST:PORT into one or more addresses, in the order in which to try them. IPv4
+// and IPv6 addresses alternate.
 func Resolve(ctx context.Context, addr string) ([]netip.AddrPort, error) {
 	if literal, err := netip.ParseAddrPort(addr); err == nil {
 		return []netip.AddrPort{literal}, nil
@@ -36,10 +36,10 @@ func Resolve(ctx context.Context, addr string) ([]netip.AddrPort, error) {
 	if err != nil {
 		return nil, err
 	}
-	return alternate(ips, uint16(port)), nil
+	return interleaveFamilies(ips, uint16(port)), nil
 }
 
-func alternate(ips []netip.Addr, port uint16) (all []netip.AddrPort) {
+func interleaveFamilies(ips []netip.Addr, port uint16) (all []netip.AddrPort) {
 	var v4, v6 []netip.AddrPort
 	for _, ip := range ips {
 		if ip = ip.Unmap(); ip.Is4() {
@@ -58,8 +58,9 @@ func alternate(ips []netip.Addr, port uint16) (all []netip.AddrPort) {
 	return all
 }
 
-// dialAny returns a connection to the first of the addresses that answers.
-func (t *quicTransport) dialAny(ctx context.Context, addrs []netip.AddrPort) (won *quic.Conn, err error) {
+// dialAny returns a connection to the first of the addresses that answers. It starts the
+// attempts nextAddressAfter apart, or sooner if one fails, and waits for all of them to end.
+func (t *quicTransport) dialAny(ctx context.Context, addrs []netip.AddrPort) (winner *quic.Conn, err error) {
 	type attempt struct {
 		conn *quic.Conn
 		err  error
@@ -75,32 +76,36 @@ func (t *quicTransport) dialAny(ctx context.Context, addrs []netip.AddrPort) (wo
 				conn, err := t.quic.Dial(ctx, to, t.tls, quicConfig)
 				ended <- attempt{conn, err}
 			}()
-			addrs, running, next = addrs[1:], running+1, time.After(nextAddressAfter)
+			addrs = addrs[1:]
+			running++
+			next = time.After(nextAddressAfter)
 		}
 		select {
 		case <-next:
 		case a := <-ended:
-			switch running--; {
+			running--
+			switch {
 			case a.err != nil:
-				if !answered(err) { // what a node said is worth more than silence
+				if !gotAnswer(err) { // A refusal explains more than a timeout, so keep it.
 					err = a.err
 				}
-			case won == nil:
-				won, addrs = a.conn, nil
+			case winner == nil:
+				winner, addrs = a.conn, nil
 				cancel()
 			default:
 				_ = a.conn.CloseWithError(0, "")
 			}
 		}
 	}
-	if won != nil {
-		return won, nil
+	if winner != nil {
+		return winner, nil
 	}
 	return nil, explainDial(err)
 }
 
-// answered reports whether a dial failed in a handshake with somebody.
-func answered(err error) bool {
+// gotAnswer reports whether a dial failed during a handshake, which shows that something
+// answered at the address.
+func gotAnswer(err error) bool {
 	refused, ok := errors.AsType[*quic.TransportError](err)
 	return ok && (refused.Remote || refused.ErrorCode.IsCryptoError())
 }

@@ -8,15 +8,17 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// batchSize is the most that small frames are gathered into for one write.
+// batchSize bounds the bytes of the small frames that are gathered into one write.
 const batchSize = 32 << 10
 
 var errQueueFull = busyError{errors.New("the peer is not keeping up")}
 
-// sendQueue holds the frames of one class until their stream takes them.
+// sendQueue holds the frames of one class until they are written to their stream.
 type sendQueue struct {
+	// wake tells the goroutine that writes the stream that there is a frame to write.
 	wake tasks.Trigger
 
+	// mu guards the frames, and their total size.
 	mu     sync.Mutex
 	frames []queuedFrame
 	bytes  int
@@ -24,7 +26,8 @@ type sendQueue struct {
 
 type queuedFrame struct {
 	data []byte
-	left func() // may be nil
+	// onSent, if set, is called once the frame has been written.
+	onSent func()
 }
 
 func (q *sendQueue) push(f queuedFrame) error {
@@ -42,9 +45,9 @@ func (q *sendQueue) push(f queuedFrame) error {
 	return nil
 }
 
-// pop appends to batch the first frame, and those after it that fit in batchSize,
-// each behind its length. It appends to left what is to be called once they are written.
-func (q *sendQueue) pop(batch []byte, left []func()) ([]byte, []func()) {
+// pop moves frames from the queue to batch, each preceded by its length. It takes the first
+// frame, and as many more as fit in batchSize. It appends their callbacks to onSent.
+func (q *sendQueue) pop(batch []byte, onSent []func()) ([]byte, []func()) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	taken := 0
@@ -53,13 +56,15 @@ func (q *sendQueue) pop(batch []byte, left []func()) ([]byte, []func()) {
 			break
 		}
 		batch = append(binary.BigEndian.AppendUint32(batch, uint32(len(f.data))), f.data...)
-		if taken, q.bytes = taken+1, q.bytes-len(f.data); f.left != nil {
-			left = append(left, f.left)
+		taken++
+		q.bytes -= len(f.data)
+		if f.onSent != nil {
+			onSent = append(onSent, f.onSent)
 		}
 	}
 	clear(q.frames[:taken])
 	if q.frames = q.frames[taken:]; len(q.frames) == 0 {
-		q.frames = nil // so that an idle link keeps no burst's memory
+		q.frames = nil // An idle link should not keep the memory of a burst.
 	}
-	return batch, left
+	return batch, onSent
 }

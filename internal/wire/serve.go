@@ -11,32 +11,34 @@ var tooBusy = refusal("the node is too busy: try again")
 
 var errNoRoomToReply = busyError{errors.New("the node is too busy to send its reply: try again")}
 
-// take counts l, unless the node serves too much already, in all or for this peer.
-func (c *conn) take(l load, bulk bool) bool {
-	if !c.remote.serving.take(l, bulk) {
+// reserve counts u against the peer's quota and the node's. If either has no room, it counts
+// nothing and reports false.
+func (c *conn) reserve(u usage, bulk bool) bool {
+	if !c.peer.serving.reserve(u, bulk) {
 		return false
 	}
-	if !c.endpoint.serving.take(l, bulk) {
-		c.remote.serving.give(l)
+	if !c.endpoint.serving.reserve(u, bulk) {
+		c.peer.serving.release(u)
 		return false
 	}
 	return true
 }
 
-func (c *conn) give(l load) {
-	c.endpoint.serving.give(l)
-	c.remote.serving.give(l)
+func (c *conn) release(u usage) {
+	c.endpoint.serving.release(u)
+	c.peer.serving.release(u)
 }
 
-// spawn runs a handler that holds size bytes, if the quotas allow.
-func (c *conn) spawn(size int, bulk bool, serve func()) bool {
-	l := load{1, int64(size)}
-	if !c.take(l, bulk) {
+// startHandler runs serve on a new goroutine, for a request of size bytes. It reports false if
+// the quotas have no room, or if the endpoint has closed.
+func (c *conn) startHandler(size int, bulk bool, serve func()) bool {
+	u := usage{1, int64(size)}
+	if !c.reserve(u, bulk) {
 		return false
 	}
 	c.addBusy(1)
 	done := func() {
-		c.give(l)
+		c.release(u)
 		c.addBusy(-1)
 	}
 	started := c.endpoint.tasks.Go(func(context.Context) {
@@ -49,10 +51,11 @@ func (c *conn) spawn(size int, bulk bool, serve func()) bool {
 	return started
 }
 
+// serveCall starts the handler for a call, or refuses the call. It does not block.
 func (c *conn) serveCall(f frame) {
 	fail := func(why failure) {
 		if c.send(frame{kind: frameFailure, call: f.call, payload: codec.Encode(why)}.encode()) != nil {
-			c.link.Close() // or a caller with no deadline would wait for good
+			c.link.Close() // Otherwise a caller without a deadline would wait for ever.
 		}
 	}
 	h, refused := c.endpoint.handlerFor(f, c.link.Level())
@@ -64,12 +67,12 @@ func (c *conn) serveCall(f frame) {
 	if h.bulk {
 		ctx, done = c.cancellable(f.call)
 	}
-	started := c.spawn(len(f.payload), h.bulk, func() {
+	started := c.startHandler(len(f.payload), h.bulk, func() {
 		defer done()
 		ctx := ctx
-		if f.patience > 0 {
+		if f.timeout > 0 {
 			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeout(ctx, f.patience)
+			ctx, cancel = context.WithTimeout(ctx, f.timeout)
 			defer cancel()
 		}
 		payload, err := h.call(ctx, c.link.Peer(), f.payload)
@@ -86,31 +89,36 @@ func (c *conn) serveCall(f frame) {
 	}
 }
 
-// reply sends a call's reply. A small one is control even for a bulk call: the
-// word that a body has arrived should not wait behind bodies going the other way.
+// reply sends a call's reply. A small reply is a control frame even for a bulk call, so that
+// the acknowledgement of a body does not wait behind bodies that are going the other way. A
+// large one counts against the quotas while it waits for room on the link.
 func (c *conn) reply(ctx context.Context, method string, bulk bool, frame []byte) error {
 	if !bulk || len(frame) <= smallFrame {
 		return c.send(frame)
 	}
-	waiting := load{bytes: int64(len(frame))}
-	if !c.take(waiting, true) {
+	waiting := usage{bytes: int64(len(frame))}
+	if !c.reserve(waiting, true) {
 		return errNoRoomToReply
 	}
-	defer c.give(waiting)
-	return c.sendInTurn(ctx, method, frame)
+	defer c.release(waiting)
+	return c.waitAndSendBulk(ctx, method, frame)
 }
 
-// Pipe refuses a transfer outside the quotas, since that takes a moment. The
-// link's limit on streams bounds such refusals.
+// Pipe starts the handler for a transfer that the peer has opened. If the quotas have no room,
+// sending the refusal needs a goroutine too, which runs outside them. The link's limit on
+// streams bounds the number of those.
 func (c *conn) Pipe(p Pipe) {
 	e, from, level := c.endpoint, c.link.Peer(), c.link.Level()
-	if !c.spawn(0, true, func() { e.serveStream(c.ctx, from, level, p, nil) }) &&
-		!e.tasks.Go(func(context.Context) { e.serveStream(c.ctx, from, level, p, tooBusy) }) {
+	if c.startHandler(0, true, func() { e.serveStream(c.ctx, from, level, p, nil) }) {
+		return
+	}
+	if !e.tasks.Go(func(context.Context) { e.serveStream(c.ctx, from, level, p, tooBusy) }) {
 		p.Abort()
 	}
 }
 
-// serveStream runs a transfer's handler, unless it has failed already.
+// serveStream reads a transfer's first block, and runs its handler. If failed is set, it sends
+// that failure instead.
 func (e *Endpoint) serveStream(ctx context.Context, from ID, level int, pipe Pipe, failed *failure) {
 	s := newStream(ctx, pipe, func() {})
 	defer s.end(pipe.Finish)
@@ -132,7 +140,7 @@ func (e *Endpoint) serveStream(ctx context.Context, from ID, level int, pipe Pip
 		}
 	}
 	if failed != nil {
-		// The other side may be writing, and would not read until that fails.
+		// The other side may be writing, and would not read the failure until its write fails.
 		pipe.StopReading()
 		s.fail(*failed)
 	}

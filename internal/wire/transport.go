@@ -1,9 +1,3 @@
-// Package wire carries calls, notices and streams between the nodes of a ring.
-//
-// An [Endpoint] pools one link to each peer. Calls and notices are CBOR in
-// frames, multiplexed on the link, where control frames go ahead of bulk ones.
-// A transfer gets a stream of its own.
-// The [Transport] beneath is QUIC, or its in-memory twin in tests.
 package wire
 
 import (
@@ -16,13 +10,14 @@ import (
 	"github.com/michord/michord/internal/formats/ringid"
 )
 
-// ID is a 256-bit identifier. A node's is the SHA-256 of its public key.
+// ID is a node's identifier on the ring, which is the SHA-256 of its public key.
 type ID = ringid.ID
 
 // IDOf returns the identifier of the node that has this key.
 func IDOf(key ed25519.PublicKey) ID { return sha256.Sum256(key) }
 
-// Peer says whom to reach and where. The zero ID accepts any member.
+// Peer is a node to reach, and its address. If ID is zero, any node that has the ring's secret
+// may answer there.
 type Peer struct {
 	ID   ID     `cbor:"1,keyasint"`
 	Addr string `cbor:"2,keyasint"`
@@ -30,36 +25,43 @@ type Peer struct {
 
 // Transport makes authenticated links between nodes.
 type Transport interface {
-	// Serve starts the transport. It calls accept once for each link, dialled
-	// or not, before anything arrives on it.
+	// Serve starts the transport. It calls accept once for each link, whichever side dialled it,
+	// before anything arrives on the link.
 	Serve(accept func(Link) Receiver) error
+	// Dial makes a new link to the node at an address.
 	Dial(ctx context.Context, addr string) (Link, error)
-	// Close ends every link, and waits for the calls to their receivers.
+	// Close ends every link, and waits until all calls to their receivers have returned.
 	Close() error
 }
 
-// Link is a connection to one peer.
+// Link is an authenticated connection to one peer.
 type Link interface {
+	// Peer returns the identifier of the node at the other end.
 	Peer() ID
-	// Level is the protocol level that the handshake agreed on.
+	// Level returns the protocol level that the handshake agreed on.
 	Level() int
+	// RTT returns the smoothed round-trip time.
 	RTT() time.Duration
-	// Send queues a control frame, which it then owns, and never blocks. Control
-	// frames arrive in order until the link goes down. After an error, this one
-	// never will.
+	// Send queues a control frame, and never blocks. The link then owns the frame's memory.
+	// Control frames arrive in order until the link goes down. If Send returns an error, the frame
+	// will never arrive.
 	Send(frame []byte) error
-	// SendBulk is Send for a bulk frame. Those keep their own order, and control
-	// frames may overtake them. Unless it fails or the link goes down, left is
-	// called once the frame is on its way. left must not block or use the link.
-	SendBulk(frame []byte, left func()) error
+	// SendBulk is like Send for a bulk frame. Bulk frames arrive in order too, but control frames
+	// may overtake them. onSent is called once the frame has left the queue, unless SendBulk fails
+	// or the link goes down. It must not block or use the link.
+	SendBulk(frame []byte, onSent func()) error
+	// OpenPipe opens a new stream to the peer.
 	OpenPipe(ctx context.Context) (Pipe, error)
+	// Close ends the link.
 	Close()
 }
 
-// Receiver takes what arrives on one link. No method may block. Frame may be
-// called for a control frame and for a bulk frame at the same time.
+// Receiver handles what arrives on one link. None of its methods may block.
 type Receiver interface {
+	// Frame is called for each frame. It may be called for a control frame and for a bulk frame at
+	// the same time.
 	Frame(frame []byte)
+	// Pipe is called for each stream that the peer opens.
 	Pipe(Pipe)
 	// Down is called once, when the link has ended.
 	Down()

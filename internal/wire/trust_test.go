@@ -30,8 +30,8 @@ func TestOtherRingIsRefused(t *testing.T) {
 	})
 }
 
-func (w *world) withSecret(place int, name, secret string) wire.Transport {
-	transport, err := wire.NewQUIC(w.packets.listen(place), secret, keyOf(name))
+func (w *world) withSecret(host int, name, secret string) wire.Transport {
+	transport, err := wire.NewQUIC(w.packets.listen(host), secret, keyOf(name))
 	check(w.t, err)
 	return transport
 }
@@ -62,7 +62,7 @@ func TestListenerChecksTheSecretItself(t *testing.T) {
 			t.Error("a call without the secret was answered")
 		}
 		wantUnsent(t, member.echo(t.Context(), other.peer, ""), "different ring secret")
-		if settle(); member.ran.Load() != 0 || member.Links() != 0 {
+		if waitForDelivery(); member.ran.Load() != 0 || member.Links() != 0 {
 			t.Errorf("the member ran %d calls and has %d links", member.ran.Load(), member.Links())
 		}
 	})
@@ -83,7 +83,7 @@ func TestAnotherNodeAtTheAddressGetsNothing(t *testing.T) {
 		gone := wire.Peer{ID: idOf("gone"), Addr: b.peer.Addr}
 		countNotice.Send(a.Endpoint, gone, 1)
 		wantUnsent(t, a.echo(t.Context(), gone, ""), "node "+b.Self().Short()+" answers there, not "+gone.ID.Short())
-		if settle(); b.ran.Load() != 0 || len(b.counted) != 0 {
+		if waitForDelivery(); b.ran.Load() != 0 || len(b.counted) != 0 {
 			t.Error("the wrong node got a message")
 		}
 	})

@@ -123,7 +123,7 @@ func startNode(t *testing.T, name, addr string, transport wire.Transport, extra 
 	return n
 }
 
-// world is a network in virtual time. Its places are numbered from one.
+// world is a network in virtual time. Its hosts are numbered from one.
 type world struct {
 	t       *testing.T
 	memory  *memnet.Network // nil under QUIC
@@ -145,39 +145,39 @@ func onBoth(t *testing.T, test func(*testing.T, *world)) {
 	t.Run("memory", func(t *testing.T) { inMemory(t, test) })
 }
 
-func (w *world) addr(place int) string {
+func (w *world) addr(host int) string {
 	if w.memory != nil {
-		return memnet.Addr(place)
+		return memnet.Addr(host)
 	}
-	return fmt.Sprintf("127.0.0.1:%d", place)
+	return fmt.Sprintf("127.0.0.1:%d", host)
 }
 
-func (w *world) transport(place int, name string) wire.Transport {
+func (w *world) transport(host int, name string) wire.Transport {
 	if w.memory != nil {
-		return w.memory.Transport(place, idOf(name))
+		return w.memory.Transport(host, idOf(name))
 	}
-	transport, err := wire.NewMember(w.packets.listen(place), keyOf(name))
+	transport, err := wire.NewMember(w.packets.listen(host), keyOf(name))
 	check(w.t, err)
 	return transport
 }
 
-func (w *world) start(place int, name string, extra ...func(*wire.Endpoint)) *node {
-	return startNode(w.t, name, w.addr(place), w.transport(place, name), extra...)
+func (w *world) start(host int, name string, extra ...func(*wire.Endpoint)) *node {
+	return startNode(w.t, name, w.addr(host), w.transport(host, name), extra...)
 }
 
 func (w *world) pair() (a, b *node) { return w.start(1, "a"), w.start(2, "b") }
 
-// kill silences a place, and tells nobody.
-func (w *world) kill(place int) {
+// kill makes a host drop all traffic, without telling its peers.
+func (w *world) kill(host int) {
 	if w.memory != nil {
-		w.memory.Crash(place)
+		w.memory.Crash(host)
 	} else {
-		w.packets.kill(place)
+		w.packets.kill(host)
 	}
 }
 
-// settle lets all that is under way arrive.
-func settle() {
+// waitForDelivery waits until everything that was sent has arrived.
+func waitForDelivery() {
 	time.Sleep(50 * rtt)
 	synctest.Wait()
 }

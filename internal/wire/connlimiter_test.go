@@ -13,7 +13,7 @@ func TestAcceptedConnectionsAreBounded(t *testing.T) {
 	overQUIC(t, func(t *testing.T, w *world) {
 		const limit = 5
 		transport := w.transport(1, "server")
-		wire.Narrow(transport, limit, 2) // finished handshakes must not count
+		wire.LimitConnections(transport, limit, 2) // finished handshakes must not count
 		server := startNode(t, "server", w.addr(1), transport)
 		var callers []*node
 		for i := range limit {
@@ -23,22 +23,22 @@ func TestAcceptedConnectionsAreBounded(t *testing.T) {
 		late := w.start(2, "late")
 		within(t, 3*rtt, func() { wantUnsent(t, late.echo(t.Context(), server.peer, ""), "too many connections") })
 		check(t, callers[0].Close())
-		settle()
+		waitForDelivery()
 		check(t, late.echo(t.Context(), server.peer, ""))
 	})
 }
 
 func TestUnfinishedHandshakesAreBounded(t *testing.T) {
-	const limit, serverPlace, deafPlace = 8, 1, 3
+	const limit, serverHost, deafHost = 8, 1, 3
 	// A caller that hears only a Retry proves its address and no more.
 	dialMany := func(w *world, hearsRetry bool) (server, member *node, transport wire.Transport) {
-		transport = w.transport(serverPlace, "server")
-		wire.Narrow(transport, 1000, limit)
-		server, member = startNode(w.t, "server", w.addr(serverPlace), transport), w.start(2, "member")
-		deaf := w.start(deafPlace, "deaf")
-		w.packets.setFate(func(to int, data []byte) (time.Duration, bool) {
+		transport = w.transport(serverHost, "server")
+		wire.LimitConnections(transport, 1000, limit)
+		server, member = startNode(w.t, "server", w.addr(serverHost), transport), w.start(2, "member")
+		deaf := w.start(deafHost, "deaf")
+		w.packets.setFilter(func(to int, data []byte) (time.Duration, bool) {
 			const retry = 0xf0 // the first bits of such a packet
-			return 0, to != deafPlace || hearsRetry && data[0]&retry == retry
+			return 0, to != deafHost || hearsRetry && data[0]&retry == retry
 		})
 		var dials sync.WaitGroup
 		w.t.Cleanup(dials.Wait)
