@@ -9,8 +9,8 @@
 // defines what is advertised, and package placer makes the choice.
 //
 // An outside program can compute identifiers and successors without running a node: see [KeyID],
-// [ParseID], [Successor], [SpanOf] and [Span]. The other names are plumbing for packages
-// pointers, placer and node.
+// [ParseID], [Next], [Successor], [SpanOf] and [Span]. Apart from [ID], the other names are
+// plumbing for packages pointers, placer and node.
 //
 // # What a node knows
 //
