@@ -21,7 +21,7 @@ func newIndex(store michord.Store, name string, m manifest, options Options) (*I
 	if err != nil {
 		return nil, michord.ErrInvalid.Errorf("the description of index %q is damaged: %w", name, err)
 	}
-	x := &Index{store: store, name: name, spec: spec, options: options, prefix: m.prefix(name), space: newSpace(spec)}
+	x := &Index{store: store, name: name, spec: spec, options: options, prefix: m.prefix(name), space: newKeySpace(spec)}
 	switch spec.Kind {
 	case PHT:
 		x.structure = newPHT(options)
@@ -50,10 +50,10 @@ func Open(ctx context.Context, store michord.Store, name string, options Options
 	return x, nil
 }
 
-// Create makes an empty index, or returns michord.ErrCondition if the name is taken.
-// A name is up to MaxNameBytes of text, with no slash.
+// Create makes an empty index, or returns michord.ErrCondition if the name is taken. A name is
+// up to MaxNameBytes of text, with no slash.
 func Create(ctx context.Context, store michord.Store, name string, spec Spec, options Options) (*Index, error) {
-	spec, err := spec.complete()
+	spec, err := spec.withDefaults()
 	if err != nil {
 		return nil, err
 	}
@@ -75,7 +75,8 @@ func Create(ctx context.Context, store michord.Store, name string, spec Spec, op
 	}
 
 	o := x.newOp(ctx)
-	if !spec.segmented() { // whose absent segments are empty
+	// A DAST or a DST needs no root, since an absent segment is an empty one.
+	if !spec.segmented() {
 		if _, err := o.put(rootName, node{state: leaf}); err != nil {
 			return nil, fmt.Errorf("create index %q: %w", name, err)
 		}
@@ -85,7 +86,8 @@ func Create(ctx context.Context, store michord.Store, name string, spec Spec, op
 		return x, nil
 	}
 	if !errors.Is(err, michord.ErrUncertain) {
-		_ = store.Delete(ctx, x.prefix+rootName, michord.DeleteOptions{}) // at worst, a few bytes are left
+		// If this fails, an empty root is left behind.
+		_ = store.Delete(ctx, x.prefix+rootName, michord.DeleteOptions{})
 	}
 	if errors.Is(err, michord.ErrCondition) {
 		return nil, taken
@@ -102,7 +104,8 @@ func Drop(ctx context.Context, store michord.Store, name string) error {
 		return err
 	}
 	if !m.Dropping {
-		// It is small enough to need no holder, so that a full ring can drop.
+		// The mark is small enough to be stored inline, so an index can be dropped even when the
+		// ring is full.
 		mark := manifest{Format: m.Format, Epoch: m.Epoch, Dropping: true}
 		generation, err = whole.Swap(ctx, store, manifestPrefix+name, codec.Encode(mark), generation, michord.PutOptions{})
 		if errors.Is(err, michord.ErrCondition) {
@@ -127,7 +130,7 @@ func purge(ctx context.Context, store michord.Store, prefix string) error {
 		found = false
 		err := whole.List(ctx, store, prefix, func(page []michord.Pointer) error {
 			found = true
-			return cmp.Or(tasks.Map(page, window, func(p michord.Pointer) error {
+			return cmp.Or(tasks.Map(page, maxInFlight, func(p michord.Pointer) error {
 				if err := store.Delete(ctx, p.Key, michord.DeleteOptions{}); !errors.Is(err, michord.ErrNotFound) {
 					return err
 				}
@@ -155,11 +158,14 @@ func List(ctx context.Context, store michord.Store) ([]string, error) {
 	return names, err
 }
 
-// checkExists notices a drop.
+// checkExists returns michord.ErrNotFound if the index has been dropped, and remembers that.
+//
+// A drop marks the manifest before it deletes any node. So if an operation finds a node
+// absent, and this check then succeeds, the drop was not the cause.
 func (x *Index) checkExists(ctx context.Context) error {
 	p, err := x.store.Stat(ctx, manifestPrefix+x.name, michord.StatOptions{})
 	if errors.Is(err, michord.ErrNotFound) || err == nil && p.Generation != x.generation {
-		// A manifest that was put again as it was, to mend it, is no drop.
+		// The manifest may only have been rewritten unchanged, to restore it. That is not a drop.
 		var m manifest
 		if m, _, err = readManifest(ctx, x.store, x.name); errors.Is(err, michord.ErrNotFound) || err == nil && (m.Dropping || m.prefix(x.name) != x.prefix) {
 			x.dropped.Store(true)

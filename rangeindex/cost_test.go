@@ -94,7 +94,7 @@ func TestAScanGetsLittleAheadOfItsReader(t *testing.T) {
 		m.calls = nil
 		read := 0
 		_, err := x.Query(t.Context(), Query{}, func(Item) error {
-			if read++; len(m.calls) > read+window {
+			if read++; len(m.calls) > read+maxInFlight {
 				return fmt.Errorf("%d gets for %d leaves", len(m.calls), read)
 			}
 			return nil

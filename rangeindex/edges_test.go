@@ -36,11 +36,11 @@ func TestCirclesThroughAnItemHaveItAtEveryEdge(t *testing.T) {
 			centre := place()
 			var distances []float64
 			for _, it := range items {
-				distances = append(distances, sphere.Metres(centre.place, it.Key.place))
+				distances = append(distances, sphere.Metres(centre.location, it.Key.location))
 			}
 			slices.Sort(distances)
 			k := 1 + r.IntN(len(items))
-			if got := query(t, x, Query{Near: centre, K: k}); len(got) != k || sphere.Metres(centre.place, got[k-1].Key.place) != distances[k-1] {
+			if got := query(t, x, Query{Near: centre, K: k}); len(got) != k || sphere.Metres(centre.location, got[k-1].Key.location) != distances[k-1] {
 				t.Errorf("seed %d: the %d nearest to %v are %v", seed, k, centre, got)
 			}
 			within := max(distances[k-1], 1e-300)

@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// entry is an item in its place.
+// entry is an item with its path and its expiry, as a node holds it.
 type entry struct {
 	Item
 	path label
@@ -18,18 +18,18 @@ type entry struct {
 	expires int64
 }
 
-// compareEntries is zero for two versions of one item. Paths alone nearly
-// always settle it.
+// compareEntries orders entries by path, and returns zero for two versions of one item. The
+// other fields only matter where the hashes in two paths collide.
 func compareEntries(a, b *entry) int {
 	if c := strings.Compare(a.path.bits, b.path.bits); c != 0 {
 		return c
 	}
-	return cmp.Or(strings.Compare(a.ID, b.ID), cmp.Compare(a.Key.place.Lat, b.Key.place.Lat), cmp.Compare(a.Key.place.Lon, b.Key.place.Lon))
+	return cmp.Or(strings.Compare(a.ID, b.ID), cmp.Compare(a.Key.location.Lat, b.Key.location.Lat), cmp.Compare(a.Key.location.Lon, b.Key.location.Lon))
 }
 
 func (e *entry) expired(now time.Time) bool { return e.expires != 0 && e.expires <= now.UnixMilli() }
 
-// size is about what it takes in a node.
+// size estimates the bytes that the entry takes in a node.
 func (e *entry) size() int { return 32 + len(e.ID) + len(e.Key.text) + len(e.Value) }
 
 func sizeOf(entries []entry) (size int) {
@@ -39,10 +39,10 @@ func sizeOf(entries []entry) (size int) {
 	return size
 }
 
-// bounds finds, among count paths in order, those that lie in a span.
+// bounds returns the range of indexes, among count sorted paths, of those that lie in a span.
 func bounds(count int, path func(int) label, s span) (from, to int) {
-	from = sort.Search(count, func(i int) bool { return order(path(i), s.lo) >= 0 })
-	return from, from + sort.Search(count-from, func(i int) bool { return order(path(from+i), s.hi) > 0 })
+	from = sort.Search(count, func(i int) bool { return compareSubtrees(path(i), s.lo) >= 0 })
+	return from, from + sort.Search(count-from, func(i int) bool { return compareSubtrees(path(from+i), s.hi) > 0 })
 }
 
 func entriesIn(entries []entry, s span) []entry {
@@ -61,13 +61,14 @@ func editsIn(edits []*edit, s span) []*edit {
 type edit struct {
 	entry
 	remove bool
-	// found means that the item was seen in the index.
+	// found is set once the item has been seen in the index. It is atomic because a DAST or a DST
+	// applies one edit to several segments at once.
 	found atomic.Bool
 }
 
 func (x *Index) entry(it Item) entry { return entry{Item: it, path: x.space.path(it)} }
 
-// addition starts the entry's time to live.
+// addition returns the edit that adds an entry, whose time to live starts now.
 func (x *Index) addition(e entry) *edit {
 	if x.spec.TTL > 0 {
 		e.expires = time.Now().Add(x.spec.TTL).UnixMilli()
@@ -75,7 +76,8 @@ func (x *Index) addition(e entry) *edit {
 	return &edit{entry: e}
 }
 
-// edits puts a change in order, with the last word on each item.
+// edits validates a change and returns its edits, sorted. Of several edits of one item, only
+// the last is kept.
 func (x *Index) edits(change Change) ([]*edit, error) {
 	edits := make([]*edit, 0, len(change.Remove)+len(change.Add))
 	for i, it := range slices.Concat(change.Remove, change.Add) {
@@ -91,9 +93,9 @@ func (x *Index) edits(change Change) ([]*edit, error) {
 	return slices.CompactFunc(edits, func(a, b *edit) bool { return compareEntries(&a.entry, &b.entry) == 0 }), nil
 }
 
-// edited returns entries with the edits made and the expired left out, and
-// whether that is any change.
-func edited(entries []entry, edits []*edit, now time.Time) (result []entry, changed bool) {
+// applyEdits returns a copy of entries with the edits made and the expired entries left out,
+// and reports whether that differs from entries. Both lists must be sorted.
+func applyEdits(entries []entry, edits []*edit, now time.Time) (result []entry, changed bool) {
 	result = make([]entry, 0, len(entries)+len(edits))
 	keep := func(e *entry) {
 		if e.expired(now) {
@@ -115,7 +117,8 @@ func edited(entries []entry, edits []*edit, now time.Time) (result []entry, chan
 				e.found.Store(true)
 			}
 			changed = changed || e.remove || old.expires < e.expires || !bytes.Equal(old.Value, e.Value)
-			added.expires = max(old.expires, e.expires) // a slow add must not cut short a later one
+			// A delayed add must not shorten the life that a later one gave.
+			added.expires = max(old.expires, e.expires)
 		} else {
 			changed = changed || !e.remove
 		}

@@ -11,7 +11,7 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// An index of places answers boxes and nearest neighbours.
+// An index of locations answers boxes and nearest neighbours.
 func Example() {
 	ctx := context.Background()
 	dir, err := os.MkdirTemp("", "example-")

@@ -18,8 +18,9 @@ import (
 	"github.com/michord/michord/michordtest"
 )
 
-// mortal is a client of a store that dies after some puts, and then does nothing.
-func mortal(store michord.Store, puts int) (_ michord.Store, dead func() bool) {
+// dyingAfter returns a store that simulates a writer's crash: after some puts it fails every
+// call.
+func dyingAfter(store michord.Store, puts int) (_ michord.Store, dead func() bool) {
 	var asked atomic.Int64
 	dead = func() bool { return asked.Load() > int64(puts) }
 	return tap.Tap{Store: store, Around: func(_ context.Context, call tap.Call, do func() error) error {
@@ -51,12 +52,12 @@ func dieAtEachPut(t *testing.T, keys []int64, key int64, change Change) {
 		for _, options := range everyLookup {
 			store := new(michordtest.MemStore)
 			x := create(t, store, Spec{Key: Int, Bits: 8, Block: 4}, options)
-			// What an earlier era left vacant is in the way of this one.
+			// What an earlier era left as a tombstone is in the way of this one.
 			must(t, x.Add(t.Context(), numbered(upTo(12, 1)...)...))
 			_, err := x.Remove(t.Context(), numbered(upTo(12, 1)...)...)
 			must(t, errors.Join(err, x.Add(t.Context(), numbered(keys...)...)))
 
-			doomed, dead := mortal(store, puts)
+			doomed, dead := dyingAfter(store, puts)
 			_, _ = open(t, doomed, options).Update(t.Context(), change)
 			if died = dead(); !died && puts < 8 {
 				t.Fatalf("the change took only %d puts", puts)
@@ -94,20 +95,21 @@ func TestAMergeWhoseAuthorDiesIsFinishedByAnother(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) { dieAtEachPut(t, []int64{0, 2, 4, 5, 6}, 5, Change{Remove: numbered(5)}) })
 }
 
-// weather is a seeded source of delays and faults.
-type weather struct {
+// faultInjector is a seeded source of delays and failures.
+type faultInjector struct {
 	mu   sync.Mutex
 	rand *rand.Rand
 }
 
-func (w *weather) below(n int) int {
+func (w *faultInjector) below(n int) int {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.rand.IntN(n)
 }
 
-// over delays each call, a few for very long, and fails some or loses their answers.
-func (w *weather) over(store michord.Store) michord.Store {
+// over wraps a store. It delays each call, a few for very long, and fails some or loses their
+// answers.
+func (w *faultInjector) over(store michord.Store) michord.Store {
 	return tap.Tap{Store: store, Around: func(ctx context.Context, call tap.Call, do func() error) error {
 		pause := func() {
 			delay := time.Duration(1+w.below(2000)) * time.Microsecond
@@ -128,21 +130,21 @@ func (w *weather) over(store michord.Store) michord.Store {
 	}}
 }
 
-// ledger is the truth about keys that each have one writer. A key's version is odd
+// keyVersions records the true state of keys that each have one writer. A key's version is odd
 // while it is being changed.
-type ledger struct {
+type keyVersions struct {
 	mu       sync.Mutex
 	versions map[int64]int
 }
 
-func (l *ledger) advance(key int64) (version int) {
+func (l *keyVersions) advance(key int64) (version int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.versions[key]++
 	return l.versions[key]
 }
 
-func (l *ledger) snapshot(keys int64) (versions []int) {
+func (l *keyVersions) snapshot(keys int64) (versions []int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for k := range keys {
@@ -151,8 +153,8 @@ func (l *ledger) snapshot(keys int64) (versions []int) {
 	return versions
 }
 
-// check holds a query of all keys against those that stood still while it ran.
-func (l *ledger) check(ctx context.Context, x *Index, keys int64, q Query) error {
+// check compares a query of all keys with the keys that did not change while it ran.
+func (l *keyVersions) check(ctx context.Context, x *Index, keys int64, q Query) error {
 	before := l.snapshot(keys)
 	items, _, err := collect(ctx, x, q)
 	if err != nil {
@@ -170,15 +172,15 @@ func (l *ledger) check(ctx context.Context, x *Index, keys int64, q Query) error
 	return nil
 }
 
-// storm has 25 writers add and remove their own keys in a small index, so that it
+// runConcurrentWriters has 25 writers add and remove their own keys in a small index, so that it
 // splits and merges all the time. They are killed at random, and start afresh.
-func storm(t *testing.T, spec Spec, seed uint64) {
+func runConcurrentWriters(t *testing.T, spec Spec, seed uint64) {
 	const writers, keys, changes = 25, 50, 12
-	store, sky, truth := new(michordtest.MemStore), &weather{rand: rand.New(rand.NewPCG(seed, 0))}, &ledger{versions: map[int64]int{}}
+	store, sky, truth := new(michordtest.MemStore), &faultInjector{rand: rand.New(rand.NewPCG(seed, 0))}, &keyVersions{versions: map[int64]int{}}
 	x := create(t, store, spec, Options{})
 	reborn := func(life int) *Index {
 		for {
-			doomed, _ := mortal(sky.over(store), life)
+			doomed, _ := dyingAfter(sky.over(store), life)
 			if x, err := Open(t.Context(), doomed, "test", everyLookup[max(0, sky.below(6)-3)]); err == nil {
 				return x
 			}
@@ -205,7 +207,7 @@ func storm(t *testing.T, spec Spec, seed uint64) {
 				change = Change{Remove: numbered(key)}
 			}
 			for _, err := x.Update(t.Context(), change); err != nil; _, err = x.Update(t.Context(), change) {
-				if hole := new(holeError); errors.As(err, &hole) {
+				if missing := new(missingNodeError); errors.As(err, &missing) {
 					t.Error(err)
 					return nil
 				}
@@ -249,7 +251,7 @@ func TestWritersThatRaceAndDieLoseNothing(t *testing.T) {
 			t.Parallel()
 			for seed := range seeds {
 				spec.Block = 2 + 3*int(seed%3)
-				if synctest.Test(t, func(t *testing.T) { storm(t, spec, seed) }); t.Failed() {
+				if synctest.Test(t, func(t *testing.T) { runConcurrentWriters(t, spec, seed) }); t.Failed() {
 					t.Fatal("at seed", seed)
 				}
 			}

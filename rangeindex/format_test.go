@@ -59,7 +59,7 @@ func dump(t *testing.T) []byte {
 			items = items[:7]
 		}
 		if must(t, x.Add(t.Context(), items...)); s.died > 0 {
-			x.store, _ = mortal(store, s.died)
+			x.store, _ = dyingAfter(store, s.died)
 			_, _ = x.Update(t.Context(), change)
 		}
 	}

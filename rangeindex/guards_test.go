@@ -13,9 +13,9 @@ import (
 	"github.com/michord/michord/michordtest"
 )
 
-// asleep runs work with a client that sleeps before each call that at selects. It
-// returns once nothing else can run, and finish wakes the client and waits for work.
-func asleep(t *testing.T, x *Index, at func(op tap.Op, name string, puts int) bool, work func(*Index)) (finish func()) {
+// runPaused runs work with a client that pauses before each call that at selects. It returns
+// once nothing else can run. finish resumes the client, and waits for work.
+func runPaused(t *testing.T, x *Index, at func(op tap.Op, name string, puts int) bool, work func(*Index)) (finish func()) {
 	wake := make(chan struct{})
 	sleeper := client(t, x, func(op tap.Op, name string, puts int) error {
 		if at(op, name, puts) {
@@ -45,7 +45,7 @@ func putBelowRoot(op tap.Op, name string, _ int) bool {
 func TestAnAuthorWhoseSplitAnotherFinishedStillAdds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		x := small(t, 0, 8)
-		finish := asleep(t, x, putBelowRoot, func(x *Index) { must(t, x.Add(t.Context(), numbered(1)...)) })
+		finish := runPaused(t, x, putBelowRoot, func(x *Index) { must(t, x.Add(t.Context(), numbered(1)...)) })
 		must(t, x.Add(t.Context(), numbered(9)...))
 		finish()
 		wantKeys(t, x, Query{}, []int64{0, 1, 8, 9})
@@ -55,7 +55,7 @@ func TestAnAuthorWhoseSplitAnotherFinishedStillAdds(t *testing.T) {
 func TestAnAuthorThatSleepsThroughAMergeCreatesNoLeaf(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		x := small(t, 0, 8)
-		finish := asleep(t, x, putBelowRoot, func(x *Index) { must(t, x.Add(t.Context(), numbered(1)...)) })
+		finish := runPaused(t, x, putBelowRoot, func(x *Index) { must(t, x.Add(t.Context(), numbered(1)...)) })
 		remove(t, x, 8)
 		time.Sleep(29 * 24 * time.Hour)
 		finish()
@@ -67,7 +67,7 @@ func TestAnAuthorThatSleepsThroughAMergeCreatesNoLeaf(t *testing.T) {
 func TestAMergeOfLeavesThatHaveGrownIsCalledOff(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		x := small(t, 0, 1, 8)
-		finish := asleep(t, x, func(op tap.Op, name string, _ int) bool { return op == tap.Put && name == rootName },
+		finish := runPaused(t, x, func(op tap.Op, name string, _ int) bool { return op == tap.Put && name == rootName },
 			func(x *Index) { remove(t, x, 1) })
 		must(t, x.Add(t.Context(), numbered(9)...))
 		finish()
@@ -85,7 +85,7 @@ func TestAReaderDoesNotTakeAMergedLeafFromItsMarker(t *testing.T) {
 			return nil
 		})
 		wantKind(t, author.Add(t.Context(), numbered(1)...), "", "killed")
-		finish := asleep(t, x, func(_ tap.Op, name string, _ int) bool { return name == ".0" },
+		finish := runPaused(t, x, func(_ tap.Op, name string, _ int) bool { return name == ".0" },
 			func(x *Index) { wantKeys(t, x, Query{To: IntKey(7)}, []int64{0, 1}) })
 		remove(t, x, 8)
 		finish()
@@ -113,7 +113,7 @@ func TestAWriteHasAtMostAWindowOfCallsInFlight(t *testing.T) {
 		var inFlight atomic.Int64
 		var over atomic.Bool
 		writer := open(t, tap.Tap{Store: x.store, Around: func(_ context.Context, _ tap.Call, do func() error) error {
-			if inFlight.Add(1) > window {
+			if inFlight.Add(1) > maxInFlight {
 				over.Store(true)
 			}
 			defer inFlight.Add(-1)
@@ -121,7 +121,7 @@ func TestAWriteHasAtMostAWindowOfCallsInFlight(t *testing.T) {
 			return do()
 		}}, Options{})
 		if must(t, writer.Add(t.Context(), numbered(upTo(1024, 1)...)...)); over.Load() {
-			t.Errorf("over %d calls were in flight", window)
+			t.Errorf("over %d calls were in flight", maxInFlight)
 		}
 	})
 }
@@ -136,7 +136,7 @@ func TestAMergeTakesOverOnlyTheFreezeOfAnEarlierOne(t *testing.T) {
 		if later {
 			token += 2
 		}
-		plant(t, x, ".0", node{state: frozen, era: 1, merge: token})
+		putNode(t, x, ".0", node{state: frozen, era: 1, merge: token})
 		_, whole, err := tree.freeze(o, marker)
 		if must(t, err); !later {
 			token = marker.generation
@@ -147,10 +147,10 @@ func TestAMergeTakesOverOnlyTheFreezeOfAnEarlierOne(t *testing.T) {
 	}
 }
 
-func TestALeafLeftFrozenOutlastsItsVacantParent(t *testing.T) {
+func TestALeafLeftFrozenOutlastsItsParentsTombstone(t *testing.T) {
 	x := small(t, 0)
 	must(t, x.Add(t.Context(), numbered(1)...))
-	plant(t, x, ".00", node{state: frozen, entries: []entry{x.entry(numbered(2)[0])}})
+	putNode(t, x, ".00", node{state: frozen, entries: []entry{x.entry(numbered(2)[0])}})
 	wantKeys(t, open(t, x.store, Options{Lookup: LookupParallel}), Query{From: IntKey(2), To: IntKey(2)}, nil)
 	x.structure.(*pht).hints.noteLeaf(numberLabel(0, 2))
 	wantKeys(t, x, Query{To: IntKey(3)}, []int64{0, 1})

@@ -172,7 +172,7 @@ func wantTrie(t failer, x *Index, tight bool) {
 		delete(nodes, l)
 		switch n.state {
 		case leaf:
-			if len(entriesUnder(n.entries, l)) != len(n.entries) || !x.spec.Staggered && x.spec.splits(n.entries) {
+			if len(entriesUnder(n.entries, l)) != len(n.entries) || !x.spec.Staggered && x.spec.mustSplit(n.entries) {
 				t.Fatalf("leaf %s has %d items, of which %d belong", l.name(), len(n.entries), len(entriesUnder(n.entries, l)))
 			}
 			return len(n.entries)
@@ -188,7 +188,7 @@ func wantTrie(t failer, x *Index, tight bool) {
 	}
 	count(label{})
 	for l, n := range nodes {
-		if n.state != vacant {
+		if n.state != tombstone {
 			t.Fatalf("node %s is in state %d, below a leaf", l.name(), n.state)
 		}
 	}

@@ -62,7 +62,7 @@ func TestASplitLeftForAMonthDoesNotUndoAMergeBelowIt(t *testing.T) {
 		want := []int64{0, 1, 8, 9}
 		wantKeys(t, open(t, x.store, Options{}), Query{}, want)
 
-		time.Sleep(vacancy + time.Hour) // with no operation under way
+		time.Sleep(tombstoneTTL + time.Hour) // with no operation under way
 		wantKeys(t, open(t, x.store, Options{}), Query{}, want)
 		_, err := x.Repair(t.Context())
 		must(t, err)
@@ -93,7 +93,7 @@ func TestALateMergeDoesNotTakeWhatAnEarlierOneLeftFrozen(t *testing.T) {
 		running.Go(func() { remove(t, merger, 1) })
 		synctest.Wait()
 
-		// Another merges them, and dies before it makes them vacant.
+		// Another merges them, and dies before it makes them tombstones.
 		must(t, x.Add(t.Context(), numbered(5)...))
 		remove(t, client(t, x, func(op tap.Op, name string, puts int) error {
 			if op == tap.Put && (name == ".00" && puts == 2 || name == ".01" && puts == 3) {

@@ -45,12 +45,12 @@ type itemJSON struct {
 func (it Item) MarshalJSON() ([]byte, error) {
 	doc := itemJSON{ID: it.ID, Key: it.Key}
 	if it.Key.typ == Geo {
-		doc.Key, doc.Lat, doc.Lon = Key{}, &it.Key.place.Lat, &it.Key.place.Lon
+		doc.Key, doc.Lat, doc.Lon = Key{}, &it.Key.location.Lat, &it.Key.location.Lon
 	}
 	if len(it.Value) > 0 {
 		doc.Value = it.Value
 	}
-	// Escaping is the outer encoder's choice, and could take a value past its limit.
+	// Leave HTML escaping to the caller's encoder. Here it could take a value past its size limit.
 	var b bytes.Buffer
 	encoder := json.NewEncoder(&b)
 	encoder.SetEscapeHTML(false)

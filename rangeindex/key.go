@@ -21,13 +21,13 @@ const (
 	Geo    KeyType = "geo"    // see GeoKey
 )
 
-// Key is an integer, a string or a place. The zero Key is none of them. Keys
-// may be compared with ==. In JSON one is a number, a string, {"lat", "lon"} or null.
+// Key is an integer, a string or a location. The zero Key is none of them. Keys may be
+// compared with ==. In JSON a key is a number, a string, {"lat", "lon"} or null.
 type Key struct {
-	typ    KeyType
-	number int64
-	text   string
-	place  michord.Location
+	typ      KeyType
+	number   int64
+	text     string
+	location michord.Location
 }
 
 // IntKey returns the key n.
@@ -36,14 +36,14 @@ func IntKey(n int64) Key { return Key{typ: Int, number: n} }
 // StringKey returns the key s. Strings are ordered by the bytes of their UTF-8.
 func StringKey(s string) Key { return Key{typ: String, text: s} }
 
-// GeoKey returns the key of a place, in degrees.
+// GeoKey returns the key of a location, in degrees.
 func GeoKey(lat, lon float64) Key {
 	// Adding zero turns -0 into 0, so that equal keys are stored alike.
-	return Key{typ: Geo, place: michord.Location{Lat: lat + 0, Lon: lon + 0}}
+	return Key{typ: Geo, location: michord.Location{Lat: lat + 0, Lon: lon + 0}}
 }
 
-// ParseKey reads what [Key.String] writes for a key of that type. Whether an index
-// can hold the key is for [Index.Check] to say.
+// ParseKey parses what [Key.String] writes for a key of that type. Use [Index.Check] to learn
+// whether an index can hold the key.
 func ParseKey(typ KeyType, text string) (Key, error) {
 	switch typ {
 	case String:
@@ -77,7 +77,7 @@ func (k Key) Type() KeyType { return k.typ }
 func (k Key) Int() int64 { return k.number }
 
 // Location is the value of a Geo key, and otherwise zero.
-func (k Key) Location() michord.Location { return k.place }
+func (k Key) Location() michord.Location { return k.location }
 
 // String is a String key itself, an Int key in decimal, or a Geo key as LAT,LON.
 func (k Key) String() string {
@@ -85,7 +85,7 @@ func (k Key) String() string {
 	case Int:
 		return strconv.FormatInt(k.number, 10)
 	case Geo:
-		return strconv.FormatFloat(k.place.Lat, 'f', -1, 64) + "," + strconv.FormatFloat(k.place.Lon, 'f', -1, 64)
+		return strconv.FormatFloat(k.location.Lat, 'f', -1, 64) + "," + strconv.FormatFloat(k.location.Lon, 'f', -1, 64)
 	}
 	return k.text
 }
@@ -98,7 +98,7 @@ func (k Key) MarshalJSON() ([]byte, error) {
 	case String:
 		return json.Marshal(k.text)
 	case Geo:
-		return json.Marshal(k.place)
+		return json.Marshal(k.location)
 	}
 	return []byte("null"), nil
 }
@@ -122,7 +122,8 @@ func (k *Key) UnmarshalJSON(text []byte) (err error) {
 	return err
 }
 
-// coordinates tells a missing number from zero.
+// coordinates is a location in JSON. Its fields are pointers, to tell a missing number from
+// zero.
 type coordinates struct {
 	Lat *float64 `json:"lat,omitempty"`
 	Lon *float64 `json:"lon,omitempty"`
@@ -135,14 +136,14 @@ func (c coordinates) key() (Key, error) {
 	return GeoKey(*c.Lat, *c.Lon), nil
 }
 
-// pack is the stored form, which leaves out the type.
+// pack returns the key's stored form. That leaves out the type, which the manifest has.
 func (k Key) pack() []byte {
 	switch k.typ {
 	case Int:
 		return binary.AppendVarint(nil, k.number)
 	case Geo:
-		b := binary.BigEndian.AppendUint64(make([]byte, 0, 16), math.Float64bits(k.place.Lat))
-		return binary.BigEndian.AppendUint64(b, math.Float64bits(k.place.Lon))
+		b := binary.BigEndian.AppendUint64(make([]byte, 0, 16), math.Float64bits(k.location.Lat))
+		return binary.BigEndian.AppendUint64(b, math.Float64bits(k.location.Lon))
 	}
 	return []byte(k.text)
 }

@@ -10,18 +10,18 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// LoadOptions qualifies a load.
+// LoadOptions holds the optional settings of [Index.Load].
 type LoadOptions struct {
 	// Progress, if not nil, is told how many of the items have been written.
 	Progress func(done, total int64)
 }
 
-// Load adds any number of items, and writes each leaf about once. Of several with
-// one key and ID, the last counts. It is safe to repeat, and beside other writers.
+// Load adds any number of items, and writes each leaf about once. Of several items with the
+// same key and ID, the last counts. It is safe to repeat, and to run alongside other writers.
 //
-// It reads all the items before it writes any, so an error among them leaves the
-// index as it was. Those that do not fit in some tens of MiB are sorted through
-// a file in [os.TempDir]. It keeps each item's Value, so items must not reuse one.
+// It reads all the items before it writes any, so an error among them leaves the index as it
+// was. Items that do not fit in some tens of MiB are sorted through a file in [os.TempDir]. It
+// keeps each item's Value, so the iterator must not reuse that memory.
 func (x *Index) Load(ctx context.Context, items iter.Seq2[Item, error], opts LoadOptions) error {
 	s := sorter{index: x, most: batchItems}
 	defer s.close()
@@ -43,7 +43,7 @@ func (x *Index) Load(ctx context.Context, items iter.Seq2[Item, error], opts Loa
 		}
 		if err := x.apply(ctx, edits); err != nil {
 			if done > int64(len(batch)) && errors.Is(err, michord.ErrUnavailable) {
-				return errPartly(err)
+				return errPartial(err)
 			}
 			return err
 		}
@@ -54,11 +54,11 @@ func (x *Index) Load(ctx context.Context, items iter.Seq2[Item, error], opts Loa
 	})
 }
 
-// Refresh keeps items alive in an index with a time to live. It loads them now,
-// and again at each half of that time, ranging over items anew each time.
+// Refresh keeps items alive in an index with a time to live. It loads them now, and again
+// whenever half of that time has passed, iterating over items anew each time.
 //
-// It returns nil when ctx ends. It rides out an unavailable store until the items
-// may have expired, and returns any other error at once.
+// It returns nil when ctx ends. While the store is unavailable it keeps retrying, until the
+// items may have expired. It returns any other error at once.
 func (x *Index) Refresh(ctx context.Context, items iter.Seq2[Item, error]) error {
 	const triesInTTL = 16
 	if x.spec.TTL == 0 {

@@ -27,9 +27,11 @@ const (
 // manifest is the stored form of a Spec.
 type manifest struct {
 	Format int `cbor:"1,keyasint"`
-	// Epoch keeps a late write to a dropped index out of the next of its name.
-	Epoch    string `cbor:"2,keyasint"`
-	Dropping bool   `cbor:"3,keyasint,omitempty"`
+	// Epoch is random, and is part of every node's key. So a late write to a dropped index cannot
+	// land in a new index of the same name.
+	Epoch string `cbor:"2,keyasint"`
+	// Dropping means that a drop has begun, and the index can no longer be opened.
+	Dropping bool `cbor:"3,keyasint,omitempty"`
 
 	Key       KeyType            `cbor:"4,keyasint"`
 	Kind      Kind               `cbor:"5,keyasint"`
@@ -70,7 +72,7 @@ func (m manifest) spec() (Spec, error) {
 		}
 		s.Warp = append(s.Warp, k)
 	}
-	return s.complete()
+	return s.withDefaults()
 }
 
 func (m manifest) prefix(name string) string { return nodePrefix + name + "/" + m.Epoch + "/" }

@@ -8,49 +8,52 @@ import (
 	"github.com/michord/michord/internal/formats/codec"
 )
 
-// state is what a node is. The numbers are stored.
+// state is a node's role in its trie. The numbers are stored.
 type state uint8
 
 const (
 	// absent is a node with no object.
 	absent state = iota
-	// leaf is the only state that takes writes. A path has at most one leaf on it,
-	// so a leaf is to be believed however it was found.
+	// leaf is an open leaf, the only state that accepts writes.
 	leaf
+	// interior is a node with two children, and no items.
 	interior
-	// splitting is a leaf that is closed, and has the plan of its descendants.
+	// splitting marks a closed leaf. It keeps its items, and has the plan of its descendants.
 	splitting
-	// merging is an interior node that is taking in its two leaves.
+	// merging marks an interior node whose two leaves are being merged into it.
 	merging
 	// frozen is a leaf that is closed for a merge.
 	frozen
-	// vacant is what a merge leaves in place of a leaf. Were that absent, a writer
-	// that had slept since the split could create the leaf again.
-	vacant
-	// stripped is a segment of a DST that has left its items to its children.
+	// tombstone is what a merge leaves in place of a leaf. If the object were deleted instead, a
+	// writer that had stalled since the split could create the leaf again.
+	tombstone
+	// stripped is a segment of a DST that has overflowed, and leaves its items to its children.
 	stripped
 )
 
 // node is one object of an index, as it was read or is to be written.
 type node struct {
 	label label
-	// generation is the one that was read, which a put requires. It is zero for absent.
+	// generation is the object's generation when it was read, which a put requires. It is zero for
+	// an absent node.
 	generation michord.Generation
 	state      state
-	// era rises with each split and merge. A node in use has at least the era of
-	// each ancestor, and one that was merged away has less than some ancestor.
+	// era rises with each split and merge. A node in use has at least the era of each of its
+	// ancestors, and one that was merged away has less than some ancestor. An RDHT uses the era to
+	// fence writers: see writeDrafts.
 	era     uint64
 	entries []entry
-	// shape is the plan of a splitting node, and the hint of an interior one.
+	// shape is the plan of a splitting node, or the summary of an interior one.
 	shape *shape
-	// merge is the generation of the merging parent for which it was frozen.
+	// merge is the token of the merge that froze the node: the generation of the parent's marker.
 	merge michord.Generation
-	// planned is how many levels above an interior node is the marker that planned it, or zero.
+	// planned is how many levels above this interior node lies the marker whose split created it,
+	// or zero.
 	planned int
-	// threads are the depths of the leaves on its left and right, or zero. They are
-	// hints, put right whenever the leaf is written.
+	// threads are the paper's links between leaves, stored as the depths of the neighbours on the
+	// left and the right, or zero. They are hints, and are corrected whenever the leaf is written.
 	threads [2]int
-	// links are an RDHT node's pointers, in order.
+	// links are the nodes to which an RDHT node points, sorted.
 	links []label
 }
 
@@ -58,7 +61,7 @@ func (n node) inTransition() bool {
 	return n.state == splitting || n.state == merging || n.state == frozen
 }
 
-func (n node) unused() bool { return n.state == absent || n.state == vacant }
+func (n node) unused() bool { return n.state == absent || n.state == tombstone }
 
 // record is the stored form of a node.
 type record struct {
@@ -85,6 +88,7 @@ func (e *entry) stored() storedItem {
 	return storedItem{Key: e.Key.pack(), ID: e.ID, Value: e.Value, Expires: e.expires}
 }
 
+// restore validates a stored item, and returns its entry.
 func (x *Index) restore(s storedItem) (entry, error) {
 	key, err := unpackKey(x.spec.Key, s.Key)
 	if err == nil {

@@ -1,14 +1,8 @@
 package rangeindex
 
-import (
-	"time"
-
-	"github.com/michord/michord/internal/tasks"
-)
-
-// pht is a prefix hash tree: one trie of all the items.
+// pht is a prefix hash tree: one trie that holds all the items.
 type pht struct {
-	// hints is nil where each operation starts afresh.
+	// hints is shared by all operations. It is nil under Options.NoHints.
 	hints *hints
 }
 
@@ -27,9 +21,10 @@ func (p *pht) trie() *trie {
 }
 
 func (p *pht) update(o *op, edits []*edit) error {
-	return o.write([]*part{p.trie().writing(edits)}, nil)
+	return o.write([]*trieTask{p.trie().writing(edits)}, nil)
 }
 
+// leaves passes each the leaves that cover a scan's region, in the scan's order.
 func (p *pht) leaves(o *op, s scan, each func(visit) error) error {
 	wanted := p.trie().reading(s.region, span{})
 	var cells []cell
@@ -40,36 +35,9 @@ func (p *pht) leaves(o *op, s scan, each func(visit) error) error {
 }
 
 func (p *pht) scan(o *op, s scan, yield func([]entry) error) error {
-	var g gleaner
-	defer g.tidy(o)
+	var g expiryCollector
+	defer g.collect(o)
 	return p.leaves(o, s, func(v visit) error { return yield(g.take(o, v)) })
 }
 
 func (p *pht) tries(_ *op, each func(*trie) error) error { return each(&trie{hints: new(hints)}) }
-
-// gleaner takes a scan's entries from its leaves, and keeps a few of the leaves
-// that have mostly expired. Nothing else may ever write to those.
-type gleaner struct{ stale []visit }
-
-func (g *gleaner) take(o *op, v visit) []entry {
-	const maxStale = 8
-	o.count(v.node)
-	if o.spec.TTL > 0 && len(g.stale) < maxStale && v.node.generation != 0 {
-		if live, changed := edited(v.node.entries, nil, time.Now()); changed && len(live) <= len(v.node.entries)/2 {
-			g.stale = append(g.stale, v)
-		}
-	}
-	return v.entries()
-}
-
-// tidy drops what has expired, as far as it can.
-func (g *gleaner) tidy(o *op) {
-	defer o.chart()
-	tasks.Map(g.stale, len(g.stale), func(v visit) error {
-		n, err := v.probe(o, v.node.label, writing)
-		if err == nil && n.state == leaf {
-			_, err = v.rewrite(o, n, nil, nil)
-		}
-		return err
-	})
-}

@@ -82,8 +82,8 @@ func drawQuery(t *rapid.T, spec Spec, keys *rapid.Generator[Key]) Query {
 	k, within := rapid.IntRange(1, 6).Draw(t, "k"), rapid.SampledFrom([]float64{0.5, 3, 100, 5e5, 1.5e7, 3e7, 1e19, 1e20}).Draw(t, "within")
 	ways := []Query{{}}
 	if spec.Key == Geo {
-		box := &Box{min(a.place.Lat, b.place.Lat), a.place.Lon, max(a.place.Lat, b.place.Lat), b.place.Lon}
-		ways = append(ways, Query{Box: box}, Query{Box: box}, Query{Box: &Box{a.place.Lat, a.place.Lon, a.place.Lat, a.place.Lon}})
+		box := &Box{min(a.location.Lat, b.location.Lat), a.location.Lon, max(a.location.Lat, b.location.Lat), b.location.Lon}
+		ways = append(ways, Query{Box: box}, Query{Box: box}, Query{Box: &Box{a.location.Lat, a.location.Lon, a.location.Lat, a.location.Lon}})
 	} else {
 		ways = append(ways, Query{From: a, To: b}, Query{From: a, To: a}, Query{From: a}, Query{To: b}, Query{Min: true}, Query{Max: true})
 	}
@@ -103,15 +103,16 @@ func drawQuery(t *rapid.T, spec Spec, keys *rapid.Generator[Key]) Query {
 
 func distance(a, b Key) *big.Float {
 	if a.typ == Geo {
-		return big.NewFloat(sphere.Metres(a.place, b.place))
+		return big.NewFloat(sphere.Metres(a.location, b.location))
 	}
 	d := new(big.Int).Sub(big.NewInt(a.number), big.NewInt(b.number))
 	return new(big.Float).SetInt(d.Abs(d))
 }
 
-// selects is brute force, which shares nothing with the index but the distance on Earth.
+// selects is the brute-force oracle. It shares no code with the index, except the distance on
+// Earth.
 func selects(q Query, k Key) bool {
-	switch b, p := q.Box, k.place; {
+	switch b, p := q.Box, k.location; {
 	case b != nil && b.West > b.East:
 		return b.South <= p.Lat && p.Lat <= b.North && !(b.East < p.Lon && p.Lon < b.West)
 	case b != nil:

@@ -12,7 +12,7 @@ import (
 // Query selects items in one way: by a range, a prefix, a box, nearness, Min or
 // Max. The zero Query selects them all.
 //
-// Items come in the order of their keys, which for places is the curve's. Those
+// Items come in the order of their keys, which for locations is the curve's. Those
 // of one key come in an order that is fixed but means nothing. Where K applies,
 // the nearest come first.
 type Query struct {
@@ -21,14 +21,16 @@ type Query struct {
 	From, To Key
 	// Prefix selects the String keys that begin with it.
 	Prefix string
-	// Box selects the places in it.
+	// Box selects the locations inside it.
 	Box *Box
 
-	// Near selects the K items nearest to an Int or Geo key, or all those Within
-	// some distance of it, or with both the K nearest of those. With neither, K is 1.
+	// Near is an Int or Geo key. It selects the K items nearest to that key, or all those Within
+	// some distance of it. With both, it selects the K nearest of those within the distance. With
+	// neither, K is 1.
 	Near Key
 	K    int
-	// Within is in metres along a great circle, or else a difference of keys.
+	// Within is in metres along a great circle for Geo keys, and is a difference of keys for Int
+	// keys.
 	Within float64
 
 	// Min and Max select the item with the least or greatest Int or String key,
@@ -42,8 +44,8 @@ type Query struct {
 	// Sequential follows the links from one node to the next, with one get in
 	// flight. It spares the store bursts, and takes a round for each node.
 	Sequential bool
-	// AoR, between 0 and 1, lets a DAST make fewer gets by reading a wider range, of
-	// which the one asked for is at least that share. The answer stays exact.
+	// AoR is the accuracy of results, between 0 and 1. It lets a DAST make fewer gets by reading a
+	// wider range, of which the range asked for is at least that share. The answer stays exact.
 	AoR float64
 }
 
@@ -67,26 +69,26 @@ func (r Report) AoR() float64 {
 	return float64(r.Count) / float64(r.Fetched)
 }
 
-// errEnough ends a scan early.
-var errEnough = errors.New("enough")
+// errStop ends a scan or a listing early. It is never returned to the user.
+var errStop = errors.New("enough")
 
-// Query passes each the items that q selects, one at a time, or only counts them
-// if each is nil. An error from each ends the query, and is returned as it is.
-// After any error, the items so far are only a part of the answer.
+// Query calls each with the items that q selects, one at a time, or only counts them if each
+// is nil. An error from each ends the query, and is returned as it is. After any error, the
+// items so far are only a part of the answer.
 func (x *Index) Query(ctx context.Context, q Query, each func(Item) error) (Report, error) {
 	if err := x.spec.checkQuery(q); err != nil {
 		return Report{}, err
 	}
 	var report Report
-	var refusal error
+	var callerErr error
 	yield := func(e *entry) error {
 		if each != nil {
-			if refusal = each(e.Item); refusal != nil {
-				return errEnough
+			if callerErr = each(e.Item); callerErr != nil {
+				return errStop
 			}
 		}
 		if report.Count++; report.Count == int64(q.limit()) {
-			return errEnough
+			return errStop
 		}
 		return nil
 	}
@@ -94,15 +96,15 @@ func (x *Index) Query(ctx context.Context, q Query, each func(Item) error) (Repo
 		if q.Near.typ != "" && (q.K > 0 || q.Within == 0) {
 			err = o.nearest(q, yield)
 		} else {
-			err = o.each(q.scan(x.region(q)), yield)
+			err = o.scanEntries(q.scan(x.region(q)), yield)
 		}
 		report.Gets, report.Leaves, report.Fetched = o.gets.Load(), o.leaves.Load(), o.fetched.Load()
-		if errors.Is(err, errEnough) {
+		if errors.Is(err, errStop) {
 			return nil
 		}
 		return err
 	})
-	return report, cmp.Or(refusal, err)
+	return report, cmp.Or(callerErr, err)
 }
 
 func (q Query) limit() int {
@@ -113,11 +115,11 @@ func (q Query) limit() int {
 }
 
 func (q Query) scan(r region) scan {
-	return scan{region: r, reverse: q.Reverse || q.Max, brief: q.limit() > 0, sequential: q.Sequential, aor: q.AoR}
+	return scan{region: r, reverse: q.Reverse || q.Max, mayStopEarly: q.limit() > 0, sequential: q.Sequential, aor: q.AoR}
 }
 
-// each yields the live entries of a scan's region, which may be nil for none.
-func (o *op) each(s scan, yield func(*entry) error) error {
+// scanEntries yields the unexpired entries in a scan's region. A nil region is empty.
+func (o *op) scanEntries(s scan, yield func(*entry) error) error {
 	if s.region == nil {
 		return o.checkExists(o.ctx)
 	}
@@ -137,7 +139,7 @@ func (o *op) each(s scan, yield func(*entry) error) error {
 	})
 }
 
-// region is nil where no key can be in it.
+// region returns the region that q selects, or nil if no key can be in it.
 func (x *Index) region(q Query) region {
 	switch {
 	case q.Box != nil:
@@ -145,14 +147,15 @@ func (x *Index) region(q Query) region {
 	case q.Prefix != "":
 		return x.space.prefixed(q.Prefix)
 	case q.Near.typ == Geo:
-		return area{&circle{&x.space, q.Near.place, q.Within}}
+		return area{&circle{&x.space, q.Near.location, q.Within}}
 	case q.Near.typ == Int:
-		return x.between(reach(q.Near.number, q.Within))
+		return x.between(keysWithin(q.Near.number, q.Within))
 	}
 	return x.between(q.From, q.To)
 }
 
-// between is nil where no key lies between the two.
+// between returns the region from one key to another, or nil if that is outside the index's
+// domain. A zero Key leaves its end open.
 func (x *Index) between(from, to Key) region {
 	if least, greatest := x.spec.domain(); x.spec.Key == Int {
 		if from.typ != "" && from.number > greatest || to.typ != "" && to.number < least {
@@ -170,18 +173,19 @@ func (x *Index) between(from, to Key) region {
 	return s
 }
 
-// reach bounds the keys within a distance of n. A bound past the last key is open.
-func reach(n int64, within float64) (from, to Key) {
+// keysWithin returns the bounds of the Int keys within a distance of n. A bound that would
+// overflow is left open, as the zero Key.
+func keysWithin(n int64, within float64) (from, to Key) {
 	if within >= 1<<64 {
 		return from, to
 	}
-	if steps := uint64(within); steps <= gap(n, math.MinInt64) {
+	if steps := uint64(within); steps <= absDiff(n, math.MinInt64) {
 		from = IntKey(n - int64(steps))
 	}
-	if steps := uint64(within); steps <= gap(n, math.MaxInt64) {
+	if steps := uint64(within); steps <= absDiff(n, math.MaxInt64) {
 		to = IntKey(n + int64(steps))
 	}
 	return from, to
 }
 
-func gap(a, b int64) uint64 { return uint64(max(a, b)) - uint64(min(a, b)) }
+func absDiff(a, b int64) uint64 { return uint64(max(a, b)) - uint64(min(a, b)) }

@@ -7,29 +7,34 @@ import (
 	"github.com/michord/michord"
 )
 
-// rdht is a sorted list with long pointers. It has a node for each path that has
-// items, named by that path, after a head whose label is empty.
+// rdht is a sorted linked list with long links, which the paper calls pointers. It has a node for
+// each path that has items, named by that path. The first node is the head, whose label is empty.
 //
-// A node is linked once the chain of successors from the head reaches it, and
-// stays so. Answers rest on two things that hold for every linked node:
+// A node is linked once the chain of successors from the head reaches it. It then stays linked,
+// because an RDHT has no delete. A node that is stored but not linked is a draft. Answers rest on
+// two invariants, which hold for every linked node:
 //
-//   - Each of its pointers names a linked node.
-//   - The least of its forward pointers names the next linked node, its successor.
+//  1. Each of its links names a linked node. It gains a link to a new node only by the put that
+//     links that node, or afterwards. So only drafts point at drafts, and a search that starts
+//     from a linked node never meets one.
+//  2. The least of its forward links names the next linked node, its successor. New nodes are
+//     linked by one conditional put on their predecessor, which fails if that node's successor has
+//     changed (rdht_splice.go), and pruning never drops the link to a neighbour.
 //
-// Every other pointer only shortens a search, and may be missing or out of date.
-// A node that is not linked is a draft. Only drafts point at drafts, so no search
-// meets one, as long as it starts from a node that is known to be linked.
+// Every other link is a shortcut. It only shortens a search, and may be missing or out of date.
 type rdht struct {
 	landmarks landmarks
 }
 
-// follow reads a linked node, which is never absent from a sound index.
-func (o *op) follow(l label) (node, error) {
+// getLinked reads a linked node of an RDHT. Such a node is absent only if the index was
+// dropped or damaged, so that is an error.
+func (o *op) getLinked(l label) (node, error) {
 	n, err := o.get(l.name())
 	if err != nil {
 		return node{}, err
 	}
-	if n.label = l; n.state == leaf {
+	n.label = l
+	if n.state == leaf {
 		return n, nil
 	}
 	if err := o.checkExists(o.ctx); err != nil {
@@ -38,12 +43,12 @@ func (o *op) follow(l label) (node, error) {
 	return node{}, fmt.Errorf("the object %q is gone, and an RDHT cannot be repaired: drop it, and load it again", o.prefix+l.name())
 }
 
-// errUnchanged is how a change says that a node needs no put.
+// errUnchanged is returned by the function given to updateLinked when the node needs no put.
 var errUnchanged = errors.New("unchanged")
 
-// amend changes the linked node n, and does so afresh each time that another
-// writer has got there first. It returns the node as it left it.
-func (o *op) amend(n node, change func(*node) error) (node, error) {
+// updateLinked applies change to the linked node n, and writes it. Whenever another writer
+// gets there first, it reads the node again and retries. It returns the node's final version.
+func (o *op) updateLinked(n node, change func(*node) error) (node, error) {
 	for {
 		if err := change(&n); errors.Is(err, errUnchanged) {
 			return n, nil
@@ -54,7 +59,7 @@ func (o *op) amend(n node, change func(*node) error) (node, error) {
 		if !errors.Is(err, michord.ErrCondition) {
 			return written, err
 		}
-		if n, err = o.follow(n.label); err != nil {
+		if n, err = o.getLinked(n.label); err != nil {
 			return node{}, err
 		}
 	}

@@ -65,8 +65,8 @@ func TestAnRDHTIsLogarithmicInAnyOrderOfInsertion(t *testing.T) {
 
 func TestWhatALoadedRDHTCosts(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		// There are enough for several splices, and for a sweep to forget some.
-		const count = 2 * maxStretches
+		// There are enough for several splices, and for a scan to trim its intervals.
+		const count = 2 * maxIntervals
 		m, keys := newMeter(new(michordtest.MemStore)), upTo(count, 2)
 		x := rdhtOf(t, m, Options{NoHints: true})
 		within := func(what string, most cost, work func()) {

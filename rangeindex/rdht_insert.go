@@ -11,15 +11,15 @@ import (
 	"github.com/michord/michord/internal/bodyio/whole"
 )
 
-// maxSplice is the most nodes that one put links.
+// maxSplice is the most new nodes that one put links into the list.
 const maxSplice = 1024
 
-// arrival is the edits of one path.
-type arrival struct {
+// pathEdits is the edits of one path, which all go in one node.
+type pathEdits struct {
 	path  label
 	edits []*edit
-	// draft is the generation of a draft at this path that will never be linked,
-	// or zero if none is known.
+	// draft is the generation of this writer's own draft at the path, from an attempt that
+	// certainly failed and so may be overwritten. It is zero if there is none.
 	draft michord.Generation
 }
 
@@ -27,40 +27,42 @@ type arrival struct {
 type insertion struct {
 	*op
 	landmarks *landmarks
-	// searches owns the goroutines that place arrivals.
+	// searches owns the goroutines that run insert.
 	searches *errgroup.Group
-	// pens bounds the goroutines that they start in turn, to write nodes.
-	pens chan struct{}
+	// writeSlots is a semaphore for the goroutines that those start in turn, to write nodes.
+	writeSlots chan struct{}
 }
 
 func (r *rdht) update(o *op, edits []*edit) error {
-	var arrivals []arrival
+	var inserts []pathEdits
 	for len(edits) > 0 {
 		path := edits[0].path
 		same := editsIn(edits, span{path, path})
-		arrivals, edits = append(arrivals, arrival{path: path, edits: same}), edits[len(same):]
+		inserts, edits = append(inserts, pathEdits{path: path, edits: same}), edits[len(same):]
 	}
 	searches, ctx := errgroup.WithContext(o.ctx)
-	searches.SetLimit(window)
-	in := &insertion{o.with(ctx), &r.landmarks, searches, make(chan struct{}, window)}
-	searches.Go(func() error { return in.place(arrivals, nil) })
+	searches.SetLimit(maxInFlight)
+	in := &insertion{o.with(ctx), &r.landmarks, searches, make(chan struct{}, maxInFlight)}
+	searches.Go(func() error { return in.insert(inserts, nil) })
 	err := searches.Wait()
 	if o.dropped.Load() && o.wrote.Load() {
-		_ = purge(o.ctx, o.store, o.prefix) // drafts that came too late for the drop
+		// Delete the drafts that were written after the drop.
+		_ = purge(o.ctx, o.store, o.prefix)
 	}
 	return err
 }
 
-// place puts the middle arrival in the list, with those that share its gap, and
-// then the ones on either side. These fall in different gaps, so they do not race.
-// It may start from any of the known nodes, which are in order.
-func (in *insertion) place(arrivals []arrival, known []label) error {
-	if len(arrivals) == 0 {
+// insert adds sorted paths to the list. It first adds the middle one, together with those that
+// fall in the same gap between two linked nodes. It then adds the paths on either side
+// concurrently. Those now fall in different gaps, so they do not race. The search may start
+// from any of the known nodes, which are sorted.
+func (in *insertion) insert(inserts []pathEdits, known []label) error {
+	if len(inserts) == 0 {
 		return nil
 	}
-	middle, most := len(arrivals)/2, maxSplice
-	path := arrivals[middle].path
-	known = slices.Concat(flanking(known, span{arrivals[0].path, arrivals[len(arrivals)-1].path}), in.landmarks.around(span{path, path}))
+	middle, most := len(inserts)/2, maxSplice
+	path := inserts[middle].path
+	known = slices.Concat(inAndAround(known, span{inserts[0].path, inserts[len(inserts)-1].path}), in.landmarks.around(span{path, path}))
 	var from, to int
 	err := whole.Retry(in.ctx, func() error {
 		s := newSeeker(in.op, path, true, known)
@@ -71,45 +73,45 @@ func (in *insertion) place(arrivals []arrival, known []label) error {
 		}
 		if before.label == path {
 			from, to = middle, middle+1
-			return in.replace(before, arrivals[middle].edits)
+			return in.replace(before, inserts[middle].edits)
 		}
-		from, to = sharingGap(arrivals, middle, most, before)
-		// A long splice could lose to short ones for ever.
+		from, to = sharingGap(inserts, middle, most, before)
+		// Halve the next attempt, or a long splice could lose the race to short ones for ever.
 		most = (to - from + 1) / 2
-		return in.splice(s, before, arrivals[from:to])
+		return in.splice(s, before, inserts[from:to])
 	})
 	if err != nil {
 		return err
 	}
 	in.landmarks.add(in.op, path)
-	left := func() error { return in.place(arrivals[:from], known) }
+	left := func() error { return in.insert(inserts[:from], known) }
 	if from > 0 && !in.searches.TryGo(left) {
 		if err := left(); err != nil {
 			return err
 		}
 	}
-	return in.place(arrivals[to:], known)
+	return in.insert(inserts[to:], known)
 }
 
-// sharingGap bounds up to most arrivals, about the middle one, that lie between a
-// node and its successor.
-func sharingGap(arrivals []arrival, middle, most int, before node) (from, to int) {
+// sharingGap returns the range of inserts, around the middle one, that lie between the node
+// before and its successor. The range is no longer than most.
+func sharingGap(inserts []pathEdits, middle, most int, before node) (from, to int) {
 	from, to = middle, middle+1
-	for middle-from < most/2 && from > 0 && comparePaths(arrivals[from-1].path, before.label) > 0 {
+	for middle-from < most/2 && from > 0 && comparePaths(inserts[from-1].path, before.label) > 0 {
 		from--
 	}
 	after := before.successor()
-	for to-from < most && to < len(arrivals) && (after.n == 0 || comparePaths(arrivals[to].path, after) < 0) {
+	for to-from < most && to < len(inserts) && (after.n == 0 || comparePaths(inserts[to].path, after) < 0) {
 		to++
 	}
 	return from, to
 }
 
-// replace makes edits in a linked node.
+// replace makes edits in a node that is already linked.
 func (in *insertion) replace(n node, edits []*edit) error {
-	_, err := in.amend(n, func(n *node) error {
+	_, err := in.updateLinked(n, func(n *node) error {
 		var changed bool
-		if n.entries, changed = edited(n.entries, edits, time.Now()); !changed {
+		if n.entries, changed = applyEdits(n.entries, edits, time.Now()); !changed {
 			return errUnchanged
 		}
 		return nil
@@ -117,14 +119,15 @@ func (in *insertion) replace(n node, edits []*edit) error {
 	return err
 }
 
-// all does count pieces of work at once. It starts no more after one has failed.
-func (in *insertion) all(count int, work func(i int) error) error {
+// parallel runs work concurrently for each index below count. It starts no more after one has
+// failed.
+func (in *insertion) parallel(count int, work func(i int) error) error {
 	group, ctx := errgroup.WithContext(in.ctx)
 	for i := range count {
 		select {
-		case in.pens <- struct{}{}:
+		case in.writeSlots <- struct{}{}:
 			group.Go(func() error {
-				defer func() { <-in.pens }()
+				defer func() { <-in.writeSlots }()
 				return work(i)
 			})
 		case <-ctx.Done():

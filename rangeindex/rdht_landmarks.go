@@ -7,15 +7,16 @@ import (
 
 const maxLandmarks = 4096
 
-// landmarks are linked nodes that an Index has met, from which it starts its
-// searches. They spare the head, and never go stale, since no node is unlinked.
+// landmarks is a cache of linked nodes, from which an RDHT starts its searches. That takes
+// load off the head. A landmark never goes stale, since no node is ever unlinked.
 type landmarks struct {
+	// mu guards paths, which is sorted.
 	mu    sync.Mutex
-	paths []label // in order
+	paths []label
 }
 
-// add forgets every other landmark when it is full, so that those left stay
-// densest where the index is most used.
+// add remembers a linked node. When the cache is full it drops every second landmark, so that
+// the rest stay densest where the index is most used.
 func (m *landmarks) add(o *op, path label) {
 	if o.options.NoHints || path.n == 0 {
 		return
@@ -23,29 +24,29 @@ func (m *landmarks) add(o *op, path label) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if len(m.paths) == maxLandmarks {
-		m.paths = spaced(m.paths, maxLandmarks/2)
+		m.paths = sampleEvenly(m.paths, maxLandmarks/2)
 	}
 	if i, found := slices.BinarySearchFunc(m.paths, path, comparePaths); !found {
 		m.paths = slices.Insert(m.paths, i, path)
 	}
 }
 
-// around is the landmarks on either side of a span, and some of those in it.
+// around returns the nearest landmark on each side of a span, and a sample of those inside it.
 func (m *landmarks) around(s span) []label {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return spaced(flanking(m.paths, s), window)
+	return sampleEvenly(inAndAround(m.paths, s), maxInFlight)
 }
 
-// flanking is those of some sorted paths that are in a span, and one more on each side.
-func flanking(paths []label, s span) []label {
+// inAndAround returns those of the sorted paths that are in a span, and one more on each side.
+func inAndAround(paths []label, s span) []label {
 	from, to := bounds(len(paths), func(i int) label { return paths[i] }, s)
 	return paths[max(from-1, 0):min(to+1, len(paths))]
 }
 
-// spaced copies the first and the last of paths, and others at even steps, up to
-// most in all.
-func spaced(paths []label, most int) []label {
+// sampleEvenly returns a copy of at most the given number of paths: the first, the last, and
+// others at even steps.
+func sampleEvenly(paths []label, most int) []label {
 	if len(paths) <= most {
 		return slices.Clone(paths)
 	}

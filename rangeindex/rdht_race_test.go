@@ -19,7 +19,7 @@ import (
 	"github.com/michord/michord/michordtest"
 )
 
-// wantBetween checks that an RDHT is sound, that it has all of one set of keys, and
+// wantBetween checks that an RDHT is well formed, that it has all of one set of keys, and
 // that it has no others but those of a second.
 func wantBetween(t *testing.T, x *Index, sure, maybe []int64) {
 	t.Helper()
@@ -32,11 +32,11 @@ func wantBetween(t *testing.T, x *Index, sure, maybe []int64) {
 	}
 }
 
-// atPut is a store whose nth put is made by another function, which may make it
+// atPut returns a store that hands its nth put to the function instead, which may carry it out
 // even after the caller has gone.
 func atPut(store michord.Store, nth int, instead func(do func() error) error) (_ michord.Store, reached func() bool) {
 	var puts atomic.Int64
-	return tap.Tap{Store: patient{store}, Around: func(_ context.Context, call tap.Call, do func() error) error {
+	return tap.Tap{Store: uncancellable{store}, Around: func(_ context.Context, call tap.Call, do func() error) error {
 		if call.Op == tap.Put && puts.Add(1) == int64(nth) {
 			return instead(do)
 		}
@@ -44,10 +44,10 @@ func atPut(store michord.Store, nth int, instead func(do func() error) error) (_
 	}}, func() bool { return puts.Load() >= int64(nth) }
 }
 
-// patient is a store that makes a put whether or not its caller still waits.
-type patient struct{ michord.Store }
+// uncancellable is a store that completes a put even after its caller has given up.
+type uncancellable struct{ michord.Store }
 
-func (p patient) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
+func (p uncancellable) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
 	return p.Store.Put(context.WithoutCancel(ctx), key, body, opts)
 }
 
@@ -56,7 +56,7 @@ func TestAnRDHTWriterMayDieAtAnyPut(t *testing.T) {
 		for puts, died := 0, true; died; puts++ {
 			store := new(michordtest.MemStore)
 			x := rdhtOf(t, store, Options{}, 10, 20)
-			doomed, dead := mortal(store, puts)
+			doomed, dead := dyingAfter(store, puts)
 			sure := []int64{10, 20}
 			if open(t, doomed, Options{}).Add(t.Context(), numbered(batch...)...) == nil {
 				sure = append(sure, batch...)
@@ -82,10 +82,10 @@ func TestAStalledRDHTWriterLinksNoDraftOfARival(t *testing.T) {
 					store := new(michordtest.MemStore)
 					x := rdhtOf(t, store, Options{}, 10, 20)
 					sure := append([]int64{10, 20}, ours...)
-					doomed, dead := mortal(store, puts)
-					rival := open(t, doomed, Options{})
+					doomed, dead := dyingAfter(store, puts)
+					other := open(t, doomed, Options{})
 					slow, reached := atPut(store, nth, func(do func() error) error {
-						if rival.Add(t.Context(), numbered(theirs...)...) == nil {
+						if other.Add(t.Context(), numbered(theirs...)...) == nil {
 							sure = append(sure, theirs...)
 						}
 						return do()
@@ -130,16 +130,16 @@ func TestAnRDHTPutWithNoAnswerMayLandAtAnyTime(t *testing.T) {
 	})
 }
 
-// crowd has 25 writers add overlapping batches to an empty RDHT, on a store that
+// runConcurrentInserts has 25 writers add overlapping batches to an empty RDHT, on a store that
 // stalls and fails. They are killed at random, and start afresh. A reader must
 // see, in order and once, every key that had been added when it began.
-func crowd(t *testing.T, seed uint64) {
+func runConcurrentInserts(t *testing.T, seed uint64) {
 	const writers, batches, keys = 25, 4, 300
-	store, sky := new(michordtest.MemStore), &weather{rand: rand.New(rand.NewPCG(seed, 0))}
+	store, sky := new(michordtest.MemStore), &faultInjector{rand: rand.New(rand.NewPCG(seed, 0))}
 	x := rdhtOf(t, store, Options{})
 	reborn := func() *Index {
 		for {
-			doomed, _ := mortal(sky.over(store), sky.below(40))
+			doomed, _ := dyingAfter(sky.over(store), sky.below(40))
 			if x, err := Open(t.Context(), doomed, "test", Options{NoHints: sky.below(3) == 0}); err == nil {
 				return x
 			}
@@ -209,7 +209,7 @@ func TestRDHTWritersThatRaceAndDieLoseNothing(t *testing.T) {
 		seeds = 300
 	}
 	for seed := range seeds {
-		if synctest.Test(t, func(t *testing.T) { crowd(t, seed) }); t.Failed() {
+		if synctest.Test(t, func(t *testing.T) { runConcurrentInserts(t, seed) }); t.Failed() {
 			t.Fatal("at seed", seed)
 		}
 	}

@@ -1,33 +1,35 @@
 package rangeindex
 
-// seeker closes in on a place in an RDHT, from both sides. It is the paper's
-// lookup and its nearest.
+// seeker searches for a position in an RDHT, closing in from both sides. It implements the
+// paper's operations lookup and nearest.
 type seeker struct {
 	*op
-	// The place is just before the paths under target, or else just past them.
+	// The position is just before the paths under target or, if past is set, just after them.
 	target label
 	past   bool
-	// left and right are the nearest nodes on either side that it has heard of.
+	// left and right are the nearest known nodes on either side of the position.
 	left, right label
-	// known is all that it has heard of, in no order.
+	// known is every node that it has seen a link to, unsorted.
 	known []label
-	// trail is the nodes that it has read, from the start of the search.
-	trail []node
+	// visited is the nodes that it has read, in the order of reading.
+	visited []node
 }
 
-// newSeeker starts from the head, or from any of some linked nodes.
+// newSeeker returns a seeker that may start from the head, or from any of the known nodes,
+// which must be linked.
 func newSeeker(o *op, target label, past bool, known []label) *seeker {
 	s := &seeker{op: o, target: target, past: past}
-	s.hear(known)
+	s.addKnown(known)
 	return s
 }
 
 func (s *seeker) onLeft(path label) bool {
-	c := order(path, s.target)
+	c := compareSubtrees(path, s.target)
 	return c < 0 || c == 0 && s.past
 }
 
-func (s *seeker) hear(paths []label) {
+// addKnown takes note of linked nodes, and narrows left and right by them.
+func (s *seeker) addKnown(paths []label) {
 	s.known = append(s.known, paths...)
 	for _, l := range paths {
 		if !s.onLeft(l) {
@@ -45,8 +47,8 @@ func nearerRight(old, l label) label {
 	return old
 }
 
-func (s *seeker) recall(path label) (node, bool) {
-	for _, n := range s.trail {
+func (s *seeker) visitedNode(path label) (node, bool) {
+	for _, n := range s.visited {
 		if n.label == path {
 			return n, true
 		}
@@ -54,28 +56,29 @@ func (s *seeker) recall(path label) (node, bool) {
 	return node{}, false
 }
 
+// step reads a node, and takes note of its links.
 func (s *seeker) step(to label) error {
-	n, err := s.follow(to)
+	n, err := s.getLinked(to)
 	if err == nil {
-		s.trail = append(s.trail, n)
-		s.hear(n.links)
+		s.visited = append(s.visited, n)
+		s.addKnown(n.links)
 	}
 	return err
 }
 
-// seek returns the last node before the place: one that it has read, and that has
-// no pointer to any nearer.
+// seek returns the last node before the position: one that it has read, and that has no link
+// to any nearer node.
 //
-// Each step takes the longest jump that does not overshoot, from whichever side
-// looks nearer. Skewed keys can deceive it as to the side, which costs little,
-// since the long pointers run both ways.
+// Each step takes the longest jump that does not overshoot, from whichever side looks nearer.
+// Skewed keys can make it choose the wrong side. That costs little, since the long links run
+// both ways.
 func (s *seeker) seek() (node, error) {
 	for {
-		if n, ok := s.recall(s.left); ok {
+		if n, ok := s.visitedNode(s.left); ok {
 			return n, nil
 		}
 		next := s.left
-		if _, spent := s.recall(s.right); !spent && s.rightIsNearer() {
+		if _, spent := s.visitedNode(s.right); !spent && s.rightIsNearer() {
 			next = s.right
 		}
 		if err := s.step(next); err != nil {
@@ -84,12 +87,13 @@ func (s *seeker) seek() (node, error) {
 	}
 }
 
-// rightIsNearer takes labels as binary fractions.
+// rightIsNearer estimates which side is nearer to the target, by reading labels as binary
+// fractions.
 func (s *seeker) rightIsNearer() bool {
 	if s.right.n == 0 || s.target.n == 0 {
 		return false
 	}
-	fork := common(s.left, s.right)
+	fork := commonLen(s.left, s.right)
 	digits := func(l label) (v int64) {
 		for i := range 32 {
 			v = v<<1 | int64(l.bit(fork+i))
@@ -100,10 +104,10 @@ func (s *seeker) rightIsNearer() bool {
 	return digits(s.right)-at < at-digits(s.left)
 }
 
-// climb returns the stairs on both sides of the place. Up to the height top, it
-// searches among the nodes of each height for the nearest. Above that, it goes by
-// what it has heard.
-func (s *seeker) climb(top int) (left, right stairs, err error) {
+// findSkipPointers returns the skip pointers on both sides of the position. For each height up
+// to top, it reads nodes until it has found the nearest. For greater heights it uses only the
+// nodes that it already knows.
+func (s *seeker) findSkipPointers(top int) (left, right skipPointers, err error) {
 	for heard, h := 0, top; ; {
 		for _, l := range s.known[heard:] {
 			onLeft := s.onLeft(l)
@@ -118,7 +122,7 @@ func (s *seeker) climb(top int) (left, right stairs, err error) {
 		if heard = len(s.known); h == 0 {
 			return left, right, nil
 		}
-		if _, ok := s.recall(left[h]); ok {
+		if _, ok := s.visitedNode(left[h]); ok {
 			h--
 		} else if err := s.step(left[h]); err != nil {
 			return left, right, err

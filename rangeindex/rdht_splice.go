@@ -10,115 +10,119 @@ import (
 	"github.com/michord/michord"
 )
 
-// splice adds nodes between before and its successor. It writes them as a chain
-// of drafts, and links them all by one conditional put on before. A writer that
-// dies sooner leaves only drafts, and one that dies later leaves a sound list
-// that lacks a few shortcuts.
+// splice adds nodes between before and its successor. It writes them as a chain of drafts, and
+// then links them all by one conditional put on before, which is the commit point. A writer
+// that crashes sooner leaves only drafts, which no search sees. One that crashes later leaves
+// a valid list that lacks a few shortcuts.
 //
-// It returns michord.ErrCondition if another writer has taken the gap.
-func (in *insertion) splice(s *seeker, before node, arrivals []arrival) error {
+// It returns michord.ErrCondition if another writer has changed the gap.
+func (in *insertion) splice(s *seeker, before node, inserts []pathEdits) error {
 	top := 0
-	for _, a := range arrivals {
+	for _, a := range inserts {
 		top = max(top, height(a.path))
 	}
-	left, right, err := s.climb(top)
+	left, right, err := s.findSkipPointers(top)
 	if err != nil {
 		return err
 	}
-	start := s.trail[0].label
-	drafts, inward := chain(arrivals, left, right, start)
-	if before, err = in.writeDrafts(before, arrivals, drafts); err != nil {
+	start := s.visited[0].label
+	drafts, inward := buildDrafts(inserts, left, right, start)
+	if before, err = in.writeDrafts(before, inserts, drafts); err != nil {
 		return err
 	}
-	_, err = in.amendGap(before, func(n *node) { n.point(append(inward[n.label], arrivals[0].path)...) })
+	_, err = in.updatePredecessor(before, func(n *node) { n.addLinks(append(inward[n.label], inserts[0].path)...) })
 	if err != nil {
 		if errors.Is(err, michord.ErrUncertain) {
-			for i := range arrivals {
-				arrivals[i].draft = 0 // it may yet be linked
+			for i := range inserts {
+				// The put may still take effect and link it.
+				inserts[i].draft = 0
 			}
 		}
 		return err
 	}
 	delete(inward, before.label)
 	in.addShortcuts(s, inward)
-	s.hear([]label{drafts[0].label, drafts[len(drafts)-1].label})
+	s.addKnown([]label{drafts[0].label, drafts[len(drafts)-1].label})
 	return nil
 }
 
-// chain makes the drafts for a gap that has these stairs on its sides. Each points
-// at its two neighbours of every height up to its own, and at the start of the
+// buildDrafts makes the drafts for a gap that has the given skip pointers on its sides. Each
+// draft links to its two neighbours at every height up to its own, and to the start of the
 // search, which is the paper's long pointer.
 //
-// Pointers run both ways, so it also returns those that linked nodes are to gain.
-func chain(arrivals []arrival, left, right stairs, start label) (drafts []node, inward map[label][]label) {
-	drafts, inward = make([]node, len(arrivals)), map[label][]label{}
-	for i, a := range arrivals {
-		entries, _ := edited(nil, a.edits, time.Time{})
+// Links run both ways, so it also returns inward: the links to add to nodes that are already
+// linked.
+func buildDrafts(inserts []pathEdits, left, right skipPointers, start label) (drafts []node, inward map[label][]label) {
+	drafts, inward = make([]node, len(inserts)), map[label][]label{}
+	for i, a := range inserts {
+		entries, _ := applyEdits(nil, a.edits, time.Time{})
 		drafts[i] = node{label: a.path, state: leaf, entries: entries, links: []label{start}}
 		inward[start] = append(inward[start], a.path)
 	}
-	thread := func(outer stairs, away iter.Seq2[int, arrival], hasHead bool) {
+	thread := func(outer skipPointers, away iter.Seq2[int, pathEdits], hasHead bool) {
 		near := outer
 		for i, a := range away {
 			levels := height(a.path) + 1
-			drafts[i].point(near[:levels]...)
+			drafts[i].addLinks(near[:levels]...)
 			for h, l := range near[:levels] {
 				if l == outer[h] && (l.n > 0 || hasHead) {
 					inward[l] = append(inward[l], a.path)
 				}
 			}
-			near.pass(a.path)
+			near.setNearest(a.path)
 		}
 	}
-	thread(left, slices.All(arrivals), true)
-	thread(right, slices.Backward(arrivals), false)
+	thread(left, slices.All(inserts), true)
+	thread(right, slices.Backward(inserts), false)
 	return drafts, inward
 }
 
-// writeDrafts stores the drafts of the gap after before, and returns that node as
-// it then is.
+// writeDrafts stores the drafts that are to follow the node before, and returns the latest version
+// of that node.
 //
-// An object in the way is another's draft, whose author may be dead, or may be
-// about to link a chain that runs through it. So the writer reads its generation,
-// raises the era of before, and only then replaces it. Raising the era proves
-// that the draft was not linked, and stops its author from ever linking it. No
-// draft is linked but by its author, so a writer's own need none of this.
-func (in *insertion) writeDrafts(before node, arrivals []arrival, drafts []node) (node, error) {
+// An object may already exist under a draft's name. It is another writer's draft, and that writer
+// may have crashed, or may be about to link a chain that runs through it. To overwrite it safely,
+// this writer reads its generation, then raises the era of before, and only then replaces that
+// generation. The era rises only if the successor of before is unchanged, which proves that the
+// draft was not linked. It also fences the other writer, whose linking put requires the old era.
+// Only a draft's own writer ever links it, so a writer may overwrite its own drafts freely.
+func (in *insertion) writeDrafts(before node, inserts []pathEdits, drafts []node) (node, error) {
 	write := func(i int, over michord.Generation) error {
 		drafts[i].generation = over
 		written, err := in.put(drafts[i].label.name(), drafts[i])
 		if err == nil {
-			arrivals[i].draft = written.generation
+			inserts[i].draft = written.generation
 		}
 		return err
 	}
-	blocked, rivals := make([]bool, len(drafts)), make([]michord.Generation, len(drafts))
-	err := in.all(len(drafts), func(i int) error {
-		if err := write(i, arrivals[i].draft); !errors.Is(err, michord.ErrCondition) {
+	blocked, otherGenerations := make([]bool, len(drafts)), make([]michord.Generation, len(drafts))
+	err := in.parallel(len(drafts), func(i int) error {
+		if err := write(i, inserts[i].draft); !errors.Is(err, michord.ErrCondition) {
 			return err
 		}
-		rival, err := in.get(drafts[i].label.name())
-		blocked[i], rivals[i] = true, rival.generation
+		other, err := in.get(drafts[i].label.name())
+		blocked[i], otherGenerations[i] = true, other.generation
 		return err
 	})
 	if err != nil || !slices.Contains(blocked, true) {
 		return before, err
 	}
-	if before, err = in.amendGap(before, func(n *node) { n.era++ }); err != nil {
+	if before, err = in.updatePredecessor(before, func(n *node) { n.era++ }); err != nil {
 		return before, err
 	}
-	return before, in.all(len(drafts), func(i int) error {
+	return before, in.parallel(len(drafts), func(i int) error {
 		if !blocked[i] {
 			return nil
 		}
-		return write(i, rivals[i])
+		return write(i, otherGenerations[i])
 	})
 }
 
-// amendGap changes before, provided that its successor and its era are still the
-// same. A new value or a new shortcut there does not spoil a splice.
-func (in *insertion) amendGap(before node, change func(*node)) (node, error) {
-	return in.amend(before, func(n *node) error {
+// updatePredecessor changes the node before, provided that its successor and its era are as
+// they were when it was read. Otherwise it returns michord.ErrCondition. A new value or a new
+// shortcut in that node does not conflict with a splice.
+func (in *insertion) updatePredecessor(before node, change func(*node)) (node, error) {
+	return in.updateLinked(before, func(n *node) error {
 		if n.successor() != before.successor() || n.era != before.era {
 			return michord.ErrCondition.Errorf("another writer is inserting after %q", in.prefix+n.label.name())
 		}
@@ -127,18 +131,18 @@ func (in *insertion) amendGap(before node, change func(*node)) (node, error) {
 	})
 }
 
-// addShortcuts gives linked nodes pointers to others. It ignores failures, since
-// the items are in the index by now, and no answer depends on a shortcut.
+// addShortcuts adds links to linked nodes. It ignores failures, since the items are in the
+// index by now, and no answer depends on a shortcut.
 func (in *insertion) addShortcuts(s *seeker, pointers map[label][]label) {
 	sources := slices.Collect(maps.Keys(pointers))
-	_ = in.all(len(sources), func(i int) (err error) {
-		n, ok := s.recall(sources[i])
+	_ = in.parallel(len(sources), func(i int) (err error) {
+		n, ok := s.visitedNode(sources[i])
 		if !ok {
-			n, err = in.follow(sources[i])
+			n, err = in.getLinked(sources[i])
 		}
 		if err == nil {
-			_, _ = in.amend(n, func(n *node) error {
-				if !n.point(pointers[n.label]...) {
+			_, _ = in.updateLinked(n, func(n *node) error {
+				if !n.addLinks(pointers[n.label]...) {
 					return errUnchanged
 				}
 				return nil

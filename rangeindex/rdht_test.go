@@ -26,7 +26,7 @@ func wantList(t *testing.T, x *Index) (keys []int64) {
 	t.Helper()
 	linked, o := map[label]node{}, x.newOp(t.Context())
 	for at := (label{}); ; {
-		n, err := o.follow(at)
+		n, err := o.getLinked(at)
 		must(t, err)
 		linked[at] = n
 		for _, e := range n.entries {
@@ -37,7 +37,7 @@ func wantList(t *testing.T, x *Index) (keys []int64) {
 		}
 	}
 	for l, n := range linked {
-		if len(n.links) > maxPointers || !slices.IsSortedFunc(n.links, comparePaths) {
+		if len(n.links) > maxLinks || !slices.IsSortedFunc(n.links, comparePaths) {
 			t.Fatalf("node %s has %d pointers, or has them out of order", l.name(), len(n.links))
 		}
 		for _, to := range n.links {
@@ -120,9 +120,9 @@ func TestThinningKeepsTheNearestOfEachHeight(t *testing.T) {
 	const middle = 500
 	n := node{label: numberLabel(middle, 64)}
 	for _, i := range rand.New(rand.NewPCG(1, 0)).Perm(2 * middle) {
-		n.point(numberLabel(uint64(i), 64))
+		n.addLinks(numberLabel(uint64(i), 64))
 	}
-	if len(n.links) != maxPointers || n.successor() != numberLabel(middle+1, 64) {
+	if len(n.links) != maxLinks || n.successor() != numberLabel(middle+1, 64) {
 		t.Fatalf("%d pointers are left, and the successor is %s", len(n.links), n.successor().name())
 	}
 	for _, step := range []int{-1, 1} {

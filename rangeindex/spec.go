@@ -29,7 +29,7 @@ const (
 	RDHT Kind = "rdht"
 )
 
-// Curve is the order in which a geo index keeps places.
+// Curve is the space-filling curve along which a geo index orders locations.
 type Curve string
 
 // The curves. Which one is used makes little difference to a query's cost.
@@ -53,15 +53,16 @@ const (
 	minTTL         = time.Second
 )
 
-// Spec describes an index, for all of its life. Only Key is required. A setting
-// that would have no effect on its kind or its keys is refused.
+// Spec holds an index's settings, which are fixed when it is created. Only Key is required. A
+// setting that would have no effect on the index's kind or keys is refused.
 type Spec struct {
+	// Key is the type of the index's keys.
 	Key KeyType
 	// Kind is PHT by default.
 	Kind Kind
-	// Bits, if under 64, limits Int keys to 0 through 2^Bits-1, which makes the
-	// tree shallower. For other keys only DAST and DST take it: it is how many
-	// leading bits they divide by. The default is 64, or 32 for a place.
+	// Bits, if under 64, limits Int keys to 0 through 2^Bits-1, which makes the tree shallower.
+	// With other keys, only a DAST or a DST accepts it, as the number of leading bits by which it
+	// divides keys into segments. The default is 64, or 32 for Geo keys.
 	Bits int
 	// Block is B, the most items in one object. More means fewer gets for a large
 	// query, and more bytes for each write. An object also splits at 1 MiB.
@@ -102,10 +103,10 @@ func (s Spec) placement() michord.PutOptions {
 	return michord.PutOptions{Prefer: s.Prefer, Where: s.Where, Copies: s.Copies}
 }
 
-// complete checks s, and fills in its defaults.
-func (s Spec) complete() (Spec, error) {
+// withDefaults validates s, and returns it with its defaults filled in.
+func (s Spec) withDefaults() (Spec, error) {
 	s.Kind = cmp.Or(s.Kind, PHT)
-	if err := cmp.Or(s.checkValues(), s.checkFit()); err != nil {
+	if err := cmp.Or(s.checkValues(), s.checkApplicable()); err != nil {
 		return s, err
 	}
 	switch {
@@ -158,8 +159,8 @@ func (s Spec) checkValues() error {
 	return nil
 }
 
-// checkFit refuses the settings that would have no effect.
-func (s Spec) checkFit() error {
+// checkApplicable refuses the settings that would have no effect.
+func (s Spec) checkApplicable() error {
 	switch {
 	case s.Curve != "" && s.Key != Geo:
 		return michord.ErrInvalid.Errorf("only geo keys have a curve: leave it out")
@@ -196,7 +197,8 @@ func (s Spec) checkKey(k Key) error {
 	return nil
 }
 
-// checkBound refuses a key that a query cannot name.
+// checkBound refuses a key that is not valid as a bound of a query. Unlike an item's key, a
+// bound may lie outside the domain.
 func (s Spec) checkBound(k Key) error {
 	switch {
 	case k.typ == "":
@@ -207,7 +209,7 @@ func (s Spec) checkBound(k Key) error {
 		return michord.ErrInvalid.Errorf("the key is %d bytes long: the limit is %d", len(k.text), MaxStringBytes)
 	case !utf8.ValidString(k.text):
 		return michord.ErrInvalid.Errorf("the key %q is not valid UTF-8", k.text)
-	case !sphere.Valid(k.place):
+	case !sphere.Valid(k.location):
 		return michord.ErrInvalid.Errorf("%.60s is not a place: latitude is -90 to 90, and longitude -180 to 180", k)
 	}
 	return nil

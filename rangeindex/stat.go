@@ -14,7 +14,8 @@ type Stats struct {
 	// Objects and Bytes are what it keeps in the store, for one copy of each.
 	Objects int64 `json:"objects"`
 	Bytes   int64 `json:"bytes"`
-	// Leaves, the Depth of the deepest and the items in the Fullest are for a PHT.
+	// Leaves is the number of leaves, Depth is that of the deepest, and Fullest is the most items
+	// in one. They are set only for a PHT.
 	Leaves  int64 `json:"leaves"`
 	Depth   int   `json:"depth"`
 	Fullest int   `json:"fullest"`
@@ -52,13 +53,13 @@ type Leaf struct {
 	// Label is its path from the root, as a 0 or a 1 for each level.
 	Label string `json:"label"`
 	Items int    `json:"items"`
-	// Box bounds its places, in a geo index.
+	// Box bounds the leaf's locations, in a geo index.
 	Box *Box `json:"box,omitempty"`
 }
 
-// Leaves passes each the leaves of a PHT in order, or only those that meet box if
-// that is not nil. While leaves merge, one may overlap those before it, and counts
-// only new items. An error from each ends the walk, and is returned wrapped.
+// Leaves calls each with the leaves of a PHT in order, or only with those that meet box if
+// that is not nil. If leaves merge meanwhile, one may overlap those before it, and then counts
+// only the items not yet counted. An error from each ends the walk, and is returned wrapped.
 func (x *Index) Leaves(ctx context.Context, box *Box, each func(Leaf) error) error {
 	p, ok := x.structure.(*pht)
 	if !ok {

@@ -11,21 +11,21 @@ import (
 	"github.com/michord/michord/michordtest"
 )
 
-func plant(t *testing.T, x *Index, name string, n node) {
+func putNode(t *testing.T, x *Index, name string, n node) {
 	_, err := x.store.Put(t.Context(), x.prefix+name, bytes.NewReader(n.encode()), michord.PutOptions{})
 	must(t, err)
 }
 
 func TestAFrozenRootIsNamed(t *testing.T) {
 	x := create(t, new(michordtest.MemStore), Spec{Key: Int}, Options{})
-	plant(t, x, rootName, node{state: frozen})
+	putNode(t, x, rootName, node{state: frozen})
 	_, err := x.Query(t.Context(), Query{}, nil)
 	wantKind(t, err, "", "is not a node")
 }
 
 func TestAStrippedNodeInAPHTIsNamed(t *testing.T) {
 	x := sixtyFour(t, new(michordtest.MemStore), 0)
-	plant(t, x, "5.", node{state: stripped})
+	putNode(t, x, "5.", node{state: stripped})
 	if report, err := x.Query(t.Context(), Query{}, nil); err == nil {
 		t.Errorf("a query gave %d items of 64, and no error", report.Count)
 	}
@@ -35,7 +35,7 @@ func TestAStrippedNodeInAPHTIsNamed(t *testing.T) {
 func TestAStrippedNodeInADASTIsNamed(t *testing.T) {
 	x := create(t, new(michordtest.MemStore), Spec{Key: Int, Bits: 4, Kind: DAST, Fanout: 3, Level: 1}, Options{})
 	must(t, x.Add(t.Context(), numbered(upTo(16, 1)...)...))
-	plant(t, x, "6-b/.", node{state: stripped})
+	putNode(t, x, "6-b/.", node{state: stripped})
 	gets := 0
 	reader := client(t, x, func(_ tap.Op, name string, _ int) error {
 		if name == "6-b/." {
@@ -57,7 +57,7 @@ func TestAThreadThatIsTooDeepIsIgnored(t *testing.T) {
 	l, _ := parseLabel("5.")
 	n := nodesOf(t, x)[l]
 	n.threads = [2]int{5000, 5000}
-	plant(t, x, "5.", n)
+	putNode(t, x, "5.", n)
 	wantKeys(t, open(t, x.store, Options{NoHints: true}), Query{Sequential: true}, upTo(64, 1))
 }
 
@@ -101,7 +101,7 @@ func TestEmptySegmentsAreReclaimed(t *testing.T) {
 				remove(t, x, keys...)
 				_, err := x.Repair(t.Context())
 				must(t, err)
-				time.Sleep(2 * vacancy)
+				time.Sleep(2 * tombstoneTTL)
 				if stats, err := x.Stat(t.Context()); err != nil || stats.Objects > 1 {
 					t.Errorf("it is empty, and has %d objects: %v", stats.Objects, err)
 				}

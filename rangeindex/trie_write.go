@@ -13,36 +13,40 @@ import (
 	"github.com/michord/michord/internal/bodyio/whole"
 )
 
-// write makes the edits of some parts. Each leaf takes all of its edits in one
-// conditional put, and those that lose a race go round again.
-func (o *op) write(parts []*part, strip func(*trie)) error {
-	defer o.chart()
+// write makes the tasks' edits. Each leaf takes all of its edits in one conditional put, and
+// edits that lose a race are retried from the search. strip is called for each trie that is
+// found stripped.
+func (o *op) write(work []*trieTask, strip func(*trie)) error {
+	defer o.updateSummaries()
 	return whole.Retry(o.ctx, func() error {
 		for {
-			left, err := o.writeOnce(parts, strip)
-			// Soft state is lost by design, and its writers put it back.
-			var hole *holeError
-			if errors.As(err, &hole) && o.spec.TTL > 0 {
-				err = hole.mend(o)
+			left, err := o.writeOnce(work, strip)
+			// In an index with a time to live, owners add their items again regularly. So a writer
+			// may replace a lost node without waiting for a repair.
+			var missing *missingNodeError
+			if errors.As(err, &missing) && o.spec.TTL > 0 {
+				err = missing.replace(o)
 			}
-			if parts = left; err != nil || len(parts) == 0 {
+			work = left
+			if err != nil || len(work) == 0 {
 				return err
 			}
 		}
 	})
 }
 
-// writeOnce walks to the parts' leaves and rewrites them, and returns what is left to do.
-func (o *op) writeOnce(parts []*part, strip func(*trie)) (left []*part, err error) {
-	cells := make([]cell, len(parts))
-	for i, p := range parts {
-		cells[i] = p.cell(fork(p.edits))
+// writeOnce finds the leaves for the tasks' edits and rewrites them. It returns tasks for the
+// edits that it could not make.
+func (o *op) writeOnce(work []*trieTask, strip func(*trie)) (left []*trieTask, err error) {
+	cells := make([]cell, len(work))
+	for i, p := range work {
+		cells[i] = p.cell(commonPrefixOf(p.edits))
 	}
 	var mu sync.Mutex
 	var worst error
 	made := map[*trie]map[*edit]bool{}
 	var writers errgroup.Group
-	writers.SetLimit(window)
+	writers.SetLimit(maxInFlight)
 	err = (&walk{op: o, purpose: writing}).run(cells, func(v visit) error {
 		writers.Go(func() error {
 			done, err := v.rewrite(o, v.node, editsIn(v.edits, v.span), strip)
@@ -54,13 +58,14 @@ func (o *op) writeOnce(parts []*part, strip func(*trie)) (left []*part, err erro
 			for _, e := range done {
 				made[v.trie][e] = true
 			}
-			worst = worse(worst, err)
+			worst = preferRealError(worst, err)
 			return nil
 		})
 		return nil
 	})
-	_ = writers.Wait() // they return no errors
-	for _, p := range parts {
+	// The writers record their errors in worst.
+	_ = writers.Wait()
+	for _, p := range work {
 		if edits := slices.DeleteFunc(slices.Clone(p.edits), func(e *edit) bool { return made[p.trie][e] }); len(edits) > 0 {
 			left = append(left, p.writing(edits))
 		}
@@ -68,11 +73,12 @@ func (o *op) writeOnce(parts []*part, strip func(*trie)) (left []*part, err erro
 	if len(left) > 0 && len(made) == 0 && err == nil {
 		err = errors.New("a node is interior where a path ends: remove it, and repair the index")
 	}
-	return left, worse(err, worst)
+	return left, preferRealError(err, worst)
 }
 
-// worse prefers any other error to a lost race.
-func worse(a, b error) error {
+// preferRealError returns one of two errors. It prefers any other error to
+// michord.ErrCondition, which only means a lost race.
+func preferRealError(a, b error) error {
 	if errors.Is(a, michord.ErrCondition) {
 		return cmp.Or(b, a)
 	}
@@ -86,20 +92,21 @@ func (t *trie) rewrite(o *op, n node, edits []*edit, strip func(*trie)) ([]*edit
 		strip(t)
 		return edits, nil
 	}
-	entries, changed := edited(n.entries, edits, time.Now())
+	entries, changed := applyEdits(n.entries, edits, time.Now())
 	switch {
 	case t.strips && o.spec.overflows(entries, n.label):
 		n.state, entries = stripped, nil
 	case !changed && len(edits) > 0:
 		return edits, nil
-	case o.spec.splits(entries):
+	case o.spec.mustSplit(entries):
 		return t.split(o, n, edits, entries)
 	case !changed:
-		t.merge(o, n, o.spec.levels(edits))
+		t.merge(o, n, o.spec.maxLevels(edits))
 		return nil, nil
 	}
 	shrank := len(entries) < len(n.entries)
-	if n.entries = entries; !t.sparse {
+	n.entries = entries
+	if !t.sparse {
 		n.threads = t.hints.threads(n.label, n.threads)
 	}
 	n, err := t.put(o, n)
@@ -107,7 +114,7 @@ func (t *trie) rewrite(o *op, n node, edits []*edit, strip func(*trie)) ([]*edit
 		return nil, err
 	}
 	if shrank && n.state == leaf {
-		t.merge(o, n, o.spec.levels(edits))
+		t.merge(o, n, o.spec.maxLevels(edits))
 	}
 	return edits, nil
 }
@@ -117,13 +124,14 @@ func (s Spec) fits(entries []entry) bool {
 	return len(entries) <= s.Block && sizeOf(entries) <= maxLeafBytes
 }
 
-// splits is false for any number of entries on one path, which no split can part.
-func (s Spec) splits(entries []entry) bool {
+// mustSplit reports whether a leaf with these entries must split. It is false if they all have
+// one path, since no split could separate them.
+func (s Spec) mustSplit(entries []entry) bool {
 	return !s.fits(entries) && entries[0].path != entries[len(entries)-1].path
 }
 
-// levels is how many a write may split or merge.
-func (s Spec) levels(edits []*edit) int {
+// maxLevels returns how many levels a write of these edits may split or merge.
+func (s Spec) maxLevels(edits []*edit) int {
 	if s.Staggered && len(edits) > 0 {
 		return len(edits)
 	}

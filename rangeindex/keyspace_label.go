@@ -14,14 +14,14 @@ type label struct {
 	n    int
 }
 
-// numberLabel is the low width bits of v.
+// numberLabel returns the low width bits of v as a label.
 func numberLabel(v uint64, width int) label {
 	return textLabel(string(binary.BigEndian.AppendUint64(nil, v<<(64-width)))).prefix(width)
 }
 
 func textLabel(s string) label { return label{s, 8 * len(s)} }
 
-// bit is zero past the end.
+// bit returns bit i, or zero past the end.
 func (l label) bit(i int) int {
 	if i >= l.n {
 		return 0
@@ -29,7 +29,7 @@ func (l label) bit(i int) int {
 	return int(l.bits[i/8]>>(7-i%8)) & 1
 }
 
-// prefix is the first n bits, which l has.
+// prefix returns the first n bits. l must have at least that many.
 func (l label) prefix(n int) label {
 	whole, spare := l.bits[:(n+7)/8], -n&7
 	if spare == 0 || whole[n/8]<<(8-spare) == 0 {
@@ -67,8 +67,9 @@ func (l label) child(bit int) label { return l.join(oneBit[bit]) }
 func (l label) parent() label       { return l.prefix(l.n - 1) }
 func (l label) sibling() label      { return l.parent().child(1 - l.bit(l.n-1)) }
 
-// beside is the largest subtree that adjoins l on the left (0) or the right (1).
-func (l label) beside(side int) (label, bool) {
+// adjacent returns the largest subtree that adjoins l on the left (side 0) or the right (side
+// 1). It reports false at the edge of the trie.
+func (l label) adjacent(side int) (label, bool) {
 	for n := l.n; n > 0; n-- {
 		if l.bit(n-1) != side {
 			return l.prefix(n).sibling(), true
@@ -77,15 +78,16 @@ func (l label) beside(side int) (label, bool) {
 	return label{}, false
 }
 
-// number is the first width bits, extended with fill if need be.
+// number returns the first width bits as an integer. A shorter label is extended with the bit
+// fill.
 func (l label) number(width, fill int) uint64 {
 	var first [8]byte
 	copy(first[:], l.bits)
 	return (binary.BigEndian.Uint64(first[:]) | -uint64(fill)>>l.n) >> (64 - width)
 }
 
-// common is the length of the longest prefix of both.
-func common(a, b label) int {
+// commonLen returns the length of the longest common prefix of a and b.
+func commonLen(a, b label) int {
 	most := min(a.n, b.n)
 	for i := range (most + 7) / 8 {
 		if differ := a.bits[i] ^ b.bits[i]; differ != 0 {
@@ -96,22 +98,25 @@ func common(a, b label) int {
 }
 
 // under reports whether l begins with top.
-func (l label) under(top label) bool { return common(l, top) == top.n }
+func (l label) under(top label) bool { return commonLen(l, top) == top.n }
 
-// order compares two subtrees. It is zero where one contains the other.
-func order(a, b label) int {
-	if n := common(a, b); n < min(a.n, b.n) {
+// compareSubtrees orders two subtrees from left to right. It returns zero if one contains the
+// other.
+func compareSubtrees(a, b label) int {
+	if n := commonLen(a, b); n < min(a.n, b.n) {
 		return a.bit(n) - b.bit(n)
 	}
 	return 0
 }
 
-// stem is the hex of l's whole nibbles, which begins the names of its descendants.
-func (l label) stem() string { return hex.EncodeToString([]byte(l.bits))[:l.n/4] }
+// namePrefix returns l's whole nibbles in hex. The names of all its descendants begin with
+// that, so a listing can find them.
+func (l label) namePrefix() string { return hex.EncodeToString([]byte(l.bits))[:l.n/4] }
 
-// name is the stem, a point, and the remaining bits.
+// name returns the label as it appears in an object's key: namePrefix, a dot, and the
+// remaining bits in binary.
 func (l label) name() string {
-	name := []byte(l.stem() + ".")
+	name := []byte(l.namePrefix() + ".")
 	for i := l.n &^ 3; i < l.n; i++ {
 		name = append(name, '0'+byte(l.bit(i)))
 	}
@@ -120,6 +125,7 @@ func (l label) name() string {
 
 const rootName = "."
 
+// parseLabel is the inverse of label.name.
 func parseLabel(name string) (label, bool) {
 	stem, rest, _ := strings.Cut(name, ".")
 	b, err := hex.DecodeString(stem + strings.Repeat("0", len(stem)%2))

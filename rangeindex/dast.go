@@ -1,8 +1,6 @@
 package rangeindex
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
 	"iter"
 	"math"
@@ -15,14 +13,18 @@ import (
 	"github.com/michord/michord/internal/bodyio/whole"
 )
 
-// segmentTree is a DAST or a DST. An item is in every stored segment over its slot,
-// so a query gets only the few that make up its range, all at once.
+// segmentTree is a DAST or a DST. An item is in every stored segment that contains its slot,
+// so a query gets only the few segments that make up its range, all at once.
+//
+// Each segment is a trie of its own, and nothing makes a write atomic across them. A query
+// reads each slot from exactly one segment, so it still sees no item twice.
 type segmentTree struct {
-	ast
-	bits   int
+	segmentLayout
+	bits int
+	// strips is set for a DST, whose overflowing segments give up their items.
 	strips bool
-	// stripped has the names of segments that were seen stripped, which is for good.
-	// It is nil where each operation starts afresh.
+	// stripped caches the names of segments that were seen stripped. A segment stays stripped for
+	// good, so the cache cannot go stale. It is nil for a DAST, and under Options.NoHints.
 	stripped *lru.Cache[string, struct{}]
 }
 
@@ -30,9 +32,9 @@ func newSegmentTree(spec Spec, options Options) *segmentTree {
 	const maxStripped = 1 << 16
 	root := segment{0, math.MaxUint64 >> (64 - spec.Bits)}
 	if spec.Kind == DAST {
-		return &segmentTree{ast: ast{root, uint64(spec.Fanout), spec.Level}, bits: spec.Bits}
+		return &segmentTree{segmentLayout: segmentLayout{root, uint64(spec.Fanout), spec.Level}, bits: spec.Bits}
 	}
-	t := &segmentTree{ast: ast{root, 2, 1}, bits: spec.Bits, strips: true}
+	t := &segmentTree{segmentLayout: segmentLayout{root, 2, 1}, bits: spec.Bits, strips: true}
 	if !options.NoHints {
 		t.stripped, _ = lru.New[string, struct{}](maxStripped) // fails only for no size
 	}
@@ -45,8 +47,8 @@ func (t *segmentTree) span(s segment) span {
 
 func (t *segmentTree) trie(s segment) *trie {
 	ends := t.span(s)
-	top := ends.lo.prefix(common(ends.lo, ends.hi))
-	return &trie{name: s.name(), top: top, sparse: true, strips: t.strips && !s.atom(), hints: &hints{top: top.n}}
+	top := ends.lo.prefix(commonLen(ends.lo, ends.hi))
+	return &trie{name: s.name(), top: top, sparse: true, strips: t.strips && !s.isAtom(), hints: &hints{top: top.n}}
 }
 
 func (t *segmentTree) noteStripped(s *trie) {
@@ -63,46 +65,34 @@ func (t *segmentTree) knownStripped(s segment) bool {
 	return known
 }
 
-// overflows is the DST's load stripping: a segment counts the items of each half,
-// and stops keeping them once either count passes its share of a block.
+// overflows reports whether a DST must strip a segment. This is the paper's load stripping: a
+// segment counts the items in each of its halves, and stops keeping items once either count
+// passes half a block.
 func (s Spec) overflows(entries []entry, l label) bool {
 	left := len(entriesUnder(entries, l.child(0)))
 	return max(left, len(entries)-left) > (s.Block+1)/2 || !s.fits(entries)
 }
 
-// confirm makes sure, once work has ended with err, that no segment that it took for
-// empty was absent because of a drop.
-func (o *op) confirm(err error) error {
-	if !o.presumed.Load() || err != nil && !errors.Is(err, errEnough) {
-		return err
-	}
-	err = cmp.Or(o.checkExists(o.ctx), err)
-	if o.dropped.Load() && o.wrote.Load() {
-		_ = purge(o.ctx, o.store, o.prefix) // at worst, some objects are left
-	}
-	return err
-}
-
 func (t *segmentTree) update(o *op, edits []*edit) (err error) {
-	const partsAtOnce = 8 * window
-	var parts []*part
+	const tasksAtOnce = 8 * maxInFlight
+	var work []*trieTask
 	t.descend(t.slots(span{edits[0].path, edits[len(edits)-1].path}), func(s segment) bool {
 		under := editsIn(edits, t.span(s))
 		if len(under) == 0 || err != nil {
 			return false
 		}
 		if !t.knownStripped(s) {
-			parts = append(parts, t.trie(s).writing(under))
+			work = append(work, t.trie(s).writing(under))
 		}
-		if len(parts) == partsAtOnce {
-			err, parts = o.write(parts, t.noteStripped), nil
+		if len(work) == tasksAtOnce {
+			err, work = o.write(work, t.noteStripped), nil
 		}
 		return true
 	})
 	if err == nil {
-		err = o.write(parts, t.noteStripped)
+		err = o.write(work, t.noteStripped)
 	}
-	return o.confirm(err)
+	return o.checkNotDropped(err)
 }
 
 func (t *segmentTree) scan(o *op, s scan, yield func([]entry) error) error {
@@ -118,19 +108,20 @@ func (t *segmentTree) scan(o *op, s scan, yield func([]entry) error) error {
 		}
 		return cells
 	}
-	w := &walk{op: o, scan: s, unstrip: func(p *part) []cell {
+	w := &walk{op: o, scan: s, expandStripped: func(p *trieTask) []cell {
 		t.noteStripped(p.trie)
 		return cellsOf(t.children(t.slots(span{p.top, p.top})), p.clip)
 	}}
 	var cells []cell
 	for _, clip := range s.region.spans(t.bits) {
-		// Segments much finer than the bounds would save few items for many gets.
+		// Segments that are much finer than the span's bounds would cost many gets, and exclude
+		// few items.
 		grain := t.root.to >> max(clip.lo.n, clip.hi.n)
-		cells = append(cells, cellsOf(slices.Values(t.cover(t.relax(t.slots(clip), grain, s.aor), grain)), clip)...)
+		cells = append(cells, cellsOf(slices.Values(t.cover(t.widen(t.slots(clip), grain, s.aor), grain)), clip)...)
 	}
-	var g gleaner
-	defer g.tidy(o)
-	return o.confirm(w.run(cells, func(v visit) error { return yield(g.take(o, v)) }))
+	var g expiryCollector
+	defer g.collect(o)
+	return o.checkNotDropped(w.run(cells, func(v visit) error { return yield(g.take(o, v)) }))
 }
 
 func (t *segmentTree) slots(s span) segment {

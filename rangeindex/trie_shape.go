@@ -1,12 +1,13 @@
 package rangeindex
 
-// shape is what is known of a subtree: that it is a leaf, that it has two
-// children, or nothing.
+// shape is what is known of a subtree: that it is a leaf, that it has two children, or nothing
+// at all.
 type shape struct {
 	leaf     bool
 	children *[2]shape
-	// hearsay marks a leaf that a cache has from a hint which nobody keeps up to date.
-	hearsay bool
+	// unverified marks a cached leaf that came from a part of a summary that nobody keeps up to
+	// date.
+	unverified bool
 }
 
 func (s *shape) size() int {
@@ -16,7 +17,7 @@ func (s *shape) size() int {
 	return 1 + s.children[0].size() + s.children[1].size()
 }
 
-// summary is a copy of as many whole levels as a node's hint has room for.
+// summary returns a copy of as many whole levels of s as fit in maxHintNodes.
 func (s *shape) summary() *shape {
 	levels := 0
 	for level, room := []*shape{s}, maxHintNodes-1; len(level) > 0; levels++ {
@@ -76,10 +77,12 @@ func decodeShape(b []byte) *shape {
 	return root
 }
 
-// maxShapeNodes is twice what a plan may have, which leaves a hint room to grow.
+// maxShapeNodes bounds a stored shape. It is twice the largest plan, which leaves a summary
+// room to grow.
 const maxShapeNodes = 2 * maxPlanNodes
 
-// descend follows l from the given depth, which is s's, as far as is known.
+// descend follows l from s, which is at the given depth, as far as the shape is known. It
+// returns the node at which it stopped, and that node's depth.
 func (s *shape) descend(l label, depth int) (*shape, int) {
 	for ; depth < l.n && s.children != nil; depth++ {
 		s = &s.children[l.bit(depth)]
@@ -87,9 +90,9 @@ func (s *shape) descend(l label, depth int) (*shape, int) {
 	return s, depth
 }
 
-// reach returns the node at l, making interior nodes of those above it, and the
-// number of nodes added.
-func (s *shape) reach(l label, depth int) (_ *shape, added int) {
+// makePath returns the node at l, and makes the nodes above it interior if they are not. s is
+// at the given depth. It also returns the number of nodes added.
+func (s *shape) makePath(l label, depth int) (_ *shape, added int) {
 	for ; depth < l.n; depth++ {
 		if s.children == nil {
 			*s, added = shape{children: new([2]shape)}, added+2
@@ -99,12 +102,12 @@ func (s *shape) reach(l label, depth int) (_ *shape, added int) {
 	return s, added
 }
 
-// fill copies from other into the parts of s that are unknown or hearsay, down to
-// levels below s, and returns the number of nodes added. Below the trusted levels,
-// what it copies is hearsay.
+// fill copies other into the parts of s that are unknown or unverified, down to levels below
+// s, and returns the number of nodes added. Leaves below the trusted levels are marked
+// unverified.
 func (s *shape) fill(other *shape, levels, trusted int) (added int) {
 	switch {
-	case s.leaf && !s.hearsay:
+	case s.leaf && !s.unverified:
 	case other.children != nil && levels > 0:
 		if s.children == nil {
 			*s, added = shape{children: new([2]shape)}, 2
@@ -113,7 +116,7 @@ func (s *shape) fill(other *shape, levels, trusted int) (added int) {
 			added += s.children[bit].fill(&other.children[bit], levels-1, trusted-1)
 		}
 	case s.children == nil && other.leaf:
-		*s = shape{leaf: true, hearsay: trusted < 0}
+		*s = shape{leaf: true, unverified: trusted < 0}
 	}
 	return added
 }

@@ -1,12 +1,3 @@
-// Package rangeindex answers range, prefix, box and nearest-neighbour queries
-// over any [michord.Store], which knows only exact keys.
-//
-// An index is a set of ordinary objects. Any number of programs may use one at
-// once, and any of them may die at any moment: a query yields, once, every item
-// that was there from its start to its end, or else fails.
-//
-// [Create] or [Open] gives an [Index], on a node or on a client. Errors have the
-// kinds of package michord.
 package rangeindex
 
 import (
@@ -28,12 +19,12 @@ const (
 	MaxNearest     = 10_000   // of a Query's K
 )
 
-// Lookup is how a PHT finds a leaf that it has no hint of.
+// Lookup is how a PHT searches for a leaf when it has no hint.
 type Lookup string
 
 // The ways to look up a leaf.
 const (
-	// LookupBinary searches the lengths of the key's prefixes. It is the default.
+	// LookupBinary is a binary search over the lengths of the key's prefixes. It is the default.
 	LookupBinary Lookup = "binary"
 	// LookupLinear goes down from the root, which takes a round for each level.
 	LookupLinear Lookup = "linear"
@@ -41,8 +32,8 @@ const (
 	LookupParallel Lookup = "parallel"
 )
 
-// Options says how one Index works. They are not stored, and change its costs but
-// never its answers. The zero value suits all but experiments.
+// Options tunes one open Index. Options are not stored, and change its costs but never its
+// answers. The zero value suits everything but experiments.
 type Options struct {
 	// Lookup is LookupBinary by default.
 	Lookup Lookup
@@ -61,16 +52,17 @@ type Index struct {
 	name    string
 	spec    Spec
 	options Options
-	// prefix begins the keys of its nodes, and those of no other index.
+	// prefix begins the keys of this index's nodes, and those of no other index.
 	prefix string
-	// generation is that of its manifest. While that is unchanged, there was no drop.
+	// generation is the manifest's generation when the index was opened. While that is unchanged,
+	// the index has not been dropped.
 	generation michord.Generation
 	dropped    atomic.Bool
-	space      space
+	space      keySpace
 	structure  structure
 }
 
-// structure is what the kinds of index differ in.
+// structure is the data structure of one kind of index.
 type structure interface {
 	// update makes edits, which are in order and name distinct items.
 	update(o *op, edits []*edit) error
@@ -83,10 +75,11 @@ type structure interface {
 type scan struct {
 	region  region
 	reverse bool
-	// brief means that the caller may well stop early.
-	brief      bool
-	sequential bool
-	aor        float64
+	// mayStopEarly means that the caller is likely to stop early, so reading ahead should start
+	// small.
+	mayStopEarly bool
+	sequential   bool
+	aor          float64
 }
 
 // Name is the index's name.
@@ -103,8 +96,8 @@ func (x *Index) Check(item Item) error {
 	return item.check()
 }
 
-// Add adds items. An item with the same key and ID as another replaces it. Like
-// Remove, it is a case of [Index.Update].
+// Add adds items. An item replaces any other with the same key and ID. Add and Remove are
+// shorthand for [Index.Update].
 func (x *Index) Add(ctx context.Context, items ...Item) error {
 	_, err := x.Update(ctx, Change{Add: items})
 	return err
@@ -116,15 +109,14 @@ func (x *Index) Remove(ctx context.Context, items ...Item) (int, error) {
 	return x.Update(ctx, Change{Remove: items})
 }
 
-// Change is items to remove, and then items to add.
+// Change lists items to remove, and items to add after that.
 type Change struct {
 	Remove, Add []Item
 }
 
-// Update makes a change, and says how many of the items to remove it found, apart
-// from any that it also adds. If any item is invalid, nothing is changed. Otherwise
-// the change is not atomic, and after an error any part of it may have been made.
-// It is always safe to repeat.
+// Update makes a change. It returns how many of the items to remove it found, not counting any
+// that it also adds. If any item is invalid, nothing is changed. Otherwise the change is not
+// atomic, and after an error any part of it may have been made. It is always safe to repeat.
 func (x *Index) Update(ctx context.Context, change Change) (found int, err error) {
 	if len(change.Remove) > 0 && x.spec.Kind == RDHT {
 		return 0, michord.ErrInvalid.Errorf("the index %q is an RDHT, which has no delete: use a PHT for items that come and go", x.name)
@@ -142,6 +134,8 @@ func (x *Index) Update(ctx context.Context, change Change) (found int, err error
 	return found, err
 }
 
+// apply makes sorted edits. A failure after some put may have taken effect is
+// michord.ErrUncertain.
 func (x *Index) apply(ctx context.Context, edits []*edit) error {
 	if len(edits) == 0 {
 		return nil
@@ -149,17 +143,18 @@ func (x *Index) apply(ctx context.Context, edits []*edit) error {
 	return x.run(ctx, func(o *op) error {
 		err := x.structure.update(o, edits)
 		if errors.Is(err, michord.ErrUnavailable) && o.wrote.Load() {
-			return errPartly(err)
+			return errPartial(err)
 		}
 		return err
 	})
 }
 
-func errPartly(err error) error {
+func errPartial(err error) error {
 	return michord.ErrUncertain.Errorf("the change may be partly made, and is safe to repeat: %w", err)
 }
 
-// run does one operation.
+// run runs one operation, unless the index is known to be dropped, and adds the index's name
+// to its error.
 func (x *Index) run(ctx context.Context, work func(*op) error) error {
 	if x.dropped.Load() {
 		return x.errDropped()

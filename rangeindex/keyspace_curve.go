@@ -3,24 +3,25 @@ package rangeindex
 // axisBits is the resolution of latitude and of longitude.
 const axisBits = 40
 
-// point is a place on the grid of 2^axisBits by 2^axisBits.
+// point is a location on the grid of 2^axisBits by 2^axisBits.
 type point struct{ lat, lon uint64 }
 
-// rect is the points from least to most, inclusive.
+// rect is the rectangle of points from least to most, inclusive.
 type rect struct{ least, most point }
 
 func (r rect) meets(o rect) bool {
 	return r.least.lat <= o.most.lat && o.least.lat <= r.most.lat && r.least.lon <= o.most.lon && o.least.lon <= r.most.lon
 }
 
-// turn is one level of a curve: it visits a square's quadrants in some order, and
-// goes through each with some turn. A quadrant is 2*lat + lon.
-type turn struct{ quadrant, next [4]uint8 }
+// curveState is a state of the automaton that draws a space-filling curve. At step i the curve
+// visits quadrant[i] of a square, and subdivides that quadrant in the state next[i]. A
+// quadrant is numbered 2*lat + lon, from one bit of each.
+type curveState struct{ quadrant, next [4]uint8 }
 
-// turns has each curve's first turn first.
-var turns = map[Curve][]turn{
+// curveStates has the automaton of each curve, with the initial state first.
+var curveStates = map[Curve][]curveState{
 	CurveZ: {{quadrant: [4]uint8{0, 1, 2, 3}}},
-	// The Z value is the Gray code of the position, so an odd one reflects the next level.
+	// The Z value is the Gray code of the position, so an odd step reflects the next level.
 	CurveGray: {
 		{[4]uint8{0, 1, 3, 2}, [4]uint8{0, 1, 0, 1}},
 		{[4]uint8{2, 3, 1, 0}, [4]uint8{0, 1, 0, 1}},
@@ -33,10 +34,10 @@ var turns = map[Curve][]turn{
 	},
 }
 
-// curve orders the grid.
-type curve []turn
+// curve is a space-filling curve, which puts the points of the grid in order.
+type curve []curveState
 
-// position is where the curve visits p.
+// position returns p's position along the curve, with two bits for each level.
 func (c curve) position(p point) label {
 	var b [2 * axisBits / 8]byte
 	t := &c[0]
@@ -52,7 +53,8 @@ func (c curve) position(p point) label {
 	return textLabel(string(b[:]))
 }
 
-// cell is the points whose positions lie under l, or above it.
+// cell returns the rectangle of points whose positions begin with l. If l is longer than a
+// position, that is the single point whose position l begins with.
 func (c curve) cell(l label) rect {
 	if l.n%2 == 1 && l.n < 2*axisBits {
 		// Each curve's first two quadrants are side by side, and so are its last two.

@@ -6,43 +6,46 @@ import (
 	"math"
 )
 
-// segment is the slots from one to another, inclusive. An item's slot is the first
-// bits of its path.
+// segment is a range of slots, inclusive. An item's slot is the number made of the first
+// Spec.Bits bits of its path.
 type segment struct{ from, to uint64 }
 
-func (s segment) atom() bool { return s.from == s.to }
+// isAtom reports whether the segment is a single slot, and so has no children.
+func (s segment) isAtom() bool { return s.from == s.to }
 
 func (s segment) meets(o segment) bool { return s.from <= o.to && o.from <= s.to }
 
-// name begins the names of a segment's nodes.
+// name returns the prefix of the names of the segment's nodes.
 func (s segment) name() string { return fmt.Sprintf("%x-%x/", s.from, s.to) }
 
-// ast is the arbitrary segment tree of the DAST paper. With a fanout of two and
-// every level stored, it is the tree of a DST.
-type ast struct {
+// segmentLayout is the arithmetic of the DAST paper's arbitrary segment tree. With a fanout of
+// two and every level stored, it is the tree of a DST.
+type segmentLayout struct {
 	root   segment
 	fanout uint64
-	// level is the first that is stored, where the root's is 1. Atoms always are.
+	// level is the first level that is stored, where the root's is 1. Atoms are stored on any
+	// level.
 	level int
 }
 
-// children has at most fanout equal segments, of which the last may be shorter.
-func (a ast) children(s segment) iter.Seq[segment] {
+// children yields the parts of s: at most fanout segments of equal length, except that the
+// last may be shorter.
+func (a segmentLayout) children(s segment) iter.Seq[segment] {
 	length := (s.to - s.from) / a.fanout
 	return func(yield func(segment) bool) {
-		for from, more := s.from, !s.atom(); more; from += length + 1 {
+		for from, more := s.from, !s.isAtom(); more; from += length + 1 {
 			child := segment{from, from + min(length, s.to-from)}
 			more = yield(child) && child.to < s.to
 		}
 	}
 }
 
-// descend calls visit on the stored segments that meet want, from the top and in
-// order, and goes on below each for which it returns true.
-func (a ast) descend(want segment, visit func(segment) bool) {
+// descend calls visit on the stored segments that meet want, in preorder. It goes below a
+// segment only if visit returns true.
+func (a segmentLayout) descend(want segment, visit func(segment) bool) {
 	var below func(s segment, level int)
 	below = func(s segment, level int) {
-		if s.meets(want) && (level < a.level && !s.atom() || visit(s)) {
+		if s.meets(want) && (level < a.level && !s.isAtom() || visit(s)) {
 			for child := range a.children(s) {
 				below(child, level+1)
 			}
@@ -51,9 +54,9 @@ func (a ast) descend(want segment, visit func(segment) bool) {
 	below(a.root, 1)
 }
 
-// cover is the fewest stored segments that make up want, in order. One whose ends
-// are no more than grain apart is taken whole, even if it sticks out.
-func (a ast) cover(want segment, grain uint64) (cover []segment) {
+// cover returns the fewest stored segments that make up want, in order. A segment whose ends
+// are no more than grain apart is taken whole, even if it extends past want.
+func (a segmentLayout) cover(want segment, grain uint64) (cover []segment) {
 	a.descend(want, func(s segment) bool {
 		whole := want.from <= s.from && s.to <= want.to || s.to-s.from <= grain
 		if whole {
@@ -64,9 +67,10 @@ func (a ast) cover(want segment, grain uint64) (cover []segment) {
 	return cover
 }
 
-// relax widens want so that it has the smallest cover, and is still at least the
-// share aor of that. Each end can only gain by moving to the end of a segment over it.
-func (a ast) relax(want segment, grain uint64, aor float64) segment {
+// widen returns the range around want that has the smallest cover, among those of which want
+// is at least the share aor. It only tries moving each end to the end of a segment that
+// contains it, since no other move can shrink the cover.
+func (a segmentLayout) widen(want segment, grain uint64, aor float64) segment {
 	if aor == 0 || aor == 1 {
 		return want
 	}

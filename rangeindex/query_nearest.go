@@ -10,25 +10,26 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// podium keeps the k entries nearest to a key.
-type podium struct {
+// nearestSet keeps the k entries that are nearest to a key.
+type nearestSet struct {
 	centre Key
 	k      int
-	// best is in order, and no longer than k, after each trim.
+	// best holds the candidates. After a trim it is sorted, and has at most k.
 	best []candidate
 }
 
 type candidate struct {
 	entry
-	// distance has the order of the distances: for a place, it is a float's bits.
+	// distance sorts as the real distances do. For a location it is the bits of a float, which
+	// sort like the float itself because it is never negative.
 	distance uint64
 }
 
-// offer reports whether the podium was trimmed.
-func (p *podium) offer(e *entry) bool {
-	c := candidate{*e, gap(p.centre.number, e.Key.number)}
+// add adds a candidate, and reports whether that caused a trim.
+func (p *nearestSet) add(e *entry) bool {
+	c := candidate{*e, absDiff(p.centre.number, e.Key.number)}
 	if p.centre.typ == Geo {
-		c.distance = math.Float64bits(sphere.Metres(p.centre.place, e.Key.place))
+		c.distance = math.Float64bits(sphere.Metres(p.centre.location, e.Key.location))
 	}
 	if p.best = append(p.best, c); len(p.best) < 2*p.k {
 		return false
@@ -37,7 +38,8 @@ func (p *podium) offer(e *entry) bool {
 	return true
 }
 
-func (p *podium) trim() {
+// trim sorts the candidates, and keeps the nearest k distinct ones.
+func (p *nearestSet) trim() {
 	slices.SortFunc(p.best, func(a, b candidate) int {
 		return cmp.Or(cmp.Compare(a.distance, b.distance), compareEntries(&a.entry, &b.entry))
 	})
@@ -45,8 +47,9 @@ func (p *podium) trim() {
 	p.best = p.best[:min(len(p.best), p.k)]
 }
 
-// tighten shrinks a circle to the last of a full podium, which is trimmed.
-func (p *podium) tighten(c *circle) {
+// shrink reduces a circle's radius to the distance of the kth candidate, if there are that
+// many. The set must just have been trimmed.
+func (p *nearestSet) shrink(c *circle) {
 	if len(p.best) == p.k {
 		c.metres = min(c.metres, math.Float64frombits(p.best[p.k-1].distance))
 	}
@@ -54,14 +57,14 @@ func (p *podium) tighten(c *circle) {
 
 // nearest yields the entries nearest to q.Near, the nearest first.
 func (o *op) nearest(q Query, yield func(*entry) error) error {
-	p := podium{centre: q.Near, k: max(q.K, 1)}
+	p := nearestSet{centre: q.Near, k: max(q.K, 1)}
 	within := cmp.Or(q.Within, math.Inf(1))
 	if q.Near.typ == Geo {
 		if err := o.nearestPlaces(q, &p, within); err != nil {
 			return err
 		}
 	} else {
-		from, to := reach(q.Near.number, within)
+		from, to := keysWithin(q.Near.number, within)
 		if err := o.neighbours(q, &p, o.between(from, q.Near), o.between(q.Near, to)); err != nil {
 			return err
 		}
@@ -74,19 +77,20 @@ func (o *op) nearest(q Query, yield func(*entry) error) error {
 	return nil
 }
 
-// nearestPlaces takes the neighbours along the curve, which bound the distance,
-// and then searches the circle that they leave.
-func (o *op) nearestPlaces(q Query, p *podium, within float64) error {
+// nearestPlaces finds the nearest locations. It first takes the k neighbours on each side
+// along the curve. They bound the distance to the true nearest, so it then searches a circle
+// of that radius.
+func (o *op) nearestPlaces(q Query, p *nearestSet, within float64) error {
 	at := o.space.label(q.Near)
 	if err := o.neighbours(q, p, span{hi: at}, span{lo: at}); err != nil {
 		return err
 	}
 	p.best = slices.DeleteFunc(p.best, func(c candidate) bool { return math.Float64frombits(c.distance) > within })
-	c := &circle{&o.space, q.Near.place, within}
-	p.tighten(c)
-	err := o.each(scan{region: area{c}, sequential: q.Sequential, aor: q.AoR}, func(e *entry) error {
-		if p.offer(e) {
-			p.tighten(c)
+	c := &circle{&o.space, q.Near.location, within}
+	p.shrink(c)
+	err := o.scanEntries(scan{region: area{c}, sequential: q.Sequential, aor: q.AoR}, func(e *entry) error {
+		if p.add(e) {
+			p.shrink(c)
 		}
 		return nil
 	})
@@ -94,29 +98,30 @@ func (o *op) nearestPlaces(q Query, p *podium, within float64) error {
 	return err
 }
 
-// neighbours offers the last k entries of one region, and the first k of another.
-func (o *op) neighbours(q Query, p *podium, before, after region) error {
+// neighbours adds to p the last k entries of the region before, and the first k of the region
+// after.
+func (o *op) neighbours(q Query, p *nearestSet, before, after region) error {
 	type side struct {
 		scan
 		found []entry
 	}
 	sides := []*side{{scan: scan{region: before, reverse: true}}, {scan: scan{region: after}}}
 	err := cmp.Or(tasks.Map(sides, len(sides), func(s *side) error {
-		s.brief, s.sequential, s.aor = true, q.Sequential, q.AoR
-		err := o.each(s.scan, func(e *entry) error {
+		s.mayStopEarly, s.sequential, s.aor = true, q.Sequential, q.AoR
+		err := o.scanEntries(s.scan, func(e *entry) error {
 			if s.found = append(s.found, *e); len(s.found) == p.k {
-				return errEnough
+				return errStop
 			}
 			return nil
 		})
-		if errors.Is(err, errEnough) {
+		if errors.Is(err, errStop) {
 			return nil
 		}
 		return err
 	})...)
 	for _, s := range sides {
 		for i := range s.found {
-			p.offer(&s.found[i])
+			p.add(&s.found[i])
 		}
 	}
 	p.trim()

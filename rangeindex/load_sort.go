@@ -15,13 +15,13 @@ import (
 	"github.com/michord/michord/internal/bodyio/whole"
 )
 
-// A load holds one batch in memory.
+// The limits on a batch. A load holds one batch in memory at a time.
 const (
 	batchItems = 1 << 17
 	batchBytes = 32 << 20
 )
 
-// sorter puts any number of entries in order, through sorted runs in a file.
+// sorter is an external merge sort of entries. It spills sorted runs to a temporary file.
 type sorter struct {
 	index *Index
 	most  int // entries in a batch
@@ -31,7 +31,7 @@ type sorter struct {
 	bytes int
 
 	file *os.File
-	// ends are those of the runs in the file.
+	// ends has the offset in the file at which each run ends.
 	ends []int64
 }
 
@@ -40,7 +40,8 @@ func (s *sorter) hold(e entry) (full bool) {
 	return len(s.held) >= s.most || s.bytes >= batchBytes
 }
 
-// take returns the held entries in order, with the last version of each.
+// take removes the entries held in memory, and returns them sorted, with only the last version
+// of each.
 func (s *sorter) take() []entry {
 	order := make([]int32, len(s.held))
 	for i := range order {
@@ -79,12 +80,15 @@ func errSorting(err error) error {
 	return nil
 }
 
+// spill appends the entries held in memory to the file, as one sorted run.
 func (s *sorter) spill() (err error) {
 	if s.file == nil {
 		if s.file, err = os.CreateTemp("", "michord-load-"); err != nil {
 			return err
 		}
-		_ = os.Remove(s.file.Name()) // where that works, a killed load leaves nothing
+		// Unlink the file now, where the system allows that, so that a killed load leaves nothing
+		// behind.
+		_ = os.Remove(s.file.Name())
 	}
 	w := bufio.NewWriter(s.file)
 	encoder := cbor.NewEncoder(w)
@@ -105,13 +109,14 @@ func (s *sorter) spill() (err error) {
 
 func (s *sorter) close() {
 	if s.file != nil {
-		_ = s.file.Close() // it has been read
+		// Nothing more is needed from the file, so errors do not matter.
+		_ = s.file.Close()
 		_ = os.Remove(s.file.Name())
 	}
 }
 
-// batches yields the distinct entries in order, and how many of the total each
-// batch brings that to.
+// batches yields the distinct entries in order, a batch at a time. done is how many of the
+// total have been consumed, that batch included.
 func (s *sorter) batches(yield func(batch []entry, done int64) error) error {
 	if s.file == nil {
 		return yield(s.take(), s.total)
@@ -144,13 +149,14 @@ func (s *sorter) batches(yield func(batch []entry, done int64) error) error {
 	return nil
 }
 
+// run is a cursor over one sorted run. Later runs have higher numbers.
 type run struct {
 	number  int
 	decoder *cbor.Decoder
 	head    entry
 }
 
-// runHeap has on top the least entry, in its latest version.
+// runHeap merges runs. The run on top has the least entry, in its latest version.
 type runHeap []*run
 
 // resume reads r's next entry, and puts r on the heap unless it has ended.

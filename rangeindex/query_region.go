@@ -5,7 +5,7 @@ import (
 	"github.com/michord/michord/internal/sphere"
 )
 
-// region is what a query asks for.
+// region is the set of paths that a query asks for.
 type region interface {
 	// touches is false only where nothing under l is in the region.
 	touches(l label) bool
@@ -17,41 +17,45 @@ type region interface {
 	spans(depth int) []span
 }
 
-// span is the paths from the first under lo to the last under hi. An empty label
+// span is the range of paths from the first under lo to the last under hi. An empty label
 // leaves that end open.
 type span struct{ lo, hi label }
 
-func (s span) touches(l label) bool { return order(l, s.lo) >= 0 && order(l, s.hi) <= 0 }
-func (s span) holds(e *entry) bool  { return s.touches(e.path) }
-func (s span) spans(int) []span     { return []span{s} }
+func (s span) touches(l label) bool {
+	return compareSubtrees(l, s.lo) >= 0 && compareSubtrees(l, s.hi) <= 0
+}
+func (s span) holds(e *entry) bool { return s.touches(e.path) }
+func (s span) spans(int) []span    { return []span{s} }
 
-// cover has two subtrees where the span straddles a boundary, so that a small
-// span does not start near the root.
+// cover returns two subtrees if the span straddles a boundary of the trie, so that the search
+// for a small span does not start near the root.
 func (s span) cover() []label {
-	fork := common(s.lo, s.hi)
+	fork := commonLen(s.lo, s.hi)
 	if fork == min(s.lo.n, s.hi.n) {
 		return []label{s.lo.prefix(fork)}
 	}
-	hug := func(end label, inward int) label {
+	tightest := func(end label, inward int) label {
 		n := fork + 1
 		for n < end.n && end.bit(n) == inward {
 			n++
 		}
 		return end.prefix(n)
 	}
-	return []label{hug(s.lo, 1), hug(s.hi, 0)}
+	return []label{tightest(s.lo, 1), tightest(s.hi, 0)}
 }
 
-// area is a region of places.
+// area is a region of locations: a box or a circle.
 type area struct{ outline }
 
+// outline is the part of a region that depends on an area's form.
 type outline interface {
 	touches(l label) bool
 	holds(e *entry) bool
 }
 
 func (a area) cover() []label {
-	const corners = 4 // of a small box on a crossing of boundaries
+	// A small box on a crossing of boundaries touches four cells.
+	const corners = 4
 	return a.cells(corners, 2*axisBits)
 }
 
@@ -60,7 +64,7 @@ func (a area) spans(depth int) (spans []span) {
 	for i, cell := range a.cells(fineness, min(depth, 2*axisBits)) {
 		if i > 0 {
 			last := &spans[len(spans)-1]
-			if next, _ := last.hi.beside(1); next.resize(cell.n, 0) == cell {
+			if next, _ := last.hi.adjacent(1); next.resize(cell.n, 0) == cell {
 				last.hi = cell
 				continue
 			}
@@ -70,8 +74,8 @@ func (a area) spans(depth int) (spans []span) {
 	return spans
 }
 
-// cells is the deepest level, down to depth, on which the area touches no more
-// than limit subtrees.
+// cells returns the subtrees that the area touches, on the deepest level where there are at
+// most limit of them. It goes no deeper than depth.
 func (a area) cells(limit, depth int) []label {
 	cells := []label{{}}
 	for range depth {
@@ -96,8 +100,8 @@ func touchedChildren(l label, touches func(label) bool) (children []label) {
 	return children
 }
 
-// Box is the places between two latitudes and two longitudes, edges included.
-// Where West is greater than East, it crosses the antimeridian.
+// Box is the locations between two latitudes and two longitudes, edges included. If West is
+// greater than East, it crosses the antimeridian.
 type Box struct {
 	South float64 `json:"south"`
 	West  float64 `json:"west"`
@@ -126,13 +130,15 @@ func (b Box) check() error {
 	return nil
 }
 
+// boxOutline is a box with its rectangles on the grid. There are two if it crosses the
+// antimeridian.
 type boxOutline struct {
 	Box
 	curve curve
 	rects []rect
 }
 
-func (s space) box(b Box) area {
+func (s keySpace) box(b Box) area {
 	between := func(west, east float64) rect {
 		return rect{s.point(michord.Location{Lat: b.South, Lon: west}), s.point(michord.Location{Lat: b.North, Lon: east})}
 	}
@@ -143,24 +149,25 @@ func (s space) box(b Box) area {
 	return area{boxOutline{b, s.curve, rects}}
 }
 
-func (b boxOutline) holds(e *entry) bool { return b.Contains(e.Key.place) }
+func (b boxOutline) holds(e *entry) bool { return b.Contains(e.Key.location) }
 
 func (b boxOutline) touches(l label) bool {
 	cell := b.curve.cell(l)
 	return cell.meets(b.rects[0]) || cell.meets(b.rects[len(b.rects)-1])
 }
 
-// circle may shrink during a scan.
+// circle is the locations within a distance of a centre. A nearest-neighbour query shrinks it
+// during the scan.
 type circle struct {
-	space  *space
+	space  *keySpace
 	centre michord.Location
 	metres float64
 }
 
-func (c *circle) holds(e *entry) bool { return sphere.Metres(c.centre, e.Key.place) <= c.metres }
+func (c *circle) holds(e *entry) bool { return sphere.Metres(c.centre, e.Key.location) <= c.metres }
 
 func (c *circle) touches(l label) bool {
-	// The haversine formula loses decimetres near the opposite point.
+	// The haversine formula is off by decimetres near the antipode, so allow for rounding.
 	const rounding = 1e-7
 	southWest, northEast := c.space.corners(l)
 	return sphere.MetresToBox(c.centre, southWest, northEast) <= c.metres*(1+rounding)+rounding
