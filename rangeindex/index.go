@@ -9,7 +9,7 @@ import (
 	"github.com/michord/michord"
 )
 
-// Limits. Past one, a request is refused with michord.ErrInvalid.
+// Limits on a request. One that exceeds a limit is refused with michord.ErrInvalid.
 const (
 	MaxNameBytes   = 64       // of an index's name
 	MaxStringBytes = 400      // of a String key
