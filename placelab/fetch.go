@@ -9,9 +9,9 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// Fetch passes each the beacons in a box, but for those that are moving. One whose
-// estimate changes meanwhile may come twice, or not at all. An error from each ends
-// the fetch, and is returned as it is.
+// Fetch calls each with the beacons in a box, except those that are moving. A beacon whose
+// estimate changes meanwhile may come twice, or not at all. An error from each ends the fetch,
+// and is returned as it is.
 func (s *Service) Fetch(ctx context.Context, box rangeindex.Box, each func(Beacon) error) error {
 	southWest, northEast := michord.Location{Lat: box.South, Lon: box.West}, michord.Location{Lat: box.North, Lon: box.East}
 	if !sphere.Valid(southWest) || !sphere.Valid(northEast) || box.South > box.North {
@@ -25,15 +25,15 @@ func (s *Service) Fetch(ctx context.Context, box rangeindex.Box, each func(Beaco
 		} else if err != nil {
 			return err
 		}
-		var refusal error
+		var callerErr error
 		begun := false
 		_, err = x.Query(ctx, rangeindex.Query{Box: &box}, func(it rangeindex.Item) error {
 			if b, ok := beaconOf(it); ok {
-				begun, refusal = true, each(b)
+				begun, callerErr = true, each(b)
 			}
-			return refusal
+			return callerErr
 		})
-		if refusal != nil || !s.wasDropped(x, err) {
+		if callerErr != nil || !s.wasDropped(x, err) {
 			return err
 		}
 		if begun {

@@ -18,9 +18,9 @@ const (
 	Cell      Radio = "cell"
 )
 
-// ID names a beacon, as in "wifi:0123456789ab" or "cell:262-2-801-86355". Get
-// one from WiFiID, BluetoothID, CellID or ParseID, which give each beacon one
-// spelling. In any other, a Service refuses a reading and does not know a sighting.
+// ID names a beacon, as in "wifi:0123456789ab" or "cell:262-2-801-86355". Get one from
+// [WiFiID], [BluetoothID], [CellID] or [ParseID], which return the canonical spelling. A
+// Service refuses a reading with any other spelling, and treats such a sighting as unknown.
 type ID string
 
 // WiFiID names an access point by its address: 12 hex digits in any case, with
@@ -55,7 +55,8 @@ func CellID(mcc, mnc, area, cell int64) (ID, error) {
 	return ID(fmt.Sprintf("%s:%d-%d-%d-%d", Cell, mcc, mnc, area, cell)), nil
 }
 
-// ParseID reads what an ID prints as. An address may be written as for [WiFiID].
+// ParseID parses the text of an ID. An address may be written in any form that [WiFiID]
+// accepts.
 func ParseID(text string) (ID, error) {
 	switch radio, rest, _ := strings.Cut(text, ":"); Radio(radio) {
 	case WiFi, Bluetooth:

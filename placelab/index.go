@@ -11,31 +11,33 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// entry is the value of a beacon's item in the index, so that a fetch reads no records.
-type entry struct {
+// indexValue is the value of a beacon's item in the index. It lets a fetch answer without
+// reading any records.
+type indexValue struct {
 	Spread   float64 `json:"spread"`
 	Readings int     `json:"readings"`
 }
 
-func itemAt(id ID, p place) rangeindex.Item {
+func itemAt(id ID, p storedLocation) rangeindex.Item {
 	return rangeindex.Item{ID: string(id), Key: rangeindex.GeoKey(p.Lat, p.Lon)}
 }
 
 func itemOf(b Beacon) (it rangeindex.Item, err error) {
-	it = itemAt(b.ID, placeOf(b.Location))
-	it.Value, err = json.Marshal(entry{b.Spread, b.Readings})
+	it = itemAt(b.ID, storeLocation(b.Location))
+	it.Value, err = json.Marshal(indexValue{b.Spread, b.Readings})
 	return it, err
 }
 
-// beaconOf is false for an item that no Service wrote.
+// beaconOf converts an item of the index. It reports false for an item that no Service wrote.
 func beaconOf(it rangeindex.Item) (Beacon, bool) {
-	var e entry
+	var e indexValue
 	id, err := ParseID(it.ID)
 	ok := err == nil && string(id) == it.ID && json.Unmarshal(it.Value, &e) == nil
 	return Beacon{ID: id, Location: it.Key.Location(), Spread: e.Spread, Readings: e.Readings}, ok
 }
 
-// openIndex returns michord.ErrNotFound on a store that has never had readings.
+// openIndex returns the index, and caches it. It returns michord.ErrNotFound on a store that
+// has never had readings.
 func (s *Service) openIndex(ctx context.Context) (*rangeindex.Index, error) {
 	if x := s.opened.Load(); x != nil {
 		return x, nil
@@ -63,7 +65,8 @@ func (s *Service) openOrCreateIndex(ctx context.Context) (x *rangeindex.Index, e
 	return x, err
 }
 
-// wasDropped reports whether err, from x, means that it is gone, and if so forgets it.
+// wasDropped reports whether err, which came from x, means that the index has been dropped. If
+// so, it removes x from the cache.
 func (s *Service) wasDropped(x *rangeindex.Index, err error) bool {
 	if !errors.Is(err, michord.ErrNotFound) {
 		return false

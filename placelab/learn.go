@@ -9,19 +9,19 @@ import (
 	"github.com/michord/michord/internal/sphere"
 )
 
-// Learn estimates a beacon from its readings, as a [Service] does. They must be
-// distinct, and their order makes no difference. Where none teaches anything, the
-// beacon has no Readings and is Moving, so that it locates nobody.
+// Learn estimates a beacon's position from its readings, as a [Service] does. The readings
+// must be distinct, and their order makes no difference. If none of them is usable, the beacon
+// has no Readings and is Moving, so that [Position] ignores it.
 //
-// The readings are first sorted into sites, of which one is the beacon's home.
-// The estimate is a weighted mean of those at home, without their outliers.
+// The readings are first clustered into sites, one of which is chosen as the beacon's home.
+// The estimate is a weighted mean of the readings there, without their outliers.
 func Learn(id ID, readings []Reading) Beacon {
 	radio, all := id.Radio().propagation(), latestFirst(readings)
 	if len(all) == 0 {
 		return Beacon{ID: id, Moving: true}
 	}
 	home := findHome(all, radio)
-	kept := slices.DeleteFunc(slices.Clone(all), func(s sample) bool { return !s.at.within(radio.apart, home) })
+	kept := slices.DeleteFunc(slices.Clone(all), func(s sample) bool { return !s.at.within(radio.maxApart, home) })
 	weigh(kept, radio)
 	kept = withoutOutliers(kept, radio)
 
@@ -36,22 +36,24 @@ func Learn(id ID, readings []Reading) Beacon {
 		b.Location = meanOf(surveys).location()
 	}
 	at := pointAt(b.Location)
-	b.Spread, b.Moving = spreadAbout(at, kept, radio), !settled(at, all, radio)
+	b.Spread, b.Moving = spreadAbout(at, kept, radio), !isStationary(at, all, radio)
 	return b
 }
 
-// sample is a reading that teaches something.
+// sample is a usable reading, prepared for calculation.
 type sample struct {
 	*Reading
 	at point
-	// fresh is 1 for a recent reading, and falls with age. weight also allows for its error.
-	fresh, weight float64
+	// freshness is 1 for a recent reading, and falls with age. weight also allows for the
+	// reading's expected error.
+	freshness, weight float64
 }
 
 func (s sample) dated() bool { return !s.Time.IsZero() }
 
-// latestFirst puts the undated last. The order is total, so that sums round the
-// same way whichever order the readings came in.
+// latestFirst returns the usable readings as samples, from the latest to the earliest, with
+// the undated last. The order is total, so that floating-point sums do not depend on the order
+// in which the readings came.
 func latestFirst(readings []Reading) []sample {
 	samples := make([]sample, 0, len(readings))
 	for i, r := range readings {
@@ -77,47 +79,54 @@ func latestFirst(readings []Reading) []sample {
 // beacon, discounted by its age.
 func weigh(samples []sample, radio propagation) {
 	const (
-		// A move too short to make a new site is followed by forgetting. Routers
-		// stay for years, so most of the last year's readings should still count.
+		// If a beacon moves too little to make a new site, the estimate follows it as old readings
+		// lose weight. Routers stay for years, so most of the last year's readings should still
+		// count.
 		halfLife = 365 * 24 * time.Hour
-		// An undated reading counts as this old, and none as older than oldest.
+		// An undated reading counts as having the age undated, and no reading as older than
+		// oldest.
 		undated, oldest = halfLife, 10 * halfLife
 	)
-	// Ages are not counted from the very latest, whose clock may be wrong.
-	now := samples[min(quorum, len(samples))-1].Time
+	// Ages are counted from the third latest reading, since the very latest may have a wrong
+	// clock.
+	now := samples[min(minVotes, len(samples))-1].Time
 	for i := range samples {
 		s, age := &samples[i], undated
 		if s.dated() {
 			age = min(max(now.Sub(s.Time), 0), oldest)
 		}
-		s.fresh = math.Exp2(-float64(age) / float64(halfLife))
+		s.freshness = math.Exp2(-float64(age) / float64(halfLife))
 		if s.Surveyed {
-			s.weight = s.fresh * quorum / square(spreadOf(radio.usual))
+			s.weight = s.freshness * minVotes / square(spreadOf(radio.usualRange))
 		} else {
-			s.weight = s.fresh / (square(spreadOf(radio.usual)/radio.nearness(s.Signal)) + square(max(s.Accuracy, gpsError)))
+			s.weight = s.freshness / (square(spreadOf(radio.usualRange)/radio.nearness(s.Signal)) + square(max(s.Accuracy, gpsError)))
 		}
 	}
 }
 
-// withoutOutliers keeps at least half of the samples, by their votes and freshness.
-// Signals have no say in this, or one loud outlier would outvote the rest.
+// withoutOutliers drops the samples that are far from the median point. It keeps at least half
+// of them, counted by votes and freshness. It ignores signal strength, or one strong outlier
+// would outweigh the rest.
 func withoutOutliers(samples []sample, radio propagation) []sample {
 	middle := point{
-		medianOf(samples, func(p point) float64 { return p.x }),
-		medianOf(samples, func(p point) float64 { return p.y }),
-		medianOf(samples, func(p point) float64 { return p.z }),
+		weightedMedian(samples, func(p point) float64 { return p.x }),
+		weightedMedian(samples, func(p point) float64 { return p.y }),
+		weightedMedian(samples, func(p point) float64 { return p.z }),
 	}
-	// A circular normal has 1 in 512 beyond three times its median distance. But
-	// most readings may be from one spot at the edge of the beacon's range.
-	limit := max(3*medianOf(samples, middle.metresTo), 2*radio.usual)
+	// A circular normal distribution has only 1 sample in 512 beyond three times its median
+	// distance. The lower bound is for beacons whose readings are mostly from one spot at the edge
+	// of their range.
+	limit := max(3*weightedMedian(samples, middle.metresTo), 2*radio.usualRange)
 	return slices.DeleteFunc(samples, func(s sample) bool { return s.at.metresTo(middle) > limit })
 }
 
-func medianOf(samples []sample, measure func(point) float64) float64 {
+// weightedMedian returns the median of a measure of the samples, each weighted by its votes
+// and its freshness.
+func weightedMedian(samples []sample, measure func(point) float64) float64 {
 	type weighted struct{ value, weight float64 }
 	values, half := make([]weighted, len(samples)), 0.0
 	for i, s := range samples {
-		values[i] = weighted{measure(s.at), s.fresh * float64(s.votes())}
+		values[i] = weighted{measure(s.at), s.freshness * float64(s.votes())}
 		half += values[i].weight / 2
 	}
 	slices.SortFunc(values, func(a, b weighted) int { return cmp.Compare(a.value, b.value) })
@@ -140,22 +149,23 @@ func latestSurveys(samples []sample) (surveys []sample) {
 }
 
 func meanOf(samples []sample) point {
-	var c centre
+	var c weightedMean
 	for _, s := range samples {
 		c.add(s.at, s.weight)
 	}
 	return c.point()
 }
 
-// spreadAbout takes a survey to stand for readings from all over the beacon's range.
+// spreadAbout returns the root mean square distance of the samples from a point, to a tenth of
+// a metre. A survey counts as readings from all over the beacon's range.
 func spreadAbout(at point, samples []sample, radio propagation) float64 {
 	var squares, total float64
 	for _, s := range samples {
 		away := s.at.squareTo(at)
 		if s.Surveyed {
-			away += square(spreadOf(cmp.Or(max(s.Accuracy, 0), radio.usual)))
+			away += square(spreadOf(cmp.Or(max(s.Accuracy, 0), radio.usualRange)))
 		}
-		squares, total = squares+s.fresh*away, total+s.fresh
+		squares, total = squares+s.freshness*away, total+s.freshness
 	}
 	return math.Round(10*math.Sqrt(squares/total)) / 10
 }

@@ -10,9 +10,9 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// Locate is [Position] with the store's beacons, whose records it reads in one
-// parallel round. It does without those that cannot be read, but then never says
-// [michord.ErrNotFound]: if the rest give no fix, the store is unavailable.
+// Locate is [Position] with the beacons in the store, whose records it reads in parallel. It
+// leaves out any that cannot be read. If the rest then give no fix, it returns
+// [michord.ErrUnavailable] and not [michord.ErrNotFound].
 func (s *Service) Locate(ctx context.Context, scan []Sighting, opts LocateOptions) (Fix, error) {
 	if _, err := Position(scan, nil, opts); errors.Is(err, michord.ErrInvalid) {
 		return Fix{}, err
@@ -24,16 +24,17 @@ func (s *Service) Locate(ctx context.Context, scan []Sighting, opts LocateOption
 	}
 	slices.Sort(ids)
 	type read struct {
-		standing
+		recordState
 		err error
 	}
 	known := map[ID]Beacon{}
 	var unreadable error
 	for _, got := range tasks.Map(slices.Compact(ids), MaxSightings, func(id ID) read {
 		r, generation, err := s.readRecord(ctx, id)
-		return read{r.standing(id, generation), err}
+		return read{r.state(id, generation), err}
 	}) {
-		if unreadable = cmp.Or(unreadable, got.err); got.err == nil && got.generation != 0 {
+		unreadable = cmp.Or(unreadable, got.err)
+		if got.err == nil && got.generation != 0 {
 			known[got.ID] = got.Beacon
 		}
 	}

@@ -9,14 +9,16 @@ import (
 )
 
 const (
-	// lease is how long a dead mapper keeps its share. It outlasts two renewals
-	// that fail, as during an election.
-	lease      = 15 * time.Second
-	renewPause = lease / 4
-	// bellPause is the time between looks at the bell. Readings gather meanwhile.
-	bellPause = 250 * time.Millisecond
+	// lease is how long a mapper's registration lasts, and so how long a dead mapper keeps its
+	// share. It outlasts two failed renewals, as may happen during an election.
+	lease         = 15 * time.Second
+	renewInterval = lease / 4
+	// pollInterval is the time between a mapper's checks for a notification. Batches accumulate
+	// meanwhile, and are applied together.
+	pollInterval = 250 * time.Millisecond
 )
 
+// stayRegistered renews this mapper's registration until ctx ends, and then withdraws it.
 func (s *Service) stayRegistered(ctx context.Context) {
 	for registered, first := false, true; ctx.Err() == nil; first = false {
 		err := s.mappers.Register(ctx, s.id)
@@ -26,25 +28,27 @@ func (s *Service) stayRegistered(ctx context.Context) {
 			s.warn("cannot register as a mapper, and will keep trying", err)
 		}
 		registered = err == nil
-		tasks.Sleep(ctx, renewPause)
+		tasks.Sleep(ctx, renewInterval)
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), withdrawTime)
 	defer cancel()
-	_ = s.mappers.Withdraw(ctx, s.id) // or else it expires
+	// If this fails, the registration expires by itself.
+	_ = s.mappers.Withdraw(ctx, s.id)
 }
 
-// answerBell sweeps when the bell has rung, and now and then for the batches of
-// writers that died before ringing.
-func (s *Service) answerBell(ctx context.Context) {
+// pollNotifications sweeps the inboxes whenever this mapper has been notified. It also sweeps
+// every sweepInterval, to find the batches of submitters that died before they could notify
+// it.
+func (s *Service) pollNotifications(ctx context.Context) {
 	var heard michord.Generation
 	var swept time.Time
 	for ctx.Err() == nil {
-		bell, err := s.store.Stat(ctx, bellKey(s.id), michord.StatOptions{})
-		if err == nil && bell.Generation != heard || time.Since(swept) >= sweepPause {
+		notification, err := s.store.Stat(ctx, notifyKey(s.id), michord.StatOptions{})
+		if err == nil && notification.Generation != heard || time.Since(swept) >= sweepInterval {
 			_, err := s.sweep(ctx)
 			s.warn("cannot finish the readings in the inbox yet", err)
-			heard, swept = bell.Generation, time.Now()
+			heard, swept = notification.Generation, time.Now()
 		}
-		tasks.Sleep(ctx, bellPause)
+		tasks.Sleep(ctx, pollInterval)
 	}
 }

@@ -15,7 +15,7 @@ import (
 
 // wantRouted checks that each of so many records was written once, by its successor
 // among the mappers, and that each of those had some.
-func (w world) wantRouted(records int, mappers ...*party) {
+func (w testEnv) wantRouted(records int, mappers ...*testService) {
 	w.Helper()
 	var ids []redir.ID
 	for _, m := range mappers {
@@ -43,11 +43,11 @@ func (w world) wantRouted(records int, mappers ...*party) {
 }
 
 func TestReadingsFollowTheMappersAsTheyJoinAndLeave(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		const networks = 100
 		var passes [][]Reading
 		taker := w.join(Config{})
-		drive := func(within time.Duration, mappers ...*party) {
+		drive := func(within time.Duration, mappers ...*testService) {
 			w.Helper()
 			began := time.Now()
 			passes = append(passes, pass(len(passes), networks))
@@ -74,8 +74,8 @@ func TestReadingsFollowTheMappersAsTheyJoinAndLeave(t *testing.T) {
 }
 
 func TestAMapperThatIsRegisteredButStuckIsPassedOver(t *testing.T) {
-	inWorld(t, func(w world) {
-		w.mappers("stuck")[0].suffer(func(_ context.Context, call tap.Call, do func() error) error {
+	inTestEnv(t, func(w testEnv) {
+		w.mappers("stuck")[0].injectFault(func(_ context.Context, call tap.Call, do func() error) error {
 			if !strings.HasPrefix(call.Key, mapperPrefix) {
 				return errNoWay
 			}
@@ -87,10 +87,10 @@ func TestAMapperThatIsRegisteredButStuckIsPassedOver(t *testing.T) {
 }
 
 func TestARefreshMendsTheIndex(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		w.mappers("a", "b")[0].mustImport(pass(0, 600))
 		ctx, records := w.Context(), w.records()
-		x, err := w.onlooker().openIndex(ctx)
+		x, err := w.passiveReader().openIndex(ctx)
 		w.must(err)
 
 		stale, wrong := records[nthNetwork(1)], records[nthNetwork(2)]
@@ -100,10 +100,10 @@ func TestARefreshMendsTheIndex(t *testing.T) {
 			w.must(err)
 			w.must(x.Add(ctx, it))
 		}
-		_, err = x.Remove(ctx, itemAt(nthNetwork(3), placeOf(records[nthNetwork(3)].Location)))
+		_, err = x.Remove(ctx, itemAt(nthNetwork(3), storeLocation(records[nthNetwork(3)].Location)))
 		w.must(err)
 		w.must(w.store.Delete(ctx, recordKey(nthNetwork(4)), michord.DeleteOptions{}))
-		time.Sleep(firstRefresh + time.Minute)
+		time.Sleep(firstRefreshDelay + time.Minute)
 		w.wantAgreement()
 
 		largest := slices.MaxFunc(w.pointers("_index."), func(a, b michord.Pointer) int { return int(a.Size - b.Size) })
@@ -111,7 +111,7 @@ func TestARefreshMendsTheIndex(t *testing.T) {
 		if _, err := x.Query(ctx, rangeindex.Query{}, nil); err == nil {
 			w.Fatal("the index does not miss its largest object")
 		}
-		time.Sleep(refreshPause + 2*firstRefresh)
+		time.Sleep(refreshInterval + 2*firstRefreshDelay)
 		w.wantAgreement()
 		if got := len(w.indexed(earth)); got != 599 {
 			w.Errorf("the index has %d beacons, want all but the one that was deleted", got)

@@ -1,12 +1,3 @@
-// Package placelab is the Place Lab positioning service, on any [michord.Store].
-//
-// War drivers submit readings: which beacon they heard, and where. Each beacon
-// has a record, keyed by its identifier, with its readings and the position
-// that they suggest. The positions are also kept in a geographic PHT. A device
-// either asks where it is, or fetches a region and works that out by itself.
-//
-// A [Service] keeps the records. [Learn] and [Position] are its arithmetic, and
-// need no store.
 package placelab
 
 import (
@@ -32,7 +23,7 @@ type Reading struct {
 	Time time.Time
 }
 
-// Beacon is what the readings of one beacon say.
+// Beacon is what has been learned about one beacon from its readings.
 type Beacon struct {
 	ID ID `json:"id"`
 	// Location is its estimated position.
@@ -40,10 +31,10 @@ type Beacon struct {
 	// Spread is the root mean square distance, in metres, of its readings from
 	// its position.
 	Spread float64 `json:"spread"`
-	// Readings is how many the position rests on.
+	// Readings is the number of readings on which the position is based.
 	Readings int `json:"readings"`
-	// Moving means that it was lately heard far from its position. It locates
-	// nobody until it settles.
+	// Moving means that the beacon was recently heard far from its position. It is not used for
+	// positioning until it has stayed in one place again.
 	Moving bool `json:"moving"`
 }
 
@@ -56,12 +47,12 @@ type Sighting struct {
 	Age time.Duration
 }
 
-// Fix is where a device is.
+// Fix is an estimate of where a device is.
 type Fix struct {
 	michord.Location
-	// Accuracy is the radius, in metres, that holds the device 95 times in 100.
+	// Accuracy is the radius, in metres, within which the device lies with 95% confidence.
 	Accuracy float64 `json:"accuracy"`
-	// Beacons is how many the fix rests on.
+	// Beacons is the number of beacons on which the fix is based.
 	Beacons int `json:"beacons"`
 }
 
@@ -71,6 +62,6 @@ const (
 	MaxReadings = 1000
 	// MaxSightings is how many beacons one scan may name.
 	MaxSightings = 1000
-	// WorstAccuracy, in metres, is the poorest fix that teaches anything.
+	// WorstAccuracy is the largest GPS error, in metres, with which a reading is still used.
 	WorstAccuracy = 200
 )

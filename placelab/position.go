@@ -10,19 +10,20 @@ import (
 	"github.com/michord/michord/internal/sphere"
 )
 
-// LocateOptions qualifies a [Position] or a [Service.Locate].
+// LocateOptions holds the options of [Position] and [Service.Locate].
 type LocateOptions struct {
 	// Method is Robust by default.
 	Method Method
 }
 
-// Position works out where a scan was made, whatever its order, from the beacons
-// that [Service.Fetch] or [Learn] gave. Those that are Moving are ignored. Leave in
-// the scan those that are not known: they do not move the fix, but widen its radius.
+// Position estimates where a scan was made, from the known beacons that [Service.Fetch] or
+// [Learn] returned. The scan's order makes no difference, and beacons that are Moving are
+// ignored. Leave unknown beacons in the scan: they do not move the fix, but they widen its
+// radius.
 //
-// An answer from Wi-Fi or Bluetooth needs two beacons within 500 m of each
-// other, so that one address alone cannot be tracked. Failing that, one cell is
-// enough. Failing that too, the error is [michord.ErrNotFound].
+// A fix from Wi-Fi or Bluetooth needs two beacons within 500 m of each other, so that nobody
+// can track a device by its address alone. Failing that, one cell is enough. Failing that too,
+// the error is [michord.ErrNotFound].
 func Position(scan []Sighting, known map[ID]Beacon, opts LocateOptions) (Fix, error) {
 	method := cmp.Or(opts.Method, Robust)
 	if err := method.check(); err != nil {
@@ -32,44 +33,47 @@ func Position(scan []Sighting, known map[ID]Beacon, opts LocateOptions) (Fix, er
 		return Fix{}, michord.ErrInvalid.Errorf("the scan names %d beacons: send the strongest %d", len(scan), MaxSightings)
 	}
 	networks, cells := evidenceFrom(scan, known)
-	towers := largestCluster(cells.clues, longRange, 1, nil)
-	heard, best := networks, largestCluster(networks.clues, shortRange, 2, towers.clues)
-	if best.clues == nil {
+	towers := largestCluster(cells.estimates, longRange, 1, nil)
+	heard, best := networks, largestCluster(networks.estimates, shortRange, 2, towers.estimates)
+	if best.estimates == nil {
 		heard, best = cells, towers
 	}
-	if best.clues == nil {
-		return Fix{}, michord.ErrNotFound.Errorf("the scan has no known cell, and no two known networks within %.0f m of each other", shortRange.apart)
+	if best.estimates == nil {
+		return Fix{}, michord.ErrNotFound.Errorf("the scan has no known cell, and no two known networks within %.0f m of each other", shortRange.maxApart)
 	}
 
-	likeliest := robustFit(best.clues)
-	at, used := likeliest, len(best.clues)
+	likeliest := robustFit(best.estimates)
+	at, used := likeliest, len(best.estimates)
 	switch method {
 	case Centroid:
-		at, used = centroid(heard.clues), len(heard.clues)
+		at, used = centroid(heard.estimates), len(heard.estimates)
 	case Intersection:
-		at, used = intersection(best.clues, best.radio)
+		at, used = intersection(best.estimates, best.radio)
 	}
-	// A baseline has no model of its error. Its circle is the least that holds the default's.
-	radius := radiusAbout(likeliest, best.clues, best.radio, heard.unknown) + best.doubt + at.overGroundTo(likeliest)
+	// The other methods have no model of their error. Their circle is the smallest that contains
+	// the circle of Robust.
+	radius := radiusAbout(likeliest, best.estimates, best.radio, heard.unknown) + best.ambiguity + at.overGroundTo(likeliest)
 	return Fix{Location: at.location(), Accuracy: math.Ceil(min(radius, sphere.Farthest)), Beacons: used}, nil
 }
 
-// clue is what one beacon says of where a device is.
-type clue struct {
+// estimate is what one beacon says about where a device is.
+type estimate struct {
 	at     point
 	spread float64
-	// variance is the expected square of the device's distance from at. drift is the
-	// part of it that is not the radio's: GPS error, and movement since it was heard.
+	// variance is the expected square of the device's distance from at. drift is the part of that
+	// which is not due to the radio's range: GPS error, and movement since the beacon was heard.
 	variance, drift float64
 }
 
-// evidence is what a scan has of networks, or of cells.
+// evidence is the estimates from one class of a scan's beacons, and the number in that class
+// that are unknown. The classes are cells, and networks, which are Wi-Fi and Bluetooth.
 type evidence struct {
-	clues   []clue
-	unknown int
+	estimates []estimate
+	unknown   int
 }
 
-// evidenceFrom takes the latest sighting of each beacon, in order of their identifiers.
+// evidenceFrom turns a scan into evidence. It uses the latest sighting of each beacon, in the
+// order of their IDs.
 func evidenceFrom(scan []Sighting, known map[ID]Beacon) (networks, cells evidence) {
 	scan = slices.DeleteFunc(slices.Clone(scan), func(s Sighting) bool {
 		b := known[s.Beacon]
@@ -91,7 +95,7 @@ func evidenceFrom(scan []Sighting, known map[ID]Beacon) (networks, cells evidenc
 			kind = &cells
 		}
 		if b, ok := known[s.Beacon]; ok {
-			kind.clues = append(kind.clues, clueFrom(b, radio.propagation(), s.Signal, max(s.Age, 0)-freshest))
+			kind.estimates = append(kind.estimates, estimateFrom(b, radio.propagation(), s.Signal, max(s.Age, 0)-freshest))
 		} else {
 			kind.unknown++
 		}
@@ -99,9 +103,9 @@ func evidenceFrom(scan []Sighting, known map[ID]Beacon) (networks, cells evidenc
 	return networks, cells
 }
 
-func centroid(clues []clue) point {
-	var c centre
-	for _, each := range clues {
+func centroid(estimates []estimate) point {
+	var c weightedMean
+	for _, each := range estimates {
 		c.add(each.at, 1)
 	}
 	return c.point()

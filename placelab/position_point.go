@@ -9,9 +9,9 @@ import (
 
 const radians = math.Pi / 180
 
-// point is in metres from Earth's centre. Means of points need no special case
-// at the antimeridian or the poles, and over 100 km a straight line is only a
-// metre shorter than the way over the ground.
+// point is a position in three dimensions, in metres from Earth's centre. A mean of points
+// needs no special case at the antimeridian or the poles, and over 100 km a straight line is
+// only a metre shorter than the way over the ground.
 type point struct{ x, y, z float64 }
 
 func pointAt(l michord.Location) point {
@@ -20,13 +20,13 @@ func pointAt(l michord.Location) point {
 	return point{cosLat * cosLon, cosLat * sinLon, sinLat}.times(sphere.Radius)
 }
 
-// location is the place above or below p, to about a centimetre.
+// location returns the location on the ground above or below p, to about a centimetre.
 func (p point) location() michord.Location {
 	degrees := func(angle float64) float64 { return math.Round(angle/radians*1e7) / 1e7 }
 	return michord.Location{Lat: degrees(math.Atan2(p.z, math.Hypot(p.x, p.y))), Lon: degrees(math.Atan2(p.y, p.x))}
 }
 
-// axes returns a metre's step to the east of p, and one to the north.
+// axes returns the unit vectors that point east and north at p.
 func (p point) axes() (east, north point) {
 	sinLat, cosLat := math.Sincos(math.Atan2(p.z, math.Hypot(p.x, p.y)))
 	sinLon, cosLon := math.Sincos(math.Atan2(p.y, p.x))
@@ -41,21 +41,22 @@ func (p point) dot(q point) float64   { return p.x*q.x + p.y*q.y + p.z*q.z }
 func (p point) squareTo(q point) float64 { return p.minus(q).dot(p.minus(q)) }
 func (p point) metresTo(q point) float64 { return math.Sqrt(p.squareTo(q)) }
 
-// overGroundTo is for points that may be continents apart.
+// overGroundTo returns the great-circle distance to q, for points that may be too far apart
+// for metresTo.
 func (p point) overGroundTo(q point) float64 { return sphere.Metres(p.location(), q.location()) }
 
 func (p point) within(metres float64, q point) bool { return p.squareTo(q) <= metres*metres }
 
-// centre accumulates a weighted mean of points.
-type centre struct {
+// weightedMean accumulates a weighted mean of points.
+type weightedMean struct {
 	sum    point
 	weight float64
 }
 
-func (c *centre) add(p point, weight float64) {
+func (c *weightedMean) add(p point, weight float64) {
 	c.sum, c.weight = c.sum.plus(p.times(weight)), c.weight+weight
 }
 
-func (c *centre) point() point { return c.sum.times(1 / c.weight) }
+func (c *weightedMean) point() point { return c.sum.times(1 / c.weight) }
 
 func square(x float64) float64 { return x * x }

@@ -2,27 +2,26 @@ package placelab
 
 import "math"
 
-// propagation is what is assumed of a kind of beacon before any is heard.
-// Lengths are in metres.
+// propagation holds the prior assumptions about a kind of radio. Lengths are in metres.
 type propagation struct {
-	// usual is the range of an ordinary beacon.
-	usual float64
-	// apart is the farthest that two places can be, if one beacon is heard at
-	// both, or that two beacons can be, if both are heard at one place.
-	apart float64
-	// moving is how far from its position a beacon must be heard to be Moving.
-	moving float64
-	// middling is a signal, in dBm, from the middle of what receivers report.
-	middling int
+	// usualRange is the range of an ordinary beacon.
+	usualRange float64
+	// maxApart is the greatest distance between two locations at which one beacon is heard, and so
+	// also between two beacons that are heard at one location.
+	maxApart float64
+	// movingDistance is how far from its position a beacon must be heard to count as Moving.
+	movingDistance float64
+	// midSignal is a signal strength, in dBm, in the middle of the range that receivers report.
+	midSignal int
 }
 
 var (
 	// Wi-Fi and Bluetooth share a band, and are rated for about 100 m outdoors.
 	// The other two lengths are those of the Ichnaea protocol.
-	shortRange = propagation{usual: 100, apart: 500, moving: 5_000, middling: -75}
+	shortRange = propagation{usualRange: 100, maxApart: 500, movingDistance: 5_000, midSignal: -75}
 	// A cell reaches a kilometre or so in a town, and ten or more outside. GSM's
 	// timing advance ends at 35 km.
-	longRange = propagation{usual: 3_000, apart: 70_000, moving: 100_000, middling: -90}
+	longRange = propagation{usualRange: 3_000, maxApart: 70_000, movingDistance: 100_000, midSignal: -90}
 )
 
 func (r Radio) propagation() propagation {
@@ -35,10 +34,11 @@ func (r Radio) propagation() propagation {
 // gpsError is the usual error, in metres, of a phone's fix among buildings.
 const gpsError = 10
 
-// spreadOf is the root mean square distance from the centre of a disc.
+// spreadOf returns the root mean square distance of a disc's points from its centre.
 func spreadOf(radius float64) float64 { return radius / math.Sqrt2 }
 
-// nearness is how many times nearer a beacon probably is than one with a middling signal.
+// nearness returns how many times nearer a beacon with this signal probably is than one with
+// midSignal. It is 1 for an unknown signal.
 func (p propagation) nearness(signal int) float64 {
 	const (
 		// Among buildings, power falls with about the third power of distance.
@@ -52,6 +52,6 @@ func (p propagation) nearness(signal int) float64 {
 	if signal >= 0 {
 		return 1
 	}
-	above := min(max(signal, p.middling-span), p.middling+span) - p.middling
+	above := min(max(signal, p.midSignal-span), p.midSignal+span) - p.midSignal
 	return math.Pow(10, explained*float64(above)/decibelsPerDecade)
 }

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+
 	"time"
 
 	"github.com/michord/michord/internal/sphere"
@@ -14,13 +15,13 @@ func TestTheQuantileAgreesWithSampling(t *testing.T) {
 	const samples = 50_000
 	random := rand.New(rand.NewPCG(1, 0))
 	// With a unit scale, each axis of Student's t has a variance of freedom/(freedom-2).
-	radius, within := radiusHolding(0.95, 2.0*freedom/(freedom-2)), 0.0
+	radius, within := radiusHolding(0.95, 2.0*degreesOfFreedom/(degreesOfFreedom-2)), 0.0
 	for range samples {
 		chiSquare := 0.0
-		for range freedom {
+		for range degreesOfFreedom {
 			chiSquare += square(random.NormFloat64())
 		}
-		if math.Hypot(random.NormFloat64(), random.NormFloat64())*math.Sqrt(freedom/chiSquare) <= radius {
+		if math.Hypot(random.NormFloat64(), random.NormFloat64())*math.Sqrt(degreesOfFreedom/chiSquare) <= radius {
 			within++
 		}
 	}
@@ -64,6 +65,7 @@ func (r *townResult) locate(method Method, scans []townScan, known map[ID]Beacon
 	}
 }
 
+// median returns the middle error or, of an even number, the greater of the middle two.
 func (r *townResult) median() float64 { return slices.Sorted(slices.Values(r.metres))[len(r.metres)/2] }
 
 // The towns are from sparse to dense, and mapped in part or almost wholly. The

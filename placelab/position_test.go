@@ -184,7 +184,7 @@ func TestPositionGivesOneSoundAnswerInAnyOrder(t *testing.T) {
 	}
 }
 
-func crowd(beacons int) *scene {
+func denseScene(beacons int) *scene {
 	random, s := rand.New(rand.NewPCG(1, 0)), sceneOf(planes[0])
 	for i := range beacons {
 		s.hear(nthNetwork(i), 300*random.Float64(), 300*random.Float64())
@@ -193,7 +193,7 @@ func crowd(beacons int) *scene {
 }
 
 func TestPositionHasLimits(t *testing.T) {
-	s := crowd(MaxSightings)
+	s := denseScene(MaxSightings)
 	if fix := s.fix(t, Robust); fix.Beacons != MaxSightings {
 		t.Errorf("at the limit: %+v", fix)
 	}
@@ -223,7 +223,7 @@ func TestAMethodIsReadByItsName(t *testing.T) {
 func BenchmarkPosition(b *testing.B) {
 	for _, beacons := range []int{20, 100, MaxSightings} {
 		b.Run(fmt.Sprint(beacons), func(b *testing.B) {
-			for s := crowd(beacons); b.Loop(); {
+			for s := denseScene(beacons); b.Loop(); {
 				if _, err := Position(s.scan, s.known, LocateOptions{}); err != nil {
 					b.Fatal(err)
 				}

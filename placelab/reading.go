@@ -10,8 +10,8 @@ import (
 	"github.com/michord/michord/internal/sphere"
 )
 
-// keptReading is the stored form of a Reading, without its beacon.
-type keptReading struct {
+// storedReading is the stored form of a Reading, without its beacon.
+type storedReading struct {
 	_        struct{} `cbor:",toarray"`
 	Lat, Lon float64
 	Surveyed bool
@@ -35,18 +35,18 @@ func (r Reading) check() error {
 	return nil
 }
 
-func (r Reading) teaches() bool { return r.Surveyed || r.Accuracy <= WorstAccuracy }
+func (r Reading) isUsable() bool { return r.Surveyed || r.Accuracy <= WorstAccuracy }
 
-func (r Reading) kept() keptReading {
+func (r Reading) stored() storedReading {
 	// Adding zero turns -0 into 0, so that equal readings have equal bits.
-	k := keptReading{Lat: r.At.Lat + 0, Lon: r.At.Lon + 0, Surveyed: r.Surveyed, Accuracy: r.Accuracy + 0, Signal: r.Signal}
+	k := storedReading{Lat: r.At.Lat + 0, Lon: r.At.Lon + 0, Surveyed: r.Surveyed, Accuracy: r.Accuracy + 0, Signal: r.Signal}
 	if !r.Time.IsZero() {
 		k.Millis = max(r.Time.UnixMilli(), 0)
 	}
 	return k
 }
 
-func (k keptReading) of(id ID) Reading {
+func (k storedReading) reading(id ID) Reading {
 	r := Reading{Beacon: id, At: michord.Location{Lat: k.Lat, Lon: k.Lon}, Surveyed: k.Surveyed, Accuracy: k.Accuracy, Signal: k.Signal}
 	if k.Millis != 0 {
 		r.Time = time.UnixMilli(k.Millis).UTC()
@@ -54,25 +54,26 @@ func (k keptReading) of(id ID) Reading {
 	return r
 }
 
-// latestOf returns the latest MaxReadings of the readings in a and b. It chooses by
-// a total order that depends on nothing else, so one that was dropped is dropped
-// again, and readings may be merged in any order and any number of times.
-func latestOf(a, b []keptReading) []keptReading {
+// latestOf returns the latest MaxReadings distinct readings of a and b. It chooses by a total
+// order that depends only on the readings, so a reading that was dropped once is always
+// dropped again. So readings may be merged in any order, and any number of times, with the
+// same result.
+func latestOf(a, b []storedReading) []storedReading {
 	all := slices.Concat(a, b)
-	slices.SortFunc(all, func(a, b keptReading) int {
+	slices.SortFunc(all, func(a, b storedReading) int {
 		if a.Millis != b.Millis {
 			return cmp.Compare(b.Millis, a.Millis)
 		}
-		return cmp.Or(cmp.Compare(a.lot(), b.lot()), cmp.Compare(a.Lat, b.Lat), cmp.Compare(a.Lon, b.Lon),
+		return cmp.Or(cmp.Compare(a.locationHash(), b.locationHash()), cmp.Compare(a.Lat, b.Lat), cmp.Compare(a.Lon, b.Lon),
 			cmp.Compare(a.Accuracy, b.Accuracy), cmp.Compare(a.Signal, b.Signal), compareBools(a.Surveyed, b.Surveyed))
 	})
 	all = slices.Compact(all)
 	return all[:min(len(all), MaxReadings)]
 }
 
-// lot scrambles a place. Of readings that have one time or none, to keep the
-// southernmost would move the beacon.
-func (k keptReading) lot() uint64 {
+// locationHash breaks ties between readings that have the same time, or none. Ordering those
+// by latitude would keep the southernmost, and so bias the estimate.
+func (k storedReading) locationHash() uint64 {
 	const odd = 0x9e3779b97f4a7c15
 	h := math.Float64bits(k.Lat) * odd
 	h = (h ^ h>>32 ^ math.Float64bits(k.Lon)) * odd

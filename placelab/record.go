@@ -12,53 +12,57 @@ import (
 	"github.com/michord/michord/internal/formats/codec"
 )
 
-// maxTrail is how many former positions a record has room for.
+// maxTrail bounds the former locations in a record.
 const maxTrail = 16
 
-// place is the stored form of a location.
-type place struct {
+// storedLocation is the stored form of a location.
+type storedLocation struct {
 	_        struct{} `cbor:",toarray"`
 	Lat, Lon float64
 }
 
-func placeOf(l michord.Location) place { return place{Lat: l.Lat, Lon: l.Lon} }
+func storeLocation(l michord.Location) storedLocation { return storedLocation{Lat: l.Lat, Lon: l.Lon} }
 
 // record is the stored form of a beacon. Only conditional puts change it.
 type record struct {
-	Format int     `cbor:"1,keyasint"`
-	At     place   `cbor:"2,keyasint"`
-	Spread float64 `cbor:"3,keyasint"`
-	Count  int     `cbor:"4,keyasint"`
-	Moving bool    `cbor:"5,keyasint,omitempty"`
-	// Trail is the other places at which the index may have the beacon, the latest
-	// first. A place leaves it only after it has left the index.
-	Trail []place `cbor:"6,keyasint,omitempty"`
-	// Readings is a list of keptReading, which a locate need not decode.
+	Format int            `cbor:"1,keyasint"`
+	At     storedLocation `cbor:"2,keyasint"`
+	Spread float64        `cbor:"3,keyasint"`
+	Count  int            `cbor:"4,keyasint"`
+	Moving bool           `cbor:"5,keyasint,omitempty"`
+	// Trail lists the former locations at which the index may still have the beacon, the latest
+	// first. A location is dropped from the trail only after it has been removed from the index,
+	// so a crash between writing the record and the index cannot orphan an item.
+	Trail []storedLocation `cbor:"6,keyasint,omitempty"`
+	// Readings is an encoded list of storedReading. It stays raw because Locate does not need it.
 	Readings cbor.RawMessage `cbor:"7,keyasint"`
 }
 
-// standing is what the index needs to know of one version of a record.
-type standing struct {
+// recordState is one version of a record, without its readings. It is all that updating the
+// index needs.
+type recordState struct {
 	Beacon
 	// generation is zero for a beacon that has no record.
 	generation michord.Generation
-	// vacated is the places at which the index must not have the beacon.
-	vacated []place
+	// staleLocations lists the locations from which the beacon's item must be removed.
+	staleLocations []storedLocation
 }
 
-func (st standing) indexed() bool { return st.generation != 0 && !st.Moving }
+// indexed reports whether the index should have the beacon.
+func (st recordState) indexed() bool { return st.generation != 0 && !st.Moving }
 
-func (r record) standing(id ID, generation michord.Generation) standing {
-	return standing{
-		Beacon:     Beacon{ID: id, Location: michord.Location{Lat: r.At.Lat, Lon: r.At.Lon}, Spread: r.Spread, Readings: r.Count, Moving: r.Moving},
-		generation: generation,
-		vacated:    r.Trail,
+func (r record) state(id ID, generation michord.Generation) recordState {
+	return recordState{
+		Beacon:         Beacon{ID: id, Location: michord.Location{Lat: r.At.Lat, Lon: r.At.Lon}, Spread: r.Spread, Readings: r.Count, Moving: r.Moving},
+		generation:     generation,
+		staleLocations: r.Trail,
 	}
 }
 
 func recordKey(id ID) string { return recordPrefix + string(id) }
 
-// readRecord gives generation zero for a beacon that has none.
+// readRecord reads a beacon's record. If there is none, it returns generation zero and no
+// error.
 func (s *Service) readRecord(ctx context.Context, id ID) (record, michord.Generation, error) {
 	body, generation, err := whole.Get(ctx, s.store, recordKey(id), maxObjectBytes)
 	if errors.Is(err, michord.ErrNotFound) {
@@ -70,31 +74,35 @@ func (s *Service) readRecord(ctx context.Context, id ID) (record, michord.Genera
 	return r, generation, err
 }
 
-func (s *Service) readStanding(ctx context.Context, id ID) (st standing, err error) {
+func (s *Service) readState(ctx context.Context, id ID) (st recordState, err error) {
 	err = whole.Retry(ctx, func() error {
 		r, generation, err := s.readRecord(ctx, id)
-		st = r.standing(id, generation)
+		st = r.state(id, generation)
 		return err
 	})
 	return st, err
 }
 
-// merge adds readings to a beacon's record, and returns the result. synced is a
-// generation of it whose trail is known to have left the index, or zero. If the
-// trail is full and may not have, merge changes nothing, and done is false.
-func (s *Service) merge(ctx context.Context, id ID, readings []keptReading, synced michord.Generation) (st standing, done bool, err error) {
+// mergeReadings adds readings to a beacon's record by compare-and-swap, and returns the
+// result.
+//
+// A full trail can be shortened only once its locations have left the index. synced is a
+// generation of the record for which that is known, or zero. If the trail is full and the
+// record is at another generation, mergeReadings changes nothing, and done is false. The
+// caller then syncs the index, and calls it again.
+func (s *Service) mergeReadings(ctx context.Context, id ID, readings []storedReading, synced michord.Generation) (st recordState, done bool, err error) {
 	err = whole.Retry(ctx, func() error {
 		old, generation, err := s.readRecord(ctx, id)
 		if err != nil {
 			return err
 		}
-		var had []keptReading
+		var had []storedReading
 		if generation != 0 {
-			if had, err = codec.Decode[[]keptReading](old.Readings); err != nil {
+			if had, err = codec.Decode[[]storedReading](old.Readings); err != nil {
 				return whole.Foreign(recordKey(id))
 			}
 		}
-		st = old.standing(id, generation)
+		st = old.state(id, generation)
 		kept := latestOf(had, readings)
 		if done = slices.Equal(kept, had); done {
 			return nil
@@ -103,25 +111,27 @@ func (s *Service) merge(ctx context.Context, id ID, readings []keptReading, sync
 			if generation != synced {
 				return nil
 			}
-			// The rest are kept in case a slow writer puts one of them back.
+			// The whole trail has left the index, so make room. The latest half stays, in case a
+			// stalled writer adds one of those locations again.
 			old.Trail = old.Trail[:maxTrail/2]
 		}
 		next := recordOf(id, kept)
-		if next.Trail = old.Trail; st.indexed() && (next.Moving || next.At != old.At) {
-			next.Trail = slices.Concat([]place{old.At}, slices.DeleteFunc(slices.Clone(old.Trail), func(p place) bool { return p == old.At }))
+		next.Trail = old.Trail
+		if st.indexed() && (next.Moving || next.At != old.At) {
+			next.Trail = slices.Concat([]storedLocation{old.At}, slices.DeleteFunc(slices.Clone(old.Trail), func(p storedLocation) bool { return p == old.At }))
 		}
 		generation, err = whole.Swap(ctx, s.store, recordKey(id), codec.Encode(next), generation, michord.PutOptions{})
-		st, done = next.standing(id, generation), true
+		st, done = next.state(id, generation), true
 		return err
 	})
 	return st, done, err
 }
 
-func recordOf(id ID, kept []keptReading) record {
+func recordOf(id ID, kept []storedReading) record {
 	readings := make([]Reading, len(kept))
 	for i, k := range kept {
-		readings[i] = k.of(id)
+		readings[i] = k.reading(id)
 	}
 	b := Learn(id, readings)
-	return record{Format: format, At: placeOf(b.Location), Spread: b.Spread, Count: b.Readings, Moving: b.Moving, Readings: codec.Encode(kept)}
+	return record{Format: format, At: storeLocation(b.Location), Spread: b.Spread, Count: b.Readings, Moving: b.Moving, Readings: codec.Encode(kept)}
 }

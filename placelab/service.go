@@ -14,11 +14,11 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// What a Service keeps in the store.
+// The keys of the objects that a Service keeps in the store.
 const (
 	recordPrefix = "_placelab/beacons/" // and a beacon's ID
 	inboxPrefix  = "_placelab/inbox/"   // and the name of a batch
-	bellPrefix   = "_placelab/bells/"   // and a mapper's ID
+	notifyPrefix = "_placelab/bells/"   // and a mapper's ID
 	mapperPrefix = "_placelab/mappers/" // and a node of the ReDiR tree
 	indexName    = "_placelab"
 
@@ -28,32 +28,33 @@ const (
 )
 
 const (
-	// width is how many calls of the store one job has in flight. A node commits
-	// the writes that arrive together in one step.
-	width = 1024
-	// withdrawTime is how long a mapper that is closing tries to say so.
+	// storeConcurrency bounds the concurrent calls to the store while batches are applied. It is
+	// high because a node commits the writes that arrive together in one step.
+	storeConcurrency = 1024
+	// withdrawTime is how long a closing mapper tries to withdraw its registration.
 	withdrawTime = 2 * time.Second
 )
 
-// Config describes a Service. The zero value is one that is not a mapper.
+// Config describes a Service. The zero value describes one that is not a mapper.
 type Config struct {
-	// Name tells the service from the others on its store, and fixes a mapper's
-	// share of the beacons. Under the same name, one that is restarted finishes its
-	// own work at once. The default is random.
+	// Name distinguishes the service from others on its store, and determines a mapper's share of
+	// the beacons. A service that restarts under the same name finishes its own batches at once.
+	// The default is random.
 	Name string
-	// Mapper makes it a mapping server, which learns its share of the beacons from
-	// everyone's readings, and refreshes their entries in the index.
+	// Mapper makes the service a mapping server. It then applies everyone's readings for its share
+	// of the beacons, and refreshes their entries in the index.
 	Mapper bool
 	// Log receives the failures of work in the background. Nil discards them.
 	Log *slog.Logger
 }
 
-// Service is one party's access to the beacons on a store. Any number may share the
-// store, and any may die at any moment. It is safe for concurrent use.
+// Service gives a program access to the beacons on a store. Any number of services may share
+// the store, and any of them may crash at any moment. It is safe for concurrent use.
 //
-// Unless it is a mapper, it looks once for unfinished work, and then leaves the
-// store alone until it is used.
+// A service that is not a mapper looks for unfinished batches once, when it starts, and then
+// makes no calls to the store until it is used.
 type Service struct {
+	// These fields never change. id identifies the service's inbox and, for a mapper, its share.
 	store   michord.Store
 	id      redir.ID
 	mapper  bool
@@ -61,11 +62,13 @@ type Service struct {
 	log     *slog.Logger
 	tasks   *tasks.Group
 
+	// The remaining fields are safe for concurrent use. opened caches the open index.
 	opened atomic.Pointer[rangeindex.Index]
-	// submissions has an element for each that is being stored or followed.
+	// submissions is a semaphore for the submissions that are being stored or awaited.
 	submissions chan struct{}
-	jobs        chan job
-	// used calls for a sweep of the inboxes.
+	// jobs is the queue of the worker goroutine.
+	jobs chan job
+	// used fires when the service is used, which makes sweepWhenUsed sweep again.
 	used tasks.Trigger
 }
 
@@ -82,10 +85,10 @@ func New(store michord.Store, cfg Config) *Service {
 		jobs:        make(chan job, maxSubmissions),
 		used:        tasks.NewTrigger(),
 	}
-	s.tasks.Go(s.work)
+	s.tasks.Go(s.runWorker)
 	if s.mapper {
 		s.tasks.Go(s.stayRegistered)
-		s.tasks.Go(s.answerBell)
+		s.tasks.Go(s.pollNotifications)
 		s.tasks.Go(s.keepRefreshing)
 	} else {
 		s.tasks.Go(s.sweepWhenUsed)
@@ -101,7 +104,7 @@ func (s *Service) Close() error {
 	return nil
 }
 
-// warn logs a failure, unless it only comes of closing.
+// warn logs a failure, unless the service is closing, which is then the likely cause.
 func (s *Service) warn(what string, err error) {
 	if err != nil && s.tasks.Context().Err() == nil {
 		s.log.Warn(what, "err", err)

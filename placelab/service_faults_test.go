@@ -17,10 +17,10 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// dieAfter kills a party once it has made so many writes, but for its registration.
-func (p *party) dieAfter(writes int) {
+// dieAfter kills a service once it has made so many writes, but for its registration.
+func (p *testService) dieAfter(writes int) {
 	var made atomic.Int64
-	p.suffer(func(_ context.Context, call tap.Call, do func() error) error {
+	p.injectFault(func(_ context.Context, call tap.Call, do func() error) error {
 		if (call.Op == tap.Put || call.Op == tap.Delete) && !strings.HasPrefix(call.Key, mapperPrefix) && made.Add(1) > int64(writes) {
 			p.dead.Store(true)
 			return errNoWay
@@ -43,7 +43,7 @@ func TestDeathAtEachWriteLosesNoAcknowledgedReading(t *testing.T) {
 		t.Run(rescue, func(t *testing.T) {
 			writes := 0
 			for died := true; died; writes++ {
-				inWorld(t, func(w world) {
+				inTestEnv(t, func(w testEnv) {
 					victim := w.join(Config{Name: "victim", Mapper: rescue == "successor"})
 					other := w.join(Config{Mapper: rescue == "successor", Name: "other"})
 					for _, readings := range earlier {
@@ -61,9 +61,9 @@ func TestDeathAtEachWriteLosesNoAcknowledgedReading(t *testing.T) {
 						time.Sleep(time.Second)
 					case "use of another":
 						w.must(other.Fetch(w.Context(), earth, func(Beacon) error { return nil }))
-						time.Sleep(overdue + 2*sweepPause)
+						time.Sleep(takeOverAfter + 2*sweepInterval)
 					case "successor":
-						time.Sleep(lease + sweepPause + time.Second)
+						time.Sleep(lease + sweepInterval + time.Second)
 					}
 					if w.wantAgreement(); refused == nil {
 						w.wantLearnt(slices.Concat(earlier...), readings)
@@ -79,7 +79,7 @@ func TestDeathAtEachWriteLosesNoAcknowledgedReading(t *testing.T) {
 
 func TestImportersAgreeThroughLostAnswersAndRefusals(t *testing.T) {
 	for seed := range uint64(6) {
-		inWorld(t, func(w world) {
+		inTestEnv(t, func(w testEnv) {
 			var mu sync.Mutex
 			random := rand.New(rand.NewPCG(seed, 0))
 			flaky := func(ctx context.Context, call tap.Call, do func() error) error {
@@ -94,10 +94,10 @@ func TestImportersAgreeThroughLostAnswersAndRefusals(t *testing.T) {
 				}
 				return michord.ErrUncertain.Errorf("the test has lost the answer")
 			}
-			var parties []*party
+			var parties []*testService
 			for i := range 4 {
 				p := w.join(Config{Name: fmt.Sprint("n", i), Mapper: seed%2 == 1 && i < 2})
-				p.suffer(flaky)
+				p.injectFault(flaky)
 				parties = append(parties, p)
 			}
 			var passes [][]Reading
@@ -117,17 +117,17 @@ func TestImportersAgreeThroughLostAnswersAndRefusals(t *testing.T) {
 			}
 			importers.Wait()
 			for _, p := range parties {
-				p.heal()
+				p.clearFault()
 			}
 			// A batch whose put seemed to fail is left to the sweeps.
-			time.Sleep(2 * sweepPause)
+			time.Sleep(2 * sweepInterval)
 			w.wantLearnt(passes...)
 		})
 	}
 }
 
 func TestARestartWaitsForTheStoreToFinishItsWork(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		first := w.join(Config{Name: "n"})
 		first.mustImport(pass(0, 2))
 		first.dieAfter(1)
@@ -139,15 +139,15 @@ func TestARestartWaitsForTheStoreToFinishItsWork(t *testing.T) {
 		second.dead.Store(true)
 		time.Sleep(time.Minute)
 		second.dead.Store(false)
-		time.Sleep(ringAgain + time.Second)
+		time.Sleep(renotifyAfter + time.Second)
 		w.wantLearnt(pass(0, 2), pass(1, 2))
 	})
 }
 
-// stall holds up a party's calls of the index until release is called.
-func (p *party) stall() (release func()) {
+// stall holds up a service's calls of the index until release is called.
+func (p *testService) stall() (release func()) {
 	gate := make(chan struct{})
-	p.suffer(func(ctx context.Context, call tap.Call, do func() error) error {
+	p.injectFault(func(ctx context.Context, call tap.Call, do func() error) error {
 		if isIndexCall(call) {
 			select {
 			case <-gate:
@@ -161,7 +161,7 @@ func (p *party) stall() (release func()) {
 }
 
 func TestASlowWriterTakesBackItsStaleEntry(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		slow, quick := w.join(Config{}), w.join(Config{})
 		passes := [][]Reading{pass(0, 2), pass(1, 2)}
 		quick.mustImport(passes[0])
@@ -181,11 +181,11 @@ func TestASlowWriterTakesBackItsStaleEntry(t *testing.T) {
 }
 
 func TestATrailOutlastsAnOutageOfTheIndex(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		p := w.join(Config{})
 		passes := [][]Reading{pass(0, 1)}
 		p.mustImport(passes[0])
-		p.suffer(func(_ context.Context, call tap.Call, do func() error) error {
+		p.injectFault(func(_ context.Context, call tap.Call, do func() error) error {
 			if isIndexCall(call) {
 				return errNoWay
 			}
@@ -197,14 +197,14 @@ func TestATrailOutlastsAnOutageOfTheIndex(t *testing.T) {
 			w.must(err)
 			time.Sleep(time.Second)
 		}
-		p.heal()
+		p.clearFault()
 		time.Sleep(10 * time.Second)
 		w.wantLearnt(passes...)
 	})
 }
 
 func TestSubmissionsWaitWhileTooManyAreUnapplied(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		p := w.join(Config{})
 		p.mustImport(pass(0, 1))
 		release := p.stall()

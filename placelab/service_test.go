@@ -18,14 +18,14 @@ import (
 )
 
 func TestAnUnusedServiceLeavesTheStoreAlone(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		p := w.join(Config{})
 		time.Sleep(24 * time.Hour)
 		if calls := p.made(); len(calls) != 1 || calls[0].Op != tap.Get || len(w.pointers("")) > 0 {
 			w.Errorf("in a day it made the calls %v, want one get", calls)
 		}
 		p.mustImport(pass(0, 3))
-		time.Sleep(3 * sweepPause)
+		time.Sleep(3 * sweepInterval)
 		p.made()
 		time.Sleep(24 * time.Hour)
 		if calls := p.made(); len(calls) > 0 {
@@ -35,7 +35,7 @@ func TestAnUnusedServiceLeavesTheStoreAlone(t *testing.T) {
 }
 
 func TestALocateIsOneRoundOfReads(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		w.join(Config{}).mustImport(pass(0, 20))
 		p := w.join(Config{})
 		time.Sleep(time.Second)
@@ -53,14 +53,14 @@ func TestALocateIsOneRoundOfReads(t *testing.T) {
 }
 
 func TestALocateThatCannotTellNeverSaysNotFound(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		p := w.join(Config{})
 		scan := scanOf(pass(0, 3))
 		if _, err := p.Locate(w.Context(), scan, LocateOptions{}); !errors.Is(err, michord.ErrNotFound) {
 			w.Errorf("on an empty store: %v", err)
 		}
 		p.mustImport(pass(0, 3))
-		p.suffer(func(_ context.Context, call tap.Call, do func() error) error {
+		p.injectFault(func(_ context.Context, call tap.Call, do func() error) error {
 			if call.Key == recordKey(scan[0].Beacon) {
 				return errNoWay
 			}
@@ -76,7 +76,7 @@ func TestALocateThatCannotTellNeverSaysNotFound(t *testing.T) {
 }
 
 func TestAnImportCostsThreeCallsForEachBeacon(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		const networks = 1000
 		p := w.join(Config{})
 		readings := slices.Concat(pass(0, networks), pass(1, networks))
@@ -93,7 +93,7 @@ func TestAnImportCostsThreeCallsForEachBeacon(t *testing.T) {
 }
 
 func TestImportingTwiceChangesNothing(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		var readings []Reading
 		for i := range MaxReadings + 200 {
 			two := pass(i, 2)
@@ -124,7 +124,7 @@ func TestImportingTwiceChangesNothing(t *testing.T) {
 }
 
 func TestAMovedBeaconLeavesNothingBehind(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		p := w.join(Config{})
 		all := pass(0, 2)
 		p.mustImport(all)
@@ -145,7 +145,7 @@ func TestAMovedBeaconLeavesNothingBehind(t *testing.T) {
 }
 
 func TestWhatIsNoReadingIsRefusedWhole(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		p := w.join(Config{})
 		for _, bad := range []Reading{
 			{Beacon: "wifi:zz"},
@@ -170,13 +170,13 @@ func TestWhatIsNoReadingIsRefusedWhole(t *testing.T) {
 }
 
 func TestTheLargestBatchCanBeRead(t *testing.T) {
-	b := batch{format, map[ID][]keptReading{}}
+	b := batch{format, map[ID][]storedReading{}}
 	for n := range int64(maxBatchReadings) {
 		id, err := CellID(999, 1<<15-1, 1<<24-1, 1<<36-1-n)
 		if err != nil {
 			t.Fatal(err)
 		}
-		b.Readings[id] = []keptReading{{Lat: 0.1, Lon: 0.1, Accuracy: 0.1, Signal: math.MinInt, Millis: math.MaxInt64}}
+		b.Readings[id] = []storedReading{{Lat: 0.1, Lon: 0.1, Accuracy: 0.1, Signal: math.MinInt, Millis: math.MaxInt64}}
 	}
 	if size := len(codec.Encode(b)); size > maxObjectBytes {
 		t.Errorf("it has %d bytes, and the limit is %d", size, maxObjectBytes)
@@ -188,7 +188,7 @@ func TestAnUnreadableRecordIsKeptAndHoldsUpNoOther(t *testing.T) {
 		"upgrade":   codec.Encode(map[int]int{1: format + 1, 2: 7}),
 		"remove it": []byte("a user's own object"),
 	} {
-		inWorld(t, func(w world) {
+		inTestEnv(t, func(w testEnv) {
 			key := recordKey(nthNetwork(1))
 			w.put(key, body)
 			before := w.pointers(key)
@@ -200,14 +200,14 @@ func TestAnUnreadableRecordIsKeptAndHoldsUpNoOther(t *testing.T) {
 				w.Errorf("the record was changed, or the index has not the two others: %v", w.indexed(earth))
 			}
 			w.must(w.store.Delete(w.Context(), key, michord.DeleteOptions{}))
-			time.Sleep(2 * sweepPause)
+			time.Sleep(2 * sweepInterval)
 			w.wantLearnt(pass(0, 3))
 		})
 	}
 }
 
 func TestADroppedIndexIsMadeAgain(t *testing.T) {
-	inWorld(t, func(w world) {
+	inTestEnv(t, func(w testEnv) {
 		writer, reader := w.join(Config{}), w.join(Config{})
 		count := func() (n int) {
 			w.must(reader.Fetch(w.Context(), earth, func(Beacon) error { n++; return nil }))

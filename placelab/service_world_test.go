@@ -19,7 +19,7 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// callTime is what each call of a world's store takes.
+// callTime is what each call of a testEnv's store takes.
 const callTime = 10 * time.Millisecond
 
 var (
@@ -28,23 +28,23 @@ var (
 	errNoWay = michord.ErrUnavailable.Errorf("the test has cut the way to the store")
 )
 
-// world is one store, in virtual time.
-type world struct {
+// testEnv is one store, in virtual time.
+type testEnv struct {
 	*testing.T
 	store *michordtest.MemStore
 }
 
-func inWorld(t *testing.T, test func(w world)) {
-	synctest.Test(t, func(t *testing.T) { test(world{t, new(michordtest.MemStore)}) })
+func inTestEnv(t *testing.T, test func(w testEnv)) {
+	synctest.Test(t, func(t *testing.T) { test(testEnv{t, new(michordtest.MemStore)}) })
 }
 
-// fault stands around a party's calls, as in tap.Tap.
+// fault stands around a service's calls, as in tap.Tap.
 type fault func(ctx context.Context, call tap.Call, do func() error) error
 
-// party is a service whose calls are counted, and which can die.
-type party struct {
+// testService is a service whose calls are counted, and which can be made to crash.
+type testService struct {
 	*Service
-	w     world
+	w     testEnv
 	dead  atomic.Bool
 	fault atomic.Pointer[fault]
 
@@ -52,23 +52,23 @@ type party struct {
 	calls []tap.Call
 }
 
-func (w world) join(opts Config) *party {
-	p := &party{w: w}
+func (w testEnv) join(opts Config) *testService {
+	p := &testService{w: w}
 	p.Service = New(tap.Tap{Store: w.store, Around: p.around}, opts)
 	w.Cleanup(func() { p.Close() })
 	return p
 }
 
 // mappers returns them once they are all registered.
-func (w world) mappers(names ...string) (mappers []*party) {
+func (w testEnv) mappers(names ...string) (mappers []*testService) {
 	for _, name := range names {
 		mappers = append(mappers, w.join(Config{Name: name, Mapper: true}))
 	}
-	time.Sleep(2 * renewPause)
+	time.Sleep(2 * renewInterval)
 	return mappers
 }
 
-func (p *party) around(ctx context.Context, call tap.Call, do func() error) error {
+func (p *testService) around(ctx context.Context, call tap.Call, do func() error) error {
 	if !tasks.Sleep(ctx, callTime) || p.dead.Load() {
 		return errNoWay
 	}
@@ -81,11 +81,11 @@ func (p *party) around(ctx context.Context, call tap.Call, do func() error) erro
 	return do()
 }
 
-func (p *party) suffer(f fault) { p.fault.Store(&f) }
-func (p *party) heal()          { p.fault.Store(nil) }
+func (p *testService) injectFault(f fault) { p.fault.Store(&f) }
+func (p *testService) clearFault()         { p.fault.Store(nil) }
 
 // made returns the calls since it was last asked.
-func (p *party) made() (calls []tap.Call) {
+func (p *testService) made() (calls []tap.Call) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	calls, p.calls = p.calls, nil
@@ -103,7 +103,7 @@ func countCalls(calls []tap.Call, op tap.Op, prefix string) (n int) {
 
 func isIndexCall(call tap.Call) bool { return strings.HasPrefix(call.Key, "_index.") }
 
-func (p *party) tryImport(readings []Reading) error {
+func (p *testService) tryImport(readings []Reading) error {
 	sub, err := p.Submit(p.w.Context(), readings)
 	if err != nil {
 		return err
@@ -111,19 +111,19 @@ func (p *party) tryImport(readings []Reading) error {
 	return sub.Wait(p.w.Context())
 }
 
-func (p *party) mustImport(readings []Reading) {
+func (p *testService) mustImport(readings []Reading) {
 	p.w.Helper()
 	p.w.must(p.tryImport(readings))
 }
 
-func (w world) must(err error) {
+func (w testEnv) must(err error) {
 	w.Helper()
 	if err != nil {
 		w.Fatal(err)
 	}
 }
 
-func (w world) pointers(prefix string) (all []michord.Pointer) {
+func (w testEnv) pointers(prefix string) (all []michord.Pointer) {
 	w.Helper()
 	w.must(whole.List(w.Context(), w.store, prefix, func(page []michord.Pointer) error {
 		all = append(all, page...)
@@ -132,30 +132,31 @@ func (w world) pointers(prefix string) (all []michord.Pointer) {
 	return all
 }
 
-func (w world) put(key string, body []byte) {
+func (w testEnv) put(key string, body []byte) {
 	w.Helper()
 	_, err := w.store.Put(w.Context(), key, strings.NewReader(string(body)), michord.PutOptions{})
 	w.must(err)
 }
 
-// onlooker reads the store with no goroutines, so that it finishes nobody's work.
-func (w world) onlooker() *Service { return &Service{store: w.store} }
+// passiveReader returns a service that has no goroutines, so that it reads the store without
+// finishing anyone's batches.
+func (w testEnv) passiveReader() *Service { return &Service{store: w.store} }
 
-func (w world) records() map[ID]Beacon {
+func (w testEnv) records() map[ID]Beacon {
 	w.Helper()
 	records := map[ID]Beacon{}
 	for _, p := range w.pointers(recordPrefix) {
-		st, err := w.onlooker().readStanding(w.Context(), ID(strings.TrimPrefix(p.Key, recordPrefix)))
+		st, err := w.passiveReader().readState(w.Context(), ID(strings.TrimPrefix(p.Key, recordPrefix)))
 		w.must(err)
 		records[st.ID] = st.Beacon
 	}
 	return records
 }
 
-func (w world) indexed(box rangeindex.Box) map[ID]Beacon {
+func (w testEnv) indexed(box rangeindex.Box) map[ID]Beacon {
 	w.Helper()
 	found := map[ID]Beacon{}
-	w.must(w.onlooker().Fetch(w.Context(), box, func(b Beacon) error {
+	w.must(w.passiveReader().Fetch(w.Context(), box, func(b Beacon) error {
 		if other, twice := found[b.ID]; twice {
 			w.Errorf("the index has both %+v and %+v", other, b)
 		}
@@ -165,7 +166,7 @@ func (w world) indexed(box rangeindex.Box) map[ID]Beacon {
 	return found
 }
 
-func (w world) wantSame(what string, got, want map[ID]Beacon) {
+func (w testEnv) wantSame(what string, got, want map[ID]Beacon) {
 	w.Helper()
 	for _, id := range slices.Concat(slices.Collect(maps.Keys(got)), slices.Collect(maps.Keys(want))) {
 		if got[id] != want[id] {
@@ -175,7 +176,7 @@ func (w world) wantSame(what string, got, want map[ID]Beacon) {
 }
 
 // wantAgreement checks that no work is left, and that the index has the records that are not moving.
-func (w world) wantAgreement() {
+func (w testEnv) wantAgreement() {
 	w.Helper()
 	if left := w.pointers(inboxPrefix); len(left) > 0 {
 		w.Fatalf("%d batches are left, such as %s", len(left), left[0].Key)
@@ -186,7 +187,7 @@ func (w world) wantAgreement() {
 }
 
 // wantLearnt also checks the records against all the readings, which are distinct.
-func (w world) wantLearnt(readings ...[]Reading) {
+func (w testEnv) wantLearnt(readings ...[]Reading) {
 	w.Helper()
 	w.wantAgreement()
 	byBeacon := map[ID][]Reading{}

@@ -14,14 +14,14 @@ import (
 )
 
 const (
-	// maxSubmissions is how many a service follows at once, which also bounds what
-	// it can pile up in the inboxes.
+	// maxSubmissions is how many submissions a service awaits at once. That also bounds the
+	// backlog that it can create in the inboxes.
 	maxSubmissions = 256
-	// batchWidth is how many batches of one submission are in hand at once.
-	batchWidth = 16
+	// batchConcurrency is how many batches of one submission are written or awaited at once.
+	batchConcurrency = 16
 )
 
-// Submission is readings that are durable, on their way to their beacons.
+// Submission is a set of readings that are stored durably, but may not have been applied yet.
 type Submission struct {
 	ended chan struct{}
 	err   error
@@ -43,13 +43,13 @@ func (sub *Submission) Wait(ctx context.Context) error {
 	return nil
 }
 
-// Submit stores readings for their beacons' mappers or, where there are none, for
-// this service to apply. Once it has succeeded they are never lost. It waits while
-// many earlier submissions are unapplied.
+// Submit stores readings, for their beacons' mappers to apply or, if there are none, for this
+// service. Once it has succeeded, the readings are never lost. It blocks while many earlier
+// submissions have yet to be applied.
 //
-// It is always safe to repeat. If any reading is invalid none is stored, but after
-// other errors some may be. Times are kept to the millisecond, and fixes worse than
-// WorstAccuracy not at all.
+// It is always safe to repeat. If any reading is invalid, none is stored, but after other
+// errors some may be. Times are kept to the millisecond. Readings with an error above
+// WorstAccuracy are dropped, unless they are Surveyed.
 func (s *Service) Submit(ctx context.Context, readings []Reading) (*Submission, error) {
 	for _, r := range readings {
 		if err := r.check(); err != nil {
@@ -57,7 +57,7 @@ func (s *Service) Submit(ctx context.Context, readings []Reading) (*Submission, 
 		}
 	}
 	sub := &Submission{ended: make(chan struct{})}
-	if !slices.ContainsFunc(readings, Reading.teaches) {
+	if !slices.ContainsFunc(readings, Reading.isUsable) {
 		close(sub.ended)
 		return sub, nil
 	}
@@ -68,7 +68,7 @@ func (s *Service) Submit(ctx context.Context, readings []Reading) (*Submission, 
 	case <-s.tasks.Context().Done():
 		return nil, errClosed
 	}
-	tickets, err := s.post(ctx, readings)
+	refs, err := s.writeBatches(ctx, readings)
 	end := func(err error) {
 		sub.err = err
 		close(sub.ended)
@@ -76,7 +76,7 @@ func (s *Service) Submit(ctx context.Context, readings []Reading) (*Submission, 
 		s.used.Fire()
 	}
 	if !s.tasks.Go(func(ctx context.Context) {
-		end(cmp.Or(tasks.Map(tickets, batchWidth, func(t ticket) error { return s.follow(ctx, t) })...))
+		end(cmp.Or(tasks.Map(refs, batchConcurrency, func(t batchRef) error { return s.awaitBatch(ctx, t) })...))
 	}) {
 		end(errClosed)
 	}
@@ -88,51 +88,53 @@ func (s *Service) Submit(ctx context.Context, readings []Reading) (*Submission, 
 
 var errClosed = michord.ErrUnavailable.Errorf("the Place Lab service is closing: try another node")
 
-// post writes readings to the inboxes. It returns the batches that it wrote, even
-// with an error.
-func (s *Service) post(ctx context.Context, readings []Reading) (tickets []ticket, err error) {
-	// Those who look for unfinished work take the index as the sign that there may be some.
+// writeBatches stores readings as batches in the inboxes. It returns the batches that it
+// wrote, even with an error.
+func (s *Service) writeBatches(ctx context.Context, readings []Reading) (refs []batchRef, err error) {
+	// Create the index before any batch. A service that is not a mapper sweeps only if the index
+	// exists.
 	if _, err := s.openOrCreateIndex(ctx); michord.KindOf(err) != "" {
 		return nil, michord.ErrUnavailable.Errorf("%w", err)
 	} else if err != nil {
 		return nil, err
 	}
-	type posted struct {
-		ticket
+	type written struct {
+		batchRef
 		err error
 	}
-	for _, p := range tasks.Map(s.sort(ctx, readings), batchWidth, func(b addressed) posted {
+	for _, p := range tasks.Map(s.partition(ctx, readings), batchConcurrency, func(b pendingBatch) written {
 		body := codec.Encode(b.batch)
-		t := newTicket(b.inbox, len(body))
-		return posted{t, whole.Retry(ctx, func() error {
+		t := newBatchRef(b.inbox, len(body))
+		return written{t, whole.Retry(ctx, func() error {
 			_, err := s.store.Put(ctx, t.key, bytes.NewReader(body), michord.PutOptions{Size: t.bytes})
 			return err
 		})}
 	}) {
-		if err = cmp.Or(err, p.err); p.err == nil {
-			tickets = append(tickets, p.ticket)
+		err = cmp.Or(err, p.err)
+		if p.err == nil {
+			refs = append(refs, p.batchRef)
 		}
 	}
-	if err != nil && tickets != nil {
+	if err != nil && refs != nil {
 		err = michord.ErrUncertain.Errorf("only some of the readings were stored, so submit them all again: %w", err)
 	}
-	return tickets, err
+	return refs, err
 }
 
-// addressed is a batch that is being filled.
-type addressed struct {
+// pendingBatch is a batch that has not been stored yet, with its destination.
+type pendingBatch struct {
 	batch
 	inbox redir.ID
 	count int
 }
 
-// sort divides readings among their mappers. Where those cannot be looked up, the
-// readings go to this service's own inbox, which is as safe.
-func (s *Service) sort(ctx context.Context, readings []Reading) (batches []addressed) {
+// partition divides readings into batches by mapper. If the mappers cannot be looked up, the
+// readings go to this service's own inbox, which is just as safe.
+func (s *Service) partition(ctx context.Context, readings []Reading) (batches []pendingBatch) {
 	view, routed := s.mappers.View(), true
 	filling := map[redir.ID]int{}
 	for _, r := range readings {
-		if !r.teaches() {
+		if !r.isUsable() {
 			continue
 		}
 		var inbox redir.ID
@@ -145,10 +147,10 @@ func (s *Service) sort(ctx context.Context, readings []Reading) (batches []addre
 		i, ok := filling[inbox]
 		if !ok || batches[i].count == maxBatchReadings {
 			i, filling[inbox] = len(batches), len(batches)
-			batches = append(batches, addressed{batch: batch{format, map[ID][]keptReading{}}, inbox: inbox})
+			batches = append(batches, pendingBatch{batch: batch{format, map[ID][]storedReading{}}, inbox: inbox})
 		}
 		b := &batches[i]
-		b.Readings[r.Beacon] = append(b.Readings[r.Beacon], r.kept())
+		b.Readings[r.Beacon] = append(b.Readings[r.Beacon], r.stored())
 		b.count++
 	}
 	return batches

@@ -27,7 +27,7 @@ func (m Method) check() error {
 	return nil
 }
 
-// MarshalText gives the method's name, which for the empty one is Robust's.
+// MarshalText returns the method's name. The empty Method has the name of Robust.
 func (m Method) MarshalText() ([]byte, error) { return []byte(cmp.Or(m, Robust)), nil }
 
 // UnmarshalText reads a method's name. Any other text is [michord.ErrInvalid].
