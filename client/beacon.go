@@ -13,9 +13,9 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// applyTime is how much longer than usual a node may take over readings, which
-// may have to wait for a dead mapper's successor.
-const applyTime = 2 * time.Minute
+// applyExtraTime extends the timeout of an import, whose readings may have to wait until a
+// dead mapper is replaced.
+const applyExtraTime = 2 * time.Minute
 
 // ImportReadings has a node submit readings to Place Lab, and returns once they are
 // applied. After an error some may have been, and it is safe to repeat.
@@ -24,7 +24,7 @@ func (c *Client) ImportReadings(ctx context.Context, readings []placelab.Reading
 	for chunk := range slices.Chunk(readings, api.MaxReadings) {
 		r, err := postRequest(api.ReadingsPath, api.NewReadings(chunk))
 		if err == nil {
-			r.doubt, r.extraTime = "the readings may be stored: send them again, which counts none twice", applyTime
+			r.uncertainAdvice, r.extraTime = "the readings may be stored: send them again, which counts none twice", applyExtraTime
 			err = c.do(ctx, r, func(resp *http.Response) error { return resp.Body.Close() })
 		}
 		if begun && michord.KindOf(err) == michord.ErrUnavailable {
@@ -72,7 +72,7 @@ func (c *Client) FetchBeacons(ctx context.Context, box rangeindex.Box, each func
 		return false, each(line.Beacon)
 	})
 	if cut != nil {
-		return cutShort(ctx, cut)
+		return truncatedError(ctx, cut)
 	}
 	return err
 }

@@ -1,5 +1,8 @@
 // Package client is a [michord.Store] that works through the HTTP API of a
 // ring's nodes. Its errors have the same kinds as those of package node.
+//
+// A [Client] may be given several nodes. It fails over to the next only if a request certainly had
+// no effect. A write whose response is lost returns [michord.ErrUncertain], and is not retried.
 package client
 
 import (
@@ -22,25 +25,25 @@ const DefaultNode = "http://127.0.0.1:7480"
 
 const (
 	connectTimeout = 10 * time.Second
-	// continueTimeout is how long a body waits to be asked for, in case a
-	// proxy swallows the asking.
+	// continueTimeout is how long a put waits for "100 Continue" before it sends its body anyway,
+	// in case a proxy drops that response.
 	continueTimeout = 10 * time.Second
 	idleTimeout     = 90 * time.Second
-	// idlePerNode is above the 160 calls that an index has in flight.
+	// idlePerNode is the most idle connections kept to one node. It is above the 160 calls that an
+	// index may have in flight.
 	idlePerNode = 256
 )
 
 // Config describes a Client. The zero value calls DefaultNode.
 type Config struct {
-	// Nodes are the HTTP addresses of nodes of one ring, each a URL or a
-	// HOST:PORT. A request moves on to the next one only where it certainly
-	// had no effect, and later requests start at the one that answered.
-	// Leave and Forget never move on, and refuse more than one address.
+	// Nodes are the HTTP addresses of nodes of one ring, each a URL or a HOST:PORT. A request
+	// moves on to the next node only if it certainly had no effect, and later requests start at
+	// the node that answered. Leave and Forget never move on, and refuse more than one address.
 	Nodes []string
-	// Direct starts each request on a key at the first of Nodes that follows the key
-	// on the ring. With every node listed, that spreads the load and spares a hop.
-	// It suits nodes that are about equally near. Without it, requests stay with
-	// one node, which is the one that PreferNear and PreferSelf are relative to.
+	// Direct sends each request for a key to the first of Nodes that follows the key on the ring.
+	// With every node listed, that spreads the load and saves a hop. It suits nodes that are about
+	// equally near. Without it, requests stay with one node, to which PreferNear and PreferSelf
+	// are then relative.
 	Direct bool
 	// Token is the nodes' bearer token, if they have one.
 	Token string
@@ -48,29 +51,31 @@ type Config struct {
 	TLS *tls.Config
 }
 
-// Client is safe for concurrent use.
+// Client is a [michord.Store] that calls a ring's nodes over HTTP. It is safe for concurrent
+// use.
 type Client struct {
-	nodes     []*member
-	direct    bool
+	nodes  []*endpoint
+	direct bool
+	// preferred is the index of the node at which requests start, unless Direct chooses another.
 	preferred atomic.Int64
 	token     string
 	transport *http.Transport
-	// patience is how long a node may take to begin answering anything but a
+	// timeout is how long a node may take to begin its response. It does not apply to a streamed
 	// put, whose time grows with its body.
-	patience time.Duration
+	timeout time.Duration
 }
 
 var _ michord.Store = (*Client)(nil)
 
-// New checks cfg. It does not connect.
+// New validates cfg and returns a Client. It does not connect.
 func New(cfg Config) (*Client, error) {
 	if err := api.CheckToken(cfg.Token); err != nil {
 		return nil, err
 	}
 	c := &Client{
-		direct:   cfg.Direct,
-		token:    cfg.Token,
-		patience: time.Minute,
+		direct:  cfg.Direct,
+		token:   cfg.Token,
+		timeout: time.Minute,
 		transport: &http.Transport{
 			Proxy:                 http.ProxyFromEnvironment,
 			DialContext:           (&net.Dialer{Timeout: connectTimeout}).DialContext,
@@ -87,10 +92,10 @@ func New(cfg Config) (*Client, error) {
 		if err != nil {
 			return nil, err
 		}
-		c.nodes = append(c.nodes, &member{url: base})
+		c.nodes = append(c.nodes, &endpoint{url: base})
 	}
 	if c.nodes == nil {
-		c.nodes = []*member{{url: DefaultNode}}
+		c.nodes = []*endpoint{{url: DefaultNode}}
 	}
 	return c, nil
 }
@@ -148,7 +153,7 @@ func (c *Client) Delete(ctx context.Context, key string, opts michord.DeleteOpti
 		return err
 	}
 	r := keyRequest(http.MethodDelete, api.ObjectPath, key)
-	r.doubt = keyInDoubt
+	r.uncertainAdvice = keyUncertainAdvice
 	if opts.IfGeneration != 0 {
 		r.header.Set("If-Match", api.ETag(opts.IfGeneration))
 	}
@@ -170,7 +175,8 @@ func (c *Client) List(ctx context.Context, opts michord.ListOptions) (michord.Pa
 func (c *Client) Status(ctx context.Context) (michord.Status, error) {
 	s, err := fetch[michord.Status](ctx, c, newRequest(http.MethodGet, api.RingPath, ""))
 	if err == nil {
-		s.Level = max(s.Level, 1) // a node of level 1 reports no level
+		// A node at feature level 1 reports no level.
+		s.Level = max(s.Level, 1)
 	}
 	return s, err
 }

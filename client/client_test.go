@@ -28,7 +28,7 @@ func open(t *testing.T, cfg Config) *Client {
 	return c
 }
 
-func through(t *testing.T, nodes ...string) *Client { return open(t, Config{Nodes: nodes}) }
+func clientOf(t *testing.T, nodes ...string) *Client { return open(t, Config{Nodes: nodes}) }
 
 func wantError(t *testing.T, err error, kind michord.Kind, says string) {
 	t.Helper()
@@ -38,7 +38,7 @@ func wantError(t *testing.T, err error, kind michord.Kind, says string) {
 }
 
 func TestConformance(t *testing.T) {
-	c := through(t, testring.Serve(t, testring.Start(t, 4)[1], gateway.Config{}).URL())
+	c := clientOf(t, testring.Serve(t, testring.Start(t, 4)[1], gateway.Config{}).URL())
 	for _, conformance := range michordtest.Cases() {
 		t.Run(conformance.Name, func(t *testing.T) { conformance.Run(t, c) })
 	}
@@ -80,6 +80,6 @@ func TestTokenOverTLS(t *testing.T) {
 	if err := put(Config{Nodes: []string{url}, Token: "sesame", TLS: trusting}); err != nil {
 		t.Error(err)
 	}
-	_, err := through(t, strings.Replace(url, "https", "http", 1)).Status(t.Context())
+	_, err := clientOf(t, strings.Replace(url, "https", "http", 1)).Status(t.Context())
 	wantError(t, err, michord.ErrUnavailable, "https")
 }

@@ -62,7 +62,7 @@ func wantBody(t *testing.T, c *Client, want []byte) {
 
 func TestNoDaemonIsUnavailable(t *testing.T) {
 	first, second := stoppedNode(), stoppedNode()
-	c := through(t, first, second)
+	c := clientOf(t, first, second)
 	_, err := c.Put(t.Context(), "k", strings.NewReader(""), michord.PutOptions{})
 	wantError(t, err, michord.ErrUnavailable, "no michord node answers at "+first)
 	wantError(t, c.Delete(t.Context(), "k", michord.DeleteOptions{}), michord.ErrUnavailable, "no michord node answers at "+second)
@@ -70,7 +70,7 @@ func TestNoDaemonIsUnavailable(t *testing.T) {
 
 func TestAnotherServerSaysNothingAboutAKey(t *testing.T) {
 	for _, status := range []int{http.StatusOK, http.StatusFound, http.StatusNotFound, http.StatusBadGateway} {
-		c := through(t, server(t, func(w http.ResponseWriter, _ *http.Request) {
+		c := clientOf(t, server(t, func(w http.ResponseWriter, _ *http.Request) {
 			w.WriteHeader(status)
 			fmt.Fprint(w, "{}")
 		}))
@@ -91,7 +91,7 @@ func TestFailoverPassesNodesThatCertainlyDidNothing(t *testing.T) {
 		http.NotFound(w, r)
 	})
 	starting := testring.Serve(t, nil, gateway.Config{}).URL()
-	c := through(t, stoppedNode(), foreign, starting, crashingNode(t, 0), realNode(t))
+	c := clientOf(t, stoppedNode(), foreign, starting, crashingNode(t, 0), realNode(t))
 
 	body := noise.Bytes(1<<20, 0)
 	if _, err := c.Put(t.Context(), "k", struct{ io.Reader }{bytes.NewReader(body)}, michord.PutOptions{}); err != nil {
@@ -107,12 +107,12 @@ func TestAPutCutMidwayStartsOverOnlyIfItsBodyCan(t *testing.T) {
 	// The body is more than the sockets can swallow unread.
 	body, crashing, sound := noise.Bytes(32<<20, 0), crashingNode(t, 1000), realNode(t)
 
-	_, err := through(t, crashing, sound).Put(t.Context(), "k", struct{ io.Reader }{bytes.NewReader(body)}, michord.PutOptions{})
+	_, err := clientOf(t, crashing, sound).Put(t.Context(), "k", struct{ io.Reader }{bytes.NewReader(body)}, michord.PutOptions{})
 	wantError(t, err, michord.ErrUnavailable, crashing)
 
 	partlyRead := bytes.NewReader(body)
 	_, _ = partlyRead.ReadByte()
-	c := through(t, crashing, sound)
+	c := clientOf(t, crashing, sound)
 	if _, err := c.Put(t.Context(), "k", partlyRead, michord.PutOptions{IfAbsent: true}); err != nil {
 		t.Fatal(err)
 	}
@@ -121,20 +121,20 @@ func TestAPutCutMidwayStartsOverOnlyIfItsBodyCan(t *testing.T) {
 
 func TestAWriteThatMayHaveArrivedIsNeverSentAgain(t *testing.T) {
 	crashing, sound := crashingNode(t, 1<<20), realNode(t)
-	if _, err := through(t, sound).Put(t.Context(), "k", strings.NewReader("kept"), michord.PutOptions{}); err != nil {
+	if _, err := clientOf(t, sound).Put(t.Context(), "k", strings.NewReader("kept"), michord.PutOptions{}); err != nil {
 		t.Fatal(err)
 	}
 	for _, size := range []int64{0, 3} {
-		_, err := through(t, crashing, sound).Put(t.Context(), "k", strings.NewReader("new"), michord.PutOptions{Size: size})
+		_, err := clientOf(t, crashing, sound).Put(t.Context(), "k", strings.NewReader("new"), michord.PutOptions{Size: size})
 		wantError(t, err, michord.ErrUncertain, "may have")
 	}
-	wantError(t, through(t, crashing, sound).Delete(t.Context(), "k", michord.DeleteOptions{}), michord.ErrUncertain, "may have")
-	wantBody(t, through(t, crashing, sound), []byte("kept"))
+	wantError(t, clientOf(t, crashing, sound).Delete(t.Context(), "k", michord.DeleteOptions{}), michord.ErrUncertain, "may have")
+	wantBody(t, clientOf(t, crashing, sound), []byte("kept"))
 }
 
 func TestASilentNodeIsGivenUp(t *testing.T) {
 	arrived := make(chan struct{}, 2)
-	c := through(t, server(t, func(_ http.ResponseWriter, r *http.Request) {
+	c := clientOf(t, server(t, func(_ http.ResponseWriter, r *http.Request) {
 		arrived <- struct{}{}
 		<-r.Context().Done()
 	}))
@@ -149,7 +149,7 @@ func TestASilentNodeIsGivenUp(t *testing.T) {
 		t.Errorf("%v hides the end of its context", err)
 	}
 
-	c.patience = 50 * time.Millisecond
+	c.timeout = 50 * time.Millisecond
 	_, err = c.Status(t.Context())
 	if wantError(t, err, michord.ErrUnavailable, "no answer in 50ms"); errors.Is(err, context.Canceled) {
 		t.Errorf("%v blames a context that has not ended", err)
@@ -159,7 +159,7 @@ func TestASilentNodeIsGivenUp(t *testing.T) {
 func TestADamagedDownloadNeverYieldsItsLastByte(t *testing.T) {
 	const body = "the whole body"
 	answering := func(sent string) *Client {
-		return through(t, server(t, func(w http.ResponseWriter, _ *http.Request) {
+		return clientOf(t, server(t, func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set(api.VersionHeader, api.Version)
 			w.Header().Set(api.DigestHeader, fmt.Sprintf("%x", sha256.Sum256([]byte(body))))
 			w.Header().Set("ETag", `"1"`)
@@ -182,6 +182,6 @@ func TestADamagedDownloadNeverYieldsItsLastByte(t *testing.T) {
 }
 
 func TestARequestThatIsTooLongIsInvalid(t *testing.T) {
-	_, err := through(t, realNode(t)).List(t.Context(), michord.ListOptions{Prefix: strings.Repeat("x", api.MaxHeaderBytes+8<<10)})
+	_, err := clientOf(t, realNode(t)).List(t.Context(), michord.ListOptions{Prefix: strings.Repeat("x", api.MaxHeaderBytes+8<<10)})
 	wantError(t, err, michord.ErrInvalid, "64 KiB")
 }

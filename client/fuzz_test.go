@@ -20,9 +20,9 @@ func FuzzRefusal(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, body string) {
-		r := &request{doubt: keyInDoubt}
+		r := &request{uncertainAdvice: keyUncertainAdvice}
 		refusal := func(delivered bool) error {
-			return r.refusal("node", &http.Response{Status: "404", Body: io.NopCloser(strings.NewReader(body))}, delivered)
+			return r.responseError("node", &http.Response{Status: "404", Body: io.NopCloser(strings.NewReader(body))}, delivered)
 		}
 		read, write := michord.KindOf(refusal(false)), michord.KindOf(refusal(true))
 		told := read == write && read != "" && strings.Contains(body, `"`)
@@ -91,7 +91,7 @@ func FuzzAddress(f *testing.F) {
 			wantError(t, err, michord.ErrInvalid, DefaultNode)
 			return
 		}
-		req, err := new(Client).address(t.Context(), base, newRequest(http.MethodGet, api.ObjectPath, "../a?b"))
+		req, err := new(Client).httpRequest(t.Context(), base, newRequest(http.MethodGet, api.ObjectPath, "../a?b"))
 		if err != nil || !strings.HasSuffix(req.URL.Path, api.ObjectPath+"../a?b") {
 			t.Errorf("%q gave %q, and the request %+v, %v", address, base, req, err)
 		}

@@ -16,9 +16,9 @@ import (
 	"github.com/michord/michord/internal/bodyio/exact"
 )
 
-// Get implements [michord.Store]. The node verifies whatever it sends. The
-// client checks the length too and, of a whole body, the SHA-256. A download of over
-// 64 KiB that is cut off goes on at another node, unless the key has changed.
+// Get implements [michord.Store]. The node verifies whatever it sends. The client also checks
+// the length and, for a whole body, the SHA-256. If a download of over 64 KiB is cut off, it
+// is resumed, at another node if need be, unless the key has changed.
 func (c *Client) Get(ctx context.Context, key string, opts michord.GetOptions) (*michord.Object, error) {
 	if err := michord.CheckKey(key); err != nil {
 		return nil, err
@@ -41,16 +41,17 @@ func (c *Client) open(ctx context.Context, r *request, opts michord.GetOptions) 
 	if err != nil {
 		return nil, err
 	}
-	if obj.Length > eagerBytes {
-		version := *obj // the caller may change its own
-		obj.Body = &resuming{body: obj.Body, reopen: func(read int64) (io.ReadCloser, error) { return c.openRest(ctx, r, version, read) }}
+	if obj.Length > smallBodyBytes {
+		// Copy it, since the caller may modify obj.
+		version := *obj
+		obj.Body = &resumingBody{body: obj.Body, reopen: func(read int64) (io.ReadCloser, error) { return c.openRest(ctx, r, version, read) }}
 	}
 	obj.Body = verified(obj)
 	return obj, nil
 }
 
-// openRest opens what follows the bytes of obj that have been read, if it is
-// still the same version.
+// openRest opens the part of obj that follows the bytes already read. It fails if the key no
+// longer has that version.
 func (c *Client) openRest(ctx context.Context, r *request, obj michord.Object, read int64) (io.ReadCloser, error) {
 	r.header.Set("If-Match", api.ETag(obj.Generation))
 	rest, err := c.openPart(ctx, r, michord.GetOptions{Offset: obj.Offset + read, Length: obj.Length - read})
@@ -63,11 +64,11 @@ func (c *Client) openRest(ctx context.Context, r *request, obj michord.Object, r
 	return rest.Body, nil
 }
 
-// openPart returns an object whose Body is the answer's own.
+// openPart requests a range of an object. The result's Body is the response's own, unverified.
 func (c *Client) openPart(ctx context.Context, r *request, opts michord.GetOptions) (obj *michord.Object, err error) {
 	switch {
 	case opts.Offset < 0:
-		// Range cannot also limit a suffix, so its end is left unread.
+		// A Range header cannot limit the length of a suffix, so the surplus is left unread.
 		r.header.Set("Range", fmt.Sprintf("bytes=%d", opts.Offset))
 	case opts.Length > 0 && opts.Length <= math.MaxInt64-opts.Offset:
 		r.header.Set("Range", fmt.Sprintf("bytes=%d-%d", opts.Offset, opts.Offset+opts.Length-1))
@@ -83,6 +84,8 @@ func (c *Client) openPart(ctx context.Context, r *request, opts michord.GetOptio
 	return obj, err
 }
 
+// objectOf reads an object's metadata from a response, and checks that it has the range that
+// was requested.
 func objectOf(resp *http.Response, opts michord.GetOptions) (*michord.Object, error) {
 	generation, ok := api.ParseETag(resp.Header.Get("ETag"))
 	obj := &michord.Object{
@@ -106,7 +109,8 @@ func objectOf(resp *http.Response, opts michord.GetOptions) (*michord.Object, er
 	if start < 0 {
 		start = max(obj.Size+start, 0)
 	}
-	if obj.Length = obj.Size - start; opts.Length > 0 {
+	obj.Length = obj.Size - start
+	if opts.Length > 0 {
 		obj.Length = min(obj.Length, opts.Length)
 	}
 	if obj.Size < 0 || obj.Offset != start || obj.Length < 0 || resp.ContentLength < obj.Length {
@@ -115,6 +119,7 @@ func objectOf(resp *http.Response, opts michord.GetOptions) (*michord.Object, er
 	return obj, nil
 }
 
+// verified returns obj's body, wrapped so that a wrong length or hash is an error.
 func verified(obj *michord.Object) io.ReadCloser {
 	body := &download{r: io.LimitReader(obj.Body, obj.Length), size: obj.Length}
 	if obj.Length == obj.Size {
@@ -126,7 +131,8 @@ func verified(obj *michord.Object) io.ReadCloser {
 	}{exact.NewReader(body, obj.Length), obj.Body}
 }
 
-// download ends in io.EOF only if all of it came, and it has the right hash.
+// download is a reader that returns io.EOF only if the body has the right hash, and that
+// explains a failed transfer.
 type download struct {
 	r          io.Reader
 	size, read int64

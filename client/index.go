@@ -13,13 +13,13 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// countTime is how much longer than usual a node may take over a count, which
-// it begins to answer only at the end.
-const countTime = 30 * time.Minute
+// countExtraTime extends the timeout of a query that only counts, to which the node responds
+// only at the end.
+const countExtraTime = 30 * time.Minute
 
-// QueryIndex is [rangeindex.Index.Query], run by a node. That takes one request,
-// and the node remembers the index's shape from earlier ones. For all else, open
-// the index with the Client as its store.
+// QueryIndex is [rangeindex.Index.Query], run by a node. It takes a single request, and the
+// node remembers the index's shape from earlier ones. For any other operation, open the index
+// with the Client as its store.
 func (c *Client) QueryIndex(ctx context.Context, name string, options rangeindex.Options, q rangeindex.Query, each func(rangeindex.Item) error) (rangeindex.Report, error) {
 	if name == "" || strings.Contains(name, "/") {
 		return rangeindex.Report{}, michord.ErrInvalid.Errorf("%.80q is not a name for an index: it must have some text, and no slash", name)
@@ -35,7 +35,7 @@ func (c *Client) QueryIndex(ctx context.Context, name string, options rangeindex
 	}
 	if each == nil {
 		r.query.Set("count", "true")
-		r.extraTime = countTime
+		r.extraTime = countExtraTime
 	}
 	body, err := c.openLines(ctx, r)
 	if err != nil {
@@ -43,7 +43,8 @@ func (c *Client) QueryIndex(ctx context.Context, name string, options rangeindex
 	}
 	defer body.Close()
 
-	var report rangeindex.Report // it has only the count so far, until the last line
+	// Until the last line arrives, the report has only the count.
+	var report rangeindex.Report
 	cut, err := readLines(body, func(line queryLine) (bool, error) {
 		switch {
 		case line.Report != nil:
@@ -57,12 +58,12 @@ func (c *Client) QueryIndex(ctx context.Context, name string, options rangeindex
 		return line.Report != nil, nil
 	})
 	if cut != nil {
-		err = cutShort(ctx, cut)
+		err = truncatedError(ctx, cut)
 	}
 	return report, err
 }
 
-// queryLine is any line of a query's answer.
+// queryLine is any line of a query's response: an item, the report or an error.
 type queryLine struct {
 	ID    string          `json:"id"`
 	Key   rangeindex.Key  `json:"key"`

@@ -11,19 +11,19 @@ import (
 	"github.com/michord/michord/internal/api"
 )
 
-// surveyTime is how much longer than usual a node may take to answer where it
-// must first go through all that it holds, or rebuild arcs.
-const surveyTime = 2 * time.Minute
+// membershipExtraTime extends the timeout of a leave or a forget, for which the node must
+// first go through all that it holds, or rebuild arcs.
+const membershipExtraTime = 2 * time.Minute
 
-// Leave has the node hand all that it keeps to the others, and returns once it
-// has left the ring. It calls progress, unless that is nil, as it goes. If ctx
-// ends first the node goes on leaving. The Client must have just one node.
+// Leave makes the node hand its pointers and bodies over to the others, and returns once it
+// has left the ring. Meanwhile it calls progress, unless that is nil. If ctx ends first, the
+// node goes on leaving. The Client must have just one node.
 func (c *Client) Leave(ctx context.Context, progress func(michord.Drain)) error {
 	if len(c.nodes) > 1 {
 		return michord.ErrInvalid.Errorf("it is the node that is called that leaves, and %d addresses are given: give only its own", len(c.nodes))
 	}
 	r := newRequest(http.MethodPost, api.LeavePath, "")
-	r.doubt, r.extraTime = "the node may be leaving: ask again to follow it", surveyTime
+	r.uncertainAdvice, r.extraTime = "the node may be leaving: ask again to follow it", membershipExtraTime
 	reports, err := c.openLines(ctx, r)
 	if err != nil {
 		return err
@@ -34,13 +34,14 @@ func (c *Client) Leave(ctx context.Context, progress func(michord.Drain)) error 
 	case cut == nil:
 		return err
 	case ctx.Err() != nil:
-		return michord.ErrUncertain.Errorf("%w: the node goes on leaving: ask again to follow it, or restart it to make it stay", whyEnded(ctx))
+		return michord.ErrUncertain.Errorf("%w: the node goes on leaving: ask again to follow it, or restart it to make it stay", contextError(ctx))
 	default:
 		return michord.ErrUncertain.Errorf("lost the node at %s while it was leaving (%w): it goes on unless it was stopped, and the ring's status tells which", c.nodes[0].url, cut)
 	}
 }
 
-// followDrain is readLines, until the node has left.
+// followDrain passes on a leave's reports until the node has left. Its results are those of
+// readLines.
 func followDrain(reports io.Reader, progress func(michord.Drain)) (cut, err error) {
 	return readLines(reports, func(line drainLine) (bool, error) {
 		if progress != nil {
@@ -63,8 +64,9 @@ func (c *Client) Forget(ctx context.Context, names []string, opts michord.Forget
 		return michord.Forgotten{}, michord.ErrInvalid.Errorf("it is the node that is called that judges which are dead, and %d addresses are given: give only that of one survivor", len(c.nodes))
 	}
 	r := newRequest(http.MethodPost, api.ForgetPath, "")
-	if r.extraTime = surveyTime; !opts.DryRun {
-		r.doubt = "the nodes may be partly forgotten: forget them again to finish"
+	r.extraTime = membershipExtraTime
+	if !opts.DryRun {
+		r.uncertainAdvice = "the nodes may be partly forgotten: forget them again to finish"
 	}
 	var err error
 	if r.document, err = json.Marshal(api.Forget{Nodes: names, DryRun: opts.DryRun, Damaged: opts.Damaged}); err != nil {

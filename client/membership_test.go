@@ -16,8 +16,8 @@ import (
 
 func TestOneNodeIsForgottenAndAnotherLeaves(t *testing.T) {
 	nodes := testring.Start(t, 3)
-	heir := through(t, testring.Serve(t, nodes[0], gateway.Config{}).URL())
-	leaver := through(t, testring.Serve(t, nodes[1], gateway.Config{}).URL())
+	heir := clientOf(t, testring.Serve(t, nodes[0], gateway.Config{}).URL())
+	leaver := clientOf(t, testring.Serve(t, nodes[1], gateway.Config{}).URL())
 	if _, err := leaver.Put(t.Context(), "k", strings.NewReader("kept"), michord.PutOptions{Prefer: michord.PreferSelf, Copies: 1}); err != nil {
 		t.Fatal(err)
 	}
@@ -53,7 +53,7 @@ func TestDamagedPointersAreGivenUp(t *testing.T) {
 			t.Fatal(err)
 		}
 		t.Cleanup(func() { _ = n.Close() })
-		return n, through(t, testring.Serve(t, n, gateway.Config{}).URL())
+		return n, clientOf(t, testring.Serve(t, n, gateway.Config{}).URL())
 	}
 	n, c := start()
 	for key, body := range map[string]string{"k": "kept", "victim": victim} {
@@ -81,7 +81,7 @@ func TestDamagedPointersAreGivenUp(t *testing.T) {
 
 func TestLeaveAndForgetNeverMoveOnToAnotherNode(t *testing.T) {
 	bystander := server(t, func(http.ResponseWriter, *http.Request) { t.Error("another node was called") })
-	c := through(t, stoppedNode(), bystander)
+	c := clientOf(t, stoppedNode(), bystander)
 	wantError(t, c.Leave(t.Context(), nil), michord.ErrInvalid, "only its own")
 	_, err := c.Forget(t.Context(), []string{"n"}, michord.ForgetOptions{})
 	wantError(t, err, michord.ErrInvalid, "one survivor")
@@ -94,7 +94,7 @@ func TestALeaveWithoutItsLastReportIsUncertain(t *testing.T) {
 		`{"arcs":1}` + "\n{\"lef": "while it was leaving",
 		`{"error":{"code":"uncertain","message":"the disk failed"}}`: "the disk failed",
 	} {
-		c := through(t, server(t, func(w http.ResponseWriter, _ *http.Request) {
+		c := clientOf(t, server(t, func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set(api.VersionHeader, api.Version)
 			_, _ = io.WriteString(w, reports)
 		}))
@@ -103,7 +103,7 @@ func TestALeaveWithoutItsLastReportIsUncertain(t *testing.T) {
 }
 
 func TestOnlyARealForgetIsLeftInDoubt(t *testing.T) {
-	c := through(t, crashingNode(t, 1<<10))
+	c := clientOf(t, crashingNode(t, 1<<10))
 	_, err := c.Forget(t.Context(), []string{"n"}, michord.ForgetOptions{})
 	wantError(t, err, michord.ErrUncertain, "forget them again")
 	_, err = c.Forget(t.Context(), []string{"n"}, michord.ForgetOptions{DryRun: true})

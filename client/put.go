@@ -16,14 +16,14 @@ import (
 	"github.com/michord/michord/internal/bodyio/exact"
 )
 
-// eagerBytes is the largest body sent without waiting for the node to accept
-// the request. For more, a round trip is cheaper than a refusal.
-const eagerBytes = 64 << 10
+// smallBodyBytes is the largest body that a put sends without waiting for the node to accept
+// the request. For a larger one, the round trip costs less than an upload that is refused. It
+// is also the size above which a download is resumed.
+const smallBodyBytes = 64 << 10
 
-// Put implements [michord.Store]. Once some of body has been read, it can move
-// on to another node only if body is an [io.Seeker], or has a Size of up to 64 KiB.
-// It waits for a Read in
-// progress, even after ctx ends, and makes none after it returns.
+// Put implements [michord.Store]. Once some of body has been read, Put can move on to another
+// node only if body is an [io.Seeker], or opts has a Size of up to 64 KiB. It waits for a Read
+// of body that is in progress, even after ctx ends, and makes no Read after it returns.
 func (c *Client) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
 	if err := michord.CheckKey(key); err != nil {
 		return michord.Published{}, err
@@ -35,14 +35,15 @@ func (c *Client) Put(ctx context.Context, key string, body io.Reader, opts micho
 		return michord.Published{}, michord.ErrInvalid.Errorf("the size is negative: leave it zero where it is unknown")
 	}
 	r := keyRequest(http.MethodPut, api.ObjectPath, key)
-	r.body, r.doubt = &source{r: body, size: opts.Size}, keyInDoubt
-	if opts.Size > 0 && opts.Size <= eagerBytes {
-		// A body in memory goes out with its headers, and can be sent to any node.
-		u := r.body.lend()
+	r.body, r.uncertainAdvice = &source{r: body, size: opts.Size}, keyUncertainAdvice
+	if opts.Size > 0 && opts.Size <= smallBodyBytes {
+		// Buffer a small body. It then goes out with its headers, and can be sent again to another
+		// node.
+		u := r.body.newUpload()
 		r.document, r.body = make([]byte, opts.Size+1), nil
 		n, _ := io.ReadFull(u, r.document)
-		if _, fault := u.stop(); fault != nil {
-			return michord.Published{}, fault
+		if _, bodyErr := u.stop(); bodyErr != nil {
+			return michord.Published{}, bodyErr
 		}
 		r.document = r.document[:n]
 	}
@@ -70,7 +71,7 @@ func (c *Client) Put(ctx context.Context, key string, body io.Reader, opts micho
 	return fetch[michord.Published](ctx, c, r)
 }
 
-// source is the caller's body, across the nodes tried.
+// source is the body of a put. It lasts across the attempts at different nodes.
 type source struct {
 	r    io.Reader
 	size int64 // unknown unless positive
@@ -85,7 +86,8 @@ func (s *source) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// rewind reports whether the body can be sent again from its start.
+// rewind seeks back to the start of the body if it can, and reports whether the body can be
+// sent again.
 func (s *source) rewind() bool {
 	if seeker, ok := s.r.(io.Seeker); ok && s.read > 0 {
 		if _, err := seeker.Seek(-s.read, io.SeekCurrent); err == nil {
@@ -97,13 +99,13 @@ func (s *source) rewind() bool {
 
 // attach makes s the body of req, until the upload is stopped.
 func (s *source) attach(req *http.Request) *upload {
-	u := s.lend()
+	u := s.newUpload()
 	req.Body, req.GetBody, req.ContentLength = io.NopCloser(u), nil, cmp.Or(s.size, -1)
 	req.Header.Set("Expect", "100-continue")
 	return u
 }
 
-func (s *source) lend() *upload {
+func (s *source) newUpload() *upload {
 	if s.size > 0 {
 		// The node commits as soon as it has the bytes that were declared.
 		return &upload{source: s, r: exact.NewReader(s, s.size)}
@@ -113,12 +115,13 @@ func (s *source) lend() *upload {
 
 var errStopped = errors.New("the upload was stopped")
 
-// upload lends a source to the transport, which may go on reading after the
-// node has answered.
+// upload is one attempt to send a source. The transport may go on reading a body after the
+// node has responded, so it is given an upload, which can be stopped.
 type upload struct {
 	source *source
 	r      io.Reader
 
+	// mu guards the remaining fields. Read holds it, so that stop waits for a Read in progress.
 	mu      sync.Mutex
 	stopped bool
 	err     error
@@ -137,9 +140,9 @@ func (u *upload) Read(p []byte) (n int, err error) {
 	return n, u.err
 }
 
-// stop takes the source back. Unless the whole body was handed over, the node
-// cannot have committed it. fault is the source's own failure.
-func (u *upload) stop() (whole bool, fault error) {
+// stop prevents further reads of the source. whole reports whether all of the body was read.
+// If not, the node cannot have committed it. bodyErr is the source's own failure, if any.
+func (u *upload) stop() (whole bool, bodyErr error) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.stopped = true
@@ -149,7 +152,8 @@ func (u *upload) stop() (whole bool, fault error) {
 	u.source.broken = true
 	kind := michord.ErrInvalid
 	if errors.Is(u.err, michord.ErrUnavailable) {
-		kind = michord.ErrUnavailable // the body is another object's, and may be readable later
+		// The body is being read from another object, which may become readable again.
+		kind = michord.ErrUnavailable
 	}
 	return false, kind.Errorf("the body could not be read whole, so nothing was stored: %w", u.err)
 }

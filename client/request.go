@@ -20,12 +20,12 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// maxDocumentBytes is well above a full page of the longest keys.
+// maxDocumentBytes bounds a JSON response. It is well above a full page of the longest keys.
 const maxDocumentBytes = 64 << 20
 
-var errSilent = errors.New("the node is silent")
+var errTimeout = errors.New("the node is silent")
 
-// request is a call that any node could answer.
+// request is an API call, which may be sent to any node.
 type request struct {
 	method   string
 	path     string // escaped
@@ -34,14 +34,15 @@ type request struct {
 	header   http.Header
 	body     *source // of a put that is streamed
 	document []byte  // any other body
-	// doubt, which only a write has, says what to do if its answer is lost.
-	doubt string
-	// extraTime is added to the client's patience.
+	// uncertainAdvice tells the user what to do if the response is lost. It is set for writes
+	// only, and so also marks a request as one.
+	uncertainAdvice string
+	// extraTime is added to the client's timeout.
 	extraTime time.Duration
 }
 
-// keyInDoubt is the doubt of a put or a delete.
-const keyInDoubt = "the write may have taken effect: stat the key to find out"
+// keyUncertainAdvice is the uncertainAdvice of a put or a delete.
+const keyUncertainAdvice = "the write may have taken effect: stat the key to find out"
 
 func newRequest(method, route, subject string) *request {
 	// Dots are escaped too, so that no proxy cleans the key "..".
@@ -59,12 +60,12 @@ func keyRequest(method, route, key string) *request {
 // accept receives a successful response, and owns its body.
 func (c *Client) do(ctx context.Context, r *request, accept func(*http.Response) error) error {
 	var failures error
-	first := c.first(r)
+	first := c.firstNode(r)
 	for i := range c.nodes {
 		node := (first + i) % len(c.nodes)
 		err := c.try(ctx, c.nodes[node], r, accept)
 		if ctx.Err() == nil {
-			c.nodes[node].note(err)
+			c.nodes[node].recordResult(err)
 		}
 		if !errors.Is(err, michord.ErrUnavailable) {
 			if errors.Is(err, michord.ErrUncertain) {
@@ -76,7 +77,8 @@ func (c *Client) do(ctx context.Context, r *request, accept func(*http.Response)
 		if failures != nil {
 			err = michord.ErrUnavailable.Errorf("%w; %w", failures, err)
 		}
-		if failures = err; ctx.Err() != nil || (r.body != nil && !r.body.rewind()) {
+		failures = err
+		if ctx.Err() != nil || (r.body != nil && !r.body.rewind()) {
 			break
 		}
 	}
@@ -84,11 +86,11 @@ func (c *Client) do(ctx context.Context, r *request, accept func(*http.Response)
 }
 
 // try sends r to one node.
-func (c *Client) try(ctx context.Context, m *member, r *request, accept func(*http.Response) error) error {
+func (c *Client) try(ctx context.Context, m *endpoint, r *request, accept func(*http.Response) error) error {
 	node := m.url
 	resp, delivered, err := c.send(ctx, node, r)
 	if err == nil && c.direct {
-		m.locate(resp)
+		m.recordID(resp)
 	}
 	switch {
 	case err != nil:
@@ -99,28 +101,30 @@ func (c *Client) try(ctx context.Context, m *member, r *request, accept func(*ht
 		return michord.ErrInvalid.Errorf("the request is too long for the server at %s: a node takes %d KiB of parameters and headers", node, api.MaxHeaderBytes>>10)
 	case resp.Header.Get(api.VersionHeader) == "":
 		resp.Body.Close()
-		// A proxy may fail after passing a write on, but does not refuse it after.
+		// A proxy may answer 5xx after it has forwarded a write, but it answers 3xx or 4xx only
+		// before.
 		refused := resp.StatusCode >= 300 && resp.StatusCode < 500
-		return r.lost(delivered && !refused, "the server at %s answered %.40q, and is not a michord node: check the address, and whether it is http or https", node, resp.Status)
+		return r.noAnswerError(delivered && !refused, "the server at %s answered %.40q, and is not a michord node: check the address, and whether it is http or https", node, resp.Status)
 	case resp.StatusCode >= 300:
-		return r.refusal(node, resp, delivered)
+		return r.responseError(node, resp, delivered)
 	}
 	if err := accept(resp); err != nil {
-		return r.lost(delivered, "cannot read the answer of the node at %s: %w", node, err)
+		return r.noAnswerError(delivered, "cannot read the answer of the node at %s: %w", node, err)
 	}
 	return nil
 }
 
-// refusal is the error that a node answered with. delivered is as in lost.
-func (r *request) refusal(node string, resp *http.Response, delivered bool) error {
+// responseError returns the error in a node's response. delivered is as in noAnswerError.
+func (r *request) responseError(node string, resp *http.Response, delivered bool) error {
 	failure, err := decode[api.Failure](resp)
 	if err != nil || failure.Err() == nil {
-		return r.lost(delivered, "the node at %s answered %.40q, and its reason was lost", node, resp.Status)
+		return r.noAnswerError(delivered, "the node at %s answered %.40q, and its reason was lost", node, resp.Status)
 	}
 	return failure.Err()
 }
 
-// send returns whatever the server at node answers. delivered is as in lost.
+// send sends r to the server at node, and returns its response, whatever the status. delivered
+// is as in noAnswerError.
 func (c *Client) send(ctx context.Context, node string, r *request) (resp *http.Response, delivered bool, err error) {
 	var connected atomic.Bool
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
@@ -130,48 +134,48 @@ func (c *Client) send(ctx context.Context, node string, r *request) (resp *http.
 			cancel(nil)
 		}
 	}()
-	req, err := c.address(ctx, node, r)
+	req, err := c.httpRequest(ctx, node, r)
 	if err != nil {
 		return nil, false, err
 	}
 
 	// RoundTrip follows no redirect, so the token goes nowhere else.
-	var fault error
+	var bodyErr error
 	if r.body != nil {
 		sending := r.body.attach(req)
 		resp, err = c.transport.RoundTrip(req)
-		delivered, fault = sending.stop()
+		delivered, bodyErr = sending.stop()
 	} else {
-		timer := time.AfterFunc(c.patience+r.extraTime, func() { cancel(errSilent) })
+		timer := time.AfterFunc(c.timeout+r.extraTime, func() { cancel(errTimeout) })
 		resp, err = c.transport.RoundTrip(req)
 		timer.Stop()
-		delivered = r.doubt != "" && connected.Load()
+		delivered = r.uncertainAdvice != "" && connected.Load()
 	}
 	delivered = delivered && !closedBeforeUse(err)
 	switch {
 	case err == nil:
 		resp.Body = cancellingBody{resp.Body, cancel}
-	case fault != nil:
-		err = fault
-	case errors.Is(context.Cause(ctx), errSilent):
-		err = r.lost(delivered, "the node at %s gave no answer in %v", node, c.patience+r.extraTime)
+	case bodyErr != nil:
+		err = bodyErr
+	case errors.Is(context.Cause(ctx), errTimeout):
+		err = r.noAnswerError(delivered, "the node at %s gave no answer in %v", node, c.timeout+r.extraTime)
 	case ctx.Err() != nil:
-		err = r.lost(delivered, "gave up on the node at %s: %w", node, whyEnded(ctx))
+		err = r.noAnswerError(delivered, "gave up on the node at %s: %w", node, contextError(ctx))
 	case connected.Load():
-		err = r.lost(delivered, "lost the connection to the node at %s: %w", node, err)
+		err = r.noAnswerError(delivered, "lost the connection to the node at %s: %w", node, err)
 	default:
 		err = unreachable(node, err)
 	}
 	return resp, delivered, err
 }
 
-// closedBeforeUse reports whether the transport closed the connection, at its
-// server's word, before it could write the request. It does not export that error.
+// closedBeforeUse reports whether the server closed an idle connection before the transport
+// could write the request to it. It compares text because net/http does not export that error.
 func closedBeforeUse(err error) bool {
 	return err != nil && err.Error() == "http: server closed idle connection"
 }
 
-func (c *Client) address(ctx context.Context, node string, r *request) (*http.Request, error) {
+func (c *Client) httpRequest(ctx context.Context, node string, r *request) (*http.Request, error) {
 	req, err := http.NewRequestWithContext(ctx, r.method, node+r.path, bytes.NewReader(r.document))
 	if err != nil {
 		return nil, michord.ErrInvalid.Errorf("%w", err)
@@ -191,23 +195,26 @@ func unreachable(node string, err error) error {
 	return michord.ErrUnavailable.Errorf(`no michord node answers at %s (%w): check the address, and that "michord serve" is running`, node, err)
 }
 
-// whyEnded matches ctx.Err(), and is worded by whoever ended ctx.
-func whyEnded(ctx context.Context) error {
+// contextError returns the cause with which ctx ended, as an error that also matches
+// ctx.Err().
+func contextError(ctx context.Context) error {
 	if cause := context.Cause(ctx); !errors.Is(cause, ctx.Err()) {
 		return fmt.Errorf("%w (%w)", cause, ctx.Err())
 	}
 	return context.Cause(ctx)
 }
 
-// lost is the error of a request that got no answer from a node. delivered
-// means that it is a write, and that the node may have received all of it.
-func (r *request) lost(delivered bool, format string, args ...any) error {
+// noAnswerError returns the error for a request that got no usable response. delivered means
+// that the request is a write, and that the node may have received all of it. The error is
+// then ErrUncertain, and otherwise ErrUnavailable.
+func (r *request) noAnswerError(delivered bool, format string, args ...any) error {
 	if delivered {
-		return michord.ErrUncertain.Errorf(format+"; %s", append(args, r.doubt)...)
+		return michord.ErrUncertain.Errorf(format+"; %s", append(args, r.uncertainAdvice)...)
 	}
 	return michord.ErrUnavailable.Errorf(format, args...)
 }
 
+// cancellingBody releases a request's context when its response is closed.
 type cancellingBody struct {
 	io.ReadCloser
 	cancel context.CancelCauseFunc
@@ -222,6 +229,7 @@ type document interface {
 	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Forgotten | placelab.Fix | api.Failure
 }
 
+// fetch sends r, and decodes its JSON response.
 func fetch[D document](ctx context.Context, c *Client, r *request) (doc D, err error) {
 	err = c.do(ctx, r, func(resp *http.Response) (err error) {
 		doc, err = decode[D](resp)

@@ -24,13 +24,13 @@ import (
 	"github.com/michord/michord/node"
 )
 
-// prompt is a node whose deletes succeed at once, and are counted.
-type prompt struct {
+// deleteCounter is a node whose deletes succeed at once, and are counted.
+type deleteCounter struct {
 	*node.Node
 	done *atomic.Int64
 }
 
-func (p prompt) Delete(context.Context, string, michord.DeleteOptions) error {
+func (p deleteCounter) Delete(context.Context, string, michord.DeleteOptions) error {
 	p.done.Add(1)
 	return nil
 }
@@ -38,14 +38,14 @@ func (p prompt) Delete(context.Context, string, michord.DeleteOptions) error {
 // A delete has no body to wait with, so it is the write most easily left in doubt.
 func TestWritesThatMeetAStoppingServerAreDoneOnce(t *testing.T) {
 	var done, acknowledged atomic.Int64
-	n := prompt{testring.Start(t, 1)[0], &done}
+	n := deleteCounter{testring.Start(t, 1)[0], &done}
 	steady := testring.Serve(t, n, gateway.Config{}).URL()
 	var writers sync.WaitGroup
 	for range 25 {
 		server := testring.Serve(t, n, gateway.Config{})
 		stopping, stop := context.WithCancel(t.Context())
 		for i := range 8 {
-			c := through(t, server.URL(), steady)
+			c := clientOf(t, server.URL(), steady)
 			writers.Go(func() {
 				for stopping.Err() == nil {
 					// Only Linux can close a listener without resetting a new connection.
@@ -75,7 +75,7 @@ func TestWritesThatMeetAStoppingServerAreDoneOnce(t *testing.T) {
 func TestAConnectionClosedJustBeforeItsUseCarriedNothing(t *testing.T) {
 	first := httptest.NewServer(relay(t, realNode(t), nil))
 	defer first.Close()
-	c := through(t, first.URL, realNode(t))
+	c := clientOf(t, first.URL, realNode(t))
 	put := func(ctx context.Context) error {
 		_, err := c.Put(ctx, "k", strings.NewReader("v"), michord.PutOptions{Size: 1})
 		return err
@@ -120,7 +120,7 @@ func relay(t *testing.T, node string, wrap func(io.Reader) io.Reader) http.Handl
 func TestADownloadThatIsCutOffGoesOn(t *testing.T) {
 	sound, body := realNode(t), noise.Bytes(1<<20, 0)
 	put := func(body []byte) michord.Published {
-		p, err := through(t, sound).Put(t.Context(), "k", bytes.NewReader(body), michord.PutOptions{})
+		p, err := clientOf(t, sound).Put(t.Context(), "k", bytes.NewReader(body), michord.PutOptions{})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -128,7 +128,7 @@ func TestADownloadThatIsCutOffGoesOn(t *testing.T) {
 	}
 	ref := put(body).Ref
 	cutAfter := func(n int64) *Client {
-		return through(t, server(t, relay(t, sound, func(r io.Reader) io.Reader { return io.LimitReader(r, n) })))
+		return clientOf(t, server(t, relay(t, sound, func(r io.Reader) io.Reader { return io.LimitReader(r, n) })))
 	}
 	c := cutAfter(300_000)
 	for opts, want := range map[michord.GetOptions][]byte{

@@ -7,21 +7,21 @@ import (
 	"sync"
 )
 
-// resuming is a download that is opened again where it was cut off, as long as
-// each opening yields something.
-type resuming struct {
+// resumingBody is a download that is reopened where it was cut off. It gives up if an attempt
+// yields no bytes.
+type resumingBody struct {
 	reopen func(read int64) (io.ReadCloser, error)
 	read   int64
 	// openedAt is what had been read when body was opened.
 	openedAt int64
 
-	// Close may be called during a Read, to end it.
+	// mu guards closed, and changes to body. Close may be called during a Read, to interrupt it.
 	mu     sync.Mutex
 	body   io.ReadCloser
 	closed bool
 }
 
-func (r *resuming) Read(p []byte) (int, error) {
+func (r *resumingBody) Read(p []byte) (int, error) {
 	for {
 		n, err := r.body.Read(p)
 		r.read += int64(n)
@@ -44,14 +44,15 @@ func (r *resuming) Read(p []byte) (int, error) {
 	}
 }
 
-func (r *resuming) isClosed() bool {
+func (r *resumingBody) isClosed() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.closed
 }
 
-// replace closes whichever body is not to be read.
-func (r *resuming) replace(body io.ReadCloser) (ok bool) {
+// replace switches to a new body, and closes the old one. If the download has been closed, it
+// closes the new one instead, and returns false.
+func (r *resumingBody) replace(body io.ReadCloser) (ok bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !r.closed {
@@ -61,7 +62,7 @@ func (r *resuming) replace(body io.ReadCloser) (ok bool) {
 	return !r.closed
 }
 
-func (r *resuming) Close() error {
+func (r *resumingBody) Close() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.closed = true

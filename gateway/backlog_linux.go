@@ -11,16 +11,18 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-// handshakeTime is how long handshakes that have begun are given to end.
+// handshakeTime is how long TCP handshakes in progress are given to complete.
 const handshakeTime = 400 * time.Millisecond
 
-// emptyBacklog prepares a listener for closing. The kernel resets the connections
-// that it has made and nobody has accepted, whose clients may have sent a write
-// and cannot tell that it was never read. So it is made to ignore new ones, whose
-// clients try again in a second and are refused, while those are accepted.
-func emptyBacklog(ctx context.Context, listener *net.TCPListener) {
+// drainBacklog prepares a listener for closing. On close, the kernel resets the connections that
+// it has established and nobody has accepted. Their clients may have sent a write, and cannot tell
+// that it was never read. So drainBacklog attaches a filter that drops new SYNs, and waits until
+// the queued connections have been accepted. A client whose SYN is dropped retries in a second,
+// and is then cleanly refused.
+func drainBacklog(ctx context.Context, listener *net.TCPListener) {
 	const flagsOffset, syn, ack = 13, 0x02, 0x10
-	program, _ := bpf.Assemble([]bpf.Instruction{ // it is valid
+	// The program is constant and valid, so this cannot fail.
+	program, _ := bpf.Assemble([]bpf.Instruction{
 		bpf.LoadAbsolute{Off: flagsOffset, Size: 1},
 		bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: syn | ack},
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: syn, SkipFalse: 1},
@@ -51,10 +53,12 @@ func emptyBacklog(ctx context.Context, listener *net.TCPListener) {
 
 func hasBacklog(fd int) bool {
 	info, err := unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-	return err == nil && info.Unacked > 0 // of a listener, that is the length of its queue
+	// For a listener, Unacked is the length of its accept queue.
+	return err == nil && info.Unacked > 0
 }
 
-// control is false for a listener that is closed.
+// control calls f with the listener's file descriptor. It returns false if the listener is
+// closed.
 func control(listener *net.TCPListener, f func(fd int) bool) (result bool) {
 	raw, err := listener.SyscallConn()
 	return err == nil && raw.Control(func(fd uintptr) { result = f(int(fd)) }) == nil && result

@@ -7,6 +7,6 @@ import (
 	"net"
 )
 
-// emptyBacklog can do nothing here: a connection that is made just as the
+// drainBacklog can do nothing here: a connection that is made just as the
 // listener closes is reset.
-func emptyBacklog(context.Context, *net.TCPListener) {}
+func drainBacklog(context.Context, *net.TCPListener) {}

@@ -17,7 +17,7 @@ type beaconDocument interface {
 // [Server.Attach]. The caller closes lab, after [Server.Shutdown].
 func (s *Server) AttachPlaceLab(lab *placelab.Service) { s.handler.lab.Store(lab) }
 
-// withLab makes a route of serve.
+// withLab adapts a handler that needs Place Lab. The result responds 501 if none is attached.
 func withLab(serve func(*exchange, *placelab.Service) error) func(*exchange) error {
 	return func(x *exchange) error {
 		if x.lab == nil {
@@ -82,7 +82,7 @@ func locate(x *exchange, lab *placelab.Service) error {
 	}
 	fix, err := lab.Locate(x.r.Context(), scan, placelab.LocateOptions{Method: doc.Method})
 	if err == nil {
-		answer(x, http.StatusOK, fix)
+		writeJSON(x, http.StatusOK, fix)
 	}
 	return err
 }

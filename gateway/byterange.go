@@ -10,13 +10,13 @@ import (
 // byteRange is a part of a body, in the terms of michord.GetOptions.
 type byteRange struct{ offset, length int64 }
 
-// unsatisfiable is inside no body.
+// unsatisfiable is a range that lies outside every body.
 var unsatisfiable = byteRange{offset: math.MaxInt64}
 
 var rangeForm = regexp.MustCompile(`^(\d*)-(\d*)$`)
 
-// parseRange reports false where the whole body is the answer: with no Range,
-// and, as HTTP allows, with another unit or with several ranges.
+// parseRange parses a Range header. It reports false if the whole body is to be sent: when
+// there is no header and, as HTTP allows, when it has another unit or several ranges.
 func parseRange(header string) (byteRange, bool) {
 	unit, list, _ := strings.Cut(strings.TrimLeft(header, ", \t"), "=")
 	ranges := listElements(list)

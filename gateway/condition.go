@@ -16,8 +16,9 @@ var tagForm = regexp.MustCompile(`^(?:W/)?"[^"]*"$`)
 // tags as they were written.
 type tags []string
 
-// parseTags refuses a header that has no tag at all. That is a script's empty variable,
-// and to ignore it would make a conditional write unconditional.
+// parseTags parses If-Match or If-None-Match. It refuses a header with no tag at all. That
+// usually comes from an empty variable in a script, and ignoring it would make a conditional
+// write unconditional.
 func parseTags(header http.Header, name string) (tags, error) {
 	if header.Values(name) == nil {
 		return nil, nil
@@ -39,7 +40,7 @@ func (t tags) matchWeakly(g michord.Generation) bool {
 	return t.match(g) || slices.Contains(t, "W/"+api.ETag(g))
 }
 
-// conditions are what a request demands of the version that it meets.
+// conditions holds a request's preconditions on the version of an object.
 type conditions struct{ ifMatch, ifNoneMatch tags }
 
 func parseConditions(header http.Header) (conditions, error) {
@@ -58,9 +59,9 @@ func (c conditions) checkMatch(g michord.Generation) error {
 	return michord.ErrCondition.Errorf("the object has generation %d, which If-Match does not name: read it again", g)
 }
 
-// requiredGeneration turns a write's If-Match into the one generation that a
-// Store can require, or zero for none. Anything but a single generation is
-// settled against the current version, which must then last until the write.
+// requiredGeneration turns a write's If-Match into the one generation that a Store can
+// require, or zero for none. If the header is anything but a single generation, it is checked
+// against the current version, and the write then requires that version.
 func (x *exchange) requiredGeneration(c conditions) (michord.Generation, error) {
 	if c.ifMatch == nil {
 		return 0, nil

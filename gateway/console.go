@@ -7,9 +7,9 @@ import (
 	"github.com/michord/michord/internal/console"
 )
 
-// serveConsole reports whether the request was for one of the console's files.
-// They are the same on every node and tell nothing of the ring, so they need no
-// token: the page asks for it.
+// serveConsole serves the request if it is for one of the console's files, and reports whether
+// it was. The files are the same on every node and reveal nothing about the ring, so they need
+// no token. The page itself asks for that.
 func (x *exchange) serveConsole() bool {
 	if x.r.Method != http.MethodGet && x.r.Method != http.MethodHead {
 		return false
@@ -23,6 +23,7 @@ func (x *exchange) serveConsole() bool {
 	header.Set("Content-Security-Policy", console.Policy)
 	header.Set("Content-Type", contentType)
 	header.Set("Content-Length", strconv.Itoa(len(content)))
-	_, _ = pacedWriter{x.w, x.pace}.Write(content) // the length shows the client a short one
+	// If the write fails, the client sees that the body is shorter than Content-Length.
+	_, _ = deadlineWriter{x.w, x.deadlines}.Write(content)
 	return true
 }

@@ -22,8 +22,8 @@ func getPointer(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	p.Holders = listed(p.Holders)
-	answer(x, http.StatusOK, p)
+	p.Holders = nonNil(p.Holders)
+	writeJSON(x, http.StatusOK, p)
 	return nil
 }
 
@@ -32,8 +32,8 @@ func explainPointer(x *exchange, opts michord.StatOptions) error {
 	if err != nil {
 		return err
 	}
-	e.Holders, e.Candidates = listed(e.Holders), listed(e.Candidates)
-	answer(x, http.StatusOK, e)
+	e.Holders, e.Candidates = nonNil(e.Holders), nonNil(e.Candidates)
+	writeJSON(x, http.StatusOK, e)
 	return nil
 }
 
@@ -42,17 +42,17 @@ func listObjects(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	page, err := shedding(x.shed, listWeight, func() (michord.Page, error) {
+	page, err := withShedding(x.shedder, listWeight, func() (michord.Page, error) {
 		return x.node.List(x.r.Context(), michord.ListOptions{Prefix: x.query.Get("prefix"), After: x.query.Get("after"), Limit: limit})
 	})
 	if err != nil {
 		return err
 	}
-	page.Objects = listed(page.Objects)
+	page.Objects = nonNil(page.Objects)
 	for i, p := range page.Objects {
-		page.Objects[i].Holders = listed(p.Holders)
+		page.Objects[i].Holders = nonNil(p.Holders)
 	}
-	answer(x, http.StatusOK, page)
+	writeJSON(x, http.StatusOK, page)
 	return nil
 }
 
@@ -61,20 +61,20 @@ func getRing(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	status.Problems, status.Warnings, status.Nodes = listed(status.Problems), listed(status.Warnings), listed(status.Nodes)
+	status.Problems, status.Warnings, status.Nodes = nonNil(status.Problems), nonNil(status.Warnings), nonNil(status.Nodes)
 	for i, n := range status.Nodes {
 		if n.Tags == nil {
 			status.Nodes[i].Tags = map[string]string{}
 		}
 	}
-	answer(x, http.StatusOK, status)
+	writeJSON(x, http.StatusOK, status)
 	return nil
 }
 
 func getWindow(x *exchange) error {
 	window, err := x.node.Window(x.r.Context(), x.query.Get("node"))
 	if err == nil {
-		answer(x, http.StatusOK, window)
+		writeJSON(x, http.StatusOK, window)
 	}
 	return err
 }
@@ -82,7 +82,7 @@ func getWindow(x *exchange) error {
 func getRoute(x *exchange) error {
 	route, err := x.node.Route(x.r.Context(), x.subject)
 	if err == nil {
-		answer(x, http.StatusOK, route)
+		writeJSON(x, http.StatusOK, route)
 	}
 	return err
 }
@@ -95,6 +95,6 @@ func getReady(x *exchange) error {
 	if err := x.node.Ready(x.r.Context()); err != nil {
 		return michord.ErrUnavailable.Errorf("%w", err)
 	}
-	answer(x, http.StatusOK, readiness{Ready: true})
+	writeJSON(x, http.StatusOK, readiness{Ready: true})
 	return nil
 }

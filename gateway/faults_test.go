@@ -16,36 +16,36 @@ import (
 	"github.com/michord/michord/internal/localring/testring"
 )
 
-// hollow is the base of a node that does only what its test needs.
-type hollow struct{ gateway.Node }
+// stubNode is the base of a node that does only what its test needs.
+type stubNode struct{ gateway.Node }
 
-func (hollow) ID() string { return "00" }
+func (stubNode) ID() string { return "00" }
 
-// failing is a node whose stats, deletes and readiness end in err.
-type failing struct {
-	hollow
+// failingNode is a node whose stats, deletes and readiness end in err.
+type failingNode struct {
+	stubNode
 	err error
 }
 
-func (f failing) Stat(context.Context, string, michord.StatOptions) (michord.Pointer, error) {
+func (f failingNode) Stat(context.Context, string, michord.StatOptions) (michord.Pointer, error) {
 	return michord.Pointer{}, f.err
 }
-func (f failing) Delete(context.Context, string, michord.DeleteOptions) error { return f.err }
-func (f failing) Ready(context.Context) error                                 { return f.err }
+func (f failingNode) Delete(context.Context, string, michord.DeleteOptions) error { return f.err }
+func (f failingNode) Ready(context.Context) error                                 { return f.err }
 
-// serving is a node whose every key opens as the same object.
-type serving struct {
-	hollow
+// fixedObjectNode is a node whose every key opens as the same object.
+type fixedObjectNode struct {
+	stubNode
 	size   int64
 	body   io.Reader
 	closed chan struct{}
 }
 
-func newServing(size int64, body ...io.Reader) serving {
-	return serving{size: size, body: io.MultiReader(body...), closed: make(chan struct{})}
+func newFixedObjectNode(size int64, body ...io.Reader) fixedObjectNode {
+	return fixedObjectNode{size: size, body: io.MultiReader(body...), closed: make(chan struct{})}
 }
 
-func (s serving) Get(context.Context, string, michord.GetOptions) (*michord.Object, error) {
+func (s fixedObjectNode) Get(context.Context, string, michord.GetOptions) (*michord.Object, error) {
 	return &michord.Object{Generation: 1, Size: s.size, Length: s.size, Body: objectBody{s.body, s.closed}}, nil
 }
 
@@ -72,30 +72,30 @@ func TestEachKindHasItsStatus(t *testing.T) {
 		michord.ErrCondition: 412, michord.ErrTooLarge: 413, michord.ErrRange: 416, michord.ErrNoRoom: 507,
 		michord.ErrUnavailable: 503, michord.ErrUncertain: 504,
 	} {
-		s := serve(t, failing{err: kind.Errorf("the reason")}, gateway.Config{})
+		s := serve(t, failingNode{err: kind.Errorf("the reason")}, gateway.Config{})
 		s.call("DELETE /v1/objects/k", "").wantError(status, kind, "the reason")
 		s.call("GET /readyz", "").wantError(503, michord.ErrUnavailable, "the reason")
 	}
 }
 
 func TestANodeThatCannotTellNeverAnswers404(t *testing.T) {
-	for says, s := range map[string]site{
+	for says, s := range map[string]testServer{
 		"starting":  serve(t, nil, gateway.Config{}),
-		"no leader": serve(t, failing{err: errors.New("no leader")}, gateway.Config{}),
+		"no leader": serve(t, failingNode{err: errors.New("no leader")}, gateway.Config{}),
 	} {
 		s.call("GET /v1/pointers/k", "").wantError(503, michord.ErrUnavailable, says)
 		s.call("DELETE /v1/objects/k", "", "If-Match: *").wantError(503, michord.ErrUnavailable, says)
 		s.call("GET /readyz", "").wantError(503, michord.ErrUnavailable, says)
 		s.call("HEAD /v1/objects/k", "").want(503)
 	}
-	lostBody := newServing(10, iotest.ErrReader(michord.ErrNotFound.Errorf("the holder lost it")))
+	lostBody := newFixedObjectNode(10, iotest.ErrReader(michord.ErrNotFound.Errorf("the holder lost it")))
 	serve(t, lostBody, gateway.Config{}).call("GET /v1/objects/k", "").want(503, "ETag: ").wantError(503, michord.ErrUnavailable, "holder")
 }
 
 func TestABodyThatFailsNeverLooksWhole(t *testing.T) {
 	for _, size := range []int64{100, 1 << 20} {
 		for _, sent := range []int64{size / 2, size} {
-			n := newServing(size, io.LimitReader(zeros{}, sent), iotest.ErrReader(errors.New("bad hash")))
+			n := newFixedObjectNode(size, io.LimitReader(zeros{}, sent), iotest.ErrReader(errors.New("bad hash")))
 			r, err := serve(t, n, gateway.Config{}).try("GET /v1/objects/k", "")
 			if err == nil && r.cut == nil && r.StatusCode != http.StatusServiceUnavailable {
 				t.Errorf("a failure after %d of %d bytes gave %s and %d bytes", sent, size, r.Status, len(r.body))
@@ -106,7 +106,7 @@ func TestABodyThatFailsNeverLooksWhole(t *testing.T) {
 
 const putHead = "PUT /v1/objects/k HTTP/1.1\r\nHost: localhost\r\n"
 
-func (s site) wantAnswer(conn io.Reader, status int, says string) {
+func (s testServer) wantAnswer(conn io.Reader, status int, says string) {
 	s.Helper()
 	resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	if err != nil {
@@ -154,30 +154,30 @@ func TestAStalledClientIsCutOff(t *testing.T) {
 		}
 	}
 
-	n := newServing(1<<30, io.LimitReader(zeros{}, 1<<30))
+	n := newFixedObjectNode(1<<30, io.LimitReader(zeros{}, 1<<30))
 	serve(t, n, brief).dial("GET /v1/objects/k HTTP/1.1\r\nHost: localhost\r\n\r\n")
 	select {
 	case <-n.closed:
-	case <-time.After(patience):
+	case <-time.After(testTimeout):
 		t.Error("a download that nobody reads keeps its object open")
 	}
 }
 
-// slow takes its time over each byte.
-type slow struct{ pause time.Duration }
+// slowReader takes its time over each byte.
+type slowReader struct{ pause time.Duration }
 
-func (s slow) Read(p []byte) (int, error) {
+func (s slowReader) Read(p []byte) (int, error) {
 	time.Sleep(s.pause)
 	return copy(p, "x"), nil
 }
 
-// dawdling is a node that waits between reading a body and committing it.
-type dawdling struct {
+// slowCommitNode is a node that waits between reading a body and committing it.
+type slowCommitNode struct {
 	gateway.Node
 	pause time.Duration
 }
 
-func (d dawdling) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
+func (d slowCommitNode) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
 	all, err := io.ReadAll(body)
 	if err != nil {
 		return michord.Published{}, err
@@ -191,16 +191,16 @@ func TestOnlyTheClientsOwnPausesCount(t *testing.T) {
 	cfg := gateway.Config{StallTimeout: stall}
 	t.Run("upload", func(t *testing.T) {
 		t.Parallel()
-		s := serve(t, dawdling{testring.Start(t, 1)[0], stall * 5 / 4}, cfg)
+		s := serve(t, slowCommitNode{testring.Start(t, 1)[0], stall * 5 / 4}, cfg)
 		conn := s.dial(putHead + "Content-Length: 50\r\n\r\n")
-		if _, err := io.CopyN(conn, slow{stall / 40}, 50); err != nil {
+		if _, err := io.CopyN(conn, slowReader{stall / 40}, 50); err != nil {
 			t.Fatal(err)
 		}
 		s.wantAnswer(conn, 201, `"size":50`)
 	})
 	t.Run("download", func(t *testing.T) {
 		t.Parallel()
-		n := newServing(1<<20+1, io.LimitReader(zeros{}, 1<<20), io.LimitReader(slow{stall * 5 / 4}, 1))
+		n := newFixedObjectNode(1<<20+1, io.LimitReader(zeros{}, 1<<20), io.LimitReader(slowReader{stall * 5 / 4}, 1))
 		serve(t, n, cfg).call("GET /v1/objects/k", "").want(200).wantBody(strings.Repeat("\x00", 1<<20) + "x")
 	})
 }

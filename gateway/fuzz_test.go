@@ -119,13 +119,13 @@ func FuzzQuery(f *testing.F) {
 	})
 }
 
-// deleting is a node that notes the keys that it is to delete.
-type deleting struct {
+// deleteRecorder is a node that notes the keys that it is to delete.
+type deleteRecorder struct {
 	Node
 	keys []string
 }
 
-func (d *deleting) Delete(_ context.Context, key string, _ michord.DeleteOptions) error {
+func (d *deleteRecorder) Delete(_ context.Context, key string, _ michord.DeleteOptions) error {
 	d.keys = append(d.keys, key)
 	return nil
 }
@@ -141,8 +141,8 @@ func FuzzKeyPath(f *testing.F) {
 			if err != nil {
 				return nil
 			}
-			d := &deleting{}
-			unlistened(1, d).ServeHTTP(httptest.NewRecorder(), r)
+			d := &deleteRecorder{}
+			handlerWithoutSocket(1, d).ServeHTTP(httptest.NewRecorder(), r)
 			return d.keys
 		}
 		if got := deleted(url.PathEscape(text)); !slices.Equal(got, []string{text}) {
@@ -161,14 +161,14 @@ func FuzzForget(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
-		asked, err := parseForget(text)
+		requested, err := parseForget(text)
 		if err != nil {
 			wantInvalid(t, err)
 			return
 		}
 		var lenient api.Forget
-		if err := json.Unmarshal(text, &lenient); err != nil || !reflect.DeepEqual(asked, lenient) || len(asked.Nodes) == 0 && !asked.Damaged || len(asked.Nodes) > api.MaxForgetNodes {
-			t.Errorf("%q gave %+v, and is %+v, %v", text, asked, lenient, err)
+		if err := json.Unmarshal(text, &lenient); err != nil || !reflect.DeepEqual(requested, lenient) || len(requested.Nodes) == 0 && !requested.Damaged || len(requested.Nodes) > api.MaxForgetNodes {
+			t.Errorf("%q gave %+v, and is %+v, %v", text, requested, lenient, err)
 		}
 	})
 }

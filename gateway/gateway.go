@@ -1,8 +1,13 @@
 // Package gateway serves a node's HTTP API, its console and its metrics.
 //
-// A [Server] binds its port before there is a node to serve, so that a port in
-// use is found before anything is changed, and so that a node that is still
-// joining can say so.
+// Call [Listen], start the node, and pass it to [Server.Attach]. The port is bound before there is
+// a node, so that a port in use is noticed before anything is changed, and so that a node that is
+// still joining its ring can say so.
+//
+// A request passes the limit on connections (connlimit.go) and access control (access.go), and is
+// then matched to a route (route.go). Small reads and writes are refused while the node is
+// overloaded (loadshed.go). The handlers are in read.go, write.go, describe.go, membership.go,
+// index*.go, beacon.go, geo.go and metrics.go.
 package gateway
 
 import (
@@ -32,16 +37,16 @@ const (
 	defaultStallTimeout   = time.Minute
 	defaultMaxConnections = 4096
 	defaultMaxRequests    = 1024
-	// idleTimeout outlasts the client's, so that the client is the one to
-	// close, and never sends a write down a connection that is closing.
+	// idleTimeout is longer than that of package client, so that the client closes an idle
+	// connection first, and never sends a write on one that the server is closing.
 	idleTimeout = 2 * time.Minute
 )
 
-// Node is what a Server serves. Package node provides one, which a program may
-// wrap to restrict or to watch the API.
+// Node is what a Server serves. Package node provides one, whose methods document these. A
+// program may wrap it to restrict or to observe the API.
 type Node interface {
 	michord.Store
-	// ID is the node's place on the ring, in hex, by which direct clients choose.
+	// ID returns the node's identifier in hex, by which a client with Direct set chooses a node.
 	ID() string
 	GetRef(ctx context.Context, ref string, opts michord.GetOptions) (*michord.Object, error)
 	Explain(ctx context.Context, key string, opts michord.StatOptions) (michord.Explanation, error)
@@ -60,35 +65,34 @@ type Node interface {
 type Config struct {
 	// Addr is the TCP address to listen on.
 	Addr string
-	// Token, if set, must come with every request but those for /readyz and the
-	// console's files, as a bearer token. An Addr that is not on loopback needs one.
+	// Token, if set, must be sent as a bearer token with every request, except those for /readyz
+	// and the console's files. It is required if Addr is not on loopback.
 	Token string
-	// GeoKey, if set, opens the three routes of the geolocation protocol and nothing
-	// else, so that phones need not hold the Token. It comes as the parameter "key".
+	// GeoKey, if set, gives access to the three routes of the geolocation protocol and nothing
+	// else, so that phones need not hold the Token. It is sent as the query parameter "key".
 	GeoKey string
 	// TLS, if set, makes the Server speak HTTPS only.
 	TLS *tls.Config
-	// StallTimeout is how long a client may send or take nothing before it is
-	// cut off. A transfer that moves may last for any time. The default is a
-	// minute. Longer suits slow pipes, and lets dead clients hold on to more.
+	// StallTimeout is how long a client may send or receive nothing before it is disconnected. A
+	// transfer that makes progress may last for any time. The default is a minute. A longer one
+	// suits slow pipelines, but lets dead clients hold resources for longer.
 	StallTimeout time.Duration
-	// MaxConnections is how many connections are served at once. One more is
-	// answered 503. The default is 4,096. Each costs a file descriptor, and a
-	// transfer its buffers.
+	// MaxConnections is how many connections are served at once. Any more are answered with 503.
+	// The default is 4,096. Each costs a file descriptor, and buffers during a transfer.
 	MaxConnections int
-	// MaxRequests is how many small puts, deletes and reads may wait on the ring at
-	// once. One more is answered 503, so that an overloaded node stays quick for
-	// those that it takes. A listing counts as 8, and a put once more for each
-	// 16 KiB. The default is 1,024.
+	// MaxRequests is how many small puts, deletes and reads may wait on the ring at once. Any more
+	// are answered with 503, so that an overloaded node stays fast for the requests that it
+	// accepts. A listing counts as 8, and a put counts once more for each 16 KiB. The default is
+	// 1,024.
 	MaxRequests int
-	// Log receives failures that no client could be told of. Nil discards them.
+	// Log receives failures that could not be reported to a client. Nil discards them.
 	Log *slog.Logger
 }
 
 // Server is the HTTP API on one port.
 type Server struct {
 	url string
-	// accepted wraps socket.
+	// socket is the TCP listener. accepted wraps it with the limit on connections, and with TLS.
 	socket   *net.TCPListener
 	accepted net.Listener
 	handler  *handler
@@ -118,7 +122,8 @@ func Listen(cfg Config) (*Server, error) {
 		return nil, michord.ErrInvalid.Errorf("other machines can reach the HTTP address %s, so it needs a token: set MICHORD_TOKEN, or listen on 127.0.0.1", given)
 	}
 	var plain net.ListenConfig
-	plain.SetMultipathTCP(false) // such a socket cannot take the filter of emptyBacklog
+	// A multipath socket cannot take the filter that drainBacklog attaches.
+	plain.SetMultipathTCP(false)
 	listener, err := plain.Listen(context.Background(), "tcp", addr.String())
 	if err != nil {
 		return nil, fmt.Errorf("cannot serve HTTP: %w: stop what is using the port, or choose another address", err)
@@ -131,31 +136,31 @@ func Listen(cfg Config) (*Server, error) {
 		socket: listener.(*net.TCPListener),
 		failed: make(chan error, 1),
 		handler: &handler{
-			door:  newDoor(cmp.Or(cfg.MaxConnections, defaultMaxConnections)),
-			shed:  &shed{limit: cmp.Or(cfg.MaxRequests, defaultMaxRequests)},
-			guard: guard{loopback: addr.IP.IsLoopback(), token: cfg.Token, geoKey: cfg.GeoKey},
-			stall: cmp.Or(cfg.StallTimeout, defaultStallTimeout),
-			log:   log,
+			conns:        newConnLimiter(cmp.Or(cfg.MaxConnections, defaultMaxConnections)),
+			shedder:      &loadShedder{limit: cmp.Or(cfg.MaxRequests, defaultMaxRequests)},
+			access:       accessControl{loopback: addr.IP.IsLoopback(), token: cfg.Token, geoKey: cfg.GeoKey},
+			stallTimeout: cmp.Or(cfg.StallTimeout, defaultStallTimeout),
+			log:          log,
 
 			indexes: newIndexCache(),
 		},
 	}
-	s.handler.meter = newMeter(s.handler.stats)
+	s.handler.metrics = newHTTPMetrics(s.handler.stats)
 	s.http = &http.Server{
 		Handler:           s.handler,
-		ReadHeaderTimeout: s.handler.stall,
+		ReadHeaderTimeout: s.handler.stallTimeout,
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    api.MaxHeaderBytes,
 		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
-		ConnContext:       s.handler.door.enter,
-		ConnState:         s.count,
+		ConnContext:       s.handler.conns.add,
+		ConnState:         s.trackConn,
 		Protocols:         new(http.Protocols),
 	}
-	// With one request on a connection at a time, the bound on connections is
-	// one on requests, and a deadline on the socket is one on the request.
+	// Speak only HTTP/1. With one request on a connection at a time, the limit on connections also
+	// limits requests, and a socket's deadline applies to a single request.
 	s.http.Protocols.SetHTTP1(true)
 
-	s.accepted = netutil.LimitListener(listener, s.handler.door.limit+maxRefusals)
+	s.accepted = netutil.LimitListener(listener, s.handler.conns.limit+maxRefusals)
 	if cfg.TLS != nil {
 		s.url = "https://" + host
 		secure := cfg.TLS.Clone()
@@ -170,24 +175,26 @@ func Listen(cfg Config) (*Server, error) {
 	return s, nil
 }
 
-// urlHost is the host and port of a URL that reaches a listener from its own machine.
-// A wildcard names no machine, and Go takes IPv4 on the wildcard of either family.
+// urlHost returns the host and port of a URL that reaches a listener from its own machine. A
+// wildcard address becomes 127.0.0.1, since Go accepts IPv4 on the wildcard of either family.
 func urlHost(listening *net.TCPAddr) string {
 	addr := *listening
 	if addr.IP.IsUnspecified() {
 		addr.IP = net.IPv4(127, 0, 0, 1)
 	}
-	return strings.Replace(addr.String(), "%", "%25", 1) // the mark of an IPv6 zone
+	// The % before an IPv6 zone must be escaped in a URL.
+	return strings.Replace(addr.String(), "%", "%25", 1)
 }
 
-func (s *Server) count(conn net.Conn, state http.ConnState) {
+// trackConn is the server's ConnState hook.
+func (s *Server) trackConn(conn net.Conn, state http.ConnState) {
 	switch state {
 	case http.StateNew:
 		s.running.Add(1)
 	case http.StateIdle:
-		s.handler.door.rest(conn)
+		s.handler.conns.endRequest(conn)
 	case http.StateClosed, http.StateHijacked:
-		s.handler.door.exit(conn)
+		s.handler.conns.remove(conn)
 		s.running.Done()
 	}
 }
@@ -198,10 +205,11 @@ func (s *Server) URL() string { return s.url }
 
 // Attach starts serving n. The caller closes n, after [Server.Shutdown].
 func (s *Server) Attach(n Node) {
-	s.handler.node.Store(&attached{Node: n, place: []string{fmt.Sprintf("%.16s", n.ID())}})
+	s.handler.node.Store(&attachedNode{Node: n, idHeader: []string{fmt.Sprintf("%.16s", n.ID())}})
 }
 
-// Failed yields the error that stopped the Server from accepting connections.
+// Failed returns a channel that receives an error if the Server stops accepting connections by
+// itself.
 func (s *Server) Failed() <-chan error { return s.failed }
 
 // Shutdown frees the port, lets requests finish until ctx ends, and cuts off
@@ -210,10 +218,11 @@ func (s *Server) Failed() <-chan error { return s.failed }
 // in use.
 func (s *Server) Shutdown(ctx context.Context) {
 	// http.Server.Shutdown would drop such a request without an answer.
-	emptyBacklog(ctx, s.socket)
-	_ = s.accepted.Close() // it fails only if it is closed already, as below
-	s.handler.door.close()
+	drainBacklog(ctx, s.socket)
+	// Closing fails only if it has been done already, here and below.
+	_ = s.accepted.Close()
+	s.handler.conns.close()
 	defer context.AfterFunc(ctx, func() { _ = s.http.Close() })()
 	s.running.Wait()
-	s.handler.door.farewells.Wait()
+	s.handler.conns.notices.Wait()
 }

@@ -13,11 +13,11 @@ import (
 )
 
 const (
-	// maxSubmitBytes is counted after decompression. It is some 10,000 items.
+	// maxSubmitBytes limits a submission, after decompression. It allows some 10,000 items.
 	maxSubmitBytes = 64 << 20
-	// applyTime is how long the answer to a submission waits for it to be applied,
-	// so that its sender can usually be located by it at once.
-	applyTime = 2 * time.Second
+	// applyTimeout is how long the response to a submission waits for it to be applied, so that
+	// the sender can usually be located by its own readings at once.
+	applyTimeout = 2 * time.Second
 )
 
 // isGeo reports whether a path belongs to the geolocation protocol, which has its own
@@ -27,14 +27,14 @@ func isGeo(path string) bool {
 }
 
 func geolocate(x *exchange, lab *placelab.Service) error {
-	body := &upload{body: x.r.Body, pace: x.pace}
+	body := &upload{body: x.r.Body, deadlines: x.deadlines}
 	scan, err := ichnaea.ReadScan(body)
-	if err = cmp.Or(body.fault(), err); err != nil {
+	if err = cmp.Or(body.clientError(), err); err != nil {
 		return err
 	}
 	fix, err := lab.Locate(x.r.Context(), scan, placelab.LocateOptions{})
 	if err == nil {
-		answer(x, http.StatusOK, ichnaea.AnswerOf(fix))
+		writeJSON(x, http.StatusOK, ichnaea.AnswerOf(fix))
 	}
 	return err
 }
@@ -42,7 +42,7 @@ func geolocate(x *exchange, lab *placelab.Service) error {
 func geosubmit(x *exchange, lab *placelab.Service) error {
 	err := submitReports(x, lab)
 	if err == nil {
-		answer(x, http.StatusOK, ichnaea.Submitted{})
+		writeJSON(x, http.StatusOK, ichnaea.Submitted{})
 	}
 	return err
 }
@@ -55,12 +55,12 @@ func oldSubmit(x *exchange, lab *placelab.Service) error {
 	return err
 }
 
-// submitReports stores a long body as it comes, so one that fails late has been
-// partly stored. That does no harm when it is sent again.
+// submitReports stores a long body in pieces as it arrives, so a late failure leaves it partly
+// stored. Sending it again is harmless.
 func submitReports(x *exchange, lab *placelab.Service) error {
 	var held []placelab.Reading
 	stored := false
-	body := &upload{body: x.r.Body, pace: x.pace}
+	body := &upload{body: x.r.Body, deadlines: x.deadlines}
 	_, err := ichnaea.ReadReports(body, maxSubmitBytes, func(report ichnaea.Report) error {
 		if held = append(held, report.Readings...); len(held) < api.MaxReadings {
 			return nil
@@ -70,17 +70,18 @@ func submitReports(x *exchange, lab *placelab.Service) error {
 		return err
 	})
 	var last *placelab.Submission
-	if err = cmp.Or(body.fault(), err); err == nil {
+	if err = cmp.Or(body.clientError(), err); err == nil {
 		last, err = lab.Submit(x.r.Context(), held)
 	}
-	if stored && err != nil && (body.fault() != nil || michord.KindOf(err) != michord.ErrInvalid) {
+	if stored && err != nil && (body.clientError() != nil || michord.KindOf(err) != michord.ErrInvalid) {
 		return michord.ErrUncertain.Errorf("the submission failed after its first reports were stored: send all of it again")
 	} else if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(x.r.Context(), applyTime)
+	ctx, cancel := context.WithTimeout(x.r.Context(), applyTimeout)
 	defer cancel()
-	_ = last.Wait(ctx) // being durable is enough
+	// The readings are durable, so the request succeeds even if they have not been applied yet.
+	_ = last.Wait(ctx)
 	return nil
 }
 

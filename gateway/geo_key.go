@@ -7,7 +7,8 @@ import (
 	"github.com/michord/michord"
 )
 
-// checkGeoKey takes only what needs no escaping in a URL, where people will paste it.
+// checkGeoKey validates Config.GeoKey. It allows only characters that need no escaping in a
+// URL, where people will paste it.
 func checkGeoKey(cfg Config) error {
 	const unreserved = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-._~"
 	switch {
@@ -19,9 +20,9 @@ func checkGeoKey(cfg Config) error {
 	return nil
 }
 
-// admitGeo takes the key or the token, as a parameter or as a bearer token. Where the
-// node has neither, any key will do, since some clients always send one.
-func (g guard) admitGeo(r *http.Request) error {
+// checkGeoAccess accepts the geolocation key or the token, as a parameter or as a bearer
+// token. If the node has neither, it accepts any key, since some clients always send one.
+func (g accessControl) checkGeoAccess(r *http.Request) error {
 	if g.token == "" && g.geoKey == "" {
 		return nil
 	}

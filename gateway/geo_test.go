@@ -33,7 +33,7 @@ const (
 var whereReported = michord.Location{Lat: 47.66, Lon: -122.31}
 
 // serveLab serves Place Lab on a store, or else on a node of its own.
-func serveLab(t *testing.T, store michord.Store, cfg gateway.Config) site {
+func serveLab(t *testing.T, store michord.Store, cfg gateway.Config) testServer {
 	n := testring.Start(t, 1)[0]
 	if store == nil {
 		store = n
@@ -43,18 +43,18 @@ func serveLab(t *testing.T, store michord.Store, cfg gateway.Config) site {
 	server := testring.Serve(t, nil, cfg)
 	server.AttachPlaceLab(lab)
 	server.Attach(n)
-	return site{t, server.URL()}
+	return testServer{t, server.URL()}
 }
 
 func (r reply) wantGeoError(status int, domain, reason string) {
-	r.site.Helper()
+	r.server.Helper()
 	got := decode[ichnaea.Failure](r.want(status, "Content-Type: application/json")).Error
 	if got.Code != status || got.Message == "" || len(got.Errors) != 1 || got.Errors[0].Domain != domain || got.Errors[0].Reason != reason {
-		r.site.Errorf("%s: got %.300s, want %s/%s", r.request, r.body, domain, reason)
+		r.server.Errorf("%s: got %.300s, want %s/%s", r.request, r.body, domain, reason)
 	}
 }
 
-func (s site) wantLocated(scan string, at michord.Location, headers ...string) {
+func (s testServer) wantLocated(scan string, at michord.Location, headers ...string) {
 	s.Helper()
 	found := func(r reply) bool { return r.StatusCode != http.StatusNotFound }
 	got := decode[ichnaea.Answer](s.awaitAnswer("POST /v1/geolocate?key=geoclue&unknown=1", scan, found, headers...).want(http.StatusOK))
@@ -64,9 +64,9 @@ func (s site) wantLocated(scan string, at michord.Location, headers ...string) {
 }
 
 // awaitAnswer allows for a submission that was answered before it was applied.
-func (s site) awaitAnswer(request, body string, done func(reply) bool, headers ...string) reply {
+func (s testServer) awaitAnswer(request, body string, done func(reply) bool, headers ...string) reply {
 	s.Helper()
-	ctx, cancel := context.WithTimeout(s.Context(), patience)
+	ctx, cancel := context.WithTimeout(s.Context(), testTimeout)
 	defer cancel()
 	for {
 		if r := s.call(request, body, headers...); done(r) {

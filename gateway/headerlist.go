@@ -5,7 +5,7 @@ import (
 	"strings"
 )
 
-// joinedLines is the value of a header that may be repeated: HTTP reads its lines as
+// joinedLines returns the value of a header that may be repeated, whose lines HTTP treats as
 // one list.
 func joinedLines(header http.Header, name string) string {
 	return strings.Join(header.Values(name), ",")

@@ -22,7 +22,7 @@ type indexDocument interface {
 func listIndexes(x *exchange) error {
 	names, err := rangeindex.List(x.r.Context(), x.node)
 	if err == nil {
-		answer(x, http.StatusOK, api.Indexes{Indexes: listed(names)})
+		writeJSON(x, http.StatusOK, api.Indexes{Indexes: nonNil(names)})
 	}
 	return err
 }
@@ -32,26 +32,26 @@ func createIndex(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	var asked api.Index
-	if err := decodeStrictly(text, &asked); err != nil {
+	var requested api.Index
+	if err := decodeStrictly(text, &requested); err != nil {
 		return michord.ErrInvalid.Errorf(`the body is not of the form {"key": "int", "kind": "pht"}: %.200s`, err.Error())
 	}
-	spec, err := asked.Spec()
+	spec, err := requested.Spec()
 	if err != nil {
 		return err
 	}
 	index, err := rangeindex.Create(x.r.Context(), x.node, x.subject, spec, rangeindex.Options{})
 	if err == nil {
-		answer(x, http.StatusCreated, api.Describe(index))
+		writeJSON(x, http.StatusCreated, api.Describe(index))
 	}
 	return err
 }
 
-// describeIndex passes the cache by, which could describe an index that is gone.
+// describeIndex bypasses the cache, which may hold an index that has been dropped.
 func describeIndex(x *exchange) error {
 	index, err := rangeindex.Open(x.r.Context(), x.node, x.subject, rangeindex.Options{})
 	if err == nil {
-		answer(x, http.StatusOK, api.Describe(index))
+		writeJSON(x, http.StatusOK, api.Describe(index))
 	}
 	return err
 }
@@ -69,7 +69,7 @@ func statIndex(x *exchange) error {
 	return x.withIndex(rangeindex.Options{}, func(index *rangeindex.Index) error {
 		stats, err := index.Stat(x.r.Context())
 		if err == nil {
-			answer(x, http.StatusOK, api.IndexStats{Index: api.Describe(index), Stats: stats})
+			writeJSON(x, http.StatusOK, api.IndexStats{Index: api.Describe(index), Stats: stats})
 		}
 		return err
 	})
@@ -85,7 +85,7 @@ func repairIndex(x *exchange) error {
 	return x.withIndex(rangeindex.Options{}, func(index *rangeindex.Index) error {
 		repaired, err := index.Repair(x.r.Context())
 		if err == nil {
-			answer(x, http.StatusOK, repaired)
+			writeJSON(x, http.StatusOK, repaired)
 		}
 		return err
 	})
@@ -102,7 +102,7 @@ func addItems(x *exchange) error {
 			err = index.Add(x.r.Context(), items...)
 		}
 		if err == nil {
-			answer(x, http.StatusOK, api.Added{Added: len(items)})
+			writeJSON(x, http.StatusOK, api.Added{Added: len(items)})
 		}
 		return err
 	})
@@ -119,13 +119,13 @@ func removeItems(x *exchange) error {
 		}
 		found, err := index.Remove(x.r.Context(), items...)
 		if err == nil {
-			answer(x, http.StatusOK, api.Removed{Removed: found})
+			writeJSON(x, http.StatusOK, api.Removed{Removed: found})
 		}
 		return err
 	})
 }
 
-// checkItems says which item is at fault, as the index itself would not.
+// checkItems validates items, and says which one is wrong, as the index itself would not.
 func checkItems(index *rangeindex.Index, items []rangeindex.Item) error {
 	for i, item := range items {
 		if err := index.Check(item); err != nil {
@@ -135,10 +135,11 @@ func checkItems(index *rangeindex.Index, items []rangeindex.Item) error {
 	return nil
 }
 
-// readItems takes a list of items, or one after another as in JSON Lines.
+// readItems reads a body that is a JSON list of items, or a sequence of them as in JSON Lines.
 func (x *exchange) readItems() ([]rangeindex.Item, error) {
 	if x.r.Header.Get("Content-Type") == jsonLines {
-		x.r.Header.Del("Content-Type") // no form can send it
+		// An HTML form cannot send this type, so it need not pass checkNotForm.
+		x.r.Header.Del("Content-Type")
 	}
 	text, err := x.readJSONUpTo(maxIndexBodyBytes)
 	if err != nil {
@@ -154,7 +155,7 @@ func (x *exchange) readItems() ([]rangeindex.Item, error) {
 	return items, nil
 }
 
-// parseItems returns, with an error, the items that came before it.
+// parseItems parses such a body. With an error, it returns the items that came before it.
 func parseItems(text []byte) (items []rangeindex.Item, err error) {
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	inList := bytes.HasPrefix(bytes.TrimSpace(text), []byte("["))

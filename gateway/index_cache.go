@@ -15,16 +15,16 @@ const maxOpenIndexes = 64
 
 // indexCache keeps indexes open, so that one request's hints serve the next.
 type indexCache struct {
-	open *lru.Cache[opening, *rangeindex.Index]
+	open *lru.Cache[indexCacheKey, *rangeindex.Index]
 }
 
-type opening struct {
+type indexCacheKey struct {
 	name    string
 	options rangeindex.Options
 }
 
 func newIndexCache() indexCache {
-	open, _ := lru.New[opening, *rangeindex.Index](maxOpenIndexes) // only a size under 1 fails
+	open, _ := lru.New[indexCacheKey, *rangeindex.Index](maxOpenIndexes) // only a size under 1 fails
 	return indexCache{open}
 }
 
@@ -36,20 +36,20 @@ func (c indexCache) forget(name string) {
 	}
 }
 
-// withIndex calls use with the index that the request names, and again if that
-// proves to have been dropped and made anew. use must have sent nothing when it
-// returns an error.
+// withIndex calls use with the index that the request names, from the cache if it is there. If
+// the cached index turns out to have been dropped and created again, it calls use again with
+// the new one. So use must have sent nothing when it returns an error.
 //
-// A dropped index shows in two ways: the store no longer has it, or it refuses
-// a request that suits its successor, without ever asking the store.
+// A stale index shows in two ways. It returns ErrNotFound, or it returns ErrInvalid for a
+// request that suits the new index, without ever calling the store.
 func (x *exchange) withIndex(options rangeindex.Options, use func(*rangeindex.Index) error) error {
-	key := opening{x.subject, options}
-	cached, warm := x.indexes.open.Get(key)
-	var refusal error
-	if warm {
-		refusal = use(cached)
-		if !errors.Is(refusal, michord.ErrNotFound) && !errors.Is(refusal, michord.ErrInvalid) {
-			return refusal
+	key := indexCacheKey{x.subject, options}
+	cached, isCached := x.indexes.open.Get(key)
+	var rejected error
+	if isCached {
+		rejected = use(cached)
+		if !errors.Is(rejected, michord.ErrNotFound) && !errors.Is(rejected, michord.ErrInvalid) {
+			return rejected
 		}
 	}
 	index, err := rangeindex.Open(x.r.Context(), x.node, key.name, options)
@@ -59,8 +59,10 @@ func (x *exchange) withIndex(options rangeindex.Options, use func(*rangeindex.In
 		}
 		return err
 	}
-	if errors.Is(refusal, michord.ErrInvalid) && reflect.DeepEqual(index.Spec(), cached.Spec()) {
-		return refusal // a bad request must not cost the others their hints
+	if errors.Is(rejected, michord.ErrInvalid) && reflect.DeepEqual(index.Spec(), cached.Spec()) {
+		// The index is unchanged, and the request was bad. Keep the cached index, whose hints
+		// other requests use.
+		return rejected
 	}
 	x.indexes.open.Add(key, index)
 	return use(index)

@@ -19,7 +19,8 @@ func queryIndex(x *exchange) error {
 	}
 	options := rangeindex.Options{Lookup: rangeindex.Lookup(x.query.Get("lookup")), NoHints: cold}
 	if options.Lookup == rangeindex.LookupBinary {
-		options.Lookup = "" // the same, and so the same hints
+		// Binary is the default. Normalize it, so that both spellings share one cached index.
+		options.Lookup = ""
 	}
 	return x.withIndex(options, func(index *rangeindex.Index) error {
 		q, err := api.ParseQuery(x.query.Values, index.Spec().Key)

@@ -14,30 +14,32 @@ import (
 
 const (
 	jsonLines = "application/x-ndjson"
-	// linePause is how long lines gather before the next one sends them, where
-	// they come too slowly to fill a step.
-	linePause = 500 * time.Millisecond
+	// flushInterval is how long lines are buffered, if they come too slowly to fill stepBytes. The
+	// first line after that time flushes them.
+	flushInterval = 500 * time.Millisecond
 )
 
-// lineStream is an answer of any length in JSON Lines. Until it first sends, a
-// failure can still have its own status.
+// lineStream writes a response of any length in JSON Lines. Until its first flush, a failure
+// can still be sent with its own status.
 type lineStream struct {
 	x       *exchange
-	held    bytes.Buffer
+	buffer  bytes.Buffer
 	encoder *json.Encoder
-	due     time.Time
+	flushAt time.Time
 	begun   bool
 }
 
 func newLineStream(x *exchange) *lineStream {
-	s := &lineStream{x: x, due: time.Now().Add(linePause)}
-	s.encoder = json.NewEncoder(&s.held)
-	s.encoder.SetEscapeHTML(false) // or a value could grow past what can be added again
+	s := &lineStream{x: x, flushAt: time.Now().Add(flushInterval)}
+	s.encoder = json.NewEncoder(&s.buffer)
+	// Escaping could make a value too large to be added to an index again.
+	s.encoder.SetEscapeHTML(false)
 	return s
 }
 
+// addLine buffers a line, and flushes the buffer if it is full or due.
 func addLine[D api.Match | api.Counted | api.Reported | rangeindex.Leaf | placelab.Beacon | api.Failure](s *lineStream, doc D) error {
-	if err := s.encoder.Encode(doc); err != nil || s.held.Len() < stepBytes && time.Now().Before(s.due) {
+	if err := s.encoder.Encode(doc); err != nil || s.buffer.Len() < stepBytes && time.Now().Before(s.flushAt) {
 		return err
 	}
 	return s.flush()
@@ -45,8 +47,8 @@ func addLine[D api.Match | api.Counted | api.Reported | rangeindex.Leaf | placel
 
 func (s *lineStream) write() error {
 	s.x.w.Header().Set("Content-Type", jsonLines)
-	s.begun, s.due = true, time.Now().Add(linePause)
-	_, err := s.held.WriteTo(pacedWriter{s.x.w, s.x.pace})
+	s.begun, s.flushAt = true, time.Now().Add(flushInterval)
+	_, err := s.buffer.WriteTo(deadlineWriter{s.x.w, s.x.deadlines})
 	return err
 }
 
@@ -54,12 +56,12 @@ func (s *lineStream) flush() error {
 	if err := s.write(); err != nil {
 		return err
 	}
-	return s.x.pace.conn.Flush()
+	return s.x.deadlines.conn.Flush()
 }
 
-// end completes the answer, or returns err if none of it has been sent. A later
-// failure is told twice: in a last line, and by cutting the connection, which
-// even a client that reads no lines takes for one.
+// end completes the response, or returns err if none of it has been sent. A later failure is
+// reported twice: in a last line, and by cutting the connection, so that even a client that
+// does not parse the lines notices it.
 func (s *lineStream) end(err error) error {
 	switch {
 	case err == nil:
@@ -69,7 +71,8 @@ func (s *lineStream) end(err error) error {
 	default:
 		problem := api.Problem{Code: cmp.Or(michord.KindOf(err), michord.ErrUnavailable), Message: err.Error()}
 		if addLine(s, api.Failure{Error: problem}) == nil {
-			_ = s.flush() // the cut follows either way
+			// The connection is aborted whether or not this succeeds.
+			_ = s.flush()
 		}
 	}
 	if err != nil {

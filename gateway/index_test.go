@@ -21,12 +21,12 @@ import (
 // indexNode is a node that is only a store, which is all that an index needs.
 type indexNode struct {
 	michord.Store
-	lacking
+	unimplementedNode
 }
 
-type lacking struct{ hollow }
+type unimplementedNode struct{ stubNode }
 
-func serveStore(t *testing.T, store michord.Store) site {
+func serveStore(t *testing.T, store michord.Store) testServer {
 	return serve(t, indexNode{Store: store}, gateway.Config{})
 }
 
@@ -120,7 +120,7 @@ func TestAnIndexMadeAgainElsewhereIsReopened(t *testing.T) {
 			elsewhere.call("PUT "+at, fmt.Sprintf(`{"key": %q, "kind": %q}`, c.typ, kind)).want(201)
 			// The first to meet the new index is now a write, and now a query.
 			item := fmt.Sprintf(`{"id":%q,"key":%s,"value":null}`+"\n", kind, c.key)
-			[]site{elsewhere, here}[i%2].call("POST "+at+"/add", item).want(200)
+			[]testServer{elsewhere, here}[i%2].call("POST "+at+"/add", item).want(200)
 			here.call("GET "+at+"/query?key="+strings.Trim(c.key, `"`), "").wantBody(item)
 			elsewhere.call("GET "+at+"/query", "").wantBody(item)
 			elsewhere.call("DELETE "+at, "").want(204)

@@ -28,7 +28,7 @@ const (
 const neverStalls = time.Hour
 
 func TestAConnectionPastTheLimitIsToldSo(t *testing.T) {
-	s := serve(t, failing{}, gateway.Config{MaxConnections: 2, StallTimeout: neverStalls})
+	s := serve(t, failingNode{}, gateway.Config{MaxConnections: 2, StallTimeout: neverStalls})
 	first, second := s.dial(askReady), s.dial(askReady)
 	s.wantAnswer(first, 200, "ready")
 	s.wantAnswer(second, 200, "ready")
@@ -40,7 +40,7 @@ func TestAConnectionPastTheLimitIsToldSo(t *testing.T) {
 	s.wantAnswer(first, 200, "ready")
 
 	second.Close()
-	for deadline := time.Now().Add(patience); s.call("GET /readyz", "").StatusCode != http.StatusOK; time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(testTimeout); s.call("GET /readyz", "").StatusCode != http.StatusOK; time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatal("a connection that was closed keeps its place")
 		}
@@ -49,7 +49,7 @@ func TestAConnectionPastTheLimitIsToldSo(t *testing.T) {
 
 func TestASilentConnectionPastTheLimitIsClosed(t *testing.T) {
 	t.Parallel()
-	s := serve(t, failing{}, gateway.Config{MaxConnections: 1, StallTimeout: neverStalls})
+	s := serve(t, failingNode{}, gateway.Config{MaxConnections: 1, StallTimeout: neverStalls})
 	s.wantAnswer(s.dial(askReady), 200, "ready")
 	if _, err := io.ReadAll(s.dial("")); err != nil {
 		t.Error(err)
@@ -57,7 +57,7 @@ func TestASilentConnectionPastTheLimitIsClosed(t *testing.T) {
 }
 
 func TestHeadersAreBounded(t *testing.T) {
-	s := serve(t, failing{}, gateway.Config{StallTimeout: neverStalls})
+	s := serve(t, failingNode{}, gateway.Config{StallTimeout: neverStalls})
 	s.call("GET /readyz", "", "Padding: "+strings.Repeat("x", api.MaxHeaderBytes-1024)).want(200)
 	// Neither request ever ends. net/http allows 4 KiB more than it is told to.
 	endless := strings.Repeat("x", api.MaxHeaderBytes+4<<10)
@@ -87,9 +87,9 @@ func TestAJSONBodyIsBounded(t *testing.T) {
 
 func TestHeadersThatTrickleInAreCutOff(t *testing.T) {
 	const stall = 300 * time.Millisecond
-	s := serve(t, failing{}, gateway.Config{StallTimeout: stall})
-	// The trickle would take longer than the test's patience to reach the limit on size.
-	_, err := io.Copy(s.dial(putHead+"Padding: "), slow{stall / 30})
+	s := serve(t, failingNode{}, gateway.Config{StallTimeout: stall})
+	// The trickle would take longer than testTimeout to reach the limit on size.
+	_, err := io.Copy(s.dial(putHead+"Padding: "), slowReader{stall / 30})
 	if timeout, ok := errors.AsType[net.Error](err); !ok || timeout.Timeout() {
 		t.Errorf("the trickle ended with %v, want a closed connection", err)
 	}

@@ -10,8 +10,8 @@ import (
 	"github.com/michord/michord/internal/api"
 )
 
-// leave answers with a line for each report. The node goes on leaving whatever
-// becomes of the client.
+// leave responds with a line for each progress report. The node goes on leaving even if the
+// client disconnects.
 func leave(x *exchange) error {
 	if err := checkNotForm(x.r.Header); err != nil {
 		return err
@@ -22,7 +22,7 @@ func leave(x *exchange) error {
 	begun := false
 	err := x.node.Leave(x.r.Context(), func(d michord.Drain) {
 		x.w.Header().Set("Content-Type", "application/x-ndjson")
-		begun, d.Stuck = true, listed(d.Stuck)
+		begun, d.Stuck = true, nonNil(d.Stuck)
 		sendLine(x, d)
 	})
 	if err == nil || !begun {
@@ -32,10 +32,11 @@ func leave(x *exchange) error {
 	return nil
 }
 
-// sendLine leaves a failure to the request's context, which it ends.
+// sendLine writes and flushes one line. It ignores a failure, which also ends the request's
+// context.
 func sendLine[D michord.Drain | api.Failure](x *exchange, doc D) {
-	if json.NewEncoder(pacedWriter{x.w, x.pace}).Encode(doc) == nil {
-		_ = x.pace.conn.Flush()
+	if json.NewEncoder(deadlineWriter{x.w, x.deadlines}).Encode(doc) == nil {
+		_ = x.deadlines.conn.Flush()
 	}
 }
 
@@ -44,29 +45,30 @@ func forget(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	asked, err := parseForget(text)
+	requested, err := parseForget(text)
 	if err != nil {
 		return err
 	}
-	result, err := x.node.Forget(x.r.Context(), asked.Nodes, michord.ForgetOptions{DryRun: asked.DryRun, Damaged: asked.Damaged})
+	result, err := x.node.Forget(x.r.Context(), requested.Nodes, michord.ForgetOptions{DryRun: requested.DryRun, Damaged: requested.Damaged})
 	switch {
 	case err != nil && len(result.Losses) > 0:
-		// A second run would not tell of the arcs that this one did rebuild.
+		// Report the losses now, since a second run would not mention the arcs that this one has
+		// rebuilt.
 		return fmt.Errorf("%w; so far, %s", err, strings.Join(result.Losses, "; "))
 	case err != nil:
 		return err
 	}
-	result.Nodes, result.Losses = listed(result.Nodes), listed(result.Losses)
-	answer(x, http.StatusOK, result)
+	result.Nodes, result.Losses = nonNil(result.Nodes), nonNil(result.Losses)
+	writeJSON(x, http.StatusOK, result)
 	return nil
 }
 
-func parseForget(text []byte) (asked api.Forget, err error) {
-	if err := decodeStrictly(text, &asked); err != nil {
+func parseForget(text []byte) (requested api.Forget, err error) {
+	if err := decodeStrictly(text, &requested); err != nil {
 		return api.Forget{}, michord.ErrInvalid.Errorf(`the body is not of the form {"nodes": ["NAME"], "dry_run": false}: %.200s`, err.Error())
 	}
-	if len(asked.Nodes) == 0 && !asked.Damaged || len(asked.Nodes) > api.MaxForgetNodes {
-		return api.Forget{}, michord.ErrInvalid.Errorf("%d nodes are named: forget 1 to %d at a time", len(asked.Nodes), api.MaxForgetNodes)
+	if len(requested.Nodes) == 0 && !requested.Damaged || len(requested.Nodes) > api.MaxForgetNodes {
+		return api.Forget{}, michord.ErrInvalid.Errorf("%d nodes are named: forget 1 to %d at a time", len(requested.Nodes), api.MaxForgetNodes)
 	}
-	return asked, nil
+	return requested, nil
 }

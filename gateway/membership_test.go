@@ -56,20 +56,20 @@ func TestBadMembershipRequestsChangeNothing(t *testing.T) {
 	}
 }
 
-// halfway is a node that fails in the midst of a leave or a forget.
-type halfway struct{ hollow }
+// failsMidwayNode is a node that fails in the midst of a leave or a forget.
+type failsMidwayNode struct{ stubNode }
 
-func (halfway) Leave(_ context.Context, progress func(michord.Drain)) error {
+func (failsMidwayNode) Leave(_ context.Context, progress func(michord.Drain)) error {
 	progress(michord.Drain{Arcs: 2})
 	return errors.New("the disk failed")
 }
 
-func (halfway) Forget(context.Context, []string, michord.ForgetOptions) (michord.Forgotten, error) {
+func (failsMidwayNode) Forget(context.Context, []string, michord.ForgetOptions) (michord.Forgotten, error) {
 	return michord.Forgotten{Losses: []string{"one arc was rebuilt"}}, michord.ErrUncertain.Errorf("out of time")
 }
 
 func TestAFailureHalfwayIsTold(t *testing.T) {
-	s := serve(t, halfway{}, gateway.Config{})
+	s := serve(t, failsMidwayNode{}, gateway.Config{})
 	s.call("POST /v1/leave", "").want(200).wantBody(`{"arcs":2,"objects":0,"bytes":0,"stuck":[],"left":false}` + "\n" +
 		`{"error":{"code":"uncertain","message":"the disk failed"}}` + "\n")
 	s.call("POST /v1/forget", `{"nodes": ["n2"]}`).wantError(504, michord.ErrUncertain, "out of time; so far, one arc was rebuilt")

@@ -18,21 +18,22 @@ const (
 	resultAborted = "aborted" // its answer was cut short
 )
 
-// noRoute labels the requests that match none, whose paths and methods are
-// anyone's text and would make series without bound.
+// noRoute labels the requests that match no route. Their paths and methods are chosen by the
+// client, and as labels would create any number of time series.
 var noRoute = route{method: "other", path: "other"}
 
-// meter is one Server's Prometheus metrics. It has a registry of its own, since a
+// httpMetrics holds one Server's Prometheus metrics. It has a registry of its own, since a
 // program may run several nodes.
-type meter struct {
+type httpMetrics struct {
 	requests *prometheus.CounterVec
 	seconds  *prometheus.HistogramVec
 	page     http.Handler
 }
 
-// newMeter takes a function that reports false until there is a node.
-func newMeter(stats func() (node.Stats, bool)) *meter {
-	m := &meter{
+// newHTTPMetrics registers all of a Server's metrics. stats returns the node's figures, or
+// false until a node is attached.
+func newHTTPMetrics(stats func() (node.Stats, bool)) *httpMetrics {
+	m := &httpMetrics{
 		requests: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "michord_http_requests_total",
 			Help: `Requests that have ended. The result is "ok", "aborted" or the error's code.`,
@@ -54,13 +55,13 @@ func newMeter(stats func() (node.Stats, bool)) *meter {
 	return m
 }
 
-func (m *meter) count(r route, result string, took time.Duration) {
+func (m *httpMetrics) observe(r route, result string, took time.Duration) {
 	m.requests.WithLabelValues(r.method, r.path, result).Inc()
 	m.seconds.WithLabelValues(r.method, r.path).Observe(took.Seconds())
 }
 
 func getMetrics(x *exchange) error {
-	x.pace.expectWrite()
-	x.meter.page.ServeHTTP(x.w, x.r)
+	x.deadlines.expectWrite()
+	x.metrics.page.ServeHTTP(x.w, x.r)
 	return nil
 }

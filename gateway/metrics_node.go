@@ -6,27 +6,27 @@ import (
 	"github.com/michord/michord/node"
 )
 
-// figure is one number of node.Stats, as a metric.
-type figure struct {
+// nodeMetric is one number of node.Stats, as a metric.
+type nodeMetric struct {
 	name, help string
 	kind       prometheus.ValueType
 	value      float64
 }
 
-func gauge[N int | int64](name, help string, value N) figure {
-	return figure{name, help, prometheus.GaugeValue, float64(value)}
+func gauge[N int | int64](name, help string, value N) nodeMetric {
+	return nodeMetric{name, help, prometheus.GaugeValue, float64(value)}
 }
 
-func counter(name, help string, value uint64) figure {
-	return figure{name, help, prometheus.CounterValue, float64(value)}
+func counter(name, help string, value uint64) nodeMetric {
+	return nodeMetric{name, help, prometheus.CounterValue, float64(value)}
 }
 
-func figuresOf(s node.Stats) []figure {
+func nodeMetricsOf(s node.Stats) []nodeMetric {
 	full := 0
 	if s.DiskFull {
 		full = 1
 	}
-	return []figure{
+	return []nodeMetric{
 		gauge("michord_nodes_alive", "Members that this node takes for alive, itself too.", s.Nodes),
 		gauge("michord_nodes_lost", "Members that do not answer, and have not been forgotten.", s.LostNodes),
 
@@ -59,7 +59,7 @@ var (
 type nodeCollector func() (node.Stats, bool)
 
 func (nodeCollector) Describe(out chan<- *prometheus.Desc) {
-	for _, f := range figuresOf(node.Stats{}) {
+	for _, f := range nodeMetricsOf(node.Stats{}) {
 		out <- f.desc()
 	}
 	out <- hopsDesc
@@ -70,13 +70,13 @@ func (stats nodeCollector) Collect(out chan<- prometheus.Metric) {
 	if !attached {
 		return
 	}
-	for _, f := range figuresOf(s) {
+	for _, f := range nodeMetricsOf(s) {
 		out <- prometheus.MustNewConstMetric(f.desc(), f.kind, f.value)
 	}
 	out <- hopsHistogram(s.LookupHops)
 }
 
-func (f figure) desc() *prometheus.Desc { return prometheus.NewDesc(f.name, f.help, nil, nil) }
+func (f nodeMetric) desc() *prometheus.Desc { return prometheus.NewDesc(f.name, f.help, nil, nil) }
 
 func hopsHistogram(byHops []uint64) prometheus.Metric {
 	var count, sum uint64

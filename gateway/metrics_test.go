@@ -14,10 +14,10 @@ import (
 )
 
 func (r reply) wantLines(lines ...string) reply {
-	r.site.Helper()
+	r.server.Helper()
 	for _, line := range lines {
 		if !strings.Contains(r.body, "\n"+line+"\n") {
-			r.site.Errorf("%s has no line %s", r.request, line)
+			r.server.Errorf("%s has no line %s", r.request, line)
 		}
 	}
 	return r

@@ -16,8 +16,9 @@ import (
 // maxPostBytes bounds a body that is read into memory.
 const maxPostBytes = 128 << 10
 
-// checkNotForm keeps out the one write that a browser may send to another site
-// with no Origin, and without asking that site first.
+// checkNotForm refuses the content types of an HTML form, to prevent cross-site request
+// forgery. A form's POST is the only write that a browser may send to another site with no
+// Origin and no preflight request.
 func checkNotForm(header http.Header) error {
 	declared := header.Get("Content-Type")
 	if media, _, _ := mime.ParseMediaType(declared); declared == "" || media == "application/json" {
@@ -44,15 +45,15 @@ func (x *exchange) readJSONUpTo(limit int64) ([]byte, error) {
 	case x.r.ContentLength > limit || int64(len(text)) > limit:
 		return nil, michord.ErrTooLarge.Errorf("the body is over the limit of %d KiB", limit>>10)
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return nil, michord.ErrUnavailable.Errorf("the body did not arrive within %v, so nothing was done: send it again", x.pace.stall)
+		return nil, michord.ErrUnavailable.Errorf("the body did not arrive within %v, so nothing was done: send it again", x.deadlines.timeout)
 	case err != nil:
 		return nil, michord.ErrInvalid.Errorf("the body was cut short (%s), so nothing was done: send it again", err.Error())
 	}
 	return text, nil
 }
 
-// decodeStrictly refuses what it does not know: a misspelled "dry_run" would
-// otherwise do for good what was only to be tried.
+// decodeStrictly decodes JSON, and refuses unknown fields. Otherwise a misspelled "dry_run"
+// would turn a trial into a change that cannot be undone.
 func decodeStrictly[D api.Forget | api.Index | api.Readings | api.Scan](text []byte, doc *D) error {
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.DisallowUnknownFields()

@@ -12,11 +12,12 @@ import (
 	"github.com/michord/michord/internal/formats/units"
 )
 
-// query is the parameters of a request. But for a flag, an empty one is as if left out.
+// query is the parameters of a request. An empty parameter counts as absent, unless it is a
+// flag.
 type query struct{ url.Values }
 
-// parseQuery refuses what it does not know: a misspelled "where" would
-// otherwise put a body where it must never be.
+// parseQuery parses a query string, and refuses unknown or repeated parameters. Otherwise a
+// misspelled "where" could put a body where it must never be.
 func parseQuery(raw string, known []string) (query, error) {
 	if raw == "" {
 		return query{}, nil
@@ -38,7 +39,7 @@ func parseQuery(raw string, known []string) (query, error) {
 	return query{values}, nil
 }
 
-// flag is also true for a bare "?name".
+// flag returns a boolean parameter. A bare "?name" is true.
 func (q query) flag(name string) (bool, error) {
 	text := q.Get(name)
 	if text == "" {
@@ -51,6 +52,7 @@ func (q query) flag(name string) (bool, error) {
 	return on, nil
 }
 
+// count returns a parameter between 1 and most, or zero if it is absent.
 func (q query) count(name string, most int) (int, error) {
 	text := q.Get(name)
 	if text == "" {

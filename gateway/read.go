@@ -13,10 +13,11 @@ import (
 	"github.com/michord/michord/internal/bodyio/exact"
 )
 
-// source is an object, named by its key or by a ref.
+// source is an object to read, by its key or by a ref.
 type source struct {
 	open func(byteRange) (*michord.Object, error)
-	// describe is the cheapest way to an Object without a Body.
+	// describe returns the object's metadata by the cheapest means. The result's Body must not be
+	// used.
 	describe func() (*michord.Object, error)
 }
 
@@ -27,7 +28,7 @@ func getObject(x *exchange) error {
 	}
 	return x.read(source{
 		open: func(part byteRange) (*michord.Object, error) {
-			return shedding(x.shed, 1, func() (*michord.Object, error) {
+			return withShedding(x.shedder, 1, func() (*michord.Object, error) {
 				return x.node.Get(x.r.Context(), x.subject, michord.GetOptions{Stale: stale, Offset: part.offset, Length: part.length})
 			})
 		},
@@ -39,14 +40,14 @@ func getObject(x *exchange) error {
 }
 
 func (x *exchange) stat(stale bool) (michord.Pointer, error) {
-	return shedding(x.shed, 1, func() (michord.Pointer, error) {
+	return withShedding(x.shedder, 1, func() (michord.Pointer, error) {
 		return x.node.Stat(x.r.Context(), x.subject, michord.StatOptions{Stale: stale})
 	})
 }
 
 func getRef(x *exchange) error {
 	open := func(part byteRange) (*michord.Object, error) {
-		return shedding(x.shed, 1, func() (*michord.Object, error) {
+		return withShedding(x.shedder, 1, func() (*michord.Object, error) {
 			return x.node.GetRef(x.r.Context(), x.subject, michord.GetOptions{Offset: part.offset, Length: part.length})
 		})
 	}
@@ -62,18 +63,19 @@ func getRef(x *exchange) error {
 	})
 }
 
+// read serves a GET or a HEAD of an object, with its conditions and its range.
 func (x *exchange) read(src source) error {
 	c, err := parseConditions(x.r.Header)
 	if err != nil {
 		return err
 	}
-	// These are often answered without troubling a holder.
+	// A HEAD or a conditional request can often be answered without reading from a holder.
 	if head := x.r.Method == http.MethodHead; head || c.ifMatch != nil || c.ifNoneMatch != nil {
 		obj, err := src.describe()
 		if err != nil {
 			return err
 		}
-		if settled, err := x.settle(c, obj.Generation); settled {
+		if answered, err := x.applyConditions(c, obj.Generation); answered {
 			return err
 		}
 		if head {
@@ -87,14 +89,15 @@ func (x *exchange) read(src source) error {
 	}
 	defer obj.Body.Close()
 	// The key may have changed since it was described.
-	if settled, err := x.settle(c, obj.Generation); settled {
+	if answered, err := x.applyConditions(c, obj.Generation); answered {
 		return err
 	}
 	return x.send(obj, partial)
 }
 
-// settle reports whether the conditions decide the answer, with 412 or 304.
-func (x *exchange) settle(c conditions, g michord.Generation) (bool, error) {
+// applyConditions reports whether the conditions decide the response. If so, it has sent 304,
+// or returns the error for 412.
+func (x *exchange) applyConditions(c conditions, g michord.Generation) (bool, error) {
 	if err := c.checkMatch(g); err != nil {
 		return true, err
 	}
@@ -108,10 +111,10 @@ func (x *exchange) settle(c conditions, g michord.Generation) (bool, error) {
 
 // open opens the part that Range and If-Range call for.
 func (x *exchange) open(src source) (obj *michord.Object, partial bool, err error) {
-	asked, ifRange := joinedLines(x.r.Header, "Range"), x.r.Header.Get("If-Range")
+	requested, ifRange := joinedLines(x.r.Header, "Range"), x.r.Header.Get("If-Range")
 	applies := func(g michord.Generation) bool { return ifRange == "" || ifRange == api.ETag(g) }
 
-	if part, ranged := parseRange(asked); ranged {
+	if part, ranged := parseRange(requested); ranged {
 		switch obj, err = src.open(part); {
 		case err == nil && applies(obj.Generation):
 			// No Content-Range can describe an empty body.
@@ -126,7 +129,7 @@ func (x *exchange) open(src source) (obj *michord.Object, partial bool, err erro
 			}
 			if applies(obj.Generation) {
 				x.w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", obj.Size))
-				return nil, false, michord.ErrRange.Errorf("the range %.60q selects nothing in a body of %d bytes", asked, obj.Size)
+				return nil, false, michord.ErrRange.Errorf("the range %.60q selects nothing in a body of %d bytes", requested, obj.Size)
 			}
 		}
 	}
@@ -145,7 +148,7 @@ func (x *exchange) send(obj *michord.Object, partial bool) error {
 		x.w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", obj.Offset, obj.Offset+obj.Length-1, obj.Size))
 		x.w.WriteHeader(http.StatusPartialContent)
 	}
-	if _, err := body.WriteTo(pacedWriter{x.w, x.pace}); err != nil {
+	if _, err := body.WriteTo(deadlineWriter{x.w, x.deadlines}); err != nil {
 		x.abort(err)
 	}
 	return nil
@@ -157,7 +160,8 @@ func (x *exchange) setHeader(obj *michord.Object, length int64) {
 	header.Set(api.DigestHeader, obj.SHA256)
 	header.Set("Accept-Ranges", "bytes")
 	header.Set("Content-Length", strconv.FormatInt(length, 10))
-	header["Content-Type"] = nil // or net/http would guess one
+	// A nil value stops net/http from guessing a type.
+	header["Content-Type"] = nil
 	if obj.ContentType != "" {
 		header.Set("Content-Type", obj.ContentType)
 	}

@@ -16,9 +16,10 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// A route whose path ends in a slash takes whatever follows as its subject.
-// http.ServeMux would clean that first, and "a//b" is not the key "a/b". A star
-// takes one segment as the subject.
+// route maps a method and a path to a handler. The subject is the variable part of the path:
+// all that follows a path which ends in a slash, or the one segment at a star.
+//
+// http.ServeMux is not used because it cleans paths, and "a//b" is not the key "a/b".
 type route struct {
 	method string // GET stands for HEAD too
 	path   string
@@ -68,22 +69,24 @@ var routes = []route{
 	{http.MethodGet, api.MetricsPath, nil, getMetrics},
 }
 
+// handler serves the API. Its fields are safe for concurrent use, and only node and lab change
+// after Listen.
 type handler struct {
-	door  *door
-	guard guard
-	stall time.Duration
-	log   *slog.Logger
-	shed  *shed
-	meter *meter
-	node  atomic.Pointer[attached]
-	lab   atomic.Pointer[placelab.Service]
+	conns        *connLimiter
+	access       accessControl
+	stallTimeout time.Duration
+	log          *slog.Logger
+	shedder      *loadShedder
+	metrics      *httpMetrics
+	node         atomic.Pointer[attachedNode]
+	lab          atomic.Pointer[placelab.Service]
 
 	indexes indexCache
 }
 
-type attached struct {
+type attachedNode struct {
 	Node
-	place []string // as a header's value
+	idHeader []string // as a header's value
 }
 
 func (h *handler) stats() (node.Stats, bool) {
@@ -93,9 +96,9 @@ func (h *handler) stats() (node.Stats, bool) {
 	return node.Stats{}, false
 }
 
-// Bodies are anyone's bytes, and errors quote anyone's words. Neither may run in
-// this origin, or be embedded in another.
-var everyAnswer = http.Header{
+// commonHeaders are set on every response. Bodies are untrusted, and errors quote untrusted
+// text, so neither may run in this origin or be embedded in another.
+var commonHeaders = http.Header{
 	api.VersionHeader:              {api.Version},
 	"Content-Security-Policy":      {"sandbox; default-src 'none'"},
 	"X-Content-Type-Options":       {"nosniff"},
@@ -103,55 +106,55 @@ var everyAnswer = http.Header{
 	"Cache-Control":                {"no-cache"},
 }
 
-// exchange is one request and its answer.
+// exchange is one request and its response.
 type exchange struct {
-	w       http.ResponseWriter
-	r       *http.Request
-	pace    pace
-	log     *slog.Logger
-	node    Node
-	route   route
-	shed    *shed
-	meter   *meter
-	lab     *placelab.Service // or nil
-	indexes indexCache
-	subject string // the key, the ref or the index's name
-	query   query
+	w         http.ResponseWriter
+	r         *http.Request
+	deadlines stallGuard
+	log       *slog.Logger
+	node      Node
+	route     route
+	shedder   *loadShedder
+	metrics   *httpMetrics
+	lab       *placelab.Service // or nil
+	indexes   indexCache
+	subject   string // the key, the ref or the index's name
+	query     query
 }
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header := w.Header()
-	maps.Copy(header, everyAnswer)
+	maps.Copy(header, commonHeaders)
 
-	x := &exchange{w: w, r: r, log: h.log, pace: pace{http.NewResponseController(w), h.stall}}
-	x.route, x.meter, x.shed, x.indexes = noRoute, h.meter, h.shed, h.indexes
+	x := &exchange{w: w, r: r, log: h.log, deadlines: stallGuard{http.NewResponseController(w), h.stallTimeout}}
+	x.route, x.metrics, x.shedder, x.indexes = noRoute, h.metrics, h.shedder, h.indexes
 	began, result := time.Now(), resultAborted
-	defer func() { h.meter.count(x.route, result, time.Since(began)) }()
+	defer func() { h.metrics.observe(x.route, result, time.Since(began)) }()
 	if r.ContentLength != 0 {
 		// net/http itself reads a body that its handler leaves unread.
-		x.pace.expectRead()
+		x.deadlines.expectRead()
 	}
 	if err := h.serve(x); err != nil {
 		if r.ContentLength > maxPostBytes || r.ContentLength < 0 {
-			// Or the refusal would wait for the rest of the body.
+			// Otherwise the error would not be sent until the rest of the body had been read.
 			header.Set("Connection", "close")
 		}
 		result = string(x.fail(err))
 	} else {
 		result = resultOK
 	}
-	x.pace.expectWrite()
+	x.deadlines.expectWrite()
 }
 
 func (h *handler) serve(x *exchange) error {
 	misrouted := x.findRoute()
-	if err := h.door.admit(x.w, x.r); err != nil {
+	if err := h.conns.beginRequest(x.w, x.r); err != nil {
 		return err
 	}
-	if err := h.guard.checkSite(x.r); err != nil || x.serveConsole() {
+	if err := h.access.checkOrigin(x.r); err != nil || x.serveConsole() {
 		return err
 	}
-	err := cmp.Or(h.guard.checkToken(x.r), misrouted)
+	err := cmp.Or(h.access.checkToken(x.r), misrouted)
 	if err != nil {
 		return err
 	}
@@ -159,7 +162,7 @@ func (h *handler) serve(x *exchange) error {
 		return err
 	}
 	if n := h.node.Load(); n != nil {
-		x.w.Header()[api.PlaceHeader] = n.place
+		x.w.Header()[api.NodeIDHeader] = n.idHeader
 		x.node, x.lab = n.Node, h.lab.Load()
 	} else if x.route.path != api.MetricsPath {
 		return michord.ErrUnavailable.Errorf("the node is still starting or joining its ring: try again")
@@ -186,7 +189,7 @@ func (x *exchange) findRoute() error {
 		}
 	}
 	if allowed == nil {
-		// The code tells this from an object that does not exist.
+		// The error's code distinguishes this 404 from that of a missing object.
 		return withStatus(http.StatusNotFound,
 			michord.ErrInvalid.Errorf("there is no route %.100q: objects are under %s", path, api.ObjectPath))
 	}

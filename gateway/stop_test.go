@@ -13,8 +13,8 @@ import (
 	"github.com/michord/michord/internal/localring/testring"
 )
 
-// hear reads one answer from a connection that was dialled by hand.
-func (s site) hear(conn net.Conn) reply {
+// readReply reads one answer from a connection that was dialled by hand.
+func (s testServer) readReply(conn net.Conn) reply {
 	s.Helper()
 	resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	if err != nil {
@@ -25,19 +25,19 @@ func (s site) hear(conn net.Conn) reply {
 	if err != nil {
 		s.Fatal(err)
 	}
-	return reply{Response: resp, site: s, body: string(body)}
+	return reply{Response: resp, server: s, body: string(body)}
 }
 
 func TestAStoppingServerEndsNoConnectionWithoutAWord(t *testing.T) {
 	n := testring.Start(t, 1)[0]
 	server := testring.Serve(t, n, gateway.Config{})
-	s := site{t, server.URL()}
+	s := testServer{t, server.URL()}
 
 	unused := s.dial("")
 	idle := s.dial("GET /readyz HTTP/1.1\r\nHost: localhost\r\n\r\n")
-	s.hear(idle).want(200)
+	s.readReply(idle).want(200)
 	busy := s.dial("PUT /v1/objects/begun HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\nContent-Length: 2\r\n\r\n")
-	s.hear(busy).want(100)
+	s.readReply(busy).want(100)
 
 	stopped := make(chan struct{})
 	go func() {
@@ -45,12 +45,12 @@ func TestAStoppingServerEndsNoConnectionWithoutAWord(t *testing.T) {
 		server.Shutdown(context.Background())
 	}()
 	for _, conn := range []*net.TCPConn{unused, idle} {
-		s.hear(conn).want(408, "Michord-Api: 1").wantError(408, michord.ErrUnavailable, "stopping")
+		s.readReply(conn).want(408, "Michord-Api: 1").wantError(408, michord.ErrUnavailable, "stopping")
 	}
-	// This one crossed the farewell. The server may have closed its end by now.
+	// This one crossed the shutdown notice. The server may have closed its end by now.
 	_, _ = io.WriteString(idle, "PUT /v1/objects/late HTTP/1.1\r\nHost: localhost\r\nContent-Length: 0\r\n\r\n")
 	s.send(busy, "ok")
-	s.hear(busy).want(201)
+	s.readReply(busy).want(201)
 	unused.Close()
 	busy.Close()
 	<-stopped

@@ -15,31 +15,31 @@ func putObject(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	body := &upload{body: x.r.Body, pace: x.pace}
+	body := &upload{body: x.r.Body, deadlines: x.deadlines}
 	if x.r.ContentLength == 0 {
 		body.err = io.EOF
 	}
 	var source io.Reader = body
-	counted := &shedBody{Reader: body, shed: x.shed, length: x.r.ContentLength}
+	counted := &shedBody{Reader: body, shedder: x.shedder, length: x.r.ContentLength}
 	if x.r.ContentLength >= 0 && x.r.ContentLength <= maxShedBody {
-		if err := x.shed.check(); err != nil {
+		if err := x.shedder.check(); err != nil {
 			return err
 		}
 		source = counted
 	}
 	p, err := x.node.Put(x.r.Context(), x.subject, source, opts)
-	if counted.exit != nil {
-		counted.exit(err)
+	if counted.release != nil {
+		counted.release(err)
 	}
 	if err != nil {
-		return cmp.Or(body.fault(), counted.refusal, err)
+		return cmp.Or(body.clientError(), counted.refusal, err)
 	}
-	p.Holders, p.Reasons = listed(p.Holders), listed(p.Reasons)
+	p.Holders, p.Reasons = nonNil(p.Holders), nonNil(p.Reasons)
 	x.w.Header().Set("ETag", api.ETag(p.Generation))
 	if p.Created {
-		answer(x, http.StatusCreated, p)
+		writeJSON(x, http.StatusCreated, p)
 	} else {
-		answer(x, http.StatusOK, p)
+		writeJSON(x, http.StatusOK, p)
 	}
 	return nil
 }
@@ -72,7 +72,8 @@ func (x *exchange) putOptions() (opts michord.PutOptions, err error) {
 	if err != nil {
 		return opts, err
 	}
-	if opts.IfAbsent = c.ifNoneMatch != nil; opts.IfAbsent && (!c.ifNoneMatch.isStar() || c.ifMatch != nil) {
+	opts.IfAbsent = c.ifNoneMatch != nil
+	if opts.IfAbsent && (!c.ifNoneMatch.isStar() || c.ifMatch != nil) {
 		return opts, michord.ErrInvalid.Errorf(`a put takes one condition: If-Match: "GENERATION" to replace, or If-None-Match: * to create`)
 	}
 	opts.IfGeneration, err = x.requiredGeneration(c)
@@ -91,7 +92,7 @@ func deleteObject(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	_, err = shedding(x.shed, 1, func() (struct{}, error) {
+	_, err = withShedding(x.shedder, 1, func() (struct{}, error) {
 		return struct{}{}, x.node.Delete(x.r.Context(), x.subject, michord.DeleteOptions{IfGeneration: generation})
 	})
 	if err != nil {

@@ -26,20 +26,21 @@ const (
 
 // Limits on a request.
 const (
-	// MaxHeaderBytes covers the request's line too.
+	// MaxHeaderBytes limits the headers together with the request line.
 	MaxHeaderBytes = 64 << 10
 	MaxForgetNodes = 1000
 )
 
 const (
-	// VersionHeader is on every answer. Without it, a 404 or a 200 came from
-	// some other server, and says nothing about an object.
+	// VersionHeader is set to Version on every response. A 404 or a 200 without it came from some
+	// other server, and says nothing about an object.
 	VersionHeader = "Michord-Api"
 	Version       = "1"
-	// PlaceHeader is the first 16 hex digits of the answering node's identifier.
-	PlaceHeader = "Michord-Place"
+	// NodeIDHeader holds the first 16 hex digits of the responding node's identifier.
+	NodeIDHeader = "Michord-Place"
 
-	// DigestHeader is the SHA-256 of a whole body, in hex, even on a part of it.
+	// DigestHeader holds the SHA-256 of the whole body, in hex, even in the response to a range
+	// request.
 	DigestHeader = "Michord-Sha256"
 )
 
@@ -47,7 +48,7 @@ const (
 type Forget struct {
 	Nodes  []string `json:"nodes"`
 	DryRun bool     `json:"dry_run"`
-	// Damaged is left out where it is false, since a node of level 1 refuses the field.
+	// Damaged is omitted when false, since a node at feature level 1 refuses the field.
 	Damaged bool `json:"damaged,omitempty"`
 }
 
@@ -64,7 +65,7 @@ func (f Failure) Err() error {
 	return f.Error.Code.Errorf("%s", f.Error.Message)
 }
 
-// Problem is an error on its way through HTTP.
+// Problem is the JSON form of an error.
 type Problem struct {
 	Code    michord.Kind `json:"code"`
 	Message string       `json:"message"`
@@ -73,7 +74,7 @@ type Problem struct {
 // ETag is the entity tag of a generation.
 func ETag(g michord.Generation) string { return `"` + strconv.FormatUint(uint64(g), 10) + `"` }
 
-// ParseETag accepts exactly what ETag writes for a generation that can exist.
+// ParseETag is the inverse of ETag. It accepts no other spelling, and not generation zero.
 func ParseETag(tag string) (michord.Generation, bool) {
 	n, err := strconv.ParseUint(strings.Trim(tag, `"`), 10, 64)
 	g := michord.Generation(n)

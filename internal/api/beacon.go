@@ -28,8 +28,8 @@ type Readings struct {
 	Readings []Reading `json:"readings"`
 }
 
-// Reading is a [placelab.Reading]. Its position is not optional, or one that was
-// left out would be 0,0.
+// Reading is the JSON form of a [placelab.Reading]. Lat and Lon are pointers so that a missing
+// position is refused, and not read as 0,0.
 type Reading struct {
 	Beacon   placelab.ID `json:"beacon"`
 	Lat      *float64    `json:"lat"`
@@ -40,7 +40,7 @@ type Reading struct {
 	Millis   int64       `json:"time_ms,omitempty"` // since 1970
 }
 
-// NewReadings shares memory with readings.
+// NewReadings returns the request body for readings. It shares memory with them.
 func NewReadings(readings []placelab.Reading) Readings {
 	doc := Readings{make([]Reading, len(readings))}
 	for i := range readings {
@@ -53,7 +53,7 @@ func NewReadings(readings []placelab.Reading) Readings {
 	return doc
 }
 
-// Parse takes a beacon in any spelling.
+// Parse converts the body to readings. It accepts a beacon's ID in any spelling.
 func (doc Readings) Parse() ([]placelab.Reading, error) {
 	if len(doc.Readings) > MaxReadings {
 		return nil, michord.ErrInvalid.Errorf("there are %d readings: send at most %d at a time", len(doc.Readings), MaxReadings)
@@ -81,14 +81,14 @@ type Scan struct {
 	Sightings []Sighting      `json:"sightings"`
 }
 
-// Sighting is a [placelab.Sighting].
+// Sighting is the JSON form of a [placelab.Sighting].
 type Sighting struct {
 	Beacon    placelab.ID `json:"beacon"`
 	Signal    int         `json:"signal,omitempty"`
 	AgeMillis int64       `json:"age_ms,omitempty"`
 }
 
-// NewScan keeps ages to the millisecond.
+// NewScan returns the request body for a scan. Ages are cut to the millisecond.
 func NewScan(method placelab.Method, scan []placelab.Sighting) Scan {
 	doc := Scan{method, make([]Sighting, len(scan))}
 	for i, s := range scan {
@@ -97,7 +97,7 @@ func NewScan(method placelab.Method, scan []placelab.Sighting) Scan {
 	return doc
 }
 
-// Parse takes a beacon in any spelling.
+// Parse converts the body to sightings. It accepts a beacon's ID in any spelling.
 func (doc Scan) Parse() ([]placelab.Sighting, error) {
 	scan := make([]placelab.Sighting, len(doc.Sightings))
 	for i, s := range doc.Sightings {

@@ -53,7 +53,7 @@ type Report struct {
 	Accuracy float64 `json:"aor"`
 }
 
-// NewReport completes r.
+// NewReport returns r with its accuracy of results.
 func NewReport(r rangeindex.Report) *Report { return &Report{r, r.AoR()} }
 
 // Index is an index's name and its [rangeindex.Spec]. A setting that does not
@@ -115,8 +115,8 @@ type Match struct {
 	Near rangeindex.Key
 }
 
-// Distance is in metres, to the centimetre, or else a difference of keys. It is
-// empty where there is no key to be near.
+// Distance returns the item's distance from Near: in metres, to the centimetre, or as a
+// difference of Int keys. It is empty if Near is the zero Key.
 func (m Match) Distance() json.Number {
 	switch key := m.Item.Key; m.Near.Type() {
 	case rangeindex.Geo:

@@ -14,19 +14,20 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// QueryParams are what [ParseQuery] reads. The command's flags have the same names.
+// QueryParams lists the parameters that [ParseQuery] reads. The command's flags have the same
+// names.
 var QueryParams = []string{"key", "from", "to", "prefix", "box", "near", "k", "within", "min", "max", "limit", "reverse", "sequential", "aor"}
 
-// ParseQuery reads a query for an index with the given type of key. The empty
-// string is a key like any other. Otherwise an empty parameter is as if left
-// out, or true if it is a switch.
+// ParseQuery parses a query for an index with the given type of key. In an index of strings,
+// an empty key parameter is the empty string. Any other empty parameter counts as absent,
+// except that an empty flag is true.
 func ParseQuery(values url.Values, typ rangeindex.KeyType) (rangeindex.Query, error) {
 	p := params{values: values, typ: typ}
 	q := rangeindex.Query{
 		From: p.key("from"), To: p.key("to"), Prefix: values.Get("prefix"), Box: param(&p, "box", ParseBox),
 		Near: p.key("near"), K: param(&p, "k", parseCount), Within: param(&p, "within", p.distance),
-		Min: p.on("min"), Max: p.on("max"), Limit: param(&p, "limit", parseCount),
-		Reverse: p.on("reverse"), Sequential: p.on("sequential"), AoR: param(&p, "aor", parseShare),
+		Min: p.flag("min"), Max: p.flag("max"), Limit: param(&p, "limit", parseCount),
+		Reverse: p.flag("reverse"), Sequential: p.flag("sequential"), AoR: param(&p, "aor", parseShare),
 	}
 	switch key := p.key("key"); {
 	case key.Type() == "":
@@ -41,7 +42,7 @@ func ParseQuery(values url.Values, typ rangeindex.KeyType) (rangeindex.Query, er
 	return q, p.err
 }
 
-// params keeps the first error.
+// params parses a query's parameters, and keeps the first error.
 type params struct {
 	values url.Values
 	typ    rangeindex.KeyType
@@ -60,7 +61,7 @@ func param[T any](p *params, name string, parse func(string) (T, error)) (value 
 
 func (p *params) bare(name string) bool { return p.values.Has(name) && p.values.Get(name) == "" }
 
-func (p *params) on(name string) bool {
+func (p *params) flag(name string) bool {
 	return p.bare(name) || param(p, name, func(text string) (bool, error) {
 		on, err := strconv.ParseBool(text)
 		if err != nil {
@@ -77,7 +78,8 @@ func (p *params) key(name string) rangeindex.Key {
 	return param(p, name, func(text string) (rangeindex.Key, error) { return rangeindex.ParseKey(p.typ, text) })
 }
 
-// distance is never zero, which to a Query means that none was given.
+// distance parses the parameter "within". It turns zero into the smallest positive number,
+// since zero in a Query means that no distance was given.
 func (p *params) distance(text string) (float64, error) {
 	if p.typ == rangeindex.Geo {
 		metres, err := units.ParseDistance(text)
@@ -106,8 +108,8 @@ func parseShare(text string) (float64, error) {
 	return n, nil
 }
 
-// ParseBox reads four numbers: south, west, north and east. Whether they make a
-// box is for the index to say.
+// ParseBox parses four numbers: south, west, north and east. It leaves it to the index to
+// check that they make a box.
 func ParseBox(text string) (*rangeindex.Box, error) {
 	var edges [4]float64
 	var err error

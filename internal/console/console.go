@@ -11,15 +11,16 @@ import (
 // FilesPath is the route of every file but the page itself.
 const FilesPath = "/console/"
 
-// Policy is the files' Content-Security-Policy. Only they may run, nothing is
-// loaded from elsewhere, and no string can become markup.
+// Policy is the files' Content-Security-Policy. Only the console's own scripts may run,
+// nothing is loaded from elsewhere, and no string can be turned into markup.
 const Policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
 
 //go:embed files
 var files embed.FS
 
-// The system's own table varies, and a browser refuses a module of the wrong type.
+// contentTypes is used instead of package mime, whose table varies by system. A browser
+// refuses a module that has the wrong type.
 var contentTypes = map[string]string{
 	".html": "text/html; charset=utf-8",
 	".css":  "text/css; charset=utf-8",
@@ -27,12 +28,13 @@ var contentTypes = map[string]string{
 	".svg":  "image/svg+xml",
 }
 
-// File returns what is served at a URL's path.
+// File returns the content that is served at a URL's path, or false if there is none.
 func File(urlPath string) (content []byte, contentType string, ok bool) {
 	name, ok := strings.CutPrefix(urlPath, FilesPath)
 	if urlPath == "/" {
 		name, ok = "index.html", true
-	} else if name == "index.html" { // its links are relative to "/"
+	} else if name == "index.html" {
+		// The page is served only at "/", to which its links are relative.
 		ok = false
 	}
 	if !ok {

@@ -40,8 +40,8 @@ func (n *node) remove(server ID) bool {
 	return len(n.Servers) < before
 }
 
-// neighbours reports on which sides of id its interval has a server. At the last
-// level an interval is one ID wide, so it has none.
+// neighbours reports whether the interval that contains id has a server below id, and one
+// above. On the last level an interval is one ID wide, so it has neither.
 func (n node) neighbours(level int, id ID) (below, above bool) {
 	shift := 64 - digitBits*(level+1)
 	for _, r := range n.Servers {

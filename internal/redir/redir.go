@@ -1,4 +1,4 @@
-// Package redir is OpenDHT's ReDiR on a [michord.Store]: servers register under
+// Package redir is ReDiR, OpenDHT's service discovery, on a [michord.Store]. Servers register under
 // identifiers, and anyone finds the server that follows a key, with no list of
 // them all in any one place.
 //
@@ -22,19 +22,19 @@ import (
 	"github.com/michord/michord/internal/bodyio/whole"
 )
 
-// ID is a place on the circle of servers and keys.
+// ID is the identifier of a server or a key. Identifiers form a circle.
 type ID uint64
 
-// Hash is the place of a server's name, or of a key.
+// Hash returns the identifier of a server's name, or of a key.
 func Hash(name string) ID {
 	sum := sha256.Sum256([]byte(name))
 	return ID(binary.BigEndian.Uint64(sum[:]))
 }
 
-// String is 16 hex digits.
+// String returns the identifier as 16 hex digits.
 func (id ID) String() string { return fmt.Sprintf("%016x", uint64(id)) }
 
-// Tree is the servers of one service.
+// Tree is the directory of the servers of one service.
 type Tree struct {
 	Store michord.Store
 	// Prefix begins the keys of its objects.
@@ -43,8 +43,9 @@ type Tree struct {
 	Lease time.Duration
 }
 
-// Register enters a server, or renews it, from the root down to the level at which
-// it has an interval to itself.
+// Register adds a server, or renews its registration. It descends from the root to the first
+// level at which the server has an interval to itself, and records it wherever it is the
+// lowest or the highest in its interval.
 func (t Tree) Register(ctx context.Context, server ID) error {
 	for level, alone := 0, false; !alone; level++ {
 		err := t.edit(ctx, level, server, func(n *node) bool {
@@ -64,7 +65,7 @@ func (t Tree) Register(ctx context.Context, server ID) error {
 	return nil
 }
 
-// Withdraw ends a server's registration before its time.
+// Withdraw removes a server's registration before it expires.
 func (t Tree) Withdraw(ctx context.Context, server ID) error {
 	for level, more := 0, true; more && level < levels; level++ {
 		err := t.edit(ctx, level, server, func(n *node) bool {
@@ -78,7 +79,8 @@ func (t Tree) Withdraw(ctx context.Context, server ID) error {
 	return nil
 }
 
-// edit stores the node that covers id, if change says that it has changed it.
+// edit applies change to the node that covers id on a level. If change returns true, it stores
+// the node by compare-and-swap, and retries on a conflict.
 func (t Tree) edit(ctx context.Context, level int, id ID, change func(*node) bool) error {
 	key := t.key(level, id)
 	return whole.Retry(ctx, func() error {
@@ -92,7 +94,7 @@ func (t Tree) edit(ctx context.Context, level int, id ID, change func(*node) boo
 
 func (t Tree) key(level int, id ID) string { return t.Prefix + "tree-" + id.String()[:level] }
 
-// read leaves out the registrations that have expired. An absent node is empty.
+// read returns a node without its expired registrations. An absent node is empty.
 func (t Tree) read(ctx context.Context, key string) (node, michord.Generation, error) {
 	body, generation, err := whole.Get(ctx, t.Store, key, maxNodeBytes)
 	if errors.Is(err, michord.ErrNotFound) {

@@ -2,19 +2,19 @@ package redir
 
 import "context"
 
-// View looks up many keys, and reads each node of the tree at most once. It never
-// learns of a later change, and is not safe for concurrent use.
+// View looks up many keys, and reads each node of the tree at most once. So it does not see
+// later changes. It is not safe for concurrent use.
 type View struct {
 	tree  Tree
 	nodes map[string]node
 }
 
-// View begins a round of lookups.
+// View returns a new View, which has read nothing yet.
 func (t Tree) View() *View { return &View{tree: t, nodes: map[string]node{}} }
 
-// Lookup returns the first server at or after key, going round the circle. found
-// is false where none is registered. It goes down from the root for as long as key
-// lies between two servers of one interval.
+// Lookup returns the first server at or after key, going round the circle. found is false if
+// no server is registered. It descends from the root for as long as key lies between two
+// servers of one interval.
 func (v *View) Lookup(ctx context.Context, key ID) (server ID, found bool, err error) {
 	for level := 0; ; level++ {
 		n, err := v.node(ctx, level, key)

@@ -16,18 +16,18 @@ const (
 	radians = math.Pi / 180
 )
 
-// Valid reports whether p is a place. NaN is not.
+// Valid reports whether p's latitude and longitude are in range. NaN is not.
 func Valid(p michord.Location) bool { return math.Abs(p.Lat) <= 90 && math.Abs(p.Lon) <= 180 }
 
-// Metres is the distance between two places, by the haversine formula.
+// Metres returns the great-circle distance between two locations, by the haversine formula.
 func Metres(a, b michord.Location) float64 {
 	north, east := math.Sin((b.Lat-a.Lat)*radians/2), math.Sin((b.Lon-a.Lon)*radians/2)
 	h := north*north + math.Cos(a.Lat*radians)*math.Cos(b.Lat*radians)*east*east
 	return 2 * Radius * math.Asin(math.Sqrt(min(h, 1)))
 }
 
-// MetresToBox is the distance from p to the nearest point between two corners.
-// The box does not cross the antimeridian.
+// MetresToBox returns the distance from p to the nearest point of the box with the given
+// corners. The box must not cross the antimeridian.
 func MetresToBox(p, southWest, northEast michord.Location) float64 {
 	within := func(lat float64) float64 { return min(max(lat, southWest.Lat), northEast.Lat) }
 	if southWest.Lon <= p.Lon && p.Lon <= northEast.Lon {

@@ -18,26 +18,26 @@ import (
 	"github.com/michord/michord/michordtest"
 )
 
-// lean is a store with no ring.
-type lean struct {
+// storeOnlyNode is a store with no ring.
+type storeOnlyNode struct {
 	michord.Store
-	ringless
+	unimplementedNode
 }
 
-type ringless struct{ Node }
+type unimplementedNode struct{ Node }
 
-// unlistened serves n without a socket, as if every request came on one connection.
-func unlistened(maxRequests int, n Node) *handler {
-	h := &handler{meter: newMeter(nil), door: newDoor(1), shed: &shed{limit: maxRequests}, log: slog.New(slog.DiscardHandler)}
-	h.node.Store(&attached{Node: n})
-	h.door.enter(context.Background(), nil)
+// handlerWithoutSocket serves n without a socket, as if every request came on one connection.
+func handlerWithoutSocket(maxRequests int, n Node) *handler {
+	h := &handler{metrics: newHTTPMetrics(nil), conns: newConnLimiter(1), shedder: &loadShedder{limit: maxRequests}, log: slog.New(slog.DiscardHandler)}
+	h.node.Store(&attachedNode{Node: n})
+	h.conns.add(context.Background(), nil)
 	return h
 }
 
 func TestAnOverloadedNodeShedsAndRecovers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		release := make(chan struct{})
-		h := unlistened(2, lean{Store: tap.Tap{Store: new(michordtest.MemStore), Around: func(_ context.Context, call tap.Call, do func() error) error {
+		h := handlerWithoutSocket(2, storeOnlyNode{Store: tap.Tap{Store: new(michordtest.MemStore), Around: func(_ context.Context, call tap.Call, do func() error) error {
 			if call.Key == "stuck" {
 				<-release
 			}
@@ -77,8 +77,8 @@ func TestAnOverloadedNodeShedsAndRecovers(t *testing.T) {
 		close(release)
 		feed.CloseWithError(io.ErrUnexpectedEOF)
 		running.Wait()
-		if ask("GET /v1/objects/k", nil, http.StatusOK); h.shed.recent != 0 || h.shed.before != 0 || h.shed.all != 0 {
-			t.Errorf("it still counts %d, %d and %d", h.shed.recent, h.shed.before, h.shed.all)
+		if ask("GET /v1/objects/k", nil, http.StatusOK); h.shedder.thisSecond != 0 || h.shedder.lastSecond != 0 || h.shedder.total != 0 {
+			t.Errorf("it still counts %d, %d and %d", h.shedder.thisSecond, h.shedder.lastSecond, h.shedder.total)
 		}
 	})
 }
@@ -88,13 +88,13 @@ func TestTheQueueOfASlowNodeStaysShort(t *testing.T) {
 	const limit, service = 100, 50 * time.Millisecond
 	for _, weight := range []int{1, listWeight} {
 		synctest.Test(t, func(t *testing.T) {
-			s, turn := &shed{limit: limit}, make(chan struct{}, 1)
+			s, turn := &loadShedder{limit: limit}, make(chan struct{}, 1)
 			var running sync.WaitGroup
 			var waiting, served atomic.Int64
 			longest := int64(0)
 			for range time.Minute / (service / 10) {
 				running.Go(func() {
-					_, _ = shedding(s, weight, func() (int64, error) {
+					_, _ = withShedding(s, weight, func() (int64, error) {
 						waiting.Add(1)
 						defer waiting.Add(-1)
 						turn <- struct{}{}

@@ -10,13 +10,13 @@ import (
 )
 
 func TestOffLoopbackTheTokenAloneDecides(t *testing.T) {
-	g := guard{token: "sesame"}
+	g := accessControl{token: "sesame"}
 	r := httptest.NewRequest(http.MethodGet, "http://ring.example/v1/ring", nil)
-	if err := errors.Join(g.checkSite(r), g.checkToken(r)); !errors.Is(err, michord.ErrUnauthorized) {
+	if err := errors.Join(g.checkOrigin(r), g.checkToken(r)); !errors.Is(err, michord.ErrUnauthorized) {
 		t.Errorf("without the token: got %v", err)
 	}
 	r.Header.Set("Authorization", "Bearer sesame")
-	if err := errors.Join(g.checkSite(r), g.checkToken(r)); err != nil {
+	if err := errors.Join(g.checkOrigin(r), g.checkToken(r)); err != nil {
 		t.Errorf("with the token: got %v", err)
 	}
 }

@@ -32,7 +32,7 @@ func withStatus(status int, err error) error { return statusError{err, status} }
 
 func (e statusError) Unwrap() error { return e.error }
 
-// fail answers with err, and returns the code that it gave.
+// fail responds with an error, and returns the code that it sent.
 func (x *exchange) fail(err error) michord.Kind {
 	kind := michord.KindOf(err)
 	status, known := statusOfKind[kind]
@@ -50,9 +50,9 @@ func (x *exchange) fail(err error) michord.Kind {
 		x.w.Header().Set("Retry-After", "1")
 	}
 	if isGeo(x.r.URL.Path) {
-		answer(x, status, geoFailure(status, err))
+		writeJSON(x, status, geoFailure(status, err))
 	} else {
-		answer(x, status, api.Failure{Error: api.Problem{Code: kind, Message: err.Error()}})
+		writeJSON(x, status, api.Failure{Error: api.Problem{Code: kind, Message: err.Error()}})
 	}
 	return kind
 }
@@ -62,15 +62,17 @@ type document interface {
 		michord.Forgotten | readiness | indexDocument | beaconDocument | api.Failure
 }
 
-func answer[D document](x *exchange, status int, doc D) {
+// writeJSON responds with a status and a JSON document.
+func writeJSON[D document](x *exchange, status int, doc D) {
 	x.w.Header().Set("Content-Type", "application/json")
 	x.w.WriteHeader(status)
-	if err := json.NewEncoder(pacedWriter{x.w, x.pace}).Encode(doc); err != nil {
+	if err := json.NewEncoder(deadlineWriter{x.w, x.deadlines}).Encode(doc); err != nil {
 		x.abort(err)
 	}
 }
 
-// abort ends an answer that has begun, so that it cannot be taken as whole.
+// abort cuts the connection of a response that has begun, so that the client cannot mistake it
+// for a complete one. It does not return.
 func (x *exchange) abort(err error) {
 	if x.r.Context().Err() == nil {
 		x.log.Warn("an answer was cut short", "path", x.r.URL.Path, "err", err)
@@ -78,8 +80,8 @@ func (x *exchange) abort(err error) {
 	panic(http.ErrAbortHandler)
 }
 
-// listed makes an empty list encode as [], which scripts can loop over.
-func listed[E any](list []E) []E {
+// nonNil makes an empty list encode as [] and not null, so that scripts can loop over it.
+func nonNil[E any](list []E) []E {
 	if list == nil {
 		return []E{}
 	}

@@ -17,33 +17,35 @@ import (
 	"github.com/michord/michord/internal/localring/testring"
 )
 
-// patience bounds every wait. No test expects to come near it.
-const patience = time.Minute
+// testTimeout bounds every wait. No test expects to come near it.
+const testTimeout = time.Minute
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// site is a gateway, called as curl would call it.
-type site struct {
+// testServer is a gateway, called as curl would call it.
+type testServer struct {
 	*testing.T
 	url string
 }
 
-func serve(t *testing.T, n gateway.Node, cfg gateway.Config) site {
-	return site{t, testring.Serve(t, n, cfg).URL()}
+func serve(t *testing.T, n gateway.Node, cfg gateway.Config) testServer {
+	return testServer{t, testring.Serve(t, n, cfg).URL()}
 }
 
-func serveOneNode(t *testing.T) site { return serve(t, testring.Start(t, 1)[0], gateway.Config{}) }
+func serveOneNode(t *testing.T) testServer {
+	return serve(t, testring.Start(t, 1)[0], gateway.Config{})
+}
 
 type reply struct {
 	*http.Response
-	site    site
+	server  testServer
 	request string
 	body    string
 	cut     error // of reading the body
 }
 
 // try sends a request such as "GET /path" with headers such as "Range: bytes=0-".
-func (s site) try(request, body string, headers ...string) (reply, error) {
+func (s testServer) try(request, body string, headers ...string) (reply, error) {
 	s.Helper()
 	method, target, _ := strings.Cut(request, " ")
 	req, err := http.NewRequest(method, s.url+target, strings.NewReader(body))
@@ -56,7 +58,7 @@ func (s site) try(request, body string, headers ...string) (reply, error) {
 			req.Host = value
 		}
 	}
-	resp, err := (&http.Transport{DisableKeepAlives: true, ResponseHeaderTimeout: patience}).RoundTrip(req)
+	resp, err := (&http.Transport{DisableKeepAlives: true, ResponseHeaderTimeout: testTimeout}).RoundTrip(req)
 	if err != nil {
 		return reply{}, err
 	}
@@ -65,7 +67,7 @@ func (s site) try(request, body string, headers ...string) (reply, error) {
 	return reply{resp, s, request + " " + strings.Join(headers, ", "), string(got), cut}, nil
 }
 
-func (s site) call(request, body string, headers ...string) reply {
+func (s testServer) call(request, body string, headers ...string) reply {
 	s.Helper()
 	r, err := s.try(request, body, headers...)
 	if err != nil || r.cut != nil {
@@ -75,21 +77,21 @@ func (s site) call(request, body string, headers ...string) reply {
 }
 
 // dial sends the start of a request by hand.
-func (s site) dial(text string) *net.TCPConn {
+func (s testServer) dial(text string) *net.TCPConn {
 	s.Helper()
 	conn, err := net.Dial("tcp", strings.TrimPrefix(s.url, "http://"))
 	if err != nil {
 		s.Fatal(err)
 	}
 	s.Cleanup(func() { conn.Close() })
-	if err := conn.SetDeadline(time.Now().Add(patience)); err != nil {
+	if err := conn.SetDeadline(time.Now().Add(testTimeout)); err != nil {
 		s.Fatal(err)
 	}
 	s.send(conn, text)
 	return conn.(*net.TCPConn)
 }
 
-func (s site) send(conn net.Conn, text string) {
+func (s testServer) send(conn net.Conn, text string) {
 	s.Helper()
 	if _, err := io.WriteString(conn, text); err != nil {
 		s.Fatal(err)
@@ -98,40 +100,40 @@ func (s site) send(conn net.Conn, text string) {
 
 // want checks the status, and headers such as "ETag: x". "ETag: " is an absent one.
 func (r reply) want(status int, headers ...string) reply {
-	r.site.Helper()
+	r.server.Helper()
 	if r.StatusCode != status {
-		r.site.Errorf("%.150s: got %s, want %d: %.300s", r.request, r.Status, status, r.body)
+		r.server.Errorf("%.150s: got %s, want %d: %.300s", r.request, r.Status, status, r.body)
 	}
 	for _, header := range headers {
 		if name, value, _ := strings.Cut(header, ": "); r.Header.Get(name) != value {
-			r.site.Errorf("%.150s: %s is %q, want %q", r.request, name, r.Header.Get(name), value)
+			r.server.Errorf("%.150s: %s is %q, want %q", r.request, name, r.Header.Get(name), value)
 		}
 	}
 	return r
 }
 
 func (r reply) wantBody(body string) {
-	r.site.Helper()
+	r.server.Helper()
 	if r.body != body {
-		r.site.Errorf("%.150s: the body is %.100q, want %.100q", r.request, r.body, body)
+		r.server.Errorf("%.150s: the body is %.100q, want %.100q", r.request, r.body, body)
 	}
 }
 
 func (r reply) wantError(status int, kind michord.Kind, says string) {
-	r.site.Helper()
+	r.server.Helper()
 	r.want(status, "Content-Type: application/json")
 	var failure api.Failure
 	if err := json.Unmarshal([]byte(r.body), &failure); err != nil || failure.Error.Code != kind || !strings.Contains(failure.Error.Message, says) {
-		r.site.Errorf("%.150s: got %.300s, want the code %q and a mention of %q", r.request, r.body, kind, says)
+		r.server.Errorf("%.150s: got %.300s, want the code %q and a mention of %q", r.request, r.body, kind, says)
 	}
 }
 
 func (r reply) etag() string { return r.Header.Get("ETag") }
 
 func decode[T any](r reply) (doc T) {
-	r.site.Helper()
+	r.server.Helper()
 	if err := json.Unmarshal([]byte(r.body), &doc); err != nil {
-		r.site.Fatalf("%s: %v in %.300s", r.request, err, r.body)
+		r.server.Fatalf("%s: %v in %.300s", r.request, err, r.body)
 	}
 	return doc
 }

@@ -14,14 +14,14 @@ import (
 	"github.com/michord/michord/node"
 )
 
-// signing is a node that notes when it takes a put, and may refuse them all.
-type signing struct {
+// putRecorder is a node that notes when it takes a put, and may refuse them all.
+type putRecorder struct {
 	*node.Node
 	last    *atomic.Pointer[string]
 	refused *atomic.Int64 // or nil
 }
 
-func (s signing) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
+func (s putRecorder) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
 	if s.refused != nil {
 		s.refused.Add(1)
 		return michord.Published{}, michord.ErrUnavailable.Errorf("not now")
@@ -36,7 +36,7 @@ func TestADirectClientGoesToEachKeysSuccessor(t *testing.T) {
 		var urls []string
 		last, refused := new(atomic.Pointer[string]), new(atomic.Int64)
 		for i, n := range nodes {
-			s := signing{Node: n, last: last}
+			s := putRecorder{Node: n, last: last}
 			if refusing && i == 1 {
 				s.refused = refused
 			}

@@ -12,14 +12,15 @@ import (
 	"github.com/michord/michord/internal/api"
 )
 
-// guard decides who may use the API.
-type guard struct {
+// accessControl decides who may use the API.
+type accessControl struct {
 	loopback bool
 	token    string
 	geoKey   string
 }
 
-func (g guard) checkSite(r *http.Request) error {
+// checkOrigin applies checkLocal if the server listens on loopback.
+func (g accessControl) checkOrigin(r *http.Request) error {
 	if !g.loopback {
 		return nil
 	}
@@ -29,9 +30,9 @@ func (g guard) checkSite(r *http.Request) error {
 	return nil
 }
 
-func (g guard) checkToken(r *http.Request) error {
+func (g accessControl) checkToken(r *http.Request) error {
 	if isGeo(r.URL.Path) {
-		return g.admitGeo(r)
+		return g.checkGeoAccess(r)
 	}
 	// A load balancer's probe has no token.
 	if g.token == "" || r.URL.Path == api.ReadyPath {
@@ -55,15 +56,16 @@ func bearerToken(r *http.Request) (string, bool) {
 	return strings.TrimSpace(token), true
 }
 
-// sameSecret compares digests, which hides the secret's length too.
+// sameSecret compares two secrets in constant time. It compares their digests, which hides the
+// length too.
 func sameSecret(given, secret string) bool {
 	got, want := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(secret))
 	return subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
-// checkLocal keeps out the web pages open on this machine. One that calls
-// loopback directly shows in Origin, and one that points its own name at
-// loopback shows in Host. Any port will do in Host, for the sake of tunnels.
+// checkLocal refuses requests from other sites' pages in a browser on this machine. A page
+// that calls loopback directly is revealed by Origin, and one that uses DNS rebinding by Host.
+// Host may have any port, so that tunnels work.
 func checkLocal(r *http.Request) error {
 	host := (&url.URL{Host: r.Host}).Hostname()
 	if host != "" && !strings.EqualFold(host, "localhost") && !net.ParseIP(host).IsLoopback() {
