@@ -28,7 +28,7 @@ func newDecoder(refused cbor.ExtraDecErrorCond) cbor.DecMode {
 		IndefLength:       cbor.IndefLengthForbidden,
 		ExtraReturnErrors: refused,
 		TagsMd:            cbor.TagsForbidden,
-		// An error message may quote any bytes that a user sent.
+		// Accept invalid UTF-8, since an error message may quote any bytes that a user sent.
 		UTF8: cbor.UTF8DecodeInvalid,
 	}.DecMode()
 	if err != nil {
@@ -37,8 +37,8 @@ func newDecoder(refused cbor.ExtraDecErrorCond) cbor.DecMode {
 	return mode
 }
 
-// Encode returns v as CBOR. Only a type that CBOR cannot express fails, which
-// is a bug, so Encode panics.
+// Encode returns v as CBOR. It can fail only on a type that CBOR cannot express, which is a
+// bug, so it panics.
 func Encode[T any](v T) []byte {
 	b, err := cbor.Marshal(v)
 	if err != nil {
@@ -47,17 +47,18 @@ func Encode[T any](v T) []byte {
 	return b
 }
 
-// Decode reads one value, which shares no memory with b.
+// Decode decodes one value. The result shares no memory with b.
 func Decode[T any](b []byte) (T, error) { return decode[T](decoder, b) }
 
-// DecodeKnown is Decode for a value of which no part may be skipped: a field that
-// T lacks, at any depth, is an error.
+// DecodeKnown is like Decode, but skips nothing: a field that T lacks, at any depth, is an
+// error.
 func DecodeKnown[T any](b []byte) (T, error) { return decode[T](strictDecoder, b) }
 
 func decode[T any](mode cbor.DecMode, b []byte) (T, error) {
 	var v T
 	if err := mode.Unmarshal(b, &v); err != nil {
-		if errors.Is(err, io.EOF) { // which a caller would take for a clean end
+		// A caller would mistake io.EOF for a clean end.
+		if errors.Is(err, io.EOF) {
 			err = io.ErrUnexpectedEOF
 		}
 		return v, fmt.Errorf("decode %T: %w", v, err)

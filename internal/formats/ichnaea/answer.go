@@ -5,17 +5,17 @@ import "github.com/michord/michord/placelab"
 // Answer is the body of a successful /v1/geolocate.
 type Answer struct {
 	Location Point `json:"location"`
-	// Accuracy is the radius, in metres, that holds the device 95 times in 100.
+	// Accuracy is the radius, in metres, within which the device lies with 95% confidence.
 	Accuracy float64 `json:"accuracy"`
 }
 
-// Point is a place, as the protocol spells it.
+// Point is a location, with the protocol's field names.
 type Point struct {
 	Lat float64 `json:"lat"`
 	Lng float64 `json:"lng"`
 }
 
-// AnswerOf puts a fix in the protocol's terms.
+// AnswerOf converts a fix to the protocol's response.
 func AnswerOf(fix placelab.Fix) Answer {
 	return Answer{Location: Point{Lat: fix.Lat, Lng: fix.Lon}, Accuracy: fix.Accuracy}
 }
@@ -36,21 +36,21 @@ type Fault struct {
 	Message string `json:"message"`
 }
 
-// Cause is the part of a Fault that programs tell apart.
+// Cause is the machine-readable part of a Fault.
 type Cause struct {
 	Domain  string `json:"domain"`
 	Reason  string `json:"reason"`
 	Message string `json:"message"`
 }
 
-// NotFound says that the scan's beacons give no position.
+// NotFound returns the failure for a scan whose beacons give no position.
 func NotFound() Failure { return NewFailure(404, "geolocation", "notFound", "Not found") }
 
-// ParseError says what is wrong with a request's body.
+// ParseError returns the failure for a malformed request body.
 func ParseError(err error) Failure { return NewFailure(400, "global", "parseError", err.Error()) }
 
-// NewFailure makes a Failure with one cause. Clients show either message, so the
-// two are the same.
+// NewFailure returns a Failure with one cause. It puts the message in both places, since
+// clients differ in which they show.
 func NewFailure(code int, domain, reason, message string) Failure {
 	return Failure{Fault{Errors: []Cause{{Domain: domain, Reason: reason, Message: message}}, Code: code, Message: message}}
 }

@@ -11,9 +11,10 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// heard is the lists of beacons in a scan or a report, under the names of either
-// version of the protocol. The entries stay raw, so that a bad one costs only itself.
-type heard struct {
+// beaconLists holds the lists of beacons in a scan or a report, under the names of either
+// version of the protocol. The entries are decoded one by one, so that a bad one does not
+// spoil the rest.
+type beaconLists struct {
 	WiFi      []json.RawMessage `json:"wifiAccessPoints"`
 	Cells     []json.RawMessage `json:"cellTowers"`
 	Bluetooth []json.RawMessage `json:"bluetoothBeacons"`
@@ -23,8 +24,8 @@ type heard struct {
 	OldBluetooth []json.RawMessage `json:"blue"`
 }
 
-// sightings yields something for every entry: a sighting, or why there is none.
-func (h heard) sightings() iter.Seq2[placelab.Sighting, table.Reason] {
+// sightings yields, for every entry, either a sighting or the reason why it was skipped.
+func (h beaconLists) sightings() iter.Seq2[placelab.Sighting, table.Reason] {
 	return func(yield func(placelab.Sighting, table.Reason) bool) {
 		for _, list := range []struct {
 			radio   placelab.Radio
@@ -81,7 +82,8 @@ func readEntry(radio placelab.Radio, raw []byte) (placelab.Sighting, table.Reaso
 	}
 	var reason table.Reason
 	if radio == placelab.Cell {
-		if e.NRCell.Size() > 0 { // generated clients write 0 for a field that they lack
+		// Generated clients write 0 for a field that they do not have.
+		if e.NRCell.Size() > 0 {
 			e.Cell = e.NRCell
 		}
 		s.Beacon, reason = CellID(cmp.Or(e.MCC, e.OldMCC).Number(), cmp.Or(e.MNC, e.OldMNC).Number(),

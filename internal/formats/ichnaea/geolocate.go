@@ -16,46 +16,46 @@ const MaxScanBytes = 1 << 20
 
 const scanShape = `write {"wifiAccessPoints": [{"macAddress": "01:23:45:67:89:ab"}, ...]}`
 
-// ReadScan decodes a body of /v1/geolocate, which may be gzipped or empty. It
-// passes over invalid entries and networks that opt out. A beacon that is named
-// twice keeps its first place, and the sighting that has a signal, or else is
-// fresher, or else stronger.
+// ReadScan decodes a body of /v1/geolocate, which may be gzipped or empty. It skips invalid
+// entries, and networks that opt out. A beacon that is named twice appears once, at its first
+// position in the list. Of its sightings, ReadScan prefers one with a signal, then the
+// fresher, then the stronger.
 //
-// A fault in the document is [michord.ErrInvalid], as is a scan of more than
+// A malformed document is [michord.ErrInvalid], as is a scan of more than
 // [placelab.MaxSightings] beacons. An error from body is returned wrapped.
 func ReadScan(body io.Reader) ([]placelab.Sighting, error) {
 	src := table.NewSource(body)
 	scan, err := readScan(src)
-	if err = src.Blame(err); err != nil {
+	if err = src.Classify(err); err != nil {
 		return nil, err
 	}
 	return scan, nil
 }
 
 func readScan(body io.Reader) ([]placelab.Sighting, error) {
-	h, err := readHeard(body)
+	h, err := readBeaconLists(body)
 	if err != nil {
 		return nil, err
 	}
 	var scan []placelab.Sighting
-	places := map[placelab.ID]int{}
+	indexes := map[placelab.ID]int{}
 	for s, reason := range h.sightings() {
-		switch i, known := places[s.Beacon]; {
+		switch i, known := indexes[s.Beacon]; {
 		case reason != "":
 		case known:
 			scan[i] = better(scan[i], s)
 		case len(scan) == placelab.MaxSightings:
 			return nil, fmt.Errorf("the scan names more than %d beacons, which is the limit: send the strongest", placelab.MaxSightings)
 		default:
-			places[s.Beacon] = len(scan)
+			indexes[s.Beacon] = len(scan)
 			scan = append(scan, s)
 		}
 	}
 	return scan, nil
 }
 
-func readHeard(body io.Reader) (heard, error) {
-	var h heard
+func readBeaconLists(body io.Reader) (beaconLists, error) {
+	var h beaconLists
 	text, err := table.Decode(body, MaxScanBytes)
 	if err != nil {
 		return h, err

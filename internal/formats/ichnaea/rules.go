@@ -1,6 +1,6 @@
 // Package ichnaea reads and writes the documents of the geolocation protocol of
-// Mozilla's Ichnaea, which geoclue, Firefox and NeoStumbler speak. It has no
-// HTTP in it.
+// Mozilla's Ichnaea, which geoclue, Firefox and NeoStumbler speak. Package
+// gateway does the HTTP.
 //
 // It also holds the protocol's rules on what may be learned from a report, which
 // apply to war drivers' files as well. Network names are looked at, to honour
@@ -17,7 +17,7 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// Why a beacon's entry in a report, or a row of a file, teaches nothing.
+// The reasons why a beacon's entry in a report, or a row of a file, is skipped.
 const (
 	OptedOut    table.Reason = "opted out"
 	NoFix       table.Reason = "no fix"
@@ -36,9 +36,9 @@ func OptsOut(name string) bool {
 	return strings.HasSuffix(name, "_nomap") || strings.Contains(name, "_optout")
 }
 
-// JudgeFix says why a fix with the given error, in metres, teaches nothing. The
-// reason is empty for a sound one.
-func JudgeFix(at michord.Location, accuracy float64) table.Reason {
+// CheckFix returns the reason why a GPS fix with the given error, in metres, is unusable. For
+// a usable fix it returns the empty reason.
+func CheckFix(at michord.Location, accuracy float64) table.Reason {
 	switch {
 	case at == michord.Location{}:
 		return NoFix
@@ -50,8 +50,8 @@ func JudgeFix(at michord.Location, accuracy float64) table.Reason {
 	return ""
 }
 
-// Signal rounds a strength in dBm. It is zero, for unknown, where no radio could
-// have measured it: clients put percentages and the largest integer there.
+// Signal rounds a strength in dBm. It returns zero, for unknown, if no radio could have
+// measured the value. Some clients send percentages, or the largest integer.
 func Signal(dBm float64) int {
 	const weakest = -160
 	if weakest <= dBm && dBm < 0 {
@@ -60,7 +60,8 @@ func Signal(dBm float64) int {
 	return 0
 }
 
-// CellID is as [placelab.CellID] for codes that were read as numbers of any kind.
+// CellID is [placelab.CellID] for codes that were parsed as floats. It returns a reason if
+// they name no cell.
 func CellID(mcc, mnc, area, cell float64) (placelab.ID, table.Reason) {
 	for _, code := range []float64{mcc, mnc, area, cell} {
 		if code != math.Trunc(code) || math.Abs(code) > 1<<53 {
@@ -74,7 +75,8 @@ func CellID(mcc, mnc, area, cell float64) (placelab.ID, table.Reason) {
 	return id, ""
 }
 
-// AddressID names an access point or, if that is the radio, a Bluetooth beacon.
+// AddressID returns the ID of the Bluetooth beacon or, for any other radio, the access point
+// with that address. It returns a reason if the address is invalid.
 func AddressID(radio placelab.Radio, address string) (placelab.ID, table.Reason) {
 	parse := placelab.WiFiID
 	if radio == placelab.Bluetooth {

@@ -28,7 +28,7 @@ func TestJudgeFix(t *testing.T) {
 		{0, 11, 200, ""}, {-90, 180, 0, ""}, {0, 0, 5, NoFix}, {48, 11, 200.1, poorFix},
 		{90.1, 11, 5, BadPosition}, {48, -181, 5, BadPosition}, {math.NaN(), 11, 5, BadPosition},
 	} {
-		if got := JudgeFix(michord.Location{Lat: tt.lat, Lon: tt.lon}, tt.accuracy); got != tt.want {
+		if got := CheckFix(michord.Location{Lat: tt.lat, Lon: tt.lon}, tt.accuracy); got != tt.want {
 			t.Errorf("%+v gave %q", tt, got)
 		}
 	}

@@ -13,27 +13,27 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// Report is what a device heard at one sound fix. It may be nothing.
+// Report is what a device heard at one usable fix. It may have no readings.
 type Report struct {
 	At       michord.Location
 	Readings []placelab.Reading
 }
 
-// Account says what became of a submission. It counts the beacons' entries, and
-// an item that has none as one skip. A skip's line is where its item begins.
+// Account counts a submission's accepted and skipped entries. An item with no entries counts
+// as one skip. A skip's line is where its item begins.
 type Account struct {
 	Accepted int
 	Skips    table.Skips
 }
 
-// ErrCutShort marks a submission that ends before it is closed. Its whole items
-// have been yielded, and the broken one is counted as skipped.
+// ErrCutShort marks a submission whose JSON is truncated. Its complete items have been
+// yielded, and the broken one is counted as skipped.
 var ErrCutShort = errors.New("the JSON is cut short")
 
-// item is a report in either version. The first has no "position", and keeps
+// item is a report in either version of the protocol. Version 1 has no "position", and keeps
 // those fields in the item itself.
 type item struct {
-	heard
+	beaconLists
 	position
 	Position  *position    `json:"position"`
 	Timestamp table.Scalar `json:"timestamp"`
@@ -48,46 +48,45 @@ type position struct {
 	OldLon   table.Scalar `json:"lon"`
 }
 
-// ReadReports streams a body of /v2/geosubmit or /v1/submit, which may be
-// gzipped. It also takes a bare list of items, and items or bodies one after
-// another, as stumblers log them. It holds one item at a time. each may keep the
-// report.
+// ReadReports decodes a body of /v2/geosubmit or /v1/submit, which may be gzipped, and calls
+// each with its reports. It also accepts a bare list of items, and a sequence of items or
+// bodies, as stumbler apps log them. It holds one item at a time. each may keep the report.
 //
-// A fault in the document is [michord.ErrInvalid], as is a body of more than
-// maxBytes after decompression, and may come after some reports. An error from
-// each is returned as it is, and one from body wrapped.
+// A malformed document is [michord.ErrInvalid], as is a body of more than maxBytes after
+// decompression. That error may come after some reports. An error from each is returned as it
+// is, and one from body is wrapped.
 func ReadReports(body io.Reader, maxBytes int64, each func(Report) error) (Account, error) {
 	src := table.NewSource(body)
 	text, err := table.Decode(src, maxBytes)
 	if err != nil {
-		return Account{}, src.Blame(err)
+		return Account{}, src.Classify(err)
 	}
-	var refusal error
+	var callerErr error
 	account, err := ParseReports(text, func(report Report) error {
-		refusal = each(report)
-		return refusal
+		callerErr = each(report)
+		return callerErr
 	})
-	if refusal != nil {
-		return account, refusal
+	if callerErr != nil {
+		return account, callerErr
 	}
-	return account, src.Blame(err)
+	return account, src.Classify(err)
 }
 
-// ParseReports is as [ReadReports] for text that comes from [table.Decode]. Its
-// errors have no kind.
+// ParseReports is like [ReadReports], for text that comes from [table.Decode]. Its errors have
+// no [michord.Kind].
 func ParseReports(text *bufio.Reader, each func(Report) error) (Account, error) {
 	var account Account
 	first := true
 	err := table.ReadJSON(text, "items", func(e table.Element) error {
-		report, skipped, sound := readItem(e.JSON)
-		if first && !e.Listed && len(skipped) == 1 && skipped[0] == noBeacon && !sound {
+		report, skipped, valid := readItem(e.JSON)
+		if first && !e.Listed && len(skipped) == 1 && skipped[0] == noBeacon && !valid {
 			return fmt.Errorf(`line %d: the JSON has no "items": write {"items": [{"position": {...}, "wifiAccessPoints": [...]}]}`, e.Line)
 		}
 		first = false
 		for _, reason := range skipped {
 			account.Skips.Add(e.Line, reason)
 		}
-		if !sound {
+		if !valid {
 			return nil
 		}
 		if err := each(report); err != nil {
@@ -103,18 +102,18 @@ func ParseReports(text *bufio.Reader, each func(Report) error) (Account, error) 
 	return account, err
 }
 
-// readItem returns a reason for each entry that it leaves out, and whether the
-// item's fix is sound.
-func readItem(raw []byte) (report Report, skipped []table.Reason, sound bool) {
+// readItem decodes one item. It returns a reason for each entry that it skips, and whether the
+// item's fix is usable.
+func readItem(raw []byte) (report Report, skipped []table.Reason, valid bool) {
 	var it item
 	if json.Unmarshal(raw, &it) != nil {
 		return Report{}, []table.Reason{Malformed}, false
 	}
-	at, accuracy, flaw := cmp.Or(it.Position, &it.position).fix()
+	at, accuracy, problem := cmp.Or(it.Position, &it.position).fix()
 	when := table.ParseTime(string(cmp.Or(it.Timestamp, it.OldTime)))
 	report.At = at
 	for s, reason := range it.sightings() {
-		if reason = cmp.Or(reason, flaw); reason != "" {
+		if reason = cmp.Or(reason, problem); reason != "" {
 			skipped = append(skipped, reason)
 			continue
 		}
@@ -123,14 +122,14 @@ func readItem(raw []byte) (report Report, skipped []table.Reason, sound bool) {
 	if report.Readings == nil && skipped == nil {
 		skipped = append(skipped, noBeacon)
 	}
-	return report, skipped, flaw == ""
+	return report, skipped, problem == ""
 }
 
-func (p *position) fix() (at michord.Location, accuracy float64, flaw table.Reason) {
+func (p *position) fix() (at michord.Location, accuracy float64, problem table.Reason) {
 	lat, lon := cmp.Or(p.Lat, p.OldLat), cmp.Or(p.Lon, p.OldLon)
 	if lat == "" || lon == "" {
 		return at, 0, NoFix
 	}
 	at, accuracy = michord.Location{Lat: lat.Number(), Lon: lon.Number()}, p.Accuracy.Size()
-	return at, accuracy, JudgeFix(at, accuracy)
+	return at, accuracy, CheckFix(at, accuracy)
 }

@@ -160,7 +160,7 @@ func FuzzReadReports(f *testing.F) {
 			t.Fatalf("got %+v, %v, after %d readings", account, err, len(readings))
 		}
 		for _, r := range readings {
-			if _, err := placelab.ParseID(string(r.Beacon)); err != nil || JudgeFix(r.At, r.Accuracy) != "" || r.Accuracy < 0 || r.Surveyed {
+			if _, err := placelab.ParseID(string(r.Beacon)); err != nil || CheckFix(r.At, r.Accuracy) != "" || r.Accuracy < 0 || r.Surveyed {
 				t.Fatalf("yielded %+v", r)
 			}
 		}

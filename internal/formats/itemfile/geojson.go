@@ -7,7 +7,7 @@ import (
 	"github.com/michord/michord/internal/api"
 )
 
-// Feature is a place in GeoJSON.
+// Feature is a GeoJSON point.
 type Feature struct {
 	Type     string `json:"type"`
 	ID       string `json:"id"`
@@ -18,13 +18,14 @@ type Feature struct {
 	Properties object `json:"properties"`
 }
 
-// NewFeature has for its properties the id, which some programs look for only
-// there, any distance, and the fields of the value: all, if only is nil.
+// NewFeature returns a match as a Feature. Its properties are the id, which some programs look
+// for only there, the distance if there is one, and the value's fields. If only is not nil, it
+// lists the fields to include.
 func NewFeature(m api.Match, only []string) Feature {
 	f := Feature{Type: "Feature", ID: m.Item.ID}
 	at := m.Item.Key.Location()
 	f.Geometry.Type, f.Geometry.Coordinates = "Point", [2]float64{at.Lon, at.Lat}
-	taken := names{}
+	taken := nameSet{}
 	add := func(name string, value json.RawMessage) {
 		f.Properties = append(f.Properties, field{taken.unique(name), value})
 	}

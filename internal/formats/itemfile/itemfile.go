@@ -1,6 +1,6 @@
 // Package itemfile reads an index's items from the tables and the JSON that
-// users bring, and lays out a query's answer as rows or as GeoJSON. What it lays
-// out it can read back. Both directions stream.
+// users bring, and formats a query's results as rows or as GeoJSON. It can read
+// back whatever it writes. Both directions stream.
 package itemfile
 
 import (
@@ -12,10 +12,10 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// Why a row is skipped, besides the reasons of package table.
+// The reasons why a row is skipped, besides those of package table.
 const (
 	noKey       table.Reason = "no key"
-	notWhole    table.Reason = "key is not a 64-bit whole number"
+	notInteger  table.Reason = "key is not a 64-bit whole number"
 	rounded     table.Reason = "key rounded by a spreadsheet"
 	outsideBits table.Reason = "key outside the index's bits"
 	noPosition  table.Reason = "no position"
@@ -28,19 +28,19 @@ const (
 	notAPoint   table.Reason = "not a point"
 )
 
-// Layout is what a user may have to say about a file. Its zero value suits most.
+// Layout holds the user's hints on how to read a file. The zero value suits most files.
 type Layout struct {
 	// ID, Key, Lat and Lon name columns that are not under their usual headings.
 	ID, Key, Lat, Lon string
 	// Header is the headings of a table that has none.
 	Header []string
-	// DecimalMark settles whether a key such as 1.000 is one or a thousand.
+	// DecimalMark decides whether a key such as 1.000 is one or a thousand.
 	DecimalMark table.Mark
-	// Encoding is that of a file which is not Unicode.
+	// Encoding is the character encoding of a file that is not Unicode.
 	Encoding encoding.Encoding
 }
 
-// Tally accounts for a file's rows.
+// Tally counts a file's accepted and skipped rows.
 type Tally struct {
 	Accepted int
 	Skips    table.Skips
@@ -55,7 +55,7 @@ func Read(r io.Reader, spec rangeindex.Spec, layout Layout, each func(rangeindex
 	page := table.CodePage{Encoding: layout.Encoding}
 	text, err := page.Decode(src, table.NoLimit)
 	if err != nil {
-		return Tally{}, src.Blame(err)
+		return Tally{}, src.Classify(err)
 	}
 	rd := &reader{spec: spec, layout: layout, columns: layout.columns(spec.Key), each: each, skips: new(table.Skips)}
 	if table.IsJSON(text) {
@@ -64,13 +64,13 @@ func Read(r io.Reader, spec rangeindex.Spec, layout Layout, each func(rangeindex
 		err = rd.readTable(text)
 	}
 	tally := Tally{rd.accepted, *rd.skips, page.Guessed}
-	if rd.refusal != nil {
-		return tally, rd.refusal
+	if rd.callerErr != nil {
+		return tally, rd.callerErr
 	}
-	return tally, src.Blame(err)
+	return tally, src.Classify(err)
 }
 
-// The places of the columns in a reader's list.
+// The indexes of the columns in reader.columns.
 const (
 	idColumn = iota
 	keyColumn
@@ -103,13 +103,13 @@ type reader struct {
 	columns []table.Column
 	each    func(rangeindex.Item) error
 
-	accepted int
-	skips    *table.Skips
-	refusal  error // from each
+	accepted  int
+	skips     *table.Skips
+	callerErr error // from each
 }
 
-// rowNumber is that of the row in hand. Bad rows count, so that mending one
-// leaves the others their ids. Comments do not.
+// rowNumber returns the number of the current row, which is its default id. Bad rows count, so
+// that correcting one does not change the ids of the others. Comments do not count.
 func (rd *reader) rowNumber() int {
 	n := rd.accepted + 1
 	for _, skip := range *rd.skips {
@@ -120,23 +120,24 @@ func (rd *reader) rowNumber() int {
 	return n
 }
 
-// take passes an item on, unless it has a flaw or is past a limit.
-func (rd *reader) take(line int, item rangeindex.Item, flaw table.Reason) error {
+// accept passes an item to the caller. It counts the item as skipped instead if problem is
+// set, or if the item exceeds a limit.
+func (rd *reader) accept(line int, item rangeindex.Item, problem table.Reason) error {
 	switch bits := rd.spec.Bits; {
-	case flaw != "":
+	case problem != "":
 	case rd.spec.Key == rangeindex.Int && bits > 0 && bits < 64 && item.Key.Int()>>bits != 0:
-		flaw = outsideBits
+		problem = outsideBits
 	case rd.spec.Key == rangeindex.String && len(item.Key.String()) > rangeindex.MaxStringBytes:
-		flaw = longKey
+		problem = longKey
 	case len(item.ID) > rangeindex.MaxIDBytes:
-		flaw = longID
+		problem = longID
 	case len(item.Value) > rangeindex.MaxValueBytes:
-		flaw = largeValue
+		problem = largeValue
 	default:
 		rd.accepted++
-		rd.refusal = rd.each(item)
-		return rd.refusal
+		rd.callerErr = rd.each(item)
+		return rd.callerErr
 	}
-	rd.skips.Add(line, flaw)
+	rd.skips.Add(line, problem)
 	return nil
 }

@@ -20,36 +20,40 @@ func (rd *reader) readJSON(text *bufio.Reader) error {
 	if rd.layout.Header != nil {
 		return errors.New("the file is JSON, whose fields have their own names: leave out --header")
 	}
-	// lacking is what the first object lacked. It is an error if all others do too.
-	var lacking error
+	// missing names the columns that the first incomplete object lacked. It becomes the error
+	// if no item is accepted.
+	var missing error
 	err := table.ReadJSON(text, rd.listName(text), func(e table.Element) error {
-		rec, flaw := rd.parseRecord(e.JSON)
-		if flaw != "" {
-			return rd.take(e.Line, rangeindex.Item{}, flaw)
+		rec, problem := rd.parseRecord(e.JSON)
+		if problem != "" {
+			return rd.accept(e.Line, rangeindex.Item{}, problem)
 		}
-		if absent := rd.lacking(rec.place); absent != nil && lacking == nil {
-			lacking = fmt.Errorf("line %d: %w", e.Line, rd.errLacking(absent, rec.names()))
+		if absent := rd.missingColumns(rec.index); absent != nil && missing == nil {
+			missing = fmt.Errorf("line %d: %w", e.Line, rd.errMissingColumns(absent, rec.names()))
 		}
-		item, flaw := rd.item(rec)
-		return rd.take(e.Line, item, flaw)
+		item, problem := rd.item(rec)
+		return rd.accept(e.Line, item, problem)
 	})
 	if cut, ok := errors.AsType[*table.CutError](err); ok {
 		rd.skips.Add(cut.Line, table.CutShort)
 		err = nil
 	}
 	if err == nil && rd.accepted == 0 {
-		return lacking
+		return missing
 	}
 	return err
 }
 
 var listOfObjects = regexp.MustCompile(`^\[\s*[{\]]`)
 
-// listName looks into the first object for the field that lists the items. If
-// that object is an item itself, whatever lists it has are part of its value.
+// listName returns the name of the first object's field that lists the items. If that object
+// is itself an item, any lists in it are part of its value, and listName returns a name that
+// matches nothing.
 func (rd *reader) listName(text *bufio.Reader) string {
-	const none = "list of items"       // which no item has for a field
-	start, _ := text.Peek(text.Size()) // the error is repeated to whoever reads next
+	// No item has a field of this name.
+	const none = "list of items"
+	// Any error is returned again by the next read.
+	start, _ := text.Peek(text.Size())
 	start, _ = io.ReadAll(table.TidyJSON(bytes.NewReader(start)))
 	first, whole := parseObject(start)
 	switch {
@@ -60,7 +64,7 @@ func (rd *reader) listName(text *bufio.Reader) string {
 	}
 	name := none
 	for _, f := range first {
-		// A field too long to see the end of can only be the list.
+		// A field that runs past the end of the buffer can only be the list.
 		if f.value == nil && !whole || listOfObjects.Match(f.value) && (name == none || len(f.value) > len(first.get(name))) {
 			name = f.name
 		}
@@ -70,7 +74,8 @@ func (rd *reader) listName(text *bufio.Reader) string {
 
 func isType(text, typ string) bool { return strings.EqualFold(strings.TrimSpace(text), typ) }
 
-// isFeature allows GeoJSON's "type" or its "properties" to be left out.
+// isFeature reports whether o is a GeoJSON feature. It allows either "type" or "properties" to
+// be missing.
 func (o object) isFeature() bool {
 	return o.find("geometry") >= 0 && (o.find("properties") >= 0 || isType(textOf(o.get("type")), "Feature"))
 }
@@ -78,10 +83,10 @@ func (o object) isFeature() bool {
 // record is an object that stands for a row.
 type record struct {
 	object
-	places []int // by column: its field, or -1
+	indexes []int // for each column, the index of its field, or -1
 }
 
-func (r record) place(column int) int { return r.places[column] }
+func (r record) index(column int) int { return r.indexes[column] }
 
 func (r record) names() (names []string) {
 	for _, f := range r.object {
@@ -98,13 +103,14 @@ func (rd *reader) parseRecord(text []byte) (record, table.Reason) {
 	rec := record{object: o}
 	isFeature := o.isFeature()
 	if isFeature {
-		rec.object, _ = parseObject(o.get("properties")) // they may be null
+		// The properties may be null.
+		rec.object, _ = parseObject(o.get("properties"))
 		if id := o.get("id"); id != nil && rec.find("id") < 0 {
 			rec.object = append(rec.object, field{"id", id})
 		}
 	}
 	for _, c := range rd.columns {
-		rec.places = append(rec.places, rec.find(c.Names...))
+		rec.indexes = append(rec.indexes, rec.find(c.Names...))
 	}
 	if isFeature && rd.spec.Key == rangeindex.Geo && rd.layout.Lat == "" && rd.layout.Lon == "" {
 		var g struct {
@@ -114,43 +120,45 @@ func (rd *reader) parseRecord(text []byte) (record, table.Reason) {
 		if json.Unmarshal(o.get("geometry"), &g) != nil || !isType(g.Type, "Point") || len(g.Coordinates) < 2 {
 			return record{}, notAPoint
 		}
-		rec.places[latColumn], rec.places[lonColumn] = len(rec.object), len(rec.object)+1
+		rec.indexes[latColumn], rec.indexes[lonColumn] = len(rec.object), len(rec.object)+1
 		rec.object = append(rec.object, field{"lat", g.Coordinates[1]}, field{"lon", g.Coordinates[0]})
 	}
 	return rec, ""
 }
 
-func (rd *reader) item(rec record) (item rangeindex.Item, flaw table.Reason) {
-	for _, place := range rec.places {
-		if value := rec.at(place); len(value) > 0 && (value[0] == '{' || value[0] == '[') {
+func (rd *reader) item(rec record) (item rangeindex.Item, problem table.Reason) {
+	for _, index := range rec.indexes {
+		if value := rec.at(index); len(value) > 0 && (value[0] == '{' || value[0] == '[') {
 			return item, notScalar
 		}
 	}
-	id := rec.at(rec.place(idColumn))
-	if item.ID, item.Value = textOf(id), rec.value(); isNull(id) {
+	id := rec.at(rec.index(idColumn))
+	item.ID, item.Value = textOf(id), rec.value()
+	if isNull(id) {
 		item.ID = strconv.Itoa(rd.rowNumber())
 	}
-	switch key := rec.at(rec.place(keyColumn)); {
+	switch key := rec.at(rec.index(keyColumn)); {
 	case rd.spec.Key == rangeindex.Geo:
-		item.Key, flaw = readPlace(strings.TrimSpace(textOf(key)), strings.TrimSpace(textOf(rec.at(rec.place(lonColumn)))))
+		item.Key, problem = readLocation(strings.TrimSpace(textOf(key)), strings.TrimSpace(textOf(rec.at(rec.index(lonColumn)))))
 	case isNull(key):
-		flaw = noKey
+		problem = noKey
 	case rd.spec.Key == rangeindex.String:
 		item.Key = rangeindex.StringKey(textOf(key))
 	default:
 		var n int64
-		n, flaw, _ = readWhole(strings.TrimSpace(textOf(key)), table.PointMark, table.Comma) // the mark leaves no doubt
+		// With the decimal mark given, there is no ambiguity and so no error.
+		n, problem, _ = readInteger(strings.TrimSpace(textOf(key)), table.PointMark, table.Comma)
 		item.Key = rangeindex.IntKey(n)
 	}
-	return item, flaw
+	return item, problem
 }
 
-// value is the fields that are neither id nor key. Where those are as a query
-// prints them, it is the one called "value".
+// value returns the item's value, which is made of the fields that are neither its id nor its
+// key. If those look like a query's output, it is just the field "value".
 func (r record) value() json.RawMessage {
 	var rest object
-	for place, f := range r.object {
-		if !slices.Contains(r.places, place) {
+	for index, f := range r.object {
+		if !slices.Contains(r.indexes, index) {
 			rest = append(rest, f)
 		}
 	}

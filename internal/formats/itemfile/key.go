@@ -13,23 +13,23 @@ import (
 	"github.com/michord/michord/rangeindex"
 )
 
-// key reads a row's key, or gives a reason why it has none. An error means that
-// the whole table is in doubt.
+// key parses a row's key, or returns the reason why the row has none. An error means that the
+// table's numbers are ambiguous, and ends the read.
 func (rd *reader) key(cell func(column int) string, s table.Separator) (rangeindex.Key, table.Reason, error) {
 	switch {
 	case rd.spec.Key == rangeindex.Geo:
-		key, flaw := readPlace(cell(latColumn), cell(lonColumn))
-		return key, flaw, nil
+		key, problem := readLocation(cell(latColumn), cell(lonColumn))
+		return key, problem, nil
 	case cell(keyColumn) == "":
 		return rangeindex.Key{}, noKey, nil
 	case rd.spec.Key == rangeindex.String:
 		return rangeindex.StringKey(cell(keyColumn)), "", nil
 	}
-	n, flaw, err := readWhole(cell(keyColumn), rd.layout.DecimalMark, s)
-	return rangeindex.IntKey(n), flaw, err
+	n, problem, err := readInteger(cell(keyColumn), rd.layout.DecimalMark, s)
+	return rangeindex.IntKey(n), problem, err
 }
 
-func readPlace(latCell, lonCell string) (rangeindex.Key, table.Reason) {
+func readLocation(latCell, lonCell string) (rangeindex.Key, table.Reason) {
 	lat, latOK := table.ParseDegrees(latCell)
 	lon, lonOK := table.ParseDegrees(lonCell)
 	switch key := rangeindex.GeoKey(lat.Value, lon.Value); {
@@ -43,16 +43,20 @@ func readPlace(latCell, lonCell string) (rangeindex.Key, table.Reason) {
 }
 
 var (
-	// inGroups leaves out points, with which four groups may be an IP address.
+	// inGroups matches an integer with grouped thousands. It does not allow points, with which
+	// four groups may be an IP address.
 	inGroups = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}(?:[,'’ \x{a0}\x{202f}\x{2009}]\d{3}){2,}$`)
-	// longWithZeros may have more digits than a float64, and is in no doubt.
+	// longWithZeros matches an integer followed by a fraction of zeros. It may have more digits
+	// than a float64 holds, and its mark cannot be a thousands separator.
 	longWithZeros = regexp.MustCompile(`^([-+]?\d{4,})[.,]0+$`)
-	// scientific is how a spreadsheet saves a long number, less its last digits.
+	// scientific matches the form in which a spreadsheet saves a long number, without its last
+	// digits.
 	scientific = regexp.MustCompile(`[.,]\d+E\+\d\d$`)
 )
 
-// readWhole never rounds: a key that is off by one is another key.
-func readWhole(cell string, decimal table.Mark, s table.Separator) (int64, table.Reason, error) {
+// readInteger parses an integer key. It never rounds, since a key that is off by one is a
+// different key.
+func readInteger(cell string, decimal table.Mark, s table.Separator) (int64, table.Reason, error) {
 	if n, err := strconv.ParseInt(cell, 10, 64); err == nil {
 		return n, "", nil
 	}
@@ -83,7 +87,7 @@ func readWhole(cell string, decimal table.Mark, s table.Separator) (int64, table
 		return 0, "", fmt.Errorf(`the %q in the key %q could mark decimals or thousands: give --decimal-mark point or --decimal-mark comma`, string(rune(n.Doubt)), cell)
 	}
 	if !ok || n.Value != math.Trunc(n.Value) || math.Abs(n.Value) >= 1<<53 {
-		return 0, notWhole, nil
+		return 0, notInteger, nil
 	}
 	return int64(n.Value), "", nil
 }

@@ -13,11 +13,11 @@ type field struct {
 	value json.RawMessage
 }
 
-// object is a JSON object that keeps its order.
+// object is a JSON object that keeps the order of its fields.
 type object []field
 
-// parseObject reports false for anything but an object. Where the text is cut
-// short it also returns the fields so far, the last perhaps with no value.
+// parseObject parses a JSON object, and reports false for anything else. If the text is
+// truncated it also returns the fields so far, of which the last may have no value.
 func parseObject(text []byte) (o object, ok bool) {
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	if token, _ := decoder.Token(); token != json.Delim('{') {
@@ -37,7 +37,8 @@ func parseObject(text []byte) (o object, ok bool) {
 	return o, true
 }
 
-// find returns the place of the field with the first of these names, in any case, or -1.
+// find returns the index of the field that has the earliest of these names, ignoring case, or
+// -1.
 func (o object) find(names ...string) int {
 	for _, name := range names {
 		for i, f := range o {
@@ -49,12 +50,12 @@ func (o object) find(names ...string) int {
 	return -1
 }
 
-// at is nil for the place -1.
-func (o object) at(place int) json.RawMessage {
-	if place < 0 {
+// at returns the value of the field at an index, or nil for -1.
+func (o object) at(index int) json.RawMessage {
+	if index < 0 {
 		return nil
 	}
-	return o[place].value
+	return o[index].value
 }
 
 func (o object) get(name string) json.RawMessage { return o.at(o.find(name)) }
@@ -71,7 +72,7 @@ func (o object) MarshalJSON() ([]byte, error) {
 	return append(text, '}'), nil
 }
 
-// textOf is a string's content, nothing for null, and any other value as JSON.
+// textOf returns a string's content, the empty string for null, and any other value as JSON.
 func textOf(value json.RawMessage) (text string) {
 	if bytes.HasPrefix(value, []byte(`"`)) || isNull(value) {
 		_ = json.Unmarshal(value, &text) // it has been parsed once
@@ -105,11 +106,11 @@ func appendString(text []byte, s string) []byte {
 	return append(text, '"')
 }
 
-// names is those that are taken, in lower case.
-type names map[string]bool
+// nameSet is the names that are taken, in lower case.
+type nameSet map[string]bool
 
-// unique takes name, or if need be "name 2" and so on.
-func (taken names) unique(name string) string {
+// unique reserves and returns name or, if that is taken, "name 2" and so on.
+func (taken nameSet) unique(name string) string {
 	free := name
 	for n := 2; taken[strings.ToLower(free)]; n++ {
 		free = fmt.Sprint(name, " ", n)

@@ -33,16 +33,16 @@ type Sheet struct {
 
 	held      []api.Match
 	heldBytes int
-	// places has the column of each field, once the header is out.
-	places  map[string]int
-	width   int
-	omitted int
-	example string
+	// columnOf has the column of each field. It is nil until the header has been written.
+	columnOf map[string]int
+	width    int
+	omitted  int
+	example  string
 }
 
 // Add adds an item's row.
 func (s *Sheet) Add(m api.Match) error {
-	if s.places != nil {
+	if s.columnOf != nil {
 		return s.emit(m)
 	}
 	s.held, s.heldBytes = append(s.held, m), s.heldBytes+len(m.Item.Value)
@@ -54,7 +54,7 @@ func (s *Sheet) Add(m api.Match) error {
 
 // Flush fixes the columns, and passes on the rows that were held back.
 func (s *Sheet) Flush() error {
-	if s.places != nil {
+	if s.columnOf != nil {
 		return nil
 	}
 	header := []string{"id", "key"}
@@ -64,14 +64,14 @@ func (s *Sheet) Flush() error {
 	if s.Near {
 		header = append(header, distanceName)
 	}
-	taken := names{}
+	taken := nameSet{}
 	for _, heading := range header {
 		taken.unique(heading)
 	}
-	s.places = map[string]int{}
+	s.columnOf = map[string]int{}
 	addColumn := func(name string) {
-		if _, known := s.places[name]; !known && len(header) < maxColumns {
-			s.places[name], header = len(header), append(header, taken.unique(name))
+		if _, known := s.columnOf[name]; !known && len(header) < maxColumns {
+			s.columnOf[name], header = len(header), append(header, taken.unique(name))
 		}
 	}
 	for _, name := range s.Fields {
@@ -110,17 +110,18 @@ func (s *Sheet) emit(m api.Match) error {
 	cells = cells[:s.width]
 	fields := fieldsOf(m.Item)
 	for _, f := range fields {
-		if place, known := s.places[f.name]; known {
-			cells[place] = textOf(f.value)
+		if index, known := s.columnOf[f.name]; known {
+			cells[index] = textOf(f.value)
 		}
 	}
-	if i := slices.IndexFunc(fields, func(f field) bool { return s.places[f.name] == 0 }); i >= 0 && s.Fields == nil {
+	if i := slices.IndexFunc(fields, func(f field) bool { return s.columnOf[f.name] == 0 }); i >= 0 && s.Fields == nil {
 		s.omitted, s.example = s.omitted+1, fields[i].name
 	}
 	return s.Row(cells)
 }
 
-// fieldsOf takes a value that is not an object for one field, called "value".
+// fieldsOf returns the fields of an item's value. A value that is not an object counts as one
+// field, called "value".
 func fieldsOf(item rangeindex.Item) object {
 	if o, ok := parseObject(item.Value); ok || isNull(item.Value) {
 		return o

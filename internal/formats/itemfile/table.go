@@ -32,18 +32,18 @@ func (rd *reader) readTable(text io.Reader) error {
 			return err
 		}
 		for i, cell := range row.Cells {
-			row.Cells[i] = unguard(cell)
+			row.Cells[i] = unescapeFormula(cell)
 		}
-		cell := func(column int) string { return row.Cell(records.Place(column)) }
+		cell := func(column int) string { return row.Cell(records.CellIndex(column)) }
 		item := rangeindex.Item{ID: cell(idColumn), Value: values.object(row)}
 		if item.ID == "" {
 			item.ID = strconv.Itoa(rd.rowNumber())
 		}
-		var flaw table.Reason
-		if item.Key, flaw, err = rd.key(cell, rows.Separator()); err != nil {
+		var problem table.Reason
+		if item.Key, problem, err = rd.key(cell, rows.Separator()); err != nil {
 			return fmt.Errorf("line %d: %w", row.Line, err)
 		}
-		if err := rd.take(row.Line, item, flaw); err != nil {
+		if err := rd.accept(row.Line, item, problem); err != nil {
 			return err
 		}
 	}
@@ -54,8 +54,8 @@ func (rd *reader) openTable(text io.Reader) (*table.Reader, *table.Records, erro
 	if header == nil {
 		rows := table.NewReader(text)
 		records, err := rows.Records(rd.columns...)
-		if e, ok := errors.AsType[*table.LackingError](err); ok {
-			err = fmt.Errorf("line %d: %w, or give --header if the table has none", e.Header.Line, rd.errLacking(e.Headings, e.Header.Filled()))
+		if e, ok := errors.AsType[*table.MissingColumnsError](err); ok {
+			err = fmt.Errorf("line %d: %w, or give --header if the table has none", e.Header.Line, rd.errMissingColumns(e.Headings, e.Header.Filled()))
 		}
 		return rows, records, err
 	}
@@ -66,34 +66,34 @@ func (rd *reader) openTable(text io.Reader) (*table.Reader, *table.Records, erro
 		rows = table.NewReader(text)
 	}
 	records := rows.RecordsUnder(header, rd.columns...)
-	if lacking := rd.lacking(records.Place); lacking != nil {
-		return nil, nil, rd.errLacking(lacking, header)
+	if missing := rd.missingColumns(records.CellIndex); missing != nil {
+		return nil, nil, rd.errMissingColumns(missing, header)
 	}
 	return rows, records, nil
 }
 
-// lacking returns, in quotes, the required columns that have no place.
-func (rd *reader) lacking(place func(column int) int) (headings []string) {
+// missingColumns returns the quoted names of the required columns for which index returns -1.
+func (rd *reader) missingColumns(index func(column int) int) (headings []string) {
 	for i, c := range rd.columns {
-		if !c.Optional && place(i) < 0 {
+		if !c.Optional && index(i) < 0 {
 			headings = append(headings, strconv.Quote(c.Names[0]))
 		}
 	}
 	return headings
 }
 
-func (rd *reader) errLacking(lacking, present []string) error {
+func (rd *reader) errMissingColumns(missing, present []string) error {
 	flags := "--key-column"
-	if slices.Contains(lacking, strconv.Quote(rd.layout.ID)) {
+	if slices.Contains(missing, strconv.Quote(rd.layout.ID)) {
 		flags = "--id-column"
 	} else if rd.spec.Key == rangeindex.Geo {
 		flags = "--lat-column and --lon-column"
 	}
-	return fmt.Errorf("no column is called %s in %.200q: name the right one with %s", strings.Join(lacking, " or "), strings.Join(present, ", "), flags)
+	return fmt.Errorf("no column is called %s in %.200q: name the right one with %s", strings.Join(missing, " or "), strings.Join(present, ", "), flags)
 }
 
-// nextWord is Records.Next for a list of words, in which one that is spelled
-// like the heading is still a word.
+// nextWord replaces Records.Next for a list of words. It does not skip a word that equals the
+// heading.
 func nextWord(rows *table.Reader) (table.Row, error) {
 	for {
 		switch row, err := rows.Next(); {
@@ -111,9 +111,10 @@ func nextWord(rows *table.Reader) (table.Row, error) {
 
 // valueColumn is a column that goes into the items' values.
 type valueColumn struct {
-	place int
+	index int
 	name  []byte // in JSON
-	// unheaded means that it may be only a trailing separator.
+	// unheaded means that the column has no heading, and may only be the result of a trailing
+	// separator.
 	unheaded bool
 }
 
@@ -122,29 +123,29 @@ type valueColumns []valueColumn
 func (rd *reader) valueColumns(records *table.Records) (values valueColumns) {
 	used := map[int]bool{}
 	for i := range rd.columns {
-		used[records.Place(i)] = true
+		used[records.CellIndex(i)] = true
 	}
-	taken := names{}
-	for place, heading := range records.Header().Cells {
-		if name := unguard(heading); !used[place] {
+	taken := nameSet{}
+	for index, heading := range records.Header().Cells {
+		if name := unescapeFormula(heading); !used[index] {
 			if name == "" {
-				name = fmt.Sprint("column ", place+1)
+				name = fmt.Sprint("column ", index+1)
 			}
-			values = append(values, valueColumn{place, appendString(nil, taken.unique(name)), heading == ""})
+			values = append(values, valueColumn{index, appendString(nil, taken.unique(name)), heading == ""})
 		}
 	}
 	return values
 }
 
-// object keeps every cell as text: 007 and 1.10 need not be numbers. It is nil
-// where there are no cells.
+// object returns a row's value as a JSON object, or nil if it has no cells. Every cell stays a
+// string, since 007 and 1.10 need not be numbers.
 func (values valueColumns) object(row table.Row) (value []byte) {
 	size := 1
 	for _, c := range values {
-		size += len(c.name) + len(row.Cell(c.place)) + len(`,:""`)
+		size += len(c.name) + len(row.Cell(c.index)) + len(`,:""`)
 	}
 	for _, c := range values {
-		if cell := row.Cell(c.place); cell != "" || !c.unheaded {
+		if cell := row.Cell(c.index); cell != "" || !c.unheaded {
 			if value == nil {
 				value = append(make([]byte, 0, size), '{')
 			} else {

@@ -27,7 +27,8 @@ const (
 	maxText    = 2 * michord.MaxKeyBytes
 )
 
-// Holder is the start of a node's identifier: enough to find it on the ring.
+// Holder is the first bytes of a node's identifier, which are enough to find the node on the
+// ring.
 type Holder [6]byte
 
 // Ref names one version of an object. An inline object has no holders.
@@ -37,10 +38,11 @@ type Ref struct {
 	Generation michord.Generation
 	Size       int64
 	Holders    []Holder
-	// ByLoad means that the least loaded holder is to be read, not the nearest.
+	// ByLoad tells a reader to choose the least loaded holder, and not the nearest.
 	ByLoad bool
 }
 
+// String returns the text of the ref, with at most maxHolders of its holders.
 func (r Ref) String() string {
 	holders := r.Holders[:min(len(r.Holders), maxHolders)]
 	b := binary.AppendUvarint(bytes.Clone(r.Body[:]), uint64(r.Generation))
@@ -58,7 +60,7 @@ func (r Ref) String() string {
 	return prefix + base64.RawURLEncoding.EncodeToString(b)
 }
 
-// Parse reads a ref. Anything else is ErrInvalid.
+// Parse parses the text of a ref. For any other text it returns michord.ErrInvalid.
 func Parse(text string) (Ref, error) {
 	r, ok := decode(text)
 	if !ok {
@@ -90,7 +92,9 @@ func decode(text string) (r Ref, ok bool) {
 		return r, false
 	}
 	count, err := in.ReadByte()
-	if r.ByLoad, count = count&byLoadBit != 0, count&^byLoadBit; err != nil || count > maxHolders {
+	r.ByLoad = count&byLoadBit != 0
+	count &^= byLoadBit
+	if err != nil || count > maxHolders {
 		return r, false
 	}
 	for range count {

@@ -23,9 +23,10 @@ var columns = []table.Column{
 func readCSV(text *bufio.Reader, each func(placelab.Beacon) error) (table.Skips, error) {
 	rows := table.NewReader(text)
 	records, err := rows.Records(columns...)
-	// What was taken for the header may be a row, with a network's name in it.
-	if lacking, ok := errors.AsType[*table.LackingError](err); ok {
-		return nil, fmt.Errorf("line %d: the header does not have all of id, lat and lon: use a file that michord beacons fetch wrote", lacking.Header.Line)
+	// Do not quote the supposed header in the error. It may be a row of data, with a network's
+	// name in it.
+	if missing, ok := errors.AsType[*table.MissingColumnsError](err); ok {
+		return nil, fmt.Errorf("line %d: the header does not have all of id, lat and lon: use a file that michord beacons fetch wrote", missing.Header.Line)
 	} else if err != nil {
 		return nil, err
 	}
@@ -36,7 +37,7 @@ func readCSV(text *bufio.Reader, each func(placelab.Beacon) error) (table.Skips,
 		} else if err != nil {
 			return rows.Skips, err
 		}
-		cell := func(column int) string { return row.Cell(records.Place(column)) }
+		cell := func(column int) string { return row.Cell(records.CellIndex(column)) }
 		b, reason := record{id: cell(0), lat: cell(1), lon: cell(2), spread: cell(3), readings: cell(4)}.beacon()
 		if reason != "" {
 			rows.Skips.Add(row.Line, reason)

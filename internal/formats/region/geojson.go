@@ -33,7 +33,8 @@ func readGeoJSON(text *bufio.Reader, each func(placelab.Beacon) error) (table.Sk
 		if first && !e.Listed && reason == notAPoint {
 			return fmt.Errorf(`line %d: the JSON has no "features": use a file that michord beacons fetch wrote`, e.Line)
 		}
-		if first = false; reason != "" {
+		first = false
+		if reason != "" {
 			skips.Add(e.Line, reason)
 			return nil
 		}

@@ -12,7 +12,7 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// Why a row is skipped, besides the reasons of package table.
+// The reasons why a row is skipped, besides those of package table.
 const (
 	badID       table.Reason = "invalid id"
 	badPosition table.Reason = "invalid position"
@@ -20,35 +20,35 @@ const (
 	notAPoint   table.Reason = "not a point"
 )
 
-// Read calls each with the beacons of a region in either format, however it was
-// saved since. A spread that is absent is 0, and a count of readings 1. An error
-// from each is returned as it is, and one from r wrapped. Any other is
+// Read calls each with the beacons of a region in either format, even after another program
+// has saved the file again. A missing spread is 0, and a missing count of readings is 1. An
+// error from each is returned as it is, and one from r is wrapped. Any other is
 // [michord.ErrInvalid].
 func Read(r io.Reader, each func(placelab.Beacon) error) (table.Skips, error) {
 	src := table.NewSource(r)
 	text, err := table.Decode(src, table.NoLimit)
 	if err != nil {
-		return nil, src.Blame(err)
+		return nil, src.Classify(err)
 	}
 	read := readCSV
 	if table.IsJSON(text) {
 		read = readGeoJSON
 	}
-	var refusal error
+	var callerErr error
 	skips, err := read(text, func(b placelab.Beacon) error {
-		refusal = each(b)
-		return refusal
+		callerErr = each(b)
+		return callerErr
 	})
-	if refusal != nil {
-		return skips, refusal
+	if callerErr != nil {
+		return skips, callerErr
 	}
-	return skips, src.Blame(err)
+	return skips, src.Classify(err)
 }
 
-// record is a beacon as either format spells it.
+// record is the text of a beacon's fields, from either format.
 type record struct{ id, lat, lon, spread, readings string }
 
-// beacon gives a reason where the record is not one.
+// beacon parses the record, or returns the reason why it is invalid.
 func (r record) beacon() (placelab.Beacon, table.Reason) {
 	id, err := placelab.ParseID(strings.ToLower(r.id))
 	if err != nil {
@@ -65,10 +65,10 @@ func (r record) beacon() (placelab.Beacon, table.Reason) {
 	}
 	spread, spreadOK := table.ParseNumber(cmp.Or(r.spread, "0"))
 	count, countOK := table.ParseNumber(cmp.Or(r.readings, "1"))
-	readings := count.Beside(lat)
+	readings := count.Resolve(lat)
 	if !spreadOK || spread.Value < 0 || !countOK || readings < 0 || readings > math.MaxInt32 || readings != math.Trunc(readings) {
 		return placelab.Beacon{}, badNumber
 	}
-	b.Spread, b.Readings = spread.Beside(lat), int(readings)
+	b.Spread, b.Readings = spread.Resolve(lat), int(readings)
 	return b, ""
 }

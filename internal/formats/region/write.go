@@ -12,8 +12,8 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// layout is the text of a format. Nothing in a row needs quoting: it takes a
-// checked ID, a latitude, a longitude, a spread and a count.
+// layout is the fixed text of a format. row is given a validated ID, a latitude, a longitude,
+// a spread and a count, none of which needs quoting.
 type layout struct{ head, row, between, tail string }
 
 var (
@@ -47,8 +47,8 @@ func NewWriter(w io.Writer, format Format) *Writer {
 	return writer
 }
 
-// Write adds a beacon, unless it is moving: such a one locates nobody, and the
-// columns could not say so.
+// Write adds a beacon, unless it is moving. A moving beacon must not be used for positioning,
+// and the formats have no column to say so.
 func (w *Writer) Write(b placelab.Beacon) error {
 	if b.Moving {
 		return nil

@@ -11,8 +11,8 @@ func (s Separator) split(text string) []string {
 	return cells
 }
 
-// splitOpen also reports whether a cell opens a quote that text never closes.
-// Such a quote is an ordinary character, as is any that does not enclose a
+// splitOpen is like split, and also reports whether a cell opens a quote that text never
+// closes. Such a quote is treated as an ordinary character, as is any that does not enclose a
 // whole cell.
 func (s Separator) splitOpen(text string) (cells []string, open bool) {
 	for len(cells) <= maxCells {
@@ -61,7 +61,8 @@ func (s Separator) endsCell(text string) (string, bool) {
 	return text, text == "" || s.index(text[:1]) == 0
 }
 
-// isInvisible includes NUL, with which C programs end and pad their names.
+// isInvisible reports whether r is trimmed from a cell. That includes NUL, with which C
+// programs end and pad their names.
 func isInvisible(r rune) bool { return unicode.IsSpace(r) || r == 0 || r == '\u200b' || r == '\ufeff' }
 
 // cutQuoted takes a quoted string off the start of text. Inside it, two quotes

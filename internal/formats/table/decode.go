@@ -17,8 +17,9 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// lookalikes are the files most often passed in place of a table.
-var lookalikes = []struct{ magic, advice string }{
+// otherFormats recognizes the files that are most often given in place of a table, and says
+// what to do with each.
+var otherFormats = []struct{ magic, advice string }{
 	{"PK\x03\x04", "a zip archive or a spreadsheet workbook: unpack it, or save the sheet as CSV"},
 	{"\xd0\xcf\x11\xe0", "a spreadsheet workbook: save the sheet as CSV"},
 	{"BZh91AY&SY", "compressed with bzip2: decompress it first"},
@@ -29,18 +30,18 @@ var lookalikes = []struct{ magic, advice string }{
 	{"version https://git-lfs", "a Git LFS pointer: fetch its content with git lfs pull"},
 }
 
-// NoLimit is the maxBytes of a caller that keeps nothing of what it has read.
+// NoLimit is the maxBytes for a caller that streams, and so needs no limit.
 const NoLimit = math.MaxInt64
 
-// Decode returns the text in r as UTF-8 without a byte-order mark. r may be
-// gzipped, and in UTF-8, UTF-16, UTF-32 or a legacy code page. Reading fails
-// past maxBytes, counted after decompression, and repeats any failure. NULs at
-// the end are dropped.
+// Decode returns the text in r as UTF-8 without a byte-order mark. r may be gzipped, and in
+// UTF-8, UTF-16, UTF-32 or a legacy code page. Reading fails after maxBytes of decompressed
+// data, and every read after a failure fails in the same way. NULs at the end are dropped.
 func Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
 	return new(CodePage).Decode(r, maxBytes)
 }
 
-// CodePage is for a caller that keeps a table's text, and so minds its spelling.
+// CodePage controls and reports how text that is not Unicode is decoded. It is for a caller
+// that keeps a table's text, and so needs it spelled correctly.
 type CodePage struct {
 	// Encoding, if set, is that of text which has no byte-order mark.
 	Encoding encoding.Encoding
@@ -48,7 +49,7 @@ type CodePage struct {
 	Guessed bool
 }
 
-// Decode is as the package's [Decode], under this code page.
+// Decode is like the function [Decode], with this code page.
 func (c *CodePage) Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
 	raw := bufio.NewReader(r)
 	start, err := peek(raw)
@@ -65,7 +66,7 @@ func (c *CodePage) Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
 			return nil, err
 		}
 	}
-	if err := refuseLookalike(start); err != nil {
+	if err := refuseOtherFormat(start); err != nil {
 		return nil, err
 	}
 	padded := transform.NewReader(&boundedReader{r: raw, limit: maxBytes}, c.decoderFor(start))
@@ -84,13 +85,13 @@ func (c *CodePage) Decode(r io.Reader, maxBytes int64) (*bufio.Reader, error) {
 
 const byteOrderMark = "\ufeff"
 
-func refuseLookalike(start []byte) error {
-	for _, l := range lookalikes {
+func refuseOtherFormat(start []byte) error {
+	for _, l := range otherFormats {
 		if bytes.HasPrefix(start, []byte(l.magic)) {
 			return errors.New("the file is " + l.advice)
 		}
 	}
-	// An archive of tables is text and NULs, and would pass for one table.
+	// A tar archive of tables is only text and NULs, so it would pass for a single table.
 	const tarMagicAt = 256
 	if bytes.HasPrefix(start[min(len(start), tarMagicAt):], []byte("\x00ustar")) {
 		return errors.New("the file is a tar archive: unpack it first")
@@ -98,7 +99,8 @@ func refuseLookalike(start []byte) error {
 	return nil
 }
 
-// peek leaves an early end for the reader of the text to meet in its turn.
+// peek returns the start of the text. An early end is not an error here, since a later read
+// will report it.
 func peek(r *bufio.Reader) ([]byte, error) {
 	start, err := r.Peek(512)
 	if errors.Is(err, io.EOF) || errors.Is(err, errGzipCut) && len(start) > 0 {
@@ -107,8 +109,8 @@ func peek(r *bufio.Reader) ([]byte, error) {
 	return start, err
 }
 
-// isBinary goes by control characters, a tenth of random bytes. It passes over
-// those that real tables hold: NULs in network names, and colour codes.
+// isBinary detects binary data by its control characters, which make up a tenth of random
+// bytes. It ignores those that real tables hold: NULs in network names, and colour codes.
 func isBinary(start []byte) bool {
 	controls := 0
 	for _, b := range start {
@@ -120,7 +122,8 @@ func isBinary(start []byte) bool {
 }
 
 func (c *CodePage) decoderFor(start []byte) transform.Transformer {
-	// Without a mark, UTF-16 shows in the zero half of its digits and separators.
+	// Without a byte-order mark, UTF-16 is recognized by the zero byte in each of its digits and
+	// separators.
 	var zeros [2]int
 	unpadded := bytes.TrimRight(start, "\x00")
 	for i, b := range unpadded {
@@ -178,7 +181,8 @@ func (u utf8OrLegacy) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, er
 	return nDst, nSrc, nil
 }
 
-// boundedReader fails at its limit, where io.LimitReader would feign an end.
+// boundedReader returns an error past its limit, where io.LimitReader would return a
+// misleading io.EOF.
 type boundedReader struct {
 	r           io.Reader
 	read, limit int64

@@ -11,18 +11,19 @@ import (
 
 const gzipMagic = "\x1f\x8b"
 
-// Tables shrink about tenfold, and a gzip bomb a thousandfold. The allowance
-// admits small tables that are nearly empty, and is read in a moment.
+// A table compresses about tenfold, and a gzip bomb a thousandfold. The first expansionAllowance
+// bytes are exempt from the limit, which admits small tables that are nearly empty.
 const (
 	maxExpansion       = 200
 	expansionAllowance = 4 << 20
 )
 
-// errGzipCut ends text that is sound as far as it goes, as a logger leaves it
-// when its battery dies.
+// errGzipCut means that gzip data is truncated, as when a logger's battery dies. The text
+// before it is valid.
 var errGzipCut = errors.New("the gzip data is cut short: fetch the file again")
 
-// gzipReader refuses bombs, and words failures for the user.
+// gzipReader decompresses gzip data. It refuses decompression bombs, and returns errors that a
+// user can act on.
 type gzipReader struct {
 	z        *gzip.Reader
 	members  *bufio.Reader // z takes no more from it than one member
@@ -80,7 +81,7 @@ func (g *gzipReader) nextMember() error {
 }
 
 func explainGzip(err error) error {
-	// A bad header is what follows the last sound member of the file.
+	// A bad header means that garbage follows the last complete member of the file.
 	if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, gzip.ErrHeader) {
 		return errGzipCut
 	}

@@ -17,19 +17,19 @@ type Column struct {
 	// Units may follow any of the names, as in "Accuracy (m)".
 	Units    []string
 	Optional bool
-	// FreeText means that writers leave separators in it unquoted, so it takes
-	// back a row's surplus cells. At most one column can.
+	// FreeText means that the column may hold unquoted separators, so a row's surplus cells are
+	// joined back into it. At most one column may set it.
 	FreeText bool
 }
 
-// sought is a Column, ready to be matched against many rows.
-type sought struct {
+// columnMatcher is a Column with its headings normalized, for matching against many rows.
+type columnMatcher struct {
 	Column
 	keys []string // of all its headings, the best first
 }
 
-func seek(columns []Column) []sought {
-	all := make([]sought, len(columns))
+func newMatchers(columns []Column) []columnMatcher {
+	all := make([]columnMatcher, len(columns))
 	for i, c := range columns {
 		all[i].Column = c
 		for _, name := range c.Names {
@@ -42,121 +42,124 @@ func seek(columns []Column) []sought {
 	return all
 }
 
-// header is a row, and where the columns sought are in it.
+// header is a candidate for the header row, and the columns that were found in it.
 type header struct {
 	row       Row
 	separator Separator
-	places    []int    // by column: its cell, or -1
-	named     int      // columns that it has
-	lacking   []string // required columns that it has not
-	twice     string   // a heading that is sought, and is there more than once
+	indexes   []int    // for each column, the index of its cell, or -1
+	matched   int      // how many of the columns it has
+	missing   []string // the required columns that it lacks
+	duplicate string   // a wanted heading that appears more than once
 }
 
-func matchHeader(row Row, s Separator, columns []sought) header {
+func matchHeader(row Row, s Separator, columns []columnMatcher) header {
 	keys := make([]string, len(row.Cells))
 	for i, cell := range row.Cells {
 		keys[i] = headingKey(cell)
 	}
 	h := header{row: row, separator: s}
 	for _, c := range columns {
-		place := -1
+		index := -1
 		for _, key := range c.keys {
-			if place = slices.Index(keys, key); place >= 0 {
+			if index = slices.Index(keys, key); index >= 0 {
 				break
 			}
 		}
-		h.places = append(h.places, place)
-		if place >= 0 {
-			if h.named++; slices.Contains(keys[place+1:], keys[place]) {
-				h.twice = row.Cells[place]
+		h.indexes = append(h.indexes, index)
+		if index >= 0 {
+			h.matched++
+			if slices.Contains(keys[index+1:], keys[index]) {
+				h.duplicate = row.Cells[index]
 			}
 		} else if !c.Optional {
-			h.lacking = append(h.lacking, fmt.Sprintf("%q", c.Names[0]))
+			h.missing = append(h.missing, fmt.Sprintf("%q", c.Names[0]))
 		}
 	}
 	return h
 }
 
-// beats prefers the wider of two rows that name as much, since a title may be
-// the name of a column.
-func (h header) beats(other header) bool {
+// betterThan reports whether h is the likelier header. Of two rows that match as many columns
+// it prefers the wider, since a title may happen to be the name of a column.
+func (h header) betterThan(other header) bool {
 	switch {
-	case len(h.lacking) != len(other.lacking):
-		return len(h.lacking) < len(other.lacking)
-	case h.named != other.named:
-		return h.named > other.named
+	case len(h.missing) != len(other.missing):
+		return len(h.missing) < len(other.missing)
+	case h.matched != other.matched:
+		return h.matched > other.matched
 	}
-	return h.named > 0 && h.separator == other.separator && len(h.row.Filled()) > len(other.row.Filled())
+	return h.matched > 0 && h.separator == other.separator && len(h.row.Filled()) > len(other.row.Filled())
 }
 
-// heads reports whether row is evidently data under h: it has a digit in each
-// required column. One heading alone may be a title over a year.
-func (h header) heads(row Row, columns []sought) bool {
+// isDataRow reports whether row is clearly data under h, in that it has a digit in each
+// required column. h must match more than one column, since a single heading could be a title
+// above a year.
+func (h header) isDataRow(row Row, columns []columnMatcher) bool {
 	for i, c := range columns {
-		if !c.Optional && !strings.ContainsAny(row.Cell(h.places[i]), "0123456789") {
+		if !c.Optional && !strings.ContainsAny(row.Cell(h.indexes[i]), "0123456789") {
 			return false
 		}
 	}
-	return h.named > 1 && !row.Comment && len(row.Cells) >= h.named
+	return h.matched > 1 && !row.Comment && len(row.Cells) >= h.matched
 }
 
-// bestHeader looks at the rows that s gives before line end. It stops at the first
-// row of data, and returns its line, or else end: a fuller header further down
-// belongs to a second file, and to take it would lose the first.
-func (r *Reader) bestHeader(s Separator, columns []sought, end int) (header, int) {
+// bestHeader returns the likeliest header before line end, with rows split by s. It stops at
+// the first row of data, and also returns that row's line, or else end. A better header
+// further down would belong to a second, concatenated file, and choosing it would lose the
+// first.
+func (r *Reader) bestHeader(s Separator, columns []columnMatcher, end int) (header, int) {
 	var best header
 	for row := range r.sample(s) {
 		if row.Line >= end {
 			break
 		}
 		h := matchHeader(row, s, columns)
-		if h.named <= 1 && best.row.Line > 0 && best.heads(row, columns) {
+		if h.matched <= 1 && best.row.Line > 0 && best.isDataRow(row, columns) {
 			return best, row.Line
 		}
-		if best.row.Line == 0 || h.beats(best) {
+		if best.row.Line == 0 || h.betterThan(best) {
 			best = h
 		}
 	}
 	return best, end
 }
 
-// findHeader searches the lines ahead without consuming them. Known headings
-// are better evidence of the separator than numbers are, so it tries the others
-// too, except Spaces, which would find a heading in any title.
-func (r *Reader) findHeader(columns []sought) (header, error) {
+// findHeader searches the lines ahead for the header, without consuming them. Known headings
+// are better evidence of the separator than numbers are, so it tries the other separators too.
+// It does not try Spaces, which would find a heading in any title.
+func (r *Reader) findHeader(columns []columnMatcher) (header, error) {
 	best, end := header{}, math.MaxInt
 	for i, s := range []Separator{r.separator, Tab, Semicolon, Comma} {
 		if i > 0 && s == r.separator {
 			continue
 		}
 		var h header
-		if h, end = r.bestHeader(s, columns, end); h.row.Line > 0 && (best.row.Line == 0 || best.row.Line >= end || h.beats(best)) {
+		if h, end = r.bestHeader(s, columns, end); h.row.Line > 0 && (best.row.Line == 0 || best.row.Line >= end || h.betterThan(best)) {
 			best = h
 		}
 	}
-	found := best.named > 0 && best.lacking == nil
+	found := best.matched > 0 && best.missing == nil
 	switch err := r.lines.err; {
-	case found && best.twice != "":
-		return header{}, fmt.Errorf("line %d: two columns are headed %.40q: rename one", best.row.Line, best.twice)
+	case found && best.duplicate != "":
+		return header{}, fmt.Errorf("line %d: two columns are headed %.40q: rename one", best.row.Line, best.duplicate)
 	case found:
 		return best, nil
 	case err != nil && !errors.Is(err, io.EOF):
 		return header{}, err
 	case best.row.Line == 0:
 		return header{}, errors.New("the file is empty")
-	case best.lacking == nil:
+	case best.missing == nil:
 		return header{}, fmt.Errorf("line %d: no column has a known heading: add a header", best.row.Line)
 	}
-	return header{}, &LackingError{Header: best.row, Headings: best.lacking}
+	return header{}, &MissingColumnsError{Header: best.row, Headings: best.missing}
 }
 
-// LackingError says that no row names all the required columns.
-type LackingError struct {
-	Header   Row      // the row that comes nearest
-	Headings []string // that it lacks, each in quotes
+// MissingColumnsError says that no row names all the required columns.
+type MissingColumnsError struct {
+	Header   Row      // the row that is most like a header
+	Headings []string // the headings that it lacks, each in quotes
 }
 
-func (e *LackingError) Error() string {
+func (e *MissingColumnsError) Error() string {
 	return fmt.Sprintf("line %d: no column is headed %s in %.200q: correct the header, or add one",
 		e.Header.Line, strings.Join(e.Headings, " or "), strings.Join(e.Header.Filled(), ", "))
 }

@@ -13,11 +13,11 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// maxElementBytes limits one element of a list in JSON, and likewise what
-// stands beside the list.
+// maxElementBytes limits one element of a JSON list, and also the other fields of the object
+// that holds the list.
 const maxElementBytes = 1 << 20
 
-// Element is a value that stands in JSON where a row would in a table.
+// Element is one value of a JSON list, the counterpart of a table's row.
 type Element struct {
 	Line int // on which it begins
 	JSON []byte
@@ -25,7 +25,7 @@ type Element struct {
 	Listed bool
 }
 
-// CutError says that JSON ends before it is closed. What came before is sound.
+// CutError says that JSON is truncated. The elements before that point were valid.
 type CutError struct{ Line int }
 
 func (e *CutError) Error() string {
@@ -38,14 +38,15 @@ var jsonStart = regexp.MustCompile(`^\s*(?:\{|\[\s*[\[\]{])`)
 // IsJSON reports whether text, which comes from [Decode], opens an object or a
 // list of them. It consumes nothing.
 func IsJSON(text *bufio.Reader) bool {
-	start, _ := text.Peek(jsonChunk)                      // the error is repeated to whoever reads next
+	// Any error is returned again by the next read.
+	start, _ := text.Peek(jsonChunk)
 	tidied, _, _ := transform.Bytes(&jsonTidier{}, start) // it refuses nothing
 	return jsonStart.Match(tidied)
 }
 
-// ReadJSON streams the elements of a list, which is bare or is under key in an
-// object. Several such may follow one another, and an object that lacks the key
-// is itself an element. It allows what [TidyJSON] does. An error from each is
+// ReadJSON calls each with the elements of a list, which is either bare or under key in an
+// object. Several lists may follow one another, and an object without the key is itself an
+// element. It accepts the same deviations from JSON as [TidyJSON]. An error from each is
 // returned as it is.
 func ReadJSON(text *bufio.Reader, key string, each func(Element) error) error {
 	s := newJSONStream(text)

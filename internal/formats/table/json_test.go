@@ -80,7 +80,7 @@ func TestIsJSON(t *testing.T) {
 
 func TestEndlessJSONIsRefused(t *testing.T) {
 	for start, filler := range map[string]string{`["`: "x", "[": " ", "[1, #": "x", "[[": "1,"} {
-		file := &endless{text: strings.Repeat(filler, 1000)}
+		file := &infiniteReader{text: strings.Repeat(filler, 1000)}
 		_, err := readElements(io.MultiReader(strings.NewReader(start), file))
 		if !errors.Is(err, errLongElement) || file.read > 3*maxElementBytes {
 			t.Errorf("%s%s... gave %v after %d bytes", start, filler, err, file.read)

@@ -70,7 +70,7 @@ func (s *jsonStream) ahead() []byte {
 // line is the one on which the last token or value ended.
 func (s *jsonStream) line() int { return 1 + s.lineEnds - countLineEnds(s.ahead()) }
 
-// explain words a failure of the decoder for the user. nil stays nil.
+// explain turns a failure of the decoder into an error for the user. It returns nil for nil.
 func (s *jsonStream) explain(err error) error {
 	var syntax *json.SyntaxError
 	switch {

@@ -24,8 +24,9 @@ const (
 	inComment
 )
 
-// intruders may stand outside strings. None begins any valid JSON.
-var intruders = []struct {
+// nonJSONTokens lists what writers put outside strings that JSON does not allow, and what
+// replaces each. None is a prefix of valid JSON.
+var nonJSONTokens = []struct {
 	text, tidied string
 	next         jsonState
 }{
@@ -39,10 +40,10 @@ var intruders = []struct {
 	{"```", " ", inComment},
 }
 
-const intruderStarts = "NI-\xef\x1a#/`"
+const nonJSONStarts = "NI-\xef\x1a#/`"
 
-// jsonTidier blanks a comment where it could drop it, so that the limit on a
-// value ends an endless one.
+// jsonTidier is the transformer behind TidyJSON. It replaces a comment with spaces instead of
+// dropping it, so that the limit on a value's size also ends an endless comment.
 type jsonTidier struct {
 	state   jsonState
 	afterCR bool
@@ -56,14 +57,14 @@ func (j *jsonTidier) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err
 			return nDst, nSrc, transform.ErrShortDst
 		}
 		b := src[nSrc]
-		if j.state == inStructure && strings.IndexByte(intruderStarts, b) >= 0 {
-			i, undecided := findIntruder(src[nSrc:])
+		if j.state == inStructure && strings.IndexByte(nonJSONStarts, b) >= 0 {
+			i, undecided := findNonJSONToken(src[nSrc:])
 			if undecided && !atEOF {
 				return nDst, nSrc, transform.ErrShortSrc
 			}
 			if i >= 0 {
-				nDst, nSrc = nDst+copy(dst[nDst:], intruders[i].tidied), nSrc+len(intruders[i].text)
-				j.state, j.afterCR = intruders[i].next, false
+				nDst, nSrc = nDst+copy(dst[nDst:], nonJSONTokens[i].tidied), nSrc+len(nonJSONTokens[i].text)
+				j.state, j.afterCR = nonJSONTokens[i].next, false
 				continue
 			}
 		}
@@ -76,11 +77,11 @@ func (j *jsonTidier) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err
 	return nDst, nSrc, nil
 }
 
-// findIntruder returns the one with which text begins, or -1. undecided means
+// findNonJSONToken returns the one with which text begins, or -1. undecided means
 // that text ends in what could be the start of one.
-func findIntruder(text []byte) (index int, undecided bool) {
-	for i, intruder := range intruders {
-		if whole := []byte(intruder.text); bytes.HasPrefix(text, whole) {
+func findNonJSONToken(text []byte) (index int, undecided bool) {
+	for i, token := range nonJSONTokens {
+		if whole := []byte(token.text); bytes.HasPrefix(text, whole) {
 			return i, false
 		} else if bytes.HasPrefix(whole, text) {
 			undecided = true

@@ -9,20 +9,20 @@ import (
 	"testing/iotest"
 )
 
-// endless repeats its text for good, so only a limit can stop its reader.
-type endless struct {
+// infiniteReader repeats its text for good, so only a limit can stop its reader.
+type infiniteReader struct {
 	text string
 	read int
 }
 
-func (e *endless) Read(p []byte) (int, error) {
+func (e *infiniteReader) Read(p []byte) (int, error) {
 	n := copy(p, e.text[e.read%len(e.text):])
 	e.read += n
 	return n, nil
 }
 
 func TestRefusals(t *testing.T) {
-	sound := gzipped("a,1\nb,2\n")
+	valid := gzipped("a,1\nb,2\n")
 	for _, tt := range []struct {
 		name string
 		file io.Reader
@@ -33,11 +33,11 @@ func TestRefusals(t *testing.T) {
 		{"image", strings.NewReader("\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x00\x01\x10\x00\x00\x02\x08\x06"), "binary data"},
 		{"database", strings.NewReader("SQLite format 3\x00\x10\x00"), "export it as CSV"},
 		{"tar", strings.NewReader(gzipped("a.csv" + strings.Repeat("\x00", 252) + "ustar\x0000a,1\n")), "tar archive"},
-		{"endless NULs", &endless{text: strings.Repeat("\x00", 4096)}, "more than 16 MiB of NUL bytes"},
-		{"gzip header alone", strings.NewReader(sound[:10]), "gzip data is cut short"},
-		{"gzip with a wrong checksum", strings.NewReader(sound[:len(sound)-8] + "12345678"), "checksum"},
-		{"gzip bomb", &endless{text: gzipped(strings.Repeat(strings.Repeat(" ", 1023)+"\n", 1024))}, "expands more than 200 times"},
-		{"endless line", &endless{text: strings.Repeat("x", 4096)}, "line 1 is longer than 1 MiB"},
+		{"endless NULs", &infiniteReader{text: strings.Repeat("\x00", 4096)}, "more than 16 MiB of NUL bytes"},
+		{"gzip header alone", strings.NewReader(valid[:10]), "gzip data is cut short"},
+		{"gzip with a wrong checksum", strings.NewReader(valid[:len(valid)-8] + "12345678"), "checksum"},
+		{"gzip bomb", &infiniteReader{text: gzipped(strings.Repeat(strings.Repeat(" ", 1023)+"\n", 1024))}, "expands more than 200 times"},
+		{"endless line", &infiniteReader{text: strings.Repeat("x", 4096)}, "line 1 is longer than 1 MiB"},
 		{"wide row", strings.NewReader("1,2\n" + strings.Repeat("1,", maxCells+1)), "line 2 has more than 16384 cells"},
 		{"failing disk", io.MultiReader(strings.NewReader(strings.Repeat("a,1\n", 2000)), iotest.ErrReader(errors.New("bad sector"))), "after line 2000: bad sector"},
 	} {
@@ -71,7 +71,7 @@ func TestPaddingIsNoLine(t *testing.T) {
 
 func TestMemoryIsFlat(t *testing.T) {
 	filler := strings.Repeat("x", 100)
-	r, err := open(io.MultiReader(strings.NewReader("name,lat,lon\n"), &endless{text: `"` + filler + ",1,2\n" + filler + ",3,4\nshort\n"}))
+	r, err := open(io.MultiReader(strings.NewReader("name,lat,lon\n"), &infiniteReader{text: `"` + filler + ",1,2\n" + filler + ",3,4\nshort\n"}))
 	if err != nil {
 		t.Fatal(err)
 	}

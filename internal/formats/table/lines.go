@@ -29,11 +29,11 @@ func (l line) isComment() bool {
 
 // lineScanner cuts text at LF, CRLF and CR.
 type lineScanner struct {
-	scanner  *bufio.Scanner
-	searched int   // bytes of the coming line that are known to hold no line end
-	count    int   // of the lines so far, blank ones included
-	err      error // why there are no more lines; never cleared
-	lost     int   // the line in which gzip data broke off, or 0
+	scanner       *bufio.Scanner
+	searched      int   // bytes of the coming line that are known to hold no line end
+	count         int   // of the lines so far, blank ones included
+	err           error // why there are no more lines; never cleared
+	truncatedLine int   // the line in which gzip data broke off, or 0
 }
 
 func newLineScanner(text io.Reader) *lineScanner {
@@ -64,7 +64,7 @@ func (s *lineScanner) next() (line, bool) {
 		case err == nil:
 			s.err = io.EOF
 		case errors.Is(err, errGzipCut):
-			s.err, s.lost = io.EOF, s.count+1
+			s.err, s.truncatedLine = io.EOF, s.count+1
 		case errors.Is(err, bufio.ErrTooLong):
 			s.err = fmt.Errorf("line %d is longer than %d MiB, which is the limit", s.count+1, maxLineBytes>>20)
 		default:

@@ -8,9 +8,9 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// Name gives one spelling to the cells that look alike: accents composed, any
-// white space a single space, and no padding of NULs. Characters that would steer
-// a terminal are written out, as in `\x1b`, so the result is safe to print.
+// Name normalizes a cell, so that names which look alike are equal. It composes accents, turns
+// any white space into a single space, and trims NULs. It escapes characters that would
+// control a terminal, as in `\x1b`, so the result is safe to print.
 func Name(cell string) string {
 	var name strings.Builder
 	cell = strings.TrimFunc(cell, isInvisible)
@@ -24,8 +24,8 @@ func Name(cell string) string {
 	return name.String()
 }
 
-// headingKey is equal for headings that differ only in case, in padding, or in
-// what stands between or around their words.
+// headingKey normalizes a heading. It ignores case, white space, and punctuation between or
+// around the words.
 func headingKey(heading string) string {
 	return strings.Map(func(r rune) rune {
 		if isInvisible(r) || strings.ContainsRune("_-.()[]", r) {

@@ -27,9 +27,9 @@ func (m Mark) other() Mark {
 // Number is the value of a cell.
 type Number struct {
 	Value float64
-	// Doubt is set for a cell such as "1,234", whose mark could as well group
-	// thousands. Value takes it for a decimal mark, and is a thousand times too
-	// small if [Notation.Thousands] returns that mark.
+	// Doubt is the mark of an ambiguous cell such as "1,234", where it could mark decimals or
+	// group thousands. Value treats it as a decimal mark, and so is a thousand times too small if
+	// [Notation.Thousands] returns that mark.
 	Doubt Mark
 
 	decimal Mark // what this cell proves the table's decimal mark to be
@@ -80,9 +80,9 @@ func ParseNumber(cell string) (Number, bool) {
 	return n, err == nil
 }
 
-// Beside returns n's value, with any doubt settled by a number from the same
-// table that cannot be in the thousands, such as a latitude.
-func (n Number) Beside(small Number) float64 {
+// Resolve returns n's value. If n is ambiguous, it takes the decimal mark from small: a number
+// from the same table that cannot be in the thousands, such as a latitude.
+func (n Number) Resolve(small Number) float64 {
 	if mark := cmp.Or(small.decimal, small.Doubt); n.Doubt != 0 && mark == n.Doubt.other() {
 		return math.Round(n.Value * 1000)
 	}
@@ -104,6 +104,7 @@ func allDigits(s string) bool {
 	return !strings.ContainsFunc(s, func(r rune) bool { return r < '0' || r > '9' })
 }
 
+// leadsGroups reports whether s could be the first group of a number with grouped thousands.
 func leadsGroups(s string) bool { return len(s) >= 1 && len(s) <= 3 && s[0] != '0' && allDigits(s) }
 
 // ungroup removes the marks from "1,234,567". It stops at three groups, since
@@ -124,21 +125,23 @@ func ungroup(s string) (string, bool) {
 	return "", false
 }
 
-// Notation learns from a table's plain numbers how to read its doubtful ones.
-// The zero Notation has seen none.
+// Notation infers from a table's unambiguous numbers how to read its ambiguous ones. The zero
+// Notation has seen no numbers.
 type Notation struct {
-	point, comma evidence
+	point, comma markEvidence
 	whole        bool // some number but 0 has no mark at all
 }
 
-type evidence struct {
+// markEvidence is what a table has shown about one mark. decimal means that some cell uses it
+// as a decimal mark.
+type markEvidence struct {
 	decimal bool
-	// The first cell in which the mark is in doubt, if line is not 0.
+	// line and cell are the first cell in which the mark is ambiguous, if line is not 0.
 	line int
 	cell string
 }
 
-func (t *Notation) of(m Mark) *evidence {
+func (t *Notation) of(m Mark) *markEvidence {
 	if m == PointMark {
 		return &t.point
 	}
@@ -158,9 +161,9 @@ func (t *Notation) Observe(n Number, cell string, line int) {
 	}
 }
 
-// Thousands returns the mark, if any, that groups thousands in the doubtful
-// numbers of a table divided by s. It fails where the table does not show.
-// wholeExpected says that the quantity is seldom given with a fraction.
+// Thousands returns the mark, if any, that groups thousands in the ambiguous numbers of a
+// table whose separator is s. It fails if the table gives too little evidence. wholeExpected
+// says that the quantity is seldom written with a fraction.
 func (t *Notation) Thousands(s Separator, wholeExpected bool) (Mark, error) {
 	// Spreadsheets turn to semicolons where the comma is the decimal mark.
 	customary := PointMark

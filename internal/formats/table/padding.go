@@ -13,8 +13,8 @@ const maxPadding = 16 << 20
 
 var errLongPadding = fmt.Errorf("the file has more than %d MiB of NUL bytes in a row, which is the limit", maxPadding>>20)
 
-// unpadder drops the NULs that end a text, and leaves one of any other run. A
-// power cut leaves them in the space that a logger had claimed and not filled.
+// unpadder drops the NULs at the end of a text, and shortens any other run of them to one. A
+// power cut leaves NULs in the space that a logger had allocated and not filled.
 type unpadder struct {
 	run int // NULs since the last other byte
 }

@@ -2,9 +2,9 @@
 //
 // [Decode] turns a file into UTF-8 text, and a [Reader] cuts that text into
 // rows, holding only a few at a time. A caller that knows the names of its
-// columns asks for [Reader.Records], which finds the header and passes over
-// broken rows. Any other takes every row from [Reader.Next], titles and
-// comments included. [ReadJSON] does as much for a list in JSON.
+// columns uses [Reader.Records], which finds the header and skips broken rows.
+// Any other caller takes every row from [Reader.Next], titles and comments
+// included. [ReadJSON] does the same job for a list in JSON.
 package table
 
 import (
@@ -23,14 +23,14 @@ const (
 	maxRowLines = 100
 )
 
-// The separator and the header are sought in the start of the text, up to
-// either bound.
+// The separator and the header are looked for in the start of the text, up to whichever of these
+// limits comes first.
 const (
 	sampleLines = 200
 	sampleBytes = 1 << 18
 )
 
-// Row is a row that has something in it.
+// Row is a row of a table that is not blank.
 type Row struct {
 	Line int // on which it begins, counted from 1
 	// Cells are unquoted and trimmed. Blank ones at the end are kept, because
@@ -63,8 +63,7 @@ func (r Row) Cell(i int) string {
 
 // Reader yields the rows of a table.
 type Reader struct {
-	// Skips is the table's one account of skipped rows, to which the caller
-	// adds those that it cannot use.
+	// Skips counts the table's skipped rows. The caller adds those that it cannot use itself.
 	Skips Skips
 
 	lines     *lineScanner
@@ -90,7 +89,7 @@ func NewReader(text io.Reader) *Reader {
 	return r
 }
 
-// NewSeparatedReader is as [NewReader], for a format that fixes its separator.
+// NewSeparatedReader is like [NewReader], for a format with a fixed separator.
 func NewSeparatedReader(text io.Reader, s Separator) *Reader {
 	return &Reader{lines: newLineScanner(text), separator: s}
 }
@@ -109,9 +108,9 @@ func (r *Reader) Next() (Row, error) {
 			return row, nil
 		}
 	}
-	if r.lines.lost != 0 {
-		r.Skips.Add(r.lines.lost, CutShort)
-		r.lines.lost = 0
+	if r.lines.truncatedLine != 0 {
+		r.Skips.Add(r.lines.truncatedLine, CutShort)
+		r.lines.truncatedLine = 0
 	}
 	return Row{}, r.lines.err
 }
@@ -163,10 +162,10 @@ func (r *Reader) take() Row {
 	return row
 }
 
-// lastLineOfRow returns the index of the line that closes the quote which the
-// first one, of the given width, leaves open. It is 0 for a stray quote, which
-// must not swallow the rows after it: one that is not closed soon and at the
-// end of a cell, or that stands in a whole row and would enclose the next.
+// lastLineOfRow returns the index of the line that closes the quote left open by the first
+// line, which has width cells. It returns 0 for a stray quote, which must not swallow the rows
+// after it. A quote is stray if it is not closed soon and at the end of a cell, or if its line
+// is already a full row and so is the next.
 func (r *Reader) lastLineOfRow(width int) int {
 	size := len(r.ahead[0].text)
 	for i := 1; r.has(i) && r.ahead[i].number-r.ahead[0].number < maxRowLines; i++ {

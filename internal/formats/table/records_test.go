@@ -31,7 +31,7 @@ func readRecords(file io.Reader, columns []Column) (rows []string, skips Skips, 
 	for _, cells := range all {
 		var values []string
 		for i := range columns {
-			values = append(values, Row{Cells: cells}.Cell(records.Place(i)))
+			values = append(values, Row{Cells: cells}.Cell(records.CellIndex(i)))
 		}
 		rows = append(rows, strings.Join(values, "|"))
 	}
@@ -191,7 +191,7 @@ func FuzzRecords(f *testing.F) {
 		for err == nil {
 			var row Row
 			row, err = records.Next()
-			if err == nil && (len(row.Cells) <= max(records.Place(1), records.Place(2)) || len(row.Filled()) > len(records.Header().Cells)) {
+			if err == nil && (len(row.Cells) <= max(records.CellIndex(1), records.CellIndex(2)) || len(row.Filled()) > len(records.Header().Cells)) {
 				t.Fatalf("the row %q does not fit the header %q", row.Cells, records.Header().Cells)
 			}
 		}

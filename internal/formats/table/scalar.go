@@ -6,11 +6,12 @@ import (
 	"strings"
 )
 
-// Scalar is a JSON string or number as trimmed text, like a cell: writers put
-// either in place of the other. It is empty for null, and for an absent field.
+// Scalar is a JSON string or number as trimmed text, like a cell, since writers often put one
+// in place of the other. It is empty for null, and for an absent field.
 type Scalar string
 
-// UnmarshalJSON takes any value. A list or an object is then no number.
+// UnmarshalJSON accepts any value. A list or an object is kept as its text, which is not a
+// number.
 func (s *Scalar) UnmarshalJSON(value []byte) error {
 	text := string(value)
 	switch {
@@ -25,7 +26,7 @@ func (s *Scalar) UnmarshalJSON(value []byte) error {
 	return nil
 }
 
-// Number is NaN where s is no number.
+// Number returns s as a number, or NaN if it is not one.
 func (s Scalar) Number() float64 {
 	if n, ok := ParseNumber(string(s)); ok {
 		return n.Value
@@ -33,7 +34,7 @@ func (s Scalar) Number() float64 {
 	return math.NaN()
 }
 
-// Size is zero where s is no positive number.
+// Size returns s as a number if it is a positive one, and otherwise zero.
 func (s Scalar) Size() float64 {
 	if n := s.Number(); n > 0 {
 		return n

@@ -23,9 +23,9 @@ const (
 // separators go from the least likely to occur inside a cell to the most.
 var separators = []Separator{Tab, Semicolon, Comma, Spaces}
 
-// chooseSeparator lets each line vote with the numbers that its likeliest
-// separator sets free. Data thus outvotes titles, and a ragged table still
-// gets the right separator, and so the right complaint.
+// chooseSeparator picks the separator by a vote. Each line votes for the first of separators
+// that splits numbers out of it, with one vote for each number. So data outvotes titles, and a
+// ragged table still gets the right separator, and so the right error message.
 func chooseSeparator(sample []line) Separator {
 	votes := map[Separator]int{}
 	for _, l := range sample {
@@ -33,7 +33,7 @@ func chooseSeparator(sample []line) Separator {
 			continue
 		}
 		for _, s := range separators {
-			if n := s.numbersFreed(l.text); n > 0 {
+			if n := s.countNumbers(l.text); n > 0 {
 				votes[s] += n
 				break
 			}
@@ -53,9 +53,9 @@ func chooseSeparator(sample []line) Separator {
 // Whatever divides the cells, what is between quotes is no evidence of it.
 var quotedText = regexp.MustCompile(`"[^"]*"`)
 
-// numbersFreed counts the cells that are numbers, perhaps with a unit, when s
-// divides text. It is 0 where s is evidently something else on this line.
-func (s Separator) numbersFreed(text string) int {
+// countNumbers counts the cells that are numbers, perhaps with a unit, when text is split by
+// s. It returns 0 if s is clearly not a separator on this line.
+func (s Separator) countNumbers(text string) int {
 	bare := quotedText.ReplaceAllString(text, "q")
 	if s.index(bare) < 0 || s == Comma && commasAreInNumbers(bare) {
 		return 0

@@ -6,8 +6,8 @@ import (
 	"strings"
 )
 
-// Reason says in a few words why a row was skipped. It is a constant, never
-// the row's own text, so that the account stays small.
+// Reason says in a few words why a row was skipped. It is a constant, never the row's own
+// text, so that Skips stays small.
 type Reason string
 
 // The reasons that this package gives.
@@ -21,7 +21,7 @@ const (
 // namedLines is how many rows are named for each reason.
 const namedLines = 3
 
-// Skip is the account of the rows that were skipped for one reason.
+// Skip counts the rows that were skipped for one reason.
 type Skip struct {
 	Reason Reason
 	Count  int

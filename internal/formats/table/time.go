@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// Unset clocks read 1970, 1980, 2000 or 2080. The bounds are fixed, so that a
-// file means the same whenever it is read.
+// Only years in this range are believed, since unset clocks read 1970, 1980, 2000 or 2080. The
+// bounds are fixed, so that a file means the same whenever it is read.
 const firstYear, lastYear = 2001, 2079
 
 var (
@@ -18,16 +18,16 @@ var (
 	months = []string{"jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"}
 )
 
-// ParseTime reads a date with or without a time of day, a Unix time in seconds
-// or milliseconds, or a spreadsheet's count of days. A time with no zone is
-// taken as UTC. The result is in UTC, and is zero where the cell is doubtful:
-// unreadable, from an unset clock, or like 01/02/2024.
+// ParseTime parses a date with or without a time of day, a Unix time in seconds or
+// milliseconds, or a spreadsheet's count of days. A time with no zone is taken as UTC. The
+// result is in UTC. It is zero if the cell is unreadable, comes from an unset clock, or is
+// ambiguous, like 01/02/2024.
 func ParseTime(cell string) time.Time {
 	var t time.Time
 	if n, ok := ParseNumber(cell); ok {
-		t = countedTime(n.Value)
+		t = numericTime(n.Value)
 	} else if parts := dateAndTime.FindStringSubmatch(strings.ToLower(strings.Join(strings.Fields(cell), " "))); parts != nil {
-		t = writtenTime(parts[1:5], parts[5:10], parts[10:])
+		t = textTime(parts[1:5], parts[5:10], parts[10:])
 	}
 	if t = t.UTC(); t.Year() < firstYear || t.Year() > lastYear {
 		return time.Time{}
@@ -35,9 +35,9 @@ func ParseTime(cell string) time.Time {
 	return t
 }
 
-// countedTime tells the unit from the size: the years that are believed span
-// less than a factor of a thousand in any unit.
-func countedTime(n float64) time.Time {
+// numericTime converts a number to a time, and infers the unit from its size. That works
+// because the believable years span less than a factor of a thousand in any unit.
+func numericTime(n float64) time.Time {
 	const unixEpochDay, secondsADay = 25569, 24 * 60 * 60
 	switch {
 	case n < 0 || n > 1e13:
@@ -51,8 +51,8 @@ func countedTime(n float64) time.Time {
 	return time.UnixMilli(int64(n*1000 + 0.5))
 }
 
-// writtenTime takes the groups of dateAndTime.
-func writtenTime(date, clock, zone []string) time.Time {
+// textTime builds a time from the groups that dateAndTime matched.
+func textTime(date, clock, zone []string) time.Time {
 	year, month, day := orderDate(date[0], date[1], date[2], date[3])
 	hour, minute, second := digits(clock[0]), digits(clock[1]), digits(clock[2])
 	switch clock[4] {
@@ -72,7 +72,8 @@ func writtenTime(date, clock, zone []string) time.Time {
 	return t.Add(-offset)
 }
 
-// orderDate returns zeros where the order of the three parts is in doubt.
+// orderDate decides which of a date's three parts is which. It returns zeros if that is
+// ambiguous.
 func orderDate(first, separator, second, third string) (year, month, day int) {
 	a, b, year := digits(first), digits(second), digits(third)
 	if len(third) == 2 {
@@ -96,10 +97,10 @@ func orderDate(first, separator, second, third string) (year, month, day int) {
 	return 0, 0, 0
 }
 
-// monthNamed is 0 for anything but a month's English name.
+// monthNamed returns the number of the month whose English name begins as word does, or 0.
 func monthNamed(word string) int { return 1 + slices.Index(months, word[:min(len(word), 3)]) }
 
-// digits is 0 for a word, and for a part that is absent.
+// digits parses a number. It returns 0 for a word, and for the empty string.
 func digits(text string) int {
 	n, _ := strconv.Atoi(text)
 	return n

@@ -12,7 +12,8 @@ import (
 	"time"
 )
 
-// The bounds keep the arithmetic small whatever the input.
+// number matches a decimal number. Its limits on digits keep the arithmetic cheap, whatever the
+// input.
 const number = `(\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})`
 
 var (
@@ -33,7 +34,7 @@ func ParseSize(text string) (int64, error) {
 	if m == nil {
 		return 0, fmt.Errorf("%.40q is not a size: write it like 10GiB, 500MB or 1.5TB", text)
 	}
-	return whole(text, times(m[1], multiple(m[2])))
+	return toInt64(text, scaled(m[1], prefixValue(m[2])))
 }
 
 // ParseRate returns the bytes a second in a rate such as "100Mbit/s", "1Gbps"
@@ -43,15 +44,15 @@ func ParseRate(text string) (int64, error) {
 	if m == nil {
 		return 0, fmt.Errorf("%.40q is not a rate: write it like 100Mbit/s or 12MB/s", text)
 	}
-	rate := times(m[1], multiple(m[2]))
+	rate := scaled(m[1], prefixValue(m[2]))
 	if unit := m[3]; strings.HasPrefix(unit, "b") || strings.HasPrefix(strings.ToLower(unit), "bit") {
 		rate.Quo(rate, big.NewRat(8, 1))
 	}
-	return whole(text, rate)
+	return toInt64(text, rate)
 }
 
-// ParseDuration reads what [time.ParseDuration] does, without a sign, and also
-// days and weeks: "90s", "7d", "1d12h".
+// ParseDuration is like [time.ParseDuration], except that it accepts days and weeks, as in
+// "7d" or "1d12h", and no sign.
 func ParseDuration(text string) (time.Duration, error) {
 	total := new(big.Rat)
 	for rest := strings.TrimSpace(text); ; {
@@ -59,16 +60,16 @@ func ParseDuration(text string) (time.Duration, error) {
 		if m == nil {
 			return 0, fmt.Errorf("%.40q is not a duration: write it like 90s, 15m, 12h or 7d", text)
 		}
-		total.Add(total, times(m[1], int64(durationUnits[m[2]])))
+		total.Add(total, scaled(m[1], int64(durationUnits[m[2]])))
 		if rest = rest[len(m[0]):]; rest == "" {
-			nanos, err := whole(text, total)
+			nanos, err := toInt64(text, total)
 			return time.Duration(nanos), err
 		}
 	}
 }
 
-// multiple is the value of a prefix such as "k" or "Gi".
-func multiple(prefix string) int64 {
+// prefixValue is the value of a prefix such as "k" or "Gi".
+func prefixValue(prefix string) int64 {
 	if prefix == "" {
 		return 1
 	}
@@ -82,13 +83,13 @@ func multiple(prefix string) int64 {
 	return value
 }
 
-// times is exact. decimal must match number.
-func times(decimal string, unit int64) *big.Rat {
+// scaled returns decimal times unit, exactly. decimal must match the pattern number.
+func scaled(decimal string, unit int64) *big.Rat {
 	r, _ := new(big.Rat).SetString(decimal)
 	return r.Mul(r, big.NewRat(unit, 1))
 }
 
-func whole(text string, r *big.Rat) (int64, error) {
+func toInt64(text string, r *big.Rat) (int64, error) {
 	n := new(big.Int).Quo(r.Num(), r.Denom())
 	if !n.IsInt64() {
 		return 0, fmt.Errorf("%.40q is too large", text)

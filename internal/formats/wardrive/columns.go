@@ -26,7 +26,8 @@ const (
 	cellColumn
 )
 
-// columns has those of every kind of table. Which are present shows the kind.
+// columns lists the columns of every kind of table. The ones that a table has show which kind
+// it is.
 var columns = []table.Column{
 	latColumn:      {Names: []string{"latitude", "CurrentLatitude", "lat", "trilat", "best lat", "gps best lat", "gps lat", "gps latitude", "avg lat", "last lat", "y"}, Units: degrees},
 	lonColumn:      {Names: []string{"longitude", "CurrentLongitude", "lon", "lng", "long", "trilong", "best lon", "gps best lon", "gps lon", "gps lng", "gps longitude", "avg lon", "last lon", "x"}, Units: degrees},
@@ -54,14 +55,14 @@ func optional(units []string, names ...string) table.Column {
 
 var openCellIDHeadings = strings.Split("radio,mcc,net,area,cell,unit,lon,lat,range,samples,changeable,created,updated,averageSignal", ",")
 
-// isBareOpenCellID recognizes OpenCellID's files for single countries, which come
-// without their header. In a row of another width the columns could be any.
+// isBareOpenCellID recognizes OpenCellID's files for single countries, which come without a
+// header. It requires the exact width, since in any other row the columns are unknown.
 func isBareOpenCellID(rows *table.Reader) bool {
 	for row := range rows.Sample() {
 		radio, _ := radioNamed(row.Cell(0))
 		p, _ := readPosition(row.Cell(7), row.Cell(6))
-		_, flaw := p.cellID(row.Cell(1), row.Cell(2), row.Cell(3), row.Cell(4))
-		if width := len(openCellIDHeadings); radio == placelab.Cell && flaw == "" && len(row.Cells) >= width && len(row.Filled()) <= width {
+		_, problem := p.cellID(row.Cell(1), row.Cell(2), row.Cell(3), row.Cell(4))
+		if width := len(openCellIDHeadings); radio == placelab.Cell && problem == "" && len(row.Cells) >= width && len(row.Filled()) <= width {
 			return true
 		}
 	}

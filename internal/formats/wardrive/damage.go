@@ -9,12 +9,13 @@ import (
 	"github.com/michord/michord/internal/formats/table"
 )
 
-// fits rests on positions having fractions and signals none, which no longer
-// holds when a row's cells slip to either side.
-func (s *sheet) fits(row table.Row) bool {
+// fits reports whether a row's cells look right for their headings. It relies on positions
+// having fractions and signals having none, which stops being true when cells are shifted
+// either way.
+func (s *tableReader) fits(row table.Row) bool {
 	lat, lon := s.cell(row, latColumn), s.cell(row, lonColumn)
 	p, reason := readPosition(lat, lon)
-	if _, flaw := s.beacon(row, p); flaw == ichnaea.BadAddress || s.signalHasFraction(row, p) {
+	if _, problem := s.beacon(row, p); problem == ichnaea.BadAddress || s.signalHasFraction(row, p) {
 		return false
 	}
 	if reason == ichnaea.NoFix {
@@ -23,21 +24,22 @@ func (s *sheet) fits(row table.Row) bool {
 	return reason == "" && decimals(lat) > 0 && decimals(lon) > 0
 }
 
-func (s *sheet) signalHasFraction(row table.Row, p position) bool {
+func (s *tableReader) signalHasFraction(row table.Row, p position) bool {
 	signal := p.quantity(s.cell(row, signalColumn))
 	return signal != math.Trunc(signal)
 }
 
-// damage finds the broken rows that would otherwise pass for sound ones with a
-// wrong position. reason is what is wrong with the row's beacon.
-func (s *sheet) damage(row table.Row, p position, reason table.Reason) table.Reason {
+// damage returns a reason for a broken row that would otherwise be accepted with a wrong
+// position. reason is what is wrong with the row's beacon, if anything.
+func (s *tableReader) damage(row table.Row, p position, reason table.Reason) table.Reason {
 	switch {
 	case row.Unterminated && s.endsEarly(row, reason):
 		return table.CutShort
 	case s.nameHoldsRow(row):
 		return runTogether
 	case len(row.Cells) < len(s.records.Header().Filled()) && s.signalHasFraction(row, p):
-		return table.TooFewCells // the latitude has slipped into the signal's place
+		// A cell is missing, and the latitude has moved into the signal's column.
+		return table.TooFewCells
 	}
 	return ""
 }
@@ -45,9 +47,9 @@ func (s *sheet) damage(row table.Row, p position, reason table.Reason) table.Rea
 // rowPart matches an address or a cell's key.
 var rowPart = regexp.MustCompile(`(?:[[:xdigit:]]{2}[:-]){5}[[:xdigit:]]{2}|\d{5}_\d+_\d`)
 
-// nameHoldsRow spares the many networks that are named after their own address:
-// those names have no separator in them.
-func (s *sheet) nameHoldsRow(row table.Row) bool {
+// nameHoldsRow reports whether the network's name has swallowed part of another row. Many
+// networks are named after their own address, so the name must also contain a separator.
+func (s *tableReader) nameHoldsRow(row table.Row) bool {
 	name := s.cell(row, nameColumn)
 	divided := strings.Contains(name, "\n") || s.separator != table.Spaces && strings.IndexByte(name, byte(s.separator)) >= 0
 	return divided && rowPart.MatchString(name)
@@ -55,15 +57,15 @@ func (s *sheet) nameHoldsRow(row table.Row) bool {
 
 // endsEarly reports whether a file's last row, which has no line end, was cut
 // inside its last cell.
-func (s *sheet) endsEarly(row table.Row, reason table.Reason) bool {
+func (s *tableReader) endsEarly(row table.Row, reason table.Reason) bool {
 	switch last := len(row.Cells) - 1; last {
-	case s.records.Place(int(latColumn)):
+	case s.records.CellIndex(int(latColumn)):
 		return lacksDecimals(row.Cell(last), s.cell(row, lonColumn), s.previous.Cell(last))
-	case s.records.Place(int(lonColumn)):
+	case s.records.CellIndex(int(lonColumn)):
 		return lacksDecimals(row.Cell(last), s.cell(row, latColumn), s.previous.Cell(last))
-	case s.records.Place(int(typeColumn)):
+	case s.records.CellIndex(int(typeColumn)):
 		return reason == unknownRadio || row.Cell(last) == "" && s.previous.Cell(last) != ""
-	case s.records.Place(int(addressColumn)):
+	case s.records.CellIndex(int(addressColumn)):
 		return reason != ""
 	}
 	return false

@@ -16,18 +16,19 @@ import (
 
 var placeLabLine = regexp.MustCompile(`(?i)(?:^|[\r\n])\s*(?:#PlacelabStumbler|TYPE *= *\w+ *\|)`)
 
-// stumblerLog reads a Place Lab log: lines of KEY=VALUE between bars, in which a
-// GPS line places the beacons under it.
+// stumblerLog reads a Place Lab log. Each line has KEY=VALUE fields separated by bars, and a
+// GPS line gives the location of the beacons below it.
 type stumblerLog struct {
-	out    *scans
-	at     michord.Location
-	flaw   table.Reason           // of the last fix, if it has one
-	widths map[placelab.Radio]int // the fewest fields in a line of each kind; GPS lines have no radio
+	out *scanBuilder
+	at  michord.Location
+	// fixProblem is why the last fix is unusable, if it is.
+	fixProblem table.Reason
+	widths     map[placelab.Radio]int // the fewest fields in a line of each kind; GPS lines have no radio
 }
 
-func readPlaceLab(text io.Reader, out *scans) (table.Skips, error) {
+func readPlaceLab(text io.Reader, out *scanBuilder) (table.Skips, error) {
 	lines := table.NewSeparatedReader(text, '|')
-	log := stumblerLog{out: out, flaw: ichnaea.NoFix, widths: map[placelab.Radio]int{}}
+	log := stumblerLog{out: out, fixProblem: ichnaea.NoFix, widths: map[placelab.Radio]int{}}
 	for out.err == nil {
 		row, err := lines.Next()
 		if errors.Is(err, io.EOF) {
@@ -42,7 +43,7 @@ func readPlaceLab(text io.Reader, out *scans) (table.Skips, error) {
 	return lines.Skips, nil
 }
 
-// read returns why it skips the line, if it does.
+// read handles one line, and returns the reason if it skips it.
 func (l *stumblerLog) read(row table.Row) table.Reason {
 	fields := fieldsOf(row)
 	kind := fields["TYPE"]
@@ -50,11 +51,13 @@ func (l *stumblerLog) read(row table.Row) table.Reason {
 	isFix := strings.EqualFold(kind, "GPS")
 	switch {
 	case !row.Comment && holdsAnotherLine(row):
-		l.flaw = ichnaea.NoFix // the other may have been a fix
+		// The lost line may have been a fix, so the current one is no longer known.
+		l.fixProblem = ichnaea.NoFix
 		return runTogether
 	case row.Comment && kind != "":
 		if isFix {
-			l.flaw = ichnaea.NoFix // its beacons were not heard at the fix before
+			// The beacons below this line were not heard at the previous fix.
+			l.fixProblem = ichnaea.NoFix
 		}
 		return table.CommentedOut
 	case row.Comment, l.isTitle(row, kind):
@@ -63,7 +66,7 @@ func (l *stumblerLog) read(row table.Row) table.Reason {
 		return table.CutShort
 	case isFix:
 		l.noteWidth(radio, len(fields))
-		l.move(fields)
+		l.readFix(fields)
 		return ""
 	case kind == "":
 		return ichnaea.Malformed
@@ -75,10 +78,11 @@ func (l *stumblerLog) read(row table.Row) table.Reason {
 	if slices.ContainsFunc(row.Cells, ichnaea.OptsOut) {
 		return ichnaea.OptedOut
 	}
-	return l.hear(radio, fields)
+	return l.readBeacon(radio, fields)
 }
 
-// noteWidth keeps the least, because a name may look like several fields.
+// noteWidth records the fewest fields seen in a line of this kind. The most would be wrong,
+// because a name with bars looks like several fields.
 func (l *stumblerLog) noteWidth(radio placelab.Radio, width int) {
 	l.widths[radio] = min(width, cmp.Or(l.widths[radio], width))
 }
@@ -103,32 +107,33 @@ func (l *stumblerLog) isTitle(row table.Row, kind string) bool {
 	return kind == "" && len(l.widths) == 0 && len(row.Filled()) == 1
 }
 
-func (l *stumblerLog) move(fields map[string]string) {
+func (l *stumblerLog) readFix(fields map[string]string) {
 	var p position
-	p, l.flaw = readPosition(fields["LAT"], fields["LON"])
+	p, l.fixProblem = readPosition(fields["LAT"], fields["LON"])
 	// As in NMEA, a receiver without a fix repeats its last one, and marks it void.
 	if strings.EqualFold(fields["STATUS"], "V") || fields["QUALITY"] == "0" {
-		l.flaw = ichnaea.NoFix
+		l.fixProblem = ichnaea.NoFix
 	}
-	if l.at = p.Location; l.flaw == "" {
+	l.at = p.Location
+	if l.fixProblem == "" {
 		l.out.begin(l.at)
 	}
 }
 
-func (l *stumblerLog) hear(radio placelab.Radio, fields map[string]string) table.Reason {
+func (l *stumblerLog) readBeacon(radio placelab.Radio, fields map[string]string) table.Reason {
 	var plain position
 	id, reason := ichnaea.AddressID(radio, fields["ID"])
 	if radio == placelab.Cell {
 		id, reason = plain.cellID(fields["MCC"], fields["MNC"], fields["AREAID"], fields["CELLID"])
 	}
-	if reason = cmp.Or(reason, l.flaw); reason == "" {
+	if reason = cmp.Or(reason, l.fixProblem); reason == "" {
 		l.out.add(placelab.Reading{Beacon: id, At: l.at, Signal: ichnaea.Signal(plain.quantity(fields["RSSI"])), Time: table.ParseTime(fields["TIME"])})
 	}
 	return reason
 }
 
-// fieldsOf allows for bars in a name: a piece with no key is passed over, and a
-// key keeps its first value.
+// fieldsOf returns a line's fields by key. To allow for bars in a name, it skips a piece with
+// no key, and keeps the first value of each key.
 func fieldsOf(row table.Row) map[string]string {
 	fields := map[string]string{}
 	for _, cell := range row.Cells {

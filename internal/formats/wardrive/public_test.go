@@ -12,8 +12,8 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// census is what a set of files holds.
-type census struct {
+// fileTotals is what a set of files holds.
+type fileTotals struct {
 	rows, accepted, scans, accessPoints, cells int
 }
 
@@ -25,20 +25,20 @@ func TestPublicFiles(t *testing.T) {
 	for _, c := range []struct {
 		pattern string
 		format  Format
-		want    census
+		want    fileTotals
 		skipped map[table.Reason]int
 	}{
-		{"placelab-seattle.log", PlaceLab, census{6621, 6621, 2800, 393, 0}, nil},
-		{"wigle-campus/*", WiGLE, census{2805, 2805, 865, 709, 6}, nil},
-		{"darmstadt-positions.csv", Positions, census{34699, 34691, 34691, 32112, 0}, map[table.Reason]int{ichnaea.OptedOut: 8}},
-		{"opencellid-313.csv", OpenCellID, census{3517, 3517, 3517, 0, 3517}, nil},
+		{"placelab-seattle.log", PlaceLab, fileTotals{6621, 6621, 2800, 393, 0}, nil},
+		{"wigle-campus/*", WiGLE, fileTotals{2805, 2805, 865, 709, 6}, nil},
+		{"darmstadt-positions.csv", Positions, fileTotals{34699, 34691, 34691, 32112, 0}, map[table.Reason]int{ichnaea.OptedOut: 8}},
+		{"opencellid-313.csv", OpenCellID, fileTotals{3517, 3517, 3517, 0, 3517}, nil},
 	} {
 		t.Run(c.pattern, func(t *testing.T) {
 			paths, err := filepath.Glob(filepath.Join(folder, "beacons", c.pattern))
 			if err != nil {
 				t.Fatal(err)
 			}
-			var got census
+			var got fileTotals
 			skipped := map[table.Reason]int{}
 			beacons := map[placelab.Radio]map[placelab.ID]bool{placelab.WiFi: {}, placelab.Cell: {}}
 			for _, path := range paths {

@@ -17,20 +17,20 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// heard is a row of a war drive.
-type heard struct {
+// driveRow is a row of a war drive.
+type driveRow struct {
 	placelab.Reading
 	name string
 }
 
 var networkNames = rapid.StringMatching(`[a-cé0-9 ,;|'-]{0,8}`)
 
-var drives = rapid.SliceOfN(rapid.Custom(func(t *rapid.T) heard {
+var drives = rapid.SliceOfN(rapid.Custom(func(t *rapid.T) driveRow {
 	// An odd count of millionths keeps all six decimals, and is never 0.
 	degrees := func(limit int) float64 {
 		return float64(2*rapid.IntRange(-limit*5e5, limit*5e5-1).Draw(t, "degrees")+1) / 1e6
 	}
-	return heard{name: networkNames.Draw(t, "name"), Reading: placelab.Reading{
+	return driveRow{name: networkNames.Draw(t, "name"), Reading: placelab.Reading{
 		Beacon: placelab.ID(fmt.Sprintf("wifi:%012x", rapid.Int64Range(1, 1<<48-2).Draw(t, "address"))),
 		At:     michord.Location{Lat: degrees(90), Lon: degrees(180)},
 		Signal: rapid.IntRange(-100, -20).Draw(t, "signal"),
@@ -38,7 +38,7 @@ var drives = rapid.SliceOfN(rapid.Custom(func(t *rapid.T) heard {
 	}}
 }), 1, 5)
 
-func (h heard) address() string {
+func (h driveRow) address() string {
 	var pairs []string
 	for pair := range slices.Chunk([]byte(strings.TrimPrefix(string(h.Beacon), "wifi:")), 2) {
 		pairs = append(pairs, string(pair))
@@ -47,7 +47,7 @@ func (h heard) address() string {
 }
 
 // wigleText leaves names unquoted, as loggers do.
-func wigleText(drive []heard, separator, mark string) string {
+func wigleText(drive []driveRow, separator, mark string) string {
 	degrees := func(n float64) string { return strings.Replace(strconv.FormatFloat(n, 'f', -1, 64), ".", mark, 1) }
 	text := strings.ReplaceAll(wigle14, ",", separator)
 	for _, h := range drive {
@@ -57,7 +57,7 @@ func wigleText(drive []heard, separator, mark string) string {
 	return text
 }
 
-func placeLabText(drive []heard) string {
+func placeLabText(drive []driveRow) string {
 	text := "#PlacelabStumbler Log Version 2\n"
 	for _, h := range drive {
 		text += fmt.Sprintf("TYPE=GPS|LAT=%v|LON=%v|STATUS=A\nTYPE=WIFI|TIME=%d|ID=%s|RSSI=%d|NAME=%s|WEP=false\n",
@@ -66,7 +66,7 @@ func placeLabText(drive []heard) string {
 	return text
 }
 
-func geosubmitText(drive []heard) string {
+func geosubmitText(drive []driveRow) string {
 	var items []string
 	for _, h := range drive {
 		items = append(items, fmt.Sprintf(`{"timestamp": %d, "position": {"latitude": %v, "longitude": %v}, "wifiAccessPoints": [{"macAddress": %q, "ssid": %q, "signalStrength": %d}]}`,
@@ -84,7 +84,7 @@ func readingsIn(file string) ([]placelab.Reading, Account, error) {
 	return readings, account, err
 }
 
-func sameReading(r placelab.Reading, h heard) bool { return r == h.Reading }
+func sameReading(r placelab.Reading, h driveRow) bool { return r == h.Reading }
 
 func TestFormatAndSavingDoNotChangeADrive(t *testing.T) {
 	encodings := []encoding.Encoding{
@@ -119,8 +119,8 @@ func TestFormatAndSavingDoNotChangeADrive(t *testing.T) {
 }
 
 func TestACutCostsOnlyTheLastRow(t *testing.T) {
-	drive := drives.Filter(func(d []heard) bool { return len(d) == 3 }).Example(1)
-	for _, write := range []func([]heard) string{func(d []heard) string { return wigleText(d, ",", ".") }, placeLabText, geosubmitText} {
+	drive := drives.Filter(func(d []driveRow) bool { return len(d) == 3 }).Example(1)
+	for _, write := range []func([]driveRow) string{func(d []driveRow) string { return wigleText(d, ",", ".") }, placeLabText, geosubmitText} {
 		text := write(drive)
 		for size := len(write(drive[:2])); size < len(text); size++ {
 			got, account, err := readingsIn(text[:size])

@@ -5,8 +5,8 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// scans gathers readings into scans, and hands those to the caller.
-type scans struct {
+// scanBuilder groups readings into scans, and passes those to the caller.
+type scanBuilder struct {
 	each     func(Scan) error
 	open     *Scan
 	accepted int   // readings that each has taken
@@ -14,23 +14,24 @@ type scans struct {
 }
 
 // begin ends any open scan, and opens another.
-func (s *scans) begin(at michord.Location) {
+func (s *scanBuilder) begin(at michord.Location) {
 	s.end()
 	s.open = &Scan{At: at}
 }
 
-// add needs an open scan. It divides one that is too long, as a logger with a
-// stopped clock and a stuck fix would write.
-func (s *scans) add(reading placelab.Reading) {
+// add adds a reading to the open scan, which must exist. It splits a scan that is too long, as
+// a logger with a stopped clock and a stuck fix would write.
+func (s *scanBuilder) add(reading placelab.Reading) {
 	if len(s.open.Readings) == placelab.MaxSightings {
 		s.begin(s.open.At)
 	}
 	s.open.Readings = append(s.open.Readings, reading)
 }
 
-func (s *scans) end() {
+func (s *scanBuilder) end() {
 	scan := s.open
-	if s.open = nil; scan == nil || s.err != nil {
+	s.open = nil
+	if scan == nil || s.err != nil {
 		return
 	}
 	if s.err = s.each(*scan); s.err == nil {

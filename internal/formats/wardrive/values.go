@@ -11,21 +11,22 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// position is a row's place. Its latitude shows the row's decimal mark, and so
-// whether "1,500" beside it is more than a thousand.
+// position is a row's location. It keeps the parsed latitude, which shows the row's decimal
+// mark, and so whether "1,500" in another cell is more than a thousand.
 type position struct {
 	michord.Location
 	latitude table.Number
 }
 
-// readPosition gives a reason where the cells are no place.
+// readPosition parses a latitude and a longitude, and returns a reason if they are not a
+// usable location.
 func readPosition(latCell, lonCell string) (position, table.Reason) {
 	lat, latOK := table.ParseDegrees(latCell)
 	lon, lonOK := table.ParseDegrees(lonCell)
 	switch {
 	case latOK && lonOK:
 		p := position{Location: michord.Location{Lat: lat.Value, Lon: lon.Value}, latitude: lat}
-		return p, ichnaea.JudgeFix(p.Location, 0)
+		return p, ichnaea.CheckFix(p.Location, 0)
 	case strings.ContainsFunc(latCell, unicode.IsDigit) && strings.ContainsFunc(lonCell, unicode.IsDigit):
 		return position{}, ichnaea.BadPosition
 	}
@@ -41,7 +42,7 @@ func (p position) quantity(cell string) float64 {
 	digits := strings.TrimRightFunc(cell, unicode.IsLetter)
 	if n, ok := table.ParseNumber(strings.TrimSpace(digits)); ok {
 		// Kept finite, since a reading is stored and sent as numbers.
-		return max(-math.MaxFloat32, min(n.Beside(p.latitude), math.MaxFloat32)) * scales[strings.ToLower(cell[len(digits):])]
+		return max(-math.MaxFloat32, min(n.Resolve(p.latitude), math.MaxFloat32)) * scales[strings.ToLower(cell[len(digits):])]
 	}
 	return 0
 }
@@ -50,7 +51,7 @@ func (p position) cellID(mcc, mnc, area, cell string) (placelab.ID, table.Reason
 	code := func(text string) float64 {
 		// In 1.79E+08 a spreadsheet has dropped the digits that tell cells apart.
 		if n, ok := table.ParseNumber(text); ok && !strings.ContainsAny(text, "eE") {
-			return n.Beside(p.latitude)
+			return n.Resolve(p.latitude)
 		}
 		return math.NaN()
 	}

@@ -31,7 +31,7 @@ const (
 	Geosubmit  Format = "geosubmit JSON"
 )
 
-// Why a row is skipped, besides the reasons of packages ichnaea and table.
+// The reasons why a row is skipped, besides those of packages ichnaea and table.
 const (
 	// unknownRadio is for a row about some other kind of device.
 	unknownRadio table.Reason = "unknown type"
@@ -40,7 +40,7 @@ const (
 	runTogether table.Reason = "two rows run together"
 )
 
-// Account says what became of a file, or of as much as was read before an error.
+// Account counts a file's accepted and skipped rows, up to any error.
 type Account struct {
 	Format Format
 	// Rows is Accepted and all the Skips. Titles, headers and a log's GPS lines
@@ -50,16 +50,16 @@ type Account struct {
 	Skips    table.Skips
 }
 
-// Scan is what was heard at one sound fix: under a GPS line of a Place Lab log,
-// in a geosubmit item, or in adjacent rows that share a time and a position. The
-// first two may have no readings, and none has more than [placelab.MaxSightings].
-// A known position is a scan by itself.
+// Scan is what was heard at one usable fix: under a GPS line of a Place Lab log, in a
+// geosubmit item, or in adjacent rows that share a time and a position. Scans of the first two
+// kinds may have no readings, and none has more than [placelab.MaxSightings]. A known position
+// is a scan by itself.
 type Scan struct {
 	At       michord.Location
 	Readings []placelab.Reading
 }
 
-// Read is as [ReadScans], one reading at a time.
+// Read is like [ReadScans], but calls each with one reading at a time.
 func Read(r io.Reader, each func(placelab.Reading) error) (Account, error) {
 	accepted := 0
 	account, err := ReadScans(r, func(scan Scan) error {
@@ -79,7 +79,7 @@ func Read(r io.Reader, each func(placelab.Reading) error) (Account, error) {
 // the scan, and its error is returned as it is. One from r is returned wrapped.
 // Any other is [michord.ErrInvalid], and may come after some scans.
 func ReadScans(r io.Reader, each func(Scan) error) (Account, error) {
-	out := &scans{each: each}
+	out := &scanBuilder{each: each}
 	var account Account
 	src := table.NewSource(r)
 	text, err := table.Decode(src, table.NoLimit)
@@ -91,7 +91,7 @@ func ReadScans(r io.Reader, each func(Scan) error) (Account, error) {
 	if out.err != nil {
 		return account, out.err
 	}
-	return account, src.Blame(err)
+	return account, src.Classify(err)
 }
 
 // sampleBytes is how much of a file shows its format.
@@ -99,8 +99,9 @@ const sampleBytes = 16 << 10
 
 var geoJSONType = regexp.MustCompile(`"type"\s*:\s*"Feature(?:Collection)?"`)
 
-func readText(text *bufio.Reader, out *scans) (Format, table.Skips, error) {
-	start, _ := text.Peek(sampleBytes) // the error is repeated to whoever reads next
+func readText(text *bufio.Reader, out *scanBuilder) (Format, table.Skips, error) {
+	// Any error is returned again by the next read.
+	start, _ := text.Peek(sampleBytes)
 	if table.IsJSON(text) {
 		if geoJSONType.Match(start) {
 			return "", nil, errors.New("the file is GeoJSON: save its points as CSV, with a header such as bssid,lat,lon")
@@ -112,10 +113,10 @@ func readText(text *bufio.Reader, out *scans) (Format, table.Skips, error) {
 		skips, err := readPlaceLab(text, out)
 		return PlaceLab, skips, err
 	}
-	return readSheet(text, out)
+	return readTable(text, out)
 }
 
-func readGeosubmit(text *bufio.Reader, out *scans) (table.Skips, error) {
+func readGeosubmit(text *bufio.Reader, out *scanBuilder) (table.Skips, error) {
 	account, err := ichnaea.ParseReports(text, func(report ichnaea.Report) error {
 		out.begin(report.At)
 		for _, reading := range report.Readings {
@@ -125,7 +126,8 @@ func readGeosubmit(text *bufio.Reader, out *scans) (table.Skips, error) {
 		return out.err
 	})
 	if errors.Is(err, ichnaea.ErrCutShort) {
-		err = nil // a dead battery costs only the last item
+		// A log that was cut short, as by a dead battery, loses only its last item.
+		err = nil
 	}
 	return account.Skips, err
 }

@@ -198,7 +198,7 @@ func fuzzFrom(f *testing.F, samples []sample) {
 			yielded++
 			id, _ := placelab.ParseID(string(r.Beacon))
 			tooPoor := !r.Surveyed && r.Accuracy > placelab.WorstAccuracy
-			if id == "" || id != r.Beacon || ichnaea.JudgeFix(r.At, 0) != "" || tooPoor || r.Accuracy < 0 || math.IsNaN(r.Accuracy) || math.IsInf(r.Accuracy, 0) || r.Signal > 0 {
+			if id == "" || id != r.Beacon || ichnaea.CheckFix(r.At, 0) != "" || tooPoor || r.Accuracy < 0 || math.IsNaN(r.Accuracy) || math.IsInf(r.Accuracy, 0) || r.Signal > 0 {
 				t.Fatalf("yielded %+v", r)
 			}
 			return nil

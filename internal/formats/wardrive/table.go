@@ -13,16 +13,16 @@ import (
 	"github.com/michord/michord/placelab"
 )
 
-// sheet reads a table of any of the three kinds.
-type sheet struct {
+// tableReader reads WiGLE CSV, OpenCellID CSV, or a table of known positions.
+type tableReader struct {
 	records   *table.Records
 	separator table.Separator
 	previous  table.Row // the last that was accepted
 }
 
-func readSheet(text io.Reader, out *scans) (Format, table.Skips, error) {
+func readTable(text io.Reader, out *scanBuilder) (Format, table.Skips, error) {
 	rows := table.NewReader(text)
-	s, err := openSheet(rows)
+	s, err := openTable(rows)
 	if err != nil {
 		return "", nil, err
 	}
@@ -39,7 +39,7 @@ func readSheet(text io.Reader, out *scans) (Format, table.Skips, error) {
 			rows.Skips.Add(row.Line, reason)
 			continue
 		}
-		// The times are compared as written, since doubtful ones are all zero.
+		// Compare the times as text, since all the ambiguous ones parse as zero.
 		if reading.Surveyed || out.open == nil || out.open.At != reading.At || s.cell(row, timeColumn) != s.cell(s.previous, timeColumn) {
 			out.begin(reading.At)
 		}
@@ -51,18 +51,19 @@ func readSheet(text io.Reader, out *scans) (Format, table.Skips, error) {
 
 const formatsRead = "a beacon file is WiGLE CSV, a Place Lab log, OpenCellID CSV, geosubmit JSON, or a table with a header such as bssid,lat,lon"
 
-func openSheet(rows *table.Reader) (*sheet, error) {
+func openTable(rows *table.Reader) (*tableReader, error) {
 	records, err := rows.Records(columns...)
-	switch lacking, headless := errors.AsType[*table.LackingError](err); {
+	switch missing, headless := errors.AsType[*table.MissingColumnsError](err); {
 	case headless && isBareOpenCellID(rows):
 		records = rows.RecordsUnder(openCellIDHeadings, columns...)
 	case headless:
-		// What was taken for the header may be a row, with a network's name in it.
-		return nil, fmt.Errorf("line %d: no column is headed %s: %s", lacking.Header.Line, strings.Join(lacking.Headings, " or "), formatsRead)
+		// Do not quote the supposed header in the error. It may be a row of data, with a network's
+		// name in it.
+		return nil, fmt.Errorf("line %d: no column is headed %s: %s", missing.Header.Line, strings.Join(missing.Headings, " or "), formatsRead)
 	case err != nil:
 		return nil, err
 	}
-	s := &sheet{records: records, separator: rows.Separator()}
+	s := &tableReader{records: records, separator: rows.Separator()}
 	if !s.has(addressColumn) && !s.hasCells() {
 		return nil, fmt.Errorf(`line %d: no column is headed "bssid" or "mac", nor are there "mcc", "net", "area" and "cell": %s`, s.records.Header().Line, formatsRead)
 	}
@@ -71,21 +72,23 @@ func openSheet(rows *table.Reader) (*sheet, error) {
 	return s, nil
 }
 
-func (s *sheet) has(c column) bool { return s.records.Place(int(c)) >= 0 }
+func (s *tableReader) has(c column) bool { return s.records.CellIndex(int(c)) >= 0 }
 
-func (s *sheet) cell(row table.Row, c column) string { return row.Cell(s.records.Place(int(c))) }
+func (s *tableReader) cell(row table.Row, c column) string {
+	return row.Cell(s.records.CellIndex(int(c)))
+}
 
-func (s *sheet) hasCells() bool {
+func (s *tableReader) hasCells() bool {
 	return s.has(mccColumn) && s.has(mncColumn) && s.has(areaColumn) && s.has(cellColumn)
 }
 
-// surveyed reports whether the positions are the beacons' own. A signal, or
-// WiGLE's word "current", shows that they are the listener's.
-func (s *sheet) surveyed() bool {
+// surveyed reports whether the positions are the beacons' own. A column of signals, or WiGLE's
+// word "current", shows that they are the receiver's.
+func (s *tableReader) surveyed() bool {
 	return !s.has(signalColumn) && !strings.HasPrefix(strings.ToLower(s.cell(s.records.Header(), latColumn)), "current")
 }
 
-func (s *sheet) format() Format {
+func (s *tableReader) format() Format {
 	switch {
 	case s.hasCells():
 		return OpenCellID
@@ -95,18 +98,18 @@ func (s *sheet) format() Format {
 	return WiGLE
 }
 
-// optsOut also looks at each piece of the name, which may have been given the
-// surplus cells of a later column.
-func (s *sheet) optsOut(row table.Row) bool {
+// optsOut reports whether the network's name opts out. It checks each piece of the name, since
+// surplus cells of a later column may have been joined to it.
+func (s *tableReader) optsOut(row table.Row) bool {
 	return slices.ContainsFunc(strings.Split(s.cell(row, nameColumn), string(rune(s.separator))), ichnaea.OptsOut)
 }
 
-// read gives a reason where the row teaches nothing.
-func (s *sheet) read(row table.Row) (placelab.Reading, table.Reason) {
+// read returns a row's reading, or the reason why the row is skipped.
+func (s *tableReader) read(row table.Row) (placelab.Reading, table.Reason) {
 	if s.optsOut(row) {
 		return placelab.Reading{}, ichnaea.OptedOut
 	}
-	p, flaw := readPosition(s.cell(row, latColumn), s.cell(row, lonColumn))
+	p, problem := readPosition(s.cell(row, latColumn), s.cell(row, lonColumn))
 	id, reason := s.beacon(row, p)
 	if damage := s.damage(row, p, reason); damage != "" {
 		return placelab.Reading{}, damage
@@ -121,13 +124,13 @@ func (s *sheet) read(row table.Row) (placelab.Reading, table.Reason) {
 	}
 	if reading.Surveyed {
 		reading.Accuracy = cmp.Or(max(p.quantity(s.cell(row, rangeColumn)), 0), reading.Accuracy)
-	} else if flaw == "" {
-		flaw = ichnaea.JudgeFix(reading.At, reading.Accuracy)
+	} else if problem == "" {
+		problem = ichnaea.CheckFix(reading.At, reading.Accuracy)
 	}
-	return reading, cmp.Or(reason, flaw)
+	return reading, cmp.Or(reason, problem)
 }
 
-func (s *sheet) beacon(row table.Row, p position) (placelab.ID, table.Reason) {
+func (s *tableReader) beacon(row table.Row, p position) (placelab.ID, table.Reason) {
 	address, kind := s.cell(row, addressColumn), s.cell(row, typeColumn)
 	radio, known := radioNamed(kind)
 	if s.hasCells() && (s.cell(row, cellColumn) != "" || address == "") {
