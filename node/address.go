@@ -18,8 +18,9 @@ const (
 	routeSamples = 8
 )
 
-// followAddress keeps the address that the node advertises current, if that is a
-// guess: none was given, and the socket listens on all of the machine's.
+// followAddress keeps the node's advertised address up to date as the machine's addresses
+// change. It does so only if that address is a guess, because none was given and the socket
+// listens on all interfaces.
 func (n *Node) followAddress(socket net.PacketConn) {
 	if socket == nil || n.cfg.Advertise != "" {
 		return
@@ -68,8 +69,8 @@ type addressTracker struct {
 	assigned, sources iter.Seq[netip.Addr]
 
 	original, current netip.Addr
-	// passedOver has the addresses that the machine had when current was chosen.
-	passedOver []netip.Addr
+	// known has the addresses that the machine had when current was chosen.
+	known []netip.Addr
 	// candidate has been the best address for the last streak checks.
 	candidate netip.Addr
 	streak    int
@@ -78,7 +79,7 @@ type addressTracker struct {
 func newAddressTracker(current netip.Addr, assigned, sources iter.Seq[netip.Addr]) *addressTracker {
 	t := &addressTracker{assigned: assigned, sources: sources, original: current, current: current}
 	if !current.IsLoopback() {
-		t.passedOver = slices.Collect(assigned)
+		t.known = slices.Collect(assigned)
 	}
 	return t
 }
@@ -94,11 +95,12 @@ func (t *addressTracker) check() (ip netip.Addr, changed bool) {
 	if t.streak++; t.streak < addressChecks {
 		return t.current, false
 	}
-	t.current, t.passedOver = t.candidate, slices.Collect(t.assigned)
+	t.current, t.known = t.candidate, slices.Collect(t.assigned)
 	return t.current, true
 }
 
-// best never returns loopback, unless the node started with it and has found no other.
+// best returns the address that is best to advertise at this moment. That is never loopback,
+// unless the node started with it and has found no other.
 func (t *addressTracker) best() netip.Addr {
 	// The ring has reached the node at its original address, which may not be true
 	// of any other. So it keeps that one while it can, and goes back to it.
@@ -123,7 +125,7 @@ func (t *addressTracker) best() netip.Addr {
 	// With no route to go by, only an address that has appeared since can be the
 	// replacement. One that was there all along is, for instance, a container bridge.
 	appeared := slices.DeleteFunc(slices.Collect(t.assigned), func(ip netip.Addr) bool {
-		return slices.Contains(t.passedOver, ip) || !t.current.IsLoopback() && ip.Is4() != t.current.Is4()
+		return slices.Contains(t.known, ip) || !t.current.IsLoopback() && ip.Is4() != t.current.Is4()
 	})
 	if ip := bestAddress(appeared); !ip.IsLoopback() {
 		return ip
@@ -131,7 +133,8 @@ func (t *addressTracker) best() netip.Addr {
 	return t.current
 }
 
-// isAssigned is false for loopback, which is no address to stay with.
+// isAssigned reports whether a running interface has an address. It is false for loopback,
+// which a node should give up as soon as it has another.
 func (t *addressTracker) isAssigned(ip netip.Addr) bool {
 	for assigned := range t.assigned {
 		if assigned == ip.WithZone("") {

@@ -50,14 +50,16 @@ type Config struct {
 	// Tags are what a put's Where selects by.
 	Tags map[string]string
 	// Metrics are the operator's own numbers. See also Node.SetMetric.
-	Metrics  map[string]float64
+	Metrics map[string]float64
+	// Location is where the node is, for the preference near:LAT,LON. It may be nil.
 	Location *michord.Location
 	// Bandwidth, in bytes a second, is what load is measured against. The
 	// default is 100 Mbit/s. Repair brings in copies at up to half of it.
 	Bandwidth int64
 
-	// The storage policy limits the bodies that this node holds. Zero means no
-	// limit. With a MaxTTL it takes no body that is to be kept for good.
+	// The storage policy limits the bodies that this node holds: their total size in bytes, their
+	// number, the size of each, and their time to live. Zero means no limit. With a MaxTTL the
+	// node takes no body that is to be kept for good.
 	Capacity      int64
 	MaxObjects    int64
 	MaxObjectSize int64

@@ -15,10 +15,10 @@ import (
 	"github.com/michord/michord/ring"
 )
 
-// A cut link is a pair of nodes that are both up, of which one gets no answer from the
-// other. Each report names the nodes that have left a greeting unanswered. The node that
-// makes the status then has those links tried again, so that it names none on old evidence.
-// The work is bounded whatever the size of the ring, and a ring with no silent node has none.
+// A link is cut when two nodes are both up, and one gets no answer from the other. Each node's
+// report names the nodes that have left its gossip unanswered. The node that compiles the status
+// then has those links tried again, so that it reports none on old evidence. The work is bounded
+// whatever the size of the ring, and there is none if every node answers.
 const (
 	// maxUnanswered bounds the nodes that one report names.
 	maxUnanswered = 8
@@ -26,8 +26,8 @@ const (
 	maxLinkChecks = 32
 	// relaysPerNode is how many others are asked for the report of a node that is silent.
 	relaysPerNode = 2
-	// relayPatience is short, since every status waits it out just after a node has stopped.
-	relayPatience = time.Second
+	// relayTimeout is short, since every status waits it out just after a node has stopped.
+	relayTimeout = time.Second
 )
 
 // link is one direction between two nodes: from calls to.
@@ -35,18 +35,19 @@ type link struct{ from, to ring.ID }
 
 func (l link) reverse() link { return link{l.to, l.from} }
 
-// relayReport fetches another node's report. The caller cannot reach that node itself,
-// or wants to know whether this one can.
+// relayReport fetches another node's report for a caller that cannot reach that node itself,
+// or that wants to know whether this one can.
 func (n *Node) relayReport(ctx context.Context, of wire.Peer) (report, error) {
-	r, err := n.askReport(ctx, n.ring.Locate(of), reportRequest{}, reportPatience)
+	r, err := n.askReport(ctx, n.ring.Locate(of), reportRequest{}, reportTimeout)
 	if err != nil {
 		return report{}, michord.ErrUnavailable.Errorf("%s cannot reach %s: %w", n.name, of.Addr, err)
 	}
 	return r, nil
 }
 
-// pollIndirectly adds to reports those of silent nodes that others can reach, and
-// returns the links to them from this node.
+// pollIndirectly asks other nodes for the reports of those that did not answer this one, and
+// adds what it gets to reports and known. It returns the links from this node to the nodes
+// that were reached in that way.
 func (n *Node) pollIndirectly(ctx context.Context, known map[ring.ID]ring.Member, reports map[ring.ID]report) (suspects []link) {
 	var silent []ring.ID
 	for id, m := range known {
@@ -57,19 +58,20 @@ func (n *Node) pollIndirectly(ctx context.Context, known map[ring.ID]ring.Member
 	if len(silent) == 0 {
 		return nil
 	}
-	relays := slices.DeleteFunc(slices.Collect(maps.Keys(reports)), func(id ring.ID) bool { return id == n.endpoint.Self() || !reports[id].current() })
+	relays := slices.DeleteFunc(slices.Collect(maps.Keys(reports)), func(id ring.ID) bool { return id == n.endpoint.Self() || !reports[id].hasAllFields() })
 	var tries []link
 	for _, id := range sample(silent, maxLinkChecks/relaysPerNode) {
 		for _, relay := range sample(relays, relaysPerNode) {
 			tries = append(tries, link{relay, id})
 		}
 	}
-	for i, r := range tasks.Map(tries, maxLinkChecks, func(l link) *report {
-		if r, err := n.askReport(ctx, known[l.from].Peer, reportRequest{Of: new(known[l.to].Peer)}, relayPatience); err == nil {
+	answers := tasks.Map(tries, maxLinkChecks, func(l link) *report {
+		if r, err := n.askReport(ctx, known[l.from].Peer, reportRequest{Of: new(known[l.to].Peer)}, relayTimeout); err == nil {
 			return &r
 		}
 		return nil
-	}) {
+	})
+	for i, r := range answers {
 		if id := tries[i].to; r != nil {
 			reports[id], known[id] = *r, ring.Member{Node: r.View.Self}
 			suspects = append(suspects, link{n.endpoint.Self(), id})
@@ -78,13 +80,13 @@ func (n *Node) pollIndirectly(ctx context.Context, known map[ring.ID]ring.Member
 	return suspects
 }
 
-// cutLinks describes the links that fail when they are tried. unreached are those from
-// this node to the nodes whose reports came through others.
+// cutLinks has the suspect links tried again, and describes, for people, those that fail. The
+// suspects are the links that the reports name, and unreached, which pollIndirectly returned.
 func (n *Node) cutLinks(ctx context.Context, known map[ring.ID]ring.Member, reports map[ring.ID]report, unreached []link) (lines []string) {
 	suspects := map[link]bool{}
 	suspect := func(l link) {
 		// Only a node that answers this one, and knows the request, can try a link.
-		if reports[l.from].current() && !slices.Contains(unreached, link{n.endpoint.Self(), l.from}) {
+		if reports[l.from].hasAllFields() && !slices.Contains(unreached, link{n.endpoint.Self(), l.from}) {
 			suspects[l] = true
 		}
 	}
@@ -101,11 +103,12 @@ func (n *Node) cutLinks(ctx context.Context, known map[ring.ID]ring.Member, repo
 	}
 	tries := sample(slices.Collect(maps.Keys(suspects)), maxLinkChecks)
 	cut := map[link]bool{}
-	for i, err := range tasks.Map(tries, maxLinkChecks, func(l link) error {
-		_, err := n.askReport(ctx, known[l.from].Peer, reportRequest{Of: new(known[l.to].Peer)}, 2*reportPatience)
+	errs := tasks.Map(tries, maxLinkChecks, func(l link) error {
+		_, err := n.askReport(ctx, known[l.from].Peer, reportRequest{Of: new(known[l.to].Peer)}, 2*reportTimeout)
 		return err
-	}) {
-		if errors.Is(err, michord.ErrUnavailable) { // a relay that fails to answer gives no kind
+	})
+	for i, err := range errs {
+		if errors.Is(err, michord.ErrUnavailable) { // if the relay itself fails to answer, the error has no kind
 			cut[tries[i]] = true
 		}
 	}
@@ -114,7 +117,7 @@ func (n *Node) cutLinks(ctx context.Context, known map[ring.ID]ring.Member, repo
 		switch {
 		case !cut[l.reverse()]:
 			lines = append(lines, fmt.Sprintf("%s cannot reach %s, at %s, though both are up: check the network between them", from.Name, to.Name, to.Peer.Addr))
-		case from.Name+from.Peer.Addr < to.Name+to.Peer.Addr:
+		case from.Name+from.Peer.Addr < to.Name+to.Peer.Addr: // one line for both directions
 			lines = append(lines, fmt.Sprintf("%s, at %s, and %s, at %s, cannot reach each other, though both are up: check the network between them",
 				from.Name, from.Peer.Addr, to.Name, to.Peer.Addr))
 		}

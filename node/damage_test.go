@@ -100,7 +100,7 @@ func keepReading(r simtest.Ring, body []byte, d time.Duration) {
 
 func TestFlippedBitInAnInlineBodyIsNeverServed(t *testing.T) {
 	for _, nodes := range []int{2, 3} {
-		var logs logbook
+		var logs logRecorder
 		simtest.Run(t, nodes, logs.options(), func(r simtest.Ring) {
 			s, leader := fill(r, 16), r.Successors(victimKey)[0]
 			r.Put(leader, victimKey, []byte(victimBody), michord.PutOptions{})
@@ -220,7 +220,7 @@ func wantProblem(r simtest.Ring, parts ...string) {
 }
 
 // wantGivenUp requires that forget --damaged costs the victim and nothing else.
-func wantGivenUp(r simtest.Ring, rest stock, copies int64) {
+func wantGivenUp(r simtest.Ring, rest storedObjects, copies int64) {
 	r.T.Helper()
 	n := r.Any().Node()
 	for _, dryRun := range []bool{true, false} {

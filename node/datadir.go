@@ -28,7 +28,8 @@ const (
 	shortSecret = 16
 )
 
-// openData locks the data directory, and returns the node's key.
+// openData opens and locks the data directory, and returns the node's key. It makes both if
+// they do not exist.
 func (n *Node) openData() (ed25519.PrivateKey, error) {
 	dir := n.cfg.DataDir
 	_, err := os.Stat(dir)
@@ -39,20 +40,21 @@ func (n *Node) openData() (ed25519.PrivateKey, error) {
 	if !disk.Exists(dir) && objects.HasFiles(dir) {
 		return nil, disk.MissingError(dir, "bodies")
 	}
-	// A node saves a secret only after it has a database. One that joins may have been given it there.
+	// A node saves a secret only after it has a database, so a secret alone means that the database
+	// is lost. A node that joins is the exception, since its operator may have put the secret there.
 	secretPath := filepath.Join(dir, secretName)
 	_, err = os.Stat(secretPath)
 	hadSecret := err == nil
 	if !disk.Exists(dir) && hadSecret && len(n.cfg.Join) == 0 && n.cfg.Secret == "" {
 		return nil, disk.MissingError(dir, "a ring's secret")
 	}
-	if n.db, err = disk.Open(dir, n.machine.Disk, n.log); err != nil {
+	if n.db, err = disk.Open(dir, n.env.Disk, n.log); err != nil {
 		return nil, err
 	}
 	seed, known, err := keySetting.Load(n.db)
 	n.onClose(func() error {
 		// Only a database that this start made, and that is in no ring, is deleted.
-		if joined, unsure := ring.Joined(n.db); known || joined || err != nil || unsure != nil {
+		if joined, joinedErr := ring.Joined(n.db); known || joined || err != nil || joinedErr != nil {
 			return n.db.Close()
 		}
 		if !hadSecret {
@@ -80,7 +82,7 @@ func (n *Node) openData() (ed25519.PrivateKey, error) {
 	case known:
 		return ed25519.NewKeyFromSeed(seed), nil
 	}
-	key := n.machine.Key
+	key := n.env.Key
 	if key == nil {
 		seed = make([]byte, ed25519.SeedSize)
 		rand.Read(seed)
@@ -89,8 +91,8 @@ func (n *Node) openData() (ed25519.PrivateKey, error) {
 	return key, keySetting.Save(n.db, key.Seed())
 }
 
-// secret returns the one given, or the one in the data directory, or for a node
-// that creates a ring a new one.
+// secret returns the ring's secret: the one in the Config, or else the one in the data
+// directory, or for a node that creates a ring a new one.
 func (n *Node) secret() (string, error) {
 	if given := n.cfg.Secret; given != "" {
 		if len(given) < shortSecret {

@@ -15,21 +15,21 @@ import (
 )
 
 const (
-	// rebuildPatience bounds a forget. It may be run again.
-	rebuildPatience = 2 * time.Minute
+	// forgetTimeout bounds a Forget. One that runs out of time may be run again.
+	forgetTimeout = 2 * time.Minute
 	// minIDPrefix is the fewest hex digits that name a node by its identifier.
 	minIDPrefix = 8
 )
 
-// Forget removes nodes that will never return, by name or by the start of their
-// identifiers, and bars them from the ring. An arc that loses its majority with
-// them is rebuilt from its most advanced survivor, which may lack acknowledged
-// writes. A node that answers is refused: it should Leave.
+// Forget removes nodes that will never return, by name or by the start of their identifiers,
+// and bars them from the ring. An arc that loses its quorum with them is rebuilt from its most
+// advanced survivor, which may lack acknowledged writes. A node that answers is refused, since
+// it should Leave instead.
 //
-// With opts.Damaged it takes no names, and gives up the damaged pointers of the arcs
-// that have no sound member.
+// With opts.Damaged it takes no names. It then gives up the damaged pointers of the arcs that
+// have no undamaged member.
 func (n *Node) Forget(ctx context.Context, names []string, opts michord.ForgetOptions) (michord.Forgotten, error) {
-	if err := n.running(); err != nil {
+	if err := n.checkRunning(); err != nil {
 		return michord.Forgotten{}, err
 	}
 	switch {
@@ -38,27 +38,27 @@ func (n *Node) Forget(ctx context.Context, names []string, opts michord.ForgetOp
 	case !opts.Damaged && len(names) == 0:
 		return michord.Forgotten{}, michord.ErrInvalid.Errorf("name the nodes to forget")
 	}
-	ctx, cancel := context.WithTimeout(ctx, rebuildPatience)
+	ctx, cancel := context.WithTimeout(ctx, forgetTimeout)
 	defer cancel()
 	known, reports := n.poll(ctx)
 	if err := ctx.Err(); err != nil {
 		return michord.Forgotten{}, michord.ErrUnavailable.Errorf("ask the nodes for their status: %w", err)
 	}
-	doomed, err := n.resolve(names, known, reports)
+	targets, err := n.nodesToForget(names, known, reports)
 	if err != nil {
 		return michord.Forgotten{}, err
 	}
 	gone := func(id ring.ID) bool {
-		return n.ring.Gone(id) || slices.ContainsFunc(doomed, func(d ring.Node) bool { return d.Peer.ID == id })
+		return n.ring.Gone(id) || slices.ContainsFunc(targets, func(d ring.Node) bool { return d.Peer.ID == id })
 	}
-	seats, silent := n.seatsOf(known, reports, gone)
+	replicas, silent := n.replicasByNode(known, reports, gone)
 	result := michord.Forgotten{Losses: []string{}}
-	for _, d := range doomed {
+	for _, d := range targets {
 		result.Nodes = append(result.Nodes, d.Name)
 	}
-	forecast := n.pointers.Admin().Forecast(seats, gone)
+	forecast := n.pointers.Admin().Forecast(replicas, gone)
 	if opts.Damaged {
-		forecast = n.pointers.Admin().ForecastDamage(seats)
+		forecast = n.pointers.Admin().ForecastDamage(replicas)
 	}
 	if len(forecast) > 0 && silent != nil {
 		return michord.Forgotten{}, silent
@@ -72,13 +72,13 @@ func (n *Node) Forget(ctx context.Context, names []string, opts michord.ForgetOp
 		return result, nil
 	}
 
-	if err := n.ring.Ban(ctx, doomed); err != nil && len(forecast) > 0 {
+	if err := n.ring.Ban(ctx, targets); err != nil && len(forecast) > 0 {
 		return result, michord.ErrUncertain.Errorf("not every node has barred them yet, so run this again: %w", err)
 	}
 	if len(forecast) > 0 {
 		losses, err := n.pointers.Admin().Rebuild(ctx, func(ctx context.Context) (map[ring.ID][]pointers.ReplicaStatus, error) {
 			known, reports := n.poll(ctx)
-			return n.seatsOf(known, reports, gone)
+			return n.replicasByNode(known, reports, gone)
 		}, opts.Damaged)
 		if result.Losses = append(result.Losses, losses...); err != nil {
 			return result, michord.ErrUncertain.Errorf("%w", err)
@@ -88,9 +88,9 @@ func (n *Node) Forget(ctx context.Context, names []string, opts michord.ForgetOp
 	return result, nil
 }
 
-// resolve finds the nodes that names stand for. A name may be that of several,
-// where one was replaced by a new node with an empty disk.
-func (n *Node) resolve(names []string, known map[ring.ID]ring.Member, reports map[ring.ID]report) (doomed []ring.Node, err error) {
+// nodesToForget returns the nodes that names stand for, and that did not answer. Several may
+// have one name, if a node was replaced by a new one with an empty disk.
+func (n *Node) nodesToForget(names []string, known map[ring.ID]ring.Member, reports map[ring.ID]report) (targets []ring.Node, err error) {
 	for _, name := range names {
 		matches := func(m ring.Node) bool {
 			return m.Name == name || len(name) >= minIDPrefix && strings.HasPrefix(m.Peer.ID.String(), name)
@@ -104,8 +104,8 @@ func (n *Node) resolve(names []string, known map[ring.ID]ring.Member, reports ma
 				alive = true
 			default:
 				found = true
-				if !slices.ContainsFunc(doomed, func(d ring.Node) bool { return d.Peer.ID == id }) {
-					doomed = append(doomed, m.Node)
+				if !slices.ContainsFunc(targets, func(d ring.Node) bool { return d.Peer.ID == id }) {
+					targets = append(targets, m.Node)
 				}
 			}
 		}
@@ -116,28 +116,30 @@ func (n *Node) resolve(names []string, known map[ring.ID]ring.Member, reports ma
 			return nil, michord.ErrNotFound.Errorf("no node is named %.70q: michord status lists them", name)
 		}
 	}
-	return doomed, nil
+	return targets, nil
 }
 
-// seatsOf fails if a node that is not gone has not reported.
-func (n *Node) seatsOf(known map[ring.ID]ring.Member, reports map[ring.ID]report, gone func(ring.ID) bool) (map[ring.ID][]pointers.ReplicaStatus, error) {
-	seats := map[ring.ID][]pointers.ReplicaStatus{}
+// replicasByNode returns the replicas that each node which is not gone has reported. If such a
+// node has not reported, it also returns an error that names it.
+func (n *Node) replicasByNode(known map[ring.ID]ring.Member, reports map[ring.ID]report, gone func(ring.ID) bool) (map[ring.ID][]pointers.ReplicaStatus, error) {
+	replicas := map[ring.ID][]pointers.ReplicaStatus{}
 	var silent []string
 	for id, m := range known {
 		if r, answered := reports[id]; answered && !gone(id) {
-			seats[id] = r.Seats
+			replicas[id] = r.Replicas
 		} else if !gone(id) {
 			silent = append(silent, m.Name)
 		}
 	}
 	if slices.Sort(silent); len(silent) > 0 {
-		return seats, michord.ErrCondition.Errorf("arcs must be rebuilt, and a node that does not answer may have their latest writes: bring back %s, or forget them too",
+		return replicas, michord.ErrCondition.Errorf("arcs must be rebuilt, and a node that does not answer may have their latest writes: bring back %s, or forget them too",
 			strings.Join(silent, ", "))
 	}
-	return seats, nil
+	return replicas, nil
 }
 
-// lostObjects says which objects have no holder left. That takes every arc.
+// lostObjects says, for people, which objects have no holder left. It can only find that out
+// if every arc is being served.
 func (n *Node) lostObjects(ctx context.Context, gone func(ring.ID) bool, arcsServe bool) []string {
 	const unknown = "any object whose copies were all on those nodes is lost: michord status will name them"
 	if !arcsServe {

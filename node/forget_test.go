@@ -128,11 +128,11 @@ func TestForgetWhereArcsAreLostWhole(t *testing.T) {
 		options := sim.Options{Configure: func(_ int, cfg *node.Config) { cfg.RepairAfter, cfg.Replicas = 24*time.Hour, c.replicas }}
 		simtest.Run(t, c.nodes, options, func(r simtest.Ring) {
 			dead := r.Successors("k")[:c.dead]
-			doomed := map[string]bool{}
+			targets := map[string]bool{}
 			for i := range 60 {
 				key := fmt.Sprint("key-", i)
 				r.Put(r.Any(), key, []byte(key), michord.PutOptions{})
-				doomed[key] = !slices.ContainsFunc(r.Successors(key)[:c.replicas], func(h *sim.Host) bool { return !slices.Contains(dead, h) })
+				targets[key] = !slices.ContainsFunc(r.Successors(key)[:c.replicas], func(h *sim.Host) bool { return !slices.Contains(dead, h) })
 			}
 			time.Sleep(time.Second)
 			crash(r, dead...)
@@ -143,7 +143,7 @@ func TestForgetWhereArcsAreLostWhole(t *testing.T) {
 				r.T.Errorf("forget said %q", f.Losses)
 			}
 			wantWhole(r)
-			for key, lost := range doomed {
+			for key, lost := range targets {
 				if !lost {
 					r.Want(r.Any(), key, []byte(key))
 				}
@@ -166,7 +166,7 @@ func TestForgetWithASurvivorThatMissedASplit(t *testing.T) {
 		}
 		time.Sleep(30 * time.Second)
 		dead := slices.DeleteFunc(sim.Successors(r.Hosts(), old[2].ID()), func(h *sim.Host) bool { return h == old[2] })[:2]
-		s := stock{}
+		s := storedObjects{}
 		for i := range 200 {
 			key := fmt.Sprint("key-", i)
 			if members := sim.Successors(r.Hosts(), ring.KeyID(key))[:3]; !slices.Contains(members, old[2]) {

@@ -16,13 +16,13 @@ import (
 // held is a size that is not inline, and large one that is a file.
 const held, large = 5000, 200_000
 
-// stock is what a test has stored, by key.
-type stock map[string][]byte
+// storedObjects is what a test has stored, by key.
+type storedObjects map[string][]byte
 
 // fill stores count objects, in turn inline, small and large, through every node.
-func fill(r simtest.Ring, count int) stock {
+func fill(r simtest.Ring, count int) storedObjects {
 	r.T.Helper()
-	s, up := stock{}, r.Up()
+	s, up := storedObjects{}, r.Up()
 	for i := range count {
 		key := fmt.Sprint("key-", i)
 		s[key] = noise.Bytes([]int{100, held, 100, held, 100, held, 100, large}[i%8], byte(i))
@@ -32,7 +32,7 @@ func fill(r simtest.Ring, count int) stock {
 }
 
 // check reads every object back.
-func (s stock) check(r simtest.Ring) {
+func (s storedObjects) check(r simtest.Ring) {
 	r.T.Helper()
 	up, i := r.Up(), 0
 	for key, body := range s {
@@ -42,7 +42,7 @@ func (s stock) check(r simtest.Ring) {
 }
 
 // checkCopies requires that each body has count holders, all of them running.
-func (s stock) checkCopies(r simtest.Ring, count int) {
+func (s storedObjects) checkCopies(r simtest.Ring, count int) {
 	r.T.Helper()
 	running := simtest.Names(r.Up())
 	for key := range s {

@@ -11,20 +11,24 @@ import (
 )
 
 const (
+	// drainPause separates the counts of what a leaving node still keeps.
 	drainPause = 250 * time.Millisecond
-	// stuckAfter is how long a drain stands still before it looks for the reason.
+	// stuckAfter is how long a drain may make no progress before it looks for the reason.
 	stuckAfter = 10 * time.Second
 )
 
-// departure is the state of a node's leaving.
+// departure is the state of a node that leaves its ring. It first drains: it waits while the
+// arcs' leaders move its replicas and its copies to other nodes.
 type departure struct {
-	left chan struct{}
+	left chan struct{} // closed once the node has left
 
-	mu sync.Mutex
-	// departing means that the node is itself telling the ring that it is gone.
-	begun, departing bool
-	// drain is nil until the first count.
-	drain *michord.Drain
+	// mu guards the rest.
+	mu    sync.Mutex
+	begun bool
+	// departing means that the drain is over, and the node is telling the ring that it is gone.
+	departing bool
+	// progress is the latest count, or nil before the first.
+	progress *michord.Drain
 }
 
 // Leave hands all that the node keeps to the others, and then removes it from
@@ -36,17 +40,18 @@ func (n *Node) Leave(ctx context.Context, progress func(michord.Drain)) error {
 		return err
 	}
 	d := &n.departure
-	for told := (*michord.Drain)(nil); ; {
+	for reported := (*michord.Drain)(nil); ; {
 		d.mu.Lock()
-		latest := d.drain
+		latest := d.progress
 		d.mu.Unlock()
-		if latest != told && progress != nil {
+		if latest != reported && progress != nil {
 			progress(*latest)
 		}
-		if told = latest; latest != nil && latest.Left {
+		reported = latest
+		if latest != nil && latest.Left {
 			return nil
 		}
-		if err := n.running(); err != nil {
+		if err := n.checkRunning(); err != nil {
 			return err
 		}
 		select {
@@ -68,18 +73,22 @@ func (n *Node) beginLeaving() error {
 	if d.begun {
 		return nil
 	}
+	anotherIsUp := false
 	for m := range n.ring.Clockwise(ring.ID{}) {
-		d.begun = d.begun || !m.Lost && !m.Leaving && m.Peer.ID != n.endpoint.Self()
+		anotherIsUp = anotherIsUp || !m.Lost && !m.Leaving && m.Peer.ID != n.endpoint.Self()
 	}
-	if !d.begun {
+	if !anotherIsUp {
 		return michord.ErrCondition.Errorf("no other node is up to take over from %s: start one, or just stop this one", n.name)
 	}
+	d.begun = true
 	n.log.Info("leaving the ring")
 	n.ring.BeginLeaving()
 	n.tasks.Go(n.drain)
 	return nil
 }
 
+// drain counts what the node still keeps, again and again, and leaves the ring once that is
+// nothing.
 func (n *Node) drain(ctx context.Context) {
 	var last michord.Drain
 	for moved := time.Now(); ctx.Err() == nil; {
@@ -87,14 +96,15 @@ func (n *Node) drain(ctx context.Context) {
 		now := michord.Drain{Stuck: []string{}}
 		var err error
 		now.Objects, now.Bytes, err = n.placer.Drain(ctx)
-		if now.Arcs = len(n.pointers.Replicas()); now.Arcs != last.Arcs || now.Objects != last.Objects {
+		now.Arcs = len(n.pointers.Replicas())
+		if now.Arcs != last.Arcs || now.Objects != last.Objects {
 			moved = time.Now()
 		}
 		switch {
 		case err != nil:
 			now.Stuck = []string{err.Error()}
 		case now.Arcs == 0 && now.Objects == 0:
-			n.depart(ctx, now)
+			n.finishLeaving(ctx, now)
 			return
 		case time.Since(moved) > stuckAfter:
 			if status, err := n.Status(ctx); err == nil {
@@ -106,12 +116,13 @@ func (n *Node) drain(ctx context.Context) {
 			}
 		}
 		last = now
-		n.departure.report(now)
+		n.departure.setProgress(now)
 		tasks.Sleep(ctx, max(drainPause, time.Since(began)))
 	}
 }
 
-func (n *Node) depart(ctx context.Context, final michord.Drain) {
+// finishLeaving removes the drained node from its ring.
+func (n *Node) finishLeaving(ctx context.Context, final michord.Drain) {
 	self := n.ring.Self().Node
 	n.departure.mu.Lock()
 	n.departure.departing = true
@@ -121,17 +132,18 @@ func (n *Node) depart(ctx context.Context, final michord.Drain) {
 	}
 	n.log.Info("left the ring")
 	final.Left = true
-	n.departure.report(final)
+	n.departure.setProgress(final)
 	close(n.departure.left)
 }
 
-func (d *departure) report(now michord.Drain) {
+func (d *departure) setProgress(now michord.Drain) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.drain = &now
+	d.progress = &now
 }
 
-// goneError is nil while the node is a member of its ring.
+// goneError returns an error if the node has left its ring or been forgotten, and nil while it
+// is a member.
 func (n *Node) goneError() error {
 	if !n.ring.Gone(n.endpoint.Self()) {
 		return nil

@@ -23,10 +23,10 @@ func TestRingShrinksToOneNode(t *testing.T) {
 		s["single"] = []byte("one copy")
 		r.Put(r.Host(0), "single", s["single"], michord.PutOptions{Prefer: michord.PreferSelf, Copies: 1})
 		for i, h := range r.Hosts()[:4] {
-			var told []michord.Drain
-			r.Must(h.Node().Leave(r.Soon(), func(d michord.Drain) { told = append(told, d) }))
-			if first, last := told[0], told[len(told)-1]; first.Arcs == 0 || first.Left || !last.Left || last.Arcs != 0 || last.Objects != 0 {
-				r.T.Errorf("the progress was %+v", told)
+			var reported []michord.Drain
+			r.Must(h.Node().Leave(r.Soon(), func(d michord.Drain) { reported = append(reported, d) }))
+			if first, last := reported[0], reported[len(reported)-1]; first.Arcs == 0 || first.Left || !last.Left || last.Arcs != 0 || last.Objects != 0 {
+				r.T.Errorf("the progress was %+v", reported)
 			}
 			r.Must(h.Crash())
 			s.check(r)

@@ -11,11 +11,12 @@ import (
 	"github.com/michord/michord/ring"
 )
 
-// describeLevel adds the ring's feature level to its status, and says what keeps
-// it below the top.
+// describeLevel adds the ring's feature level to its status, with a warning that says what
+// keeps it below the highest that this node supports.
 func (n *Node) describeLevel(s *michord.Status) {
-	top := cmp.Or(n.machine.TopLevel, wire.TopLevel)
-	if s.Level = n.ring.Level(); s.Level == top {
+	top := cmp.Or(n.env.TopLevel, wire.TopLevel)
+	s.Level = n.ring.Level()
+	if s.Level == top {
 		return
 	}
 	// The status has asked every node just now, so it knows best which of them answer.
@@ -23,10 +24,10 @@ func (n *Node) describeLevel(s *michord.Status) {
 	for _, node := range s.Nodes {
 		if !node.Alive {
 			blockers.Lost = append(blockers.Lost, node.Name)
-		} else if node.Version == "" { // only the first release does not give it
+		} else if node.Version == "" { // only the first release does not report its version
 			blockers.Older = append(blockers.Older, node.Name)
 		}
 	}
-	// It comes first, so that a long list of warnings does not cut it off.
+	// This warning comes first, so that a long list of warnings does not cut it off.
 	s.Warnings = slices.Insert(s.Warnings, 0, fmt.Sprintf("the ring is at feature level %d of %d: %s", s.Level, top, blockers.Advice()))
 }

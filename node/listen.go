@@ -30,7 +30,7 @@ const maxAddressBytes = 260
 
 // listen returns the node's socket, and the address to advertise.
 func (n *Node) listen(ctx context.Context) (socket net.PacketConn, advertise string, err error) {
-	if socket = n.cfg.Socket; n.machine.Transport != nil {
+	if socket = n.cfg.Socket; n.env.Transport != nil {
 		return nil, n.cfg.Advertise, nil
 	}
 	if socket == nil {
@@ -43,7 +43,7 @@ func (n *Node) listen(ctx context.Context) (socket net.PacketConn, advertise str
 		} else if err != nil {
 			return nil, "", err
 		}
-		n.onStop(func() { _ = socket.Close() }) // the transport has, if it came to that
+		n.onStop(func() { _ = socket.Close() }) // the transport has closed it already, unless the start failed
 		if got, small := wire.SmallBuffers(socket); small {
 			n.log.Info("the kernel's UDP buffers are small, which slows large transfers on fast links", "bytes", got, "fix", wire.BufferAdvice)
 		}

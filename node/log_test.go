@@ -15,33 +15,33 @@ import (
 	"github.com/michord/michord/node"
 )
 
-// logbook has what a ring's nodes have logged at Info and above.
-type logbook struct {
+// logRecorder has what a ring's nodes have logged at Info and above.
+type logRecorder struct {
 	mu    sync.Mutex
 	lines map[string][]string // by the node that wrote them
 }
 
-type logbookPage struct {
-	*logbook
+type nodeLogWriter struct {
+	*logRecorder
 	name string
 }
 
-func (p logbookPage) Write(line []byte) (int, error) {
+func (p nodeLogWriter) Write(line []byte) (int, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.lines[p.name] = append(p.lines[p.name], string(line))
 	return len(line), nil
 }
 
-func (b *logbook) options() sim.Options {
+func (b *logRecorder) options() sim.Options {
 	b.lines = map[string][]string{}
 	return sim.Options{Configure: func(_ int, cfg *node.Config) {
-		cfg.Log = slog.New(slog.NewTextHandler(logbookPage{b, cfg.Name}, nil))
+		cfg.Log = slog.New(slog.NewTextHandler(nodeLogWriter{b, cfg.Name}, nil))
 	}}
 }
 
 // has reports whether a host has logged a line with that text.
-func (b *logbook) has(h *sim.Host, text string) bool {
+func (b *logRecorder) has(h *sim.Host, text string) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return slices.ContainsFunc(b.lines[h.Config.Name], func(line string) bool { return strings.Contains(line, text) })
@@ -49,7 +49,7 @@ func (b *logbook) has(h *sim.Host, text string) bool {
 
 // want requires that since the last call each running host but one has logged a
 // line for each pattern and no more, and that one nothing.
-func (b *logbook) want(r simtest.Ring, silent *sim.Host, patterns ...string) {
+func (b *logRecorder) want(r simtest.Ring, silent *sim.Host, patterns ...string) {
 	r.T.Helper()
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -68,7 +68,7 @@ func (b *logbook) want(r simtest.Ring, silent *sim.Host, patterns ...string) {
 
 func TestLogsAreQuietUnlessAnOperatorShouldLook(t *testing.T) {
 	const lost, back = `INFO .*not answering.* node=n2 `, `INFO .*is back.* node=n2 `
-	var book logbook
+	var book logRecorder
 	options := book.options()
 	options.DiskLatency = 5 * time.Millisecond
 	simtest.Run(t, simtest.Scaled(5, 4), options, func(r simtest.Ring) {
@@ -104,7 +104,7 @@ func TestLogsAreQuietUnlessAnOperatorShouldLook(t *testing.T) {
 }
 
 func TestFullDiskIsNotLoggedAtEachTry(t *testing.T) {
-	var book logbook
+	var book logRecorder
 	simtest.Run(t, 3, book.options(), func(r simtest.Ring) {
 		fill(r, 8)
 		r.Host(1).SetFree(-1)

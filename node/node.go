@@ -1,10 +1,3 @@
-// Package node assembles one peer of a michord ring. The daemon runs one, and
-// so may any Go program:
-//
-//	n, err := node.Start(ctx, node.Config{DataDir: dir, Join: seeds, Secret: secret})
-//	...
-//	defer n.Close()
-//	published, err := n.Put(ctx, "key", body, michord.PutOptions{Prefer: michord.PreferNear})
 package node
 
 import (
@@ -26,39 +19,43 @@ import (
 	"github.com/michord/michord/ring"
 )
 
-// readyPatience is how long Ready waits for an arc to answer.
-const readyPatience = 2 * time.Second
+// readyTimeout is how long Ready waits for an arc to answer.
+const readyTimeout = 2 * time.Second
 
 // Node is a running peer. It is safe for concurrent use.
 type Node struct {
+	// Start sets these, and they do not change afterwards.
 	cfg        Config
-	machine    env.Env
+	env        env.Env
 	log        *slog.Logger
 	name       string
 	secretFile string
 	founded    bool
 
+	// These are the node's parts, each of which uses only those above it.
 	db       *disk.DB
 	endpoint *wire.Endpoint
 	meter    *metrics.Meter
-	ring     *ring.Ring
 	objects  *objects.Store
+	ring     *ring.Ring
 	pointers *pointers.Host
 	placer   *placer.Placer
-	tasks    *tasks.Group
 
+	// tasks runs the node's own background work. Its context ends when the node stops.
+	tasks     *tasks.Group
 	failed    chan error
 	departure departure
-	// undo holds what Close must do, in the reverse order.
-	undo   []func() error
-	closed sync.Once
+
+	// Start appends to closers, and Close calls them once, in reverse order.
+	closers []func() error
+	closed  sync.Once
 }
 
 var _ michord.Store = (*Node)(nil)
 
 // Put implements michord.Store.
 func (n *Node) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
-	if err := n.running(); err != nil {
+	if err := n.checkRunning(); err != nil {
 		return michord.Published{}, err
 	}
 	return n.placer.Put(ctx, key, body, opts)
@@ -66,7 +63,7 @@ func (n *Node) Put(ctx context.Context, key string, body io.Reader, opts michord
 
 // Get implements michord.Store.
 func (n *Node) Get(ctx context.Context, key string, opts michord.GetOptions) (*michord.Object, error) {
-	if err := n.running(); err != nil {
+	if err := n.checkRunning(); err != nil {
 		return nil, err
 	}
 	return n.placer.Get(ctx, key, opts)
@@ -75,7 +72,7 @@ func (n *Node) Get(ctx context.Context, key string, opts michord.GetOptions) (*m
 // GetRef opens the version that a pointer's Ref names, for as long as its body
 // is kept. It goes straight to a holder.
 func (n *Node) GetRef(ctx context.Context, ref string, opts michord.GetOptions) (*michord.Object, error) {
-	if err := n.running(); err != nil {
+	if err := n.checkRunning(); err != nil {
 		return nil, err
 	}
 	return n.placer.GetRef(ctx, ref, opts)
@@ -83,7 +80,7 @@ func (n *Node) GetRef(ctx context.Context, ref string, opts michord.GetOptions) 
 
 // Stat implements michord.Store.
 func (n *Node) Stat(ctx context.Context, key string, opts michord.StatOptions) (michord.Pointer, error) {
-	if err := n.running(); err != nil {
+	if err := n.checkRunning(); err != nil {
 		return michord.Pointer{}, err
 	}
 	return n.placer.Stat(ctx, key, opts)
@@ -92,7 +89,7 @@ func (n *Node) Stat(ctx context.Context, key string, opts michord.StatOptions) (
 // Explain is Stat, with the candidates for the object's copies, their metrics
 // and their scores.
 func (n *Node) Explain(ctx context.Context, key string, opts michord.StatOptions) (michord.Explanation, error) {
-	if err := n.running(); err != nil {
+	if err := n.checkRunning(); err != nil {
 		return michord.Explanation{}, err
 	}
 	return n.placer.Explain(ctx, key, opts)
@@ -100,7 +97,7 @@ func (n *Node) Explain(ctx context.Context, key string, opts michord.StatOptions
 
 // Delete implements michord.Store.
 func (n *Node) Delete(ctx context.Context, key string, opts michord.DeleteOptions) error {
-	if err := n.running(); err != nil {
+	if err := n.checkRunning(); err != nil {
 		return err
 	}
 	return n.placer.Delete(ctx, key, opts)
@@ -108,25 +105,26 @@ func (n *Node) Delete(ctx context.Context, key string, opts michord.DeleteOption
 
 // List implements michord.Store.
 func (n *Node) List(ctx context.Context, opts michord.ListOptions) (michord.Page, error) {
-	if err := n.running(); err != nil {
+	if err := n.checkRunning(); err != nil {
 		return michord.Page{}, err
 	}
 	return n.placer.List(ctx, opts)
 }
 
-// Ready returns nil if the node can serve: its disk answers, and so does the arc
-// that it lies in.
+// Ready returns nil if the node can serve: its disk answers, and so does the arc that its own
+// identifier lies in.
 func (n *Node) Ready(ctx context.Context) error {
-	if err := n.running(); err != nil {
+	if err := n.checkRunning(); err != nil {
 		return err
 	}
 	if n.db.Stalled() {
 		return michord.ErrUnavailable.Errorf("the disk of %s has stopped answering: check the device that holds %s", n.name, n.db.Dir())
 	}
-	return n.pointers.Router().Ping(ctx, readyPatience)
+	return n.pointers.Router().Ping(ctx, readyTimeout)
 }
 
-func (n *Node) running() error {
+// checkRunning returns ErrUnavailable once the node has stopped.
+func (n *Node) checkRunning() error {
 	if n.tasks.Context().Err() != nil {
 		return michord.ErrUnavailable.Errorf("the node %s has stopped", n.name)
 	}
@@ -136,7 +134,7 @@ func (n *Node) running() error {
 // Name is the node's name in the ring.
 func (n *Node) Name() string { return n.name }
 
-// ID is the node's place on the ring, in hex.
+// ID is the node's identifier on the ring, in hex.
 func (n *Node) ID() string { return n.ring.Peer().ID.String() }
 
 // Addr is the address that the node advertises, which others can join through.
@@ -148,8 +146,8 @@ func (n *Node) Founded() bool { return n.founded }
 // SecretFile is where the node keeps the ring's secret, or empty if it was given one.
 func (n *Node) SecretFile() string { return n.secretFile }
 
-// SetMetric advertises a number for min:NAME and max:NAME to rank by. It
-// reaches the nodes that finger this one within seconds.
+// SetMetric advertises a number for min:NAME and max:NAME to rank by. Within seconds it
+// reaches the nodes that have this one as a successor or a finger.
 func (n *Node) SetMetric(name string, value float64) error { return n.meter.SetCustom(name, value) }
 
 // Failed yields an error if the node cannot go on, as when its disk fails. The
@@ -164,12 +162,12 @@ func (n *Node) fail(err error) {
 	}
 }
 
-// Close stops the node, which keeps its place in the ring for RepairAfter. It
-// may be called more than once.
+// Close stops the node. It stays a member of its ring, and its data is not copied elsewhere
+// until RepairAfter has passed. Close may be called more than once.
 func (n *Node) Close() (err error) {
 	n.closed.Do(func() {
-		for i := len(n.undo) - 1; i >= 0; i-- {
-			if failure := n.undo[i](); err == nil {
+		for i := len(n.closers) - 1; i >= 0; i-- {
+			if failure := n.closers[i](); err == nil {
 				err = failure
 			}
 		}

@@ -66,13 +66,13 @@ func TestRevivedNodeServesNoOldValue(t *testing.T) {
 	})
 }
 
-// lined puts host i at i steps along a line.
-func lined(configure func(int, *node.Config)) sim.Options {
+// inLineOptions puts host i at i steps along a line.
+func inLineOptions(configure func(int, *node.Config)) sim.Options {
 	return sim.Options{Configure: configure, RTT: func(a, b int) time.Duration { return time.Duration(1+10*max(a-b, b-a)) * time.Millisecond }}
 }
 
 func TestRepairKeepsThePreference(t *testing.T) {
-	options := lined(func(i int, cfg *node.Config) {
+	options := inLineOptions(func(i int, cfg *node.Config) {
 		cfg.Metrics = map[string]float64{"price": float64(i)}
 		cfg.Tags = map[string]string{"parity": fmt.Sprint(i % 2)}
 	})
@@ -104,7 +104,7 @@ func TestRepairKeepsThePreference(t *testing.T) {
 }
 
 func TestRepairWithoutThePublisher(t *testing.T) {
-	simtest.Run(t, 9, lined(func(_ int, cfg *node.Config) { cfg.Replicas = 5 }), func(r simtest.Ring) {
+	simtest.Run(t, 9, inLineOptions(func(_ int, cfg *node.Config) { cfg.Replicas = 5 }), func(r simtest.Ring) {
 		body := noise.Bytes(large, 0)
 		p := r.Put(r.Host(0), "k", body, michord.PutOptions{Prefer: michord.PreferNear, Copies: 2})
 		r.Must(r.Host(0).Crash())
@@ -198,13 +198,13 @@ func bodyFile(r simtest.Ring, h *sim.Host) string {
 }
 
 func TestDamagedCopyIsReplaced(t *testing.T) {
-	damages := map[string]func(path string, sound []byte) error{
-		"a flipped bit": func(path string, sound []byte) error {
-			bad := bytes.Clone(sound)
+	damages := map[string]func(path string, intact []byte) error{
+		"a flipped bit": func(path string, intact []byte) error {
+			bad := bytes.Clone(intact)
 			bad[len(bad)/2] ^= 1
 			return os.WriteFile(path, bad, 0o600)
 		},
-		"a cut file":     func(path string, sound []byte) error { return os.Truncate(path, int64(len(sound)-1)) },
+		"a cut file":     func(path string, intact []byte) error { return os.Truncate(path, int64(len(intact)-1)) },
 		"a missing file": func(path string, _ []byte) error { return os.Remove(path) },
 	}
 	for name, damage := range damages {
@@ -214,14 +214,14 @@ func TestDamagedCopyIsReplaced(t *testing.T) {
 					body := noise.Bytes(large, 0)
 					h := r.Named(r.Put(r.Any(), "k", body, michord.PutOptions{}).Holders[0])
 					path := bodyFile(r, h)
-					sound, err := os.ReadFile(path)
+					intact, err := os.ReadFile(path)
 					r.Must(err)
-					r.Must(damage(path, sound))
+					r.Must(damage(path, intact))
 					if finder == "a read" {
 						r.Want(h, "k", body)
 					}
 					time.Sleep(wait)
-					if now, err := os.ReadFile(path); !bytes.Equal(now, sound) {
+					if now, err := os.ReadFile(path); !bytes.Equal(now, intact) {
 						r.T.Errorf("the copy was not replaced: %v", err)
 					}
 					r.Settle()
@@ -302,7 +302,7 @@ func TestRingGoesOnAroundOneDiskThatFailsEveryWrite(t *testing.T) {
 }
 
 func TestSlowHolderIsHedgedAround(t *testing.T) {
-	simtest.Run(t, 5, lined(nil), func(r simtest.Ring) {
+	simtest.Run(t, 5, inLineOptions(nil), func(r simtest.Ring) {
 		for _, size := range []int{held, large} {
 			body := noise.Bytes(size, 0)
 			p := r.Put(r.Host(0), "k", body, michord.PutOptions{Prefer: michord.PreferNear})
@@ -372,7 +372,7 @@ func TestFirstNewCopyIsKeptWhileTheSecondIsMade(t *testing.T) {
 
 func TestHugeObjectsThatCannotBeRepairedHoldUpNoOther(t *testing.T) {
 	simtest.Run(t, 3, zoned(2), func(r simtest.Ring) {
-		var keys []string // of one arc, in the order of a survey
+		var keys []string // of one arc, in the order of a scan
 		for i := 1000; len(keys) < 4; i++ {
 			if key := fmt.Sprint(i); r.Successors(key)[0] == r.Host(0) {
 				keys = append(keys, key)
@@ -414,7 +414,7 @@ func TestCopiesStayPutWhileTheOtherZoneFailsToTakeOne(t *testing.T) {
 		rank(r, r.Host(0), r.Host(1))
 		r.Put(r.Host(0), "k", make([]byte, large), michord.PutOptions{Prefer: "min:rank", Copies: 2})
 		rank(r, r.Host(2))
-		r.Must(errors.Join(r.Host(1).Stop(), r.Host(1).Start(r.Soon()))) // calls for a survey
+		r.Must(errors.Join(r.Host(1).Stop(), r.Host(1).Start(r.Soon()))) // causes a scan
 		time.Sleep(time.Minute)
 		wantHolders(r, "k", "n0", "n1")
 		r.Must(os.Remove(obstacle))

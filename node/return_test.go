@@ -50,7 +50,7 @@ func TestNodeReturnsWithAnEmptyDisk(t *testing.T) {
 	})
 }
 
-// Its line has no --join, so it founds a ring of its own at the old address.
+// Its command line has no --join, so it founds a ring of its own at the old address.
 func TestFounderWithAnEmptyDiskHarmsNobody(t *testing.T) {
 	simtest.Run(t, 4, sim.Options{}, func(r simtest.Ring) {
 		s, founder := fill(r, 24), r.Host(0)

@@ -69,9 +69,9 @@ func TestRewoundMemberCountsTowardNoMajority(t *testing.T) {
 	}
 }
 
-// The copy is so recent that no greeting has told of the writes that it lacks.
+// The copy is so recent that no gossip has told of the writes that it lacks.
 func TestLeaderShowsAMemberThatItWasRewound(t *testing.T) {
-	var logs logbook
+	var logs logRecorder
 	simtest.Run(t, 3, logs.options(), func(r simtest.Ring) {
 		order := r.Successors("k")
 		leader, restored := order[0], order[2]
@@ -123,7 +123,7 @@ func TestForgetWarnsWhereTheMajorityRestsOnARewoundMember(t *testing.T) {
 	})
 }
 
-// A node counts as rewound for longer than a dead one keeps its seats.
+// A node counts as rewound for longer than a dead one keeps its replicas.
 func TestRewoundNodeCanReplaceADeadOne(t *testing.T) {
 	simtest.Run(t, 4, sim.Options{}, func(r simtest.Ring) {
 		order := r.Successors("k")

@@ -24,8 +24,8 @@ func TestCountsOfLevelOneAreCheckedAgainstThePoll(t *testing.T) {
 		}, false},
 		"a quiet ring too large for a route table": {func(r []report) []report { r[leader].View.Routes = 0; return r }, true},
 		"a silent holder in such a ring":           {func(r []report) []report { r[leader].View.Routes = 0; return r[:holder] }, false},
-		"an arc that is being handed over":         {func(r []report) []report { r[leader].Seats[0].Arc.Frozen = true; return r }, false},
-		"half of the ring without a leader":        {func(r []report) []report { r[leader].Seats[0].Arc.Span.End[0] = 128; return r }, false},
+		"an arc that is being handed over":         {func(r []report) []report { r[leader].Replicas[0].Arc.Frozen = true; return r }, false},
+		"half of the ring without a leader":        {func(r []report) []report { r[leader].Replicas[0].Arc.Span.End[0] = 128; return r }, false},
 	} {
 		all := make([]report, 2)
 		var members []ring.Member
@@ -33,13 +33,13 @@ func TestCountsOfLevelOneAreCheckedAgainstThePoll(t *testing.T) {
 			all[i].View.Self.Peer.ID[8] = byte(i + 1)
 			members = append(members, ring.Member{Node: all[i].View.Self})
 		}
-		all[leader].Seats = []pointers.ReplicaStatus{{Leading: true}}
+		all[leader].Replicas = []pointers.ReplicaStatus{{Leading: true}}
 		all[leader].View.Routes = ring.RoutesDigest([]ring.View{all[0].View, all[1].View})
 		reports := map[ring.ID]report{}
 		for _, r := range c.change(all) {
 			reports[r.View.Self.Peer.ID] = r
 		}
-		if why := new(Node).judgeSafety(members, reports, nil, false).neededFor(members[leader].Peer.ID); (why == "") != c.want {
+		if why := new(Node).assessSafety(members, reports, nil, false).neededFor(members[leader].Peer.ID); (why == "") != c.want {
 			t.Errorf("with %s, a node is needed for %q", name, why)
 		}
 	}

@@ -23,8 +23,9 @@ import (
 	"github.com/michord/michord/ring"
 )
 
-// historyEvery is the most uptime that a crash can cost a node's record.
-const historyEvery = 30 * time.Second
+// saveUptimeEvery is how often a node saves its record of uptime, and so the most of it that a
+// crash can lose.
+const saveUptimeEvery = 30 * time.Second
 
 // Start runs a node: it restarts the one in cfg.DataDir, or joins a ring through
 // cfg.Join, or creates one. ctx bounds only the start. A node that joins keeps
@@ -34,7 +35,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	cfg.RepairAfter, cfg.ReclaimAfter = cmp.Or(cfg.RepairAfter, DefaultRepairAfter), cmp.Or(cfg.ReclaimAfter, DefaultReclaimAfter)
 	n := &Node{
 		cfg:       cfg,
-		machine:   env.From(ctx),
+		env:       env.From(ctx),
 		log:       cmp.Or(cfg.Log, slog.New(slog.DiscardHandler)),
 		tasks:     tasks.NewGroup(context.Background()),
 		failed:    make(chan error, 1),
@@ -46,19 +47,21 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	return n, nil
 }
 
-func (n *Node) onClose(f func() error) { n.undo = append(n.undo, f) }
+// onClose has Close call f, before everything that was registered earlier.
+func (n *Node) onClose(f func() error) { n.closers = append(n.closers, f) }
 
+// onStop is onClose for a function that cannot fail.
 func (n *Node) onStop(f func()) { n.onClose(func() error { f(); return nil }) }
 
 func (n *Node) start(ctx context.Context) error {
 	cfg := n.cfg
 	if cfg.Socket != nil {
-		n.onStop(func() { _ = cfg.Socket.Close() }) // the transport has, if it came to that
+		n.onStop(func() { _ = cfg.Socket.Close() }) // the transport has closed it already, unless the start failed
 	}
 	if err := cfg.check(); err != nil {
 		return err
 	}
-	// The port comes first: if it is in use, nothing has been created.
+	// The port is opened first, so that nothing has been created if it is in use.
 	socket, addr, err := n.listen(ctx)
 	if err != nil {
 		return err
@@ -71,8 +74,8 @@ func (n *Node) start(ctx context.Context) error {
 	n.name = cmp.Or(cfg.Name, id.Short())
 
 	var transport wire.Transport
-	if n.machine.Transport != nil {
-		transport = n.machine.Transport(id)
+	if n.env.Transport != nil {
+		transport = n.env.Transport(id)
 	} else if secret, err := n.secret(); err != nil {
 		return err
 	} else if transport, err = wire.NewQUIC(socket, secret, key); err != nil {
@@ -86,7 +89,7 @@ func (n *Node) start(ctx context.Context) error {
 	if err := n.endpoint.Start(); err != nil {
 		return err
 	}
-	if err := n.enter(ctx); err != nil {
+	if err := n.joinOrCreate(ctx); err != nil {
 		return err
 	}
 	n.ring.Start()
@@ -95,25 +98,25 @@ func (n *Node) start(ctx context.Context) error {
 	}
 	n.placer.Start()
 	unsaved := alarm.New(n.log, "cannot save this node's record of uptime", "this node's record of uptime is saved again")
-	saveHistory := func() { unsaved.Note(n.meter.SaveUptime()) }
-	n.onStop(saveHistory) // after the crew has stopped
-	n.tasks.Every(historyEvery, nil, func(context.Context) {
-		saveHistory()
+	saveUptime := func() { unsaved.Note(n.meter.SaveUptime()) }
+	n.onStop(saveUptime) // this runs after n.tasks has stopped
+	n.tasks.Every(saveUptimeEvery, nil, func(context.Context) {
+		saveUptime()
 		n.db.EnsureBallast()
 	})
 	changed := tasks.NewTrigger()
 	n.ring.Notify(changed)
 	n.tasks.Every(time.Minute, changed, n.checkMembership)
 	n.followAddress(socket)
-	n.onStop(n.withdraw)
+	n.onStop(n.announceStop)
 	n.onStop(n.tasks.Stop)
 	return nil
 }
 
-// assemble builds the node's parts, each of which registers its handlers.
+// assemble builds the node's parts, each of which registers its handlers with the endpoint.
 func (n *Node) assemble(addr string) (err error) {
-	cfg, design := n.cfg, n.machine.Design
-	meterConfig := metrics.MeterConfig{DB: n.db, Profile: cfg.profile(), Now: n.machine.Wall()}
+	cfg, design := n.cfg, n.env.Design
+	meterConfig := metrics.MeterConfig{DB: n.db, Profile: cfg.profile(), Now: n.env.Wall()}
 	if design.Meter != nil {
 		design.Meter(&meterConfig)
 	}
@@ -131,7 +134,7 @@ func (n *Node) assemble(addr string) (err error) {
 	ringConfig := ring.Config{
 		Endpoint: n.endpoint, DB: n.db, Log: n.log, Name: n.name, Addr: addr, Seeds: slices.Clone(cfg.Join),
 		Report:  func() metrics.Report { return n.meter.Report(n.objects.Usage()) },
-		Observe: n.meter.ObserveRTT, TopLevel: n.machine.TopLevel,
+		Observe: n.meter.ObserveRTT, TopLevel: n.env.TopLevel,
 	}
 	if design.Ring != nil {
 		design.Ring(&ringConfig)
@@ -141,11 +144,11 @@ func (n *Node) assemble(addr string) (err error) {
 	}
 	n.onStop(n.ring.Close)
 	n.pointers = pointers.NewHost(pointers.Config{
-		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Log: n.log, Wall: n.machine.Wall, RepairAfter: cfg.RepairAfter, Fail: n.fail,
+		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Log: n.log, Wall: n.env.Wall, RepairAfter: cfg.RepairAfter, Fail: n.fail,
 	})
 	n.onStop(n.pointers.Close)
 	placerConfig := placer.Config{
-		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers.Router(), Replicas: n.pointers, Objects: n.objects, Log: n.log, Wall: n.machine.Wall,
+		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers.Router(), Replicas: n.pointers, Objects: n.objects, Log: n.log, Wall: n.env.Wall,
 		Scorers: maps.Clone(cfg.Scorers), RepairAfter: cfg.RepairAfter, ReclaimAfter: cfg.ReclaimAfter,
 		Meter: n.meter,
 	}
@@ -159,15 +162,16 @@ func (n *Node) assemble(addr string) (err error) {
 	return nil
 }
 
-// enter makes the node a member of a ring, unless it is one already.
-func (n *Node) enter(ctx context.Context) error {
-	switch charter, joined := n.ring.Params(); {
+// joinOrCreate makes the node a member of a ring: the one that it was in before, the one at
+// cfg.Join, or a new one.
+func (n *Node) joinOrCreate(ctx context.Context) error {
+	switch params, joined := n.ring.Params(); {
 	case joined:
-		if n.cfg.Replicas != 0 && n.cfg.Replicas != charter.Replicas {
-			n.log.Warn("the number of replicas was fixed when the ring was created", "replicas", charter.Replicas)
+		if n.cfg.Replicas != 0 && n.cfg.Replicas != params.Replicas {
+			n.log.Warn("the number of replicas was fixed when the ring was created", "replicas", params.Replicas)
 		}
 		if !n.ring.Gone(n.endpoint.Self()) {
-			if err := n.greet(ctx); err != nil {
+			if err := n.probeNeighbours(ctx); err != nil {
 				return err
 			}
 		}
@@ -181,11 +185,12 @@ func (n *Node) enter(ctx context.Context) error {
 	return n.ring.Create(cmp.Or(n.cfg.Replicas, DefaultReplicas), &first)
 }
 
-// greet tells a node's old neighbours that it is back. It fails only if those
-// that answer all refuse it, for its secret or its version: the rest may be starting too.
-func (n *Node) greet(ctx context.Context) error {
-	const patience = time.Second
-	ctx, cancel := context.WithTimeout(ctx, patience)
+// probeNeighbours tells a restarted node's old neighbours that it is back. It fails only if
+// one refuses it, for its secret or its version, and none accepts it. Those that do not answer
+// may be starting too.
+func (n *Node) probeNeighbours(ctx context.Context) error {
+	const timeout = time.Second
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	neighbours := n.ring.Window()[1:]
 	answers := tasks.Map(neighbours, len(neighbours)+1, func(m ring.Member) error {
@@ -200,10 +205,11 @@ func (n *Node) greet(ctx context.Context) error {
 	return nil
 }
 
-// withdraw lets the ring go on without a pause when the node stops.
-func (n *Node) withdraw() {
-	const patience = time.Second
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+// announceStop tells the ring that the node is stopping, and hands the lead of its arcs to
+// other members, so that nobody has to wait for a timeout.
+func (n *Node) announceStop() {
+	const timeout = time.Second
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	n.ring.AnnounceDeparture()
 	n.pointers.StepDown(ctx)

@@ -57,14 +57,14 @@ func wantShort(r simtest.Ring, want int) {
 func TestStatsOfAHealthyRing(t *testing.T) {
 	simtest.Run(t, 5, sim.Options{}, func(r simtest.Ring) {
 		s := fill(r, 16)
-		time.Sleep(10 * time.Second) // for the members that the joins unseated to retire
+		time.Sleep(10 * time.Second) // for the members that the joins removed to retire
 		r.Want(r.Any(), "key-1", s["key-1"])
 		want := node.Stats{Arcs: 3 * 5, LedArcs: r.Settle().Arcs, Bodies: 3 * 8, BodyBytes: 3 * (6*held + 2*large), BodyReads: 1}
 		if got := ringStats(r); !reflect.DeepEqual(got, want) {
 			r.T.Errorf("the sum is %+v, want %+v", got, want)
 		}
 		for i, h := range r.Successors("key-0") {
-			const reads = 5 // the requests of the node's chores are counted too
+			const reads = 5 // the requests of the node's background work are counted too
 			before := h.Node().Stats()
 			for range reads {
 				_, err := h.Node().Stat(r.T.Context(), "key-0", michord.StatOptions{})
@@ -107,7 +107,7 @@ func TestShortObjectsAreThoseOfADeadHolder(t *testing.T) {
 				wantShort(r, len(keys)-3+1)
 				r.Must(r.Any().Node().Delete(r.T.Context(), "wanting", michord.DeleteOptions{}))
 				keys, bytes := heldBy(r, dead)
-				for range 35 { // through the survey that the changes call for
+				for range 35 { // through the scan that the changes cause
 					wantShort(r, len(keys))
 					time.Sleep(time.Second)
 				}

@@ -206,10 +206,10 @@ func TestStatusWarnsOfAFullDisk(t *testing.T) {
 func TestStatusNamesADamagedReplica(t *testing.T) {
 	const body = "an inline body that is to be damaged"
 	simtest.Run(t, 2, sim.Options{}, func(r simtest.Ring) {
-		damaged, sound := r.Host(0), r.Host(1)
+		damaged, intact := r.Host(0), r.Host(1)
 		r.Put(damaged, "k", []byte(body), michord.PutOptions{})
 		time.Sleep(3 * time.Second) // both have applied it
-		r.Must(sound.Stop())        // so that the damage lasts
+		r.Must(intact.Stop())       // so that the damage lasts
 		r.Must(damaged.Stop())
 		testring.Damage(r.T, damaged.Config.DataDir, body)
 		r.Must(damaged.Start(r.Soon()))
@@ -219,14 +219,14 @@ func TestStatusNamesADamagedReplica(t *testing.T) {
 		if s := statusFrom(r, damaged); s.Healthy || len(linesWith(s.Problems, "the arc of n", "is damaged on n0")) == 0 {
 			r.T.Errorf("the problems are %q", s.Problems)
 		}
-		r.Must(sound.Start(r.Soon()))
+		r.Must(intact.Start(r.Soon()))
 		r.Settle()
 		r.Want(damaged, "k", []byte(body))
 	})
 }
 
 func TestMessagesNameAnArcAsTheStatusDoes(t *testing.T) {
-	var book logbook
+	var book logRecorder
 	simtest.Run(t, 3, book.options(), func(r simtest.Ring) {
 		order := r.Successors("k")
 		owner, asker := order[0], order[1]
@@ -269,7 +269,7 @@ func TestStatusNamesACutLink(t *testing.T) {
 				r.Cut(func(from, to int) bool {
 					return from == a.Index && to == b.Index || !c.oneWay && from == b.Index && to == a.Index
 				})
-				time.Sleep(time.Duration(5+c.nodes) * time.Second) // each node greets one other a second
+				time.Sleep(time.Duration(5+c.nodes) * time.Second) // each node gossips with one other a second
 				for range 3 {
 					for _, asker := range []*sim.Host{a, b, order[4]} {
 						s := statusFrom(r, asker)

@@ -18,14 +18,14 @@ func (n *Node) serveLinks(context.Context, ring.ID, struct{}) ([]ring.Link, erro
 // Window asks the node of that name for its successors and fingers. The empty name
 // means this node.
 func (n *Node) Window(ctx context.Context, name string) (michord.Window, error) {
-	if err := n.running(); err != nil {
+	if err := n.checkRunning(); err != nil {
 		return michord.Window{}, err
 	}
-	owner, err := n.named(ctx, name)
+	owner, err := n.memberNamed(ctx, name)
 	if err != nil {
 		return michord.Window{}, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, reportPatience)
+	ctx, cancel := context.WithTimeout(ctx, reportTimeout)
 	defer cancel()
 	links, err := linksCall.Do(ctx, n.endpoint, owner.Peer, struct{}{})
 	if err != nil {
@@ -38,8 +38,9 @@ func (n *Node) Window(ctx context.Context, name string) (michord.Window, error) 
 	return w, nil
 }
 
-// named prefers a node that answers, since a new one may take a lost one's name.
-func (n *Node) named(ctx context.Context, name string) (ring.Member, error) {
+// memberNamed returns the node of that name, or this node for the empty name. It prefers one
+// that answers, since a new node may take a lost one's name.
+func (n *Node) memberNamed(ctx context.Context, name string) (ring.Member, error) {
 	if name == "" || name == n.name {
 		return n.ring.Self(), nil
 	}
@@ -75,24 +76,24 @@ func fingerOf(link ring.Link) michord.Finger {
 	return f
 }
 
-// Route looks up a key's successor by fingers, and tells the way.
+// Route looks up a key's successor by fingers, and returns the nodes that the lookup passed.
 func (n *Node) Route(ctx context.Context, key string) (michord.Route, error) {
 	if err := michord.CheckKey(key); err != nil {
 		return michord.Route{}, err
 	}
-	if err := n.running(); err != nil {
+	if err := n.checkRunning(); err != nil {
 		return michord.Route{}, err
 	}
-	place := ring.KeyID(key)
-	found, err := n.ring.Lookup(ctx, place)
+	keyID := ring.KeyID(key)
+	found, err := n.ring.Lookup(ctx, keyID)
 	if err != nil {
 		return michord.Route{}, err
 	}
 	path := append(found.Trail, found.Successors[0])
-	if found.Successors[0].ID == n.endpoint.Self() { // it knows, and need not go round
+	if found.Successors[0].ID == n.endpoint.Self() { // this node is the successor, and need not go round the ring
 		path = path[:1]
 	}
-	route := michord.Route{Key: key, ID: place.String(), Direct: n.ring.Complete()}
+	route := michord.Route{Key: key, ID: keyID.String(), Direct: n.ring.Complete()}
 	for _, peer := range path {
 		route.Path = append(route.Path, n.ring.Name(peer.ID))
 	}

@@ -30,7 +30,7 @@ type reader struct {
 	reportMissing func(holder wire.Peer, key string)
 }
 
-// get opens a key's object. If no holder gives the body, it tries again for as long as the
+// get opens a key's object. If no holder gives the body, it tries a few times more, as long as the
 // pointer keeps changing.
 func (r *reader) get(ctx context.Context, key string, opts michord.GetOptions) (*michord.Object, error) {
 	const tries = 4

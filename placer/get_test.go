@@ -120,7 +120,7 @@ func TestWhatEachReadCosts(t *testing.T) {
 }
 
 func TestCachedPointerNeverOutdatesARead(t *testing.T) {
-	// The guess is answered long before the pointer is.
+	// The speculative read is answered long before the pointer is.
 	rtt := func(a, b int) time.Duration {
 		if a == 1 || b == 1 {
 			return 20 * trip
@@ -139,7 +139,7 @@ func TestCachedPointerNeverOutdatesARead(t *testing.T) {
 		}
 
 		r.Put(r.Host(2), key, large[:300_000], onFirst(1))
-		r.get(4, key, michord.GetOptions{Offset: 200_000}, large[200_000:300_000]) // past the end of the guess
+		r.get(4, key, michord.GetOptions{Offset: 200_000}, large[200_000:300_000]) // past the end of the cached version
 		r.Put(r.Host(2), key, small, onFirst(1))
 		_, err := simtest.Read(r.Host(4).Node().Get(r.T.Context(), key, michord.GetOptions{Offset: 200_000}))
 		r.WantKind(err, michord.ErrRange)
@@ -242,8 +242,8 @@ func TestReadForwardedToADeadHolderIsHedgedOnce(t *testing.T) {
 		time.Sleep(time.Minute) // for the coordinates to show that n0 is the nearest
 		p := r.Put(r.Host(3), r.keyAt(3), small, onFirst(2))
 		r.Must(r.Host(0).Crash())
-		const pointer, patience, fetch = 2 * trip, 50*time.Millisecond + 2*trip, 2 * trip
-		r.wantCost("the read", r.get(5, p.Key, michord.GetOptions{}, small), cost{pointer + patience + fetch, 2})
+		const pointer, timeout, fetch = 2 * trip, 50*time.Millisecond + 2*trip, 2 * trip
+		r.wantCost("the read", r.get(5, p.Key, michord.GetOptions{}, small), cost{pointer + timeout + fetch, 2})
 	})
 }
 

@@ -56,7 +56,7 @@ func TestStalledUploadsCostOtherPutsNoCopies(t *testing.T) {
 		defer abandonFirst()
 		r.within(time.Second, "a put", func() { r.wantHolders(r.Put(r.Host(0), "beside", twoChunks, michord.PutOptions{}), "n0", "n1") })
 
-		// These take every place that is left for an upload to n1.
+		// These take every slot that is left for an upload to n1.
 		defer r.stallUploads(520, remote)()
 		r.wantHolders(r.Put(r.Host(0), "small", small, michord.PutOptions{}), "n0", "n1")
 		r.within(time.Second, "a get", func() {
@@ -199,22 +199,22 @@ func TestHolderWhoseDiskHangsIsPassedOver(t *testing.T) {
 		"large":  {before(twoChunks), 8 * time.Second},
 		"midway": {midway, 8 * time.Second},
 	} {
-		// With three nodes the put is short of a copy. With four it has a stand-in.
+		// With three nodes the put is short of a copy. With four another node takes its place.
 		for _, count := range []int{3, 4} {
 			t.Run(fmt.Sprint(name, "/", count), func(t *testing.T) {
 				run(t, count, configured(ranks), func(r simRing) {
-					hung, opts, sound := r.Host(0), michord.PutOptions{Prefer: "min:rank"}, []string{"n1", "n2", "n3"}[:count-1]
+					hung, opts, working := r.Host(0), michord.PutOptions{Prefer: "min:rank"}, []string{"n1", "n2", "n3"}[:count-1]
 					defer hung.HangDisk(false)
 					r.Put(r.Host(1), "old", twoChunks, opts)
 					r.within(m.limit, "the first put", func() {
 						p, err := r.Host(1).Node().Put(r.T.Context(), r.keyAwayFrom("n0"), m.body(func() { hung.HangDisk(true) }), opts)
 						r.Must(err)
-						r.wantHolders(p, sound...)
+						r.wantHolders(p, working...)
 					})
 					r.spread()
 					r.within(time.Second, "later requests", func() {
-						r.wantHolders(r.Put(r.Host(2), r.keyAwayFrom("n0"), small, opts), sound...)
-						r.wantHolders(r.Put(r.Host(2), r.keyAwayFrom("n0"), twoChunks, opts), sound...)
+						r.wantHolders(r.Put(r.Host(2), r.keyAwayFrom("n0"), small, opts), working...)
+						r.wantHolders(r.Put(r.Host(2), r.keyAwayFrom("n0"), twoChunks, opts), working...)
 					})
 					r.Want(r.Host(count-1), "old", twoChunks)
 					if err := hung.Node().Ready(r.T.Context()); err == nil || !strings.Contains(err.Error(), "disk") {

@@ -12,9 +12,9 @@ import (
 	"github.com/michord/michord/internal/sim"
 )
 
-// spoilDatabase restarts a host with one bit flipped in its database, at an offset
+// corruptDatabase restarts a host with one bit flipped in its database, at an offset
 // from each occurrence of text.
-func (r simRing) spoilDatabase(h *sim.Host, text []byte, offset int) {
+func (r simRing) corruptDatabase(h *sim.Host, text []byte, offset int) {
 	r.T.Helper()
 	r.Must(h.Stop())
 	path := filepath.Join(h.Config.DataDir, "michord.db")
@@ -40,7 +40,7 @@ func TestOnlyCopySurvivesTheLossOfItsHeader(t *testing.T) {
 				run(t, 4, sim.Options{}, func(r simRing) {
 					own := michord.PutOptions{Prefer: michord.PreferSelf, Copies: 1}
 					r.Put(r.Host(0), "victim", body, own)
-					r.spoilDatabase(r.Host(0), inHeader, 3)
+					r.corruptDatabase(r.Host(0), inHeader, 3)
 					if leaves {
 						r.Must(r.Host(0).Node().Leave(r.Soon(), func(michord.Drain) {}))
 						r.Must(r.Host(0).Stop())
@@ -65,7 +65,7 @@ func TestDamagedRowOfABodyIsReplaced(t *testing.T) {
 			run(t, 3, configured(ranks), func(r simRing) {
 				r.wantHolders(r.Put(r.Host(2), "victim", small, firstTwo), "n0", "n1")
 				r.wantHolders(r.Put(r.Host(2), "beside", small[64:], firstTwo), "n0", "n1")
-				r.spoilDatabase(r.Host(0), at.text, at.offset)
+				r.corruptDatabase(r.Host(0), at.text, at.offset)
 				r.Want(r.Host(0), "victim", small)
 				time.Sleep(20 * time.Second)
 				r.Settle()

@@ -94,15 +94,15 @@ func TestHolderThatDiesMidUploadIsReplaced(t *testing.T) {
 	})
 }
 
-// choosy makes n0 refuse large once it has seen how large it is.
-func choosy(i int, cfg *node.Config) {
+// limitObjectSize makes n0 refuse large once it has seen how large it is.
+func limitObjectSize(i int, cfg *node.Config) {
 	if ranks(i, cfg); i == 0 {
 		cfg.MaxObjectSize = 1 << 20
 	}
 }
 
 func TestHolderThatRefusesMidUploadIsReplaced(t *testing.T) {
-	run(t, 6, configured(choosy), func(r simRing) {
+	run(t, 6, configured(limitObjectSize), func(r simRing) {
 		p := r.Put(r.Host(5), "two", large, firstTwo)
 		r.wantHolders(p, "n1", "n2")
 		r.wantBodies(2)
@@ -163,7 +163,7 @@ func TestPutGivenUpLeavesNoBody(t *testing.T) {
 		})
 	})
 	t.Run("while a holder is replaced", func(t *testing.T) {
-		run(t, 5, configured(choosy), func(r simRing) {
+		run(t, 5, configured(limitObjectSize), func(r simRing) {
 			giveUp(r, 2*time.Second, midway(func() { r.Must(r.Host(2).Crash()) }))
 		})
 	})

@@ -24,8 +24,8 @@ var testView = viewpoint{
 	}},
 }
 
-// badness restates each preference plainly. It is NaN where a node lacks the metric.
-func badness(word string, c candidate) float64 {
+// referenceCost restates each preference plainly. It is NaN where a node lacks the metric.
+func referenceCost(word string, c candidate) float64 {
 	m, self := c.Node.Metrics, c.Node.Name == "n0"
 	x, hasX := m.Custom["x"]
 	switch {
@@ -89,7 +89,7 @@ func TestRankAgainstBruteForce(t *testing.T) {
 			rank(ranked, preferring(michord.Preference(word)), testView)
 			for i, a := range ranked {
 				for _, b := range ranked[i+1:] {
-					x, y := badness(word, a), badness(word, b)
+					x, y := referenceCost(word, a), referenceCost(word, b)
 					tied := x == y || math.IsNaN(x) && math.IsNaN(y)
 					if a.id() == b.id() || x > y || math.IsNaN(x) && !tied || tied && a.RecentPicks > b.RecentPicks {
 						t.Fatalf("by %s, %s (%v) comes before %s (%v)", word, a.Node.Name, x, b.Node.Name, y)
@@ -112,11 +112,11 @@ func TestBlendAgainstBruteForce(t *testing.T) {
 			for word, weight := range weights {
 				var all []float64
 				for _, other := range ranked {
-					if x := badness(word, other); !math.IsNaN(x) {
+					if x := referenceCost(word, other); !math.IsNaN(x) {
 						all = append(all, x)
 					}
 				}
-				if x := badness(word, c); math.IsNaN(x) {
+				if x := referenceCost(word, c); math.IsNaN(x) {
 					lacks++
 				} else if low, high := slices.Min(all), slices.Max(all); high > low {
 					sum += weight * (x - low) / (high - low)
