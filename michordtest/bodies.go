@@ -11,18 +11,20 @@ import (
 	"github.com/michord/michord/internal/sim/noise"
 )
 
+// A node stores a body differently on either side of these sizes. They are repeated here, rather
+// than imported, so that the suite notices if one changes.
 const (
 	inlineLimit = 4 << 10
-	chunk       = 64 << 10
+	chunkSize   = 64 << 10
 )
 
-func sizes(t *trial) {
-	for _, size := range []int{0, 1, inlineLimit, inlineLimit + 1, chunk - 1, chunk, chunk + 1, 1 << 20, 3<<20 + 17} {
+func testSizes(t *caseRun) {
+	for _, size := range []int{0, 1, inlineLimit, inlineLimit + 1, chunkSize - 1, chunkSize, chunkSize + 1, 1 << 20, 3<<20 + 17} {
 		for i, opts := range []michord.PutOptions{{}, {Prefer: michord.PreferSuccessor, Size: int64(size)}} {
 			key, body := fmt.Sprint(t.prefix, size, "-", i), noise.Bytes(size, byte(i))
 			p := t.put(key, body, opts)
-			if p.Key != key || p.Size != int64(size) || p.SHA256 != digest(body) {
-				t.Errorf("put %q, %d bytes with SHA-256 %s, gave %+v", key, size, digest(body), p)
+			if p.Key != key || p.Size != int64(size) || p.SHA256 != sha256Hex(body) {
+				t.Errorf("put %q, %d bytes with SHA-256 %s, gave %+v", key, size, sha256Hex(body), p)
 			}
 			obj, got := t.get(key, michord.GetOptions{})
 			if !bytes.Equal(got, body) {
@@ -35,7 +37,7 @@ func sizes(t *trial) {
 	}
 }
 
-func inline(t *trial) {
+func testInline(t *caseRun) {
 	for _, c := range []struct {
 		size   int
 		prefer michord.Preference
@@ -55,7 +57,7 @@ func inline(t *trial) {
 	}
 }
 
-func description(t *trial) {
+func testDescription(t *caseRun) {
 	key := t.prefix + "k"
 	for _, contentType := range []string{"text/html; charset=utf-8", "application/octet-stream", ""} {
 		put := t.put(key, []byte("<p>hello"), michord.PutOptions{Prefer: michord.PreferSpace, Copies: 2, ContentType: contentType})
@@ -73,7 +75,7 @@ func description(t *trial) {
 		}
 	}
 
-	first := t.put(key, noise.Bytes(chunk, 0), michord.PutOptions{})
+	first := t.put(key, noise.Bytes(chunkSize, 0), michord.PutOptions{})
 	if first.Copies != michord.DefaultCopies {
 		t.Errorf("a put that names no copies asks for %d", first.Copies)
 	}
@@ -84,8 +86,8 @@ func description(t *trial) {
 	}
 }
 
-func ranges(t *trial) {
-	for _, size := range []int64{100, 3*chunk + 100, 2<<20 + 100} {
+func testRanges(t *caseRun) {
+	for _, size := range []int64{100, 3*chunkSize + 100, 2<<20 + 100} {
 		key, body := fmt.Sprint(t.prefix, size), noise.Bytes(int(size), 0)
 		t.put(key, body, michord.PutOptions{})
 		for _, c := range []struct{ offset, length, from, to int64 }{
@@ -103,7 +105,7 @@ func ranges(t *trial) {
 			{math.MinInt64, 2, 0, 2},
 		} {
 			obj, got := t.get(key, michord.GetOptions{Offset: c.offset, Length: c.length})
-			if obj.Offset != c.from || obj.Length != c.to-c.from || obj.Size != size || obj.SHA256 != digest(body) {
+			if obj.Offset != c.from || obj.Length != c.to-c.from || obj.Size != size || obj.SHA256 != sha256Hex(body) {
 				t.Errorf("offset %d, length %d of %d bytes: got %+v, want [%d, %d)", c.offset, c.length, size, obj, c.from, c.to)
 			}
 			if !bytes.Equal(got, body[c.from:c.to]) {
@@ -131,8 +133,8 @@ type refReader interface {
 	GetRef(context.Context, string, michord.GetOptions) (*michord.Object, error)
 }
 
-// refs applies only to a store that can read them, which Store does not demand.
-func refs(t *trial) {
+// testRefs applies only to a store that has a GetRef method, which Store does not require.
+func testRefs(t *caseRun) {
 	store, ok := t.store.(refReader)
 	if !ok {
 		return
@@ -143,12 +145,12 @@ func refs(t *trial) {
 		if err != nil {
 			t.Fatalf("get the ref of %+v: %v", p, err)
 		}
-		if got := t.drain(obj); !bytes.Equal(got, want) || obj.Generation != p.Generation ||
+		if got := t.readBody(obj); !bytes.Equal(got, want) || obj.Generation != p.Generation ||
 			obj.Size != p.Size || obj.SHA256 != p.SHA256 || obj.ContentType != p.ContentType {
 			t.Errorf("the ref of %+v, read with %+v, gave %+v and %d bytes", p, opts, obj, len(got))
 		}
 	}
-	key, body := t.prefix+"k", noise.Bytes(2*chunk, 0)
+	key, body := t.prefix+"k", noise.Bytes(2*chunkSize, 0)
 	held := t.put(key, body, michord.PutOptions{ContentType: "image/png"})
 	wantRead(held, michord.GetOptions{Offset: 5, Length: 10}, body[5:15])
 
@@ -160,7 +162,7 @@ func refs(t *trial) {
 	t.put(key, []byte("other"), michord.PutOptions{})
 	if obj, err := store.GetRef(t.ctx, small.Ref, michord.GetOptions{}); err != nil {
 		t.wantKind("the ref of a replaced inline body", err, michord.ErrNotFound)
-	} else if got := t.drain(obj); string(got) != "small" { // from a member that still has it
+	} else if got := t.readBody(obj); string(got) != "small" { // from a member that still has it
 		t.Errorf("the ref of a replaced inline body gave %q", got)
 	}
 

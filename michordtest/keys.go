@@ -8,8 +8,9 @@ import (
 	"github.com/michord/michord"
 )
 
-// oddKeys cannot use the trial's prefix, so it deletes what it puts.
-func oddKeys(t *trial) {
+// testOddKeys checks that no key is cleaned, escaped or normalized. Its keys cannot start with
+// the run's prefix, so it deletes what it puts.
+func testOddKeys(t *caseRun) {
 	keys := []string{
 		"a/b", "a//b", "a/b/", "/a/b", "a/./b", "a%2Fb", "a%252Fb", `a\b`, "A/B",
 		"/", "//", ".", "..", "../x", "x", "x/..", "%", "%zz", "*",
@@ -38,7 +39,7 @@ func oddKeys(t *trial) {
 	}
 }
 
-func listing(t *trial) {
+func testListing(t *caseRun) {
 	// In the order of their bytes, which is not that of UTF-16 or of any locale.
 	var keys []string
 	for _, name := range []string{"", "B", "a", "a b", "a+b", "a/1", "a/10", "a/2", "a0", "b", "é", "\uffff", "🗼"} {
@@ -78,7 +79,7 @@ func listing(t *trial) {
 	}
 }
 
-func (t *trial) list(opts michord.ListOptions) michord.Page {
+func (t *caseRun) list(opts michord.ListOptions) michord.Page {
 	t.Helper()
 	page, err := t.store.List(t.ctx, opts)
 	if err != nil {
@@ -90,8 +91,8 @@ func (t *trial) list(opts michord.ListOptions) michord.Page {
 	return page
 }
 
-// wantKeys follows a listing to its last page.
-func (t *trial) wantKeys(opts michord.ListOptions, want []string) {
+// wantKeys follows a listing to its last page, and checks its keys.
+func (t *caseRun) wantKeys(opts michord.ListOptions, want []string) {
 	t.Helper()
 	var got []string
 	for next := opts; ; {

@@ -10,7 +10,7 @@ import (
 	"github.com/michord/michord/internal/tasks"
 )
 
-func absent(t *trial) {
+func testAbsent(t *caseRun) {
 	key := t.prefix + "k"
 	t.wantAbsent(key)
 	t.wantKind("delete an absent key", t.store.Delete(t.ctx, key, michord.DeleteOptions{}), michord.ErrNotFound)
@@ -20,12 +20,12 @@ func absent(t *trial) {
 	t.wantKind("a stale stat of a key that never was", err, michord.ErrNotFound)
 }
 
-func generations(t *trial) {
+func testGenerations(t *caseRun) {
 	key := t.prefix + "k"
 	var last michord.Generation
 	for round := range 2 {
 		// The same bytes twice are still two versions.
-		for i, size := range []int{10, 10, chunk, 10} {
+		for i, size := range []int{10, 10, chunkSize, 10} {
 			body := noise.Bytes(size, byte(round))
 			p := t.put(key, body, michord.PutOptions{})
 			if p.Generation <= last || p.Created != (i == 0) {
@@ -39,12 +39,12 @@ func generations(t *trial) {
 	}
 }
 
-func conditions(t *trial) {
-	for _, size := range []int{10, chunk} {
+func testConditions(t *caseRun) {
+	for _, size := range []int{10, chunkSize} {
 		key, first, second := fmt.Sprint(t.prefix, size), noise.Bytes(size, 1), noise.Bytes(size, 2)
 		refuse := func(what string, opts michord.PutOptions) {
 			t.Helper()
-			_, err := t.store.Put(t.ctx, key, stream(noise.Bytes(size, 3)), opts)
+			_, err := t.store.Put(t.ctx, key, plainReader(noise.Bytes(size, 3)), opts)
 			t.wantKind("put "+what, err, michord.ErrCondition)
 			if opts.IfGeneration != 0 {
 				err = t.store.Delete(t.ctx, key, michord.DeleteOptions{IfGeneration: opts.IfGeneration})
@@ -69,12 +69,12 @@ func conditions(t *trial) {
 	}
 }
 
-func createRace(t *trial) {
+func testCreateRace(t *caseRun) {
 	key := t.prefix + "k"
 	racers := []byte{0, 1, 2, 3, 4, 5, 6, 7}
 	body := func(racer byte) []byte { return noise.Bytes(int(racer)*inlineLimit/3+1, racer) }
 	errs := tasks.Map(racers, len(racers), func(racer byte) error {
-		_, err := t.store.Put(t.ctx, key, stream(body(racer)), michord.PutOptions{IfAbsent: true})
+		_, err := t.store.Put(t.ctx, key, plainReader(body(racer)), michord.PutOptions{IfAbsent: true})
 		return err
 	})
 	winners := 0
@@ -91,12 +91,12 @@ func createRace(t *trial) {
 	}
 }
 
-func timeToLive(t *trial) {
+func testTimeToLive(t *caseRun) {
 	const brief, skew = 1500 * time.Millisecond, 100 * time.Millisecond
 	lasting, renewed, expiring := t.prefix+"lasting", t.prefix+"renewed", t.prefix+"short"
 
 	before := time.Now()
-	p := t.put(lasting, noise.Bytes(chunk, 0), michord.PutOptions{TTL: time.Hour})
+	p := t.put(lasting, noise.Bytes(chunkSize, 0), michord.PutOptions{TTL: time.Hour})
 	if p.Expires == nil || p.Expires.Before(before.Add(time.Hour-skew)) || p.Expires.After(time.Now().Add(time.Hour+skew)) {
 		t.Fatalf("put at %v for an hour, it expires at %v", before, p.Expires)
 	}
@@ -108,7 +108,7 @@ func timeToLive(t *trial) {
 	forGood := t.put(renewed, []byte("for good"), michord.PutOptions{})
 
 	before = time.Now()
-	expired := t.put(expiring, noise.Bytes(chunk, 0), michord.PutOptions{TTL: brief})
+	expired := t.put(expiring, noise.Bytes(chunkSize, 0), michord.PutOptions{TTL: brief})
 	for {
 		_, err := t.store.Stat(t.ctx, expiring, michord.StatOptions{})
 		if errors.Is(err, michord.ErrNotFound) {
@@ -126,7 +126,7 @@ func timeToLive(t *trial) {
 	t.wantVersion(renewed, forGood.Generation, []byte("for good"))
 
 	t.wantKind("delete an expired key", t.store.Delete(t.ctx, expiring, michord.DeleteOptions{}), michord.ErrNotFound)
-	_, err := t.store.Put(t.ctx, expiring, stream(nil), michord.PutOptions{IfGeneration: expired.Generation})
+	_, err := t.store.Put(t.ctx, expiring, plainReader(nil), michord.PutOptions{IfGeneration: expired.Generation})
 	t.wantKind("put at an expired generation", err, michord.ErrCondition)
 	if p := t.put(expiring, nil, michord.PutOptions{IfAbsent: true}); !p.Created || p.Generation <= expired.Generation {
 		t.Errorf("after generation %d expired, a put gave %+v", expired.Generation, p)

@@ -13,9 +13,9 @@ import (
 	"github.com/michord/michord/internal/sim/noise"
 )
 
-func badKeys(t *trial) {
+func testBadKeys(t *caseRun) {
 	for _, key := range []string{"", strings.Repeat("k", michord.MaxKeyBytes+1), "caf\xe9"} {
-		_, err := t.store.Put(t.ctx, key, stream(nil), michord.PutOptions{})
+		_, err := t.store.Put(t.ctx, key, plainReader(nil), michord.PutOptions{})
 		t.wantKind("put "+key, err, michord.ErrInvalid)
 		_, err = t.store.Get(t.ctx, key, michord.GetOptions{})
 		t.wantKind("get "+key, err, michord.ErrInvalid)
@@ -25,7 +25,7 @@ func badKeys(t *trial) {
 	}
 }
 
-func badOptions(t *trial) {
+func testBadOptions(t *caseRun) {
 	key := t.prefix + "k"
 	kept := t.put(key, []byte("kept"), michord.PutOptions{}).Generation
 	for _, c := range []struct {
@@ -49,7 +49,7 @@ func badOptions(t *trial) {
 		{michord.PutOptions{IfAbsent: true, IfGeneration: kept}, michord.ErrInvalid, ""},
 	} {
 		for _, size := range []int{10, 1 << 20} {
-			_, err := t.store.Put(t.ctx, key, stream(noise.Bytes(size, 0)), c.opts)
+			_, err := t.store.Put(t.ctx, key, plainReader(noise.Bytes(size, 0)), c.opts)
 			t.wantKind(fmt.Sprintf("%+v", c.opts), err, c.kind)
 			if err != nil && !strings.Contains(err.Error(), c.says) {
 				t.Errorf("%+v: the error %q does not mention %q", c.opts, err, c.says)
@@ -59,27 +59,27 @@ func badOptions(t *trial) {
 	t.wantVersion(key, kept, []byte("kept"))
 }
 
-func wrongSize(t *trial) {
+func testWrongSize(t *caseRun) {
 	key := t.prefix + "k"
 	kept := t.put(key, []byte("kept"), michord.PutOptions{}).Generation
-	for _, size := range []int{10, inlineLimit, chunk, 2 << 20} {
+	for _, size := range []int{10, inlineLimit, chunkSize, 2 << 20} {
 		for _, actual := range []int{0, size - 1, size + 1} {
-			_, err := t.store.Put(t.ctx, key, stream(noise.Bytes(actual, 0)), michord.PutOptions{Size: int64(size)})
+			_, err := t.store.Put(t.ctx, key, plainReader(noise.Bytes(actual, 0)), michord.PutOptions{Size: int64(size)})
 			t.wantKind(fmt.Sprintf("%d bytes declared as %d", actual, size), err, michord.ErrInvalid)
 		}
 	}
 	t.wantVersion(key, kept, []byte("kept"))
 }
 
-func failingReader(t *trial) {
+func testFailingReader(t *caseRun) {
 	key := t.prefix + "k"
 	kept := t.put(key, []byte("kept"), michord.PutOptions{}).Generation
-	// io.ErrUnexpectedEOF is how a cut upload reads, and also how io.ReadFull
-	// reports an honest end.
+	// A store may mistake io.ErrUnexpectedEOF for the end of the body, because io.ReadFull
+	// returns it for that. But it is also the error of an upload that was cut short.
 	for _, fault := range []error{errors.New("the source broke"), io.ErrUnexpectedEOF} {
-		for _, after := range []int{0, 10, inlineLimit + 1, chunk, 2 << 20} {
+		for _, after := range []int{0, 10, inlineLimit + 1, chunkSize, 2 << 20} {
 			for _, size := range []int{0, after, after + 1} {
-				body := io.MultiReader(stream(noise.Bytes(after, 0)), iotest.ErrReader(fault))
+				body := io.MultiReader(plainReader(noise.Bytes(after, 0)), iotest.ErrReader(fault))
 				_, err := t.store.Put(t.ctx, key, body, michord.PutOptions{Size: int64(size)})
 				if !errors.Is(err, fault) || !errors.Is(err, michord.ErrInvalid) {
 					t.Errorf("a reader that fails with %q after %d bytes, of size %d: got %v (kind %q)", fault, after, size, err, michord.KindOf(err))
@@ -90,14 +90,15 @@ func failingReader(t *trial) {
 	t.wantVersion(key, kept, []byte("kept"))
 }
 
-// cancelled also checks that a read given up midway harms no later one.
-func cancelled(t *trial) {
+// testCancelled checks that a cancelled put changes nothing, and that a read abandoned midway
+// harms no later one.
+func testCancelled(t *caseRun) {
 	key, body := t.prefix+"k", noise.Bytes(2<<20, 0)
 	kept := t.put(key, body, michord.PutOptions{}).Generation
 
 	ctx, cancel := context.WithCancel(t.ctx)
 	defer cancel()
-	_, err := t.store.Put(ctx, key, io.MultiReader(stream(noise.Bytes(1<<20, 1)), endless{cancel}), michord.PutOptions{})
+	_, err := t.store.Put(ctx, key, io.MultiReader(plainReader(noise.Bytes(1<<20, 1)), cancellingReader{cancel}), michord.PutOptions{})
 	if !errors.Is(err, context.Canceled) || errors.Is(err, michord.ErrUncertain) {
 		t.Errorf("a put cancelled before the end of its body: got %v (kind %q)", err, michord.KindOf(err))
 	}
@@ -113,10 +114,11 @@ func cancelled(t *trial) {
 	t.wantVersion(key, kept, body)
 }
 
-// endless cancels, and then trickles bytes for as long as it is read.
-type endless struct{ cancel context.CancelFunc }
+// cancellingReader calls cancel when it is first read, and then slowly yields bytes without
+// end.
+type cancellingReader struct{ cancel context.CancelFunc }
 
-func (e endless) Read(p []byte) (int, error) {
+func (e cancellingReader) Read(p []byte) (int, error) {
 	e.cancel()
 	time.Sleep(time.Millisecond)
 	return min(len(p), 1<<10), nil
