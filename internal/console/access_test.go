@@ -26,7 +26,7 @@ func (p tab) tabTo(selector string) {
 	p.Fatalf("Tab does not reach %s", selector)
 }
 
-func (s *site) testKeyboard(t *testing.T) {
+func (s *fixture) testKeyboard(t *testing.T) {
 	p := s.tab(t).open("")
 	p.tabTo(".node")
 	second := eval[string](p, `all(".node")[1].dataset.name`)
@@ -59,7 +59,7 @@ func (s *site) testKeyboard(t *testing.T) {
 	p.list(listedIDs, gridIDs(1, 1, 1, 2)...)
 }
 
-func (s *site) testTouch(t *testing.T) {
+func (s *fixture) testTouch(t *testing.T) {
 	p := s.tab(t).asPhone().open("#map?index=grid")
 	fitted := p.findGrid()
 	middle := p.centre("#plot")
@@ -77,7 +77,7 @@ func (s *site) testTouch(t *testing.T) {
 }
 
 // testEveryView fills each with markup, on a phone, in light and in dark.
-func (s *site) testEveryView(t *testing.T) {
+func (s *fixture) testEveryView(t *testing.T) {
 	p := s.tab(t).asPhone().open("")
 	for _, view := range []struct {
 		fragment string
@@ -107,7 +107,7 @@ func (s *site) testEveryView(t *testing.T) {
 	}
 }
 
-func (s *site) testNewRing(t *testing.T) {
+func (s *fixture) testNewRing(t *testing.T) {
 	server := testring.Serve(t, testring.Start(t, 1)[0], gateway.Config{Token: token})
 	p := newTab(t, s.browser, server.URL()+"/").open("#map")
 	p.see("dialog", "needs its token")

@@ -17,8 +17,8 @@ import (
 	"github.com/michord/michord"
 )
 
-func (s *site) testFollow(t *testing.T) {
-	p, _ := s.tabWithFront(t)
+func (s *fixture) testFollow(t *testing.T) {
+	p, _ := s.tabWithProxy(t)
 	published := s.put(t, "maps/paris", "body", michord.PutOptions{Prefer: "min:price", Copies: 2})
 	p.open("#key")
 	p.fill("#key-field", "maps/")
@@ -66,8 +66,8 @@ func (s *site) testFollow(t *testing.T) {
 	p.see("#trace", "the limit is 1024")
 }
 
-func (s *site) testLateAnswer(t *testing.T) {
-	p, front := s.tabWithFront(t)
+func (s *fixture) testLateAnswer(t *testing.T) {
+	p, front := s.tabWithProxy(t)
 	asked, abandoned := make(chan struct{}, 1), make(chan struct{}, 1)
 	front.on("/v1/routes/slow", func(_ http.ResponseWriter, r *http.Request) bool {
 		asked <- struct{}{}
@@ -84,8 +84,8 @@ func (s *site) testLateAnswer(t *testing.T) {
 	p.list(`texts("#trace h2, #trace .bad, .holders a")`, markup, markup)
 }
 
-func (s *site) testUpload(t *testing.T) {
-	p, front := s.tabWithFront(t)
+func (s *fixture) testUpload(t *testing.T) {
+	p, front := s.tabWithProxy(t)
 	choose := func(name, body string) {
 		path := filepath.Join(t.TempDir(), name)
 		check(t, os.WriteFile(path, []byte(body), 0o600))

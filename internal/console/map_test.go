@@ -57,7 +57,7 @@ func (p tab) wantZoom(before, after gridOnScreen, factor float64) {
 	}
 }
 
-func (s *site) testPlot(t *testing.T) {
+func (s *fixture) testPlot(t *testing.T) {
 	index, err := rangeindex.Open(t.Context(), s.nodes[0], "grid", rangeindex.Options{})
 	check(t, err)
 	stats, err := index.Stat(t.Context())
@@ -106,10 +106,10 @@ func (s *site) testPlot(t *testing.T) {
 	p.see("#matches-status", "is not a box")
 }
 
-func (s *site) testOtherIndexes(t *testing.T) {
+func (s *fixture) testOtherIndexes(t *testing.T) {
 	s.index(t, "segments", rangeindex.Spec{Key: rangeindex.Geo, Kind: rangeindex.DST, Bits: 4}, rangeindex.Item{ID: "a", Key: rangeindex.GeoKey(1, 2)})
 	s.index(t, "words", rangeindex.Spec{Key: rangeindex.String}, rangeindex.Item{Key: rangeindex.StringKey("a")})
-	p, front := s.tabWithFront(t)
+	p, front := s.tabWithProxy(t)
 	p.open("#map")
 	p.see("#plot-status", "2 beacons", "1 leaf")
 	p.wait(`one("#index").selectedOptions[0].text === "Beacons" && marks(".items").length === 2`)

@@ -25,7 +25,7 @@ func pointedAt(selector string) string {
 	return js("all(%s).map((chord) => chord.dataset.to)", selector)
 }
 
-func (s *site) testRing(t *testing.T) {
+func (s *fixture) testRing(t *testing.T) {
 	p := s.tab(t).open("")
 	p.see("#health .good", "healthy")
 	p.see("#serving", "through n1")
@@ -55,8 +55,8 @@ func (s *site) testRing(t *testing.T) {
 	p.see("#node", "No node is named nobody")
 }
 
-func (s *site) testPolling(t *testing.T) {
-	p, front := s.tabWithFront(t)
+func (s *fixture) testPolling(t *testing.T) {
+	p, front := s.tabWithProxy(t)
 	p.open("#ring")
 	// Unlike wait, this does not tick.
 	resting := func() {
@@ -104,13 +104,13 @@ func (s *site) testPolling(t *testing.T) {
 	p.list(`texts("#unreachable")`)
 }
 
-// crowded reports a ring whose nodes have long names, and huddle on both sides of zero.
-type crowded struct {
+// crowdedRingNode reports a ring whose nodes have long names, and huddle on both sides of zero.
+type crowdedRingNode struct {
 	gateway.Node
 	count int
 }
 
-func (c crowded) Status(context.Context) (michord.Status, error) {
+func (c crowdedRingNode) Status(context.Context) (michord.Status, error) {
 	status := michord.Status{Healthy: true, Layout: []michord.Arc{}}
 	for i := range c.count {
 		id := fmt.Sprintf("%04x%060x", uint16(i-c.count/2), 0)
@@ -121,9 +121,9 @@ func (c crowded) Status(context.Context) (michord.Status, error) {
 	return status, nil
 }
 
-func (s *site) testCrowdedRing(t *testing.T) {
+func (s *fixture) testCrowdedRing(t *testing.T) {
 	for count, pause := range map[int]int{5: 2000, 64: 6400} {
-		p := newTab(t, s.browser, testring.Serve(t, crowded{s.nodes[0], count}, gateway.Config{}).URL()+"/").open("")
+		p := newTab(t, s.browser, testring.Serve(t, crowdedRingNode{s.nodes[0], count}, gateway.Config{}).URL()+"/").open("")
 		p.wait(fmt.Sprintf(`new Set(texts(".node text")).size === %d && pauses[0]?.ms === %d`, count, pause))
 		p.list("pictureFaults()")
 		p.asPhone().wait(`one("#ring-picture svg").clientWidth < 360 && document.documentElement.scrollWidth <= 360`)
@@ -131,7 +131,7 @@ func (s *site) testCrowdedRing(t *testing.T) {
 	}
 }
 
-func (s *site) testLostNode(t *testing.T) {
+func (s *fixture) testLostNode(t *testing.T) {
 	p := s.tab(t).open("#ring?node=n3")
 	p.see("#fingers", "price=7")
 	check(t, s.nodes[2].Close())

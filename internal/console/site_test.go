@@ -28,15 +28,15 @@ const (
 	gridSide = 10
 )
 
-// site is a browser and a ring of four nodes, the last of them named markup.
-type site struct {
+// fixture is a browser and a ring of four nodes, the last of them named markup.
+type fixture struct {
 	browser context.Context
 	nodes   []*node.Node
 	url     *url.URL // of the first node
 }
 
 func TestConsole(t *testing.T) {
-	s := &site{browser: startBrowser(t)}
+	s := &fixture{browser: startBrowser(t)}
 	s.startRing(t)
 	s.fillRing(t)
 
@@ -62,7 +62,7 @@ func check(t *testing.T, err error) {
 	}
 }
 
-func (s *site) startRing(t *testing.T) {
+func (s *fixture) startRing(t *testing.T) {
 	s.nodes = testring.StartEach(t, node.Config{}, node.Config{}, node.Config{},
 		node.Config{Name: markup, Zone: markup, Tags: map[string]string{"note": markup}, Metrics: map[string]float64{"price": 7}})
 	var err error
@@ -70,14 +70,14 @@ func (s *site) startRing(t *testing.T) {
 	check(t, err)
 }
 
-func (s *site) put(t *testing.T, key, body string, opts michord.PutOptions) michord.Published {
+func (s *fixture) put(t *testing.T, key, body string, opts michord.PutOptions) michord.Published {
 	t.Helper()
 	published, err := s.nodes[0].Put(t.Context(), key, strings.NewReader(body), opts)
 	check(t, err)
 	return published
 }
 
-func (s *site) index(t *testing.T, name string, spec rangeindex.Spec, items ...rangeindex.Item) {
+func (s *fixture) index(t *testing.T, name string, spec rangeindex.Spec, items ...rangeindex.Item) {
 	t.Helper()
 	index, err := rangeindex.Create(t.Context(), s.nodes[0], name, spec, rangeindex.Options{})
 	check(t, err)
@@ -86,7 +86,7 @@ func (s *site) index(t *testing.T, name string, spec rangeindex.Spec, items ...r
 
 func gridID(lat, lon int) string { return fmt.Sprintf("%d/%d", lat, lon) }
 
-func (s *site) fillRing(t *testing.T) {
+func (s *fixture) fillRing(t *testing.T) {
 	s.put(t, markup, "body", michord.PutOptions{Where: "note=" + markup, Copies: 1, ContentType: "text/html"})
 
 	var grid []rangeindex.Item
@@ -108,19 +108,19 @@ func (s *site) fillRing(t *testing.T) {
 	check(t, submission.Wait(t.Context()))
 }
 
-// front is a proxy that serves the first node under a prefix.
-type front struct {
+// proxy is a proxy that serves the first node under a prefix.
+type proxy struct {
 	// intercept, if set, sees each request first, and reports whether it has answered it.
 	intercept atomic.Pointer[func(http.ResponseWriter, *http.Request) bool]
 }
 
-func (f *front) on(path string, handle func(http.ResponseWriter, *http.Request) bool) {
+func (f *proxy) on(path string, handle func(http.ResponseWriter, *http.Request) bool) {
 	f.intercept.Store(new(func(w http.ResponseWriter, r *http.Request) bool { return r.URL.Path == path && handle(w, r) }))
 }
 
-// tabWithFront returns a tab that reaches the ring through a proxy of its own.
-func (s *site) tabWithFront(t *testing.T) (tab, *front) {
-	f, proxy := new(front), httputil.NewSingleHostReverseProxy(s.url)
+// tabWithProxy returns a tab that reaches the ring through a proxy of its own.
+func (s *fixture) tabWithProxy(t *testing.T) (tab, *proxy) {
+	f, proxy := new(proxy), httputil.NewSingleHostReverseProxy(s.url)
 	proxy.ErrorHandler = func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) }
 	server := httptest.NewServer(http.StripPrefix("/prefix", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if intercept := f.intercept.Load(); intercept == nil || !(*intercept)(w, r) {
@@ -131,4 +131,4 @@ func (s *site) tabWithFront(t *testing.T) (tab, *front) {
 	return newTab(t, s.browser, server.URL+"/prefix/"), f
 }
 
-func (s *site) tab(t *testing.T) tab { return newTab(t, s.browser, s.url.String()+"/") }
+func (s *fixture) tab(t *testing.T) tab { return newTab(t, s.browser, s.url.String()+"/") }

@@ -1,8 +1,8 @@
-// Calls the node's HTTP API. URLs are relative, for the sake of a proxy's prefix.
+// Calls the node's HTTP API. URLs are relative, so that they work behind a proxy that adds a prefix.
 
 import { credentials, replaceCredentials } from "./token.js";
 
-const patienceMillis = 30000;
+const timeoutMillis = 30000;
 const maxStreamBytes = 16 << 20;
 
 /** An error with one of the API's codes, or "unreachable". */
@@ -10,18 +10,18 @@ export class Failure extends Error {
   constructor(code, message) {
     super(message);
     this.code = code;
-    this.passing = code === "unreachable" || code === "unavailable";
+    this.retryable = code === "unreachable" || code === "unavailable";
   }
 }
 
 const unreachable = () => new Failure("unreachable", "the node does not answer");
 
-function refusal(status, text) {
+function parseFailure(status, text) {
   try {
     const { code, message } = JSON.parse(text).error;
     if (code && message) return new Failure(code, message);
   } catch {
-    // It is not the node's own answer.
+    // The response is not the node's own.
   }
   return new Failure("unreachable", `something in front of the node answered with status ${status}`);
 }
@@ -39,15 +39,15 @@ function url(path, params = {}) {
   return `v1/${path}${query && "?"}${query}`;
 }
 
-/** Returns what read makes of a successful answer. It waits for a token where one is needed. */
+/** Sends a GET, and returns read(response). On a 401 it asks the user for a token, and retries. */
 async function request(path, params, signal, read) {
   for (;;) {
     const headers = credentials();
     try {
-      const limited = AbortSignal.any([signal, AbortSignal.timeout(patienceMillis)]);
+      const limited = AbortSignal.any([signal, AbortSignal.timeout(timeoutMillis)]);
       const response = await fetch(url(path, params), { headers, signal: limited, cache: "no-store" });
       if (response.ok) return await read(response);
-      const failure = refusal(response.status, await response.text());
+      const failure = parseFailure(response.status, await response.text());
       if (response.status !== 401 || failure.code !== "unauthorized") throw failure;
     } catch (error) {
       throw error instanceof Failure ? error : unreachable();
@@ -56,13 +56,14 @@ async function request(path, params, signal, read) {
   }
 }
 
+/** Returns the JSON at a path under /v1. */
 export const get = (path, params, signal) => request(path, params, signal, (response) => response.json());
 
-/** Returns the ring, with the start of the serving node's identifier as "place". */
+/** Returns the ring's status, with the start of the serving node's identifier as "servingID". */
 export const getRing = (signal) =>
-  request("ring", {}, signal, async (response) => ({ ...(await response.json()), place: response.headers.get("Michord-Place") }));
+  request("ring", {}, signal, async (response) => ({ ...(await response.json()), servingID: response.headers.get("Michord-Place") }));
 
-/** Returns up to most lines of an answer in JSON Lines, and whether it was cut short. */
+/** Returns {lines, cut}: at most `most` lines of a response in JSON Lines, and whether it had more. */
 export const getLines = (path, params, most, signal) =>
   request(path, params, signal, async (response) => {
     const reader = response.body.getReader();
@@ -87,11 +88,11 @@ function parseLine(text) {
   return line;
 }
 
-// An item's value may hold integers that a Number would round.
+// A JSON reviver that keeps the digits of large integers, which a Number would round.
 const keepDigits = (_, value, context) =>
   Number.isInteger(value) && !Number.isSafeInteger(value) && context?.source ? JSON.rawJSON(context.source) : value;
 
-/** Stores a file, and returns the put's answer. Unlike fetch, XMLHttpRequest tells of progress. */
+/** Stores a file, and returns the put's result. It uses XMLHttpRequest, since fetch reports no progress. */
 export function put(key, file, { params, replace, onProgress, signal }) {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
@@ -102,12 +103,12 @@ export function put(key, file, { params, replace, onProgress, signal }) {
     xhr.upload.onprogress = (event) => onProgress(event.loaded / (event.total || 1));
     xhr.onloadend = () => {
       if (!xhr.getResponseHeader("Michord-Api")) {
-        const why = signal.aborted ? "the upload was cancelled" : xhr.status ? refusal(xhr.status, "").message : "the connection broke";
+        const why = signal.aborted ? "the upload was cancelled" : xhr.status ? parseFailure(xhr.status, "").message : "the connection broke";
         reject(new Failure("uncertain", why));
       } else if (xhr.status < 300) {
         resolve(JSON.parse(xhr.responseText));
       } else {
-        reject(refusal(xhr.status, xhr.responseText));
+        reject(parseFailure(xhr.status, xhr.responseText));
       }
     };
     signal.addEventListener("abort", () => xhr.abort());

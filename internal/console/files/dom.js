@@ -1,12 +1,12 @@
-// Builds elements, and brings the page up to date with them. A string only ever
-// becomes text.
+// Builds elements, and updates the page to match them. A string always becomes a text
+// node, never markup.
 
 export const byId = (id) => document.getElementById(id);
 
 /** Returns an HTML element. Attributes and children that are false or absent are left out. */
 export const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
 
-/** Is html for an SVG element. */
+/** Returns an SVG element, in the same way as html. */
 export const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
@@ -25,9 +25,9 @@ const nodesOf = (children) =>
     .map((child) => (child instanceof Node ? child : new Text(child)));
 
 /**
- * Makes parent's children like those given, and touches only what differs, so that
- * focus, selection and scrolling outlast a refresh. An element keeps its identity
- * among its siblings by its data-key. Listeners on the given children are lost.
+ * Updates parent's children to match those given. It changes only what differs, so that
+ * focus, selection and scrolling survive a refresh. Siblings are matched by their tag and
+ * their data-key. Listeners on the given children are lost.
  */
 export function render(parent, ...children) {
   const wanted = nodesOf(children);
@@ -52,7 +52,7 @@ function update(old, node) {
     return;
   }
   for (const name of old.getAttributeNames()) {
-    if (!node.hasAttribute(name) && name !== "open") old.removeAttribute(name); // "open" is the user's doing
+    if (!node.hasAttribute(name) && name !== "open") old.removeAttribute(name); // the user sets "open"
   }
   for (const { name, value } of node.attributes) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
@@ -60,7 +60,7 @@ function update(old, node) {
   render(old, ...node.childNodes);
 }
 
-/** Calls handle in place of sending the form. */
+/** Calls handle instead of submitting the form. */
 export function onSubmit(form, handle) {
   form.addEventListener("submit", (event) => {
     event.preventDefault();

@@ -1,8 +1,8 @@
-// Writes figures for people.
+// Formats numbers and names for display.
 
 export const number = (n) => n.toLocaleString("en");
 
-export const counted = (n, one, many = `${one}s`) => `${number(n)} ${n === 1 ? one : many}`;
+export const pluralize = (n, one, many = `${one}s`) => `${number(n)} ${n === 1 ? one : many}`;
 
 export function size(bytes) {
   const units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
@@ -19,8 +19,8 @@ export const shortID = (hex) => hex.slice(0, 8);
 
 export const pairs = (map) => Object.entries(map ?? {}).map(([name, value]) => `${name}=${value}`);
 
-/** Keeps both ends of a name, since names that are alike differ at either. */
-export function abridged(text, most) {
+/** Shortens text by cutting out its middle, since similar names may differ at either end. */
+export function truncateMiddle(text, most) {
   const all = [...text];
   if (all.length <= most) return text;
   const tail = Math.floor((most - 1) / 2);

@@ -1,7 +1,7 @@
-// Reads geographic indexes, never more than a bounded part of one.
+// Reads geographic indexes. Every read has a limit on its size.
 
 import { get, getLines, segment } from "./api.js";
-import { settle } from "./poll.js";
+import { toResult } from "./poll.js";
 import { formatBox, world } from "./viewport.js";
 
 const beacons = "_placelab";
@@ -22,10 +22,10 @@ export async function listIndexes(signal) {
 
 export const describeIndex = async (name, signal) => get(`indexes/${segment(name)}`, {}, signal);
 
-/** Returns the first name that is of a geographic index, if one comes early, or else the first. */
+/** Returns the first geographic index among the first few names, or else the first name. */
 export async function firstToPlot(names, signal) {
   for (const name of names.slice(0, maxProbes)) {
-    if ((await settle(describeIndex(name, signal))).value?.key === "geo") return name;
+    if ((await toResult(describeIndex(name, signal))).value?.key === "geo") return name;
   }
   return names[0];
 }
@@ -51,7 +51,7 @@ export async function queryBox(index, box, signal) {
   return { items, more: cut, report: lines.at(-1)?.report };
 }
 
-/** Returns a box around an area's items. It reaches each leaf whose items were not read. */
+/** Returns a box around an area's items. If only some were read, it also reaches every leaf that has items. */
 export function extentOf({ items, moreItems, leaves }) {
   if (items.length === 0) return world;
   const boxes = items.map(({ lat, lon }) => ({ south: lat, west: lon, north: lat, east: lon }));

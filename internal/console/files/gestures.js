@@ -1,4 +1,4 @@
-// Turns a mouse, fingers and keys on the plot into moves and boxes.
+// Turns mouse, touch and keyboard input on the plot into panning, zooming and drawing a box.
 
 const keyStep = 48;
 const arrows = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
@@ -9,7 +9,7 @@ const middle = (a, b) => ({ x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 });
 
 /**
  * Calls the methods of plot, with pixels as {x, y}:
- *   move(from, to, factor)  what is at one pixel should be at another, closer by factor
+ *   move(from, to, factor)  pan so that what is at one pixel is at another, and zoom by factor
  *   fit(), point(at)        show everything; say what is at a pixel
  *   beginBox(at), stretchBox(at), endBox(), cancelBox()
  *   wantsBox(), hasCorner() whether a plain drag is a box; whether one has begun

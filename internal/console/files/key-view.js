@@ -1,26 +1,26 @@
 // The view that follows a key, and lists keys to choose from.
 
-import { go, link } from "./address.js";
+import { go, link } from "./fragment.js";
 import { get } from "./api.js";
 import { byId, html, onSubmit, render } from "./dom.js";
 import { size } from "./format.js";
-import { poll, turns, untilAnswered } from "./poll.js";
+import { poll, signalSource, retryIfTransient } from "./poll.js";
 import { follow } from "./trace.js";
-import { failure, heading, listed, loading, muted, table, text } from "./widgets.js";
+import { failure, heading, commaList, loading, muted, table, text } from "./widgets.js";
 
 export { drawTrace as draw } from "./trace.js";
 
 const pageSize = 12;
 const field = byId("key-field");
-const nextListing = turns();
+const nextListing = signalSource();
 
-let typing;
+let debounceTimer;
 
 export function open({ key = "", prefix = "", after = "" }, signal) {
   field.value = key || prefix;
   follow(key, signal);
   signal.addEventListener("abort", () => {
-    clearTimeout(typing);
+    clearTimeout(debounceTimer);
     nextListing();
   });
   render(byId("keys"), !key && loading("Listing keys"));
@@ -32,7 +32,7 @@ function list(prefix, after) {
     render(byId("keys"),
       heading(prefix ? ["Keys that begin with ", text(prefix)] : "Keys"),
       error ? failure("Cannot list keys", error) : describe(value, prefix, after));
-  }, untilAnswered);
+  }, retryIfTransient);
 }
 
 function describe({ objects, next }, prefix, after) {
@@ -45,7 +45,7 @@ function describe({ objects, next }, prefix, after) {
     table("Keys", [
       ["Key", ({ key }) => html("a", { class: "text", href: link({ view: "key", key }) }, key), "name"],
       ["Size", (pointer) => size(pointer.size), "figure"],
-      ["Holders", (pointer) => (pointer.inline ? muted("inline") : listed(pointer.holders.map(text))), "name"],
+      ["Holders", (pointer) => (pointer.inline ? muted("inline") : commaList(pointer.holders.map(text))), "name"],
     ], objects, ({ key }) => key),
     html("p", { class: "row" },
       next && html("a", { href: link({ view: "key", prefix, after: next }) }, "Next page"),
@@ -54,8 +54,8 @@ function describe({ objects, next }, prefix, after) {
 }
 
 field.addEventListener("input", () => {
-  clearTimeout(typing);
-  typing = setTimeout(() => list(field.value, ""), 300);
+  clearTimeout(debounceTimer);
+  debounceTimer = setTimeout(() => list(field.value, ""), 300);
 });
 
 onSubmit(byId("key-form"), () => go({ view: "key", key: field.value }));

@@ -4,17 +4,17 @@
 // may have draw(), for when the ring's status changes, and close(), for when another
 // view takes its place.
 
-import { current } from "./address.js";
+import { current } from "./fragment.js";
 import { drawHealth } from "./health.js";
 import * as keyView from "./key-view.js";
 import * as mapView from "./map-view.js";
-import { turns } from "./poll.js";
+import { signalSource } from "./poll.js";
 import * as ringView from "./ring-view.js";
 import { watchRing } from "./ring.js";
 import * as uploadView from "./upload-view.js";
 
 const views = new Map([["ring", ringView], ["key", keyView], ["upload", uploadView], ["map", mapView]]);
-const nextVisit = turns();
+const nextVisit = signalSource();
 
 let shown;
 
@@ -41,7 +41,7 @@ function draw() {
   shown.draw?.();
 }
 
-// What a link in a table leads to is at the top of the page.
+// A link in a table or a trace opens its result at the top of the page, so scroll there.
 document.addEventListener("click", (event) => event.target.closest("td a, #trace a") && scrollTo(0, 0));
 
 addEventListener("hashchange", show);

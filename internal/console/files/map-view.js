@@ -1,11 +1,11 @@
 // The view that plots a geographic index, and lists what is in a box.
 
-import { amend, current, go } from "./address.js";
+import { replaceParams, current, go } from "./fragment.js";
 import { byId, html, onSubmit, render } from "./dom.js";
-import { abridged, counted, number } from "./format.js";
+import { truncateMiddle, pluralize, number } from "./format.js";
 import { describeIndex, firstToPlot, listIndexes, nounOf, queryBox, titleOf } from "./geo-index.js";
-import { ask, hideIndex, reveal, showIndex, showQuery, stopReading } from "./map.js";
-import { poll, untilAnswered } from "./poll.js";
+import { submitBox, hideIndex, reveal, showIndex, showQuery, stopReading } from "./map.js";
+import { poll, retryIfTransient } from "./poll.js";
 import { parseBox } from "./viewport.js";
 import { failure, heading, loading, muted, notice, table, text } from "./widgets.js";
 
@@ -35,9 +35,9 @@ export function open({ index: name = "", at = "", box = "" }, signal) {
     return { names, chosen: name || (await firstToPlot(names, signal)) };
   }, ({ value, error }) => {
     byId("map-panes").hidden = !value?.chosen;
-    render(byId("map-state"), error ? failure("Cannot list the indexes", error) : !value.chosen && invitation());
+    render(byId("map-state"), error ? failure("Cannot list the indexes", error) : !value.chosen && emptyState());
     if (value?.chosen) choose(value, signal, plot);
-  }, (result) => (result.value && !result.value.chosen ? 3000 : untilAnswered(result)));
+  }, (result) => (result.value && !result.value.chosen ? 3000 : retryIfTransient(result)));
 }
 
 export function close() {
@@ -49,38 +49,38 @@ export function close() {
 function choose({ names, chosen }, signal, plot) {
   render(chooser, [...new Set([...names, chosen])].map((name) => html("option", { value: name }, titleOf(name))));
   chooser.value = chosen;
-  amend({ index: chosen });
+  replaceParams({ index: chosen });
   poll(signal, () => describeIndex(chosen, signal), ({ value: index, error }) => {
     if (error) render(byId("index-state"), failure("Cannot open this index", error));
     else if (index.key !== "geo") render(byId("index-state"), notice("plain", text(chosen), ` has ${index.key} keys. Only a geographic index can be plotted.`));
     else plot(index);
-  }, untilAnswered);
+  }, retryIfTransient);
 }
 
-const invitation = () => [
+const emptyState = () => [
   heading("No index yet"),
   html("p", {}, "Load some places, or import beacons, and they will be plotted here."),
   html("pre", {}, "michord index create cities --key geo\nmichord index load cities cities.csv\n\nmichord beacons import WigleWifi.csv"),
 ];
 
 function runQuery(index, box, signal) {
-  const say = (content) => render(byId("matches-status"), content);
+  const showStatus = (content) => render(byId("matches-status"), content);
   showQuery(parseBox(box), []);
   render(byId("matches"));
-  if (!box) return say(html("p", { class: "muted" }, "Draw a box on the plot, or type one, to list what is in it."));
-  say(loading("Querying"));
+  if (!box) return showStatus(html("p", { class: "muted" }, "Draw a box on the plot, or type one, to list what is in it."));
+  showStatus(loading("Querying"));
   poll(signal, () => queryBox(index, box, signal), ({ value, error }) => {
-    if (error) return say(failure("Cannot query this box", error));
+    if (error) return showStatus(failure("Cannot query this box", error));
     showQuery(parseBox(box), value.items);
-    say(summarize(value, nounOf(index.name)));
+    showStatus(summarize(value, nounOf(index.name)));
     render(byId("matches"), value.items.length > 0 && listMatches(value.items));
-  }, untilAnswered);
+  }, retryIfTransient);
 }
 
 function summarize({ items, more, report }, noun) {
   if (more) return notice("warn", `Only the first ${number(items.length)} ${noun}s in the box are listed and marked. Draw a smaller one for the rest.`);
-  return html("p", {}, html("strong", {}, `${counted(items.length, noun)} in the box. `),
-    report && muted(`It took ${counted(report.gets, "get")}, which fetched ${counted(report.fetched, noun)}.`));
+  return html("p", {}, html("strong", {}, `${pluralize(items.length, noun)} in the box. `),
+    report && muted(`It took ${pluralize(report.gets, "get")}, which fetched ${pluralize(report.fetched, noun)}.`));
 }
 
 // Spaces give a line somewhere to break.
@@ -89,7 +89,7 @@ const spaced = (value) => JSON.stringify(value, null, 1).replace(/(,?)\n */g, (_
 const listMatches = (items) =>
   table("Items in the box", [
     ["Id and value", ({ id = "", value }) => [
-      text(id), value !== undefined && html("code", { class: "text value" }, abridged(spaced(value), maxValueCharacters)),
+      text(id), value !== undefined && html("code", { class: "text value" }, truncateMiddle(spaced(value), maxValueCharacters)),
     ], "name"],
     ["Latitude", ({ lat }) => lat.toFixed(5), "figure"],
     ["Longitude", ({ lon }) => lon.toFixed(5), "figure"],
@@ -102,10 +102,10 @@ byId("reload").addEventListener("click", () => {
   go(current());
 });
 
-byId("box-clear").addEventListener("click", () => ask(""));
+byId("box-clear").addEventListener("click", () => submitBox(""));
 
 onSubmit(byId("box-form"), () => {
   const box = parseBox(boxField.value);
   if (box) reveal(box);
-  ask(boxField.value.trim());
+  submitBox(boxField.value.trim());
 });

@@ -1,36 +1,36 @@
-// Keeps the plot of one index: where it looks, what it has read there, and the box
+// Holds the state of the plot of one index: its viewport, what it has read there, and the box
 // that is being drawn.
 
-import { amend, current, go } from "./address.js";
+import { replaceParams, current, go } from "./fragment.js";
 import { byId, html, render } from "./dom.js";
-import { counted, number } from "./format.js";
+import { pluralize, number } from "./format.js";
 import { extentOf, hasLeaves, nounOf, readArea } from "./geo-index.js";
 import { watchGestures } from "./gestures.js";
 import { drawPlot } from "./plot.js";
-import { poll, turns, untilAnswered } from "./poll.js";
+import { poll, signalSource, retryIfTransient } from "./poll.js";
 import { formatBox, parseView, Viewport, world } from "./viewport.js";
 import { failure, loading, muted, notice } from "./widgets.js";
 
-const settleMillis = 200;
-const nothing = { items: [], leaves: [] };
+const debounceMillis = 200;
+const emptyArea = { items: [], leaves: [] };
 
 const element = byId("plot");
 const boxButton = byId("draw-box");
-const nextRead = turns();
+const nextRead = signalSource();
 
 let index = null; // its description, while the plot is on show
 let view = null;
-let area = nothing;
+let area = emptyArea;
 let query = { box: null, matches: [] };
 let corners = null; // of a box that is being drawn
-let settling;
+let debounceTimer;
 let frame;
 
 const sized = (at) => new Viewport(at, element.clientWidth, element.clientHeight);
 
-/** Plots an index, at a Viewport's string or else whole. */
+/** Plots an index. at is a Viewport's string, or is empty to show the whole index. */
 export function showIndex(described, at) {
-  if (described.name !== index?.name) area = nothing;
+  if (described.name !== index?.name) area = emptyArea;
   index = described;
   const wanted = parseView(at);
   view = wanted ? sized(wanted) : Viewport.around(world, element.clientWidth, element.clientHeight);
@@ -50,7 +50,7 @@ export function showQuery(box, matches) {
   redraw();
 }
 
-/** Brings a box into view, unless some of it is. */
+/** Moves the viewport to a box, unless some of the box is already visible. */
 export function reveal(box) {
   const seen = view.box;
   if (box.west > box.east || box.south > box.north) return;
@@ -59,11 +59,12 @@ export function reveal(box) {
   }
 }
 
-/** Queries a box, as a step that Back undoes. */
-export const ask = (box) => go({ ...current(), at: String(view), box });
+/** Queries a box, and adds a history entry so that Back undoes it. */
+export const submitBox = (box) => go({ ...current(), at: String(view), box });
 
+/** Cancels any pending read, and returns the signal for the next. */
 export function stopReading() {
-  clearTimeout(settling);
+  clearTimeout(debounceTimer);
   return nextRead();
 }
 
@@ -76,33 +77,33 @@ function redraw() {
 
 function read(box = view.box, then = () => {}) {
   element.ariaBusy = true;
-  if (area === nothing) render(byId("plot-status"), loading("Reading the index"));
+  if (area === emptyArea) render(byId("plot-status"), loading("Reading the index"));
   poll(stopReading(), (signal) => readArea(index, box, signal), ({ value, error }) => {
     element.ariaBusy = false;
-    area = value ?? nothing;
+    area = value ?? emptyArea;
     render(byId("plot-status"), error ? failure("Cannot read the index", error) : describeArea(box === world));
     if (value) then();
     redraw();
-  }, untilAnswered);
+  }, retryIfTransient);
 }
 
 function fit() {
   read(world, () => {
     view = Viewport.around(extentOf(area), view.width, view.height);
-    amend({ at: String(view) });
+    replaceParams({ at: String(view) });
     if (area.moreItems || area.moreLeaves) read();
   });
 }
 
-function look(next) {
+function setView(next) {
   view = next;
   redraw();
   stopReading();
   element.ariaBusy = true;
-  settling = setTimeout(() => {
-    amend({ at: String(view) });
+  debounceTimer = setTimeout(() => {
+    replaceParams({ at: String(view) });
     read();
-  }, settleMillis);
+  }, debounceMillis);
 }
 
 function describeArea(whole) {
@@ -111,9 +112,9 @@ function describeArea(whole) {
   const entry = (kind, label) => html("span", {}, html("i", { class: `swatch ${kind}` }), label);
   return [
     html("p", { class: "legend" },
-      entry("item", `${counted(items.length, noun)} ${moreItems ? "drawn" : whole ? "in all" : "in view"}`),
+      entry("item", `${pluralize(items.length, noun)} ${moreItems ? "drawn" : whole ? "in all" : "in view"}`),
       hasLeaves(index)
-        ? entry("leaf", `${counted(leaves.length, "leaf", "leaves")}, shaded by density`)
+        ? entry("leaf", `${pluralize(leaves.length, "leaf", "leaves")}, shaded by density`)
         : muted(`A ${index.kind.toUpperCase()} has no leaves to draw.`)),
     (moreItems || moreLeaves) && notice("warn",
       moreItems && `Only the first ${number(items.length)} ${noun}s in view are drawn, in the index's own order. `,
@@ -123,13 +124,13 @@ function describeArea(whole) {
 }
 
 function describePixel(at) {
-  const { lat, lon } = view.placeAt(at);
+  const { lat, lon } = view.locationAt(at);
   const gap = (item) => Math.hypot(view.x(item.lon) - at.x, view.y(item.lat) - at.y);
   const item = area.items.filter((near) => gap(near) < 8).sort((a, b) => gap(a) - gap(b))[0];
   const leaf = area.leaves.find(({ box }) => box.south <= lat && lat < box.north && box.west <= lon && lon < box.east);
   return [
     item ? `${item.id ?? ""} at ${item.lat}, ${item.lon}`.trim() : `${view.round(lat)}, ${view.round(lon)}`,
-    leaf && `\nleaf at depth ${leaf.label.length}, with ${counted(leaf.items, nounOf(index.name))}`,
+    leaf && `\nleaf at depth ${leaf.label.length}, with ${pluralize(leaf.items, nounOf(index.name))}`,
   ];
 }
 
@@ -145,20 +146,20 @@ function setCorners(next) {
   redraw();
 }
 
-const move = (from, to, factor) => look(view.moved(from, to, factor));
+const move = (from, to, factor) => setView(view.moved(from, to, factor));
 
 watchGestures(element, {
   move, fit, wantsBox,
   hasCorner: () => corners !== null,
   point: (at) => render(byId("plot-readout"), at && index && describePixel(at)),
-  beginBox: (at) => setCorners([view.placeAt(at), view.placeAt(at)]),
-  stretchBox: (at) => setCorners(corners && [corners[0], view.placeAt(at)]),
+  beginBox: (at) => setCorners([view.locationAt(at), view.locationAt(at)]),
+  stretchBox: (at) => setCorners(corners && [corners[0], view.locationAt(at)]),
   cancelBox: () => setCorners(null),
   endBox() {
     const box = formatBox(view.boxBetween(...corners));
     setCorners(null);
     setBoxMode(false);
-    ask(box);
+    submitBox(box);
   },
 });
 
@@ -169,7 +170,7 @@ boxButton.addEventListener("click", () => setBoxMode(!wantsBox()));
 
 new ResizeObserver(() => {
   if (!index || element.clientWidth === 0 || (view.width === element.clientWidth && view.height === element.clientHeight)) return;
-  // Until the first read has come, there is no view of the user's to keep.
-  if (area === nothing) view = sized(view);
-  else look(sized(view));
+  // Before the first read has finished, the user has chosen no view that must be kept.
+  if (area === emptyArea) view = sized(view);
+  else setView(sized(view));
 }).observe(element);

@@ -25,7 +25,7 @@ export function drawPlot(element, view, { leaves, items, matches, box }) {
 // A box whose west is greater than its east crosses the antimeridian.
 const sides = (box) => (box.west > box.east ? [{ ...box, east: 180 }, { ...box, west: -180 }] : [box]);
 
-// Edges are cut just outside the plot, since far coordinates are drawn badly.
+// Edges are clamped to just outside the plot, since browsers draw very large coordinates badly.
 function rectangle(view, { south, west, north, east }) {
   const [left, right] = [west, east].map((lon) => clamp(view.x(lon), -4, view.width + 4).toFixed(1));
   const [top, bottom] = [north, south].map((lat) => clamp(view.y(lat), -4, view.height + 4).toFixed(1));

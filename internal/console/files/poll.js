@@ -7,7 +7,7 @@
  */
 export async function poll(signal, load, show, pause) {
   while (!signal.aborted) {
-    const result = await settle(load(signal));
+    const result = await toResult(load(signal));
     if (signal.aborted) return;
     show(result);
     const ms = pause(result);
@@ -19,17 +19,18 @@ export async function poll(signal, load, show, pause) {
   }
 }
 
-/** Is a pause for what is loaded once. It tries again only where that may help. */
-export const untilAnswered = ({ error }) => (error?.passing ? 3000 : Infinity);
+/** A pause function for data that is loaded once. It retries only after a transient error. */
+export const retryIfTransient = ({ error }) => (error?.retryable ? 3000 : Infinity);
 
-export const settle = (promise) => promise.then((value) => ({ value }), (error) => ({ error }));
+/** Resolves to {value} or {error}, and never rejects. */
+export const toResult = (promise) => promise.then((value) => ({ value }), (error) => ({ error }));
 
-/** Returns a function that aborts the signal that it last returned, and returns a new one. */
-export function turns() {
-  let turn;
+/** Returns a function that gives a new AbortSignal on each call, and aborts the previous one. */
+export function signalSource() {
+  let controller;
   return () => {
-    turn?.abort();
-    turn = new AbortController();
-    return turn.signal;
+    controller?.abort();
+    controller = new AbortController();
+    return controller.signal;
   };
 }

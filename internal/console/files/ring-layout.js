@@ -1,13 +1,13 @@
 // Finds room in the ring's picture for every node and its name. The origin is the
-// centre, and a turn runs from 0 at the top to 1, clockwise.
+// centre. A turn is an angle, as a share of the circle, clockwise from the top.
 
 const lineHeight = 15;
 
 export const pointAt = (turn, radius) => ({ x: radius * Math.sin(2 * Math.PI * turn), y: -radius * Math.cos(2 * Math.PI * turn) });
 
-/** Moves ascending turns as little as will leave gap between neighbours, all the way round. */
+/** Moves sorted turns as little as possible so that neighbours are at least gap apart. */
 export function spread(turns, gap) {
-  // A run is neighbours that stand gap apart, centred on where they belong.
+  // A run is a group of neighbours that are exactly gap apart, centred on their true positions.
   const runs = turns.map((turn, first) => ({ first, count: 1, sum: turn }));
   const start = (run) => run.sum / run.count - ((run.count - 1) * gap) / 2;
   for (let i = 0; runs.length > 1 && i < runs.length; ) {
@@ -31,8 +31,8 @@ export function spread(turns, gap) {
 }
 
 /**
- * Lays out nodes at the given turns, in a picture of the given width. Each seat has
- * the centre of a node's disc, and the place and room for its name. Names are level if they
+ * Lays out nodes at the given turns, in a picture of the given width. Each slot has
+ * the centre of a node's disc, and the position and room for its name. Names are horizontal if they
  * fit, and otherwise point outwards.
  */
 export function layOut(turns, width) {
@@ -40,27 +40,27 @@ export function layOut(turns, width) {
   const orbit = width / 2 - nameRoom - 12;
   const pitch = Math.min(width < 420 ? 25 : 32, (0.85 * 2 * Math.PI * orbit) / turns.length);
   const disc = 0.44 * pitch;
-  const seats = spread(turns, pitch / (2 * Math.PI * orbit)).map((turn) => ({ turn, ...pointAt(turn, orbit) }));
+  const slots = spread(turns, pitch / (2 * Math.PI * orbit)).map((turn) => ({ turn, ...pointAt(turn, orbit) }));
 
   const reach = orbit + disc + 6;
   const levelHeight = Math.min(width, 2 * (reach + 2.5 * lineHeight));
-  const level = levelNames(seats, reach);
+  const level = levelNames(slots, reach);
   const fits = pitch > lineHeight + 6 && level.every(({ y }) => Math.abs(y) < (levelHeight - lineHeight) / 2);
   const fontSize = fits ? 12.5 : Math.min(12, Math.max(9, pitch - 3));
-  seats.forEach((seat, i) => {
-    const name = fits ? level[i] : { ...pointAt(seat.turn, reach), angle: 360 * seat.turn + (seat.turn < 0.5 ? -90 : 90) };
+  slots.forEach((slot, i) => {
+    const name = fits ? level[i] : { ...pointAt(slot.turn, reach), angle: 360 * slot.turn + (slot.turn < 0.5 ? -90 : 90) };
     const room = width / 2 - (fits ? Math.abs(name.x) : reach);
-    seat.name = { ...name, room, anchor: seat.turn < 0.5 ? "start" : "end" };
+    slot.name = { ...name, room, anchor: slot.turn < 0.5 ? "start" : "end" };
   });
   const track = orbit - disc - (turns.length > 24 ? 0.12 : 0.06) * orbit;
-  return { seats, disc, track, fontSize, height: fits ? levelHeight : width, crowded: pitch < 8 };
+  return { slots, disc, track, fontSize, height: fits ? levelHeight : width, crowded: pitch < 8 };
 }
 
-// Towards the top and the bottom, names would share a line. Each gives way to the one
-// nearer the middle.
-function levelNames(seats, reach) {
-  const names = seats.map(({ turn }) => ({ ...pointAt(turn, reach), angle: 0 }));
-  for (const quarter of Map.groupBy(names, (_, i) => Math.floor(4 * seats[i].turn)).values()) {
+// Towards the top and the bottom, names would overlap. Each is moved outwards, away from
+// the one nearer the middle.
+function levelNames(slots, reach) {
+  const names = slots.map(({ turn }) => ({ ...pointAt(turn, reach), angle: 0 }));
+  for (const quarter of Map.groupBy(names, (_, i) => Math.floor(4 * slots[i].turn)).values()) {
     let taken = -Infinity;
     for (const name of quarter.sort((a, b) => Math.abs(a.y) - Math.abs(b.y))) {
       taken = Math.max(Math.abs(name.y) * (1 + 6 / reach), taken + lineHeight);

@@ -1,18 +1,18 @@
 // Draws the ring, and over it a scene: a node's fingers, or a key's route and holders.
 
-import { link } from "./address.js";
+import { link } from "./fragment.js";
 import { byId, html, render, svg } from "./dom.js";
-import { abridged, counted, percent, shortID, size } from "./format.js";
+import { truncateMiddle, pluralize, percent, shortID, size } from "./format.js";
 import { layOut, pointAt } from "./ring-layout.js";
 import { mostStored, nodeNamed, ring, shareOf, stateOf, turnOf } from "./ring.js";
 import { loading } from "./widgets.js";
 
 const frame = byId("ring-picture");
 const maxWidth = 640;
-const ruler = html("canvas", {}).getContext("2d");
+const textMeasurer = html("canvas", {}).getContext("2d");
 const { fontFamily } = getComputedStyle(frame);
 
-const meanings = {
+const legendLabels = {
   successor: "successor", finger: "finger", hop: "lookup by fingers", direct: "real request", copy: "holder",
   key: "key", load: "load", stored: "stored", troubled: "arc with a problem", lost: "lost",
 };
@@ -22,7 +22,7 @@ let scene = {};
 /**
  * Draws a scene, all of whose parts are optional:
  *   roles   a Map from a node's name to its classes: chosen, origin, pointer, holder
- *   chords  a list of {from, to, kind}: two names, and one of the meanings above
+ *   chords  a list of {from, to, kind}: two names, and a key of legendLabels
  *   key     a key's identifier
  *   arc     the arc that has it
  */
@@ -46,11 +46,11 @@ export function drawPicture(next = scene) {
     svg("g", { "data-key": "arcs" }, arcs.map((arc) => drawArc(arc, plan.track))),
     svg("g", { "data-key": "middle" }, chords.length === 0 && drawSummary()),
     svg("g", { "data-key": "chords" }, chords.map((chord) => drawChord(chord, plan.track - 7))),
-    svg("g", { "data-key": "nodes" }, nodes.map((node, i) => drawNode(node, plan.seats[i], plan, fullest, node === entry))),
+    svg("g", { "data-key": "nodes" }, nodes.map((node, i) => drawNode(node, plan.slots[i], plan, fullest, node === entry))),
     scene.key && drawKey(scene.key, plan.track)));
 
   const shown = [scene.key && "key", ...kinds, "load", "stored", arcs.some(troubled) && "troubled", nodes.some((node) => !node.alive) && "lost"];
-  render(byId("ring-legend"), shown.filter(Boolean).map((kind) => html("span", {}, html("i", { class: `swatch ${kind}` }), meanings[kind])));
+  render(byId("ring-legend"), shown.filter(Boolean).map((kind) => html("span", {}, html("i", { class: `swatch ${kind}` }), legendLabels[kind])));
 }
 
 const rolesOf = (node) => (nodeNamed(node.name) === node && scene.roles?.get(node.name)) || [];
@@ -76,8 +76,8 @@ function drawSummary() {
   const { nodes, arcs } = ring.status;
   const lost = nodes.filter((node) => !node.alive).length;
   return [
-    svg("text", { class: "headline" }, counted(nodes.length, "node")),
-    svg("text", { class: "byline", y: 22 }, lost > 0 ? `${lost} lost` : counted(arcs, "arc")),
+    svg("text", { class: "headline" }, pluralize(nodes.length, "node")),
+    svg("text", { class: "byline", y: 22 }, lost > 0 ? `${lost} lost` : pluralize(arcs, "arc")),
   ];
 }
 
@@ -95,33 +95,33 @@ function drawKey(id, radius) {
     svg("title", {}, `The key, at ${shortID(id)}`));
 }
 
-// A disc may stand aside for its neighbours. Its stem leads to the node's true place.
-function drawNode(node, seat, plan, fullest, isEntry) {
+// A disc may be moved to make room for its neighbours. Its stem leads to the node's true position.
+function drawNode(node, slot, plan, fullest, isEntry) {
   const roles = rolesOf(node);
   const place = pointAt(turnOf(node.id), plan.track);
-  const label = `${node.name}: ${stateOf(node)}, load ${percent(node.load)}, ${size(node.bytes)} in ${counted(node.objects, "object")}`;
-  const { name } = seat;
+  const label = `${node.name}: ${stateOf(node)}, load ${percent(node.load)}, ${size(node.bytes)} in ${pluralize(node.objects, "object")}`;
+  const { name } = slot;
   return svg("a", {
     class: ["node", stateOf(node), ...roles].join(" "), href: link({ view: "ring", node: node.name }),
     tabindex: isEntry ? 0 : -1, "aria-label": label, "data-key": node.id, "data-name": node.name,
   },
   svg("title", {}, label),
-  svg("path", { class: "stem", d: `M${xy(place)}L${xy(seat)}` }),
+  svg("path", { class: "stem", d: `M${xy(place)}L${xy(slot)}` }),
   svg("circle", { class: "place", cx: place.x, cy: place.y, r: Math.min(3.5, plan.disc / 2.5) }),
-  svg("g", { transform: `translate(${xy(seat)}) scale(${plan.disc / 14})` },
+  svg("g", { transform: `translate(${xy(slot)}) scale(${plan.disc / 14})` },
     svg("circle", { class: "halo", r: 18 }),
     svg("circle", { class: "disc", r: 14 }),
     node.alive ? [bar("load", -6.5, node.load), bar("stored", 1.5, node.bytes / fullest)] : svg("path", { class: "cross", d: "M-5-5 5 5M5-5-5 5" })),
   (!plan.crowded || roles.length > 0 || !node.alive) &&
-    svg("text", { transform: `translate(${xy(name)}) rotate(${name.angle})`, "text-anchor": name.anchor }, fitted(node.name, name.room, plan.fontSize)));
+    svg("text", { transform: `translate(${xy(name)}) rotate(${name.angle})`, "text-anchor": name.anchor }, truncateToFit(node.name, name.room, plan.fontSize)));
 }
 
 // A name is measured in bold, so that it reads the same whatever its role.
-function fitted(name, room, fontSize) {
-  ruler.font = `600 ${fontSize}px ${fontFamily}`;
+function truncateToFit(name, room, fontSize) {
+  textMeasurer.font = `600 ${fontSize}px ${fontFamily}`;
   let most = 24;
-  while (most > 3 && ruler.measureText(abridged(name, most)).width > room) most--;
-  return abridged(name, most);
+  while (most > 3 && textMeasurer.measureText(truncateMiddle(name, most)).width > room) most--;
+  return truncateMiddle(name, most);
 }
 
 function bar(kind, x, share) {
@@ -138,5 +138,5 @@ frame.addEventListener("keydown", (event) => {
   nodes.at((nodes.indexOf(event.target) + step) % nodes.length).focus();
 });
 
-// Drawing changes the frame's height, which an observer must not do in its own turn.
+// Drawing changes the frame's height, which an observer must not do in its own callback.
 new ResizeObserver(() => requestAnimationFrame(() => drawPicture())).observe(frame);

@@ -2,11 +2,11 @@
 
 import { get } from "./api.js";
 import { byId, html, render } from "./dom.js";
-import { counted, millis, number, pairs, percent, shortID, size } from "./format.js";
+import { pluralize, millis, number, pairs, percent, shortID, size } from "./format.js";
 import { poll } from "./poll.js";
 import { drawPicture } from "./ring-picture.js";
 import { mostStored, nodeNamed, ring, shareOf, stateOf } from "./ring.js";
-import { badge, chips, facts, failure, gauge, heading, listed, loading, muted, nodeLink, notice, table, text } from "./widgets.js";
+import { badge, chips, definitionList, failure, gauge, heading, commaList, loading, muted, nodeLink, notice, table, text } from "./widgets.js";
 
 const tones = { alive: "good", leaving: "warn", lost: "bad" };
 
@@ -57,9 +57,9 @@ function describeRing() {
       tile(number(total("objects")), "copies held"),
       tile(size(total("bytes")), "stored"),
       tile(number(total("reads")), "reads served")),
-    facts([
+    definitionList([
       ["Feature level", number(level)],
-      ["Versions", listed([...Map.groupBy(alive, (node) => node.version).values()].map((same) => [version(same[0]), ` on ${counted(same.length, "node")}`]))],
+      ["Versions", commaList([...Map.groupBy(alive, (node) => node.version).values()].map((same) => [version(same[0]), ` on ${pluralize(same.length, "node")}`]))],
     ]),
     zones.some(([zone]) => zone) && table("Zones", [
       ["Zone", ([zone]) => (zone ? text(zone) : muted("none"))],
@@ -77,14 +77,14 @@ function describeNode(node) {
   return [
     heading(text(node.name), state(node), html("a", { class: "aside", href: "#ring" }, "Whole ring")),
     !node.alive && notice("warn", "It does not answer. These figures are the last that were heard."),
-    facts([
+    definitionList([
       ["Address", text(node.addr)],
       ["Identifier", html("code", {}, node.id)],
       ["Version", node.alive && version(node)],
       ["Zone", node.zone && text(node.zone)],
       ["Tags", tags.length > 0 && chips(tags)],
       ["Load", `${percent(node.load)} of its bandwidth`],
-      ["Holds", `${size(node.bytes)} in ${counted(node.objects, "object")}`],
+      ["Holds", `${size(node.bytes)} in ${pluralize(node.objects, "object")}`],
       ["Free", size(node.free)],
       ["Reads served", number(node.reads)],
       ["Uptime", percent(node.uptime)],
@@ -146,7 +146,7 @@ function listArcs() {
     ["Keys", (arc) => html("code", {}, `${shortID(arc.start)} – ${shortID(arc.end)}`), "whole"],
     ["Share", (arc) => percent(shareOf(arc)), "figure"],
     ["Leader", (arc) => (arc.leader ? text(arc.leader) : badge("bad", "none")), "name"],
-    ["Members", (arc) => listed(arc.members.map(text)), "prose"],
+    ["Members", (arc) => commaList(arc.members.map(text)), "prose"],
     ["State", (arc) => (arc.problem ? html("span", { class: "problem" }, text(arc.problem)) : arc.leader && badge("good", "settled")), "prose"],
   ], layout, (arc) => arc.end, (arc) => arc.members.includes(chosen))];
 }

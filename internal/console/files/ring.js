@@ -3,26 +3,26 @@
 import { getRing } from "./api.js";
 import { poll } from "./poll.js";
 
-/** The last status that was heard, when that was, and the error if a later poll failed. */
-export const ring = { status: null, heard: null, error: null };
+/** The last status received, when it was received, and the error if a later poll failed. */
+export const ring = { status: null, updated: null, error: null };
 
-// Each poll makes the node ask all the others.
+// Each poll makes the node call all the others, so a larger ring is polled less often.
 const pause = () => Math.min(Math.max(2000, 100 * (ring.status?.nodes.length ?? 0)), 30000);
 
 export function watchRing(changed) {
   poll(new AbortController().signal, getRing, ({ value, error }) => {
-    Object.assign(ring, value ? { status: value, heard: new Date(), error: null } : { error });
+    Object.assign(ring, value ? { status: value, updated: new Date(), error: null } : { error });
     changed();
   }, pause);
 }
 
-/** Prefers a node that answers, since a new one may take a lost one's name. */
+/** Returns the node of a name. It prefers a live one, since a new node may take a lost one's name. */
 export function nodeNamed(name) {
   const namesakes = ring.status?.nodes.filter((node) => node.name === name) ?? [];
   return namesakes.find((node) => node.alive) ?? namesakes[0];
 }
 
-export const servingNode = () => ring.status?.nodes.find((node) => node.id.startsWith(ring.status.place));
+export const servingNode = () => ring.status?.nodes.find((node) => node.id.startsWith(ring.status.servingID));
 
 export const stateOf = (node) => (!node.alive ? "lost" : node.leaving ? "leaving" : "alive");
 

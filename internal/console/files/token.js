@@ -5,13 +5,13 @@ import { notice } from "./widgets.js";
 
 // Nodes behind one proxy share an origin.
 const storageKey = `michord-token ${location.pathname}`;
-const wrong = "That token is wrong.";
+const wrongToken = "That token is wrong.";
 
 const dialog = byId("token-dialog");
 const field = byId("token");
 
 let token = withStorage((storage) => storage.getItem(storageKey)) ?? "";
-let asking = null;
+let prompting = null;
 
 // A browser that blocks storage throws, and then the token lasts until a reload.
 function withStorage(use) {
@@ -22,35 +22,35 @@ function withStorage(use) {
   }
 }
 
-const bearing = (secret) => (secret ? { Authorization: `Bearer ${secret}` } : {});
+const bearerHeaders = (secret) => (secret ? { Authorization: `Bearer ${secret}` } : {});
 
 /** Returns the headers that carry the token. */
-export const credentials = () => bearing(token);
+export const credentials = () => bearerHeaders(token);
 
 /** Resolves once there are other credentials than those that were refused. */
 export async function replaceCredentials(refused) {
   if (refused.Authorization !== credentials().Authorization) return;
-  if (!asking) {
-    asking = Promise.withResolvers();
-    complain(token && "The node no longer takes the token that this tab had.");
-    keep("");
+  if (!prompting) {
+    prompting = Promise.withResolvers();
+    showProblem(token && "The node no longer takes the token that this tab had.");
+    storeToken("");
     dialog.showModal();
   }
-  await asking.promise;
+  await prompting.promise;
 }
 
-function keep(secret) {
+function storeToken(secret) {
   token = secret;
   withStorage((storage) => (secret ? storage.setItem(storageKey, secret) : storage.removeItem(storageKey)));
 }
 
-const complain = (problem) => render(byId("token-problem"), problem && notice("bad", problem));
+const showProblem = (problem) => render(byId("token-problem"), problem && notice("bad", problem));
 
-async function problemWith(secret) {
-  if (!/^[!-~]+$/.test(secret)) return wrong; // no header could carry it
+async function checkToken(secret) {
+  if (!/^[!-~]+$/.test(secret)) return wrongToken; // no header could carry it
   try {
-    const response = await fetch("v1/fingers", { method: "HEAD", headers: bearing(secret), signal: AbortSignal.timeout(15000) });
-    return response.status === 401 ? wrong : "";
+    const response = await fetch("v1/fingers", { method: "HEAD", headers: bearerHeaders(secret), signal: AbortSignal.timeout(15000) });
+    return response.status === 401 ? wrongToken : "";
   } catch {
     return "The node does not answer. Try again.";
   }
@@ -58,21 +58,21 @@ async function problemWith(secret) {
 
 onSubmit(byId("token-form"), async () => {
   const secret = field.value.trim();
-  complain("");
-  const problem = await problemWith(secret);
-  if (!asking || secret !== field.value.trim()) return;
+  showProblem("");
+  const problem = await checkToken(secret);
+  if (!prompting || secret !== field.value.trim()) return;
   if (problem) {
-    complain(problem);
+    showProblem(problem);
     field.select();
     return;
   }
-  keep(secret);
+  storeToken(secret);
   field.value = "";
-  asking.resolve();
-  asking = null;
+  prompting.resolve();
+  prompting = null;
   dialog.close();
 });
 
 // Nothing works without the token, so Escape does not dismiss the question.
 dialog.addEventListener("cancel", (event) => event.preventDefault());
-dialog.addEventListener("close", () => asking && !dialog.open && dialog.showModal());
+dialog.addEventListener("close", () => prompting && !dialog.open && dialog.showModal());

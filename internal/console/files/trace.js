@@ -2,28 +2,29 @@
 
 import { get, segment } from "./api.js";
 import { byId, html, render } from "./dom.js";
-import { counted, millis, number, percent, shortID, size } from "./format.js";
-import { poll, settle } from "./poll.js";
+import { pluralize, millis, number, percent, shortID, size } from "./format.js";
+import { poll, toResult } from "./poll.js";
 import { drawPicture } from "./ring-picture.js";
 import { arcAt, nodeNamed, turnOf } from "./ring.js";
-import { badge, facts, failure, gauge, heading, listed, loading, muted, nodeLink, notice, table, text } from "./widgets.js";
+import { badge, definitionList, failure, gauge, heading, commaList, loading, muted, nodeLink, notice, table, text } from "./widgets.js";
 
 let key = "";
 let found = null; // the results for the route and the pointer, either of which may fail alone
 let published = null;
 
-/** Keeps a put's answer, which alone has the reasons as they were when the holders were chosen. */
-export function remember(answer) {
+/** Keeps a put's result, since only that has the reasons as they were when the holders were chosen. */
+export function rememberPut(answer) {
   published = answer;
 }
 
+/** Polls the route and the pointer of a key, until signal aborts. */
 export function follow(wanted, signal) {
   key = wanted;
   found = null;
   if (!key) return;
   poll(signal, async () => {
     const path = segment(wanted);
-    const [route, pointer] = await Promise.all([get(`routes/${path}`, {}, signal), get(`pointers/${path}`, { explain: true }, signal)].map(settle));
+    const [route, pointer] = await Promise.all([get(`routes/${path}`, {}, signal), get(`pointers/${path}`, { explain: true }, signal)].map(toResult));
     if (route.error && pointer.error) throw route.error;
     return { route, pointer };
   }, (result) => {
@@ -36,7 +37,7 @@ export function drawTrace() {
   const route = found?.route?.value;
   const pointer = found?.pointer?.value;
   drawPicture(sceneOf(route, pointer));
-  render(byId("trace"), key && [heading(text(key)), tell()]);
+  render(byId("trace"), key && [heading(text(key)), describeTrace()]);
   render(byId("candidates"), pointer?.candidates.length > 0 && listCandidates(pointer));
 }
 
@@ -45,10 +46,10 @@ function sceneOf(route, pointer) {
   const successor = path.at(-1) ?? pointer?.successor;
   const holders = pointer?.holders ?? [];
   const roles = new Map();
-  const cast = (role, names) => names.forEach((name) => roles.set(name, [...(roles.get(name) ?? []), role]));
-  cast("origin", path.slice(0, -1));
-  cast("pointer", [successor]);
-  cast("holder", holders);
+  const assignRole = (role, names) => names.forEach((name) => roles.set(name, [...(roles.get(name) ?? []), role]));
+  assignRole("origin", path.slice(0, -1));
+  assignRole("pointer", [successor]);
+  assignRole("holder", holders);
 
   const chords = holders.map((to) => ({ from: successor, to, kind: "copy" }));
   chords.push(...path.slice(1).map((to, i) => ({ from: path[i], to, kind: "hop" })));
@@ -56,19 +57,19 @@ function sceneOf(route, pointer) {
   return { roles, chords, key: route?.id, arc: route && arcAt(route.id) };
 }
 
-function tell() {
+function describeTrace() {
   if (!found) return loading("Following it");
   if (found.error) return failure("Cannot follow this key", found.error);
   const { route, pointer } = found;
   const step = (role, title, content) => html("li", { class: `step ${role}` }, html("h3", {}, title), content);
   return html("ol", { class: "steps" },
-    step("origin", "Route", route.error ? failure("Cannot find the route", route.error) : tellRoute(route.value)),
-    step("pointer", "Pointer", pointer.error ? tellAbsence(pointer.error) : tellPointer(pointer.value, route.value)),
-    pointer.value && step("holder", "Holders", tellHolders(pointer.value)));
+    step("origin", "Route", route.error ? failure("Cannot find the route", route.error) : describeRoute(route.value)),
+    step("pointer", "Pointer", pointer.error ? describePointerError(pointer.error) : describePointer(pointer.value, route.value)),
+    pointer.value && step("holder", "Holders", describeHolders(pointer.value)));
 }
 
-function tellRoute({ id, path, direct }) {
-  const hops = counted(path.length - 1, "hop");
+function describeRoute({ id, path, direct }) {
+  const hops = pluralize(path.length - 1, "hop");
   const first = text(path[0]);
   let how = [`Requests take this lookup by fingers, in ${hops}.`];
   if (path.length === 1) how = [first, " is itself the successor, so there is no hop."];
@@ -80,20 +81,20 @@ function tellRoute({ id, path, direct }) {
   ];
 }
 
-const tellAbsence = (error) =>
+const describePointerError = (error) =>
   error.code === "not_found" ? notice("plain", "There is no object under this key. Its pointer would be at the end of that route.") : failure("Cannot read the pointer", error);
 
-function tellPointer(pointer, route) {
+function describePointer(pointer, route) {
   const others = (route && arcAt(route.id)?.members.filter((name) => name !== pointer.successor)) ?? [];
   return [
-    facts([
-      ["Successor", [nodeLink(pointer.successor), others.length > 0 && muted(", in an arc with ", listed(others.map(text)))]],
+    definitionList([
+      ["Successor", [nodeLink(pointer.successor), others.length > 0 && muted(", in an arc with ", commaList(others.map(text)))]],
       ["Body", [size(pointer.size), pointer.content_type && [", ", text(pointer.content_type)], `, generation ${pointer.generation}`]],
       ["Preference", [html("code", { class: "text" }, pointer.prefer || "auto"), pointer.where && [" where ", html("code", { class: "text" }, pointer.where)]]],
       ["Warning", pointer.warning && html("span", { class: "problem" }, text(pointer.warning))],
       ["Expires", pointer.expires && new Date(pointer.expires).toLocaleString()],
     ]),
-    html("details", {}, html("summary", {}, "Hash and ref"), facts([
+    html("details", {}, html("summary", {}, "Hash and ref"), definitionList([
       ["Bytes", number(pointer.size)],
       ["SHA-256", html("code", {}, pointer.sha256)],
       ["Ref", pointer.ref && html("code", {}, pointer.ref)],
@@ -101,7 +102,7 @@ function tellPointer(pointer, route) {
   ];
 }
 
-function tellHolders(pointer) {
+function describeHolders(pointer) {
   if (pointer.inline) return notice("plain", "None: the body is inline. It is small enough to live in the pointer itself, on the members of its arc.");
   const put = published?.key === pointer.key && published.ref === pointer.ref ? published : null;
   const candidate = (name) => pointer.candidates.find((c) => c.name === name);

@@ -1,17 +1,17 @@
 // The view that uploads a file, and then follows its key.
 
-import { current, go, link } from "./address.js";
+import { current, go, link } from "./fragment.js";
 import { Failure, get, put, segment } from "./api.js";
 import { byId, html, onSubmit, render } from "./dom.js";
 import { size } from "./format.js";
-import { settle } from "./poll.js";
-import { follow, remember } from "./trace.js";
+import { toResult } from "./poll.js";
+import { follow, rememberPut } from "./trace.js";
 import { failure, notice, text } from "./widgets.js";
 
 export { drawTrace as draw } from "./trace.js";
 
-const part = (name) => byId(`upload-${name}`);
-const say = (...content) => render(part("status"), content);
+const control = (name) => byId(`upload-${name}`);
+const showStatus = (...content) => render(control("status"), content);
 const keyLink = (key) => html("a", { class: "text", href: link({ view: "key", key }) }, key);
 
 let sending = null; // an upload goes on while another view is open
@@ -22,15 +22,15 @@ export function open({ key = "" }, signal) {
 }
 
 async function upload(key, file, signal) {
-  const replace = part("replace").checked;
-  const params = Object.fromEntries(["prefer", "where", "copies", "ttl"].map((name) => [name, part(name).value.trim()]));
-  // The put's own condition decides. This asks for the token, and finds a key that is
-  // taken, before a large file is sent in vain.
-  const { value: taken, error } = await settle(get(`pointers/${segment(key)}`, {}, signal));
+  const replace = control("replace").checked;
+  const params = Object.fromEntries(["prefer", "where", "copies", "ttl"].map((name) => [name, control(name).value.trim()]));
+  // Check first, to prompt for the token and to notice an existing key before a large file is
+  // sent in vain. The put's own condition still decides.
+  const { value: taken, error } = await toResult(get(`pointers/${segment(key)}`, {}, signal));
   if (signal.aborted) throw new Failure("unavailable", "the upload was cancelled");
   if (error && error.code !== "not_found") throw error;
   if (taken && !replace) throw new Failure("condition", "the key exists");
-  return put(key, file, { params, replace, signal, onProgress: (share) => (part("progress").value = share) });
+  return put(key, file, { params, replace, signal, onProgress: (share) => (control("progress").value = share) });
 }
 
 function explain(key, error) {
@@ -42,31 +42,31 @@ function explain(key, error) {
 // The button is not disabled outright, which would take the focus from it.
 function setSending(controller) {
   sending = controller;
-  if (document.activeElement === part("cancel")) part("send").focus();
-  part("send").ariaDisabled = Boolean(sending);
-  part("cancel").hidden = part("progress").hidden = !sending;
-  part("progress").removeAttribute("value");
+  if (document.activeElement === control("cancel")) control("send").focus();
+  control("send").ariaDisabled = Boolean(sending);
+  control("cancel").hidden = control("progress").hidden = !sending;
+  control("progress").removeAttribute("value");
 }
 
-onSubmit(part("form"), async () => {
+onSubmit(control("form"), async () => {
   if (sending) return;
-  const key = part("key").value;
-  say();
+  const key = control("key").value;
+  showStatus();
   setSending(new AbortController());
-  const { value: answer, error } = await settle(upload(key, part("file").files[0], sending.signal));
+  const { value: answer, error } = await toResult(upload(key, control("file").files[0], sending.signal));
   setSending(null);
-  if (error) return say(explain(key, error));
-  part("replace").checked = false; // consent was for that key
-  say(notice("good", answer.created ? "Stored " : "Replaced ", keyLink(key), `, ${size(answer.size)}.`));
-  remember(answer);
+  if (error) return showStatus(explain(key, error));
+  control("replace").checked = false; // the choice applied to that key only
+  showStatus(notice("good", answer.created ? "Stored " : "Replaced ", keyLink(key), `, ${size(answer.size)}.`));
+  rememberPut(answer);
   if (current().view === "upload") go({ view: "upload", key });
 });
 
-part("cancel").addEventListener("click", () => sending?.abort());
+control("cancel").addEventListener("click", () => sending?.abort());
 
-part("file").addEventListener("change", () => {
-  const name = part("file").files[0]?.name ?? "";
-  if ([suggestedKey, ""].includes(part("key").value)) part("key").value = name;
+control("file").addEventListener("change", () => {
+  const name = control("file").files[0]?.name ?? "";
+  if ([suggestedKey, ""].includes(control("key").value)) control("key").value = name;
   suggestedKey = name;
 });
 

@@ -1,4 +1,4 @@
-// Turns places into pixels and back. Meridians and parallels are straight, so a box
+// Converts between locations and pixels. Meridians and parallels are straight, so a box
 // is a rectangle, and the poles are on the plot.
 
 export const world = { south: -90, west: -180, north: 90, east: 180 };
@@ -44,17 +44,17 @@ export class Viewport {
     return this.height / 2 - (lat - this.lat) * this.perLat;
   }
 
-  placeAt({ x, y }) {
+  locationAt({ x, y }) {
     return { lat: this.lat - (y - this.height / 2) / this.perLat, lon: this.lon + (x - this.width / 2) / this.perLon };
   }
 
-  /** Returns the viewport, closer by factor, in which what was at one pixel is at another. */
+  /** Returns the viewport, zoomed in by factor, in which what was at one pixel is at another. */
   moved(from, to, factor = 1) {
-    const place = this.placeAt(from);
+    const anchor = this.locationAt(from);
     const span = clamp(this.span / factor, minSpan, maxSpan);
-    const lat = place.lat + ((to.y - this.height / 2) * span) / this.height;
+    const lat = anchor.lat + ((to.y - this.height / 2) * span) / this.height;
     const { perLon } = new Viewport({ lat, lon: 0, span }, this.width, this.height);
-    return new Viewport({ lat, lon: place.lon - (to.x - this.width / 2) / perLon, span }, this.width, this.height);
+    return new Viewport({ lat, lon: anchor.lon - (to.x - this.width / 2) / perLon, span }, this.width, this.height);
   }
 
   /** Drops the digits of an angle that are finer than a pixel. */
@@ -71,7 +71,7 @@ export class Viewport {
   }
 
   get box() {
-    return this.boxBetween(this.placeAt({ x: 0, y: 0 }), this.placeAt({ x: this.width, y: this.height }));
+    return this.boxBetween(this.locationAt({ x: 0, y: 0 }), this.locationAt({ x: this.width, y: this.height }));
   }
 
   toString() {

@@ -1,9 +1,9 @@
 // The parts that several views are made of.
 
-import { link } from "./address.js";
+import { link } from "./fragment.js";
 import { html, svg } from "./dom.js";
 
-/** Shows someone else's text as it is: spaces are kept, and its direction stays inside it. */
+/** Shows untrusted text as it is. Spaces are kept, and right-to-left text cannot affect its surroundings. */
 export const text = (content) => html("bdi", { class: "text" }, content);
 
 export const muted = (...content) => html("span", { class: "muted" }, content);
@@ -20,14 +20,14 @@ export const loading = (what) => html("p", { class: "muted loading" }, `${what}â
 
 export const nodeLink = (name) => html("a", { class: "text", href: link({ view: "ring", node: name }), "data-key": name }, name);
 
-export const listed = (parts) => parts.map((part, i) => [i > 0 && ", ", part]);
+export const commaList = (parts) => parts.map((part, i) => [i > 0 && ", ", part]);
 
 export const chips = (labels) => html("span", { class: "chips" }, labels.map((label) => [html("bdi", { class: "chip text" }, label), " "]));
 
 export const heading = (title, ...asides) => html("div", { class: "heading" }, html("h2", {}, title), asides);
 
-/** Returns a list of [name, value], less those without a value. */
-export const facts = (entries) =>
+/** Returns a definition list of [name, value] entries, without those that have no value. */
+export const definitionList = (entries) =>
   html("dl", {}, entries.filter(([, value]) => value).map(([name, value]) =>
     html("div", { "data-key": name }, html("dt", {}, name), html("dd", {}, value))));
 

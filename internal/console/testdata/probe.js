@@ -1,4 +1,4 @@
-// Runs before the page in every test, and gives the tests their words.
+// Runs before the page in every test, and defines the helpers that the tests call.
 
 const all = (selector) => [...document.querySelectorAll(selector)];
 const one = (selector) => document.querySelector(selector);

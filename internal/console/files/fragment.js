@@ -13,13 +13,13 @@ export function link({ view, ...params }) {
   return `#${view}${query && "?"}${query.replaceAll("%2C", ",").replaceAll("%2F", "/")}`;
 }
 
-/** Shows a view, or shows it afresh if it is the current one. */
-export function go(address) {
-  if (link(address) !== link(current())) history.pushState(null, "", link(address));
+/** Navigates to a view. If that is the current one, it is loaded again. */
+export function go(target) {
+  if (link(target) !== link(current())) history.pushState(null, "", link(target));
   dispatchEvent(new HashChangeEvent("hashchange"));
 }
 
-/** Records what is already on show, with no step for Back. */
-export function amend(params) {
+/** Updates the fragment to match what is already shown, without adding a history entry. */
+export function replaceParams(params) {
   history.replaceState(null, "", link({ ...current(), ...params }));
 }
