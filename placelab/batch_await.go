@@ -54,9 +54,9 @@ func (s *Service) awaitBatch(ctx context.Context, t batchRef) error {
 
 func notifyKey(mapper redir.ID) string { return notifyPrefix + mapper.String() }
 
-// notify tells a mapper that its inbox has work, by rewriting an empty object. The mapper
-// polls that object's generation, which is far cheaper than listing the inbox. A lost
-// notification only delays the work until the next sweep.
+// notify tells a mapper that its inbox has work, by rewriting an empty object, which its key
+// calls a bell. The mapper polls that object's generation, which is far cheaper than listing
+// the inbox. A lost notification only delays the work until the next sweep.
 func (s *Service) notify(ctx context.Context, mapper redir.ID) error {
 	_, err := s.store.Put(ctx, notifyKey(mapper), strings.NewReader(""), michord.PutOptions{TTL: takeOverAfter})
 	return err
