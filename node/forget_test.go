@@ -224,7 +224,7 @@ func TestForgottenNodesCannotReturn(t *testing.T) {
 			}
 			return nil
 		})
-		r.WantKind(order[1].Forgive(), michord.ErrUnauthorized)
+		r.WantKind(order[1].ClearFailure(), michord.ErrUnauthorized)
 		r.Must(order[1].Stop())
 		r.WantKind(order[0].Start(r.Soon()), michord.ErrUnauthorized)
 

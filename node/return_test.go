@@ -140,7 +140,7 @@ func TestFoundersDiskFromBeforeTheOthersJoined(t *testing.T) {
 		s := fill(r, 24)
 		r.Must(errors.Join(founder.Crash(), founder.Restore(), founder.Start(r.Soon())))
 		time.Sleep(5 * time.Second)
-		if err := founder.Forgive(); err == nil || !strings.Contains(err.Error(), "old copy") {
+		if err := founder.ClearFailure(); err == nil || !strings.Contains(err.Error(), "old copy") {
 			r.T.Errorf("the founder, which takes itself for the whole ring, says %v", err)
 		}
 		r.Must(founder.Stop())

@@ -29,7 +29,7 @@ func (s *Service) finish(ctx context.Context, refs ...batchRef) (err error) {
 		select {
 		case s.jobs <- job{t, outcomes}:
 		case <-ctx.Done():
-			return whole.GivenUp(ctx)
+			return whole.ContextError(ctx)
 		}
 	}
 	for range refs {
@@ -37,7 +37,7 @@ func (s *Service) finish(ctx context.Context, refs ...batchRef) (err error) {
 		case outcome := <-outcomes:
 			err = cmp.Or(err, outcome)
 		case <-ctx.Done():
-			return whole.GivenUp(ctx)
+			return whole.ContextError(ctx)
 		}
 	}
 	return err

@@ -44,7 +44,7 @@ func (s *Service) awaitBatch(ctx context.Context, t batchRef) error {
 			notified, notifiedAt = mapper, time.Now()
 		}
 		if !tasks.Sleep(ctx, pause) {
-			return whole.GivenUp(ctx)
+			return whole.ContextError(ctx)
 		}
 		if _, err := s.store.Stat(ctx, t.key, michord.StatOptions{}); errors.Is(err, michord.ErrNotFound) {
 			return nil

@@ -99,7 +99,7 @@ func (s *Service) mergeReadings(ctx context.Context, id ID, readings []storedRea
 		var had []storedReading
 		if generation != 0 {
 			if had, err = codec.Decode[[]storedReading](old.Readings); err != nil {
-				return whole.Foreign(recordKey(id))
+				return whole.UndecodableError(recordKey(id))
 			}
 		}
 		st = old.state(id, generation)

@@ -71,7 +71,7 @@ func (r *replica) run(context.Context) {
 }
 
 func (r *replica) loop() error {
-	ticker := time.NewTicker(tasks.OnGrid(tick))
+	ticker := time.NewTicker(tasks.AlignPause(tick))
 	defer ticker.Stop()
 	for work := r.begin; !r.removed; work = func() error { return r.runOnce(ticker) } {
 		err := recoverPanic(work)

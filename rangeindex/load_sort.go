@@ -65,7 +65,7 @@ func (s *sorter) take() []entry {
 
 func (s *sorter) add(ctx context.Context, e entry) error {
 	if ctx.Err() != nil {
-		return whole.GivenUp(ctx)
+		return whole.ContextError(ctx)
 	}
 	if s.total++; !s.hold(e) {
 		return nil

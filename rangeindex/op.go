@@ -65,7 +65,7 @@ func (o *op) acquire() error {
 		case <-o.ctx.Done():
 		}
 	}
-	return whole.GivenUp(o.ctx)
+	return whole.ContextError(o.ctx)
 }
 
 func (o *op) release() { <-o.slots }

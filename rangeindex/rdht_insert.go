@@ -131,7 +131,7 @@ func (in *insertion) parallel(count int, work func(i int) error) error {
 				return work(i)
 			})
 		case <-ctx.Done():
-			return cmp.Or(group.Wait(), whole.GivenUp(ctx))
+			return cmp.Or(group.Wait(), whole.ContextError(ctx))
 		}
 	}
 	return group.Wait()

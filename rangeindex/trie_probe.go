@@ -77,7 +77,7 @@ func (t *trie) awaitChange(o *op, n node, rtt time.Duration) (bool, error) {
 	timeout := min(rtt*time.Duration(rtts), maxPatience)
 	for pause := 2 * rtt; timeout > 0; timeout, pause = timeout-pause, 2*pause {
 		if !tasks.Sleep(o.ctx, min(pause, timeout)) {
-			return false, whole.GivenUp(o.ctx)
+			return false, whole.ContextError(o.ctx)
 		}
 		if now, err := t.get(o, n.label); err != nil || now.generation != n.generation {
 			return true, err

@@ -190,7 +190,7 @@ func (r *Ring) levelLoop(ctx context.Context) {
 		}
 		raiser.step(ctx)
 		select {
-		case <-time.After(tasks.OnGrid(period)):
+		case <-time.After(tasks.AlignPause(period)):
 		case <-r.levelsChanged:
 		case <-ctx.Done():
 		}

@@ -37,7 +37,7 @@ func TestLossyRingSuspectsNobody(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		hosts := w.newRing(10)
 		before := hosts[0].Epoch()
-		w.net.Lose(0.05)
+		w.net.SetLoss(0.05)
 		time.Sleep(time.Minute)
 		w.must(closed(hosts))
 		if after := hosts[0].Epoch(); after != before {

@@ -173,7 +173,7 @@ func (n *nemesis) damage(rng *rand.Rand, down time.Duration, inflict func(*sim.H
 			return err
 		}
 		time.Sleep(down)
-		err := h.Forgive()
+		err := h.ClearFailure()
 		if err == nil {
 			err = h.Start(context.Background())
 		}

@@ -288,9 +288,9 @@ func (n *nemesis) cutLinks(lasts time.Duration, cut func(from, to int) bool) err
 }
 
 func (n *nemesis) packetLoss(rng *rand.Rand, lasts time.Duration) error {
-	n.world.Lose(0.02 + 0.2*rng.Float64())
+	n.world.SetLoss(0.02 + 0.2*rng.Float64())
 	time.Sleep(lasts)
-	n.world.Lose(0)
+	n.world.SetLoss(0)
 	return nil
 }
 

@@ -31,7 +31,7 @@ func tuneHeap(ctx context.Context) {
 	}
 	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}}
 	var before uint64
-	for percent, quiet := 100, 0; tasks.Sleep(ctx, tasks.OnGrid(heapPeriod)); {
+	for percent, quiet := 100, 0; tasks.Sleep(ctx, tasks.AlignPause(heapPeriod)); {
 		metrics.Read(samples)
 		allocated, live := samples[0].Value.Uint64()-before, samples[1].Value.Uint64()
 		before += allocated

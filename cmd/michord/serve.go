@@ -174,7 +174,7 @@ func loadCertificate(certFile, keyFile string) (*tls.Config, error) {
 // serve runs the node until ctx ends, the node leaves the ring, or something fails.
 func (d *serveFlags) serve(ctx context.Context) error {
 	abortOnPanic()
-	tasks.UseGrid()
+	tasks.CoalesceTimers()
 	// The port is opened first, so that nothing has been created on disk if it is in use.
 	server, err := gateway.Listen(d.http)
 	if err != nil {

@@ -130,8 +130,8 @@ func (h *Host) Failure() error {
 	return h.failure
 }
 
-// Forgive returns the host's failure and clears it, for a test that caused it on purpose.
-func (h *Host) Forgive() error {
+// ClearFailure returns the host's failure and clears it, for a test that caused it on purpose.
+func (h *Host) ClearFailure() error {
 	err := h.Failure()
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -209,7 +209,7 @@ func (h *Host) HangDisk(hung bool) { h.drive.setHung(hung) }
 func (h *Host) LimitUplink(bytes int64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.world.net.Limit(h.address, bytes)
+	h.world.net.SetUplink(h.address, bytes)
 }
 
 // Move gives a host that is down a new address.

@@ -187,8 +187,8 @@ func (w *World) updateBlocked() {
 // Sent returns the bytes that all hosts have sent so far.
 func (w *World) Sent() int64 { return w.net.Sent() }
 
-// Lose sets the probability that the network loses a packet, which is then retransmitted.
-func (w *World) Lose(chance float64) { w.net.Lose(chance) }
+// SetLoss sets the probability that the network loses a packet, which is then retransmitted.
+func (w *World) SetLoss(chance float64) { w.net.SetLoss(chance) }
 
 // Close stops every host. Its error includes every failure of a node that has not been
 // cleared.

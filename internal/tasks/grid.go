@@ -15,14 +15,14 @@ const grid = 250 * time.Millisecond
 // origin is one instant of the grid, or nil if timers are not being aligned.
 var origin atomic.Pointer[time.Time]
 
-// UseGrid turns on the alignment of timers for the whole process. It is for a process that
+// CoalesceTimers turns on the alignment of timers for the whole process. It is for a process that
 // runs one node, since nodes that ticked in step would split their Raft votes more often.
-func UseGrid() { origin.Store(new(time.Now().Add(-rand.N(grid)))) }
+func CoalesceTimers() { origin.Store(new(time.Now().Add(-rand.N(grid)))) }
 
-// OnGrid lengthens or shortens a pause by up to an eighth of a second, so that it ends on the
+// AlignPause lengthens or shortens a pause by up to an eighth of a second, so that it ends on the
 // grid. It returns the pause unchanged if that is shorter than the grid's step, or if
 // alignment is off.
-func OnGrid(pause time.Duration) time.Duration {
+func AlignPause(pause time.Duration) time.Duration {
 	from := origin.Load()
 	if from == nil || pause < grid {
 		return pause

@@ -48,7 +48,7 @@ func (g *Group) Every(period time.Duration, wake Trigger, f func(context.Context
 		defer timer.Stop()
 		for ctx.Err() == nil {
 			f(ctx)
-			timer.Reset(OnGrid(period))
+			timer.Reset(AlignPause(period))
 			select {
 			case <-timer.C:
 			case <-wake:

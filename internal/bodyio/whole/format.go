@@ -21,10 +21,10 @@ func Decode[T any](key string, body []byte, newest int) (value T, err error) {
 			return value, nil
 		}
 	}
-	return value, Foreign(key)
+	return value, UndecodableError(key)
 }
 
-// Foreign returns the error for an object that cannot be decoded.
-func Foreign(key string) error {
+// UndecodableError returns the error for an object that cannot be decoded.
+func UndecodableError(key string) error {
 	return fmt.Errorf("the object %q is not what michord keeps there: remove it", key)
 }

@@ -50,12 +50,12 @@ func Retry(ctx context.Context, try func() error) error {
 			if uncertain != nil {
 				return uncertain
 			}
-			return GivenUp(ctx)
+			return ContextError(ctx)
 		}
 	}
 }
 
-// GivenUp returns the error for an operation whose context has ended.
-func GivenUp(ctx context.Context) error {
+// ContextError returns the error for an operation whose context has ended.
+func ContextError(ctx context.Context) error {
 	return michord.ErrUnavailable.Errorf("given up: %w", ctx.Err())
 }

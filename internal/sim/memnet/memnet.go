@@ -70,9 +70,9 @@ func (n *Network) Block(blocked func(from, to int) bool) {
 	clear(n.stalled)
 }
 
-// Lose sets the probability that a message is lost. A lost message still arrives, but as late
+// SetLoss sets the probability that a message is lost. A lost message still arrives, but as late
 // as a retransmission would.
-func (n *Network) Lose(chance float64) {
+func (n *Network) SetLoss(chance float64) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.loss = chance

@@ -91,7 +91,7 @@ func TestBlockHoldsOneDirectionBack(t *testing.T) {
 
 func TestLossDelaysButKeepsOrder(t *testing.T) {
 	linked(t, func(t *testing.T, n *Network, _, b *end, l wire.Link) {
-		n.Lose(0.5)
+		n.SetLoss(0.5)
 		began := time.Now()
 		for i := range byte(200) {
 			check(t, l.Send([]byte{i}))

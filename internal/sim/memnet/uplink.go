@@ -32,9 +32,9 @@ func (n *Network) SetBandwidth(bytes int64) {
 	n.bandwidth = bytes
 }
 
-// Limit gives host i an uplink of this many bytes a second, overriding SetBandwidth. Zero
+// SetUplink gives host i an uplink of this many bytes a second, overriding SetBandwidth. Zero
 // removes the override. It may be called at any time, and survives a restart of the host.
-func (n *Network) Limit(i int, bytes int64) {
+func (n *Network) SetUplink(i int, bytes int64) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.limits[i] = bytes

@@ -23,8 +23,8 @@ import (
 const (
 	RepairAfter  = 30 * time.Second
 	ReclaimAfter = 20 * time.Second
-	// Patience is how long a test waits for a ring to settle.
-	Patience = 3 * time.Minute
+	// Timeout is how long a test waits for a ring to settle.
+	Timeout = 3 * time.Minute
 )
 
 // Ring is a simulated world with helpers that fail the test on any error.
@@ -72,9 +72,9 @@ func (r Ring) Must(err error) {
 	}
 }
 
-// Soon returns a context that ends after Patience.
+// Soon returns a context that ends after Timeout.
 func (r Ring) Soon() context.Context {
-	ctx, cancel := context.WithTimeout(r.T.Context(), Patience)
+	ctx, cancel := context.WithTimeout(r.T.Context(), Timeout)
 	r.T.Cleanup(cancel)
 	return ctx
 }
@@ -94,16 +94,16 @@ func (r Ring) Settle() michord.Status {
 }
 
 // Eventually polls check until it returns nil, and fails the test if that takes longer than
-// Patience.
+// Timeout.
 func (r Ring) Eventually(check func() error) {
 	r.T.Helper()
-	for deadline := time.Now().Add(Patience); ; time.Sleep(250 * time.Millisecond) {
+	for deadline := time.Now().Add(Timeout); ; time.Sleep(250 * time.Millisecond) {
 		err := check()
 		if err == nil {
 			return
 		}
 		if time.Now().After(deadline) {
-			r.T.Fatalf("after %v: %v", Patience, err)
+			r.T.Fatalf("after %v: %v", Timeout, err)
 		}
 	}
 }

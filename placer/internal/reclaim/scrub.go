@@ -46,7 +46,7 @@ func (s Scrubber) Run(ctx context.Context) {
 		sinceSleep += max(bytes, scrubSeek)
 		if sinceSleep >= scrubStep {
 			sinceSleep -= scrubStep
-			tasks.Sleep(ctx, tasks.OnGrid(scrubStep*time.Second/scrubRate))
+			tasks.Sleep(ctx, tasks.AlignPause(scrubStep*time.Second/scrubRate))
 		}
 		return ctx.Err()
 	}
