@@ -16,7 +16,7 @@ type Preference string
 // The preferences that take no argument.
 const (
 	// PreferAuto keeps a body of up to 4 KiB in the pointer itself, unless the put has a Where.
-	// Otherwise it acts as PreferReaders among the nodes that are not overloaded. The empty
+	// Otherwise it acts as PreferReaders with the overloaded nodes ranked last. The empty
 	// preference means the same.
 	PreferAuto Preference = "auto"
 	// PreferLoad picks the nodes that have served the least, relative to their bandwidth.

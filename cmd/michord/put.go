@@ -14,7 +14,7 @@ import (
 )
 
 const preferenceHelp = `Preferences:
-  auto                the pointer itself up to 4 KiB; otherwise readers, among nodes not overloaded
+  auto                the pointer itself up to 4 KiB; otherwise readers, with overloaded nodes last
   load                the nodes that served least lately
   activity            the nodes with the lowest RTT to their readers
   readers             the set whose nearest copy is nearest to those who read; copies follow them

@@ -13,7 +13,6 @@ import (
 	"github.com/michord/michord/ring"
 )
 
-
 // Chord returns plain Chord. It finds each successor by fingers, gossips no load, and caches no
 // pointers. A successor that holds the body sends it with the pointer. Puts must prefer the
 // successor.
