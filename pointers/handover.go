@@ -115,14 +115,22 @@ func (r *replica) handOver(ctx context.Context, a state.Arc, rows *snapshot.Outg
 // back.
 func (r *replica) freeze(ctx context.Context, rows *snapshot.Outgoing) error {
 	for { // A change of members may void the proposal, which is no reason to copy again.
+		var drained bool
 		revision, err := callOnLoop(ctx, r, func() (uint64, error) {
 			if end, _ := r.host.cfg.Ring.Member(r.machine.Arc.Span.End); !r.machine.Arc.Frozen && !plan.OrphansArc(end, r.host.cfg.RepairAfter) {
 				return 0, errArcsChanged
 			}
+			drained = r.drainLeases() || !r.role.leading
 			return r.machine.Arc.Revision, r.checkCopy(rows)
 		})
 		if err != nil {
 			return err
+		}
+		if !drained {
+			if !tasks.Sleep(ctx, drainPause) {
+				return ctx.Err()
+			}
+			continue
 		}
 		o, err := r.propose(ctx, state.Command{ArcChange: &state.ArcChange{Revision: revision, Freeze: true}})
 		if err != nil || o.Result == state.ResultOK {

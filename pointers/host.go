@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"sync/atomic"
 	"time"
 
 	"github.com/michord/michord/internal/disk"
@@ -29,6 +28,8 @@ type Config struct {
 	// RepairAfter is how long a lost node stays a member of its arcs, and keeps the arc that ends
 	// at it.
 	RepairAfter time.Duration
+	// NoReadLeases sends every linearizable read to the leader. The benchmark's baselines set it.
+	NoReadLeases bool
 	// Fail reports a fault after which the node must stop.
 	Fail func(error)
 }
@@ -51,8 +52,6 @@ type Host struct {
 	trashAlarm           *alarm.Alarm
 	// snapshotSlots bounds the snapshots that are being sent at one time.
 	snapshotSlots chan struct{}
-	// stopping is set once the node has begun to stop, and should lead no arc.
-	stopping atomic.Bool
 
 	// These fields are set before Start, and never change afterwards.
 	onChange        func(Change)
@@ -73,7 +72,7 @@ func NewHost(cfg Config) *Host {
 		nodes:         router.nodes,
 		replicas:      replicas,
 		router:        router,
-		tasks:         tasks.NewGroup(context.Background()),
+		tasks:         router.tasks,
 		trashAdded:    tasks.NewTrigger(),
 		probeNow:      tasks.NewTrigger(),
 		trashAlarm:    alarm.New(cfg.Log, "cannot free the space of a former arc", "the space of former arcs is freed again"),
@@ -90,6 +89,9 @@ func NewHost(cfg Config) *Host {
 	relinkCall.handle(h, (*replica).serveRelink)
 	envelopeNotice.Handle(cfg.Endpoint, h.deliver)
 	snapshotTransfer.Handle(cfg.Endpoint, h.serveSnapshot)
+	requestNotice.Handle(cfg.Endpoint, router.deliverRequest)
+	updateNotice.Handle(cfg.Endpoint, router.receiveUpdate)
+	subscribeCall.handle(h, (*replica).serveSubscribe)
 	writeCall.handle(h, (*replica).serveWrite)
 	readCall.handle(h, (*replica).serveRead)
 	listCall.handle(h, (*replica).serveList)
@@ -157,11 +159,13 @@ func (h *Host) Start() error {
 	changed := tasks.NewTrigger()
 	h.cfg.Ring.Notify(changed)
 	h.tasks.Every(time.Minute, changed, func(context.Context) {
+		h.router.noteRingSize()
 		for _, r := range h.replicas.all() {
 			r.ringChanged.Fire()
 		}
 	})
 	h.tasks.Every(retryInterval, h.probeNow, h.probeMembers)
+	h.tasks.Every(time.Hour, h.router.leases.wake, h.router.keepLeases)
 	h.cfg.DB.NotifyDamage(h.trashAdded)
 	h.tasks.Every(10*time.Minute, h.trashAdded, h.emptyTrash)
 	return nil
@@ -181,12 +185,14 @@ func (h *Host) savedReplicas() (states []raftlog.Saved, err error) {
 	return states, nil
 }
 
-// StepDown transfers the leadership of each arc that this node leads, which spares the arc an
-// election when the node stops. It waits for the transfers until ctx ends.
+// StepDown gives back the node's read leases, and transfers the leadership of each arc that it
+// leads. That spares writes a wait when the node stops. It waits for the transfers until ctx ends.
 func (h *Host) StepDown(ctx context.Context) {
-	h.stopping.Store(true)
+	h.router.stopping.Store(true)
+	h.router.leases.cache.CloseAll()
 	all := h.replicas.all()
 	tasks.Map(all, len(all)+1, func(r *replica) bool {
+		r.awaitDrain(ctx)
 		leading, _ := callOnLoop(ctx, r, func() (bool, error) { return r.stepDown(), nil })
 		for leading && tasks.Sleep(ctx, minPause) {
 			_, role := r.current()

@@ -9,6 +9,7 @@ import (
 	"go.etcd.io/raft/v3"
 
 	"github.com/michord/michord/pointers/internal/raftlog"
+	"github.com/michord/michord/pointers/internal/subscription"
 )
 
 // A lease lets a leader answer linearizable reads without asking its members. That is safe
@@ -39,19 +40,14 @@ const (
 	renewTicks = 3
 )
 
-// instant is one moment, by both the monotonic clock and the wall clock.
-type instant struct {
-	monotonic time.Time
-	wall      int64
+func (cfg *Config) now() subscription.Instant {
+	return subscription.Instant{Monotonic: time.Now(), Wall: cfg.Wall().UnixNano()}
 }
-
-func (cfg *Config) now() instant { return instant{time.Now(), cfg.Wall().UnixNano()} }
 
 // hasLease reports whether the replica may answer a linearizable read without asking the
 // others.
-func (role roleState) hasLease(now instant) bool {
-	return role.leading && !role.transferStarted && (role.soleVoter ||
-		now.monotonic.Sub(role.leaseStart.monotonic) < leaseDuration && now.wall-role.leaseStart.wall < int64(leaseDuration))
+func (role roleState) hasLease(now subscription.Instant) bool {
+	return role.leading && !role.transferStarted && (role.soleVoter || now.Within(leaseDuration, role.leaseStart))
 }
 
 // heartbeatRounds is a leader's state for confirming that it still leads. Each round is one
@@ -67,7 +63,7 @@ type heartbeatRounds struct {
 
 type heartbeatRound struct {
 	number  uint64
-	began   instant
+	began   subscription.Instant
 	readers []chan<- bool
 }
 

@@ -18,6 +18,9 @@ import (
 // answers to holders, and take a hand-over's last rows together with its end.
 const levelChecks = 2
 
+// levelLeases is the feature level from which an arc has read leases and watches.
+const levelLeases = 2
+
 // raiseLevel has a leader propose the ring's level, if its arc is below that.
 func (r *replica) raiseLevel() {
 	level := r.host.cfg.Ring.Level()

@@ -125,6 +125,8 @@ func (r *replica) runOnce(ticker *time.Ticker) error {
 		}
 	case env := <-r.inbox:
 		r.receive(env)
+	case req := <-r.sessionRequests:
+		r.receiveSessionRequest(req)
 	case f := <-r.tasks:
 		f()
 	case cause := <-r.damageFound:
@@ -146,6 +148,8 @@ func (r *replica) drainEvents() {
 		select {
 		case env := <-r.inbox:
 			r.receive(env)
+		case req := <-r.sessionRequests:
+			r.receiveSessionRequest(req)
 		case f := <-r.tasks:
 			f()
 		default:
@@ -158,6 +162,7 @@ func (r *replica) drainEvents() {
 func (r *replica) processReady() error {
 	for {
 		r.reconcile()
+		r.serveSubscribers()
 		r.submitProposals()
 		r.startRound()
 		if !r.raft.HasReady() && r.election.pendingTransfer != nil {
@@ -192,6 +197,7 @@ func (r *replica) tick() error {
 	}
 	r.requestRepairSnapshot()
 	r.startComparison()
+	r.tickSubscriptions()
 	if err := r.maintain(); err != nil && !r.reportDamage(err) {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	pb "go.etcd.io/raft/v3/raftpb"
 
 	"github.com/michord/michord/pointers/internal/state"
+	"github.com/michord/michord/pointers/internal/subscription"
 )
 
 // stampWindow is how long after it was stamped a write may still be applied, and so how long
@@ -21,7 +22,22 @@ type proposalQueue struct {
 	queued []*pb.Entry
 	// firstQueued is the number of queued[0].
 	firstQueued uint64
-	waiting     map[uint64]chan<- proposalResult
+	waiting     map[uint64]proposal
+}
+
+// proposal is a command that a leader has accepted.
+type proposal struct {
+	command state.Command
+	// answer is nil if no request waits for the outcome.
+	answer chan<- proposalResult
+	// write is set if the command may change keys. No grant on them is given until it has ended.
+	write *subscription.Write
+}
+
+func (p proposal) resolve(result proposalResult) {
+	if p.answer != nil {
+		p.answer <- result
+	}
 }
 
 type proposalResult struct {
@@ -54,25 +70,27 @@ func (r *replica) propose(ctx context.Context, c state.Command) (state.Outcome, 
 	}
 }
 
-// enqueue adds a command to those that submitProposals will give to Raft together. answer may
-// be nil.
+// enqueue accepts a command, and proposes it as soon as no read lease stands in its way. answer
+// may be nil.
 func (r *replica) enqueue(c state.Command, answer chan<- proposalResult) {
-	if !r.role.leading {
-		if answer != nil {
-			answer <- proposalResult{err: r.notLeader("")}
-		}
-		return
+	switch p := (proposal{command: c, answer: answer}); {
+	case !r.role.leading:
+		p.resolve(proposalResult{err: r.notLeader("")})
+	case !r.holdForGrants(&p):
+		r.queue(p)
 	}
-	wall := r.host.cfg.Wall()
+}
+
+// queue adds a proposal to those that submitProposals will give to Raft together.
+func (r *replica) queue(p proposal) {
+	c, wall := p.command, r.host.cfg.Wall()
 	r.proposals.last++
 	c.Proposal, c.Now, c.Horizon = r.proposals.last, wall.UnixNano(), max(c.Horizon, r.role.horizonAt(wall))
 	if len(r.proposals.queued) == 0 {
 		r.proposals.firstQueued = c.Proposal
 	}
 	r.proposals.queued = append(r.proposals.queued, c.Entry())
-	if answer != nil {
-		r.proposals.waiting[c.Proposal] = answer
-	}
+	r.proposals.waiting[c.Proposal] = p
 }
 
 func (r *replica) submitProposals() {
@@ -86,31 +104,32 @@ func (r *replica) submitProposals() {
 		r.raft.Step(&pb.Message{Type: pb.MsgProp.Enum(), From: new(r.number), Entries: entries}) == nil {
 		return
 	}
-	for p := r.proposals.firstQueued; p <= r.proposals.last; p++ {
-		if answer := r.proposals.waiting[p]; answer != nil {
-			answer <- proposalResult{err: r.notLeader("its leader is changing, or has too many writes waiting")}
-			delete(r.proposals.waiting, p)
-		}
+	for number := r.proposals.firstQueued; number <= r.proposals.last; number++ {
+		p := r.proposals.waiting[number]
+		delete(r.proposals.waiting, number)
+		r.finishProposal(p, r.applied.Index)
+		p.resolve(proposalResult{err: r.notLeader("its leader is changing, or has too many writes waiting")})
 	}
 }
 
-// resolveProposal gives an entry's outcome to the request that proposed it. The caller holds
-// r.mu.
-func (r *replica) resolveProposal(term, proposal uint64, o state.Outcome) {
-	if answer := r.proposals.waiting[proposal]; answer != nil && term == r.role.leaderTerm {
-		answer <- proposalResult{outcome: o}
-		delete(r.proposals.waiting, proposal)
+// resolveProposal gives an entry's outcome to the request that proposed it. The caller holds r.mu.
+func (r *replica) resolveProposal(e *pb.Entry, number uint64, o state.Outcome) {
+	if p, ok := r.proposals.waiting[number]; ok && e.GetTerm() == r.role.leaderTerm {
+		delete(r.proposals.waiting, number)
+		r.finishProposal(p, e.GetIndex())
+		p.resolve(proposalResult{outcome: o})
 	}
 }
 
 // failWaiters releases every request that waits on this replica as the leader. Their proposals
 // may still be committed by the next leader.
 func (r *replica) failWaiters() {
-	for _, answer := range r.proposals.waiting {
+	for _, p := range r.proposals.waiting {
 		redirect := r.notLeader("its leader changed")
 		redirect.MayBeApplied = true
-		answer <- proposalResult{err: redirect}
+		p.resolve(proposalResult{err: redirect})
 	}
-	r.proposals.waiting, r.proposals.queued = map[uint64]chan<- proposalResult{}, nil
+	r.proposals.waiting, r.proposals.queued = map[uint64]proposal{}, nil
+	r.dropSubscribers()
 	r.endRounds(false)
 }

@@ -25,6 +25,8 @@ type readRequest struct {
 	Key     string         `cbor:"1,keyasint"`
 	Stale   bool           `cbor:"2,keyasint,omitempty"`
 	Forward *ForwardedRead `cbor:"3,keyasint,omitempty"`
+	// Leased asks any member, which answers only if it has a lease.
+	Leased bool `cbor:"4,keyasint,omitempty"`
 }
 
 type readReply struct {
@@ -55,31 +57,53 @@ type ForwardedRead struct {
 // not block. Call it before Start.
 func (h *Host) OnForwardedRead(f func(ForwardedRead, Record) ring.ID) { h.onForwardedRead = f }
 
-// Get reads a pointer linearizably.
+// Get reads a pointer linearizably, at its arc's leader. It takes no lease, so it suits reads
+// that will not be repeated.
 func (rt *Router) Get(ctx context.Context, key string) (Entry, error) {
-	e, _, err := rt.Read(ctx, key, false, nil)
-	return e, err
+	reply, err := rt.readAtArc(ctx, ring.KeyID(key), readRequest{Key: key})
+	if err != nil {
+		return Entry{}, err
+	}
+	return reply.entry(key)
 }
 
-// Read reads a pointer, and returns the holder to which the read was forwarded, if any. A
-// stale read asks the nearest member of the arc, and needs no quorum. Its ErrNotFound is still
-// certain, because only the leader may give that answer.
+// Read reads a pointer for a client, when [Router.Local] could not. It also returns the holder to
+// which the read was forwarded, if any.
+//
+// A linearizable read is answered by the leader, or by a nearer member under its lease. It asks
+// for a grant meanwhile, so that the next read of the key is local. A stale read asks the nearest
+// member, and needs no quorum. Its ErrNotFound is still certain, because only the leader may give
+// that answer.
 func (rt *Router) Read(ctx context.Context, key string, stale bool, forward *ForwardedRead) (Entry, ring.ID, error) {
 	id, req := ring.KeyID(key), readRequest{Key: key, Stale: stale, Forward: forward}
-	reply, _, err := readCall.serveOrAsk(ctx, rt, id, req, func() []wire.Peer {
-		if stale {
-			return rt.nearestMembers(id)
-		}
-		return nil
-	}, (*replica).serveRead)
-	if err == nil && !reply.Linearizable && (reply.Record == nil || reply.OutOfTouch) {
-		reply, err = rt.askLeader(ctx, id, req, reply)
+	var reply readReply
+	var err error
+	if !stale {
+		rt.askForGrant(id, key)
+	}
+	if member, nearer := rt.nearerMember(id); nearer && !stale {
+		reply, err = rt.raceMember(ctx, id, member, req)
+	} else {
+		reply, err = rt.readAtArc(ctx, id, req)
 	}
 	if err != nil {
 		return Entry{}, ring.ID{}, err
 	}
 	e, err := reply.entry(key)
 	return e, reply.Sender, err
+}
+
+func (rt *Router) readAtArc(ctx context.Context, id ring.ID, req readRequest) (readReply, error) {
+	reply, _, err := readCall.serveOrAsk(ctx, rt, id, req, func() []wire.Peer {
+		if req.Stale {
+			return rt.nearestMembers(id)
+		}
+		return nil
+	}, (*replica).serveRead)
+	if err == nil && !reply.Linearizable && (reply.Record == nil || reply.OutOfTouch) {
+		return rt.askLeader(ctx, id, req, reply)
+	}
+	return reply, err
 }
 
 // askLeader repeats a stale read at the leader. If the leader is unavailable, it falls back on
@@ -108,10 +132,8 @@ func (reply readReply) entry(key string) (Entry, error) {
 func (rt *Router) nearestMembers(id ring.ID) []wire.Peer {
 	nodes := plan.IdealMembers(rt.cfg.Ring.Clockwise(id), state.Arc{}, rt.nodes.replicaCount(), 0)
 	distance := func(m ring.Member) time.Duration {
-		if rtt, linked := rt.cfg.Endpoint.RTT(m.Peer.ID); linked {
-			return rtt
-		}
-		return 2 * unknownRTT // It takes a handshake, and then the call.
+		rtt, _ := rt.distance(m.Peer.ID)
+		return rtt
 	}
 	// Among equals the successor comes last: it has the linearizable reads to serve.
 	slices.Reverse(nodes)
@@ -123,7 +145,18 @@ func (rt *Router) nearestMembers(id ring.ID) []wire.Peer {
 	return peers
 }
 
+// distance estimates the time that a call to a node takes, and reports whether there is a link to it.
+func (rt *Router) distance(node ring.ID) (time.Duration, bool) {
+	if rtt, linked := rt.cfg.Endpoint.RTT(node); linked {
+		return rtt, true
+	}
+	return 2 * unknownRTT, false // It takes a handshake, and then the call.
+}
+
 func (r *replica) serveRead(ctx context.Context, id ring.ID, req readRequest) (readReply, error) {
+	if req.Leased {
+		return r.serveLeasedRead(id, req), nil
+	}
 	reply, err := r.readPointer(ctx, id, req)
 	if err == nil && reply.Record != nil && req.Forward != nil && r.host.onForwardedRead != nil {
 		reply.Sender = r.host.onForwardedRead(*req.Forward, *reply.Record)

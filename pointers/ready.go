@@ -36,6 +36,9 @@ func (r *replica) handleReady(rd raft.Ready) error {
 	r.updateRole()
 	r.finishRounds(rd.ReadStates)
 	r.reportChanges()
+	if table := r.subscriptions.table; table != nil {
+		table.Flush() // Watches and grants need not wait for the disk.
+	}
 
 	// A leader's entries travel while its own disk writes them (Raft thesis,
 	// 10.2.1). Every other message vouches for what is on disk.
@@ -87,6 +90,7 @@ func (r *replica) applyEntry(e *pb.Entry) error {
 	if err != nil {
 		return err
 	}
+	before, earlier := r.machine.Arc, len(r.machine.Changes)
 	o, err := r.machine.Apply(c)
 	if err == nil && c.Compare != nil {
 		r.digest, err = r.machine.ComputeDigest(e.GetIndex(), *c.Compare)
@@ -105,7 +109,8 @@ func (r *replica) applyEntry(e *pb.Entry) error {
 		r.reconciler.lastHandoverStep = time.Now()
 		r.copies.handover.Abort() // This arc must not freeze now. See handover.go.
 	}
-	r.resolveProposal(e.GetTerm(), c.Proposal, o)
+	r.publish(c, r.machine.Changes[earlier:], before)
+	r.resolveProposal(e, c.Proposal, o)
 	return nil
 }
 
@@ -193,7 +198,7 @@ func (r *replica) startChildren(children []raftlog.Saved) error {
 		if err != nil {
 			return err
 		}
-		c.role.noVoteUntil = time.Time{}
+		c.role.noVoteUntil, c.subscriptions.history = time.Time{}, r.subscriptions.history.Clone()
 		if r.role.leading {
 			c.election.earlyTicks = electionTicks
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/michord/michord/pointers/internal/plan"
 	"github.com/michord/michord/pointers/internal/raftlog"
 	"github.com/michord/michord/pointers/internal/state"
+	"github.com/michord/michord/pointers/internal/subscription"
 	"github.com/michord/michord/ring"
 )
 
@@ -25,8 +26,9 @@ var rebuildCall = wire.Call[rebuildRequest, struct{}]{Name: "pointers.rebuild"}
 const relinkCall = arcCall[state.ArcChange, bool]("pointers.annex")
 
 // stableFor is how long a gap between arcs must last before it is believed. The nodes are not
-// polled at one instant, so a poll may miss one half of a split.
-const stableFor = 2 * time.Second
+// polled at one instant, so a poll may miss one half of a split. It also outlasts the read leases that a
+// lost leader gave.
+const stableFor = subscription.LeaseWait
 
 type rebuildRequest struct {
 	// Group is zero where no member of any arc is left.
@@ -253,6 +255,9 @@ func (r *replica) rebuild(start ring.ID, floor michord.Generation) error {
 	fresh := state.FirstArc(r.host.cfg.Ring.Peer())
 	a.Group, a.Members, a.NextNumber = fresh.Group, fresh.Members, fresh.NextNumber
 	a.Version, a.Generation = a.Version+1, max(a.Generation, floor)
+	if a.Level >= levelLeases { // Writes may have been undone, so every watch must be reset.
+		a.Changed = max(a.Changed+1, r.host.cfg.Wall().Add(-stampWindow).UnixNano())
+	}
 	target := raftlog.NewSaved(raftlog.InitialPosition, 1, a, r.machine.Rows.Segments)
 	target.Recovered = r.host.cfg.Ring.Rewound()
 

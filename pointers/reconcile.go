@@ -54,7 +54,7 @@ func (r *replica) reconcile() {
 		return
 	}
 	r.reconciler.due, r.reconciler.awaited, r.reconciler.pollEachTick = false, 0, false
-	if !r.role.leading || r.host.stopping.Load() {
+	if !r.role.leading || r.host.router.stopping.Load() {
 		return
 	}
 	r.raiseLevel()
@@ -62,24 +62,29 @@ func (r *replica) reconcile() {
 	r.reconciler.awaited = next.Awaited
 	r.locked(func() { r.role.problem = next.Problem })
 	switch {
+	case (next.Change != nil && next.Change.Split != nil || next.TransferTo != 0 && r.transferDue()) && !r.drainLeases():
 	case next.Change != nil:
 		if r.reconciler.proposedFor != r.machine.Arc.Revision || time.Since(r.reconciler.proposedAt) > retryInterval {
 			r.reconciler.proposedFor, r.reconciler.proposedAt = r.machine.Arc.Revision, time.Now()
 			r.enqueue(state.Command{ArcChange: next.Change}, nil)
 		}
-	case next.TransferTo != 0 && !r.reconciler.handingOver:
+	case next.TransferTo != 0 && r.transferDue():
 		if !r.role.transferStarted {
 			r.reconciler.transfers = 0
 		}
-		if !r.role.transferStarted || time.Since(r.reconciler.transferredAt) > retryInterval<<min(max(r.reconciler.transfers-1, 0), maxTransferDoublings) {
-			r.reconciler.transferredAt, r.reconciler.transfers = time.Now(), r.reconciler.transfers+1
-			r.transferLeadership(next.TransferTo)
-			return
-		}
+		r.reconciler.transferredAt, r.reconciler.transfers = time.Now(), r.reconciler.transfers+1
+		r.transferLeadership(next.TransferTo)
+		return
 	}
 	if next.HandOver {
 		r.startHandover()
 	}
+}
+
+// transferDue reports whether the leader may try to transfer its leadership now.
+func (r *replica) transferDue() bool {
+	pause := retryInterval << min(max(r.reconciler.transfers-1, 0), maxTransferDoublings)
+	return !r.reconciler.handingOver && (!r.role.transferStarted || time.Since(r.reconciler.transferredAt) > pause)
 }
 
 // stepDown starts a transfer of the leadership, and reports whether there was a member to take

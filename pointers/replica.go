@@ -17,6 +17,7 @@ import (
 	"github.com/michord/michord/pointers/internal/raftlog"
 	"github.com/michord/michord/pointers/internal/snapshot"
 	"github.com/michord/michord/pointers/internal/state"
+	"github.com/michord/michord/pointers/internal/subscription"
 )
 
 const (
@@ -53,10 +54,11 @@ type replica struct {
 	stop context.CancelFunc
 
 	// Any goroutine may send on these channels, and only the loop receives from them.
-	inbox       chan raftEnvelope
-	tasks       chan func()
-	ringChanged tasks.Trigger
-	damageFound chan error
+	inbox           chan raftEnvelope
+	sessionRequests chan sessionRequest
+	tasks           chan func()
+	ringChanged     tasks.Trigger
+	damageFound     chan error
 
 	// mu guards the shared fields in this group. Only the loop changes them, so it reads them
 	// without the lock.
@@ -80,14 +82,15 @@ type replica struct {
 	removed bool
 
 	// Each of the loop's other jobs has its state in one field.
-	election    election
-	proposals   proposalQueue
-	rounds      heartbeatRounds
-	reconciler  reconciler
-	copies      outgoingCopies
-	maintenance maintenance
-	recovery    recovery
-	comparison  comparison
+	election      election
+	proposals     proposalQueue
+	rounds        heartbeatRounds
+	subscriptions subscriptions
+	reconciler    reconciler
+	copies        outgoingCopies
+	maintenance   maintenance
+	recovery      recovery
+	comparison    comparison
 }
 
 // election is what a replica adds to Raft's own timeouts, so that leaders are found sooner.
@@ -114,15 +117,16 @@ type health struct {
 
 func (h *Host) newReplica(s raftlog.Saved) (*replica, error) {
 	r := &replica{
-		host:        h,
-		group:       s.Arc.Group,
-		number:      s.Number,
-		inbox:       make(chan raftEnvelope, inboxSize),
-		tasks:       make(chan func()),
-		ringChanged: tasks.NewTrigger(),
-		damageFound: make(chan error, 1),
-		peers:       map[uint64]*peerState{},
-		copies:      outgoingCopies{snapshots: map[uint64]*snapshot.Outgoing{}},
+		host:            h,
+		group:           s.Arc.Group,
+		number:          s.Number,
+		inbox:           make(chan raftEnvelope, inboxSize),
+		sessionRequests: make(chan sessionRequest, inboxSize),
+		tasks:           make(chan func()),
+		ringChanged:     tasks.NewTrigger(),
+		damageFound:     make(chan error, 1),
+		peers:           map[uint64]*peerState{},
+		copies:          outgoingCopies{snapshots: map[uint64]*snapshot.Outgoing{}},
 	}
 	if err := r.load(s); err != nil {
 		return nil, fmt.Errorf("%s: %w", h.nodes.arcName(s.Arc.Span), err)
@@ -154,6 +158,8 @@ func (r *replica) load(s raftlog.Saved) (err error) {
 		r.role = roleState{noVoteUntil: time.Now().Add(voteBlackout), knownTerm: s.Term}
 	})
 	r.failWaiters()
+	r.subscriptions.history = subscription.History{}
+	r.subscriptions.history.MarkIncomplete(s.Arc.Changed)
 	r.election.pendingTransfer = nil
 	r.raft, err = raft.NewRawNode(&raft.Config{
 		ID:                        r.number,

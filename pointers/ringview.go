@@ -84,3 +84,15 @@ func (v ringView) hasHeardFrom(node ring.ID) bool {
 	m, _ := v.ring.Member(node)
 	return m.Measured
 }
+
+// arcEnds returns the identifiers of up to limit nodes, clockwise from this one. Each is
+// probably the end of an arc.
+func (v ringView) arcEnds(limit int) (ends []ring.ID) {
+	for m := range v.ring.Clockwise(v.self) {
+		if len(ends) == limit {
+			break
+		}
+		ends = append(ends, m.Peer.ID)
+	}
+	return ends
+}

@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"go.etcd.io/raft/v3"
+
+	"github.com/michord/michord/pointers/internal/subscription"
 )
 
 // roleState is a replica's role in its group, as request handlers see it.
@@ -19,7 +21,7 @@ type roleState struct {
 	// soleVoter means that the replica leads and is the only voter, so that it needs no lease.
 	soleVoter bool
 	// leaseStart is when the last heartbeat that a quorum acknowledged was sent.
-	leaseStart instant
+	leaseStart subscription.Instant
 	// transferStarted means that the replica has tried to transfer its leadership in this term.
 	transferStarted bool
 	// noVoteUntil is the time until which the replica helps no candidate. See lease.go.
@@ -64,6 +66,9 @@ func (r *replica) updateRole() {
 	})
 	if changed {
 		r.failWaiters()
+		if leading {
+			r.subscriptions.table = subscription.NewTable(&r.machine, &r.subscriptions.history, r.host.sendUpdate)
+		}
 		r.rounds.renewDue, r.reconciler.due, r.maintenance.nextExpiry, r.reconciler.lastHandoverStep = true, true, 0, time.Now()
 		r.comparison.nextAt, r.comparison.nextRow = time.Now().Add(firstCompareAfter), ""
 		r.host.notifyListeners()

@@ -7,7 +7,9 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/internal/wire"
+	"github.com/michord/michord/pointers/internal/subscription"
 	"github.com/michord/michord/ring"
 )
 
@@ -21,6 +23,13 @@ type Router struct {
 	nodes ringView
 	// local has this node's own replicas. One that holds a lease is called without a message.
 	local *replicaSet
+	// tasks owns the goroutines of the router and of its host.
+	tasks *tasks.Group
+	// stopping is set once the node has begun to stop. It then takes no lease, and leads no arc.
+	stopping atomic.Bool
+
+	leases  readLeases
+	watches watchSet
 
 	// leaders maps an arc's successor to the node that last answered for that arc, where
 	// the two differ.
@@ -37,9 +46,12 @@ const rememberedArcs = 1024
 
 func newRouter(cfg Config, local *replicaSet) *Router {
 	self := cfg.Endpoint.Self()
-	rt := &Router{cfg: cfg, self: self, nodes: ringView{ring: cfg.Ring, self: self}, local: local}
+	rt := &Router{cfg: cfg, self: self, nodes: ringView{ring: cfg.Ring, self: self}, local: local, tasks: tasks.NewGroup(context.Background())}
+	rt.leases.cache, rt.leases.wake = subscription.NewCache(rt.sendRequest), tasks.NewTrigger()
+	rt.watches.bySession = map[uint64]chan<- receivedUpdate{}
 	rt.leaders, _ = lru.New[ring.ID, wire.Peer](rememberedArcs) // It refuses only a size below one.
 	rt.clockOffsets, _ = lru.New[ring.ID, int64](rememberedArcs)
+	rt.leases.recent, _ = lru.New[ring.ID, struct{}](rememberedReads)
 	return rt
 }
 

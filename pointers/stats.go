@@ -11,6 +11,12 @@ type Stats struct {
 	// Hops[i] counts the requests that called i other nodes before an arc answered. The last
 	// element also counts those that called more.
 	Hops []uint64
+	// Leases counts the node's read leases, and Grants its grants on single keys. LeasedReads
+	// counts the reads that it has answered under them.
+	Leases, Grants int
+	LeasedReads    uint64
+	// Watches counts the watches that run at the node.
+	Watches int
 }
 
 // Stats sends no message, and reads nothing from the disk.
@@ -22,6 +28,8 @@ func (h *Host) Stats() (s Stats) {
 		}
 		s.Arcs++
 	}
+	s.Leases, s.Grants = h.router.leases.cache.Counts()
+	s.LeasedReads, s.Watches = h.router.leases.served.Load(), int(h.router.watches.running.Load())
 	s.Led = len(h.Leading())
 	for i := range h.router.hops {
 		s.Hops = append(s.Hops, h.router.hops[i].Load())

@@ -110,7 +110,7 @@ func (r *replica) step(env raftEnvelope, m *pb.Message) {
 			r.election.runoff.meet(r.raft.BasicStatus(), m)
 		}
 	case pb.MsgTimeoutNow:
-		if r.mayElect(env.sender, m) && !r.host.stopping.Load() {
+		if r.mayElect(env.sender, m) && !r.host.router.stopping.Load() {
 			r.election.pendingTransfer = m
 		}
 		return

@@ -21,7 +21,7 @@ func TestChurnCatchesSabotage(t *testing.T) {
 	}{
 		{
 			"a lease that never expires", "../../pointers/lease.go",
-			"now.monotonic.Sub(role.leaseStart.monotonic) < leaseDuration && now.wall-role.leaseStart.wall < int64(leaseDuration)", "!role.leaseStart.monotonic.IsZero()",
+			"now.Within(leaseDuration, role.leaseStart)", "!role.leaseStart.Monotonic.IsZero()",
 			func(r churn.Report) int { return r.Violations },
 		},
 		{

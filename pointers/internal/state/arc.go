@@ -59,6 +59,13 @@ type Arc struct {
 
 	// Level is the feature level that the arc has taken, or zero for level 1.
 	Level int `cbor:"12,keyasint,omitempty"`
+
+	// Leased means that other nodes may hold read leases. A new leader must then wait them out
+	// before it overwrites a key, and the arc can neither split nor freeze.
+	Leased bool `cbor:"13,keyasint,omitempty"`
+	// Changed is the change clock, from feature level 2 on. Each put and delete raises it, to at
+	// least the horizon. So it orders all the changes to a key, in whichever arcs they were made.
+	Changed int64 `cbor:"14,keyasint,omitempty"`
 }
 
 // IncomingHandover is the receiver's record of a hand-over in progress.
@@ -79,6 +86,15 @@ func FirstArc(founder wire.Peer) Arc {
 		Members:    []Member{{Number: 1, Peer: founder}},
 		NextNumber: 2,
 	}
+}
+
+// AdvanceChanged gives the next change its place in the order, and returns that. Below feature
+// level 2 it returns zero, since members of level 1 keep no such clock.
+func (a *Arc) AdvanceChanged() int64 {
+	if a.Level >= 2 {
+		a.Changed = max(a.Changed+1, a.Horizon)
+	}
+	return a.Changed
 }
 
 // Serves reports whether the arc takes reads and writes for an identifier.

@@ -62,7 +62,9 @@ func (change ArcChange) appliesTo(a Arc) bool {
 	case change.RemoveReplica != 0:
 		return !a.SoleVoter(change.RemoveReplica)
 	case change.Split != nil:
-		return !a.Frozen && a.Span.Surrounds(change.Split.At)
+		return !a.Frozen && !a.Leased && a.Span.Surrounds(change.Split.At)
+	case change.Freeze:
+		return a.Frozen || !a.Leased
 	case change.Relink != nil:
 		return change.Relink.Group == a.Group && !a.Span.Surrounds(change.Relink.Start)
 	}
@@ -117,6 +119,7 @@ func (m *Machine) ApplyArcChange(change ArcChange) bool {
 		m.AbortIncoming()
 		if gap := (ring.Span{Start: change.Relink.Start, End: a.Span.Start}); gap.Start != gap.End {
 			m.Rows.Segments = append(slices.Clone(m.Rows.Segments), NewSegment(gap))
+			a.AdvanceChanged() // The keys of the gap have been lost.
 			a.Version++
 		}
 		a.Span.Start, a.Previous, a.Generation = change.Relink.Start, change.Relink.Previous, max(a.Generation, change.Relink.Generation)

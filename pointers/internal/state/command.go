@@ -32,6 +32,8 @@ type Command struct {
 	Level int `cbor:"8,keyasint,omitempty"`
 	// Compare has each member compute a digest of some rows at this point of the log.
 	Compare *RowRange `cbor:"9,keyasint,omitempty"`
+	// Leased sets or clears the arc's flag of that name.
+	Leased *bool `cbor:"10,keyasint,omitempty"`
 }
 
 // Entry encodes the command as a Raft entry. A change of members is wrapped as a configuration

@@ -72,5 +72,6 @@ func (a *Arc) extend(over Arc) {
 	a.Version = max(a.Version, over.Version) + 1
 	a.Generation = max(a.Generation, over.Generation)
 	a.Horizon = max(a.Horizon, over.Horizon)
+	a.Changed = max(a.Changed, over.Changed)
 	a.Level = max(a.Level, over.Level)
 }

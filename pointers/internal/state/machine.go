@@ -30,6 +30,8 @@ type SplitChild struct {
 type Change struct {
 	Key      string
 	Old, New *Record
+	// Position is the arc's change clock after a put or a delete. It is zero for a move.
+	Position int64
 }
 
 // Apply carries out a committed command. A command that is refused has an outcome that says
@@ -43,6 +45,8 @@ func (m *Machine) Apply(c Command) (Outcome, error) {
 		return m.applyOnce(*c.Write, c.Now)
 	case c.ArcChange != nil:
 		took = m.ApplyArcChange(*c.ArcChange)
+	case c.Leased != nil:
+		m.Arc.Leased = *c.Leased
 	case c.Handover != nil:
 		took = m.applyHandoverStep(*c.Handover)
 	}
@@ -65,7 +69,7 @@ func (m *Machine) Record(key string) (*Record, error) {
 	if value == nil {
 		return nil, err
 	}
-	r, err := decodeRecord(value)
+	r, err := DecodeRecord(value)
 	if err != nil {
 		return nil, err
 	}

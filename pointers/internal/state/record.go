@@ -56,7 +56,7 @@ type Entry struct {
 	Successor string `cbor:"3,keyasint,omitempty"`
 }
 
-func decodeRecord(value []byte) (Record, error) {
+func DecodeRecord(value []byte) (Record, error) {
 	r, err := decodeRow[Record](value)
 	if err == nil && !r.MatchesHash() {
 		err = fmt.Errorf("%w: an inline body does not match its hash", disk.ErrDamaged)

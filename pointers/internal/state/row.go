@@ -89,7 +89,7 @@ func (row Row) Check() (err error) {
 	}
 	switch row.Key[:1] {
 	case PointerRows:
-		_, err = decodeRecord(row.Value)
+		_, err = DecodeRecord(row.Value)
 	case ReceiptRows:
 		_, err = decodeRow[Outcome](row.Value)
 	}

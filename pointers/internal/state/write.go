@@ -153,5 +153,9 @@ func (m *Machine) replace(key string, old, next *Record) {
 			m.Rows.Set(ExpiryRow(next.Expires, key), []byte{1})
 		}
 	}
-	m.Changes = append(m.Changes, Change{Key: key, Old: old, New: next})
+	change := Change{Key: key, Old: old, New: next}
+	if old == nil || next == nil || old.Generation != next.Generation {
+		change.Position = m.Arc.AdvanceChanged()
+	}
+	m.Changes = append(m.Changes, change)
 }
