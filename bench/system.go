@@ -42,6 +42,8 @@ func (s System) design() env.Design {
 	switch s {
 	case SystemChord:
 		return baseline.Chord()
+	case SystemChordOneHop:
+		return baseline.OneHop()
 	case SystemPaperLoad, SystemPaperActivity:
 		return baseline.Paper()
 	}

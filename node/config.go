@@ -17,6 +17,7 @@ const (
 	DefaultReplicas     = 3
 	DefaultRepairAfter  = 5 * time.Minute
 	DefaultReclaimAfter = 10 * time.Minute
+	DefaultCache        = 64 << 20
 )
 
 const maxReplicas = 9
@@ -75,6 +76,10 @@ type Config struct {
 	// ReclaimAfter is how long a body outlives the last pointer to it, so that
 	// its readers can finish and its refs keep working.
 	ReclaimAfter time.Duration
+	// Cache is the memory, in bytes, in which the node keeps bodies that it has read from other
+	// nodes. A body is kept if it takes at most an eighth of that. Zero means DefaultCache, and a
+	// negative number means no cache.
+	Cache int64
 
 	// Scorers are this program's own preferences, which a put through this
 	// node names as "func:NAME".

@@ -143,14 +143,18 @@ func (n *Node) assemble(addr string) (err error) {
 		return err
 	}
 	n.onStop(n.ring.Close)
-	n.pointers = pointers.NewHost(pointers.Config{
+	pointersConfig := pointers.Config{
 		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Log: n.log, Wall: n.env.Wall, RepairAfter: cfg.RepairAfter, Fail: n.fail,
-	})
+	}
+	if design.Pointers != nil {
+		design.Pointers(&pointersConfig)
+	}
+	n.pointers = pointers.NewHost(pointersConfig)
 	n.onStop(n.pointers.Close)
 	placerConfig := placer.Config{
 		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers.Router(), Replicas: n.pointers, Objects: n.objects, Log: n.log, Wall: n.env.Wall,
 		Scorers: maps.Clone(cfg.Scorers), RepairAfter: cfg.RepairAfter, ReclaimAfter: cfg.ReclaimAfter,
-		Meter: n.meter,
+		Meter: n.meter, Cache: max(cmp.Or(cfg.Cache, DefaultCache), 0),
 	}
 	if design.Placer != nil {
 		design.Placer(&placerConfig)

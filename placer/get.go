@@ -25,6 +25,7 @@ type reader struct {
 	objects  *objects.Store
 	meter    *metrics.Meter
 	resolver Resolver
+	bodies   *bodyCache
 	sources  *sourceSorter
 	// reportMissing tells a holder that it lacks its copy of a key's body. It does not block.
 	reportMissing func(holder wire.Peer, key string)
@@ -58,10 +59,15 @@ func sameCopies(a, b pointers.Record) bool {
 	return a.Body == b.Body && slices.Equal(a.Holders, b.Holders)
 }
 
-// getOverlapped reads the pointer and opens the body, and overlaps the two. It opens the body
-// by a cached pointer meanwhile, and asks the arc to forward the read to a holder if the
-// cached pointer is not the current one. The entry is zero if no pointer could be read.
+// getOverlapped reads the pointer and opens the body. If the pointer has to come from another
+// node, it overlaps the two: it opens the body by a cached pointer meanwhile, and asks the arc to
+// forward the read to a holder if the cached pointer is not the current one.
+// The entry is zero if no pointer could be read.
 func (r *reader) getOverlapped(ctx context.Context, key string, opts michord.GetOptions) (pointers.Entry, *michord.Object, error) {
+	if e, ok := r.resolver.Local(key); ok {
+		obj, err := r.open(ctx, e, opts, expectedPush{})
+		return e, obj, err
+	}
 	cached, found, fresh := r.resolver.Cached(key)
 	if fresh && opts.Stale {
 		obj, err := r.open(ctx, cached, opts, expectedPush{})
@@ -105,8 +111,12 @@ func (r *reader) open(ctx context.Context, e pointers.Entry, opts michord.GetOpt
 		return nil, err
 	}
 	obj.SHA256, obj.ContentType = hex.EncodeToString(record.SHA256[:]), record.ContentType
-	if record.Inline() {
-		obj.Body = io.NopCloser(bytes.NewReader(record.Data[obj.Offset:][:obj.Length]))
+	data, inMemory := record.Data, record.Inline()
+	if !inMemory {
+		data, inMemory = r.bodies.get(record.Body)
+	}
+	if inMemory {
+		obj.Body = io.NopCloser(bytes.NewReader(data[obj.Offset:][:obj.Length]))
 		return obj, nil
 	}
 	read := objects.ReadOptions{
@@ -124,8 +134,20 @@ func (r *reader) open(ctx context.Context, e pointers.Entry, opts michord.GetOpt
 	if err != nil {
 		return nil, michord.ErrUnavailable.Errorf("read %q: %w", e.Key, err)
 	}
-	obj.Body = body
+	if obj.Body = body; obj.Length == record.Size && r.mayCache(record) {
+		obj.Body = r.bodies.fillFrom(record.Body, record.Size, body)
+	}
 	return obj, nil
+}
+
+// mayCache reports whether this node may keep a body that it has read. A holder has no need to,
+// and a node outside the object's constraint must not.
+func (r *reader) mayCache(record pointers.Record) bool {
+	if slices.Contains(record.Holders, r.ring.Peer().ID) {
+		return false
+	}
+	constraint, err := parseWhere(record.Where)
+	return err == nil && (len(constraint) == 0 || constraint.matches(r.ring.Self()))
 }
 
 // objectRange returns an object, still without its body, with the offset and length that the

@@ -42,6 +42,8 @@ type Config struct {
 	RepairAfter time.Duration
 	// ReclaimAfter is how long a body is kept once no pointer names it.
 	ReclaimAfter time.Duration
+	// Cache is the memory, in bytes, for bodies that this node has read from others.
+	Cache int64
 
 	// Resolver finds the pointers for reads. The default asks Pointers, and keeps a cache.
 	Resolver Resolver
@@ -116,7 +118,7 @@ func New(cfg Config) *Placer {
 	}
 	p.reader = &reader{
 		ring: cfg.Ring, objects: cfg.Objects, meter: cfg.Meter,
-		resolver: cfg.Resolver, sources: sources, reportMissing: p.restorer.ReportMissing,
+		resolver: cfg.Resolver, bodies: newBodyCache(cfg.Cache), sources: sources, reportMissing: p.restorer.ReportMissing,
 	}
 	p.catalog = &catalog{ring: cfg.Ring, pointers: cfg.Pointers, resolver: cfg.Resolver, selector: selector}
 	registerForwarder(cfg, sources, p.tasks)
@@ -183,6 +185,11 @@ func (p *Placer) CountLost(ctx context.Context, gone func(ring.ID) bool) (count 
 
 // Stats counts the objects of the arcs that this node leads, and its repairs. It is cheap.
 func (p *Placer) Stats() repair.Stats { return p.repairer.Stats() }
+
+// CacheStats returns the bytes in the cache of bodies, and the reads that it has served.
+func (p *Placer) CacheStats() (bytes int64, hits uint64) {
+	return p.reader.bodies.bytes(), p.reader.bodies.hits.Load()
+}
 
 // Health reports on the objects of the arcs that this node leads, and on its own copies.
 func (p *Placer) Health() Health {

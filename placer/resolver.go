@@ -13,6 +13,9 @@ import (
 // Resolver finds the pointers that reads go by. Every read of a pointer for a user passes through
 // it, and it hears of every write. It is plumbing for package node.
 type Resolver interface {
+	// Local returns a key's current pointer if this node knows it under a lease, as
+	// pointers.Router.Local does.
+	Local(key string) (pointers.Entry, bool)
 	// Cached returns the pointer that this node last saw for a key, without asking another node.
 	// If it is fresh it may answer a stale read. Otherwise it is only a hint.
 	Cached(key string) (e pointers.Entry, found, fresh bool)
@@ -28,6 +31,9 @@ type Resolver interface {
 func resolve(ctx context.Context, r Resolver, key string, stale bool) (pointers.Entry, error) {
 	if err := michord.CheckKey(key); err != nil {
 		return pointers.Entry{}, err
+	}
+	if e, ok := r.Local(key); ok {
+		return e, nil
 	}
 	if e, _, fresh := r.Cached(key); fresh && stale {
 		return e, nil
@@ -45,6 +51,8 @@ type cachingResolver struct {
 	wall   func() time.Time
 	cache  *pointerCache
 }
+
+func (r *cachingResolver) Local(key string) (pointers.Entry, bool) { return r.router.Local(key) }
 
 func (r *cachingResolver) Cached(key string) (e pointers.Entry, found, fresh bool) {
 	return r.cache.get(key, r.wall())

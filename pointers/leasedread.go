@@ -56,6 +56,9 @@ func (rt *Router) usesLeases() bool {
 // linearizable read. It never finds that a key is absent. The caller must not modify the
 // entry's slices.
 func (rt *Router) Local(key string) (Entry, bool) {
+	if rt.cfg.NoReadLeases {
+		return Entry{}, false
+	}
 	id, now := ring.KeyID(key), rt.cfg.now()
 	var record *Record
 	if r := rt.local.owner(id); r != nil {

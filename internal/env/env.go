@@ -11,6 +11,7 @@ import (
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/placer"
+	"github.com/michord/michord/pointers"
 	"github.com/michord/michord/ring"
 )
 
@@ -56,6 +57,8 @@ type Design struct {
 	Meter func(*metrics.MeterConfig)
 	// Ring does the same for the ring.
 	Ring func(*ring.Config)
+	// Pointers does the same for the host of arcs.
+	Pointers func(*pointers.Config)
 	// Placer does the same for the placer. Its configuration has all the node's other parts, from
 	// which the hook can build replacements for the placer's own.
 	Placer func(*placer.Config)

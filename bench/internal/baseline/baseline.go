@@ -18,8 +18,9 @@ import (
 // successor.
 func Chord() env.Design {
 	return env.Design{
-		Ring:   plainRing,
-		Placer: func(cfg *placer.Config) { cfg.Resolver = uncached{cfg.Pointers} },
+		Ring:     plainRing,
+		Pointers: noLeases,
+		Placer:   func(cfg *placer.Config) { cfg.Resolver, cfg.Cache = uncached{cfg.Pointers}, 0 },
 	}
 }
 
@@ -28,14 +29,23 @@ func Chord() env.Design {
 // readers has the paper's k of 0.9.
 func Paper() env.Design {
 	return env.Design{
-		Meter: func(cfg *metrics.MeterConfig) { cfg.PaperSmoothing = true },
-		Ring:  plainRing,
+		Meter:    func(cfg *metrics.MeterConfig) { cfg.PaperSmoothing = true },
+		Ring:     plainRing,
+		Pointers: noLeases,
 		Placer: func(cfg *placer.Config) {
-			cfg.Resolver = unforwarded{uncached{cfg.Pointers}}
+			cfg.Resolver, cfg.Cache = unforwarded{uncached{cfg.Pointers}}, 0
 			cfg.DrawByLoad = func([]float64) int { return 0 }
 		},
 	}
 }
+
+// OneHop returns michord without read leases and without a cache of bodies, so that every
+// linearizable read goes to the key's successor. Puts must prefer the successor.
+func OneHop() env.Design {
+	return env.Design{Pointers: noLeases, Placer: func(cfg *placer.Config) { cfg.Cache = 0 }}
+}
+
+func noLeases(cfg *pointers.Config) { cfg.NoReadLeases = true }
 
 func plainRing(cfg *ring.Config) { cfg.LookupByFingers, cfg.NoLoadGossip = true, true }
 
