@@ -47,6 +47,13 @@ func nodeMetricsOf(s node.Stats) []nodeMetric {
 		gauge("michord_disk_database_bytes", "The size of the files with pointers, logs and small bodies.", s.DatabaseBytes),
 		gauge("michord_disk_free_bytes", "What the storage policy and the disk leave for more bodies.", s.FreeBytes),
 		gauge("michord_disk_full", "1 if there is no room even for pointers.", full),
+
+		gauge("michord_read_leases", "Arcs with which this node has a read lease.", s.ReadLeases),
+		gauge("michord_grants", "Single keys that this node may answer for under those leases.", s.Grants),
+		counter("michord_leased_reads_total", "Reads of pointers that were answered under a read lease.", s.LeasedReads),
+		gauge("michord_cache_bytes", "The memory that the cache of bodies takes.", s.CacheBytes),
+		counter("michord_cache_hits_total", "Reads of bodies that the cache served.", s.CacheHits),
+		gauge("michord_watches", "Watches that run at this node.", s.Watches),
 	}
 }
 

@@ -33,6 +33,17 @@ type Stats struct {
 	DiskFull bool
 	// BodyReads counts the reads of its bodies that the node has served.
 	BodyReads uint64
+
+	// ReadLeases counts the node's read leases, and Grants its grants on single keys. LeasedReads
+	// counts the reads of pointers that it has answered under them, without asking a leader.
+	ReadLeases, Grants int
+	LeasedReads        uint64
+	// CacheBytes is the memory that its cache of bodies takes, and CacheHits counts the reads that
+	// the cache has served.
+	CacheBytes int64
+	CacheHits  uint64
+	// Watches counts the watches that run at this node.
+	Watches int
 }
 
 // Stats returns the node's current figures. It is cheap, and answers whatever state the ring
@@ -48,7 +59,10 @@ func (n *Node) Stats() Stats {
 		Bodies: own.Usage.Objects, DamagedBodies: int64(len(n.objects.Damaged())),
 		BodyBytes: own.Usage.Bytes, FreeBytes: own.Usage.Free, DatabaseBytes: n.db.Size(), DiskFull: own.Usage.Full,
 		BodyReads: uint64(own.Answered),
+
+		ReadLeases: arcs.Leases, Grants: arcs.Grants, LeasedReads: arcs.LeasedReads, Watches: arcs.Watches,
 	}
+	s.CacheBytes, s.CacheHits = n.placer.CacheStats()
 	for m := range n.ring.Clockwise(ring.ID{}) {
 		switch {
 		case m.Gone:
