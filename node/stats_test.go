@@ -70,8 +70,11 @@ func TestStatsOfAHealthyRing(t *testing.T) {
 				_, err := h.Node().Stat(r.T.Context(), "key-0", michord.StatOptions{})
 				r.Must(err)
 			}
-			after, hops := h.Node().Stats(), min(i, 1)
-			if after.LookupHops[hops] < before.LookupHops[hops]+reads || !slices.Equal(after.LookupHops[2:], before.LookupHops[2:]) {
+			// A node other than the leader needs one hop for each read until it has a lease.
+			after := h.Node().Stats()
+			leased := after.LeasedReads - before.LeasedReads
+			local := map[bool]uint64{true: reads, false: leased}[i == 0]
+			if (leased > 0) != (i > 0) || after.LookupHops[0] < before.LookupHops[0]+local || after.LookupHops[1] < before.LookupHops[1]+reads-local || !slices.Equal(after.LookupHops[2:], before.LookupHops[2:]) {
 				r.T.Errorf("at %d from the leader, the hops went from %v to %v", i, before.LookupHops, after.LookupHops)
 			}
 			if after.Nodes != 5 || after.LostNodes != 0 || after.DamagedBodies != 0 || after.DiskFull || after.FreeBytes == 0 || after.DatabaseBytes == 0 {

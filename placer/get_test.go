@@ -14,6 +14,7 @@ import (
 	"github.com/michord/michord/internal/sim/simtest"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/node"
+	"github.com/michord/michord/pointers"
 )
 
 const (
@@ -97,8 +98,11 @@ func (r simRing) wantServed(want map[string]int64, f func()) {
 	}
 }
 
+// These are the costs at a node that has no grant, as in a ring below feature level 2.
 func TestWhatEachReadCosts(t *testing.T) {
-	run(t, 6, configured(ranks), func(r simRing) {
+	options := configured(ranks)
+	options.Design.Pointers = func(cfg *pointers.Config) { cfg.NoReadLeases = true }
+	run(t, 6, options, func(r simRing) {
 		p := r.Put(r.Host(0), r.keyAt(1), small, onFirst(1))
 		r.wantServed(map[string]int64{"n0": 5}, func() {
 			r.wantCost("a forwarded read", r.get(5, p.Key, michord.GetOptions{}, small), cost{3 * trip, 1})

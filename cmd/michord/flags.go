@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -51,6 +52,15 @@ func positiveFlag[N ~int | ~int64 | ~uint64](to *N, parse func(string) (N, error
 func sizeFlag(to *int64) flagFunc             { return positiveFlag(to, units.ParseSize) }
 func rateFlag(to *int64) flagFunc             { return positiveFlag(to, units.ParseRate) }
 func durationFlag(to *time.Duration) flagFunc { return positiveFlag(to, units.ParseDuration) }
+
+// cacheFlag takes a size. Zero turns the cache off, which node.Config spells as a negative size.
+func cacheFlag(to *int64) flagFunc {
+	return func(text string) error {
+		size, err := units.ParseSize(text)
+		*to = cmp.Or(size, -1)
+		return err
+	}
+}
 
 func countFlag[N ~int | ~int64 | ~uint64](to *N) flagFunc {
 	return positiveFlag(to, func(text string) (N, error) {

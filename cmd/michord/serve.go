@@ -108,6 +108,7 @@ func (d *serveFlags) define(flags *pflag.FlagSet) {
 	flags.Var(countFlag(&n.Replicas), "replicas", fmt.Sprintf("keep each pointer on `N` nodes; counts only when creating the ring (default %d)", node.DefaultReplicas))
 	flags.Var(durationFlag(&n.RepairAfter), "repair-after", "replace a node that has been lost for this `DURATION` (default 5m)")
 	flags.Var(durationFlag(&n.ReclaimAfter), "reclaim-after", "keep a replaced or deleted body for this `DURATION` (default 10m)")
+	flags.Var(cacheFlag(&n.Cache), "cache", "keep bodies read from other nodes in this `SIZE` of memory; 0 for none (default 64MiB)")
 	flags.BoolVar(&d.mapper, "mapper", false, "be a Place Lab mapping server, which learns a share of the beacons from everyone's readings")
 	flags.Var(flagFunc(func(text string) error { return d.logLevel.UnmarshalText([]byte(text)) }),
 		"log-level", "log from this `LEVEL` up: debug, info, warn or error (default info)")

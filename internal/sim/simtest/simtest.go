@@ -46,6 +46,7 @@ func Run(t *testing.T, count int, options sim.Options, test func(r Ring)) {
 	synctest.Test(t, func(t *testing.T) {
 		options.Configure = func(i int, cfg *node.Config) {
 			cfg.RepairAfter, cfg.ReclaimAfter = RepairAfter, ReclaimAfter
+			cfg.Cache = -1 // A cached body would hide the loss of its copies from a test.
 			if os.Getenv("MICHORD_TEST_LOG") != "" {
 				cfg.Log = slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelDebug})).With("host", cfg.Name)
 			}
