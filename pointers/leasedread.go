@@ -178,6 +178,9 @@ func (rt *Router) sendRequest(to ring.ID, req subscription.Request) {
 
 // receiveUpdate passes a leader's update to its lease or its watch. It never blocks.
 func (rt *Router) receiveUpdate(from ring.ID, u subscription.Update) {
+	if rt.cfg.Ring.Gone(from) { // It may still believe that it leads an arc that has been rebuilt.
+		return
+	}
 	if rt.leases.cache.Receive(from, u) || rt.watches.deliver(from, u) {
 		return
 	}

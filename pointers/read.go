@@ -78,10 +78,13 @@ func (rt *Router) Read(ctx context.Context, key string, stale bool, forward *For
 	id, req := ring.KeyID(key), readRequest{Key: key, Stale: stale, Forward: forward}
 	var reply readReply
 	var err error
+	var member wire.Peer
+	var nearer bool
 	if !stale {
 		rt.askForGrant(id, key)
+		member, nearer = rt.nearerMember(id)
 	}
-	if member, nearer := rt.nearerMember(id); nearer && !stale {
+	if nearer {
 		reply, err = rt.raceMember(ctx, id, member, req)
 	} else {
 		reply, err = rt.readAtArc(ctx, id, req)

@@ -26,8 +26,8 @@ var rebuildCall = wire.Call[rebuildRequest, struct{}]{Name: "pointers.rebuild"}
 const relinkCall = arcCall[state.ArcChange, bool]("pointers.annex")
 
 // stableFor is how long a gap between arcs must last before it is believed. The nodes are not
-// polled at one instant, so a poll may miss one half of a split. It also outlasts the read leases that a
-// lost leader gave.
+// polled at one instant, so a poll may miss one half of a split. It also outlasts the read
+// leases that a lost leader gave.
 const stableFor = subscription.LeaseWait
 
 type rebuildRequest struct {
@@ -153,6 +153,9 @@ func (ad *Admin) applyRemedy(ctx context.Context, r plan.Remedy) (loss string, e
 	change := state.Relink{Group: a.Group, Start: r.Start, Previous: r.Previous}
 	if gap, ok := r.Gap(); ok {
 		loss, change.Generation = describeLostSpan(gap), ad.cfg.generationFloor()
+		if a.Level >= levelLeases {
+			change.Changed = ad.cfg.positionFloor()
+		}
 	}
 	took, err := relinkCall.do(ctx, ad.router, a.Span.End, state.ArcChange{Revision: a.Revision, Relink: &change})
 	if err == nil && !took {
@@ -176,6 +179,18 @@ func (r *replica) serveRelink(ctx context.Context, _ ring.ID, change state.ArcCh
 // number.
 func (cfg *Config) generationFloor() michord.Generation {
 	return michord.Generation(max(cfg.Wall().UnixMicro(), 0))
+}
+
+// positionFloor returns a position beyond any that a lost member may have given to a watch.
+// Positions follow the horizon, so that holds unless its clock was more than stampWindow ahead.
+func (cfg *Config) positionFloor() int64 { return cfg.Wall().UnixNano() }
+
+// resetWatches advances the change clock of an arc that may have lost writes, so that every watch
+// of its keys is reset. The arc must have no other member yet.
+func (cfg *Config) resetWatches(a *state.Arc) {
+	if max(a.Level, cfg.Ring.Level()) >= levelLeases {
+		a.Level, a.Changed = max(a.Level, levelLeases), max(a.Changed+1, a.Horizon, cfg.positionFloor())
+	}
 }
 
 func (h *Host) serveRebuild(ctx context.Context, _ ring.ID, req rebuildRequest) (none struct{}, err error) {
@@ -204,6 +219,7 @@ func (h *Host) serveRebuild(ctx context.Context, _ ring.ID, req rebuildRequest) 
 func (h *Host) createEmptyRing(floor michord.Generation) error {
 	a := state.FirstArc(h.cfg.Ring.Peer())
 	a.Generation = floor
+	h.cfg.resetWatches(&a)
 	// No group has the id zero, so reserving it keeps out a second call.
 	if !h.replicas.reserve(0, 1) {
 		return errArcsChanged
@@ -255,9 +271,7 @@ func (r *replica) rebuild(start ring.ID, floor michord.Generation) error {
 	fresh := state.FirstArc(r.host.cfg.Ring.Peer())
 	a.Group, a.Members, a.NextNumber = fresh.Group, fresh.Members, fresh.NextNumber
 	a.Version, a.Generation = a.Version+1, max(a.Generation, floor)
-	if a.Level >= levelLeases { // Writes may have been undone, so every watch must be reset.
-		a.Changed = max(a.Changed+1, r.host.cfg.Wall().Add(-stampWindow).UnixNano())
-	}
+	r.host.cfg.resetWatches(&a)
 	target := raftlog.NewSaved(raftlog.InitialPosition, 1, a, r.machine.Rows.Segments)
 	target.Recovered = r.host.cfg.Ring.Rewound()
 

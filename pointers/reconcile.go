@@ -63,6 +63,7 @@ func (r *replica) reconcile() {
 	r.locked(func() { r.role.problem = next.Problem })
 	switch {
 	case (next.Change != nil && next.Change.Split != nil || next.TransferTo != 0 && r.transferDue()) && !r.drainLeases():
+		return // A hand-over that began meanwhile would put off the transfer.
 	case next.Change != nil:
 		if r.reconciler.proposedFor != r.machine.Arc.Revision || time.Since(r.reconciler.proposedAt) > retryInterval {
 			r.reconciler.proposedFor, r.reconciler.proposedAt = r.machine.Arc.Revision, time.Now()

@@ -67,7 +67,10 @@ func (h *Host) sendUpdate(to ring.ID, u subscription.Update) {
 // deliverRequest passes a subscriber's message to its replica. It never blocks. A message that
 // is dropped only delays a renewal or a write.
 func (rt *Router) deliverRequest(from ring.ID, req subscription.Request) {
-	if r := rt.local.get(req.Group); r != nil && !rt.cfg.Ring.Gone(from) {
+	if rt.cfg.Ring.Gone(from) { // A node that leaves gives its leases back only after it is gone.
+		req.Renew, req.Want = 0, nil
+	}
+	if r := rt.local.get(req.Group); r != nil {
 		select {
 		case r.sessionRequests <- sessionRequest{from, req}:
 		default:
@@ -80,19 +83,25 @@ func (r *replica) serveSubscribe(ctx context.Context, id ring.ID, req subscribeR
 	if err := r.confirmLeadership(ctx); err != nil {
 		return none, err
 	}
-	return callOnLoop(ctx, r, func() (struct{}, error) {
-		switch table := r.subscriptions.table; {
-		case table == nil || !r.machine.Arc.Serves(id):
-			return none, r.notLeader(reasonMoved)
-		case r.machine.Arc.Level < levelLeases:
-			return none, michord.ErrUnavailable.Errorf("%s has not reached feature level %d yet", r.host.nodes.arcName(r.machine.Arc.Span), levelLeases)
-		case req.Open.Watch == nil && req.From == r.host.self:
-			return none, nil // A leader reads under its own lease.
-		default:
-			r.subscriptions.due = true
-			return none, table.Open(req.From, req.Open, r.applied.Index)
-		}
-	})
+	return callOnLoop(ctx, r, func() (struct{}, error) { return none, r.openSession(id, req) })
+}
+
+func (r *replica) openSession(id ring.ID, req subscribeRequest) error {
+	table, wantsLease := r.subscriptions.table, req.Open.Watch == nil
+	switch {
+	case table == nil || !r.machine.Arc.Serves(id):
+		return r.notLeader(reasonMoved)
+	case r.machine.Arc.Level < levelLeases:
+		return michord.ErrUnavailable.Errorf("%s has not reached feature level %d yet", r.host.nodes.arcName(r.machine.Arc.Span), levelLeases)
+	case r.host.cfg.Ring.Gone(req.From):
+		return michord.ErrUnavailable.Errorf("%s has left the ring, or been forgotten", r.host.cfg.Ring.Name(req.From))
+	case wantsLease && req.From == r.host.self:
+		return nil // A leader reads under its own lease.
+	case wantsLease && (r.role.transferStarted || r.host.router.stopping.Load()):
+		return subscription.ErrSuspended // The session would only make the next leader wait.
+	}
+	r.subscriptions.due = true
+	return table.Open(req.From, req.Open, r.applied.Index)
 }
 
 func (r *replica) receiveSessionRequest(req sessionRequest) {

@@ -46,6 +46,8 @@ type Relink struct {
 	Start      ring.ID            `cbor:"2,keyasint"`
 	Previous   GroupID            `cbor:"3,keyasint"`
 	Generation michord.Generation `cbor:"4,keyasint,omitempty"`
+	// Changed is beyond every position of the lost arcs. It is set only from feature level 2 on.
+	Changed int64 `cbor:"5,keyasint,omitempty"`
 }
 
 // appliesTo reports whether the change was decided on the arc as it is now, and would leave it
@@ -119,7 +121,9 @@ func (m *Machine) ApplyArcChange(change ArcChange) bool {
 		m.AbortIncoming()
 		if gap := (ring.Span{Start: change.Relink.Start, End: a.Span.Start}); gap.Start != gap.End {
 			m.Rows.Segments = append(slices.Clone(m.Rows.Segments), NewSegment(gap))
-			a.AdvanceChanged() // The keys of the gap have been lost.
+			if a.AdvanceChanged() != 0 { // The keys of the gap have been lost.
+				a.Changed = max(a.Changed, change.Relink.Changed)
+			}
 			a.Version++
 		}
 		a.Span.Start, a.Previous, a.Generation = change.Relink.Start, change.Relink.Previous, max(a.Generation, change.Relink.Generation)

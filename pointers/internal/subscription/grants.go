@@ -1,6 +1,7 @@
 package subscription
 
 import (
+	"bytes"
 	"errors"
 	"slices"
 	"strings"
@@ -76,6 +77,11 @@ func (t *Table) continueFill(s *session) error {
 				r.From, f.rows = row.Key, f.rows+fillPageRows
 				return nil
 			}
+			// A record that names a holder has its identifier verbatim. Decoding every row would
+			// stall a new leader, at which all the readers open their sessions at once.
+			if len(s.open.Mirror) == 0 && !bytes.Contains(row.Value, s.node[:]) {
+				continue
+			}
 			key := row.Key.ObjectKey()
 			id := ring.KeyID(key)
 			if _, granted := s.grants[id]; granted || t.keys[id] != nil {
@@ -98,6 +104,9 @@ func (t *Table) continueFill(s *session) error {
 // want grants the keys that a subscriber has read. One that is being written is granted afterwards.
 func (t *Table) want(s *session, keys []string) error {
 	for _, key := range keys {
+		if s.unacked >= grantWindow {
+			break // A subscriber never releases a key that it was not granted, so it is not tracked.
+		}
 		id := ring.KeyID(key)
 		if s.open.Member || !t.machine.Arc.Serves(id) || !t.track(s, id) || t.keys[id] != nil {
 			continue

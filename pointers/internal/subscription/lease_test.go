@@ -285,3 +285,39 @@ func TestLeasesAreBounded(t *testing.T) {
 		}
 	})
 }
+
+// A leader without a lease of its own renews nothing, while its readers open one session after another.
+func TestSessionThatIsNeverRenewedLeavesNothingBehind(t *testing.T) {
+	runWorld(t, 1, func(w *world) {
+		statetest.NoError(t, w.table.Open(w.nodes[0].id, Open{Session: 1}, w.applied))
+		for range 2 {
+			time.Sleep(time.Minute)
+			statetest.NoError(t, w.table.Tick(w.applied))
+			w.table.Flush()
+		}
+		if w.table.Renewing() {
+			t.Error("a session that has been removed still waits for its renewal")
+		}
+	})
+}
+
+func TestKeyThatWasNotGrantedIsNotRevoked(t *testing.T) {
+	runWorld(t, 1, func(w *world) {
+		reader := w.nodes[0]
+		var keys []string
+		for i := range 200 { // They take more than one window.
+			keys = append(keys, fmt.Sprint(i))
+			w.put(keys[i])
+		}
+		w.read(reader, keys[0])
+		for _, key := range keys {
+			w.ask(reader, Need{Key: key})
+			w.deliverRequest(reader)
+		}
+		w.exchange(reader)
+		last := keys[len(keys)-1]
+		if w.wantServes(reader, last, false, "past its window"); w.put(last) > 0 {
+			t.Error("an overwrite waited for a grant that was never given")
+		}
+	})
+}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -206,12 +207,13 @@ func (t *Table) Renewing() bool { return len(t.renewing) > 0 }
 // arc's Leased flag must be set, with no proposal under way to clear it. wall is the leader's clock.
 func (t *Table) Renew(wall int64) {
 	for _, s := range t.renewing {
-		if !s.ended && !s.closed {
+		if !s.ended {
 			u := t.update(s, 0)
 			u.Renewed, u.Now, s.leaseEnd = s.renew, wall, time.Now().Add(LeaseWait)
 		}
 		s.renew = 0
 	}
+	clear(t.renewing)
 	t.renewing = t.renewing[:0]
 }
 
@@ -291,7 +293,9 @@ func (t *Table) NeedsFlag() bool {
 }
 
 func (t *Table) remove(s *session) {
-	s.closed = true
+	if s.closed = true; s.renew != 0 { // A leader may go on for long without a lease of its own.
+		t.renewing = slices.DeleteFunc(t.renewing, func(other *session) bool { return other == s })
+	}
 	t.grantCount -= len(s.grants)
 	s.grants = nil
 	delete(t.leases, s.sessionKey)

@@ -142,7 +142,7 @@ func (t *Table) End(w *Write, applied uint64) (err error) {
 
 // regrant gives out the grants on a key that is not being written, unless it is hot.
 func (t *Table) regrant(k *keyState, applied uint64) error {
-	if h, _ := t.heat.Peek(k.id); k.revoked && h.now() > hotAbove {
+	if h, known := t.heat.Peek(k.id); known && k.revoked && h.now() > hotAbove {
 		return nil
 	}
 	delete(t.keys, k.id)
