@@ -234,6 +234,9 @@ func (rt *Router) raceMember(ctx context.Context, id ring.ID, member wire.Peer, 
 // record, but still forwards the read, since its own record is nearly always the current one.
 func (r *replica) serveLeasedRead(id ring.ID, req readRequest) (reply readReply) {
 	record, current := r.readLeased(id, req.Key, r.host.cfg.now())
+	if !current { // The key may be so new that this replica lacks it.
+		r.host.router.askForLease(id)
+	}
 	if record == nil {
 		return reply
 	}
@@ -242,8 +245,6 @@ func (r *replica) serveLeasedRead(id ring.ID, req readRequest) (reply readReply)
 	}
 	if current {
 		reply.Record, reply.Successor, reply.Linearizable = record, r.host.nodes.successorName(id), true
-	} else {
-		r.host.router.askForLease(id)
 	}
 	return reply
 }
