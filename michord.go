@@ -69,7 +69,8 @@ type PutOptions struct {
 	Prefer Preference
 	// Where, such as "zone=eu,disk=ssd", is a hard limit on the nodes that
 	// ever store the body. "zone" and "name" match a node's zone and name,
-	// and any other word one of its tags.
+	// and any other word one of its tags. "zone=eu|us" allows either value, and
+	// "zone!=asia" any other, or none. The Where of every matching [Rule] holds too.
 	Where string
 	// Copies is the number of holders. If fewer nodes are eligible, the put stores as many copies
 	// as it can, and the rest are added when nodes appear.
@@ -152,6 +153,9 @@ type Published struct {
 	Created bool `json:"created"`
 	// Reasons has a message for each of Holders, which says why it was chosen.
 	Reasons []string `json:"reasons"`
+	// DroppedWhere is the Where of the version that was replaced, if the new version may be stored
+	// on a node which that did not allow. A [Rule] keeps a Where across overwrites.
+	DroppedWhere string `json:"dropped_where,omitempty"`
 }
 
 // Object is an open version of an object. The caller closes Body.

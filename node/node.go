@@ -13,6 +13,7 @@ import (
 	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/node/internal/document"
 	"github.com/michord/michord/objects"
 	"github.com/michord/michord/placer"
 	"github.com/michord/michord/pointers"
@@ -33,13 +34,14 @@ type Node struct {
 	founded    bool
 
 	// These are the node's parts, each of which uses only those above it.
-	db       *disk.DB
-	endpoint *wire.Endpoint
-	meter    *metrics.Meter
-	objects  *objects.Store
-	ring     *ring.Ring
-	pointers *pointers.Host
-	placer   *placer.Placer
+	db        *disk.DB
+	endpoint  *wire.Endpoint
+	meter     *metrics.Meter
+	objects   *objects.Store
+	ring      *ring.Ring
+	pointers  *pointers.Host
+	documents *document.Store
+	placer    *placer.Placer
 
 	// tasks runs the node's own background work. Its context ends when the node stops.
 	tasks     *tasks.Group

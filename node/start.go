@@ -17,6 +17,7 @@ import (
 	"github.com/michord/michord/internal/tasks/alarm"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/metrics"
+	"github.com/michord/michord/node/internal/document"
 	"github.com/michord/michord/objects"
 	"github.com/michord/michord/placer"
 	"github.com/michord/michord/pointers"
@@ -89,6 +90,7 @@ func (n *Node) start(ctx context.Context) error {
 	if err := n.endpoint.Start(); err != nil {
 		return err
 	}
+	_, wasMember := n.ring.Params()
 	if err := n.joinOrCreate(ctx); err != nil {
 		return err
 	}
@@ -96,6 +98,7 @@ func (n *Node) start(ctx context.Context) error {
 	if err := n.pointers.Start(); err != nil {
 		return err
 	}
+	n.documents.Start(ctx, !wasMember)
 	n.placer.Start()
 	unsaved := alarm.New(n.log, "cannot save this node's record of uptime", "this node's record of uptime is saved again")
 	saveUptime := func() { unsaved.Note(n.meter.SaveUptime()) }
@@ -151,7 +154,10 @@ func (n *Node) assemble(addr string) (err error) {
 	}
 	n.pointers = pointers.NewHost(pointersConfig)
 	n.onStop(n.pointers.Close)
+	n.documents = document.Open(document.Config{Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers, Log: n.log, Wall: n.env.Wall})
+	n.onStop(n.documents.Close)
 	placerConfig := placer.Config{
+		Rules:    n.documents.Named("rules"),
 		Endpoint: n.endpoint, DB: n.db, Ring: n.ring, Pointers: n.pointers.Router(), Replicas: n.pointers, Objects: n.objects, Log: n.log, Wall: n.env.Wall,
 		Scorers: maps.Clone(cfg.Scorers), RepairAfter: cfg.RepairAfter, ReclaimAfter: cfg.ReclaimAfter,
 		Meter: n.meter, Cache: max(cmp.Or(cfg.Cache, DefaultCache), 0),

@@ -72,7 +72,7 @@ func describeEntry(names *ring.Ring, e pointers.Entry) michord.Pointer {
 	r := e.Record
 	d := michord.Pointer{
 		Key: e.Key, Generation: r.Generation, Size: r.Size, SHA256: hex.EncodeToString(r.SHA256[:]), ContentType: r.ContentType,
-		Successor: e.Successor, Inline: r.Inline(), Holders: []string{}, Copies: r.Copies, Prefer: r.Prefer, Where: r.Where,
+		Successor: e.Successor, Inline: r.Inline(), Holders: []string{}, Copies: r.Copies, Prefer: r.Prefer, Where: displayWhere(r.Where),
 	}
 	if r.Expires != 0 {
 		d.Expires = new(time.Unix(0, r.Expires).UTC())

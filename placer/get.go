@@ -199,7 +199,7 @@ func (r *reader) getRef(ctx context.Context, text string, opts michord.GetOption
 		e, err = resolve(ctx, r.resolver, handle.Key, false)
 	}
 	switch {
-	case err == nil && e.Record.Body == handle.Body:
+	case err == nil && (e.Record.Body == handle.Body || movedOutOfPointer(handle, e.Record)):
 		return r.open(ctx, e, opts, expectedPush{})
 	case err != nil && !errors.Is(err, michord.ErrNotFound):
 		return nil, err

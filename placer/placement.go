@@ -16,9 +16,11 @@ type placement struct {
 	key    string
 	prefer preference
 	where  where
-	copies int
-	size   int64
-	ttl    time.Duration
+	// ownConditions counts the conditions of a put's where that no rule has added.
+	ownConditions int
+	copies        int
+	size          int64
+	ttl           time.Duration
 	// holders are the nodes that have the body already. Those in service count as copies.
 	holders []ring.Member
 }

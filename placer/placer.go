@@ -44,6 +44,8 @@ type Config struct {
 	ReclaimAfter time.Duration
 	// Cache is the memory, in bytes, for bodies that this node has read from others.
 	Cache int64
+	// Rules has the ring's rules.
+	Rules Document
 
 	// Resolver finds the pointers for reads. The default asks Pointers, and keeps a cache.
 	Resolver Resolver
@@ -64,6 +66,7 @@ type Placer struct {
 	writer  *writer
 	reader  *reader
 	catalog *catalog
+	rules   *ruleKeeper
 
 	// These work in the background.
 	repairer  *repair.Repairer
@@ -89,6 +92,11 @@ func New(cfg Config) *Placer {
 	sources := &sourceSorter{self: self, endpoint: cfg.Endpoint, meter: cfg.Meter, db: cfg.DB, wall: cfg.Wall}
 	mover := &move.Mover{Objects: cfg.Objects, Pointers: cfg.Pointers, Request: sources.copyRequest}
 
+	p.rules = &ruleKeeper{document: cfg.Rules, selector: selector, pointers: cfg.Pointers, log: cfg.Log}
+	p.writer = &writer{
+		self: self, ring: cfg.Ring, pointers: cfg.Pointers, objects: cfg.Objects, wall: cfg.Wall,
+		selector: selector, resolver: cfg.Resolver, rules: p.rules, tasks: p.tasks,
+	}
 	p.reclaimer = reclaim.New(reclaim.Config{
 		Endpoint: cfg.Endpoint, Ring: cfg.Ring, Arcs: cfg.Pointers, Objects: cfg.Objects,
 		Log: cfg.Log, Tasks: p.tasks, Grace: cfg.ReclaimAfter,
@@ -96,8 +104,10 @@ func New(cfg Config) *Placer {
 	p.scrubber = reclaim.Scrubber{DB: cfg.DB, Objects: cfg.Objects, Log: cfg.Log}
 	p.repairer = repair.New(repair.Config{
 		Self: self, Ring: cfg.Ring, Pointers: cfg.Pointers, Replicas: cfg.Replicas, Objects: cfg.Objects,
-		Mover: mover, Selector: selector, Log: cfg.Log, Tasks: p.tasks, RepairAfter: cfg.RepairAfter,
+		Mover: mover, Selector: selector, Rules: enforcer{p.writer}, Log: cfg.Log, Tasks: p.tasks, RepairAfter: cfg.RepairAfter,
 	})
+	p.rules.wheresChanged = p.repairer.Rescan
+	cfg.Rules.Observe(p.rules.use)
 	p.restorer = repair.NewRestorer(repair.RestorerConfig{
 		Endpoint: cfg.Endpoint, Ring: cfg.Ring, Pointers: cfg.Pointers, Objects: cfg.Objects,
 		Mover: mover, CheckReferences: p.reclaimer.CheckReferences, Log: cfg.Log,
@@ -112,10 +122,6 @@ func New(cfg Config) *Placer {
 		p.repairer.NoteChange(c)
 	})
 
-	p.writer = &writer{
-		self: self, ring: cfg.Ring, pointers: cfg.Pointers, objects: cfg.Objects, wall: cfg.Wall,
-		selector: selector, resolver: cfg.Resolver, tasks: p.tasks,
-	}
 	p.reader = &reader{
 		ring: cfg.Ring, objects: cfg.Objects, meter: cfg.Meter,
 		resolver: cfg.Resolver, bodies: newBodyCache(cfg.Cache), sources: sources, reportMissing: p.restorer.ReportMissing,

@@ -29,6 +29,7 @@ type writer struct {
 	wall     func() time.Time
 	selector *selector
 	resolver Resolver
+	rules    *ruleKeeper
 	tasks    *tasks.Group
 }
 
@@ -59,18 +60,14 @@ func (w *writer) put(ctx context.Context, key string, body io.Reader, opts micho
 	}
 	op := &putOp{writer: w, placement: pl, header: objects.Header{Key: key, ContentType: opts.ContentType, TrackReads: followsReaders(pl.prefer.text)}}
 	inline, err := op.store(ctx, body, opts)
-	if op.refresher != nil {
-		if stale := op.refresher.stop(); stale && err == nil {
-			_, err = op.restamp(ctx, w.pointers.Stamp(key))
-		}
-	}
+	err = op.stopRefreshing(ctx, err)
 	if err := cmp.Or(cancelled(ctx), err); err != nil { // a body's reader often fails with its context
 		op.discard(w.tasks.Context(), op.sentTo)
 		return michord.Published{}, err
 	}
 
-	entry, created, err := w.pointers.Put(ctx, pointers.Put{
-		Key: key, Record: op.record(inline), TTL: opts.TTL, IfGeneration: opts.IfGeneration, IfAbsent: opts.IfAbsent,
+	result, err := w.pointers.Publish(ctx, pointers.Put{
+		Key: key, Record: op.record(inline), TTL: pl.ttl, IfGeneration: opts.IfGeneration, IfAbsent: opts.IfAbsent,
 		Stamp: op.header.Stamp, Restamp: op.restamp,
 	})
 	if err != nil {
@@ -80,9 +77,12 @@ func (w *writer) put(ctx context.Context, key string, body io.Reader, opts micho
 		}
 		return michord.Published{}, interrupted(ctx, err)
 	}
-	w.resolver.NoteWrite(key, entry)
+	w.resolver.NoteWrite(key, result.Entry)
 	op.discardUnused()
-	published := michord.Published{Pointer: describeEntry(w.ring, entry), Created: created, Reasons: []string{}}
+	published := michord.Published{
+		Pointer: describeEntry(w.ring, result.Entry), Created: result.Created, Reasons: []string{},
+		DroppedWhere: droppedBy(pl.where, result.ReplacedWhere),
+	}
 	for _, c := range op.holders {
 		reason := pl.prefer.describe(c.candidate, w.selector.viewpoint(pl))
 		if c.note != "" {
@@ -91,6 +91,17 @@ func (w *writer) put(ctx context.Context, key string, body io.Reader, opts micho
 		published.Reasons = append(published.Reasons, reason)
 	}
 	return published, nil
+}
+
+// stopRefreshing ends the refreshing of the copies' stamps, given how storing them ended. It gives
+// them a last stamp if theirs is stale.
+func (op *putOp) stopRefreshing(ctx context.Context, err error) error {
+	if op.refresher != nil {
+		if stale := op.refresher.stop(); stale && err == nil {
+			_, err = op.restamp(ctx, op.pointers.Stamp(op.header.Key))
+		}
+	}
+	return err
 }
 
 func (w *writer) delete(ctx context.Context, key string, opts michord.DeleteOptions) error {
@@ -119,8 +130,10 @@ func interrupted(ctx context.Context, err error) error {
 	return err
 }
 
-// placementForPut checks a put's key and options, and parses them.
+// placementForPut checks a put's key and options, parses them, and applies the rules to them.
 func (w *writer) placementForPut(key string, opts michord.PutOptions) (pl placement, err error) {
+	rules := w.rules.current()
+	opts = rules.withDefaults(key, opts)
 	pl = placement{key: key, copies: cmp.Or(opts.Copies, michord.DefaultCopies), size: opts.Size, ttl: opts.TTL}
 	if err := cmp.Or(michord.CheckKey(key), checkOptions(opts)); err != nil {
 		return pl, err
@@ -128,13 +141,14 @@ func (w *writer) placementForPut(key string, opts michord.PutOptions) (pl placem
 	if pl.prefer, err = parsePreference(opts.Prefer); err != nil {
 		return pl, err
 	}
-	if pl.where, err = parseWhere(opts.Where); err != nil {
+	if pl.where, err = w.selector.readWhere(opts.Where); err != nil {
 		return pl, err
 	}
+	pl.where, pl.ownConditions = rules.constrain(key, pl.where), len(pl.where)
 	if pl.prefer.auto() && len(pl.where) == 0 {
 		return pl, nil
 	}
-	return pl, w.selector.check(pl)
+	return pl, rules.explain(key, w.selector.check(pl))
 }
 
 func checkCopies(copies int) error {
@@ -235,7 +249,10 @@ func (op *putOp) record(inline []byte) pointers.Record {
 	r := pointers.Record{
 		Body: h.ID, Size: h.Size, SHA256: h.SHA256, ContentType: h.ContentType,
 		Holders: pickedIDs(op.holders), Data: inline,
-		Copies: op.placement.copies, Prefer: op.placement.prefer.text, Where: op.placement.where.String(),
+		Copies: op.placement.copies, Prefer: op.placement.prefer.text, Where: op.placement.where.stored(),
+	}
+	if op.ring.Level() >= levelRules {
+		r.Published, r.OwnConditions = op.wall().UnixNano(), op.placement.ownConditions
 	}
 	if op.placement.prefer.relativeToPublisher() {
 		r.Origin = op.self

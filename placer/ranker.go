@@ -25,7 +25,7 @@ import (
 //   - successor takes the SHA-256 of a candidate's name for its identifier on the ring.
 type Ranker struct {
 	prefer  preference
-	where   where
+	where   string
 	scorers map[string]michord.Scorer
 }
 
@@ -33,12 +33,12 @@ type Ranker struct {
 // empty preference is auto, and the empty where allows every candidate. The scorers are the
 // functions that func:NAME can name, and may be nil. Any error is [michord.ErrInvalid].
 func NewRanker(prefer michord.Preference, where string, scorers map[string]michord.Scorer) (*Ranker, error) {
-	r := &Ranker{scorers: maps.Clone(scorers)}
+	r := &Ranker{where: where, scorers: maps.Clone(scorers)}
 	var err error
 	if r.prefer, err = parsePreference(prefer); err != nil {
 		return nil, err
 	}
-	if r.where, err = parseWhere(where); err != nil {
+	if err := checkWhereSyntax(where); err != nil {
 		return nil, err
 	}
 	for _, name := range r.prefer.scorers() {
@@ -76,18 +76,24 @@ func (r *Ranker) Rank(candidates []michord.Candidate, opts RankOptions) ([]micho
 		return nil, err
 	}
 	nodes := make([]ring.Member, len(candidates))
-	var allowed []candidate
 	for i, c := range candidates {
 		nodes[i] = memberOf(c)
-		if r.where.matches(nodes[i]) {
+	}
+	w, err := readWhere(r.where, slices.Values(nodes))
+	if err != nil {
+		return nil, err
+	}
+	var allowed []candidate
+	for i, c := range candidates {
+		if w.matches(nodes[i]) {
 			allowed = append(allowed, candidate{Node: nodes[i].Node, RTT: c.RTT, statedLoad: &c.Load})
 		}
 	}
-	if err := r.where.check(slices.Values(nodes)); err != nil {
+	if err := w.check(slices.Values(nodes)); err != nil {
 		return nil, err
 	}
 	for _, t := range r.prefer.terms {
-		switch found := t.presentIn(slices.Values(nodes), r.where); {
+		switch found := t.presentIn(slices.Values(nodes), w); {
 		case !found && t.criterion == byLocation:
 			return nil, michord.ErrNoMatch.Errorf("no candidate that could be chosen has a location")
 		case !found:

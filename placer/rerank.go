@@ -29,7 +29,7 @@ type rankRequest struct {
 }
 
 // matchNothing is a where that no node satisfies, since a node has only one name.
-var matchNothing = where{{label: "name"}, {label: "name", value: "-"}}
+var matchNothing = where{{label: "name"}, {label: "name", values: "-"}}
 
 // placementOf returns the placement of a published object that keeps these holders. Its pointer
 // may have been written by a later version. A preference that this one cannot parse is taken as

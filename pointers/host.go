@@ -115,7 +115,10 @@ func (h *Host) CreateFirstArc(b *disk.Batch) {
 
 // OnChange has f called with each change that this node commits as a leader. Some may be
 // missed when leaders change. f must not block. Call it before Start.
-func (h *Host) OnChange(f func(Change)) { h.onChange = f }
+func (h *Host) OnChange(f func(Change)) {
+	earlier := h.onChange
+	h.onChange = func(c Change) { earlier(c); f(c) }
+}
 
 // Notify rings bell when the arcs that this node leads may have changed. Call
 // it before Start.

@@ -34,7 +34,7 @@ type listReply struct {
 // List returns up to limit entries in key order, without their inline bodies,
 // and whether more follow. Keys are scattered by their hashes, so it asks every arc.
 func (rt *Router) List(ctx context.Context, prefix, after string, limit int) (entries []Entry, more bool, err error) {
-	req := listRequest{From: state.PointerRow(prefix), To: state.PointerRow(prefix).PrefixEnd()}
+	req := listRequest{From: state.PointerRow(prefix), To: min(state.PointerRow(prefix).PrefixEnd(), state.UserRowsEnd)}
 	if after != "" {
 		req.From = max(req.From, state.PointerRow(after).Successor())
 	}

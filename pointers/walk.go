@@ -26,7 +26,7 @@ func (h *Host) Leading() (led []Leadership) {
 // without inline bodies. It ends early, with no error, if that leadership ends.
 func (h *Host) Walk(led Leadership, visit func([]Entry) bool) (err error) {
 	r := h.replicas.get(led.group)
-	for from, to := state.PointerRows, state.PointerRows.PrefixEnd(); from < to; {
+	for from, to := state.PointerRows, state.UserRowsEnd; from < to; {
 		var entries []Entry
 		if r == nil || !r.whileLed(led, func() { entries, from, err = r.machine.Entries(from, to, state.PageRows/4) }) {
 			return nil

@@ -48,6 +48,20 @@ type Put struct {
 // Put commits a pointer. Any error other than ErrUncertain means that the pointer was not
 // committed, and never will be.
 func (rt *Router) Put(ctx context.Context, p Put) (e Entry, created bool, err error) {
+	result, err := rt.Publish(ctx, p)
+	return result.Entry, result.Created, err
+}
+
+// PutResult is what a put did. It is plumbing for package placer.
+type PutResult struct {
+	Entry   Entry
+	Created bool
+	// ReplacedWhere is the Where of the version that was replaced, if the new one has another.
+	ReplacedWhere string
+}
+
+// Publish is Put, and also says what was replaced.
+func (rt *Router) Publish(ctx context.Context, p Put) (PutResult, error) {
 	w := state.Write{
 		Key: p.Key, Request: p.Record.Body, Stamp: p.Stamp,
 		Put: &p.Record, TTL: p.TTL, IfGeneration: p.IfGeneration, IfAbsent: p.IfAbsent,
@@ -59,7 +73,8 @@ func (rt *Router) Put(ctx context.Context, p Put) (e Entry, created bool, err er
 		return err
 	})
 	p.Record.Generation, p.Record.Expires = reply.Outcome.Generation, reply.Outcome.Expires
-	return Entry{Key: p.Key, Record: p.Record, Successor: reply.Successor}, reply.Outcome.Created, err
+	entry := Entry{Key: p.Key, Record: p.Record, Successor: reply.Successor}
+	return PutResult{Entry: entry, Created: reply.Outcome.Created, ReplacedWhere: reply.Outcome.ReplacedWhere}, err
 }
 
 // CheckCondition returns the ErrCondition that a put would meet at this moment, if any.
@@ -86,7 +101,18 @@ func (rt *Router) Delete(ctx context.Context, key string, ifGeneration michord.G
 // have been given stamp. If the arc refuses that stamp the error is ErrUnavailable, and the
 // next stamp from Stamp will be accepted.
 func (rt *Router) Move(ctx context.Context, e Entry, holders []ring.ID, stamp int64) error {
-	w := state.Write{Key: e.Key, Stamp: stamp, IfGeneration: e.Record.Generation, Move: &state.Move{From: e.Record.Holders, To: holders}}
+	return rt.move(ctx, e, state.Move{To: holders}, stamp)
+}
+
+// Constrain is Move, and also gives the entry another where. body is the id of the holders'
+// copies, which take the place of an inline body. It needs feature level 2.
+func (rt *Router) Constrain(ctx context.Context, e Entry, where string, body [16]byte, holders []ring.ID, stamp int64) error {
+	return rt.move(ctx, e, state.Move{To: holders, Where: where, Body: body}, stamp)
+}
+
+func (rt *Router) move(ctx context.Context, e Entry, m state.Move, stamp int64) error {
+	m.From = e.Record.Holders
+	w := state.Write{Key: e.Key, Stamp: stamp, IfGeneration: e.Record.Generation, Move: &m}
 	rand.Read(w.Request[:])
 	_, err := rt.commit(ctx, w, func(int64) error { return errClocks })
 	return err

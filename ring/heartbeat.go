@@ -33,6 +33,8 @@ type heartbeat struct {
 	Levels levelState `cbor:"10,keyasint,omitzero"`
 	// Blocker is one of the members that keep the ring below the top level (see blockers.go).
 	Blocker *memberUpdate `cbor:"11,keyasint,omitempty"`
+	// Documents is the version of the sender's documents (see documents.go).
+	Documents uint64 `cbor:"12,keyasint,omitempty"`
 
 	// SuccessorsDigest summarizes the successors that the caller has after the receiver. If the
 	// reply would only repeat those, it echoes the digest and leaves out Successors.
@@ -82,7 +84,7 @@ func (r *Ring) ping(ctx context.Context, peer wire.Peer) error {
 // sendHeartbeat sends a heartbeat and applies the reply. If it gets no usable reply although ctx
 // has not ended, it calls onFailure with the incarnation that the peer had when the call began.
 func (r *Ring) sendHeartbeat(ctx context.Context, peer wire.Peer, want intent, onFailure func(incarnation uint64)) (heartbeat, error) {
-	req := heartbeat{From: r.Self().Node, Intent: want}
+	req := heartbeat{From: r.Self().Node, Intent: want, Documents: r.documents.outgoing()}
 	r.mu.Lock()
 	req.Receiver, req.ReceiverWrites = r.livenessOf(peer.ID), r.writesHeardFrom(peer.ID)
 	req.RoutesDigest, req.LoadSamples = r.digest(), r.loadGossip.outgoing(r.ownRoute().node)
@@ -157,7 +159,7 @@ func (r *Ring) serveHeartbeat(ctx context.Context, from ID, req heartbeat) (hear
 	if !isMember {
 		return reply, nil // Receiver tells the peer that it is gone.
 	}
-	reply.Levels, reply.Blocker = r.levels, r.pickBlocker()
+	reply.Levels, reply.Blocker, reply.Documents = r.levels, r.pickBlocker(), r.documents.outgoing()
 	if p := r.livePredecessor(); p != nil {
 		reply.Predecessor = new(p.node.Peer)
 	}
@@ -188,6 +190,7 @@ func (r *Ring) applyHeartbeat(h heartbeat) bool {
 		r.mergeLevels(h.Levels)
 	}
 	r.applyBlockers(h)
+	r.documents.receive(h)
 	r.loadGossip.receive(h.LoadSamples, &r.routes, r.self)
 	if rtt, ok := r.cfg.Endpoint.RTT(h.From.Peer.ID); ok {
 		e := r.routes.byID[h.From.Peer.ID]

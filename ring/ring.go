@@ -69,6 +69,8 @@ type Ring struct {
 	cfg   Config
 	self  ID
 	tasks *tasks.Group
+	// documents is set before the ring starts.
+	documents documentGossip
 
 	// addr is the address that the node advertises. It is written under mu, and read without.
 	addr atomic.Pointer[string]

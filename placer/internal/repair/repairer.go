@@ -5,7 +5,8 @@
 // such as the loss of a holder (scan.go). For each object that needs it (job.go), it has new
 // copies made and then changes the pointer (repair.go). Large bodies wait in a queue of their own
 // (backlog.go). What a scan finds is kept up to date as pointers change (results.go), and is the
-// source of the ring's status (health.go).
+// source of the ring's status (health.go). A scan also corrects the objects that have escaped a
+// rule (rules.go).
 //
 // A holder replaces its own damaged copies, which changes no pointer. That is the job of its
 // [Restorer] (restorer.go).
@@ -55,6 +56,7 @@ type Config struct {
 	Objects  *objects.Store
 	Mover    *move.Mover
 	Selector Selector
+	Rules    Rules
 	Log      *slog.Logger
 	// Tasks runs the background work.
 	Tasks *tasks.Group

@@ -157,6 +157,9 @@ func (r *Repairer) removeRecord(c pointers.Change, holders []ring.Member) (sole 
 // NoteChange brings the results up to date with a change that this node has committed as a
 // leader, and queues a new pointer that needs repair. It does not block.
 func (r *Repairer) NoteChange(c pointers.Change) {
+	if _, escaped := r.required(c.Key, c.New); escaped {
+		r.Rescan()
+	}
 	hadCopies, hasCopies := c.Old != nil && !c.Old.Inline(), c.New != nil && !c.New.Inline()
 	if !hadCopies && !hasCopies {
 		return

@@ -168,6 +168,7 @@ func (r *Repairer) inspect(ctx context.Context, entries []pointers.Entry, should
 		}
 		r.noteScanned(j)
 	}
+	r.enforceRules(ctx, entries, jobs)
 	jobs = slices.DeleteFunc(jobs, func(j job) bool { return !r.needsRepair(j) })
 	tasks.Map(jobs, fanOut, func(j job) bool {
 		if j.entry.Record.Size > largeBody {

@@ -32,6 +32,12 @@ type Record struct {
 	Where  string             `cbor:"11,keyasint,omitempty"`
 	// Origin is the node that took the put, where the preference is relative to it.
 	Origin ring.ID `cbor:"12,keyasint,omitzero"`
+	// Published is the publisher's wall clock as it sent the pointer to the arc, in Unix
+	// nanoseconds. It tells which rules the object is subject to. It is zero below feature level 2.
+	Published int64 `cbor:"13,keyasint,omitempty"`
+	// OwnConditions counts the conditions at the start of Where that the put itself gave. The rest
+	// came from rules. It is set together with Published.
+	OwnConditions int `cbor:"14,keyasint,omitempty"`
 }
 
 // Inline reports whether the body is in the record.

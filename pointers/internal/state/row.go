@@ -24,6 +24,13 @@ const (
 	ReceiptRows RowKey = "r"
 )
 
+// SystemPrefix starts the keys under which michord keeps its own documents. No UTF-8 has that
+// byte, so their rows sort after those of all users' keys.
+const SystemPrefix = "\xfe"
+
+// UserRowsEnd sorts after the pointers of users' keys, and before those of system keys.
+const UserRowsEnd = PointerRows + SystemPrefix
+
 func PointerRow(key string) RowKey { return PointerRows + RowKey(key) }
 
 func ExpiryRow(at int64, key string) RowKey { return ExpiryRows + TimeBytes(at) + RowKey(key) }

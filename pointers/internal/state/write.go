@@ -37,6 +37,10 @@ type Write struct {
 type Move struct {
 	From []ring.ID `cbor:"1,keyasint"`
 	To   []ring.ID `cbor:"2,keyasint"`
+	// Where, if it is set, replaces the record's. Body is then the id of the copies that To have,
+	// which is a new one if the record was inline. Both need feature level 2.
+	Where string   `cbor:"3,keyasint,omitempty"`
+	Body  [16]byte `cbor:"4,keyasint,omitzero"`
 }
 
 // Allows reports whether the write's conditions hold for a key at the given generation, which
@@ -68,7 +72,13 @@ type Outcome struct {
 	Generation michord.Generation `cbor:"2,keyasint,omitempty"`
 	Expires    int64              `cbor:"3,keyasint,omitempty"`
 	Created    bool               `cbor:"4,keyasint,omitempty"`
+	// ReplacedWhere is the Where of the version that a put replaced, if the new one has another.
+	ReplacedWhere string `cbor:"5,keyasint,omitempty"`
 }
+
+// levelReplacedWhere is the arc's feature level from which an outcome has ReplacedWhere. Below it,
+// a member of the first release would store another receipt.
+const levelReplacedWhere = 2
 
 // applyOnce applies a write, unless a receipt shows that it has been applied already.
 func (m *Machine) applyOnce(w Write, now int64) (Outcome, error) {
@@ -113,7 +123,10 @@ func (m *Machine) applyWrite(w Write, old *Record, now int64) (o Outcome) {
 			next.Expires = now + int64(w.TTL)
 		}
 		m.replace(w.Key, old, &next)
-		return Outcome{Generation: next.Generation, Expires: next.Expires, Created: old == nil}
+		o = Outcome{Generation: next.Generation, Expires: next.Expires, Created: old == nil}
+		if old != nil && old.Where != next.Where && m.Arc.Level >= levelReplacedWhere {
+			o.ReplacedWhere = old.Where
+		}
 	case old == nil:
 		o.Result = ResultNotFound
 	case w.Move == nil:
@@ -123,6 +136,9 @@ func (m *Machine) applyWrite(w Write, old *Record, now int64) (o Outcome) {
 	default:
 		next := *old
 		next.Holders = w.Move.To
+		if w.Move.Where != "" {
+			next.Where, next.Body, next.Data = w.Move.Where, w.Move.Body, nil
+		}
 		m.replace(w.Key, old, &next)
 	}
 	return o

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"slices"
-	"strings"
 
 	"github.com/michord/michord/pointers/internal/state"
 	"github.com/michord/michord/ring"
@@ -31,7 +30,7 @@ type fill struct {
 }
 
 func (s *session) mirrors(key string) bool {
-	return slices.ContainsFunc(s.open.Mirror, func(prefix string) bool { return strings.HasPrefix(key, prefix) })
+	return slices.ContainsFunc(s.open.Mirror, func(prefix string) bool { return isUnder(key, prefix) })
 }
 
 func (t *Table) changeGrant(s *session, change GrantChange) *Update {

@@ -55,7 +55,13 @@ type Filter struct {
 }
 
 func (f Filter) matches(key string) bool {
-	return key == f.Key || f.Prefix && strings.HasPrefix(key, f.Key)
+	return key == f.Key || f.Prefix && isUnder(key, f.Key)
+}
+
+// isUnder reports whether a key starts with a prefix. A system key is under none, not even the
+// empty one.
+func isUnder(key, prefix string) bool {
+	return strings.HasPrefix(key, prefix) && !strings.HasPrefix(key, state.SystemPrefix)
 }
 
 // Request is a subscriber's message in an open session.
