@@ -205,6 +205,7 @@ func TestNearerMemberAnswersUnderItsLease(t *testing.T) {
 		for _, key := range keys[:2] {
 			r.Put(r.Any(), key, []byte(key), michord.PutOptions{})
 		}
+		time.Sleep(wideRTT) // The far member applies them meanwhile.
 		r.Want(reader, keys[0], []byte(keys[0]))
 		time.Sleep(5 * wideRTT)
 		if took := timed(func() { r.Want(reader, keys[1], []byte(keys[1])) }); took != wideRTT/10 {

@@ -19,6 +19,13 @@
 // the leader answers with the outcome. A read needs no entry while the leader holds its lease
 // (read.go, lease.go).
 //
+// # How other nodes answer reads
+//
+// Under a read lease, a node answers linearizable reads of some keys by itself ([Router.Local],
+// leasedread.go). The leader takes those grants back before it proposes an overwrite
+// (subscribe.go). The same stream of updates feeds watches (watch.go). Package
+// internal/subscription has the protocol, and the argument for its safety.
+//
 // # How arcs follow the ring
 //
 // The ring only suggests whom to ask and what to change. What an arc serves is decided by its
