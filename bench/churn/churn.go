@@ -2,9 +2,10 @@
 // [Run] is "michord bench churn".
 //
 // The method is Jepsen's, in virtual time. A schedule is one seeded run of a fresh ring
-// (schedule.go). Clients issue random operations (clients.go) while a nemesis injects faults
-// (faults.go, disks.go). Afterwards the ring must heal, every acknowledged write must read back,
-// and the history of each key must be linearizable (history.go, model.go).
+// (schedule.go). Clients issue random operations (clients.go, popular.go) and watch keys
+// (watchers.go) while a nemesis injects faults (faults.go, disks.go, readers.go). Afterwards the
+// ring must heal, every acknowledged write must read back, every watcher must catch up, and the
+// history of each key must be linearizable (history.go, model.go).
 package churn
 
 import (
@@ -33,7 +34,7 @@ type Scenario string
 const (
 	// Faults overlaps crashes, pauses, joins, leaves, partitions, lossy and slow
 	// links, wrong clocks, and disks that are full, hung, damaged, restored or lost,
-	// for about two minutes.
+	// for about two minutes. Other faults aim at the nodes that hold read leases.
 	Faults Scenario = "faults"
 	// Turnover has a node die for good, or a new one join, every minute.
 	Turnover Scenario = "turnover"
@@ -86,6 +87,19 @@ type Report struct {
 	MedianMS  float64 `json:"latency_ms_p50"`
 	P99MS     float64 `json:"latency_ms_p99"`
 
+	// ExtraReads counts the gets that are made to test read leases and watches. They are checked
+	// like the others, but are in none of the figures above.
+	ExtraReads int `json:"extra_reads"`
+	// LeasedReads counts the reads of any key that a node answered under a read lease, and
+	// CacheHits those whose bodies came from a node's cache.
+	LeasedReads int `json:"leased_reads"`
+	CacheHits   int `json:"cache_hits"`
+	// WatchEvents counts the puts and deletes that watchers got. WatchResumes counts their resumes
+	// by cursor, and WatchResets the times that they were told to read their keys again.
+	WatchEvents  int `json:"watch_events"`
+	WatchResumes int `json:"watch_resumes"`
+	WatchResets  int `json:"watch_resets"`
+
 	// These are the median and the longest time from the end of a schedule's last fault to a
 	// healthy ring.
 	HealMedianSeconds float64 `json:"heal_s_p50"`
@@ -110,9 +124,10 @@ type Failure struct {
 	Problem string `json:"problem"`
 }
 
-// Run puts rings through faults while clients put, get, delete and compare-and-swap. It checks
-// each history for linearizability, and reads back every acknowledged write. A broken
-// guarantee goes into the report. An error means that the experiment could not be run.
+// Run puts rings through faults while clients put, get, delete, compare-and-swap and watch. It
+// checks each history for linearizability, reads back every acknowledged write, and checks the
+// watchers' events. A broken guarantee goes into the report. An error means that the experiment
+// could not be run.
 func Run(ctx context.Context, opts Options) (Report, error) {
 	opts, err := opts.withDefaults()
 	if err != nil {
@@ -189,6 +204,14 @@ func (s *aggregator) add(o scheduleResult, progress func(int)) {
 	s.healTimes = append(s.healTimes, o.healTime.Seconds())
 	r.Operations += o.clients.issued
 	r.Uncertain += o.clients.uncertain
+	r.ExtraReads += int(o.clients.extraReads.Load())
+	r.LeasedReads += int(o.localReads.leased)
+	r.CacheHits += int(o.localReads.cached)
+	for _, w := range o.watchers {
+		r.WatchEvents += w.events
+		r.WatchResumes += w.resumes
+		r.WatchResets += w.resets
+	}
 	r.Nodes += o.nodes
 	r.Arcs += o.arcs
 	r.Violations += len(o.violations)

@@ -22,6 +22,9 @@ func TestSchedulesOfFaultsLoseNothing(t *testing.T) {
 	if r.Schedules != schedules || r.Operations < 1000*schedules || len(r.Faults) < 3+schedules || r.Availability < 0.5 {
 		t.Errorf("too little happened: %+v", r)
 	}
+	if r.LeasedReads < 200*schedules || r.CacheHits == 0 || r.WatchEvents < 100*schedules || r.WatchResumes == 0 {
+		t.Errorf("leases, caches or watches were hardly used: %+v", r)
+	}
 }
 
 func TestTurnoverLosesNothing(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/michord/michord"
@@ -35,6 +36,10 @@ const (
 type clients struct {
 	world   *sim.World
 	history history
+	// load owns the goroutines that issue operations, and the calls that start makes.
+	load *tasks.Group
+	// popularVersions counts the puts of popular keys, and extraReads the gets that start made.
+	popularVersions, extraReads atomic.Int64
 
 	// mu guards the remaining fields.
 	mu sync.Mutex
@@ -47,12 +52,12 @@ type clients struct {
 	wrongReads int
 	// latencies has the time of each operation that got a definite answer.
 	latencies []time.Duration
-	// unexpected describes each error that a ring should never return.
+	// unexpected describes each error that a ring should never return, and each wrong event.
 	unexpected []string
 }
 
 func newClients(w *sim.World) *clients {
-	return &clients{world: w, seen: map[string]call{}, writtenOnce: map[string]value{}}
+	return &clients{world: w, load: tasks.NewGroup(context.Background()), seen: map[string]call{}, writtenOnce: map[string]value{}}
 }
 
 // bodyOf returns the body of a version. Most are small enough to be inline, and a few are
@@ -142,6 +147,7 @@ func (c *clients) do(n *node.Node, key string, op call, generation michord.Gener
 		var p michord.Published
 		p, err = n.Put(ctx, key, bytes.NewReader(bodyOf(op.value)), michord.PutOptions{
 			Prefer: preferences[op.value%value(len(preferences))], IfGeneration: generation, IfAbsent: op.conditional && generation == 0,
+			TTL: op.ttl,
 		})
 		op.generation, op.created = p.Generation, p.Created
 	case remove:
@@ -187,12 +193,12 @@ func (c *clients) recordUnexpected(format string, args ...any) {
 
 // readBack reads every key once more, and counts the acknowledged writes that are lost.
 func (c *clients) readBack(n *node.Node) (lost int) {
-	keys := slices.Collect(maps.Keys(c.writtenOnce))
+	keys := slices.Concat(slices.Collect(maps.Keys(c.writtenOnce)), popularKeys)
 	for i := range registers {
 		keys = append(keys, fmt.Sprint(registerPrefix, i))
 	}
 	for i, got := range tasks.Map(keys, 64, func(key string) call { return c.do(n, key, call{verb: get}, 0) }) {
-		// A register only has to be readable here. The linearizability check judges its value.
+		// Any other key only has to be readable here. The linearizability check judges its value.
 		if want, once := c.writtenOnce[keys[i]]; got.kind == michord.ErrUnavailable || once && got.value != want {
 			lost++
 		}
@@ -208,7 +214,11 @@ func deleteAll(ctx context.Context, n *node.Node) error {
 			return err
 		}
 		if err := errors.Join(tasks.Map(page.Objects, 64, func(p michord.Pointer) error {
-			return n.Delete(ctx, p.Key, michord.DeleteOptions{})
+			err := n.Delete(ctx, p.Key, michord.DeleteOptions{})
+			if p.Expires != nil && errors.Is(err, michord.ErrNotFound) {
+				return nil
+			}
+			return err
 		})...); err != nil {
 			return err
 		}

@@ -63,6 +63,7 @@ var faults = []fault{
 // one at a time, apart from faults of its clock and of the network.
 type nemesis struct {
 	world       *sim.World
+	clients     *clients
 	running     sync.WaitGroup
 	interrupted func() bool
 	log         *slog.Logger
@@ -73,6 +74,8 @@ type nemesis struct {
 	claimed map[*sim.Host]bool
 	// partitioned is true during a partition, since only one can be in force.
 	partitioned bool
+	// cuts has the partition and the cuts around readers that are in force.
+	cuts []*linkCut
 	// members counts the hosts that are neither dead nor leaving.
 	members int
 	// injected counts the faults that were carried out, by name.
@@ -85,27 +88,31 @@ type nemesis struct {
 // errNoTarget means that a fault was skipped, because it had nothing to act on.
 var errNoTarget = errors.New("no host is free")
 
-func newNemesis(w *sim.World, log *slog.Logger, interrupted func() bool) *nemesis {
-	return &nemesis{world: w, log: log, interrupted: interrupted, claimed: map[*sim.Host]bool{}, members: len(w.Up()), injected: map[string]int{}}
+func newNemesis(c *clients, log *slog.Logger, interrupted func() bool) *nemesis {
+	return &nemesis{
+		world: c.world, clients: c, log: log, interrupted: interrupted,
+		claimed: map[*sim.Host]bool{}, members: len(c.world.Up()), injected: map[string]int{},
+	}
 }
 
-// runFaults injects a random series of faults, and returns when all have ended.
-func (n *nemesis) runFaults(rng *rand.Rand) {
+// runFaults injects a random series of faults, and returns when all have ended. The faults of
+// readers overlap the others, and are drawn from readerRNG.
+func (n *nemesis) runFaults(rng, readerRNG *rand.Rand) {
 	var weighted []fault
 	for _, f := range faults {
 		weighted = append(weighted, slices.Repeat([]fault{f}, f.weight)...)
 	}
 	for i := 0; i < faultsPerSchedule && !n.interrupted(); i++ {
+		if i%readerFaultEvery == 0 {
+			n.startReaderFault(readerRNG)
+		}
 		time.Sleep(time.Duration(rng.Int64N(int64(8 * time.Second))))
 		// Some faults are shorter than an election, and some outlast the delay before repair.
 		f := weighted[rng.IntN(len(weighted))]
 		longest := []time.Duration{2, 10, 25}[rng.IntN(3)] * time.Second
 		lasts := time.Duration(rng.Int64N(int64(longest)))
 		own := rand.New(rand.NewPCG(rng.Uint64(), 0))
-		do := func() {
-			n.log.Info("a fault begins", "fault", f.name, "lasts", lasts)
-			n.record(f, f.inject(n, own, lasts))
-		}
+		do := func() { n.inject(f, own, lasts) }
 		if f.losesData {
 			n.running.Wait()
 			do()
@@ -131,6 +138,11 @@ func (n *nemesis) runTurnover(rng *rand.Rand, minutes int) {
 			n.record(fault{name: "join"}, n.join(rng, 0))
 		}
 	}
+}
+
+func (n *nemesis) inject(f fault, rng *rand.Rand, lasts time.Duration) {
+	n.log.Info("a fault begins", "fault", f.name, "lasts", lasts)
+	n.record(f, f.inject(n, rng, lasts))
 }
 
 func (n *nemesis) record(f fault, err error) {
@@ -268,9 +280,32 @@ func (n *nemesis) oneWayPartition(rng *rand.Rand, lasts time.Duration) error {
 	return n.cutLinks(lasts, func(from, to int) bool { return senders>>(from%64)&1 == 1 && receivers>>(to%64)&1 == 1 })
 }
 
+// linkCut reports whether the packets from one host to another are dropped, given their indexes.
+type linkCut func(from, to int) bool
+
+// addCut puts a cut in force beside any others, until heal is called.
+func (n *nemesis) addCut(cut linkCut) (heal func()) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.setCuts(append(slices.Clone(n.cuts), &cut))
+	return func() {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		n.setCuts(slices.DeleteFunc(slices.Clone(n.cuts), func(c *linkCut) bool { return c == &cut }))
+	}
+}
+
+// setCuts replaces the cuts in force. The caller holds n.mu, and must not modify cuts later.
+func (n *nemesis) setCuts(cuts []*linkCut) {
+	n.cuts = cuts
+	n.world.Cut(func(from, to int) bool {
+		return slices.ContainsFunc(cuts, func(cut *linkCut) bool { return (*cut)(from, to) })
+	})
+}
+
 // cutLinks drops the packets between each pair of hosts for which cut is true, for the time
 // lasts.
-func (n *nemesis) cutLinks(lasts time.Duration, cut func(from, to int) bool) error {
+func (n *nemesis) cutLinks(lasts time.Duration, cut linkCut) error {
 	n.mu.Lock()
 	busy := n.partitioned
 	n.partitioned = true
@@ -278,9 +313,9 @@ func (n *nemesis) cutLinks(lasts time.Duration, cut func(from, to int) bool) err
 	if busy {
 		return errNoTarget
 	}
-	n.world.Cut(cut)
+	heal := n.addCut(cut)
 	time.Sleep(lasts)
-	n.world.Cut(nil)
+	heal()
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.partitioned = false

@@ -1,6 +1,7 @@
 package churn
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -27,6 +28,13 @@ type history struct {
 
 	mu    sync.Mutex
 	byKey map[string][]porcupine.Operation
+	// announced has the logical time at which a watcher first heard of each version.
+	announced map[version]int64
+}
+
+type version struct {
+	key        string
+	generation michord.Generation
 }
 
 // begin returns the logical time at which a call starts.
@@ -51,6 +59,32 @@ func (h *history) end(key string, began int64, c call) {
 	h.byKey[key] = append(h.byKey[key], op)
 }
 
+// announce records that a watcher has just heard of a put.
+func (h *history) announce(key string, generation michord.Generation) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.announced == nil {
+		h.announced = map[version]int64{}
+	}
+	if v := (version{key, generation}); h.announced[v] == 0 {
+		h.announced[v] = h.clock.Add(1)
+	}
+}
+
+// withEvents returns a key's calls, and a get for each of their versions that was announced. That
+// get ends with the event, so every call that starts later must see the version or a later one.
+func (h *history) withEvents(key string) []porcupine.Operation {
+	ops, added := slices.Clip(h.byKey[key]), map[value]bool{}
+	for _, op := range h.byKey[key] {
+		c := op.Input.(call)
+		if at := h.announced[version{key, c.generation}]; at != 0 && !added[c.value] {
+			added[c.value] = true
+			ops = append(ops, porcupine.Operation{Input: call{verb: get, value: c.value, generation: c.generation}, Return: at})
+		}
+	}
+	return ops
+}
+
 // violation is a key whose history is not linearizable, or could not be checked.
 type violation struct {
 	key, problem string
@@ -64,11 +98,12 @@ func (h *history) check(ctx context.Context) (found []violation) {
 		if ctx.Err() != nil {
 			break
 		}
-		ops, problem := resolveUncertain(h.byKey[key])
+		ops, problem := resolveUncertain(h.withEvents(key))
 		if problem != "" {
 			found = append(found, violation{key: key, problem: problem})
 			continue
 		}
+		ops = withExpiries(withoutImpliedGets(ops))
 		annotatePuts(ops)
 		switch porcupine.CheckOperationsTimeout(keyModel, ops, checkTimeout) {
 		case porcupine.Illegal:
@@ -113,6 +148,53 @@ func resolveUncertain(ops []porcupine.Operation) (_ []porcupine.Operation, probl
 		}
 	}
 	return ops, ""
+}
+
+// withExpiries adds an unobserved delete of each version that has a time to live. Clocks may be
+// wrong by years, so such a version may expire at any time or never. But it must stay expired.
+func withExpiries(ops []porcupine.Operation) []porcupine.Operation {
+	for _, op := range ops {
+		if c := op.Input.(call); c.ttl != 0 {
+			expiry := call{verb: remove, conditional: true, expected: c.value, kind: michord.ErrUncertain}
+			if c.isUnobserved() {
+				expiry.expected = unobservedValue
+			}
+			ops = append(ops, porcupine.Operation{Input: expiry, Call: op.Call, Return: op.Call})
+		}
+	}
+	return ops
+}
+
+// withoutImpliedGets leaves out the gets that fit into any order which explains the others. An
+// outage makes many gets of a popular key overlap, and the search would try each subset of them.
+//
+// A version is current for one unbroken stretch. If that meets the get of it that ends first, and
+// the one that starts last, then it meets them all. A key may be absent many times, so a get that
+// finds nothing is implied only by another that lies within it.
+func withoutImpliedGets(ops []porcupine.Operation) []porcupine.Operation {
+	slices.SortStableFunc(ops, func(a, b porcupine.Operation) int { return cmp.Compare(b.Call, a.Call) })
+	keep := make([]bool, len(ops))
+	// endsFirst has the index of the get of each value that ends first, among those met so far.
+	endsFirst := map[value]int{}
+	for i, op := range ops {
+		c := op.Input.(call)
+		switch first, met := endsFirst[c.value]; {
+		case c.verb != get:
+			keep[i] = true
+		case !met || op.Return < ops[first].Return:
+			endsFirst[c.value], keep[i] = i, !met || c.value == 0
+		}
+	}
+	for _, i := range endsFirst {
+		keep[i] = true
+	}
+	var kept []porcupine.Operation
+	for i, op := range slices.Backward(ops) {
+		if keep[i] {
+			kept = append(kept, op)
+		}
+	}
+	return kept
 }
 
 // annotatePuts sets previousGeneration and readCount on each put whose generation is known.

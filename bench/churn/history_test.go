@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/anishathalye/porcupine"
 
@@ -18,6 +19,8 @@ func wrote(v value, g michord.Generation, created bool) call {
 func got(v value, g michord.Generation) call { return call{verb: get, value: v, generation: g} }
 
 func (c call) ifValue(expected value) call { c.conditional, c.expected = true, expected; return c }
+
+func (c call) expiring() call { c.ttl = time.Second; return c }
 
 func (c call) failing(kind michord.Kind) call {
 	c.kind, c.generation, c.created = kind, 0, false
@@ -47,6 +50,10 @@ func TestHistoriesOfCallsInTurn(t *testing.T) {
 		"an uncertain write is done twice":  {[]call{first, maybe, got(2, 2), wrote(3, 3, false), got(2, 2)}, false},
 		"an uncertain write is read early":  {[]call{first, got(2, 2), maybe}, false},
 		"an unseen write spoils a swap":     {[]call{first, maybe, wrote(3, 0, false).ifValue(1).failing(michord.ErrCondition)}, true},
+		"a version expires":                 {[]call{first.expiring(), got(1, 1), absent, wrote(2, 2, true)}, true},
+		"an expired version returns":        {[]call{first.expiring(), absent, got(1, 1)}, false},
+		"the next version expires instead":  {[]call{first.expiring(), wrote(2, 2, false), absent}, false},
+		"an unseen version expires":         {[]call{first, maybe.expiring(), absent}, true},
 		"an uncertain delete is done twice": {[]call{first, deleted.failing(michord.ErrUncertain), absent, wrote(2, 2, true), absent}, false},
 	} {
 		var h history
@@ -160,6 +167,23 @@ func TestManyOverlappingCallsDoNotTangleAHistory(t *testing.T) {
 		calls = append(calls, wrote(v, michord.Generation(v), v == 1), got(v, michord.Generation(v)), got(v, michord.Generation(v)))
 	}
 	rand.New(rand.NewPCG(1, 1)).Shuffle(len(calls), func(i, j int) { calls[i], calls[j] = calls[j], calls[i] })
+	var began []int64
+	for range calls {
+		began = append(began, h.begin())
+	}
+	for i, c := range calls {
+		h.end("k", began[i], c)
+	}
+	if found := h.check(t.Context()); len(found) != 0 {
+		t.Errorf("found %+v", found)
+	}
+}
+
+// The put seems to come first, and the search must not try each subset of its gets to refute that.
+func TestManyGetsOfOneVersionDoNotTangleAHistory(t *testing.T) {
+	var h history
+	calls := append([]call{wrote(1, 1, true)}, slices.Repeat([]call{got(1, 1)}, 60)...)
+	calls = append(calls, call{verb: get, kind: michord.ErrNotFound})
 	var began []int64
 	for range calls {
 		began = append(began, h.begin())

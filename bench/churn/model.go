@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/anishathalye/porcupine"
 
@@ -30,6 +31,8 @@ type call struct {
 	// absent.
 	conditional bool
 	expected    value
+	// ttl is a put's time to live, or zero.
+	ttl time.Duration
 
 	// kind is the kind of the call's error, and is empty on success.
 	kind       michord.Kind
@@ -50,6 +53,9 @@ func (c call) String() string {
 	}
 	if c.conditional {
 		text += fmt.Sprint(" if v", c.expected)
+	}
+	if c.ttl != 0 {
+		text += fmt.Sprint(" for ", c.ttl.Round(time.Millisecond))
 	}
 	if c.generation != 0 {
 		text += fmt.Sprint(" at ", c.generation)
@@ -121,7 +127,7 @@ func (s state) step(c call) []state {
 		return s.explain(c, 2)
 	}
 	if c.verb == put {
-		c.value = unobservedValue
+		c.value, c.ttl = unobservedValue, 0
 	}
 	return []state{{s.register, s.pendingReads, append(slices.Clip(s.unobserved), c)}}
 }

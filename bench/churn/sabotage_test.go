@@ -25,6 +25,18 @@ func TestChurnCatchesSabotage(t *testing.T) {
 			func(r churn.Report) int { return r.Violations },
 		},
 		{
+			"no wait for grants", "../../pointers/internal/subscription/writes.go",
+			"for ; len(k.waits) > 0; k.waits", "for ; false; k.waits",
+			func(r churn.Report) int { return r.Violations },
+		},
+		{
+			// The reader still closes a silent session, soon after its lease should have ended. So
+			// the schedules have to read in between, or as it wakes from a pause.
+			"a read lease that never ends", "../../pointers/internal/subscription/cache.go",
+			"now.Within(LeaseDuration, l.start)", "!l.start.Monotonic.IsZero()",
+			func(r churn.Report) int { return r.Violations },
+		},
+		{
 			"no fsync", "../../internal/disk/journal.go",
 			"err = flushData(j.file, device)", "",
 			func(r churn.Report) int { return r.Lost },

@@ -32,6 +32,8 @@ const (
 type scheduleResult struct {
 	seed        uint64
 	clients     *clients
+	watchers    []*watcher
+	localReads  localReads
 	faults      map[string]int
 	replaced    int
 	healTime    time.Duration
@@ -94,18 +96,31 @@ func (o *scheduleResult) run(w *sim.World, opts Options, interrupted func() bool
 	if err := w.Grow(ctx, opts.Nodes); err != nil {
 		return err
 	}
+	if err := setMirrorRule(ctx, w.Hosts()[0]); err != nil {
+		return err
+	}
 
-	load := tasks.NewGroup(context.Background())
-	n := newNemesis(w, slog.New(opts.Log).With("seed", o.seed), interrupted)
+	// The observers outlast the load, so that the watchers can catch up with it.
+	load, observers := o.clients.load, tasks.NewGroup(context.Background())
+	defer observers.Stop()
+	observers.Go(func(stop context.Context) { o.localReads.count(stop, w) })
+	o.watchers = newWatchers(o.clients)
+	for i, watcher := range o.watchers {
+		observers.Go(func(stop context.Context) { watcher.run(stop, rand.New(rand.NewPCG(o.seed, 6+uint64(i)))) })
+	}
+	n := newNemesis(o.clients, slog.New(opts.Log).With("seed", o.seed), interrupted)
 	rng, rate := rand.New(rand.NewPCG(o.seed, 2)), float64(faultsRate)
 	if opts.Scenario == Turnover {
 		rate = turnoverRate
 	}
 	load.Go(func(stop context.Context) { o.clients.run(stop, rand.New(rand.NewPCG(o.seed, 3)), rate) })
+	load.Go(func(stop context.Context) {
+		o.clients.runPopular(stop, rand.New(rand.NewPCG(o.seed, 4)), popularShare*rate)
+	})
 	if opts.Scenario == Turnover {
 		n.runTurnover(rng, int(opts.Duration/time.Minute))
 	} else {
-		n.runFaults(rng)
+		n.runFaults(rng, rand.New(rand.NewPCG(o.seed, 5)))
 	}
 	faultsEnded := time.Now()
 	err := n.awaitHealth()
@@ -119,6 +134,10 @@ func (o *scheduleResult) run(w *sim.World, opts Options, interrupted func() bool
 	if err != nil {
 		return err
 	}
+	for _, watcher := range o.watchers {
+		o.errs = append(o.errs, watcher.awaitLatest(w.Up()[0].Node()))
+	}
+	observers.Stop()
 	return o.checkNothingLeaks(w)
 }
 

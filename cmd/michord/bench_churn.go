@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -36,13 +37,15 @@ func churnCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "churn",
 		Short: "Check that a ring loses nothing while its nodes fail",
-		Long: `Run rings through seeded schedules of faults while clients put, get, delete and
-compare-and-swap. Check each history for linearizability, read back every acknowledged
-write, and report availability and the time to heal. Any failure makes the exit status 1.
+		Long: `Run rings through seeded schedules of faults while clients put, get, delete,
+compare-and-swap and watch. Check each history for linearizability, read back every
+acknowledged write, check the watchers' events, and report availability and the time to
+heal. Any failure makes the exit status 1.
 
 Scenarios:
   faults    crashes, pauses, joins, leaves, partitions, lossy and slow links, wrong clocks,
-            and disks that are full, hung, damaged, restored or lost
+            disks that are full, hung, damaged, restored or lost, and holders of read leases
+            that are paused, cut off or skewed
   turnover  every minute a node dies for good, or a new one joins`,
 		Example: "  michord bench churn --quick\n  michord bench churn --scenario turnover --out results",
 		Args:    argCount(0, 0),
@@ -86,6 +89,7 @@ func (c churnFlags) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	relaxGC(opts.Nodes * min(opts.Schedules, runtime.GOMAXPROCS(0)))
 	report, err := runChurn(ctx, opts)
 	switch {
 	case err != nil && ctx.Err() != nil:
@@ -119,6 +123,9 @@ func describeChurn(r churn.Report) []string {
 		fmt.Sprintf("operations    %s, of which %s may or may not have been done", humanize.Comma(int64(r.Operations)), plural(r.Uncertain, "write", "writes")),
 		fmt.Sprintf("availability  %.3f%% had a definite answer within 10 s", 100*r.Availability),
 		fmt.Sprintf("latency       median %.0f ms, 99th percentile %.0f ms", r.MedianMS, r.P99MS),
+		fmt.Sprintf("extra reads   %s, to test leases and watches", humanize.Comma(int64(r.ExtraReads))),
+		fmt.Sprintf("local reads   %s under a read lease, %s from a cache of bodies", humanize.Comma(int64(r.LeasedReads)), humanize.Comma(int64(r.CacheHits))),
+		fmt.Sprintf("watches       %s, %s by cursor, %s", plural(r.WatchEvents, "event", "events"), plural(r.WatchResumes, "resume", "resumes"), plural(r.WatchResets, "reset", "resets")),
 		fmt.Sprintf("time to heal  median %.1f s, longest %.1f s", r.HealMedianSeconds, r.HealMaxSeconds),
 		fmt.Sprintf("at the end    %s and %s in all", plural(r.Nodes, "node", "nodes"), plural(r.Arcs, "arc", "arcs")),
 		fmt.Sprintf("wrong bytes   %d", r.WrongBytes),
@@ -127,7 +134,7 @@ func describeChurn(r churn.Report) []string {
 		"",
 	}
 	if len(r.Failures) == 0 {
-		return append(lines, "Every history is linearizable, and every acknowledged write was read back.")
+		return append(lines, "Every history is linearizable, every acknowledged write was read back, and every watcher caught up.")
 	}
 	var failures []string
 	for _, f := range r.Failures {
