@@ -226,7 +226,8 @@ func (b cancellingBody) Close() error {
 }
 
 type document interface {
-	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Forgotten | placelab.Fix | api.Failure
+	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Forgotten | placelab.Fix |
+		ruleDocument | api.Failure
 }
 
 // fetch sends r, and decodes its JSON response.

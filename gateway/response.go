@@ -59,7 +59,7 @@ func (x *exchange) fail(err error) michord.Kind {
 
 type document interface {
 	michord.Pointer | michord.Explanation | michord.Published | michord.Page | michord.Status | michord.Window | michord.Route |
-		michord.Forgotten | readiness | indexDocument | beaconDocument | api.Failure
+		michord.Forgotten | readiness | indexDocument | beaconDocument | ruleDocument | api.Failure
 }
 
 // writeJSON responds with a status and a JSON document.

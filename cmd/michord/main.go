@@ -48,7 +48,7 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(
 		demoCommand(), serveCommand(), putCommand(), getCommand(),
 		statCommand(), rmCommand(), lsCommand(), statusCommand(),
-		leaveCommand(), forgetCommand(), indexCommand(), beaconsCommand(), topologyCommand(), benchCommand(), versionCommand(),
+		ruleCommand(), leaveCommand(), forgetCommand(), indexCommand(), beaconsCommand(), topologyCommand(), benchCommand(), versionCommand(),
 	)
 	declareJSONFlag(root)
 	addCompletion(root)

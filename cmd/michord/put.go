@@ -38,7 +38,7 @@ func putCommand() *cobra.Command {
 	var where []string
 	flags := cmd.Flags()
 	flags.StringVar((*string)(&opts.Prefer), "prefer", "", "the `PREFERENCE` that chooses the holders (default auto)")
-	flags.Var(listFlag(&where), "where", "store only on nodes whose zone, name or tags match all of `K=V,...`")
+	flags.Var(listFlag(&where), "where", "store only on nodes whose zone, name or tags match all of `K=V,...`; K=A|B allows either, and K!=V any other")
 	flags.Var(countFlag(&opts.Copies), "copies", fmt.Sprintf("keep `N` copies (default %d)", michord.DefaultCopies))
 	flags.Var(durationFlag(&opts.TTL), "ttl", "delete the object after this `DURATION`, such as 90s or 7d")
 	flags.StringVar(&opts.ContentType, "content-type", "", "serve the object as this media `TYPE`")
@@ -67,6 +67,9 @@ func putCommand() *cobra.Command {
 		}
 		if !p.Inline && len(p.Holders) < p.Copies {
 			printError("warning: stored %d of %d copies: the rest will be added when more nodes are eligible", len(p.Holders), p.Copies)
+		}
+		if p.DroppedWhere != "" {
+			printError("warning: the version that this replaced had --where %s, which no longer holds: give it with each put, or keep it with \"michord rule set\"", shellQuote(p.DroppedWhere))
 		}
 		if r.json {
 			return printJSON(p)
