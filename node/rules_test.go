@@ -7,11 +7,15 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/env"
 	"github.com/michord/michord/internal/sim"
+	"github.com/michord/michord/internal/sim/memnet"
 	"github.com/michord/michord/internal/sim/simtest"
+	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/pointers"
 )
@@ -113,7 +117,7 @@ func TestPutsFollowRules(t *testing.T) {
 
 func TestEveryNodeKeepsTheRules(t *testing.T) {
 	simtest.Run(t, 5, ruleZones, func(r simtest.Ring) {
-		ctx, rule := r.T.Context(), michord.Rule{Prefix: "a/", Where: "zone=eu"}
+		ctx, rule := r.T.Context(), michord.Rule{Prefix: "a/", Where: "zone=eu", Mirror: "zone!=eu"}
 		r.Must(r.Host(4).Stop())
 		r.Must(r.Host(0).Node().SetRule(ctx, rule))
 		r.Must(r.Host(4).Start(r.Soon()))
@@ -189,5 +193,48 @@ func TestRepairBringsPutsWithinRules(t *testing.T) {
 			t.Errorf("an older object was changed to %+v", p)
 		}
 		r.Settle()
+	})
+}
+
+func TestWatchesDoNotShowTheRules(t *testing.T) {
+	simtest.Run(t, 3, ruleZones, func(r simtest.Ring) {
+		began := false
+		for e, err := range r.Host(0).Node().Watch(r.Soon(), "", michord.WatchOptions{Prefix: true}) {
+			r.Must(err)
+			if !began {
+				began = true
+				r.Must(r.Host(1).Node().SetRule(r.Soon(), michord.Rule{Mirror: michord.MirrorAll}))
+				r.Put(r.Host(1), "key", nil, michord.PutOptions{})
+			} else if e.Type == michord.EventPut {
+				if e.Key != "key" {
+					t.Errorf("the watch showed %q", e.Key)
+				}
+				break
+			}
+		}
+	})
+}
+
+func TestRulesAndNewWheresNeedLevelTwo(t *testing.T) {
+	dir := t.TempDir()
+	synctest.Test(t, func(t *testing.T) {
+		r, network := simtest.Ring{T: t}, memnet.New(func(int, int) time.Duration { return 0 })
+		old := env.Env{TopLevel: 1, Transport: func(id wire.ID) wire.Transport { return network.Transport(0, id) }}
+		n, err := node.Start(env.With(r.Soon(), old), node.Config{DataDir: dir, Zone: "a|b", Advertise: memnet.Addr(0)})
+		r.Must(err)
+		defer func() { r.Must(n.Close()) }()
+		r.WantKind(n.SetRule(r.Soon(), michord.Rule{Copies: 1}), michord.ErrUnavailable)
+		for _, where := range []string{"zone=a|c", "zone!=c"} {
+			_, err := n.Put(r.Soon(), "key", strings.NewReader("body"), michord.PutOptions{Where: where})
+			if r.WantKind(err, michord.ErrUnavailable); !strings.Contains(err.Error(), "feature level 2") {
+				t.Errorf("%s: %v", where, err)
+			}
+		}
+		// The first release took this for one value, and has no DroppedWhere in its receipts.
+		for _, where := range []string{"zone=a|b", ""} {
+			if p, err := n.Put(r.Soon(), "key", strings.NewReader("body"), michord.PutOptions{Where: where}); err != nil || p.Where != where || p.DroppedWhere != "" {
+				t.Errorf("a put where %q gave %+v and %v", where, p, err)
+			}
+		}
 	})
 }

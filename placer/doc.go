@@ -52,4 +52,9 @@
 // damaged ones (internal/repair), which a scrub finds (internal/reclaim/scrub.go). Under readers
 // and auto, copies move toward the nodes that read them (internal/migrate). Repair and migration
 // rank with the same selector as a put (rerank.go), and change a pointer through internal/move.
+//
+// # Rules
+//
+// A put takes its defaults, and further constraints, from the rules that match its key (rules.go).
+// Repair corrects the puts of a node that had not heard of a rule (enforce.go).
 package placer
