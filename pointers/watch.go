@@ -370,7 +370,11 @@ func (w *watch) admit(s *watchSession) bool {
 		w.open(s.target, lowest)
 		return false
 	}
-	w.missed = w.missed || s.Arc.Reset
+	if s.Arc.Reset {
+		// The watch may even be ahead of the arc's clock, and would then skip the next changes.
+		w.missed = true
+		w.positions.Rewind(w.scope(s))
+	}
 	return true
 }
 
@@ -391,7 +395,8 @@ func (w *watch) yieldChange(s *watchSession, e subscription.Event, yield func(Wa
 }
 
 // report yields the first progress once every arc has answered, a reset that is due, and a
-// later progress from time to time.
+// later progress from time to time. A watch that reaches no arc falls silent, so that a client
+// can tell that this node is cut off, and go to another.
 func (w *watch) report(yield func(WatchEvent) bool) bool {
 	kind, sinceLast := WatchProgress, time.Since(w.lastProgress)
 	switch {
@@ -401,6 +406,8 @@ func (w *watch) report(yield func(WatchEvent) bool) bool {
 		kind = WatchReset
 	case w.cursor == 0 && w.positions.Lowest(w.span) == 0, w.cursor != 0 && sinceLast < progressEvery:
 		return true
+	case !w.lastProgress.IsZero() && !w.reachesAnArc():
+		return true
 	}
 	w.cursor, w.missed, w.lastProgress = w.positions.Lowest(w.span), false, time.Now()
 	return yield(WatchEvent{Kind: kind, Position: w.cursor})
@@ -409,6 +416,15 @@ func (w *watch) report(yield func(WatchEvent) bool) bool {
 func (w *watch) isOpening() bool {
 	for _, s := range w.sessions {
 		if s.Arc == nil {
+			return true
+		}
+	}
+	return false
+}
+
+func (w *watch) reachesAnArc() bool {
+	for _, s := range w.sessions {
+		if s.Arc != nil {
 			return true
 		}
 	}

@@ -69,7 +69,8 @@ func (t *Table) replay(s *session) {
 	events, complete := t.history.since(s.open.Since, func(key string) bool {
 		return s.open.Watch.matches(key) && t.machine.Arc.Span.Contains(ring.KeyID(key))
 	})
-	s.next.Opened.Reset = !complete
+	// A position ahead of the arc's was reached in changes that the arc has lost, or in another ring.
+	s.next.Opened.Reset = !complete || s.open.Since > t.position()
 	for _, e := range events {
 		t.sendEvent(s, e)
 	}

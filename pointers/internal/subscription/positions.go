@@ -54,6 +54,11 @@ func (p *Positions) Advance(span ring.Span, position int64) {
 	p.each(span, func(a *part) { a.position = max(a.position, position) })
 }
 
+// Rewind lowers the position of a span to the first that any arc has.
+func (p *Positions) Rewind(span ring.Span) {
+	p.each(span, func(a *part) { a.position = 1 })
+}
+
 // Lowest returns the lowest position in a span.
 func (p *Positions) Lowest(span ring.Span) int64 {
 	lowest := int64(math.MaxInt64)
