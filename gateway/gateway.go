@@ -7,7 +7,7 @@
 // A request passes the limit on connections (connlimit.go) and access control (access.go), and is
 // then matched to a route (route.go). Small reads and writes are refused while the node is
 // overloaded (loadshed.go). The handlers are in read.go, write.go, describe.go, membership.go,
-// index*.go, beacon.go, geo.go and metrics.go.
+// watch.go, index*.go, beacon.go, geo.go and metrics.go.
 package gateway
 
 import (
@@ -43,7 +43,8 @@ const (
 )
 
 // Node is what a Server serves. Package node provides one, whose methods document these. A
-// program may wrap it to restrict or to observe the API.
+// program may wrap it to restrict or to observe the API. Watches are served only if it is also a
+// [michord.Watcher].
 type Node interface {
 	michord.Store
 	// ID returns the node's identifier in hex, by which a client with Direct set chooses a node.
@@ -78,7 +79,8 @@ type Config struct {
 	// suits slow pipelines, but lets dead clients hold resources for longer.
 	StallTimeout time.Duration
 	// MaxConnections is how many connections are served at once. Any more are answered with 503.
-	// The default is 4,096. Each costs a file descriptor, and buffers during a transfer.
+	// The default is 4,096. Each costs a file descriptor, and buffers during a transfer. Watches
+	// may take a quarter of them.
 	MaxConnections int
 	// MaxRequests is how many small puts, deletes and reads may wait on the ring at once. Any more
 	// are answered with 503, so that an overloaded node stays fast for the requests that it
@@ -138,6 +140,7 @@ func Listen(cfg Config) (*Server, error) {
 		handler: &handler{
 			conns:        newConnLimiter(cmp.Or(cfg.MaxConnections, defaultMaxConnections)),
 			shedder:      &loadShedder{limit: cmp.Or(cfg.MaxRequests, defaultMaxRequests)},
+			watches:      newWatchLimiter(cmp.Or(cfg.MaxConnections, defaultMaxConnections)),
 			access:       accessControl{loopback: addr.IP.IsLoopback(), token: cfg.Token, geoKey: cfg.GeoKey},
 			stallTimeout: cmp.Or(cfg.StallTimeout, defaultStallTimeout),
 			log:          log,
@@ -146,6 +149,7 @@ func Listen(cfg Config) (*Server, error) {
 		},
 	}
 	s.handler.metrics = newHTTPMetrics(s.handler.stats)
+	s.handler.metrics.registry.MustRegister(s.handler.watches.gauge())
 	s.http = &http.Server{
 		Handler:           s.handler,
 		ReadHeaderTimeout: s.handler.stallTimeout,
@@ -214,14 +218,15 @@ func (s *Server) Failed() <-chan error { return s.failed }
 
 // Shutdown frees the port, lets requests finish until ctx ends, and cuts off
 // the rest. A request that comes meanwhile is refused with ErrUnavailable, so that
-// its client can take it to another node. Once it returns, the node is no longer
-// in use.
+// its client can take it to another node. Watches are ended at once. Once it returns,
+// the node is no longer in use.
 func (s *Server) Shutdown(ctx context.Context) {
 	// http.Server.Shutdown would drop such a request without an answer.
 	drainBacklog(ctx, s.socket)
 	// Closing fails only if it has been done already, here and below.
 	_ = s.accepted.Close()
 	s.handler.conns.close()
+	s.handler.watches.stop()
 	defer context.AfterFunc(ctx, func() { _ = s.http.Close() })()
 	s.running.Wait()
 	s.handler.conns.notices.Wait()

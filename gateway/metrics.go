@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/michord/michord/internal/api"
 	"github.com/michord/michord/internal/env/build"
 	"github.com/michord/michord/node"
 )
@@ -27,6 +28,7 @@ var noRoute = route{method: "other", path: "other"}
 type httpMetrics struct {
 	requests *prometheus.CounterVec
 	seconds  *prometheus.HistogramVec
+	registry *prometheus.Registry
 	page     http.Handler
 }
 
@@ -51,13 +53,16 @@ func newHTTPMetrics(stats func() (node.Stats, bool)) *httpMetrics {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(m.requests, m.seconds, info, nodeCollector(stats),
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	m.registry = registry
 	m.page = promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError})
 	return m
 }
 
 func (m *httpMetrics) observe(r route, result string, took time.Duration) {
 	m.requests.WithLabelValues(r.method, r.path, result).Inc()
-	m.seconds.WithLabelValues(r.method, r.path).Observe(took.Seconds())
+	if r.path != api.WatchPath { // A watch lasts for as long as its client likes.
+		m.seconds.WithLabelValues(r.method, r.path).Observe(took.Seconds())
+	}
 }
 
 func getMetrics(x *exchange) error {

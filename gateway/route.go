@@ -47,6 +47,7 @@ var routes = []route{
 	{http.MethodGet, api.RulesPath, nil, withRules(listRules)},
 	{http.MethodPut, api.RulePath, []string{"prefer", "where", "copies", "ttl", "mirror"}, withRules(setRule)},
 	{http.MethodDelete, api.RulePath, nil, withRules(deleteRule)},
+	{http.MethodGet, api.WatchPath, []string{"key", "prefix", "since"}, watchKeys},
 	{http.MethodGet, api.RingPath, nil, getRing},
 	{http.MethodGet, api.WindowPath, []string{"node"}, getWindow},
 	{http.MethodGet, api.RoutePath, nil, getRoute},
@@ -80,6 +81,7 @@ type handler struct {
 	stallTimeout time.Duration
 	log          *slog.Logger
 	shedder      *loadShedder
+	watches      *watchLimiter
 	metrics      *httpMetrics
 	node         atomic.Pointer[attachedNode]
 	lab          atomic.Pointer[placelab.Service]
@@ -118,6 +120,7 @@ type exchange struct {
 	node      Node
 	route     route
 	shedder   *loadShedder
+	watches   *watchLimiter
 	metrics   *httpMetrics
 	lab       *placelab.Service // or nil
 	indexes   indexCache
@@ -130,7 +133,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	maps.Copy(header, commonHeaders)
 
 	x := &exchange{w: w, r: r, log: h.log, deadlines: stallGuard{http.NewResponseController(w), h.stallTimeout}}
-	x.route, x.metrics, x.shedder, x.indexes = noRoute, h.metrics, h.shedder, h.indexes
+	x.route, x.metrics, x.shedder, x.watches, x.indexes = noRoute, h.metrics, h.shedder, h.watches, h.indexes
 	began, result := time.Now(), resultAborted
 	defer func() { h.metrics.observe(x.route, result, time.Since(began)) }()
 	if r.ContentLength != 0 {

@@ -47,7 +47,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.AddCommand(
 		demoCommand(), serveCommand(), putCommand(), getCommand(),
-		statCommand(), rmCommand(), lsCommand(), statusCommand(),
+		statCommand(), rmCommand(), lsCommand(), watchCommand(), statusCommand(),
 		ruleCommand(), leaveCommand(), forgetCommand(), indexCommand(), beaconsCommand(), topologyCommand(), benchCommand(), versionCommand(),
 	)
 	declareJSONFlag(root)

@@ -15,6 +15,7 @@ const (
 	ObjectPath  = "/v1/objects/"
 	PointerPath = "/v1/pointers/"
 	RefPath     = "/v1/refs/"
+	WatchPath   = "/v1/watch"
 	RingPath    = "/v1/ring"
 	WindowPath  = "/v1/fingers"
 	RoutePath   = "/v1/routes/"
