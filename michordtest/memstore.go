@@ -19,11 +19,11 @@ import (
 
 // MemStore is a [michord.Store] in memory, which answers as a healthy ring would. It checks
 // options as a node does, chooses holders with a node's own ranking, and supports conditions,
-// ranges, expiry and refs.
+// ranges, expiry, refs and watches.
 //
 // The zero value is an empty store that acts as a ring of one node, named "mem". It is safe for
-// concurrent use. It starts no goroutine, never sleeps, and tells the time by package time, so it
-// works in a synctest bubble.
+// concurrent use. It starts no goroutine, waits only in a watch, and tells the time by package
+// time, so it works in a synctest bubble.
 //
 // It differs from a ring in these ways. It never lacks room, is never unavailable, and gives no
 // stale answer. Holders never change. A pointer has its Prefer and Where as they were given,
@@ -41,6 +41,7 @@ type MemStore struct {
 	objects        map[string]*version
 	lastGeneration michord.Generation
 	removed        removedVersions
+	log            changeLog
 }
 
 var _ michord.Store = (*MemStore)(nil)
@@ -69,6 +70,7 @@ func (s *MemStore) current(key string) *version {
 	if v != nil && v.pointer.Expires != nil && !time.Now().Before(*v.pointer.Expires) {
 		delete(s.objects, key)
 		s.removed.add(v, *v.pointer.Expires)
+		s.log.add(michord.EventDelete, v)
 		return nil
 	}
 	return v
@@ -137,6 +139,7 @@ func (s *MemStore) commit(v *version, opts michord.PutOptions) (created bool, er
 		s.objects = map[string]*version{}
 	}
 	s.objects[p.Key] = v
+	s.log.add(michord.EventPut, v)
 	return old == nil, nil
 }
 
@@ -248,6 +251,7 @@ func (s *MemStore) Delete(ctx context.Context, key string, opts michord.DeleteOp
 	}
 	delete(s.objects, key)
 	s.removed.add(old, time.Now())
+	s.log.add(michord.EventDelete, old)
 	return nil
 }
 

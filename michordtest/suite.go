@@ -46,12 +46,17 @@ func Cases() []Case {
 		{"WrongSize", testWrongSize},
 		{"FailingReader", testFailingReader},
 		{"Cancelled", testCancelled},
+		{"WatchKey", ifWatcher(testWatchKey)},
+		{"WatchPrefix", ifWatcher(testWatchPrefix)},
+		{"WatchResume", ifWatcher(testWatchResume)},
+		{"WatchErrors", ifWatcher(testWatchErrors)},
 	}
 }
 
 // TestStore checks that store behaves as [michord.Store] requires, by running every case on
 // it. It starts no subtests, so it can be called inside a synctest bubble. Outside one it
-// takes a few seconds, since it waits for an object to expire.
+// takes a few seconds, since it waits for an object to expire. If the store is a
+// [michord.Watcher], its watches are checked too.
 //
 // The store needs room for some tens of MiB, and the suite leaves objects in it. Most keys
 // start with a random prefix, but some, such as "a/b" and "x", are fixed: they must be absent,
