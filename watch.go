@@ -45,7 +45,8 @@ const (
 	EventPut EventType = "put"
 	// EventDelete reports that a key was deleted, or has expired.
 	EventDelete EventType = "delete"
-	// EventProgress reports no change, but has a newer cursor. One comes every few seconds.
+	// EventProgress reports no change, but has a newer cursor. One comes every few seconds,
+	// unless the node can reach none of the arcs.
 	EventProgress EventType = "progress"
 	// EventReset says that some changes are no longer known. A watcher that keeps a copy of the
 	// keys must read them again. The watch goes on.

@@ -10,7 +10,7 @@ func TestARingThatGivesNoLevelIsAtTheFirst(t *testing.T) {
 	for document, want := range map[string]int{`{"healthy": true}`: 1, `{"healthy": true, "level": 2}`: 2} {
 		c := clientOfBeaconMock(t, func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Content-Type", "application/json")
-			io.WriteString(w, document)
+			_, _ = io.WriteString(w, document)
 		})
 		if s, err := c.Status(t.Context()); err != nil || s.Level != want {
 			t.Errorf("%s gave level %d and %v, want level %d", document, s.Level, err, want)

@@ -101,7 +101,7 @@ func TestRefOutlivesItsKeyUntilTheBodyIsReclaimed(t *testing.T) {
 				t.Errorf("the ref of %q gave %d bytes and %v", p.Key, len(got), err)
 			}
 		}
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		for _, p := range []michord.Published{replaced, deleted, expired} {
 			_, err := store.GetRef(t.ctx, p.Ref, michord.GetOptions{})
 			t.wantKind("the reclaimed ref of "+p.Key, err, michord.ErrNotFound)

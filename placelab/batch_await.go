@@ -13,8 +13,10 @@ import (
 )
 
 const (
-	// awaitBatch polls for its batch, with pauses that double from the least to the most.
+	// If awaitBatch has to poll for its batch, its pauses double from the least to the most.
 	minPollPause, maxPollPause = 50 * time.Millisecond, time.Second
+	// mapperCheckInterval is how often it looks up the batch's mapper while it watches instead.
+	mapperCheckInterval = renotifyAfter / 2
 	// renotifyAfter is how soon a mapper is notified again, in case its first attempt failed.
 	renotifyAfter = 5 * time.Second
 	// takeOverAfter is the age at which a batch is no longer left to the service that should have
@@ -31,6 +33,10 @@ const (
 func (s *Service) awaitBatch(ctx context.Context, t batchRef) error {
 	var notified redir.ID
 	var notifiedAt time.Time
+	// deletion is started only once the batch is left to another service.
+	var deletion *keyWatch
+	// present means that the last look found the batch, so the watch will report its deletion.
+	present := false
 	for pause := minPollPause; ; pause = min(2*pause, maxPollPause) {
 		mapper, found, _ := s.mappers.View().Lookup(ctx, t.inbox)
 		if age := time.Since(t.written); !found || mapper == s.id || age >= takeOverAfter {
@@ -40,13 +46,28 @@ func (s *Service) awaitBatch(ctx context.Context, t batchRef) error {
 				s.warn("readings are left in an inbox for later", err)
 				return err
 			}
-		} else if (mapper != notified || time.Since(notifiedAt) >= renotifyAfter) && s.notify(ctx, mapper) == nil {
-			notified, notifiedAt = mapper, time.Now()
+		} else {
+			if deletion == nil {
+				deletion = s.watchKey(ctx, t.key, michord.EventDelete)
+				defer deletion.stop()
+			}
+			if (mapper != notified || time.Since(notifiedAt) >= renotifyAfter) && s.notify(ctx, mapper) == nil {
+				notified, notifiedAt = mapper, time.Now()
+			}
 		}
-		if !tasks.Sleep(ctx, pause) {
+		switch {
+		case deletion == nil:
+			tasks.Sleep(ctx, pause)
+		case !present || !deletion.live.Load():
+			deletion.wait(ctx, pause)
+		case !deletion.wait(ctx, mapperCheckInterval) && ctx.Err() == nil:
+			continue
+		}
+		if ctx.Err() != nil {
 			return whole.ContextError(ctx)
 		}
-		if _, err := s.store.Stat(ctx, t.key, michord.StatOptions{}); errors.Is(err, michord.ErrNotFound) {
+		_, err := s.store.Stat(ctx, t.key, michord.StatOptions{})
+		if present = err == nil; errors.Is(err, michord.ErrNotFound) {
 			return nil
 		}
 	}
@@ -55,7 +76,7 @@ func (s *Service) awaitBatch(ctx context.Context, t batchRef) error {
 func notifyKey(mapper redir.ID) string { return notifyPrefix + mapper.String() }
 
 // notify tells a mapper that its inbox has work, by rewriting an empty object, which its key
-// calls a bell. The mapper polls that object's generation, which is far cheaper than listing
+// calls a bell. The mapper watches or polls that object, which is far cheaper than listing
 // the inbox. A lost notification only delays the work until the next sweep.
 func (s *Service) notify(ctx context.Context, mapper redir.ID) error {
 	_, err := s.store.Put(ctx, notifyKey(mapper), strings.NewReader(""), michord.PutOptions{TTL: takeOverAfter})

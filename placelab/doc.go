@@ -23,6 +23,7 @@
 //	placelab.go, id.go      readings, beacons, sightings and fixes; the IDs of beacons
 //	service.go, mapper.go   the Service and its goroutines; a mapper's registration
 //	submit.go, batch*.go    writing batches; awaiting, applying and sweeping them
+//	keywatch.go             waiting for a key to change, where the store has watches
 //	record.go, reading.go   the stored form of a beacon, and how readings are merged into it
 //	index*.go               the geographic index, and keeping it in step with the records
 //	locate.go, fetch.go     the two ways to read

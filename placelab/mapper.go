@@ -13,8 +13,8 @@ const (
 	// share. It outlasts two failed renewals, as may happen during an election.
 	lease         = 15 * time.Second
 	renewInterval = lease / 4
-	// pollInterval is the time between a mapper's checks for a notification. Batches accumulate
-	// meanwhile, and are applied together.
+	// pollInterval is the least time between a mapper's sweeps, and the time between its checks
+	// for a notification if it has to poll. Batches accumulate meanwhile, and are applied together.
 	pollInterval = 250 * time.Millisecond
 )
 
@@ -36,18 +36,26 @@ func (s *Service) stayRegistered(ctx context.Context) {
 	_ = s.mappers.Withdraw(ctx, s.id)
 }
 
-// pollNotifications sweeps the inboxes whenever this mapper has been notified. It also sweeps
+// sweepWhenNotified sweeps the inboxes whenever this mapper has been notified. It also sweeps
 // every sweepInterval, to find the batches of submitters that died before they could notify
-// it.
-func (s *Service) pollNotifications(ctx context.Context) {
+// it. It watches for notifications if it can, and otherwise polls.
+func (s *Service) sweepWhenNotified(ctx context.Context) {
+	bell := s.watchKey(ctx, notifyKey(s.id), michord.EventPut)
+	defer bell.stop()
 	var heard michord.Generation
 	var swept time.Time
 	for ctx.Err() == nil {
-		notification, err := s.store.Stat(ctx, notifyKey(s.id), michord.StatOptions{})
-		if err == nil && notification.Generation != heard || time.Since(swept) >= sweepInterval {
+		notified, generation := false, heard
+		if bell.live.Load() {
+			notified = bell.wait(ctx, time.Until(swept.Add(sweepInterval)))
+		} else {
+			notification, err := s.store.Stat(ctx, notifyKey(s.id), michord.StatOptions{})
+			notified, generation = err == nil && notification.Generation != heard, notification.Generation
+		}
+		if notified || time.Since(swept) >= sweepInterval {
 			_, err := s.sweep(ctx)
 			s.warn("cannot finish the readings in the inbox yet", err)
-			heard, swept = notification.Generation, time.Now()
+			heard, swept = generation, time.Now()
 		}
 		tasks.Sleep(ctx, pollInterval)
 	}

@@ -70,6 +70,8 @@ type Service struct {
 	jobs chan job
 	// used fires when the service is used, which makes sweepWhenUsed sweep again.
 	used tasks.Trigger
+	// watches is a semaphore for the watches that are open.
+	watches chan struct{}
 }
 
 // New starts a service, which the caller closes. It does not wait for the store.
@@ -84,11 +86,12 @@ func New(store michord.Store, cfg Config) *Service {
 		submissions: make(chan struct{}, maxSubmissions),
 		jobs:        make(chan job, maxSubmissions),
 		used:        tasks.NewTrigger(),
+		watches:     make(chan struct{}, maxWatches),
 	}
 	s.tasks.Go(s.runWorker)
 	if s.mapper {
 		s.tasks.Go(s.stayRegistered)
-		s.tasks.Go(s.pollNotifications)
+		s.tasks.Go(s.sweepWhenNotified)
 		s.tasks.Go(s.keepRefreshing)
 	} else {
 		s.tasks.Go(s.sweepWhenUsed)

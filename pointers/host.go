@@ -120,13 +120,13 @@ func (h *Host) OnChange(f func(Change)) {
 	h.onChange = func(c Change) { earlier(c); f(c) }
 }
 
-// Notify rings bell when the arcs that this node leads may have changed. Call
+// Notify fires a trigger when the arcs that this node leads may have changed. Call
 // it before Start.
-func (h *Host) Notify(bell tasks.Trigger) { h.listeners = append(h.listeners, bell) }
+func (h *Host) Notify(trigger tasks.Trigger) { h.listeners = append(h.listeners, trigger) }
 
 func (h *Host) notifyListeners() {
-	for _, bell := range h.listeners {
-		bell.Fire()
+	for _, trigger := range h.listeners {
+		trigger.Fire()
 	}
 }
 

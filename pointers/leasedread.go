@@ -157,7 +157,7 @@ func (rt *Router) keepLeases(ctx context.Context) {
 				rt.askForLease(end)
 			}
 		}
-		if !rt.leases.cache.Tick(rt.cfg.now()) && !mirroring || !tasks.Sleep(ctx, tasks.OnGrid(leaseTick)) {
+		if !rt.leases.cache.Tick(rt.cfg.now()) && !mirroring || !tasks.Sleep(ctx, tasks.AlignPause(leaseTick)) {
 			return
 		}
 	}

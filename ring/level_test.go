@@ -60,7 +60,7 @@ func (w *world) wantAdvice(hosts []*host, advice string) {
 	w.within(time.Minute, func() error {
 		for _, h := range hosts {
 			if err := h.Require(wire.TopLevel); !errors.Is(err, michord.ErrUnavailable) || !strings.HasSuffix(err.Error(), ": "+advice) {
-				return fmt.Errorf("%s says %q, want it to end with %q", h.name, err, advice)
+				return fmt.Errorf("%s says %q, want it to end with %q", h.name, fmt.Sprint(err), advice)
 			}
 		}
 		return nil

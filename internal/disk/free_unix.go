@@ -15,5 +15,5 @@ func fileSystem(dir string) (free, total int64, err error) {
 }
 
 func bytesOf(fs *unix.Statfs_t) (free, total int64) {
-	return int64(fs.Bavail) * blockSize(fs), int64(fs.Blocks) * blockSize(fs) //nolint:unconvert // the types differ by system
+	return int64(fs.Bavail) * blockSize(fs), int64(fs.Blocks) * blockSize(fs)
 }

@@ -30,7 +30,7 @@ func (db *DB) overlayOf(bucket string) (o overlay) {
 		if i == 0 {
 			o.memtables[i] = db.active.buckets[bucket]
 		} else if db.checkpoint != nil {
-			o.memtables[i] = db.checkpoint.memtable.buckets[bucket]
+			o.memtables[i] = db.checkpoint.buckets[bucket]
 		}
 		if c := o.memtables[i]; c != nil {
 			o.hidden, o.acceptedBefore = c.dropped, max(o.acceptedBefore, c.acceptedBefore)
@@ -64,7 +64,7 @@ func (db *DB) read(bucket string, o overlay, work func(*reader) error) (foundDam
 	if err := db.damage.failed(); err != nil {
 		return false, err
 	}
-	r := readers.Get().(*reader) //nolint:errcheck // the pool has nothing else
+	r := readers.Get().(*reader)
 	defer func() { *r = reader{}; readers.Put(r) }()
 	r.file, r.path, r.acceptedBefore = &s.pages, r.pathBuffer[:0], o.acceptedBefore
 	err = catchFault(func() (err error) {
@@ -246,7 +246,7 @@ func (db *DB) Buckets(prefix string) (names []string, err error) {
 	db.mu.RLock()
 	names = slices.Collect(maps.Keys(db.active.buckets))
 	if db.checkpoint != nil {
-		names = slices.AppendSeq(names, maps.Keys(db.checkpoint.memtable.buckets))
+		names = slices.AppendSeq(names, maps.Keys(db.checkpoint.buckets))
 	}
 	if s := db.snapshot.Load(); s != nil {
 		names = slices.AppendSeq(names, maps.Keys(s.buckets))

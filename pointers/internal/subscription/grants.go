@@ -129,8 +129,10 @@ func (t *Table) want(s *session, keys []string) error {
 func (t *Table) offer(s *session, key string, id ring.ID, record *state.Record) {
 	_, wanted := s.grants[id]
 	mirrored := s.mirrors(key)
-	if record == nil || s.unacked >= grantWindow ||
-		!mirrored && !wanted && !(slices.Contains(record.Holders, s.node) && t.track(s, id)) {
+	if record == nil || s.unacked >= grantWindow {
+		return
+	}
+	if !mirrored && !wanted && (!slices.Contains(record.Holders, s.node) || !t.track(s, id)) {
 		return
 	}
 	if !mirrored || wanted {
