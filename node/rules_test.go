@@ -3,6 +3,7 @@ package node_test
 import (
 	"bytes"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"sync"
@@ -193,6 +194,67 @@ func TestRepairBringsPutsWithinRules(t *testing.T) {
 			t.Errorf("an older object was changed to %+v", p)
 		}
 		r.Settle()
+	})
+}
+
+// duringUpload is an empty body that calls a function when it is read.
+type duringUpload func()
+
+func (f duringUpload) Read([]byte) (int, error) {
+	f()
+	return 0, io.EOF
+}
+
+func TestAnEscapedPutThatNoNodeCanTakeStaysAndIsReported(t *testing.T) {
+	simtest.Run(t, 3, ruleZones, func(r simtest.Ring) {
+		ctx, first, body := r.T.Context(), r.Host(0).Node(), []byte("tiny")
+		setRule := duringUpload(func() {
+			r.Must(first.SetRule(ctx, michord.Rule{Prefix: "a/", Where: "zone=eu"}))
+			time.Sleep(time.Second)
+		})
+		put, err := first.Put(ctx, "a/\x1b", io.MultiReader(setRule, bytes.NewReader(body)), michord.PutOptions{Where: "zone=us", Copies: 1})
+		r.Must(err)
+		time.Sleep(time.Minute)
+		r.Eventually(func() error {
+			s, err := first.Status(ctx)
+			if err != nil || !slices.ContainsFunc(s.Problems, func(p string) bool {
+				return strings.HasPrefix(p, "1 object ") && strings.HasSuffix(p, `the rules, so put again or delete: "a/\x1b"`)
+			}) {
+				return fmt.Errorf("the status has the problems %q, with %w", s.Problems, err)
+			}
+			return nil
+		})
+		if p := r.Stat(put.Key); p.Where != "zone=us" || !slices.Equal(p.Holders, put.Holders) {
+			t.Errorf("the object was changed to %+v", p)
+		}
+		r.Want(r.Host(2), put.Key, body)
+
+		// The problem ends with the rule.
+		r.Must(first.DeleteRule(ctx, "a/"))
+		r.Settle()
+
+		// The same upload without a where of its own is brought within the rule.
+		_, err = first.Put(ctx, "a/free", io.MultiReader(setRule, bytes.NewReader(body)), michord.PutOptions{Copies: 1})
+		r.Must(err)
+		r.Eventually(func() error { return heldOnlyIn(r, r.Stat("a/free"), "eu") })
+		r.Want(r.Host(2), "a/free", body)
+	})
+}
+
+func TestAFailedPutNamesTheRuleThatGaveItsPreference(t *testing.T) {
+	options := sim.Options{Seed: 1, Configure: func(i int, cfg *node.Config) {
+		if i == 0 {
+			cfg.Scorers = map[string]michord.Scorer{"mine": func(michord.Candidate) float64 { return 0 }}
+		}
+	}}
+	simtest.Run(t, 2, options, func(r simtest.Ring) {
+		r.Must(r.Host(0).Node().SetRule(r.Soon(), michord.Rule{Prefix: "a/", Prefer: "func:mine"}))
+		for _, own := range []michord.Preference{"", "func:mine"} {
+			_, err := r.Host(1).Node().Put(r.Soon(), "a/1", strings.NewReader("body"), michord.PutOptions{Prefer: own})
+			if r.WantKind(err, michord.ErrInvalid); strings.Contains(err.Error(), `the rule for "a/" prefers func:mine`) != (own == "") {
+				t.Errorf("a put that prefers %q failed with: %v", own, err)
+			}
+		}
 	})
 }
 

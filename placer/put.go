@@ -132,7 +132,7 @@ func interrupted(ctx context.Context, err error) error {
 
 // placementForPut checks a put's key and options, parses them, and applies the rules to them.
 func (w *writer) placementForPut(key string, opts michord.PutOptions) (pl placement, err error) {
-	rules := w.rules.current()
+	rules, ownPreference := w.rules.current(), opts.Prefer
 	opts = rules.withDefaults(key, opts)
 	pl = placement{key: key, copies: cmp.Or(opts.Copies, michord.DefaultCopies), size: opts.Size, ttl: opts.TTL}
 	if err := cmp.Or(michord.CheckKey(key), checkOptions(opts)); err != nil {
@@ -148,7 +148,7 @@ func (w *writer) placementForPut(key string, opts michord.PutOptions) (pl placem
 	if pl.prefer.auto() && len(pl.where) == 0 {
 		return pl, nil
 	}
-	return pl, rules.explain(key, w.selector.check(pl))
+	return pl, rules.explain(key, ownPreference, w.selector.check(pl))
 }
 
 func checkCopies(copies int) error {

@@ -112,15 +112,24 @@ func (s ruleSet) constrain(key string, w where) where {
 	return w
 }
 
-// explain adds to the error of a put that no node can take which rules had a part in that.
-func (s ruleSet) explain(key string, err error) error {
+// explain adds to the error of a put that no node can take which rules had a part in that. prefer
+// is the put's own preference.
+func (s ruleSet) explain(key string, prefer michord.Preference, err error) error {
+	if err == nil {
+		return nil
+	}
 	var parts []string
+	takesDefault := prefer == ""
 	for r := range s.matching(key) {
-		if r.Where != "" {
+		if r.Where != "" && !errors.Is(err, michord.ErrInvalid) {
 			parts = append(parts, fmt.Sprintf("the rule for %.100q requires %s", r.Prefix, r.where))
 		}
+		if takesDefault && r.Prefer != "" {
+			parts = append(parts, fmt.Sprintf("the rule for %.100q prefers %s", r.Prefix, r.Prefer))
+		}
+		takesDefault = false
 	}
-	if len(parts) == 0 || err == nil || errors.Is(err, michord.ErrInvalid) {
+	if len(parts) == 0 {
 		return err
 	}
 	return fmt.Errorf("%w (%s)", err, abridge(parts))

@@ -58,6 +58,7 @@ func (r *Repairer) Health() (h Health) {
 	say(&h.Problems, res.outcomes[unreadable], "no holder that answers has a copy: "+strings.Join(res.unreadableKeys, ", "))
 	say(&h.Problems, res.outcomes[failed], "a copy is still to be made")
 	say(&h.Problems, res.outcomes[cannotMove], "a copy is on a node that is leaving, or is outside its where, and no other can take it")
+	say(&h.Problems, res.outsideRules, "no node meets both the put's where and the rules, so put again or delete: "+strings.Join(res.outsideRulesKeys, ", "))
 	say(&h.Warnings, res.outcomes[noSpace], "short of copies, for want of room")
 	say(&h.Warnings, res.outcomes[noCandidates], "short of copies, for want of nodes")
 	unmet := res.required.byWarning()

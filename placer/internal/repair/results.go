@@ -28,6 +28,10 @@ type results struct {
 	outcomes [numOutcomes]int
 	// unreadableKeys quotes the first few keys whose outcome was unreadable.
 	unreadableKeys []string
+	// outsideRules counts the objects that have escaped a rule and that no node can take within it.
+	// outsideRulesKeys quotes the first few of their keys.
+	outsideRules     int
+	outsideRulesKeys []string
 	// someInOneZone means that some object has all its copies in one zone.
 	someInOneZone bool
 	// onLostHolder counts, by the holder's name, the objects with a copy on one that is
@@ -190,6 +194,9 @@ func (r *Repairer) NoteChange(c pointers.Change) {
 	misplaced := slices.ContainsFunc(holders, func(m ring.Member) bool { return r.cfg.Selector.Misplaced(*c.New, m) })
 	allServing := r.addRecord(*c.New, holders)
 	switch complete := allServing && len(holders) >= c.New.Copies && !misplaced; {
+	case moved && misplaced:
+		// The holders may have been chosen before the pointer was given a rule's where.
+		res.rescanWithin(maxRescanPause)
 	case complete || moved:
 	case len(r.queued) < maxQueued:
 		r.queued[c.Key] = *c.New

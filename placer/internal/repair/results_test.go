@@ -87,3 +87,20 @@ func TestACopyThatIsStillLackingMakesTheCountsOutdated(t *testing.T) {
 		t.Error("a failed repair of a lacking copy leaves the counts current")
 	}
 }
+
+// allMisplaced is a Selector whose wheres allow no holder.
+type allMisplaced struct{ noRequirements }
+
+func (allMisplaced) Misplaced(pointers.Record, ring.Member) bool { return true }
+
+// A migration or a repair may choose its holders before a rule's where is put in the pointer, and
+// commit them afterwards.
+func TestAMoveToAMisplacedHolderCallsForAnotherScan(t *testing.T) {
+	r := newRepairer(Config{Ring: &ring.Ring{}, Selector: allMisplaced{}})
+	old := pointers.Record{Holders: []ring.ID{{1}}, Copies: 1, Where: "zone=eu"}
+	moved := old
+	moved.Holders = []ring.ID{{2}}
+	if r.NoteChange(pointers.Change{Key: "a", Old: &old, New: &moved}); r.results.rescanAt.IsZero() {
+		t.Error("no scan is due")
+	}
+}

@@ -15,8 +15,9 @@ type Rules interface {
 	// Required returns the where that a record should have, if it has escaped a rule. It does not
 	// block.
 	Required(key string, r *pointers.Record) (where string, escaped bool)
-	// Enforce commits an entry that has been given that where. It moves an inline body to holders within the
-	// where, and leaves any other body where it is.
+	// Enforce commits an entry that has been given that where. It moves an inline body to holders
+	// within the where, and leaves any other body where it is. It returns ErrNoMatch, and changes
+	// nothing, if no node meets the where.
 	Enforce(ctx context.Context, e pointers.Entry) error
 }
 
@@ -50,7 +51,9 @@ func (r *Repairer) enforceRules(ctx context.Context, entries []pointers.Entry, j
 		switch err := failures[i]; {
 		case err == nil:
 			corrected[e.Key] = e.Record.Where
-		case errors.Is(err, michord.ErrNoMatch) || isNoSpace(err):
+		case errors.Is(err, michord.ErrNoMatch):
+			r.noteOutsideRules(e.Key)
+		case isNoSpace(err):
 			r.noteOutcome(job{entry: e}, cannotMove)
 		default:
 			r.noteOutcome(job{entry: e}, failed)
@@ -61,4 +64,17 @@ func (r *Repairer) enforceRules(ctx context.Context, entries []pointers.Entry, j
 			jobs[i].entry.Record.Where = where
 		}
 	}
+}
+
+// noteOutsideRules records an object that no node can take within the rules, and schedules the scan
+// that tries it again.
+func (r *Repairer) noteOutsideRules(key string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	res := &r.results
+	res.outsideRules++
+	if len(res.outsideRulesKeys) < maxExamples {
+		res.outsideRulesKeys = append(res.outsideRulesKeys, quote(key))
+	}
+	res.rescanWithin(maxRescanPause)
 }

@@ -87,23 +87,29 @@ func (p LogPosition) Less(q LogPosition) bool {
 	return cmp.Or(cmp.Compare(p.Term, q.Term), cmp.Compare(p.Index, q.Index)) < 0
 }
 
+// maxEntriesBytes ends a list of entries early, so that it fits in a message even if rules have
+// given each a long where.
+const maxEntriesBytes = 4 << 20
+
 // Entries returns up to want entries from the pointer rows in [from, to), without their inline
 // bodies. It has returned every entry before the row next.
 func (m *Machine) Entries(from, to RowKey, want int) (entries []Entry, next RowKey, err error) {
 	const maxPages = 64 // This bounds how long the caller holds its lock.
+	size := 0
 	for range maxPages {
 		p, err := m.Rows.Scan(m.Arc.Span, from, to, min(PageRows, 2*want))
 		if err != nil {
 			return nil, "", err
 		}
 		for _, row := range p.Rows {
-			if len(entries) == want {
+			if len(entries) == want || size > maxEntriesBytes {
 				return entries, row.Key, nil
 			}
 			record, err := decodeRow[Record](row.Value)
 			if err != nil {
 				return nil, "", err
 			}
+			size += len(row.Key) + len(row.Value) - len(record.Data)
 			record.Data = nil
 			entries = append(entries, Entry{Key: row.Key.ObjectKey(), Record: record})
 		}
