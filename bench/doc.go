@@ -12,6 +12,10 @@
 // tables (tables.go, paper.go), or drawn as the paper's figures 2 to 6 (figures.go). The
 // latencies are a Matrix of package topology.
 //
+// [WorkloadSites] goes beyond the paper, to measure read leases and the cache of bodies. It mixes
+// linearizable reads with overwrites (sites.go), and checks the version that each returns
+// (versions.go).
+//
 // # Virtual time
 //
 // Most experiments run in virtual time, where only the network, the wall clock and the hardware

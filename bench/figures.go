@@ -30,6 +30,7 @@ func (r PlacementReport) WriteHTML(w io.Writer, topology string) error {
 var (
 	colours = map[System]color.RGBA{
 		SystemChord: render.Orange, SystemChordOneHop: render.Ochre, SystemPaperLoad: render.Blue, SystemPaperActivity: render.Violet, SystemLoad: render.Green, SystemNear: render.Pink, SystemReaders: render.Slate, SystemAuto: render.Teal,
+		SystemChordLeased: render.Brown, SystemAutoMirrored: render.Red,
 	}
 	dashes = map[ReadKind][]vg.Length{ReadStale: render.Dotted, ReadByRef: render.Dashed}
 )
@@ -131,7 +132,11 @@ func (r PlacementReport) distributionFigure() render.Figure {
 		Number: 5, Title: "Cumulative distribution of read time", Chart: render.Chart{XLabel: "read time (ms)", YLabel: "% of reads", Lines: true},
 		Caption: "A curve farther to the left is faster. Each ends at its 99th percentile.",
 	}
-	for _, system := range r.systemsToDraw(SystemChord, SystemPaperActivity, SystemChordOneHop, SystemAuto) {
+	wanted := []System{SystemChord, SystemPaperActivity, SystemChordOneHop, SystemAuto}
+	if r.Workload == WorkloadSites {
+		wanted = sitesSystems()
+	}
+	for _, system := range r.systemsToDraw(wanted...) {
 		for _, row := range r.drawnRows(system.System) {
 			s := seriesOf(row.System, row.Reads)
 			// The 100th percentile is left out, since one slow read would squeeze every curve.

@@ -40,30 +40,38 @@ const (
 	maxNodesInParallel = 256
 )
 
-// PlacementOptions describes a run of [Placement]. The zero value runs every system on the
+// PlacementOptions describes a run of [Placement]. The zero value runs eight systems on the
 // paper's workload, over a generated world. Fields may be added, so set them by name.
 type PlacementOptions struct {
 	// Workload is by default [WorkloadPaper].
 	Workload Workload
-	// Systems are the systems to compare. The default is all that have a constant here.
+	// Systems are the systems to compare. The default is all but [SystemChordLeased] and
+	// [SystemAutoMirrored]. For [WorkloadSites] it is those two, [SystemChord], [SystemChordOneHop]
+	// and [SystemAuto].
 	Systems []System
 	// ReadKind, if set, is how every read is made. Otherwise reads take the three kinds in turn.
+	// [WorkloadSites] reads only by key.
 	ReadKind ReadKind
 	// Topology gives the round-trip times, and is by default a generated world. Nodes is how many
-	// of its nodes are sampled: by default 207, or all of a smaller matrix.
+	// of its nodes are sampled: by default 207, or all of a smaller matrix. [WorkloadSites] by
+	// default runs all of any matrix, or a generated world of 32.
 	Topology *topology.Matrix
 	Nodes    int
 	// Seed fixes the events, the sample of the topology and, in virtual time, the identifiers.
 	Seed uint64
 
 	// Publishes and Reads are spread over Duration: by default 16,000 and 64,000 in
-	// three minutes, of objects of 8 KiB.
+	// three minutes, of objects of 8 KiB. [WorkloadSites] publishes 2,000 by default, before
+	// Duration begins, and its Reads counts the overwrites too.
 	Publishes, Reads int
 	Duration         time.Duration
 	ObjectSize       int64
 	// Skew is the Zipf exponent of popularity: the nth most popular object has a weight of n to
-	// the power of minus Skew. The default is 0.6.
+	// the power of minus Skew. The default is 0.6, or 0.99 for [WorkloadSites].
 	Skew float64
+	// Writes is the share of the operations of [WorkloadSites] that are overwrites, up to 1. The
+	// default is 0.01, and a negative share means none. The other workloads have no overwrites.
+	Writes float64
 	// Bandwidth is each node's uplink, in bytes a second: by default 100 Mbit/s.
 	Bandwidth int64
 	// Quick makes the defaults 32 nodes, and 600 publishes and 2,400 reads in a minute.
@@ -117,7 +125,7 @@ func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, err
 	}
 	report := PlacementReport{
 		Workload: opts.Workload, Seed: opts.Seed, RealTime: opts.RealTime, Nodes: opts.Nodes, MeanRTTMS: stat.Millis(opts.Topology.MeanRTT()),
-		Publishes: opts.Publishes, Reads: opts.Reads, ObjectSize: opts.ObjectSize, Skew: opts.Skew,
+		Publishes: opts.Publishes, Reads: opts.Reads - opts.overwrites(), Overwrites: opts.overwrites(), ObjectSize: opts.ObjectSize, Skew: opts.Skew,
 	}
 	for _, t := range trials {
 		report.Rows, report.Systems = append(report.Rows, t.rows()...), append(report.Systems, t.report)
@@ -128,6 +136,9 @@ func Placement(ctx context.Context, opts PlacementOptions) (PlacementReport, err
 // withDefaults fills in the defaults and validates the result. Its Topology has exactly the
 // nodes that are to run.
 func (o PlacementOptions) withDefaults() (_ PlacementOptions, err error) {
+	if o.Workload == WorkloadSites {
+		o = o.withSitesDefaults()
+	}
 	nodes, publishes, reads, duration := paperNodes, paperPublishes, paperReads, paperDuration
 	if o.Quick || o.RealTime {
 		nodes, publishes, reads, duration = quickNodes, quickPublishes, quickReads, quickDuration
@@ -147,7 +158,7 @@ func (o PlacementOptions) withDefaults() (_ PlacementOptions, err error) {
 	o.Bandwidth = cmp.Or(o.Bandwidth, nodespec.DefaultBandwidth)
 	o.Skew = cmp.Or(o.Skew, popularitySkew)
 	if len(o.Systems) == 0 {
-		o.Systems = allSystems()
+		o.Systems = defaultSystems()
 	}
 	if err := o.validate(); err != nil {
 		return o, err
@@ -189,5 +200,5 @@ func (o PlacementOptions) validate() error {
 	case o.Bandwidth < 125_000:
 		return michord.ErrInvalid.Errorf("the bandwidth is under 1 Mbit/s")
 	}
-	return nil
+	return o.validateWrites()
 }

@@ -12,6 +12,7 @@ type PlacementReport struct {
 	MeanRTTMS  float64  `json:"mean_rtt_ms"`
 	Publishes  int      `json:"publishes"`
 	Reads      int      `json:"reads"`
+	Overwrites int      `json:"overwrites"`
 	ObjectSize int64    `json:"object_size"`
 	Skew       float64  `json:"skew"`
 
@@ -57,11 +58,22 @@ type SystemReport struct {
 	Served []int64 `json:"served"`
 	Stored []int64 `json:"stored"`
 
-	PutMeanMS float64 `json:"put_ms_mean"`
-	// Failed counts the puts and reads that failed. They are left out of all times.
+	// PutMeanMS and PutP99MS are the times of the puts that created a key. The next two are those
+	// of the overwrites, and are zero if there were none.
+	PutMeanMS       float64 `json:"put_ms_mean"`
+	PutP99MS        float64 `json:"put_ms_p99"`
+	OverwriteMeanMS float64 `json:"overwrite_ms_mean"`
+	OverwriteP99MS  float64 `json:"overwrite_ms_p99"`
+	// LeasedReads counts the pointers that were read under a read lease, at the reader or at a
+	// member of the arc. CacheHits counts the bodies that came from the reader's cache.
+	LeasedReads int64 `json:"leased_reads"`
+	CacheHits   int64 `json:"cache_hits"`
+	// Failed counts the puts and reads that failed, or that returned an invalid version. They are
+	// left out of all times.
 	Failed       int    `json:"failed"`
 	FirstFailure string `json:"first_failure,omitempty"`
-	// Moved counts the objects that ended with other holders than they were put on.
+	// Moved counts the objects that ended with other holders than they were put on. It leaves out
+	// those that were overwritten.
 	Moved int `json:"moved"`
 
 	// IdleTraffic and BusyTraffic are the bytes that a node sends in a second, before

@@ -10,12 +10,12 @@ import (
 	"github.com/michord/michord/bench/internal/render/rendertest"
 )
 
-// fakeReport returns a report of three nodes. The nth of allSystems is n times as fast as
+// fakeReport returns a report of three nodes. The nth of defaultSystems is n times as fast as
 // chord, and n times as even. The second node never reads.
 func fakeReport(systems ...System) PlacementReport {
 	r := PlacementReport{Workload: WorkloadPaper, Nodes: 3, Publishes: 9, Reads: 90, ObjectSize: 8192, Skew: popularitySkew}
 	for _, system := range systems {
-		n := float64(slices.Index(allSystems(), system) + 1)
+		n := float64(slices.Index(defaultSystems(), system) + 1)
 		r.Systems = append(r.Systems, SystemReport{System: system, Served: []int64{10, 50, 30}, Stored: []int64{1, 6, 2}, PutMeanMS: 70, Seconds: 2})
 		for _, kind := range readKinds {
 			if system.effectiveReadKind(kind) != kind {
@@ -44,7 +44,7 @@ func pageOf(t *testing.T, r PlacementReport, topology string) string {
 }
 
 func TestTablesCompareWithTheBaselinesAndThePaper(t *testing.T) {
-	tables := fakeReport(allSystems()...).tables()
+	tables := fakeReport(defaultSystems()...).tables()
 	rendertest.WantRows(t, tables[0], "chord|key|600.0|990.0|1.00|2.00|2.00", "load|ref|120.0|198.0|0.20|0.40|2.00")
 	rendertest.WantRows(t, tables[1], "load|60.0|0.20|12.0|2.0|70.0|2.0")
 	rendertest.WantRows(t, tables[2], "served SD|Chord|chord|383|300", "stored SD|metric-1|paper-load|40|20",
@@ -81,7 +81,7 @@ func TestFiguresDrawTheRun(t *testing.T) {
 		"[chord paper-activity chord-onehop, stale auto, key auto, ref] [{0 0} {1.25 1} {2.5 2}]",
 		"[paper-activity auto, key auto, ref] [{800 100} {400 400}]",
 	}
-	r := fakeReport(allSystems()...)
+	r := fakeReport(defaultSystems()...)
 	for i, f := range r.figures() {
 		var names []string
 		for _, s := range f.Chart.Series {
@@ -98,9 +98,9 @@ func TestFiguresDrawTheRun(t *testing.T) {
 }
 
 func TestAnySubsetOfSystemsIsDrawn(t *testing.T) {
-	for subset := 1; subset < 1<<len(allSystems()); subset++ {
+	for subset := 1; subset < 1<<len(defaultSystems()); subset++ {
 		var systems []System
-		for i, system := range allSystems() {
+		for i, system := range defaultSystems() {
 			if subset>>i&1 == 1 {
 				systems = append(systems, system)
 			}
@@ -112,7 +112,7 @@ func TestAnySubsetOfSystemsIsDrawn(t *testing.T) {
 		r := fakeReport(systems...)
 		got := len(slices.DeleteFunc(r.figures(), func(f render.Figure) bool { return f.Chart.Series == nil }))
 		// To draw every one would take seconds.
-		if len(systems) <= 2 || len(systems) == len(allSystems()) {
+		if len(systems) <= 2 || len(systems) == len(defaultSystems()) {
 			got = strings.Count(pageOf(t, r, ""), "<svg")
 		}
 		if got != want {

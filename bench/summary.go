@@ -11,13 +11,15 @@ import (
 // rows sums up a trial that has ended. It also completes t.report.
 func (t *trial) rows() (rows []PlacementRow) {
 	byKind := map[ReadKind][]int{} // indexes into t.events
-	var puts stats.Float64Data
+	var puts, overwrites stats.Float64Data
 	for i, e := range t.events {
 		switch r := t.results[i]; {
 		case r.err != nil:
 			if t.report.Failed++; t.report.Failed == 1 {
 				t.report.FirstFailure = r.err.Error()
 			}
+		case e.overwrite:
+			overwrites = append(overwrites, stat.Millis(r.took))
 		case e.kind == "":
 			puts = append(puts, stat.Millis(r.took))
 		default:
@@ -26,6 +28,8 @@ func (t *trial) rows() (rows []PlacementRow) {
 		}
 	}
 	t.report.PutMeanMS = stat.OrZero(puts.Mean())
+	t.report.OverwriteMeanMS = stat.OrZero(overwrites.Mean())
+	t.report.PutP99MS, t.report.OverwriteP99MS = stat.Percentile(puts, 99), stat.Percentile(overwrites, 99)
 	served, stored := stats.LoadRawData(t.report.Served), stats.LoadRawData(t.report.Stored)
 	for _, kind := range readKinds {
 		if len(byKind[kind]) > 0 {

@@ -1,10 +1,12 @@
 package bench
 
 import (
+	"context"
+
 	"github.com/michord/michord"
-	"github.com/michord/michord/bench/internal/baseline"
 	"github.com/michord/michord/bench/internal/testbed"
 	"github.com/michord/michord/internal/env"
+	"github.com/michord/michord/internal/env/baseline"
 	"github.com/michord/michord/node"
 )
 
@@ -16,9 +18,12 @@ type System string
 const (
 	// SystemChord is plain Chord: an iterative lookup by fingers, and one copy at the successor.
 	SystemChord System = "chord"
-	// SystemChordOneHop is michord's routing with three copies at the successors. It is the
-	// strongest baseline, so a gain over it is due to placement alone.
+	// SystemChordOneHop is michord's routing with three copies at the successors. It has no read
+	// leases and no cache of bodies, so every linearizable read goes to the key's successor.
 	SystemChordOneHop System = "chord-onehop"
+	// SystemChordLeased is SystemChordOneHop with michord's read leases and cache. It is the
+	// strongest baseline, so a gain over it is due to placement and mirrors alone.
+	SystemChordLeased System = "chord-leased"
 	// SystemPaperLoad is the paper's metric-1 exactly as published, with one copy of each object.
 	SystemPaperLoad System = "paper-load"
 	// SystemPaperActivity is the paper's metric-2, likewise.
@@ -33,8 +38,19 @@ const (
 	SystemAuto    System = "auto"
 )
 
-// allSystems lists the systems, with the baselines first.
-func allSystems() []System {
+// SystemAutoMirrored is [SystemAuto] under a rule that makes every node a mirror of every key.
+const SystemAutoMirrored System = "auto-mirrored"
+
+// allSystems lists every system that can be run.
+func allSystems() []System { return append(defaultSystems(), SystemChordLeased, SystemAutoMirrored) }
+
+// sitesSystems lists the systems that WorkloadSites runs by default, with the baselines first.
+func sitesSystems() []System {
+	return []System{SystemChord, SystemChordOneHop, SystemChordLeased, SystemAuto, SystemAutoMirrored}
+}
+
+// defaultSystems lists those that the other workloads run by default, likewise.
+func defaultSystems() []System {
 	return []System{SystemChord, SystemChordOneHop, SystemPaperLoad, SystemPaperActivity, SystemLoad, SystemNear, SystemReaders, SystemAuto}
 }
 
@@ -62,12 +78,27 @@ func (s System) configure(cfg *node.Config) {
 	}
 }
 
+// setRules gives a ring that has formed the rules of the system, if it has any.
+func (s System) setRules(ctx context.Context, n *node.Node) error {
+	if s != SystemAutoMirrored {
+		return nil
+	}
+	return n.SetRule(ctx, michord.Rule{Mirror: michord.MirrorAll})
+}
+
+// movesCopies reports whether the system's copies follow their readers.
+func (s System) movesCopies() bool {
+	return s == SystemReaders || s == SystemAuto || s == SystemAutoMirrored
+}
+
 func (s System) putOptions() michord.PutOptions {
 	switch s {
 	case SystemChord:
 		return michord.PutOptions{Prefer: michord.PreferSuccessor, Copies: 1}
-	case SystemChordOneHop:
+	case SystemChordOneHop, SystemChordLeased:
 		return michord.PutOptions{Prefer: michord.PreferSuccessor}
+	case SystemAutoMirrored:
+		return michord.PutOptions{Prefer: michord.PreferAuto}
 	case SystemPaperLoad:
 		return michord.PutOptions{Prefer: michord.PreferLoad, Copies: 1}
 	case SystemPaperActivity:

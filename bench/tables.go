@@ -19,12 +19,20 @@ func (r PlacementReport) headline() string {
 	if r.RealTime {
 		clock = "real time, over QUIC"
 	}
-	return fmt.Sprintf("The %s workload on %s nodes (mean RTT %.0f ms): %s publishes and %s reads of %s, seed %d, in %s",
-		r.Workload, render.Count(r.Nodes), r.MeanRTTMS, render.Count(r.Publishes), render.Count(r.Reads), render.Bytes(r.ObjectSize), r.Seed, clock)
+	events := fmt.Sprintf("%s publishes and %s reads", render.Count(r.Publishes), render.Count(r.Reads))
+	if r.Overwrites > 0 {
+		events = fmt.Sprintf("%s publishes, %s overwrites and %s reads", render.Count(r.Publishes), render.Count(r.Overwrites), render.Count(r.Reads))
+	}
+	return fmt.Sprintf("The %s workload on %s nodes (mean RTT %.0f ms): %s of %s, seed %d, in %s",
+		r.Workload, render.Count(r.Nodes), r.MeanRTTMS, events, render.Bytes(r.ObjectSize), r.Seed, clock)
 }
 
-// tables compares the systems with each other, and with the miChord paper's figures.
+// tables compares the systems with each other, and with the miChord paper's figures. The sites
+// workload has nothing in common with the paper's, and has the times of writes instead.
 func (r PlacementReport) tables() []render.Table {
+	if r.Workload == WorkloadSites {
+		return []render.Table{r.sitesReadTable(), r.writeTable(), r.systemTable()}
+	}
 	return []render.Table{r.readTable(), r.systemTable(), r.paperTable()}
 }
 
@@ -33,7 +41,7 @@ func (r PlacementReport) failures() (lines []string) {
 	for _, s := range r.Systems {
 		if s.Failed > 0 {
 			lines = append(lines, fmt.Sprintf("%s: %s of %s operations failed, which no time includes. The first: %s",
-				s.System, render.Count(s.Failed), render.Count(r.Publishes+r.Reads), s.FirstFailure))
+				s.System, render.Count(s.Failed), render.Count(r.Publishes+r.Overwrites+r.Reads), s.FirstFailure))
 		}
 	}
 	return lines
@@ -52,6 +60,45 @@ func (r PlacementReport) readTable() render.Table {
 		t.Rows = append(t.Rows, []string{
 			string(row.System), string(row.Reads), render.Decimal(row.MeanMS), render.Decimal(row.P99MS),
 			render.Ratio(row.MeanMS, chord.MeanMS), render.Ratio(row.MeanMS, oneHop.MeanMS), fmt.Sprintf("%.2f", row.Hops),
+		})
+	}
+	return t.WithoutEmptyColumns()
+}
+
+// sitesReadTable compares linearizable reads, and shows how often the leases and the cache served them.
+func (r PlacementReport) sitesReadTable() render.Table {
+	t := render.Table{
+		Title:  "Linearizable read time",
+		Header: []string{"system", "mean ms", "p50 ms", "p99 ms", "of chord", "of onehop", "of leased", "hops", "under lease", "from cache"},
+		Labels: 1,
+		Notes: []string{
+			`A read is timed to its last verified byte. "Of" is a ratio of means: under 1 is faster. Hops are the nodes asked.`,
+			"Under lease are the reads whose pointer needed no leader, and from cache those whose body the reader had cached.",
+		},
+	}
+	for _, row := range r.Rows {
+		cells := []string{string(row.System), render.Decimal(row.MeanMS), render.Decimal(row.MedianMS), render.Decimal(row.P99MS)}
+		for _, system := range []System{SystemChord, SystemChordOneHop, SystemChordLeased} {
+			base, _ := r.Row(system, ReadByKey)
+			cells = append(cells, render.Ratio(row.MeanMS, base.MeanMS))
+		}
+		s, _ := r.system(row.System)
+		t.Rows = append(t.Rows, append(cells, fmt.Sprintf("%.2f", row.Hops),
+			render.Percent(float64(s.LeasedReads)/float64(r.Reads)), render.Percent(float64(s.CacheHits)/float64(r.Reads))))
+	}
+	return t.WithoutEmptyColumns()
+}
+
+func (r PlacementReport) writeTable() render.Table {
+	t := render.Table{
+		Title:  "Write time",
+		Header: []string{"system", "create mean ms", "create p99 ms", "overwrite mean ms", "overwrite p99 ms"},
+		Labels: 1,
+		Notes:  []string{"A put is timed to its acknowledgement. Under read leases, an overwrite first waits for the grants on its key."},
+	}
+	for _, s := range r.Systems {
+		t.Rows = append(t.Rows, []string{
+			string(s.System), measuredTime(s.PutMeanMS), measuredTime(s.PutP99MS), measuredTime(s.OverwriteMeanMS), measuredTime(s.OverwriteP99MS),
 		})
 	}
 	return t.WithoutEmptyColumns()
@@ -108,6 +155,13 @@ func (s SystemReport) maxStored() int64 { return slices.Max(append([]int64{0}, s
 
 // allInline reports whether every body was small enough to be kept in its pointer.
 func (s SystemReport) allInline() bool { return s.Failed == 0 && s.maxStored() == 0 }
+
+func measuredTime(ms float64) string {
+	if ms <= 0 {
+		return render.NotMeasured
+	}
+	return render.Decimal(ms)
+}
 
 func measuredSize(bytes int64, per string) string {
 	if bytes <= 0 {

@@ -46,6 +46,8 @@ type trial struct {
 type publishedObject struct {
 	done    chan struct{}
 	pointer michord.Pointer // zero if its put failed
+	// versions is used only by WorkloadSites.
+	versions versionLog
 }
 
 type eventResult struct {
@@ -89,6 +91,9 @@ func (t *trial) runOn(ctx context.Context, ring testbed.Ring) (err error) {
 		return float64(ring.Sent()-sent) / float64(len(nodes)) / max(time.Since(began).Seconds(), 1)
 	}
 	testbed.WarmUp(ctx, len(nodes))
+	if err := t.system.setRules(ctx, nodes[0]); err != nil {
+		return err
+	}
 	t.report.IdleTraffic = traffic(func() { tasks.Sleep(ctx, idleTime) })
 	if t.measureMemory {
 		t.report.Memory = (memoryInUse() - before) / int64(len(nodes))
@@ -128,7 +133,7 @@ func (t *trial) replay(ctx context.Context, nodes []*node.Node) error {
 		}
 		running.Go(func() {
 			tasks.GrowStack()
-			t.results[i] = t.do(ctx, nodes[e.node], e)
+			t.results[i] = t.do(ctx, nodes[e.node], i)
 			t.progress(1)
 			<-unfinished
 		})
@@ -139,33 +144,55 @@ func (t *trial) replay(ctx context.Context, nodes []*node.Node) error {
 
 func (t *trial) key(object int) string { return fmt.Sprintf("%d/%d", t.opts.Seed, object) }
 
-func (t *trial) body(object int) []byte {
-	word := binary.LittleEndian.AppendUint64(nil, uint64(object))
+// body returns the body that the event with an index puts. No two events put the same one.
+func (t *trial) body(event int) []byte {
+	word := binary.LittleEndian.AppendUint64(nil, uint64(event))
 	return bytes.Repeat(word, int(t.opts.ObjectSize)/len(word)+1)[:t.opts.ObjectSize]
 }
 
-// do carries out one event on a node. A read first waits for its object's put to end.
-func (t *trial) do(ctx context.Context, n *node.Node, e event) (r eventResult) {
+// do carries out the event with an index on a node. A read or an overwrite first waits for its
+// object's publish to end.
+func (t *trial) do(ctx context.Context, n *node.Node, index int) (r eventResult) {
+	e := t.events[index]
 	o := &t.objects[e.object]
-	if e.kind == "" {
+	if e.kind == "" && !e.overwrite {
 		defer close(o.done)
-		opts, began := t.system.putOptions(), time.Now()
-		opts.Size = t.opts.ObjectSize
-		p, err := n.Put(ctx, t.key(e.object), bytes.NewReader(t.body(e.object)), opts)
-		o.pointer = p.Pointer
-		return eventResult{took: time.Since(began), err: err}
+		o.pointer, r = t.put(ctx, n, index)
+		return r
 	}
 	<-o.done
 	if o.pointer.Key == "" {
 		return eventResult{err: errors.New("the object's put failed")}
 	}
+	if e.overwrite {
+		_, r = t.put(ctx, n, index)
+		return r
+	}
 	var tally wire.CallCounts
-	began := time.Now()
-	r.err = read(wire.WithCallCounts(ctx, &tally), n, o.pointer, t.system.effectiveReadKind(e.kind))
+	ctx, began := wire.WithCallCounts(ctx, &tally), time.Now()
+	if t.opts.Workload == WorkloadSites {
+		r.err = o.versions.read(ctx, n, o.pointer.Key)
+	} else {
+		r.err = read(ctx, n, o.pointer, t.system.effectiveReadKind(e.kind))
+	}
 	r.took, r.calls, r.handshakes = time.Since(began), tally.Calls.Load(), tally.Handshakes.Load()
 	return r
 }
 
+// put makes the publish or the overwrite that has an index in t.events.
+func (t *trial) put(ctx context.Context, n *node.Node, index int) (michord.Pointer, eventResult) {
+	object, body, opts := t.events[index].object, t.body(index), t.system.putOptions()
+	opts.Size = t.opts.ObjectSize
+	began := time.Now()
+	if t.opts.Workload == WorkloadSites {
+		p, err := t.objects[object].versions.put(ctx, n, t.key(object), body, opts)
+		return p, eventResult{took: time.Since(began), err: err}
+	}
+	p, err := n.Put(ctx, t.key(object), bytes.NewReader(body), opts)
+	return p.Pointer, eventResult{took: time.Since(began), err: err}
+}
+
+// read reads an object that is never overwritten.
 func read(ctx context.Context, n *node.Node, p michord.Pointer, kind ReadKind) (err error) {
 	var obj *michord.Object
 	if kind == ReadByRef {
@@ -202,11 +229,17 @@ func (t *trial) collectNodeStats(ctx context.Context, nodes []*node.Node) error 
 			return fmt.Errorf("%s does not answer after the events", n.Name())
 		}
 		t.report.Served, t.report.Stored = append(t.report.Served, s.Reads), append(t.report.Stored, s.Objects)
+		own := n.Stats()
+		t.report.LeasedReads, t.report.CacheHits = t.report.LeasedReads+int64(own.LeasedReads), t.report.CacheHits+int64(own.CacheHits)
 	}
-	if t.system == SystemReaders || t.system == SystemAuto {
-		moved := tasks.Map(t.objects, 4096, func(o publishedObject) bool {
-			now, err := nodes[0].Stat(ctx, o.pointer.Key, michord.StatOptions{})
-			return err == nil && !slices.Equal(now.Holders, o.pointer.Holders)
+	if t.system.movesCopies() {
+		published := make([]*michord.Pointer, len(t.objects))
+		for i := range t.objects {
+			published[i] = &t.objects[i].pointer
+		}
+		moved := tasks.Map(published, 4096, func(p *michord.Pointer) bool {
+			now, err := nodes[0].Stat(ctx, p.Key, michord.StatOptions{})
+			return err == nil && now.SHA256 == p.SHA256 && !slices.Equal(now.Holders, p.Holders)
 		})
 		t.report.Moved = len(slices.DeleteFunc(moved, func(moved bool) bool { return !moved }))
 	}

@@ -12,7 +12,7 @@ import (
 )
 
 // Workload decides which nodes read which objects. In every workload, a few objects are far
-// more popular than the rest, and a few nodes far more active.
+// more popular than the rest. In all but [WorkloadSites], a few nodes are far more active.
 type Workload string
 
 const (
@@ -23,9 +23,13 @@ const (
 	// WorkloadShift has nine reads in ten come from one cluster, which is a fifth of the nodes.
 	// Halfway through, the readers move to the cluster that is farthest from it.
 	WorkloadShift Workload = "shift"
+	// WorkloadSites is a store that a few sites share. Every node of the topology runs, and 2,000
+	// objects are published first. Then come linearizable reads by key from all nodes alike, mixed with
+	// overwrites, and with a skew of 0.99. Each is checked against the versions that were put.
+	WorkloadSites Workload = "sites"
 )
 
-var workloads = []Workload{WorkloadPaper, WorkloadWorkgroup, WorkloadShift}
+var workloads = []Workload{WorkloadPaper, WorkloadWorkgroup, WorkloadShift, WorkloadSites}
 
 const (
 	// These are the exponents of two Zipf distributions: of objects' popularity, and of nodes'
@@ -38,11 +42,13 @@ const (
 	readableAfter = 5 * time.Second
 )
 
-// event is a publish if it has no kind, and otherwise a read.
+// event is a put if it has no kind, and otherwise a read. A put publishes its object, unless it
+// is an overwrite.
 type event struct {
 	at           time.Duration
 	node, object int
 	kind         ReadKind
+	overwrite    bool
 }
 
 func samplerOf(items []int, weights []float64) (l stat.Sampler) {
@@ -64,6 +70,9 @@ func zipfWeights(rng *rand.Rand, count int, skew float64) []float64 {
 // events returns the publishes and reads in order of time. Objects are numbered
 // in the order of their publishes.
 func (w Workload) events(o PlacementOptions) []event {
+	if w == WorkloadSites {
+		return sitesEvents(o)
+	}
 	rng := rand.New(rand.NewPCG(o.Seed, 4))
 	activity, popularity := zipfWeights(rng, o.Nodes, activitySkew), zipfWeights(rng, o.Publishes, o.Skew)
 	everyone := samplerOf(nearest(o.Topology, 0, o.Nodes), activity)

@@ -40,6 +40,16 @@ func TestBenchPlacementPrintsTables(t *testing.T) {
 	sh.wantFiles()
 }
 
+func TestBenchPlacementTakesAShareOfWrites(t *testing.T) {
+	sh := newShell(t)
+	for share, want := range map[string]int{"0": 0, "0.2": 12} {
+		report := asJSON[bench.PlacementReport](sh, tinyPlacement("--workload sites --systems auto --reads 60 --writes "+share)...)
+		if report.Overwrites != want || report.Reads != 60-want || (report.Systems[0].OverwriteMeanMS > 0) != (want > 0) {
+			t.Errorf("with --writes %s the report is %+v", share, report)
+		}
+	}
+}
+
 // A correct ring has no failure to report, so this test fakes one.
 func TestAFailedReadFailsTheBenchmark(t *testing.T) {
 	report := bench.PlacementReport{Publishes: 10, Reads: 30, Systems: []bench.SystemReport{{System: bench.SystemChord}, {System: bench.SystemAuto}}}
@@ -71,6 +81,8 @@ func TestBenchPlacementRefusesBadInput(t *testing.T) {
 		"--systems auto,auto":   "twice",
 		"--systems ,":           "empty",
 		"--workload floods":     "workgroup",
+		"--writes 0.5":          "no overwrites",
+		"--writes -1":           "between 0 and 1",
 		"--only fast":           "stale",
 		"--object-size 1GiB":    "64 MiB",
 		"--object-size big":     "big",
