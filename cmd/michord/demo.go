@@ -27,9 +27,10 @@ type demoFlags struct {
 
 // demoReport is what demo --json prints.
 type demoReport struct {
-	Nodes   []demo.Site   `json:"nodes"`
-	Results []demo.Result `json:"results"`
-	URLs    []string      `json:"urls,omitempty"` // with --keep
+	Nodes       []demo.Site       `json:"nodes"`
+	Results     []demo.Result     `json:"results"`
+	Comparisons []demo.Comparison `json:"comparisons"`
+	URLs        []string          `json:"urls,omitempty"` // with --keep
 }
 
 func demoCommand() *cobra.Command {
@@ -39,7 +40,9 @@ func demoCommand() *cobra.Command {
 		Short: "Run a ring on this machine, and see what each preference does",
 		Long: `Start real nodes on loopback, with the delays of a world-wide network between them.
 Publish the files, or a generated sample, under several preferences, and read them
-back through other nodes. Everything is removed at the end.`,
+back through other nodes. Then compare first and repeated reads with those of plain
+Chord, which runs on a second ring with the same delays. Everything is removed at
+the end.`,
 		Example: "  michord demo\n  michord demo photo.jpg --nodes 12 --topology rtts.csv --keep",
 		RunE: func(cmd *cobra.Command, files []string) error {
 			ctx, stop := interruptible(cmd.Context())
@@ -74,24 +77,24 @@ func (d *demoFlags) run(ctx context.Context, paths []string) (err error) {
 		return err
 	}
 
-	fmt.Fprintf(os.Stderr, "Starting %d nodes on loopback, %s apart on average...\n", matrix.Len(), formatMillis(matrix.MeanRTT()))
+	fmt.Fprintf(os.Stderr, "Starting %d nodes on loopback, %s apart on average, and as many of plain Chord...\n", matrix.Len(), formatMillis(matrix.MeanRTT()))
 	ring, err := demo.Start(ctx, dir, matrix)
 	if err != nil {
 		return withoutKind(err)
 	}
 	defer func() { err = cmp.Or(err, ring.Close()) }()
-	report := demoReport{Nodes: ring.Sites()}
+	report := demoReport{Nodes: ring.Sites(), Comparisons: []demo.Comparison{}}
 	if err := d.printUnlessJSON(func() error { return printSites(report.Nodes) }); err != nil {
 		return err
 	}
 
 	for _, file := range files {
-		results, err := ring.Compare(ctx, file)
+		results, comparisons, err := ring.Compare(ctx, file)
 		if err != nil {
 			return withoutKind(err)
 		}
-		report.Results = append(report.Results, results...)
-		if err := d.printUnlessJSON(func() error { return printResults(file, results) }); err != nil {
+		report.Results, report.Comparisons = append(report.Results, results...), append(report.Comparisons, comparisons...)
+		if err := d.printUnlessJSON(func() error { return cmp.Or(printResults(file, results), printComparisons(file, comparisons)) }); err != nil {
 			return err
 		}
 	}
@@ -162,8 +165,33 @@ func printResults(file demo.File, results []demo.Result) error {
 			c.row("", "", "holder", holder, r.Reasons[i])
 		}
 		for _, read := range r.Reads {
-			c.row("", "", "read at", read.Reader, fmt.Sprintf("%.0f ms", read.Millis))
+			times := fmt.Sprintf("%.0f ms, and %.1f ms when repeated", read.Millis, read.RepeatMillis)
+			if read.OutsideWhere {
+				times += " (a node outside --where caches nothing)"
+			}
+			c.row("", "", "read at", read.Reader, times)
 		}
+	}
+	return c.Flush()
+}
+
+func printComparisons(file demo.File, comparisons []demo.Comparison) error {
+	if len(comparisons) == 0 {
+		return nil
+	}
+	fmt.Printf("\nLinearizable reads of %s, beside plain Chord's:\n\n", quoteIfNeeded(file.Name))
+	c := newColumns()
+	c.row("", "READER", "POSITION", "FIRST", "REPEATED", "CHORD FIRST", "CHORD REPEATED")
+	ms := func(millis float64) string { return fmt.Sprintf("%.1f ms", millis) }
+	for _, row := range comparisons {
+		position := "a mirror that holds a copy"
+		switch row.Position {
+		case demo.NearCopy:
+			position = fmt.Sprintf("near a copy (%.0f ms)", row.CopyRTTMillis)
+		case demo.FarFromCopy:
+			position = fmt.Sprintf("far from a copy (%.0f ms)", row.CopyRTTMillis)
+		}
+		c.row("", row.Michord.Reader, position, ms(row.Michord.Millis), ms(row.Michord.RepeatMillis), ms(row.Chord.Millis), ms(row.Chord.RepeatMillis))
 	}
 	return c.Flush()
 }

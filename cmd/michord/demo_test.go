@@ -16,7 +16,10 @@ import (
 func TestDemoExplainsEachPreference(t *testing.T) {
 	sh := newShell(t)
 	out := sh.ok("demo")
-	for words, count := range map[string]int{"--prefer ": 6, "--prefer readers": 1, "keeps the pointer": 6, " holder ": 18, " read at ": 12, "Every read matched": 1} {
+	for words, count := range map[string]int{
+		"--prefer ": 6, "--prefer readers": 1, "keeps the pointer": 6, " holder ": 18, " read at ": 12, "Every read matched": 1,
+		"when repeated": 12, "near a copy": 1, "far from a copy": 1, "a mirror that holds a copy": 1,
+	} {
 		if got := strings.Count(out, words); got != count {
 			t.Errorf("%q appears %d times, want %d, in:\n%s", words, got, count, out)
 		}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/env"
 	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/topology"
@@ -28,6 +29,11 @@ type Ring []*node.Node
 // other settings, and Start adds the addresses and the secret. delays, unless nil, has the
 // RTTs between the nodes.
 func Start(ctx context.Context, count int, delays *topology.Matrix, config func(i int) node.Config) (Ring, error) {
+	return StartIn(ctx, count, delays, config, func(int) env.Env { return env.From(ctx) })
+}
+
+// StartIn is [Start] with an environment for each node.
+func StartIn(ctx context.Context, count int, delays *topology.Matrix, config func(i int) node.Config, envOf func(i int) env.Env) (Ring, error) {
 	ctx, cancel := context.WithTimeout(ctx, formTimeout)
 	defer cancel()
 	r, secret, configs := make(Ring, count), rand.Text(), make([]node.Config, count)
@@ -46,7 +52,7 @@ func Start(ctx context.Context, count int, delays *topology.Matrix, config func(
 				return err
 			}
 		}
-		if r[i], err = node.Start(ctx, cfg); err != nil {
+		if r[i], err = node.Start(env.With(ctx, envOf(i)), cfg); err != nil {
 			return fmt.Errorf("starting %s: %w", cfg.Name, err)
 		}
 		return nil

@@ -11,6 +11,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/localring"
+	"github.com/michord/michord/internal/tasks"
 )
 
 // Result is where one preference placed a file, and how long it took to read from there.
@@ -20,17 +22,26 @@ type Result struct {
 	Reads     []Read `json:"reads"`
 }
 
-// Read is a verified get of a whole file, from resolving its key to its last byte.
+// Read is two verified gets of a whole file at one node. Each is linearizable, and is timed from
+// resolving its key to its last byte.
 type Read struct {
 	Reader string  `json:"reader"`
 	Millis float64 `json:"ms"`
+	// RepeatMillis is the time of the second get.
+	RepeatMillis float64 `json:"repeat_ms"`
+	// OutsideWhere means that the object's constraint excludes the reader, which so may not cache it.
+	OutsideWhere bool `json:"outside_where"`
 }
+
+// onlySSDs is the one constraint that the demo uses.
+const onlySSDs = "disk=ssd"
 
 // placement is one way to place a file. Its name is the prefix of the object's key.
 type placement struct {
 	name   string
 	prefer michord.Preference
 	where  string
+	copies int
 }
 
 func (r *Ring) placements(farthest int) []placement {
@@ -44,13 +55,31 @@ func (r *Ring) placements(farthest int) []placement {
 	}
 	return append(choices,
 		placement{name: "cheap", prefer: "min:price"},
-		placement{name: "ssd", prefer: michord.PreferLoad, where: "disk=ssd"},
+		placement{name: "ssd", prefer: michord.PreferLoad, where: onlySSDs},
 	)
 }
 
-// Compare publishes file through the first node, once under each preference. It then reads
-// each object through the two nodes that are nearest to the first and farthest from it.
-func (r *Ring) Compare(ctx context.Context, file File) ([]Result, error) {
+// grantMargin allows for the work that a grant takes, beside its round trip.
+const grantMargin = 50 * time.Millisecond
+
+// Compare measures what each preference does to file, and how its reads compare with plain Chord's.
+func (r *Ring) Compare(ctx context.Context, file File) (results []Result, comparisons []Comparison, err error) {
+	both, ctx := errgroup.WithContext(ctx)
+	both.Go(func() (err error) {
+		results, err = r.comparePreferences(ctx, file)
+		return err
+	})
+	both.Go(func() (err error) {
+		comparisons, err = r.compareWithChord(ctx, file)
+		return err
+	})
+	err = both.Wait()
+	return results, comparisons, err
+}
+
+// comparePreferences publishes file through the first node, once under each preference. It then
+// reads each object through the two nodes that are nearest to the first and farthest from it.
+func (r *Ring) comparePreferences(ctx context.Context, file File) ([]Result, error) {
 	var others []int
 	for i := 1; i < len(r.nodes); i++ {
 		others = append(others, i)
@@ -65,7 +94,7 @@ func (r *Ring) Compare(ctx context.Context, file File) ([]Result, error) {
 	for i, c := range choices {
 		results[i] = Result{Publisher: r.sites[0].Name, Reads: make([]Read, len(readers))}
 		puts.Go(func() (err error) {
-			results[i].Published, err = r.publish(putting, file, c)
+			results[i].Published, err = publish(putting, r.nodes[0], file, c)
 			return err
 		})
 	}
@@ -77,39 +106,55 @@ func (r *Ring) Compare(ctx context.Context, file File) ([]Result, error) {
 	for _, result := range results {
 		for j, reader := range readers {
 			reads.Go(func() (err error) {
-				if result.Reads[j], err = r.read(reading, reader, result.Key, file); err != nil {
-					return fmt.Errorf("reading %q through %s: %w", result.Key, r.sites[reader].Name, err)
-				}
-				return nil
+				result.Reads[j], err = r.readTwice(reading, r.nodes, reader, result.Key, file)
+				result.Reads[j].OutsideWhere = result.Where == onlySSDs && r.sites[reader].Disk != "ssd"
+				return err
 			})
 		}
 	}
 	return results, reads.Wait()
 }
 
-func (r *Ring) publish(ctx context.Context, file File, c placement) (michord.Published, error) {
+func publish(ctx context.Context, store michord.Store, file File, c placement) (michord.Published, error) {
 	body, err := os.Open(file.path)
 	if err != nil {
 		return michord.Published{}, err
 	}
 	defer body.Close()
-	p, err := r.nodes[0].Put(ctx, c.name+"/"+file.Name, body, michord.PutOptions{Prefer: c.prefer, Where: c.where, Size: file.Size})
+	p, err := store.Put(ctx, c.name+"/"+file.Name, body, michord.PutOptions{Prefer: c.prefer, Where: c.where, Copies: c.copies, Size: file.Size})
 	if err != nil {
 		return p, fmt.Errorf("publishing %q by %s: %w", file.Name, c.prefer, err)
 	}
 	return p, nil
 }
 
-func (r *Ring) read(ctx context.Context, reader int, key string, file File) (Read, error) {
-	start := time.Now()
-	obj, err := r.nodes[reader].Get(ctx, key, michord.GetOptions{})
+// readTwice reads a key through one node of a ring, and then again. The first read asks for a
+// grant, which takes a round trip to the arc's leader. So the second begins no sooner than the
+// reader's longest round trip after the first did.
+func (r *Ring) readTwice(ctx context.Context, ring localring.Ring, reader int, key string, file File) (Read, error) {
+	name := r.sites[reader].Name
+	first, err := timeRead(ctx, ring[reader], key, file)
 	if err != nil {
-		return Read{}, err
+		return Read{}, fmt.Errorf("reading %q through %s: %w", key, name, err)
+	}
+	tasks.Sleep(ctx, r.longestRTT(reader)+grantMargin-first)
+	second, err := timeRead(ctx, ring[reader], key, file)
+	if err != nil {
+		return Read{}, fmt.Errorf("reading %q through %s again: %w", key, name, err)
+	}
+	return Read{Reader: name, Millis: millis(first), RepeatMillis: millis(second)}, nil
+}
+
+func timeRead(ctx context.Context, store michord.Store, key string, file File) (time.Duration, error) {
+	start := time.Now()
+	obj, err := store.Get(ctx, key, michord.GetOptions{})
+	if err != nil {
+		return 0, err
 	}
 	defer obj.Body.Close()
 	_, sum, err := digest(obj.Body)
 	if err == nil && sum != file.sha256 {
 		err = fmt.Errorf("it has the SHA-256 %s, and the file has %s", sum, file.sha256)
 	}
-	return Read{Reader: r.sites[reader].Name, Millis: millis(time.Since(start))}, err
+	return time.Since(start), err
 }

@@ -1,17 +1,25 @@
 // Package demo runs a ring of real nodes in one process, with a wide-area
 // network's delays between them, and measures what each preference does to
-// the same file.
+// the same file. A second ring runs plain Chord with the same delays, so that
+// reads can be compared with it.
 package demo
 
 import (
 	"context"
+	"crypto/ed25519"
+	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/michord/michord/gateway"
+	"github.com/michord/michord/internal/env"
+	"github.com/michord/michord/internal/env/baseline"
 	"github.com/michord/michord/internal/formats/nodespec"
 	"github.com/michord/michord/internal/localring"
 	"github.com/michord/michord/node"
@@ -43,19 +51,43 @@ type Ring struct {
 	nodes   localring.Ring
 	servers []*gateway.Server
 	labs    []*placelab.Service
+
+	// chord has a node of plain Chord at each site, and was healthy from chordFormed on.
+	chord       localring.Ring
+	chordFormed time.Time
 }
 
 // Start returns a healthy ring, whose nodes keep their data under dir.
 func Start(ctx context.Context, dir string, matrix *topology.Matrix) (*Ring, error) {
 	r := &Ring{matrix: matrix, sites: sitesOf(matrix)}
-	var err error
-	r.nodes, err = localring.Start(ctx, matrix.Len(), matrix, func(i int) node.Config {
-		cfg := r.config(i)
-		cfg.DataDir = filepath.Join(dir, "node-"+strconv.Itoa(i+1))
-		return cfg
+	// A site's two nodes have one identifier, so that a key has the same successor in both rings.
+	keys := make([]ed25519.PrivateKey, matrix.Len())
+	for i := range keys {
+		var err error
+		if _, keys[i], err = ed25519.GenerateKey(nil); err != nil {
+			return nil, err
+		}
+	}
+	both, ctx := errgroup.WithContext(ctx)
+	both.Go(func() (err error) {
+		r.nodes, err = localring.StartIn(ctx, matrix.Len(), matrix, func(i int) node.Config {
+			cfg := r.config(i)
+			cfg.DataDir = filepath.Join(dir, "node-"+strconv.Itoa(i+1))
+			return cfg
+		}, func(i int) env.Env { return env.Env{Key: keys[i]} })
+		return err
 	})
-	if err != nil {
-		return nil, err
+	both.Go(func() (err error) {
+		r.chord, err = localring.StartIn(ctx, matrix.Len(), matrix, func(i int) node.Config {
+			cfg := r.config(i)
+			cfg.DataDir, cfg.Replicas = filepath.Join(dir, "chord-"+strconv.Itoa(i+1)), 1
+			return cfg
+		}, func(i int) env.Env { return env.Env{Key: keys[i], Design: baseline.Chord()} })
+		r.chordFormed = time.Now()
+		return err
+	})
+	if err := both.Wait(); err != nil {
+		return nil, errors.Join(err, r.Close())
 	}
 	return r, nil
 }
@@ -101,8 +133,14 @@ func (r *Ring) config(i int) node.Config {
 func (r *Ring) Sites() []Site { return r.sites }
 
 // Serve gives each node an HTTP API on a free port of loopback, and returns
-// their URLs in the order of the matrix.
+// their URLs in the order of the matrix. It stops the ring of plain Chord, so
+// Compare must not be called afterwards.
 func (r *Ring) Serve() ([]string, error) {
+	chord := r.chord
+	r.chord = nil
+	if err := chord.Close(); err != nil {
+		return nil, err
+	}
 	var urls []string
 	for _, n := range r.nodes {
 		server, err := gateway.Listen(gateway.Config{Addr: "127.0.0.1:0"})
@@ -127,7 +165,7 @@ func (r *Ring) Close() error {
 	for _, lab := range r.labs {
 		lab.Close()
 	}
-	return r.nodes.Close()
+	return slices.Concat(r.nodes, r.chord).Close()
 }
 
 func millis(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
