@@ -3,7 +3,6 @@ package demo
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"time"
 
@@ -59,9 +58,6 @@ func (r *Ring) compareWithChord(ctx context.Context, file File) ([]Comparison, e
 		return err
 	})
 	puts.Go(func() (err error) {
-		if err := r.nodes[0].SetRule(putting, mirrorRule); err != nil {
-			return fmt.Errorf("setting a rule for mirrors: %w", err)
-		}
 		mirrored, err = publish(putting, r.nodes[0], file, placement{name: mirroredName, prefer: michord.PreferNear})
 		return err
 	})

@@ -75,7 +75,14 @@ func Start(ctx context.Context, dir string, matrix *topology.Matrix) (*Ring, err
 			cfg.DataDir = filepath.Join(dir, "node-"+strconv.Itoa(i+1))
 			return cfg
 		}, func(i int) env.Env { return env.Env{Key: keys[i]} })
-		return err
+		if err != nil {
+			return err
+		}
+		// The rule comes before any read, since a node that becomes a mirror gives up its grants.
+		if err := r.nodes[0].SetRule(ctx, mirrorRule); err != nil {
+			return fmt.Errorf("setting a rule for mirrors: %w", err)
+		}
+		return nil
 	})
 	both.Go(func() (err error) {
 		r.chord, err = localring.StartIn(ctx, matrix.Len(), matrix, func(i int) node.Config {
