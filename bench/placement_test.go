@@ -24,7 +24,7 @@ func TestEachSystemPaysForItsOwnDesign(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, s := range r.Systems {
-		var served, stored int64
+		served, stored := s.CacheHits, int64(0)
 		for i := range s.Served {
 			served, stored = served+s.Served[i], stored+s.Stored[i]
 		}

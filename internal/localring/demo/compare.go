@@ -59,7 +59,7 @@ func (r *Ring) placements(farthest int) []placement {
 	)
 }
 
-// grantMargin allows for the work that a grant takes, beside its round trip.
+// grantMargin allows for the work that a grant takes, beside its round trips.
 const grantMargin = 50 * time.Millisecond
 
 // Compare measures what each preference does to file, and how its reads compare with plain Chord's.
@@ -106,7 +106,7 @@ func (r *Ring) comparePreferences(ctx context.Context, file File) ([]Result, err
 	for _, result := range results {
 		for j, reader := range readers {
 			reads.Go(func() (err error) {
-				result.Reads[j], err = r.readTwice(reading, r.nodes, reader, result.Key, file)
+				result.Reads[j], err = r.readTwice(reading, r.nodes, reader, result.Key, file, r.grantDelay(reader))
 				result.Reads[j].OutsideWhere = result.Where == onlySSDs && r.sites[reader].Disk != "ssd"
 				return err
 			})
@@ -128,16 +128,19 @@ func publish(ctx context.Context, store michord.Store, file File, c placement) (
 	return p, nil
 }
 
-// readTwice reads a key through one node of a ring, and then again. The first read asks for a
-// grant, which takes a round trip to the arc's leader. So the second begins no sooner than the
-// reader's longest round trip after the first did.
-func (r *Ring) readTwice(ctx context.Context, ring localring.Ring, reader int, key string, file File) (Read, error) {
+// grantDelay returns how long after a node's first read of a key begins its grant has arrived.
+// That takes a round trip to the arc's leader, or two if another read is just opening the lease.
+func (r *Ring) grantDelay(reader int) time.Duration { return 2*r.longestRTT(reader) + grantMargin }
+
+// readTwice reads a key through one node of a ring, and then again. The second read begins no
+// sooner than gap after the first did.
+func (r *Ring) readTwice(ctx context.Context, ring localring.Ring, reader int, key string, file File, gap time.Duration) (Read, error) {
 	name := r.sites[reader].Name
 	first, err := timeRead(ctx, ring[reader], key, file)
 	if err != nil {
 		return Read{}, fmt.Errorf("reading %q through %s: %w", key, name, err)
 	}
-	tasks.Sleep(ctx, r.longestRTT(reader)+grantMargin-first)
+	tasks.Sleep(ctx, gap-first)
 	second, err := timeRead(ctx, ring[reader], key, file)
 	if err != nil {
 		return Read{}, fmt.Errorf("reading %q through %s again: %w", key, name, err)

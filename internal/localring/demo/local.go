@@ -81,12 +81,12 @@ func (r *Ring) compareWithChord(ctx context.Context, file File) ([]Comparison, e
 			if reader.position == AtMirror {
 				tasks.Sleep(reading, mirrorDelay+r.longestRTT(reader.node))
 			}
-			c.Michord, err = r.readTwice(reading, r.nodes, reader.node, c.Key, file)
+			c.Michord, err = r.readTwice(reading, r.nodes, reader.node, c.Key, file, r.grantDelay(reader.node))
 			return err
 		})
 		reads.Go(func() (err error) {
 			tasks.Sleep(reading, fingerDelay-time.Since(r.chordFormed))
-			c.Chord, err = r.readTwice(reading, r.chord, reader.node, c.Key, file)
+			c.Chord, err = r.readTwice(reading, r.chord, reader.node, c.Key, file, 0)
 			return err
 		})
 	}
