@@ -78,6 +78,7 @@ func TestRingUpgradesUnderLoad(t *testing.T) {
 	r.step("each command line works with the other version's nodes")
 	wantCommandsToWork(r, release, a, "old-to-new")
 	wantCommandsToWork(r, current, d, "new-to-old")
+	wantNewFeaturesRefused(r, a, d)
 	oldCopy := upgrade(c)
 	r.step("an old node joins the new ones")
 	r.join(older, release, a)
@@ -101,6 +102,9 @@ func TestRingUpgradesUnderLoad(t *testing.T) {
 	}
 	r.step("everything reads back")
 	readBack()
+
+	r.step("rules and watches work")
+	wantNewFeaturesToWork(r, a, b)
 
 	r.step("the release is refused")
 	r.awaitSafeToStop(c)
