@@ -98,11 +98,15 @@ func (r simRing) wantServed(want map[string]int64, f func()) {
 	}
 }
 
-// These are the costs at a node that has no grant, as in a ring below feature level 2.
-func TestWhatEachReadCosts(t *testing.T) {
-	options := configured(ranks)
+// withoutGrants is for tests of what a read does at a node that has no grant on the key, as is
+// so past the limits on leases, and below feature level 2.
+func withoutGrants(options sim.Options) sim.Options {
 	options.Design.Pointers = func(cfg *pointers.Config) { cfg.NoReadLeases = true }
-	run(t, 6, options, func(r simRing) {
+	return options
+}
+
+func TestWhatEachReadCosts(t *testing.T) {
+	run(t, 6, withoutGrants(configured(ranks)), func(r simRing) {
 		p := r.Put(r.Host(0), r.keyAt(1), small, onFirst(1))
 		r.wantServed(map[string]int64{"n0": 5}, func() {
 			r.wantCost("a forwarded read", r.get(5, p.Key, michord.GetOptions{}, small), cost{3 * trip, 1})
@@ -167,7 +171,7 @@ func TestGuessIsNoAnswerWithoutTheArc(t *testing.T) {
 }
 
 func TestStaleReadFromTheCacheIsFreeAndBrief(t *testing.T) {
-	run(t, 5, sim.Options{}, func(r simRing) {
+	run(t, 5, withoutGrants(sim.Options{}), func(r simRing) {
 		key, before, after := r.newKey(), []byte("before"), []byte("after")
 		writer, reader := r.Successors(key)[0], r.Successors(key)[4].Index
 		r.Put(writer, key, before, michord.PutOptions{})
