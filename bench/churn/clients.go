@@ -3,6 +3,7 @@ package churn
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -204,6 +205,24 @@ func (c *clients) readBack(n *node.Node) (lost int) {
 		}
 	}
 	return lost
+}
+
+// checkWrittenOnce asks for the pointer of every write-once key, and counts a wrong read for each
+// that is absent or has another body. It reads no body, so it fills no cache.
+func (c *clients) checkWrittenOnce() {
+	c.mu.Lock()
+	written := maps.Clone(c.writtenOnce)
+	c.mu.Unlock()
+	n := c.world.Up()[0].Node()
+	tasks.Map(slices.Collect(maps.Keys(written)), 64, func(key string) error {
+		p, err := n.Stat(context.Background(), key, michord.StatOptions{})
+		if errors.Is(err, michord.ErrNotFound) || err == nil && p.SHA256 != fmt.Sprintf("%x", sha256.Sum256(bodyOf(written[key]))) {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			c.wrongReads++
+		}
+		return err
+	})
 }
 
 // deleteAll deletes every key of the ring.

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"os"
+	"regexp"
 	"time"
 
 	"github.com/michord/michord/internal/disk"
@@ -75,17 +76,46 @@ func (n *nemesis) oldDiskDuringPause(rng *rand.Rand, lasts time.Duration) error 
 }
 
 // flipRows flips bits in a database. It aims at the clients' keys and the values after them,
-// since most of a small database is unused. A third of the time the node is running.
+// since most of a small database is unused. A third of the time the node is running. Afterwards
+// it asks for every write-once key, before the comparison of members could hide the damage.
 func (n *nemesis) flipRows(rng *rand.Rand, lasts time.Duration) error {
-	const flips, reach = 8, 96
-	flip := func(h *sim.Host) error {
-		offsets, err := sim.Find(h.Database(), []byte([]string{registerPrefix, writeOncePrefix}[rng.IntN(2)]))
-		for i := 0; i < flips && len(offsets) > 0 && err == nil; i++ {
-			at := offsets[rng.IntN(len(offsets))] + rng.Int64N([]int64{12, reach}[rng.IntN(2)])
-			err = sim.FlipBit(h.Database(), at, rng.IntN(8))
-		}
-		return err
+	flipIn := []func(*rand.Rand, string) error{flipAroundKeys, flipAroundKeys, renameKeys}[rng.IntN(3)]
+	flip := func(h *sim.Host) error { return flipIn(rng, h.Database()) }
+	err := n.flipAndRestart(rng, lasts, flip)
+	if err == nil {
+		err = n.awaitHealth()
+		n.clients.checkWrittenOnce()
 	}
+	return err
+}
+
+// flipAroundKeys flips bits in keys and in what follows them, in rows and in log entries alike.
+func flipAroundKeys(rng *rand.Rand, path string) error {
+	const flips, reach = 8, 96
+	offsets, err := sim.Find(path, []byte([]string{registerPrefix, writeOncePrefix}[rng.IntN(2)]))
+	for i := 0; i < flips && len(offsets) > 0 && err == nil; i++ {
+		at := offsets[rng.IntN(len(offsets))] + rng.Int64N([]int64{12, reach}[rng.IntN(2)])
+		err = sim.FlipBit(path, at, rng.IntN(8))
+	}
+	return err
+}
+
+// pointerRowKey matches the row of a write-once key's pointer.
+var pointerRowKey = regexp.MustCompile("p" + writeOncePrefix + "[0-9]+")
+
+// renameKeys flips the last bit of some keys. The rows are then still well formed, and nearly
+// always still in order, so that only their checksums reveal the damage.
+func renameKeys(rng *rand.Rand, path string) error {
+	const flips = 4
+	content, err := os.ReadFile(path)
+	keys := pointerRowKey.FindAllIndex(content, -1)
+	for i := 0; i < flips && len(keys) > 0 && err == nil; i++ {
+		err = sim.FlipBit(path, int64(keys[rng.IntN(len(keys))][1]-1), 0)
+	}
+	return err
+}
+
+func (n *nemesis) flipAndRestart(rng *rand.Rand, lasts time.Duration, flip func(*sim.Host) error) error {
 	if rng.IntN(3) > 0 {
 		return n.damage(rng, lasts/4, func(h *sim.Host) error { return errors.Join(h.Stop(), ignoreMissing(flip(h))) })
 	}

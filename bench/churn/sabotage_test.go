@@ -56,7 +56,7 @@ func TestChurnCatchesSabotage(t *testing.T) {
 				t.Skip("set MICHORD_TEST_LARGE=1 to build and run it")
 			}
 			binary := buildWith(t, c.file, bytes.Replace(source, []byte(c.original), []byte(c.broken), 1))
-			for seed := 1; seed <= 30; seed++ {
+			for seed := 1; seed <= 60; seed++ {
 				out, exit := exec.CommandContext(t.Context(), binary, "bench", "churn", "--json", "--schedules", "1", "--seed", fmt.Sprint(seed)).Output()
 				var r churn.Report
 				if err := json.Unmarshal(out, &r); err != nil {
@@ -67,7 +67,7 @@ func TestChurnCatchesSabotage(t *testing.T) {
 					return
 				}
 			}
-			t.Error("30 schedules noticed nothing")
+			t.Error("60 schedules noticed nothing")
 		})
 	}
 }

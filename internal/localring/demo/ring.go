@@ -22,6 +22,7 @@ import (
 	"github.com/michord/michord/internal/env/baseline"
 	"github.com/michord/michord/internal/formats/nodespec"
 	"github.com/michord/michord/internal/localring"
+	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/node"
 	"github.com/michord/michord/placelab"
 	"github.com/michord/michord/topology"
@@ -82,6 +83,7 @@ func Start(ctx context.Context, dir string, matrix *topology.Matrix) (*Ring, err
 		if err := r.nodes[0].SetRule(ctx, mirrorRule); err != nil {
 			return fmt.Errorf("setting a rule for mirrors: %w", err)
 		}
+		r.awaitFormerReplicas(ctx)
 		return nil
 	})
 	both.Go(func() (err error) {
@@ -176,3 +178,20 @@ func (r *Ring) Close() error {
 }
 
 func millis(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
+// awaitFormerReplicas waits until the replicas that the joins removed have been destroyed, which
+// takes a few seconds. Until then their nodes get no grants in those arcs.
+func (r *Ring) awaitFormerReplicas(ctx context.Context) {
+	const limit, pause = 10 * time.Second, 50 * time.Millisecond
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	for want := len(r.nodes) * min(len(r.nodes), node.DefaultReplicas); ; {
+		replicas := 0
+		for _, n := range r.nodes {
+			replicas += n.Stats().Arcs
+		}
+		if replicas <= want || !tasks.Sleep(ctx, pause) {
+			return
+		}
+	}
+}
