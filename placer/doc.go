@@ -32,10 +32,11 @@
 //
 // # How a get is served
 //
-// A get resolves the key to its pointer (resolver.go, cache.go), orders the holders by how fast
-// they should be (sources.go), and reads from the best (get.go). To save a round trip, it opens
-// the body by a cached pointer while it reads the current one (speculate.go), or has the arc
-// forward the read to a holder (forward.go).
+// A get resolves the key to its pointer (resolver.go), which needs no message under a read lease.
+// If the body is not in the node's cache (bodycache.go), it orders the holders by how fast they
+// should be (sources.go), and reads from the best (get.go). Without a lease it saves a round trip
+// by opening the body from a remembered pointer while it reads the current one (cache.go,
+// speculate.go), or by having the arc forward the read to a holder (forward.go).
 //
 // # When a body is reclaimed
 //
