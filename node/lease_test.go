@@ -219,3 +219,16 @@ func TestNearerMemberAnswersUnderItsLease(t *testing.T) {
 		}
 	})
 }
+
+func TestWriteFromASlowClockSucceedsBesideAPausedReader(t *testing.T) {
+	leasing(t, 6, func(r simtest.Ring) {
+		order := r.Successors("k")
+		writer, reader := order[3], order[5]
+		r.Put(order[0], "k", []byte("old"), michord.PutOptions{})
+		warm(r, "k", []byte("old"), reader)
+		reader.Pause()
+		defer reader.Resume()
+		writer.Skew(-time.Hour)
+		r.Must(writer.Node().Delete(r.T.Context(), "k", michord.DeleteOptions{}))
+	})
+}

@@ -180,7 +180,10 @@ func (r *replica) serveWrite(ctx context.Context, id ring.ID, w state.Write) (wr
 		return written{}, michord.ErrNoRoom.Errorf("the disk of %s, which keeps the pointer of %q, is full: free some space there", r.host.cfg.Ring.Name(r.host.self), w.Key)
 	}
 	clock := role.clock(a, r.host.cfg.Wall())
-	if w.Stamp > clock+int64(maxAhead) {
+	// The horizon only rises, so the machine would refuse a stamp at or before it. Such a write
+	// must not wait for grants first: its sender would meanwhile send it again, and could then no
+	// longer be sure that it was not applied.
+	if w.Stamp <= a.Horizon || w.Stamp > clock+int64(maxAhead) {
 		return written{Outcome: state.Outcome{Result: state.ResultBadStamp}, Clock: clock}, nil
 	}
 	if w.Put != nil { // The loop may read the record after a local caller has given up.
