@@ -7,7 +7,9 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/michord/michord/internal/disk"
@@ -146,16 +148,18 @@ func (n *nemesis) damageJournal(rng *rand.Rand, lasts time.Duration) error {
 }
 
 // damageBodies corrupts some files of bodies while the node runs. Reads and the scrub have to
-// find the damage.
+// find the damage, so a healthy ring may still have some. It therefore spares a body of which it
+// has damaged a copy before, since no store survives damage to every copy.
 func (n *nemesis) damageBodies(rng *rand.Rand, _ time.Duration) error {
 	const most = 4
 	return n.withHosts(rng, 1, func(h *sim.Host) error {
 		err, paths := n.awaitHealth(), h.Bodies()
+		paths = slices.DeleteFunc(paths, func(path string) bool { return n.damagedBodies[filepath.Base(path)] })
 		if err == nil && len(paths) == 0 {
 			return errNoTarget
 		}
 		for _, i := range rng.Perm(len(paths))[:min(len(paths), most)] {
-			err = errors.Join(err, corrupt(rng, paths[i]))
+			err, n.damagedBodies[filepath.Base(paths[i])] = errors.Join(err, corrupt(rng, paths[i])), true
 		}
 		return err
 	})

@@ -67,6 +67,9 @@ type nemesis struct {
 	running     sync.WaitGroup
 	interrupted func() bool
 	log         *slog.Logger
+	// damagedBodies has the names of the bodies' files that have been damaged. It needs no lock,
+	// since faults that lose data run one at a time.
+	damagedBodies map[string]bool
 
 	// mu guards the remaining fields.
 	mu sync.Mutex
@@ -90,7 +93,7 @@ var errNoTarget = errors.New("no host is free")
 
 func newNemesis(c *clients, log *slog.Logger, interrupted func() bool) *nemesis {
 	return &nemesis{
-		world: c.world, clients: c, log: log, interrupted: interrupted,
+		world: c.world, clients: c, log: log, interrupted: interrupted, damagedBodies: map[string]bool{},
 		claimed: map[*sim.Host]bool{}, members: len(c.world.Up()), injected: map[string]int{},
 	}
 }
