@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/options"
 	"github.com/michord/michord/internal/formats/ref"
 )
 
@@ -78,7 +79,7 @@ func (s *MemStore) current(key string) *version {
 
 // Put implements [michord.Store].
 func (s *MemStore) Put(ctx context.Context, key string, body io.Reader, opts michord.PutOptions) (michord.Published, error) {
-	if err := cmp.Or(michord.CheckKey(key), checkPutOptions(opts)); err != nil {
+	if err := cmp.Or(michord.CheckKey(key), options.CheckPut(opts)); err != nil {
 		return michord.Published{}, err
 	}
 	p := michord.Pointer{
@@ -188,7 +189,7 @@ func (s *MemStore) GetRef(ctx context.Context, text string, opts michord.GetOpti
 
 func (v *version) open(ctx context.Context, opts michord.GetOptions) (*michord.Object, error) {
 	p := &v.pointer
-	offset, length, err := resolveRange(p.Size, opts)
+	offset, length, err := options.ResolveRange(p.Size, opts)
 	if err != nil {
 		return nil, err
 	}
@@ -257,7 +258,7 @@ func (s *MemStore) Delete(ctx context.Context, key string, opts michord.DeleteOp
 
 // List implements [michord.Store]. Each page costs a pass over all keys.
 func (s *MemStore) List(ctx context.Context, opts michord.ListOptions) (michord.Page, error) {
-	if err := cmp.Or(checkListOptions(opts), checkContext(ctx)); err != nil {
+	if err := cmp.Or(options.CheckList(opts), checkContext(ctx)); err != nil {
 		return michord.Page{}, err
 	}
 	s.mu.Lock()

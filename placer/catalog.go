@@ -5,9 +5,9 @@ import (
 	"context"
 	"encoding/hex"
 	"time"
-	"unicode/utf8"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/options"
 	"github.com/michord/michord/internal/formats/ref"
 	"github.com/michord/michord/pointers"
 	"github.com/michord/michord/ring"
@@ -45,13 +45,8 @@ func (c *catalog) explain(ctx context.Context, key string, opts michord.StatOpti
 }
 
 func (c *catalog) list(ctx context.Context, opts michord.ListOptions) (michord.Page, error) {
-	switch {
-	case opts.Limit < 0 || opts.Limit > michord.MaxListLimit:
-		return michord.Page{}, michord.ErrInvalid.Errorf("the limit %d is not between 1 and %d", opts.Limit, michord.MaxListLimit)
-	case max(len(opts.Prefix), len(opts.After)) > michord.MaxKeyBytes:
-		return michord.Page{}, michord.ErrInvalid.Errorf("the prefix, and the key to list after, are at most %d bytes long", michord.MaxKeyBytes)
-	case !utf8.ValidString(opts.Prefix) || !utf8.ValidString(opts.After):
-		return michord.Page{}, michord.ErrInvalid.Errorf("the prefix, and the key to list after, must be valid UTF-8")
+	if err := options.CheckList(opts); err != nil {
+		return michord.Page{}, err
 	}
 	entries, more, err := c.pointers.List(ctx, opts.Prefix, opts.After, cmp.Or(opts.Limit, michord.MaxListLimit))
 	if err != nil {

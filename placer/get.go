@@ -2,7 +2,6 @@ package placer
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/hex"
 	"errors"
@@ -10,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/michord/michord"
+	"github.com/michord/michord/internal/formats/options"
 	"github.com/michord/michord/internal/formats/ref"
 	"github.com/michord/michord/internal/wire"
 	"github.com/michord/michord/metrics"
@@ -153,17 +153,11 @@ func (r *reader) mayCache(record pointers.Record) bool {
 // objectRange returns an object, still without its body, with the offset and length that the
 // options ask for.
 func objectRange(generation michord.Generation, size int64, opts michord.GetOptions) (*michord.Object, error) {
-	obj := &michord.Object{Generation: generation, Size: size, Offset: opts.Offset}
-	switch {
-	case opts.Length < 0:
-		return nil, michord.ErrInvalid.Errorf("the length to read is negative")
-	case opts.Offset < 0:
-		obj.Offset = max(size+opts.Offset, 0)
-	case opts.Offset > 0 && opts.Offset >= size:
-		return nil, michord.ErrRange.Errorf("byte %d is past the end of a body of %d bytes", opts.Offset, size)
+	offset, length, err := options.ResolveRange(size, opts)
+	if err != nil {
+		return nil, err
 	}
-	obj.Length = min(size-obj.Offset, cmp.Or(opts.Length, size))
-	return obj, nil
+	return &michord.Object{Generation: generation, Size: size, Offset: offset, Length: length}, nil
 }
 
 // getRef opens the version that a ref names. It reads the pointer only if the ref's holders do

@@ -6,11 +6,11 @@ import (
 	"crypto/sha256"
 	"errors"
 	"io"
-	"strings"
 	"time"
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/bodyio/exact"
+	"github.com/michord/michord/internal/formats/options"
 	"github.com/michord/michord/internal/tasks"
 	"github.com/michord/michord/objects"
 	"github.com/michord/michord/pointers"
@@ -135,7 +135,7 @@ func (w *writer) placementForPut(key string, opts michord.PutOptions) (pl placem
 	rules, ownPreference := w.rules.current(), opts.Prefer
 	opts = rules.withDefaults(key, opts)
 	pl = placement{key: key, copies: cmp.Or(opts.Copies, michord.DefaultCopies), size: opts.Size, ttl: opts.TTL}
-	if err := cmp.Or(michord.CheckKey(key), checkOptions(opts)); err != nil {
+	if err := cmp.Or(michord.CheckKey(key), options.CheckPut(opts)); err != nil {
 		return pl, err
 	}
 	if pl.prefer, err = parsePreference(opts.Prefer); err != nil {
@@ -149,32 +149,6 @@ func (w *writer) placementForPut(key string, opts michord.PutOptions) (pl placem
 		return pl, nil
 	}
 	return pl, rules.explain(key, ownPreference, w.selector.check(pl))
-}
-
-func checkCopies(copies int) error {
-	if copies < 0 || copies > michord.MaxCopies {
-		return michord.ErrInvalid.Errorf("%d copies is not between 1 and %d", copies, michord.MaxCopies)
-	}
-	return nil
-}
-
-func checkOptions(opts michord.PutOptions) error {
-	if err := checkCopies(opts.Copies); err != nil {
-		return err
-	}
-	switch {
-	case opts.TTL < 0 || opts.TTL > michord.MaxTTL:
-		return michord.ErrInvalid.Errorf("the time to live is %v: it cannot be negative, or over 100 years", opts.TTL)
-	case opts.Size < 0:
-		return michord.ErrInvalid.Errorf("the size is negative: leave it zero where it is unknown")
-	case len(opts.ContentType) > michord.MaxContentTypeBytes:
-		return michord.ErrInvalid.Errorf("the content type is %d bytes long: the limit is %d", len(opts.ContentType), michord.MaxContentTypeBytes)
-	case strings.ContainsFunc(opts.ContentType, func(r rune) bool { return r < ' ' || r > '~' }):
-		return michord.ErrInvalid.Errorf("the content type %q is not printable ASCII", opts.ContentType)
-	case opts.IfAbsent && opts.IfGeneration != 0:
-		return michord.ErrInvalid.Errorf("a key cannot be both absent and at generation %d: give one condition", opts.IfGeneration)
-	}
-	return nil
 }
 
 // store makes the copies, or returns the body if it is to be inline.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/formats/nodespec"
+	"github.com/michord/michord/internal/formats/options"
 	"github.com/michord/michord/metrics"
 	"github.com/michord/michord/ring"
 )
@@ -120,7 +121,7 @@ func (r *Ranker) checkOptions(opts RankOptions) error {
 	case r.prefer.uses(bySuccessor) && opts.Key == "":
 		return michord.ErrInvalid.Errorf("the preference successor needs the object's key: set RankOptions.Key")
 	}
-	return checkCopies(opts.Copies)
+	return options.CheckCopies(opts.Copies)
 }
 
 func checkCandidates(candidates []michord.Candidate) error {

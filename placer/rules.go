@@ -15,6 +15,7 @@ import (
 
 	"github.com/michord/michord"
 	"github.com/michord/michord/internal/formats/codec"
+	"github.com/michord/michord/internal/formats/options"
 	"github.com/michord/michord/pointers"
 )
 
@@ -230,7 +231,7 @@ func checkPrefix(prefix string) error {
 func (k *ruleKeeper) parse(given michord.Rule) (r rule, err error) {
 	s := k.selector
 	r = rule{Prefix: given.Prefix, Copies: given.Copies, TTL: given.TTL}
-	if err := cmp.Or(checkPrefix(r.Prefix), checkOptions(michord.PutOptions{Copies: r.Copies, TTL: r.TTL})); err != nil {
+	if err := cmp.Or(checkPrefix(r.Prefix), options.CheckPut(michord.PutOptions{Copies: r.Copies, TTL: r.TTL})); err != nil {
 		return r, err
 	}
 	pl := placement{}

@@ -107,13 +107,15 @@ func (rt *Router) askForGrant(id ring.ID, key string) {
 		again, _ := rt.leases.recent.ContainsOrAdd(id, struct{}{})
 		need.OnlyIfOpen = !again
 	}
-	rt.meet(need)
+	rt.ensureLease(need)
 }
 
 // askForLease opens a session with the leader of an identifier's arc, unless there is one.
-func (rt *Router) askForLease(id ring.ID) { rt.meet(subscription.Need{ID: id}) }
+func (rt *Router) askForLease(id ring.ID) { rt.ensureLease(subscription.Need{ID: id}) }
 
-func (rt *Router) meet(need subscription.Need) {
+// ensureLease asks for a grant in the session with an arc's leader, and opens that session in the
+// background if there is none.
+func (rt *Router) ensureLease(need subscription.Need) {
 	if !rt.usesLeases() {
 		return
 	}
