@@ -184,6 +184,8 @@ func TestNodeThatIsCutOffCountsLeaderlessArcs(t *testing.T) {
 		}
 		r.Cut(nil)
 		r.Settle()
+		// A ring is healthy once each arc has a leader. A follower learns of it by the next heartbeat.
+		time.Sleep(time.Second)
 		if s := ringStats(r); s.LedArcs != 5 || s.LeaderlessArcs+s.ShortObjects+s.UnreadableObjects != 0 {
 			r.T.Errorf("once it is back, the sum is %+v", s)
 		}
